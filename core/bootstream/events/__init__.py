@@ -1,0 +1,1 @@
+"""From columns as people have them to events that can be weighted."""

@@ -1,0 +1,73 @@
+"""The checked events of one metric, as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bootstream.arrays import Floats, Integers, Keys
+from bootstream.groups import Group
+
+NO_TIME = np.iinfo(np.int64).min
+"""The time of an event that has none. It counts in the all-time sums alone."""
+
+MAX_MAGNITUDE = 1e50
+"""The largest number in an event: the cube of a variance must still be finite."""
+
+
+@dataclass(frozen=True)
+class Events:
+    keys: Keys
+    """(events, entity fields). With no entities, one column of keys made from positions."""
+    numbers: Floats
+    """(events, definition.width): the value (1 if there is none), denominator, covariates."""
+    groups: Sequence[Group]
+    """The distinct groups in order of first appearance; `[()]` with no `group_by`."""
+    group_index: Integers
+    """Each event's place in `groups`."""
+    times: Integers
+    """Epoch seconds, rounded down, or `NO_TIME`."""
+    vectors: Floats | None = None
+    """(events, dimensions), for a metric with a `vector`."""
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def take(self, rows: NDArray[Any] | slice) -> Self:
+        """The events at `rows`: indices, a mask or a slice. `groups` stays whole."""
+        return replace(
+            self,
+            keys=self.keys[rows],
+            numbers=self.numbers[rows],
+            group_index=self.group_index[rows],
+            times=self.times[rows],
+            vectors=None if self.vectors is None else self.vectors[rows],
+        )
+
+    def regrouped(self, renamed: Sequence[Group]) -> Self:
+        """The same events, with `groups[i]` renamed to `renamed[i]`. Equal names merge."""
+        places: dict[Group, int] = {}
+        moved = np.array([places.setdefault(group, len(places)) for group in renamed], np.int64)
+        return replace(self, groups=list(places), group_index=moved[self.group_index])
+
+    @classmethod
+    def concatenate(cls, batches: Sequence[Self]) -> Self:
+        """One batch from one or more of the same metric."""
+        batches = [batch for batch in batches if len(batch)] or batches[:1]
+        if len(batches) == 1:
+            return batches[0]
+        starts = np.cumsum([0, *(len(batch.groups) for batch in batches[:-1])])
+        vectors = [batch.vectors for batch in batches if batch.vectors is not None]
+        joined = cls(
+            keys=np.concatenate([batch.keys for batch in batches]),
+            numbers=np.concatenate([batch.numbers for batch in batches]),
+            groups=[group for batch in batches for group in batch.groups],
+            group_index=np.concatenate(
+                [batch.group_index + start for batch, start in zip(batches, starts, strict=True)]
+            ),
+            times=np.concatenate([batch.times for batch in batches]),
+            vectors=np.concatenate(vectors) if vectors else None,
+        )
+        return joined.regrouped(joined.groups)

@@ -1,0 +1,36 @@
+"""A group is one value, as text, for each of a metric's `group_by` fields."""
+
+import re
+from typing import Any
+
+Group = tuple[str | None, ...]
+"""A missing or empty value is None, and makes a group of its own."""
+
+OTHER = "(other)"
+"""Every field of the group that takes the events past `max_groups`."""
+
+WHOLE_NUMBER = r"^(-?(?:0|[1-9][0-9]*))\.0+$"
+
+
+def as_text(value: Any) -> str | None:
+    """One id or group value as text: 42, 42.0, "42.0" and "42" agree; "007" stays as it is."""
+    if value is None or value == "":
+        return None
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return re.sub(WHOLE_NUMBER, r"\1", str(value))
+
+
+def sort_key(group: Group) -> list[tuple[int, float, str]]:
+    """Numbers by size, then text, then `(other)`, then missing values."""
+    return [_rank(value) for value in group]
+
+
+def _rank(value: str | None) -> tuple[int, float, str]:
+    if value is None:
+        return 3, 0.0, ""
+    if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", value):
+        return 0, float(value), value
+    return (2 if value == OTHER else 1), 0.0, value

@@ -1,0 +1,52 @@
+"""The base of every setting and request: frozen, strict about names, plain in its errors."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from bootstream.errors import UsageError, quoted, suggestion
+
+T = TypeVar("T")
+
+
+def _listed(given: Any) -> Any:
+    if given is None:
+        return ()
+    return (given,) if isinstance(given, str | Mapping) else given
+
+
+Several = Annotated[tuple[T, ...], BeforeValidator(_listed)]
+"""A tuple that may be written as its only item."""
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in given:
+                if key not in known:
+                    raise ValueError(f"unknown key {quoted(key)}{suggestion(str(key), known)}")
+        return given
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        """Validate a user's input. Raises `UsageError`."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise UsageError(explain(error)) from None
+
+
+def explain(error: ValidationError) -> str:
+    """pydantic's findings as one line. Inputs are left out, since one may be a secret."""
+    findings = []
+    for finding in error.errors(include_url=False):
+        place = ".".join(str(step) for step in finding["loc"] if "[" not in str(step))
+        message = finding["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        findings.append(f"{place}: {message}" if place else message)
+    return "; ".join(dict.fromkeys(findings))

@@ -1,0 +1,41 @@
+"""What became of the events that were read: each is counted, filtered or rejected."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+MAX_EXAMPLES = 20
+
+
+@dataclass(frozen=True)
+class Reject:
+    """One rejected event. It never holds an entity's id."""
+
+    position: str
+    """Where to find it: `line 7`, `orders:2@1041`."""
+    field: str | None
+    reason: str
+    """A stable code, such as `missing_value`."""
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Tally:
+    counted: int = 0
+    filtered: int = 0
+    rejected: Mapping[str, int] = field(default_factory=dict)
+    """By reason."""
+    examples: tuple[Reject, ...] = ()
+    """The first `MAX_EXAMPLES` rejects."""
+
+    @property
+    def read(self) -> int:
+        return self.counted + self.filtered + sum(self.rejected.values())
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.counted + other.counted,
+            self.filtered + other.filtered,
+            dict(Counter(self.rejected) + Counter(other.rejected)),
+            (self.examples + other.examples)[:MAX_EXAMPLES],
+        )
