@@ -1,0 +1,145 @@
+"""The columns that a metric reads, from any kind of data frame."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from bootstream.errors import DataError, quoted, suggestion
+from bootstream.events import records
+
+_Columns = Mapping[str, Callable[[], pl.Series]]
+
+
+def to_frame(data: Any, fields: Iterable[str]) -> pl.DataFrame:
+    """One column per field, named by its dotted path. Raises `DataError` if one is in no row.
+
+    `data` is a Polars or pandas frame, an Arrow table, a dict of arrays or a list of dicts.
+    """
+    if isinstance(data, pl.LazyFrame):
+        data = data.collect()
+    if isinstance(data, pl.DataFrame):
+        return _select({name: partial(data.get_column, name) for name in data.columns}, fields)
+    if isinstance(data, Mapping) or hasattr(data, "iloc"):
+        if getattr(data, "ndim", 2) == 1:
+            data = data.to_frame()
+        return _select(_by_name(data.items()), fields)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return _select(_by_name((name, data[name]) for name in data.dtype.names), fields)
+    if hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__"):
+        return to_frame(pl.DataFrame(data), fields)
+    if isinstance(data, Iterable) and not isinstance(data, str | bytes):
+        return _from_records(list(data), list(fields))
+    raise DataError(
+        f"cannot read events from a {type(data).__name__}; pass a Polars or pandas frame, "
+        "an Arrow table, a dict of arrays or a list of dicts"
+    )
+
+
+def column_paths(schema: Mapping[str, Any]) -> Iterator[str]:
+    """The dotted path of every column, and of every field inside a struct."""
+    for name, dtype in schema.items():
+        if isinstance(dtype, pl.Struct):
+            yield from (f"{name}.{path}" for path in column_paths(dtype.to_schema()))
+        else:
+            yield name
+
+
+def _from_records(rows: Sequence[Any], fields: Sequence[str]) -> pl.DataFrame:
+    if rows and not any(isinstance(row, Mapping) for row in rows):
+        raise DataError(
+            f"an event is a dict, not a {type(rows[0]).__name__}; "
+            'for bare numbers, pass {"name": numbers}'
+        )
+    frame = records.columns(rows, fields)
+    empty = [field for field in fields if rows and frame[field].null_count() == len(rows)]
+    known = records.paths(rows) if empty else []
+    for field in empty:
+        if not any(field == path or field.startswith(f"{path}.") for path in known):
+            raise DataError(f"no event has a field {quoted(field)}{suggestion(field, known)}")
+    return frame
+
+
+def _by_name(items: Iterable[tuple[Any, Any]]) -> _Columns:
+    def twice(name: str) -> pl.Series:
+        raise DataError(f"two columns are named {quoted(name)}; rename one")
+
+    found: dict[str, Callable[[], pl.Series]] = {}
+    for key, values in items:
+        name = str(key)
+        found[name] = partial(twice, name) if name in found else partial(_series, name, values)
+    return found
+
+
+def _select(available: _Columns, fields: Iterable[str]) -> pl.DataFrame:
+    selected = []
+    for field in fields:
+        if (found := _find(available, field)) is None:
+            known = column_paths({name: read().dtype for name, read in available.items()})
+            raise DataError(f"the data has no column {quoted(field)}{suggestion(field, known)}")
+        if selected and len(found) != len(selected[0]):
+            raise DataError(
+                f"column {quoted(field)} has {len(found):,} values but "
+                f"{quoted(selected[0].name)} has {len(selected[0]):,}; make them equally long"
+            )
+        selected.append(found.alias(field))
+    if selected:
+        return pl.DataFrame(selected)
+    return pl.DataFrame(height=next((len(read()) for read in available.values()), 0))
+
+
+def _find(available: _Columns, path: str) -> pl.Series | None:
+    if path in available:
+        return available[path]()
+    for head, rest in records.splits(path):
+        if head not in available:
+            continue
+        outer = available[head]()
+        if isinstance(outer.dtype, pl.Struct):
+            inner = {name: partial(outer.struct.field, name) for name in outer.struct.fields}
+            if (found := _find(inner, rest)) is not None:
+                return found
+        elif outer.dtype == pl.Object:
+            found = records.column(path, records.values_at(outer.to_list(), rest))
+            if found.null_count() < len(found):
+                return found
+    return None
+
+
+def _series(name: str, values: Any) -> pl.Series:
+    if isinstance(values, pl.Series):
+        return values
+    if hasattr(values, "iloc"):
+        return _from_pandas(name, values)
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.tolist()
+    if isinstance(values, np.ndarray) and values.ndim in (1, 2):
+        if values.dtype.kind == "M":
+            return pl.Series(name, values.astype("datetime64[us]"))
+        if values.dtype.kind in "biuf":
+            return pl.Series(name, values.astype(values.dtype.newbyteorder("="), copy=False))
+        values = values.tolist()
+    if hasattr(values, "__arrow_c_stream__") or hasattr(values, "__arrow_c_array__"):
+        return pl.Series(name, values)
+    if isinstance(values, str | bytes | Mapping | np.ndarray) or not isinstance(values, Iterable):
+        raise DataError(
+            f"column {quoted(name)} is not a list of values; for a single event, pass [event]"
+        )
+    listed = list(values)
+    if any(issubclass(kind, Mapping) for kind in set(map(type, listed))):
+        return pl.Series(name, listed, pl.Object)
+    return records.column(name, listed)
+
+
+def _from_pandas(name: str, values: Any) -> pl.Series:
+    if isinstance(values.dtype, np.dtype):
+        if values.dtype.kind != "O":
+            return _series(name, values.to_numpy())
+    else:
+        try:
+            return pl.Series(name, values)
+        except (ImportError, TypeError, ValueError, pl.exceptions.PolarsError):
+            pass  # pyarrow is absent, or has no such type
+    return _series(name, values.astype(object).where(values.notna(), None).tolist())

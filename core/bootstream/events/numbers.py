@@ -1,0 +1,32 @@
+"""Numbers from a column of any type."""
+
+import numpy as np
+import polars as pl
+
+from bootstream.events.batch import MAX_MAGNITUDE
+from bootstream.events.reading import Reading, mask, plain
+
+MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "\\n", "-")
+"""What programs write, in any case, where a number or a time is missing."""
+
+
+def read_numbers(column: pl.Series) -> Reading:
+    """Floats, NaN where there is none. Text may spell a number; true and false are 1 and 0."""
+    column = plain(column)
+    values = column.cast(pl.Float64, strict=False).to_numpy()
+    if (np.abs(values) <= MAX_MAGNITUDE).all():
+        return Reading(values)
+    invalid = np.zeros(len(values), bool)
+    if column.dtype == pl.String and len(rows := np.flatnonzero(np.isnan(values))):
+        words = column.gather(rows).str.strip_chars().str.to_lowercase()
+        retried = words.replace({"true": "1", "false": "0"}).cast(pl.Float64, strict=False)
+        values = values.copy()
+        values[rows] = retried.to_numpy()
+        invalid[rows] = mask(retried.is_null() & ~words.is_in(MISSING_WORDS))
+    faults = {
+        "invalid": invalid,
+        "missing": np.isnan(values),
+        "infinite": np.isinf(values),
+        "oversized": np.abs(values) > MAX_MAGNITUDE,
+    }
+    return Reading(values, faults)

@@ -1,0 +1,122 @@
+"""Columns from Python objects, whatever mix of types they hold.
+
+A column of one plain type keeps it. Any other becomes text, spelled so that each value is read
+as it would be in a column of its own type: an event's fate never depends on its neighbours.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import NoneType
+from typing import Any
+
+import msgspec
+import numpy as np
+import polars as pl
+
+EXACT_BELOW = 2**53
+"""From here on a float no longer tells neighbouring integers apart."""
+
+NOT_SCALAR = "\x00"
+"""Begins the text that stands for a list, an object, or anything else that is no single value."""
+
+_PLAIN = {str: pl.String(), int: pl.Int64(), float: pl.Float64(), bool: pl.Boolean()}
+
+
+def columns(records: Sequence[Any], fields: Iterable[str]) -> pl.DataFrame:
+    """One column per field, named by its dotted path. An absent field is a null column."""
+    found = [column(field, values_at(records, field)) for field in fields]
+    return pl.DataFrame(found) if found else pl.DataFrame(height=len(records))
+
+
+def values_at(records: Sequence[Any], path: str) -> list[Any]:
+    """Each record's value at a dotted path. A key that itself holds dots comes first."""
+    try:
+        values = [record.get(path) for record in records]
+    except AttributeError:
+        records = [record if isinstance(record, Mapping) else {} for record in records]
+        values = [record.get(path) for record in records]
+    for head, rest in splits(path):
+        if NoneType not in map(type, values):
+            break
+        inner = [record.get(head) for record in records]
+        if any(isinstance(value, Mapping) for value in inner):
+            nested = values_at(inner, rest)
+            values = [b if a is None else a for a, b in zip(values, nested, strict=True)]
+    return values
+
+
+def splits(path: str) -> Iterator[tuple[str, str]]:
+    """Every way to read a dotted path as a key and a path below it."""
+    return ((path[:at], path[at + 1 :]) for at, letter in enumerate(path) if letter == ".")
+
+
+def paths(records: Iterable[Any], depth: int = 8) -> list[str]:
+    """The dotted paths that these records have, to suggest in place of one that they lack."""
+    seen: dict[str, None] = {}
+    for record in records:
+        if isinstance(record, Mapping):
+            for key, value in record.items():
+                below = paths([value], depth - 1) if depth and isinstance(value, Mapping) else []
+                seen.update(dict.fromkeys([f"{key}.{path}" for path in below] or [str(key)]))
+    return list(seen)
+
+
+def column(name: str, values: Sequence[Any]) -> pl.Series:
+    """The values as a column of one plain type, or else as text."""
+    types = set(map(type, values)) - {NoneType}
+    try:
+        if len(types) == 1 and (dtype := _PLAIN.get(next(iter(types)))) is not None:
+            return pl.Series(name, values, dtype)
+        if types == {int, float}:
+            floats = pl.Series(name, values, pl.Float64)
+            if not (np.abs(floats.to_numpy()) >= EXACT_BELOW).any():
+                return floats
+    except (OverflowError, TypeError, ValueError):
+        pass  # an integer past 64 bits, or half a surrogate pair: text can stand for both
+    return pl.Series(name, [spelled(value) for value in values], pl.String)
+
+
+def spelled(value: Any) -> str | None:
+    """Any value as text that loses nothing a metric reads from it."""
+    if isinstance(value, np.generic):
+        value = _unwrapped(value)
+    try:
+        match value:
+            case None:
+                return None
+            case str():
+                return value.encode().decode()
+            case bool():
+                return "true" if value else "false"
+            case float():
+                return _spelled_float(value)
+            case bytes() | bytearray():
+                return _spelled_bytes(value)
+            case list() | tuple() | np.ndarray():
+                listed = msgspec.json.encode(value, enc_hook=lambda array: array.tolist())
+                return NOT_SCALAR + listed.decode()
+            case Mapping() | set():
+                return NOT_SCALAR + "{…}"
+        return str(value).encode().decode()
+    except (AttributeError, OverflowError, RecursionError, TypeError, ValueError):
+        return NOT_SCALAR
+
+
+def _unwrapped(value: np.generic) -> Any:
+    if isinstance(value, np.datetime64):
+        return None if np.isnat(value) else str(value)
+    return value.item()
+
+
+def _spelled_float(value: float) -> str | None:
+    if value != value:
+        return None
+    # The exponent marks an id that may have lost digits.
+    return np.format_float_scientific(value, trim="-") if abs(value) >= EXACT_BELOW else str(value)
+
+
+def _spelled_bytes(value: bytes | bytearray) -> str:
+    try:
+        text = value.decode()
+    except UnicodeDecodeError:
+        return value.hex()
+    return text if text.isprintable() else value.hex()

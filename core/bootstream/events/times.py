@@ -1,0 +1,120 @@
+"""Epoch seconds from a column of any type. A time with no offset is in UTC."""
+
+import numpy as np
+import polars as pl
+
+from bootstream.arrays import Integers
+from bootstream.events.batch import NO_TIME
+from bootstream.events.numbers import MISSING_WORDS
+from bootstream.events.reading import Reading, mask, plain
+
+# The years 1000 to 9999. A two-digit year is a guess at best.
+_EARLIEST, _LATEST = -30_610_224_000, 253_402_300_799
+# An epoch time under 1e11 is in seconds (until the year 5138), then ms, µs and ns.
+_UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
+_PER_SECOND = np.array([1, 10**3, 10**6, 10**9])
+
+# Tried first, as they are quick. Each reads a part of what _ISO_8601 reads, in the same way.
+_COMMON = ("%+", "%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%d")
+_ISO_8601 = (
+    r"(?i)^(?<year>[0-9]{4})-?(?<month>[0-9]{2})-?(?<day>[0-9]{2})"
+    r"(?:[T ](?<hour>[0-9]{1,2})(?::?(?<minute>[0-9]{2})(?::?(?<second>[0-9]{2})(?:[.,][0-9]+)?)?)?"
+    r" ?(?:Z|UTC|GMT)?(?:(?<ahead>[+-][0-9]{2})(?::?(?<ahead_minutes>[0-9]{2}))?)?)?$"
+)
+
+
+def read_times(column: pl.Series) -> Reading:
+    """Seconds, rounded down, from dates, ISO 8601 text, or epoch s, ms, µs or ns."""
+    if isinstance(column.dtype, pl.Datetime | pl.Date):
+        seconds = _from_dates(column)
+    elif (column := plain(column)).dtype == pl.String:
+        seconds = _from_text(column)
+    elif column.dtype == pl.Boolean:
+        seconds = np.full(len(column), NO_TIME)
+    else:
+        seconds = _from_numbers(column)
+    unread = (seconds < _EARLIEST) | (seconds > _LATEST)
+    if not unread.any():
+        return Reading(seconds)
+    rows = np.flatnonzero(unread)
+    words = column.gather(rows).cast(pl.String).str.strip_chars().str.to_lowercase()
+    missing = np.zeros(len(column), bool)
+    missing[rows] = mask(words.is_null() | words.is_in(MISSING_WORDS))
+    return Reading(seconds, {"missing": missing, "invalid": unread})
+
+
+def _from_dates(column: pl.Series) -> Integers:
+    ticks = column.to_physical().cast(pl.Int64).fill_null(0).to_numpy()
+    if isinstance(column.dtype, pl.Datetime):
+        seconds = ticks // {"ms": 10**3, "us": 10**6, "ns": 10**9}[column.dtype.time_unit]
+    else:
+        seconds = ticks * 86_400
+    return np.where(mask(column.is_null()), NO_TIME, seconds) if column.has_nulls() else seconds
+
+
+def _from_numbers(column: pl.Series) -> Integers:
+    whole = (column.floor() if column.dtype.is_float() else column).cast(pl.Int64, strict=False)
+    ticks = whole.fill_null(NO_TIME).to_numpy()
+    unit = np.searchsorted(_UNIT_LIMITS, np.abs(ticks), side="right")
+    seconds: Integers = ticks // _PER_SECOND[unit]  # NO_TIME has no absolute value, and stays
+    # 20240131 is ISO 8601's short form of a date, far sooner than a moment in August 1970.
+    if len(rows := np.flatnonzero((ticks >= 1900_01_01) & (ticks <= 2100_12_31))):
+        dates = _parsed(whole.gather(rows).cast(pl.String), "%Y%m%d")
+        seconds[rows] = np.where(dates == NO_TIME, seconds[rows], dates)
+    return seconds
+
+
+def _from_text(column: pl.Series) -> Integers:
+    seconds = np.full(len(column), NO_TIME)
+    rows = np.flatnonzero(mask(column.is_not_null()))
+    texts = column.drop_nulls()
+    # Most columns have one spelling. The first row says which to try first; as no text has two
+    # readings, the order changes no result.
+    ways = [*_COMMON, "epoch"]
+    if len(texts) > 1000:
+        ways.sort(key=lambda way: _read_as(texts[:1], way)[0] == NO_TIME)
+    for way in [*ways, "any"]:
+        if not len(rows):
+            break
+        seconds[rows] = found = _read_as(texts, way)
+        left = np.flatnonzero(found == NO_TIME)
+        rows, texts = rows[left], texts.gather(left)
+    return seconds
+
+
+def _read_as(texts: pl.Series, way: str) -> Integers:
+    if way == "epoch":
+        return _from_digits(texts)
+    if way == "any":
+        texts = texts.str.strip_chars()
+        seconds = _from_digits(texts)
+        return np.where(seconds == NO_TIME, _from_iso_8601(texts), seconds)
+    return _parsed(texts, way)
+
+
+def _from_digits(texts: pl.Series) -> Integers:
+    integers = texts.cast(pl.Int64, strict=False)
+    seconds = _from_numbers(integers)
+    if not integers.has_nulls():
+        return seconds
+    return np.where(
+        seconds == NO_TIME, _from_numbers(texts.cast(pl.Float64, strict=False)), seconds
+    )
+
+
+def _from_iso_8601(texts: pl.Series) -> Integers:
+    parts = texts.str.extract_groups(_ISO_8601).struct.unnest()
+    whole = pl.format(
+        "{}-{}-{}T{}:{}:{}{}:{}",
+        "year",
+        "month",
+        "day",
+        *(pl.col(name).fill_null("00") for name in ("hour", "minute", "second")),
+        pl.col("ahead").fill_null("+00"),
+        pl.col("ahead_minutes").fill_null("00"),
+    )
+    return _parsed(parts.select(whole).to_series(), "%+")
+
+
+def _parsed(texts: pl.Series, form: str) -> Integers:
+    return _from_dates(texts.str.to_datetime(form, time_unit="ms", strict=False, cache=False))

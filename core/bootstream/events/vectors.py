@@ -1,0 +1,51 @@
+"""Vectors from a column of lists, or of JSON arrays as text."""
+
+import msgspec
+import numpy as np
+import polars as pl
+
+from bootstream.events.batch import MAX_MAGNITUDE
+from bootstream.events.numbers import MISSING_WORDS
+from bootstream.events.reading import Mask, Reading, mask, plain
+from bootstream.events.records import NOT_SCALAR
+
+MAX_DIMENSIONS = 65_536
+
+_DECODER = msgspec.json.Decoder(list[float | bool], strict=False)
+
+
+def read_vectors(column: pl.Series, dimensions: int | None, wanted: Mask) -> Reading:
+    """A (rows, dimensions) matrix. With no `dimensions`, the commonest among the `wanted` rows."""
+    if isinstance(column.dtype, pl.List | pl.Array) and _holds_numbers(column.dtype):
+        missing = mask(column.is_null())
+        lists = column.cast(pl.List(pl.Float64))
+    else:
+        texts = plain(column).cast(pl.String).str.strip_prefix(NOT_SCALAR)
+        missing = mask(texts.is_null() | texts.str.head(9).str.to_lowercase().is_in(MISSING_WORDS))
+        lists = pl.Series([_decoded(text) for text in texts], dtype=pl.List(pl.Float64))
+    lengths = lists.list.len().fill_null(0).to_numpy()
+    usable = (lengths > 0) & (lengths <= MAX_DIMENSIONS)
+    if dimensions is None:
+        dimensions = int(np.bincount(lengths[usable & wanted], minlength=1).argmax())
+    fits = usable & (lengths == dimensions)
+    values = np.zeros((len(column), dimensions))
+    if fits.any():
+        values[fits] = lists.filter(fits).explode().to_numpy().reshape(-1, dimensions)
+    faults = {
+        "missing": missing,
+        "invalid": (lengths == 0) | ~np.isfinite(values).all(axis=1),
+        "oversized": ~usable | (np.abs(values) > MAX_MAGNITUDE).any(axis=1),
+        "mismatched": ~fits,
+    }
+    return Reading(values, faults)
+
+
+def _holds_numbers(dtype: pl.List | pl.Array) -> bool:
+    return dtype.inner.is_numeric() or dtype.inner == pl.Boolean
+
+
+def _decoded(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else list(map(float, _DECODER.decode(text)))
+    except (msgspec.MsgspecError, RecursionError):
+        return None
