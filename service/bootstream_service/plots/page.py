@@ -1,0 +1,69 @@
+"""The self-contained page around a figure."""
+
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import plotly.graph_objects as go
+
+from bootstream.answers import Answer
+from bootstream.errors import BootstreamError, quoted
+from bootstream_service.plots.marks import COLOURS, group_name
+
+_MAX_WARNINGS = 12
+_AXIS = {"gridcolor": "#e8ebf0", "zerolinecolor": "#8b94a5", "automargin": True}
+_THEME = {
+    "layout": {
+        "font": {"family": "Inter, system-ui, sans-serif", "size": 13, "color": "#3d4657"},
+        "colorway": COLOURS,
+        "height": 480,
+        "margin": {"l": 60, "r": 20, "t": 40, "b": 50},
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+        "xaxis": _AXIS,
+        "yaxis": _AXIS,
+    }
+}
+# Only buttons that work offline and keep the data in the page.
+_CONFIG = {"displaylogo": False, "modeBarButtons": [["zoom2d", "pan2d", "autoScale2d", "toImage"]]}
+
+
+def write_page(figure: go.Figure | None, answer: Answer[Any], path: Path) -> None:
+    """The figure's title, which is plain text, moves into the page, where it can wrap."""
+    subtitle, chart = "No events match.", ""
+    if figure is not None:
+        subtitle = figure.layout.title.text or ""
+        figure.layout.title = None
+        figure.layout.template = _THEME
+        chart = figure.to_html(full_html=False, config=_CONFIG, div_id="chart")
+    if answer.since and answer.until:
+        subtitle += f" · {answer.since:%Y-%m-%d %H:%M} to {answer.until:%Y-%m-%d %H:%M} UTC"
+    page = Template((files(__package__) / "page.html").read_text("utf-8")).substitute(
+        title=escape(answer.metric),
+        subtitle=escape(subtitle),
+        chart=chart,
+        warnings="".join(f"<li>{escape(line)}</li>" for line in _warnings(answer)),
+    )
+    try:
+        path.write_text(page, "utf-8")
+    except OSError as error:
+        raise BootstreamError(
+            f"cannot write the chart to {quoted(path)}: {error.strerror}; choose another path"
+        ) from None
+
+
+def _warnings(answer: Answer[Any]) -> list[str]:
+    """One line for each group and code, since a series repeats them at every step."""
+    lines = {("", warning.message): warning.message for warning in answer.warnings}
+    for row in answer:
+        name = group_name(row.group) if getattr(row, "group", None) else ""
+        if hasattr(row, "since") and not row.n:
+            continue
+        for warning in getattr(row, "warnings", ()):
+            when = f"from {row.since:%Y-%m-%d %H:%M}" if hasattr(row, "since") else ""
+            place = " ".join(filter(None, (name, when)))
+            line = f"{place}: {warning.message}" if place else warning.message
+            lines.setdefault((name, warning.code), line)
+    shown = list(lines.values())[:_MAX_WARNINGS]
+    return shown + [f"… and {len(lines) - len(shown)} more"] * (len(lines) > len(shown))
