@@ -1,0 +1,1 @@
+"""Settings, the HTTP API, the dashboard and the command line."""

@@ -1,0 +1,3 @@
+from bootstream_service.cli import main
+
+main()

@@ -1,0 +1,103 @@
+"""Who may reach the service: tokens, the Host header, and what a browser may do with a reply."""
+
+import hmac
+import ipaddress
+import re
+from collections.abc import Awaitable, Callable
+from fnmatch import fnmatchcase
+from typing import Annotated
+
+from fastapi import Depends, HTTPException
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from pydantic import SecretStr
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from bootstream.errors import UsageError, quoted
+from bootstream_service.api.problems import problem
+from bootstream_service.dashboard import CONTENT_SECURITY_POLICY
+from bootstream_service.settings import Http
+
+_PROBES = ("/healthz", "/readyz")
+_HEADERS = {
+    "Content-Security-Policy": CONTENT_SECURITY_POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(host.strip("[]"))
+    except ValueError:
+        return None
+
+
+def is_loopback(host: str) -> bool:
+    address = _address(host)
+    return address.is_loopback if address else host.lower() == "localhost"
+
+
+def check_exposure(http: Http, *, takes_events: bool) -> None:
+    """Refuse settings that leave a door open which nobody asked to have open."""
+    if http.allow_anonymous:
+        return
+    if not is_loopback(http.host) and http.read_token is None:
+        door = f"listening on {quoted(http.host)} lets anyone on the network read the metrics"
+        key = "read_token"
+    elif takes_events and http.read_token is not None and http.write_token is None:
+        door, key = "reading needs a token, but anyone could send events", "write_token"
+    else:
+        return
+    raise UsageError(f"{door}; set {key} under [http], or pass --allow-anonymous")
+
+
+def require(token: SecretStr | None, purpose: str) -> Callable[..., Awaitable[None]]:
+    """A dependency that lets a request through if it bears `token`, or if there is none."""
+    bearer = HTTPBearer(scheme_name=f"{purpose}_token", auto_error=False)
+
+    async def anyone() -> None:
+        return None
+
+    if token is None:
+        return anyone
+    expected = token.get_secret_value().encode()
+
+    async def check(given: Annotated[HTTPAuthorizationCredentials | None, Depends(bearer)]) -> None:
+        if given is None:
+            detail = f'this route needs the {purpose} token; send "Authorization: Bearer TOKEN"'
+        elif not hmac.compare_digest(given.credentials.encode(), expected):
+            detail = f"that is not the {purpose} token"
+        else:
+            return
+        raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+
+    return check
+
+
+class BrowserGuard:
+    """Refuses a Host that a web page could have pointed at us, and adds protective headers."""
+
+    def __init__(self, app: ASGIApp, http: Http) -> None:
+        self._app = app
+        self._names = ("localhost", http.host.lower(), *http.allowed_hosts)
+        if http.read_token and not http.allowed_hosts and not is_loopback(http.host):
+            self._names = ("*",)  # Its names are unknown to us, and such a page has no token.
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_guarded(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        app = self._app
+        if scope["type"] == "http" and scope["path"] not in _PROBES:
+            host = re.sub(r":\d*$", "", Headers(scope=scope).get("host", "localhost").lower())
+            # DNS rebinding needs a name, so an address is always safe.
+            if not _address(host) and not any(fnmatchcase(host, name) for name in self._names):
+                mend = "add it to allowed_hosts under [http]"
+                app = problem(403, f"this service does not answer to {quoted(host)}; {mend}")
+        await app(scope, receive, send_guarded)

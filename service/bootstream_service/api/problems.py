@@ -1,0 +1,72 @@
+"""Errors as RFC 9457 problem documents."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import Response
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+
+from bootstream.errors import (
+    BootstreamError,
+    DefinitionConflictError,
+    StoreError,
+    UnknownMetricError,
+    UsageError,
+    quoted,
+)
+
+MEDIA_TYPE = "application/problem+json"
+_STATUSES = {
+    UsageError: 400,
+    UnknownMetricError: 404,
+    DefinitionConflictError: 409,
+    StoreError: 503,
+}
+
+
+class Problem(BaseModel):
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    """The cause and the mend."""
+
+
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    detail = detail.encode(errors="backslashreplace").decode()
+    document = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
+    retry = {"Retry-After": "1"} if status in (429, 503) else {}
+    return Response(document.model_dump_json(), status, {**retry, **(headers or {})}, MEDIA_TYPE)
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """OpenAPI's entries for the problems that a route may answer with."""
+    content = {MEDIA_TYPE: {"schema": Problem.model_json_schema()}}
+    return {code: {"description": HTTPStatus(code).phrase, "content": content} for code in statuses}
+
+
+def answer_errors(app: FastAPI) -> None:
+    @app.exception_handler(BootstreamError)
+    async def ours(_: Request, error: BootstreamError) -> Response:
+        status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
+        return problem(status, str(error))
+
+    @app.exception_handler(HTTPException)
+    async def refused(request: Request, error: HTTPException) -> Response:
+        detail = error.detail
+        if detail == HTTPStatus(error.status_code).phrase:
+            route = quoted(f"{request.method} {request.scope['path']}")
+            detail = f"no route {route}; /openapi.json lists the routes"
+        return problem(error.status_code, detail, error.headers)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> Response:
+        return problem(400, "; ".join(f"{e['loc'][-1]}: {e['msg']}" for e in error.errors()))
+
+    @app.exception_handler(Exception)
+    async def unexpected(_: Request, error: Exception) -> Response:
+        return problem(500, f"a fault in Bootstream ({type(error).__name__}); its log has more")

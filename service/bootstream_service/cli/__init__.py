@@ -1,0 +1,104 @@
+"""The `bootstream` command. Only the command that was asked for is imported, to start quickly."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from bootstream.errors import BootstreamError, UsageError
+
+# Each is the function of that name in that module.
+_COMMANDS = {
+    "demo": ("running", "Watch a simulated shop experiment, with the dashboard."),
+    "run": ("running", "Consume the sources, and serve the API and the dashboard."),
+    "consume": ("running", "Consume the sources only."),
+    "serve": ("running", "Serve the API and the dashboard only."),
+    "check": ("checking", "Check the settings, the connections and the memory needed."),
+    "status": ("status", "Show events counted and rejected, and the consumers' lag."),
+    "load": ("keeping", "Add files to a live metric, once."),
+    "drop": ("keeping", "Delete a live metric."),
+    "export": ("keeping", "Save a live metric, with its positions, to a file."),
+    "import": ("keeping", "Restore a live metric from an exported file."),
+}
+_HELP = """Honest error bars on live metrics.
+
+\b
+  bootstream demo
+  bootstream estimate ratings.csv --value rating --entity user
+  bootstream estimate revenue --by variant --last 1h
+"""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exits with 0, with 1 for a failure, or with 2 for wrong use."""
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    # Unwind as for Ctrl-C, so that temporary files go and the embedded server is let go of.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        _application(words)(words, prog_name="bootstream")
+    except (BootstreamError, OSError) as error:
+        from bootstream_service.logs import report
+
+        report(error)
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _application(words: list[str]) -> typer.Typer:
+    chosen = words[0]
+    summaries = {name: summary for name, (_, summary) in _COMMANDS.items()}
+    if chosen not in summaries:
+        from bootstream.questions import QUESTIONS
+
+        questions = {name: question.summary for name, question in QUESTIONS.items()}
+        summaries = {"demo": summaries["demo"]} | questions | summaries
+    # Rich lays out a command's many flags under headings, but takes long to import.
+    headings = chosen in summaries and not {"--help", "-h"}.isdisjoint(words)
+    application = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown" if headings else None,
+        context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
+    )
+    application.callback(help=_HELP)(_options)
+    for name, summary in summaries.items():
+        command = _load(name) if name == chosen else lambda: None
+        details = "\n".join(line.strip() for line in (command.__doc__ or "").splitlines())
+        application.command(name, help=f"{summary}\n\n{details}", short_help=summary)(command)
+    return application
+
+
+def _load(name: str) -> Callable[..., None]:
+    from bootstream_service.logs import configure_logs
+
+    configure_logs()
+    # Cores are shared out by our own threads; BLAS's idle ones would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if name not in _COMMANDS:
+        from bootstream_service.cli.asking import command_for
+
+        return command_for(name)
+    module = import_module(f"{__name__}.{_COMMANDS[name][0]}")
+    command: Callable[..., None] = getattr(module, "import_" if name == "import" else name)
+    return command
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"bootstream {version('bootstream')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass

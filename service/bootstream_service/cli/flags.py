@@ -1,0 +1,82 @@
+"""Flags that several commands share, and flags made from a pydantic model's fields."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+from pydantic import ValidationError
+
+from bootstream.errors import UsageError
+from bootstream.model import Model, explain
+from bootstream_service.parameters import Parameter
+
+M = TypeVar("M", bound=Model)
+
+DEFAULT_CONFIG = Path("bootstream.toml")
+Config = Annotated[
+    Path, typer.Option(envvar="BOOTSTREAM_CONFIG", metavar="FILE", help="The settings file.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, as the HTTP API does.")]
+Watch = Annotated[bool, typer.Option("--watch", help="Keep it up to date until Ctrl-C.")]
+MetricName = Annotated[str, typer.Argument(metavar="NAME", help="A live metric.")]
+
+_SINGULAR = {"entities": "entity", "covariates": "covariate"}
+
+
+def flag(name: str) -> str:
+    return "--" + _SINGULAR.get(name, name).replace("_", "-")
+
+
+def add_flags(command: Callable[..., None], headings: Mapping[str, Iterable[Parameter]]) -> None:
+    """Give a command flags that arrive in its `**` argument. Of two with one name, the first stays.
+
+    They arrive as text: their model validates them, as it does for Python and HTTP.
+    """
+    declared = inspect.signature(command).parameters.values()
+    found = {one.name: one for one in declared if one.kind is not one.VAR_KEYWORD}
+    for heading, parameters in headings.items():
+        for parameter in parameters:
+            found.setdefault(parameter.name, _as_option(parameter, heading))
+    command.__signature__ = inspect.Signature(list(found.values()))  # type: ignore[attr-defined]
+
+
+def _as_option(parameter: Parameter, heading: str) -> inspect.Parameter:
+    name, default = flag(parameter.name), parameter.schema.get("default")
+    words = [parameter.description]
+    if choices := parameter.schema.get("enum"):
+        words.append(f"One of {', '.join(map(str, choices))}.")
+    if parameter.repeats:
+        words.append("Repeatable.")
+    elif default not in (None, "") and not parameter.is_switch:
+        words.append(f"Default: {default}.")
+    kind: Any = bool if parameter.is_switch else list[str] if parameter.repeats else str
+    option = typer.Option(
+        None,
+        f"{name}/--no-{name[2:]}" if default is True else name,
+        help=" ".join(words),
+        metavar={"integer": "N", "number": "X"}.get(parameter.schema.get("type", ""), "TEXT"),
+        show_default=False,
+        rich_help_panel=heading,
+    )
+    return inspect.Parameter(
+        parameter.name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind | None
+    )
+
+
+def given(flags: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Those of the named flags that were on the command line."""
+    return {name: flags[name] for name in names if flags.get(name) is not None}
+
+
+def parse(model: type[M], flags: Mapping[str, Any]) -> M:
+    """Build a model from its flags. An error names the flag, not the field."""
+    try:
+        return model.model_validate(given(flags, model.model_fields))
+    except ValidationError as error:
+        message = explain(error)
+        name, _, rest = message.partition(": ")
+        if (field := name.partition(".")[0]) in model.model_fields:
+            message = f"{flag(field)}: {rest}"
+        raise UsageError(message) from None

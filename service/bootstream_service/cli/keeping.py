@@ -1,0 +1,84 @@
+"""The commands that add to, delete, save and restore a live metric."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bootstream.errors import UsageError, quoted, suggestion
+from bootstream.files.options import ReadOptions
+from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, MetricName, add_flags, parse
+from bootstream_service.cli.terminal import progress_bar
+from bootstream_service.logs import inert
+from bootstream_service.parameters import parameters
+from bootstream_service.settings_file import read_settings
+from bootstream_service.stores import open_store
+
+ArchiveFile = Annotated[Path, typer.Argument(metavar="FILE", help="The exported file.")]
+
+
+def load(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Files, or - for stdin.")],
+    metric: Annotated[str, typer.Option(metavar="NAME", help="A metric in the settings.")],
+    config: Config = DEFAULT_CONFIG,
+    **flags: Any,
+) -> None:
+    """It resumes after an interruption, and the same file twice counts once."""
+    from bootstream.files.load import load as load_file
+
+    options = parse(ReadOptions, flags)
+    settings = read_settings(config, only=["redis", "metrics"])
+    if metric not in settings.metrics:
+        mend = suggestion(metric, settings.metrics) or "; add a [metrics.NAME] table"
+        raise UsageError(f"{config} has no metric {quoted(metric)}{mend}")
+    with open_store(config, settings) as store:
+        writer = store.writer(metric, settings.metrics[metric])
+        for file in files:
+            with progress_bar(file) as progress:
+                loaded = load_file(writer, file, options, progress)
+            print(inert(f"{file}: {loaded}"), flush=True)
+
+
+add_flags(load, {"Reading files": parameters(ReadOptions).values()})
+
+
+def drop(
+    name: MetricName,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
+    config: Config = DEFAULT_CONFIG,
+) -> None:
+    """Its sums and positions go for good. If it is consumed again, it starts afresh."""
+    with open_store(config) as store:
+        if not yes:
+            if name not in store.names():
+                store.metric(name).status()  # Raises, and names the nearest.
+            if not sys.stdin.isatty():
+                raise UsageError(
+                    f"there is no terminal to ask in; to drop {quoted(name)} add --yes"
+                )
+            typer.confirm(f"Delete the metric {quoted(name)} and all its sums?", abort=True)
+        store.drop(name)
+    print(f"dropped {quoted(name)}")
+
+
+def export(name: MetricName, file: ArchiveFile, config: Config = DEFAULT_CONFIG) -> None:
+    """Consumers may keep running."""
+    from bootstream.store.archive import export_metric
+
+    with open_store(config) as store:
+        export_metric(store, name, file)
+    print(f"exported {quoted(name)} to {inert(str(file))}")
+
+
+def import_(
+    file: ArchiveFile,
+    name: Annotated[str | None, typer.Option(help="A name in place of the exported one.")] = None,
+    config: Config = DEFAULT_CONFIG,
+) -> None:
+    """Consumers go on from the positions in the file."""
+    from bootstream.store.archive import import_metric
+
+    with open_store(config) as store:
+        name = import_metric(store, file, name)
+    print(f"imported {quoted(name)}")

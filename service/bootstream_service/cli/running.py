@@ -1,0 +1,118 @@
+"""The commands that run until they are stopped."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bootstream.errors import UsageError
+from bootstream_service.cli.flags import DEFAULT_CONFIG, Config
+from bootstream_service.logs import LogFormat, configure_logs
+from bootstream_service.signals import stop_on_signals
+
+if TYPE_CHECKING:
+    from bootstream_service.settings import Settings
+
+Host = Annotated[str | None, typer.Option(help="The address to listen on. Default: 127.0.0.1.")]
+Port = Annotated[
+    int | None, typer.Option(min=0, max=65535, help="The port to listen on. Default: 8000.")
+]
+Anonymous = Annotated[
+    bool, typer.Option("--allow-anonymous", help="Listen beyond this machine with no token.")
+]
+Logs = Annotated[
+    LogFormat, typer.Option(envvar="BOOTSTREAM_LOG_FORMAT", help="The form of the logs.")
+]
+HEALTH_PORT = 8001
+
+log = logging.getLogger(__name__)
+
+
+def demo(host: Host = None, port: Port = None, allow_anonymous: Anonymous = False) -> None:
+    """It needs no other server, and keeps its data in a temporary folder."""
+    with stop_on_signals() as stop:
+        from bootstream_service.demo import SETTINGS, run_demo
+
+        run_demo(_settings(SETTINGS, host, port, allow_anonymous), stop, any_port=port is None)
+
+
+def run(
+    config: Config = DEFAULT_CONFIG,
+    host: Host = None,
+    port: Port = None,
+    allow_anonymous: Anonymous = False,
+    log_format: Logs = "text",
+) -> None:
+    """Ctrl-C and SIGTERM commit what was read, and then exit."""
+    _answer(config, host, port, allow_anonymous, log_format, consumes=True)
+
+
+def serve(
+    config: Config = DEFAULT_CONFIG,
+    host: Host = None,
+    port: Port = None,
+    allow_anonymous: Anonymous = False,
+    log_format: Logs = "text",
+) -> None:
+    """It answers for every metric in the store, and takes events for `consume` to count."""
+    _answer(config, host, port, allow_anonymous, log_format, consumes=False)
+
+
+def consume(
+    config: Config = DEFAULT_CONFIG,
+    workers: Annotated[
+        int, typer.Option(min=1, max=256, help="How many processes share the partitions.")
+    ] = 1,
+    host: Host = None,
+    port: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=65535,
+            help=f"The port for health. Default: the first free from {HEALTH_PORT}.",
+        ),
+    ] = None,
+    allow_anonymous: Anonymous = False,
+    log_format: Logs = "text",
+) -> None:
+    """It serves /healthz, /readyz and /metrics. Ctrl-C and SIGTERM commit, and then exit."""
+    configure_logs(log_format)
+    with stop_on_signals() as stop:
+        from bootstream_service import roles
+
+        settings = _settings(config, host, HEALTH_PORT if port is None else port, allow_anonymous)
+        if not any(map(settings.fed_by, settings.sources)):
+            raise UsageError(f"{config}: no metric has a source, so there is nothing to consume")
+        roles.consume(config, settings, stop, workers, log_format, any_port=port is None)
+
+
+def _answer(
+    config: Path,
+    host: str | None,
+    port: int | None,
+    allow_anonymous: bool,
+    log_format: LogFormat,
+    *,
+    consumes: bool,
+) -> None:
+    configure_logs(log_format)
+    with stop_on_signals() as stop:
+        from bootstream_service import roles
+        from bootstream_service.signals import wait
+
+        settings = _settings(config, host, port, allow_anonymous)
+        with roles.answering(config, settings, stop, consumes=consumes) as service:
+            log.info("the dashboard and the API are at %s", service.url)
+            wait(stop)
+
+
+def _settings(config: Path, host: str | None, port: int | None, anonymous: bool) -> "Settings":
+    """The file's settings, with the flags that were given in place of their keys."""
+    from bootstream_service.settings import Http
+    from bootstream_service.settings_file import read_settings
+
+    settings = read_settings(config)
+    flags = {"host": host, "port": port, "allow_anonymous": anonymous or None}
+    keys = dict(settings.http) | {key: value for key, value in flags.items() if value is not None}
+    return settings.model_copy(update={"http": Http.parse(keys)})

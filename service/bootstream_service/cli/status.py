@@ -1,0 +1,103 @@
+"""`bootstream status`: what became of each metric's events."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Annotated
+
+import typer
+
+from bootstream.durations import iso
+from bootstream.status import Status
+from bootstream_service.cli import terminal
+from bootstream_service.cli.flags import DEFAULT_CONFIG, AsJson, Config, Watch
+from bootstream_service.logs import inert_json
+from bootstream_service.overview import Overview, overview
+from bootstream_service.stores import open_store
+
+_EXAMPLES_SHOWN = 10
+
+
+def status(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A live metric; or none, for all.")
+    ] = None,
+    as_json: AsJson = False,
+    watch: Watch = False,
+    config: Config = DEFAULT_CONFIG,
+) -> None:
+    """For one metric, it also shows why events were rejected, and where the latest are."""
+    with open_store(config) as store:
+
+        def render() -> str:
+            found = overview(store) if name is None else store.metric(name).status()
+            if as_json:
+                return inert_json(found.model_dump_json())
+            return _all(found) if isinstance(found, Overview) else "\n\n".join(_one(found))
+
+        if watch:
+            terminal.watch(render, redraw=not as_json)
+        else:
+            print(render(), flush=True)
+
+
+def _all(found: Overview) -> str:
+    if not found.metrics:
+        return "The store holds no metric yet. Start `bootstream run`, or `bootstream load` a file."
+    header = ("metric", "counted", "filtered", "rejected", "lag", "events/s", "state")
+    rows = [
+        (
+            *(one.name, one.counted, one.filtered, one.rejected, one.lag),
+            *(round(one.events_per_second), _state(one)),
+        )
+        for one in found.metrics
+    ]
+    text = terminal.columns([header, *rows])
+    if troubled := [one.name for one in found.metrics if one.rejected or one.warnings]:
+        text += f"\n\nFor rejects and warnings: bootstream status {troubled[0]}"
+    return text
+
+
+def _state(one: Status) -> str:
+    if one.definition.source is None:
+        return "no source"
+    if waiting := [beat for beat in one.consumers if beat.state == "waiting"]:
+        return f"waiting: {waiting[0].detail}"
+    return "no consumer" if one.stale else "consuming"
+
+
+def _one(one: Status) -> Iterator[str]:
+    events = (
+        f"{one.read:,} read = {one.counted:,} counted + {one.filtered:,} filtered "
+        f"+ {one.rejected:,} rejected"
+    )
+    facts = [
+        ("metric", one.name),
+        ("state", _state(one)),
+        ("events", events),
+        ("groups", f"{one.groups:,}"),
+        ("oldest event", _when(one.oldest_event)),
+        ("newest event", _when(one.newest_event)),
+        ("last commit", _when(one.last_commit)),
+    ]
+    yield terminal.columns(facts)
+    if one.consumers:
+        beats = [
+            (beat.consumer, beat.state, beat.lag, round(beat.events_per_second), beat.detail)
+            for beat in one.consumers
+        ]
+        yield terminal.columns([("consumer", "state", "lag", "events/s", ""), *beats])
+    if one.rejects:
+        reasons = sorted(one.rejects.items(), key=lambda reason: -reason[1])
+        yield terminal.columns([("rejected for", "events"), *reasons])
+    if one.reject_examples:
+        examples = [
+            (reject.position, reject.field, reject.reason, reject.detail)
+            for reject in one.reject_examples[:_EXAMPLES_SHOWN]
+        ]
+        yield terminal.columns([("latest rejects", "field", "reason", ""), *examples])
+    if one.warnings:
+        yield terminal.columns([("warning:", warning.message) for warning in one.warnings])
+
+
+def _when(moment: datetime | None) -> str | None:
+    return None if moment is None else iso(moment.timestamp())

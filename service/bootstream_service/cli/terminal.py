@@ -1,0 +1,86 @@
+"""Drawing in the terminal: columns, a progress bar, and text that keeps itself up to date."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from bootstream.tables import printable
+
+from bootstream.errors import StoreError
+from bootstream_service.signals import stop_on_signals
+
+_WATCH_SECONDS = 1
+
+
+def columns(rows: Sequence[Sequence[object]]) -> str:
+    """Rows as aligned text, with whole numbers to the right."""
+    cells = [[_cell(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    sides = [
+        ">" if any(isinstance(value, int) for value in column) else "<"
+        for column in zip(*rows, strict=True)
+    ]
+    layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip(sides, widths, strict=True))
+    return "\n".join(layout.format(*row).rstrip() for row in cells)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
+    return "-" if value is None else printable(str(value))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
+    """A bar on standard error, if that is a terminal. Call it with the share that is done."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        TaskProgressColumn,
+        TextColumn,
+        TimeRemainingColumn,
+    )
+
+    parts = (BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    with Progress(
+        TextColumn("{task.description}", markup=False),
+        *parts,
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(printable(label), total=None)
+        yield lambda share: bar.update(task, total=1, completed=share)
+
+
+def watch(render: Callable[[], str], *, redraw: bool) -> None:
+    """Show `render()` until Ctrl-C: in place with `redraw`, else by printing each change."""
+    shown = render()
+    with stop_on_signals() as stop, _screen(redraw and sys.stdout.isatty()) as show:
+        show(shown)
+        latest = shown
+        while not stop.wait(_WATCH_SECONDS):
+            try:
+                text = latest = render()
+            except StoreError as error:
+                if not redraw:  # A program is reading, and must not take old numbers for new.
+                    raise
+                text = f"{latest}\n\nstale: {printable(str(error))}"
+            if text != shown:
+                show(shown := text)
+
+
+@contextmanager
+def _screen(in_place: bool) -> Iterator[Callable[[str], None]]:
+    if not in_place:
+        yield lambda text: print(text, flush=True)
+        return
+    from rich.live import Live
+    from rich.text import Text
+
+    with Live(auto_refresh=False) as live:
+        yield lambda text: live.update(Text(text), refresh=True)

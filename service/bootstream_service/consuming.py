@@ -1,0 +1,61 @@
+"""Running a consumer for each source, on threads of this process."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from bootstream.errors import StoreError
+from bootstream.store import Store
+from bootstream_consumers import Consumer, Health
+from bootstream_service.settings import Settings
+
+Healths = Callable[[], Sequence[Health]]
+"""How this process's consumers are doing. Called from any thread."""
+
+log = logging.getLogger(__name__)
+
+
+def register(store: Store, settings: Settings) -> None:
+    """Store each definition now, so that a conflict stops the start and every metric is listed."""
+    try:
+        for name, definition in settings.metrics.items():
+            store.writer(name, definition)
+    except StoreError as error:
+        log.warning("%s", error)  # Consumers wait for the store, and register their own.
+
+
+@contextmanager
+def consuming(store: Store, settings: Settings, stop: threading.Event) -> Iterator[Healths]:
+    """Consume while the block runs, then commit.
+
+    A consumer that cannot go on sets `stop`, and its error is raised when the block ends.
+    """
+    consumers = {
+        name: Consumer(store, name, source, metrics)
+        for name, source in settings.sources.items()
+        if (metrics := settings.fed_by(name))
+    }
+    failures: list[Exception] = []
+
+    def run(consumer: Consumer) -> None:
+        try:
+            consumer.run(stop)
+        except Exception as error:
+            failures.append(error)
+            stop.set()
+
+    threads = [
+        threading.Thread(target=run, args=(consumer,), name=f"source {name}", daemon=True)
+        for name, consumer in consumers.items()
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield lambda: [consumer.health for consumer in consumers.values()]
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join()
+    if failures:
+        raise failures[0]

@@ -1,0 +1,92 @@
+"""`bootstream demo`: a simulated shop's events, through the same pipeline as anyone's."""
+
+import shlex
+import shutil
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import msgspec
+
+from bootstream.durations import HOUR, MINUTE
+from bootstream.queries import CompareQuery
+from bootstream.store import Store
+from bootstream_consumers.inbox import BacklogFull, Inbox
+from bootstream_service.demo.shop import Shop
+from bootstream_service.roles import answering
+from bootstream_service.settings import Settings
+
+SETTINGS = Path(__file__).with_name("bootstream.toml")
+_HISTORY = 3 * HOUR
+_LONGEST_BATCH = 10 * MINUTE
+_TICK_SECONDS = 0.5
+
+_WELCOME = """\
+A simulated shop is testing free shipping and a new layout against a control.
+
+  Dashboard   {url}/
+  HTTP        curl '{url}/v1/metrics/revenue/estimate?by=variant'
+  Terminal    {command} estimate revenue --by variant --watch --config {config}
+
+Reading {hours} hours of history…"""
+_FAREWELL = """
+In truth, free shipping adds 8% to an order, and the new layout adds nothing.
+New visits keep arriving at {url}/ until Ctrl-C, which also deletes the demo's data."""
+
+
+def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> None:
+    with tempfile.TemporaryDirectory(prefix="bootstream-demo-") as folder:
+        config = Path(shutil.copy(SETTINGS, folder))
+        with answering(config, settings, stop, consumes=True, any_port=any_port) as service:
+            words = {"command": _command(), "config": shlex.quote(str(config))}
+            print(_WELCOME.format(url=service.url, hours=_HISTORY // HOUR, **words), flush=True)
+            traffic = _Traffic(service.store, settings, stop)
+            history = traffic.catch_up()
+            revenue = service.store.metric("revenue")
+            while revenue.status().read < history and not stop.wait(0.1):
+                pass
+            if not stop.is_set():
+                query = {"by": "variant", "baseline": "control", "effect": "relative"}
+                print(f"\n{revenue.ask('compare', CompareQuery.parse(query))}")
+                print(_FAREWELL.format(url=service.url), flush=True)
+            while not stop.wait(_TICK_SECONDS):
+                traffic.catch_up()
+
+
+class _Traffic:
+    def __init__(self, store: Store, settings: Settings, stop: threading.Event) -> None:
+        source = settings.sources["shop"]
+        assert source.kind == "http"
+        self._inbox, self._shop, self._stop = Inbox(store, "shop", source), Shop(), stop
+        self._clock = time.time() - _HISTORY
+
+    def catch_up(self) -> int:
+        """Send the visits up to now. Returns how many."""
+        sent = 0
+        # After the machine has slept, there is no call for days of visits.
+        self._clock = max(self._clock, time.time() - _HISTORY - MINUTE)
+        behind = max(time.time() - self._clock, 0)
+        while behind > 0 and not self._stop.is_set():
+            length = min(behind, _LONGEST_BATCH)
+            if visits := self._shop.visits(self._clock, self._clock + length):
+                self._send(msgspec.json.encode(visits))
+            sent += len(visits)
+            self._clock += length
+            behind -= length
+        return sent
+
+    def _send(self, body: bytes) -> None:
+        while not self._stop.is_set():
+            try:
+                self._inbox.accept(body, None, None)
+                return
+            except BacklogFull:
+                self._stop.wait(_TICK_SECONDS)
+
+
+def _command() -> str:
+    """How to call us from another terminal, where this environment may not be active."""
+    script = Path(sys.executable).with_name("bootstream")
+    return "bootstream" if shutil.which("bootstream") else shlex.quote(str(script))

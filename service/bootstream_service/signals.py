@@ -1,0 +1,43 @@
+"""Turning Ctrl-C and SIGTERM into a request to stop."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# Wrappers such as `make` and `timeout` pass on a signal that has already reached us.
+_ECHO_SECONDS = 1
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[threading.Event]:
+    """The first signal sets the event. One sent later raises `KeyboardInterrupt`, to insist."""
+    stop = threading.Event()
+    first: float | None = None
+
+    def handle(*_: object) -> None:
+        nonlocal first
+        if first is None:
+            first = time.monotonic()
+            # This may have interrupted the main thread while it holds the event's lock.
+            threading.Thread(target=stop.set).start()
+        elif time.monotonic() - first > _ECHO_SECONDS:
+            raise KeyboardInterrupt
+
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # not under nohup
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield stop
+    finally:
+        if first is None:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+
+def wait(stop: threading.Event) -> None:
+    """Block the main thread, waking now and then for a signal that another thread received."""
+    while not stop.wait(0.2):
+        pass
