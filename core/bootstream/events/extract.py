@@ -116,10 +116,8 @@ def _expanded(covariate: Covariate, column: pl.Series, screening: Screening) -> 
         kept = slice(None) if screening.kept.all() else screening.kept
         with np.errstate(over="ignore", invalid="ignore"):
             expanded[kept] = covariate.expand(values[kept])
-    faults = {
-        "invalid": np.isnan(expanded).any(axis=1),
-        "oversized": (np.abs(expanded) > MAX_MAGNITUDE).any(axis=1),
-    }
+    largest = np.abs(expanded).max(axis=1)
+    faults = {"invalid": np.isnan(largest), "oversized": largest > MAX_MAGNITUDE}
     screening.reject(covariate.field, "covariate", faults)
     return expanded
 

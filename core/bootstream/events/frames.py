@@ -74,7 +74,7 @@ def _by_name(items: Iterable[tuple[Any, Any]]) -> _Columns:
 
 
 def _select(available: _Columns, fields: Iterable[str]) -> pl.DataFrame:
-    selected = []
+    selected: list[pl.Series] = []
     for field in fields:
         if (found := _find(available, field)) is None:
             known = column_paths({name: read().dtype for name, read in available.items()})

@@ -23,8 +23,12 @@ _PLAIN = {str: pl.String(), int: pl.Int64(), float: pl.Float64(), bool: pl.Boole
 
 def columns(records: Sequence[Any], fields: Iterable[str]) -> pl.DataFrame:
     """One column per field, named by its dotted path. An absent field is a null column."""
-    found = [column(field, values_at(records, field)) for field in fields]
-    return pl.DataFrame(found) if found else pl.DataFrame(height=len(records))
+    return side_by_side([column(f, values_at(records, f)) for f in fields], len(records))
+
+
+def side_by_side(found: Sequence[pl.Series], height: int) -> pl.DataFrame:
+    """A frame that has its height even with no columns, for a metric that only counts."""
+    return pl.DataFrame(found) if found else pl.DataFrame(height=height)
 
 
 def values_at(records: Sequence[Any], path: str) -> list[Any]:

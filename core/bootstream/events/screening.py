@@ -42,4 +42,4 @@ class Screening:
         if field is None or field in self._private:
             return ""
         value = plain(self._frame[field].slice(row, 1)).item()
-        return "" if value is None else quoted(str(value).removeprefix(NOT_SCALAR))
+        return "" if value in (None, "") else quoted(str(value).removeprefix(NOT_SCALAR))

@@ -1,0 +1,39 @@
+"""JSON Lines, with broken lines among them."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+_DECODE = msgspec.json.Decoder().decode
+
+
+def decode_lines(lines: Sequence[bytes]) -> tuple[list[dict[str, Any]], dict[int, str]]:
+    """One object for each line, and the reason for each index whose line holds none.
+
+    An empty object stands in for such a line. Blank lines are the caller's to leave out.
+    """
+    try:
+        decoded = list(map(_DECODE, lines))
+    except (msgspec.MsgspecError, RecursionError, ValueError):
+        decoded = list(map(_leniently, lines))
+    broken = {}
+    if set(map(type, decoded)) != {dict}:
+        for index, value in enumerate(decoded):
+            if type(value) is not dict:
+                broken[index] = "invalid_json" if value is ... else "not_an_object"
+                decoded[index] = {}
+    return decoded, broken
+
+
+def _leniently(line: bytes) -> Any:
+    try:
+        return _DECODE(line)
+    except (msgspec.MsgspecError, RecursionError, ValueError):
+        pass
+    try:
+        # Python's own encoder writes NaN and Infinity, often in a field that no metric reads.
+        return json.loads(line.decode())
+    except (RecursionError, ValueError):
+        return ...

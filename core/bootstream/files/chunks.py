@@ -1,0 +1,66 @@
+"""What every format's reader hands on: some rows, with the columns that a metric reads."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from bootstream.arrays import Integers
+from bootstream.errors import quoted
+
+CHUNK_ROWS = 200_000
+
+
+@dataclass(frozen=True)
+class Chunk:
+    frame: pl.DataFrame
+    """One column per field. A broken row is there too, as nulls."""
+    lines: Integers
+    """Where each row starts in its file, from 1."""
+    progress: float
+    broken: Mapping[int, str] = field(default_factory=dict)
+    """The reason for each row that is no event at all, such as `ragged_row`."""
+    unit: str = "line"
+    """What `lines` counts: lines of text, or rows."""
+    has_undecoded: bool = False
+    """Whether a cell may hold bytes that were not valid text."""
+    is_padded: bool = False
+    """Whether a cell may have spaces around it that are no part of its value."""
+    is_regional: bool = False
+    """Whether the format is one that may have decimal commas, so that 1.234 proves nothing."""
+    absent: Mapping[str, str] = field(default_factory=dict)
+    """The fields that no row so far has had, each with the end of a message about it."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def slice(self, start: int, stop: int) -> Self:
+        broken = {row - start: why for row, why in self.broken.items() if start <= row < stop}
+        return replace(
+            self, frame=self.frame[start:stop], lines=self.lines[start:stop], broken=broken
+        )
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.lines[row]}"
+
+    def first(self, column: pl.Series, flags: pl.Series) -> "Cell | None":
+        """The first flagged cell of one of this chunk's columns."""
+        rows = np.flatnonzero(flags.fill_null(False).to_numpy())
+        return Cell(self.place(rows[0]), column[int(rows[0])]) if len(rows) else None
+
+
+@dataclass(frozen=True)
+class Cell:
+    """An example for a message."""
+
+    place: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{quoted(self.text)} ({self.place})"
+
+
+Reader = Callable[[], Iterator[Chunk]]
+"""Reads one file from its start, each time it is called."""

@@ -1,0 +1,155 @@
+"""A file's bytes: decompressed, and readable any number of times, even from a pipe."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import shutil
+import stat
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+import zstandard
+
+from bootstream.errors import DataError, quoted, suggestion
+
+BLOCK_BYTES = 4 * 2**20
+
+
+class Content:
+    """The bytes that the file had when it was opened: what is appended later is not seen."""
+
+    def __init__(self, path: str | os.PathLike[str], stack: ExitStack) -> None:
+        """ "-" is standard input. `stack` closes the file and removes temporary copies."""
+        self._stack = stack
+        self._plain_copy: str | None = None
+        self.name = "standard input" if path == "-" else os.fspath(path)
+        self.label = self.name if path == "-" else quoted(self.name[-79:])
+        """The name as a message shows it."""
+        try:
+            self._file = self._opened(path)
+        except OSError as error:
+            raise DataError(f"cannot read {self.label}: {_explained(error, path)}") from None
+        self._size = os.fstat(self._file.fileno()).st_size
+
+    def blocks(self, size: int | None = None) -> Iterator[tuple[bytes, float]]:
+        """The bytes from the start, each block with the share of the file read by its end."""
+        raw = _Cursor(self._file, self._size)
+        try:
+            stream = _decompressed(io.BufferedReader(raw))
+            while block := stream.read(size or BLOCK_BYTES):
+                yield block, raw.position / self._size
+        except (EOFError, OSError, lzma.LZMAError, zlib.error, zstandard.ZstdError) as error:
+            raise DataError(
+                f"{self.label} is cut short or damaged ({error}); copy or download it again"
+            ) from None
+
+    def head(self, size: int) -> bytes:
+        return next(self.blocks(size), (b"", 0.0))[0]
+
+    def plain_path(self) -> str:
+        """A path that holds the decompressed bytes, for readers that seek."""
+        if self.head(8) == _Cursor(self._file, self._size).read(8):
+            return str(Path(self._file.name).absolute())
+        if self._plain_copy is None:
+            copy = self._temporary()
+            copy.writelines(block for block, _ in self.blocks())
+            copy.flush()
+            self._plain_copy = copy.name
+        return self._plain_copy
+
+    def _opened(self, path: str | os.PathLike[str]) -> IO[bytes]:
+        if path == "-":
+            file: IO[bytes] = sys.stdin.buffer
+        else:
+            file = self._stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
+            if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+                return file
+        copy = self._temporary()
+        shutil.copyfileobj(file, copy)
+        copy.flush()
+        return copy
+
+    def _temporary(self) -> IO[bytes]:
+        return self._stack.enter_context(tempfile.NamedTemporaryFile(prefix="bootstream-"))
+
+
+class _Cursor(io.RawIOBase):
+    """A position of its own in a shared file, so that one reader can look ahead of another."""
+
+    def __init__(self, file: IO[bytes], size: int) -> None:
+        self._descriptor = file.fileno()
+        self._size = size
+        self.position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        wanted = memoryview(buffer)[: self._size - self.position]
+        count = os.preadv(self._descriptor, [wanted], self.position)
+        if len(wanted) and not count:
+            raise EOFError("it shrank while it was read")
+        self.position += count
+        return count
+
+
+class _Zstd(io.RawIOBase):
+    """zstandard's own stream reader takes a truncated file for a complete one."""
+
+    # A frame can grow 32,000-fold, and the decompressor has no limit on its output.
+    _STEP_BYTES = 4096
+
+    def __init__(self, source: IO[bytes]) -> None:
+        self._source = source
+        self._frame: Any = None
+        self._unread = b""
+        self._ready = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self._ready:
+            if not (data := self._unread or self._source.read(self._STEP_BYTES)):
+                if self._frame is not None:
+                    raise EOFError("its last zstd frame has no end")
+                return 0
+            if self._frame is None:
+                self._frame = zstandard.ZstdDecompressor(max_window_size=2**31).decompressobj()
+            self._ready, self._unread = memoryview(self._frame.decompress(data)), b""
+            if self._frame.eof:
+                self._unread, self._frame = self._frame.unused_data, None
+        count = min(len(buffer), len(self._ready))
+        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
+        return count
+
+
+def _decompressed(stream: "io.BufferedReader[_Cursor]") -> io.BufferedIOBase:
+    magic = stream.peek(10)
+    if magic.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=stream)
+    if re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", magic):
+        return io.BufferedReader(_Zstd(stream))
+    if re.match(rb"BZh[1-9]1AY&SY", magic):
+        return bz2.BZ2File(stream)
+    if magic.startswith(b"\xfd7zXZ\x00"):
+        return lzma.LZMAFile(stream)
+    return stream
+
+
+def _explained(error: OSError, path: str | os.PathLike[str]) -> str:
+    if isinstance(error, IsADirectoryError):
+        return "it is a folder; name the files in it"
+    if isinstance(error, FileNotFoundError):
+        beside = [other.name for other in Path(path).parent.glob("[!.]*.*")]
+        nearest = suggestion(Path(path).name, beside)
+        return f"there is no such file{nearest if nearest.endswith('?') else ''}"
+    return (error.strerror or str(error)).lower()

@@ -1,0 +1,204 @@
+"""Dates as people write them: 31/01/2024 2:05 PM, Jan 31, 2024, 2024/01/31.
+
+01/02/2024 has two readings, and the rest of the column must settle which: if it does not,
+nothing is guessed.
+"""
+
+import numpy as np
+import polars as pl
+
+from bootstream.errors import DataError, quoted
+from bootstream.events.times import read_times
+from bootstream.files.chunks import Cell, Chunk, Reader
+from bootstream.files.options import Dates
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    spelling: str(number)
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for spelling in (name, name[:3], name[:4])
+}
+_PART = r"[0-9]{1,4}|[a-z]{3,9}"
+_APART = r"(?:st|nd|rd|th)?(?:[-/.,年月]\s*|\s+)"
+_WRITTEN = (
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]*\s+)?"
+    rf"(?<a>{_PART}){_APART}(?<b>{_PART}){_APART}(?<c>[0-9]{{1,4}})[.日]?"
+    r"(?:(?:[t:]|,?\s+(?:at\s+)?)(?<hour>[0-9]{1,2})"
+    r"(?:[:.](?<minute>[0-9]{2})(?:[:.](?<second>[0-9]{2})(?:[.,][0-9]+)?)?)?"
+    r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?(?<ahead>[-+][0-9]{2}(?::?[0-9]{2})?)?)?$"
+)
+# C's and the shell's own form has the year last: Tue Jan 2 10:00:00 UTC 2024.
+_YEAR_LAST = r"^(.*[a-z]{3}\s+[0-9]{1,2})( [0-9]{2}:[0-9]{2}:[0-9]{2}.*) ([0-9]{4})$"
+_ORDERS = {
+    "day-first": ("c", "b", "a"),
+    "month-first": ("c", "a", "b"),
+    "year-first": ("a", "b", "c"),
+}
+"""Which of a date's three parts are its year, month and day."""
+_SPREADSHEET_1970 = 25_569
+# As epoch seconds, these all lie in the first day of 1970.
+_SPREADSHEET_DAYS, _YEARS = (20_000, 80_000), (1900, 2100)
+
+
+class WrittenDates:
+    """Respells one column of one file, chunk by chunk, as dates that have one reading."""
+
+    def __init__(self, field: str, dates: Dates | None, reader: Reader, label: str) -> None:
+        self._field = field
+        self._dates = dates
+        self._reader = reader
+        self._label = f"{label}, column {quoted(field)}"
+        self._order: str | None = dates if dates in _ORDERS else None
+        self._is_given = self._order is not None
+        self._numbers_checked = dates is not None
+
+    def plain(self, chunk: Chunk, column: pl.Series, keep_text: bool) -> pl.Series:
+        """Dates; or text, if that is asked for or some cell is no date."""
+        if column.dtype != pl.String and not column.dtype.is_numeric():
+            return column
+        if not self._numbers_checked:
+            self._check_numbers(chunk, column)
+        if self._dates in ("spreadsheet", "year-first"):
+            column = self._from_numbers(column)
+        reading = read_times(column)
+        if not reading.faults:
+            dates = pl.Series(column.name, reading.values * 1000).cast(pl.Datetime("ms"))
+            return column if keep_text else dates
+        rows = np.flatnonzero(reading.faults["invalid"] & ~reading.faults["missing"])
+        if column.dtype != pl.String or not len(rows):
+            return column
+        cells = column.gather(rows)
+        parts = _parts(cells)
+        if self._order is None and parts.select(_doubtful().any()).item():
+            self._order = self._survey()
+        spelled = parts.select(_iso_8601(self._order, self._is_given)).to_series()
+        readable = pl.Series(~read_times(spelled).faults.get("invalid", np.zeros(len(rows), bool)))
+        return column.clone().scatter(rows, spelled.zip_with(readable, cells))
+
+    def _check_numbers(self, chunk: Chunk, column: pl.Series) -> None:
+        numbers = _numbers(column)
+        self._numbers_checked = column.null_count() < len(column)
+        for (low, high), what, flag in (
+            (_SPREADSHEET_DAYS, "a spreadsheet's count of days", "spreadsheet"),
+            (_YEARS, "a year", "year-first"),
+        ):
+            cell = chunk.first(column, numbers.is_not_null())
+            if cell and numbers.is_between(low, high).all():
+                raise DataError(
+                    f"{self._label}: {cell} could be {what} or seconds since 1970; "
+                    f"pass --dates {flag} or --dates epoch"
+                )
+
+    def _from_numbers(self, column: pl.Series) -> pl.Series:
+        numbers, texts = _numbers(column), column.cast(pl.String)
+        if self._dates == "year-first":
+            years = numbers.cast(pl.Int64, strict=False).cast(pl.String) + "-01-01"
+            return years.zip_with(numbers.is_between(*_YEARS).fill_null(False), texts)
+        milliseconds = ((numbers - _SPREADSHEET_1970) * 86_400).round() * 1000
+        dates = milliseconds.cast(pl.Int64, strict=False).cast(pl.Datetime("ms"))
+        is_day = numbers.is_between(1, 2_958_465).fill_null(False)
+        return dates.set(~is_day, None).cast(pl.String).zip_with(is_day, texts)
+
+    def _survey(self) -> str:
+        """Read the whole column ahead, for what its last rows may say about its first."""
+        found: dict[str, Cell] = {}
+        for chunk in self._reader():
+            column = chunk.frame[self._field].cast(pl.String).str.strip_chars()
+            evidence = _parts(column).select(
+                _only("day-first").alias("day-first"),
+                _only("month-first").alias("month-first"),
+                doubt=_doubtful(),
+                short=_doubtful() & (pl.col("c").str.len_bytes() < 4),
+            )
+            for flags in evidence:
+                if flags.name not in found and (cell := chunk.first(column, flags)):
+                    found[flags.name] = cell
+        shown = [order for order in _ORDERS if order in found]
+        if "short" in found:
+            raise DataError(
+                f"{self._label}: {found['short']} does not show which part is the year; pass "
+                "--dates day-first, --dates month-first or --dates year-first"
+            )
+        if len(shown) == 1:
+            return shown[0]
+        cause = "no other cell shows which"
+        if shown:
+            cause = f"it has both {found['day-first']} and {found['month-first']}"
+        raise DataError(
+            f"{self._label}: {found['doubt']} could have the day or the month first, and {cause}; "
+            "pass --dates day-first or --dates month-first"
+        )
+
+
+def _numbers(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.String:
+        column = column.str.replace(",", ".", literal=True)
+    return column.cast(pl.Float64, strict=False)
+
+
+def _parts(cells: pl.Series) -> pl.DataFrame:
+    words = cells.str.strip_chars().str.to_lowercase().str.replace(r"\s*\(.*\)$", "")
+    words = words.str.replace(_YEAR_LAST, "$1 $3$2").str.replace(
+        r"^([0-9]{4}[-/][0-9]{2})$", "$1-01"
+    )
+    return words.str.extract_groups(_WRITTEN).struct.unnest()
+
+
+def _number(part: str) -> pl.Expr:
+    return pl.col(part).cast(pl.Int32, strict=False)
+
+
+def _year_last() -> pl.Expr:
+    """Three numbers, of which the first is no four-digit year."""
+    return (pl.col("a").str.len_bytes() <= 2) & _number("b").is_not_null()
+
+
+def _only(order: str) -> pl.Expr:
+    _, month, day = _ORDERS[order]
+    return _year_last() & _number(day).is_between(13, 31) & _number(month).is_between(1, 12)
+
+
+def _doubtful() -> pl.Expr:
+    a, b = _number("a"), _number("b")
+    either = a.is_between(1, 12) & b.is_between(1, 12) & (a != b)
+    return _year_last() & (either | (pl.col("c").str.len_bytes() < 4))
+
+
+def _iso_8601(order: str | None, is_given: bool) -> pl.Expr:
+    own = pl.lit(order or "day-first")
+    if not is_given:
+        own = pl.when(_number("a") > 12).then(pl.lit("day-first")).otherwise(own)
+        own = pl.when(_number("b") > 12).then(pl.lit("month-first")).otherwise(own)
+    named_middle = _number("b").is_null()
+    short_year_first = pl.lit(order == "year-first") & (pl.col("c").str.len_bytes() < 4)
+    shape = (
+        pl.when(_number("a").is_null())
+        .then(pl.lit("month-first"))
+        .when((pl.col("a").str.len_bytes() == 4) | short_year_first)
+        .then(pl.lit("year-first"))
+        .when(named_middle)
+        .then(pl.lit("day-first"))
+        .otherwise(own)
+    )
+    year, month, day = (
+        pl.coalesce(pl.when(shape == name).then(parts[at]) for name, parts in _ORDERS.items())
+        for at in range(3)
+    )
+    century = pl.when(year >= "69").then(pl.lit("19")).otherwise(pl.lit("20"))
+    hour = _number("hour").fill_null(0)
+    afternoon = (pl.col("half") == "p").cast(pl.Int32) * 12
+    hour = (
+        pl.when(pl.col("half").is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + afternoon)
+    )
+    return pl.format(
+        "{}-{}-{}T{}:{}:{}{}",
+        pl.when(year.str.len_bytes() == 2).then(century + year).otherwise(year),
+        month.replace(_MONTHS).str.zfill(2),
+        day.str.zfill(2),
+        hour.cast(pl.String).str.zfill(2),
+        pl.col("minute").fill_null("00"),
+        pl.col("second").fill_null("00"),
+        pl.col("ahead").fill_null("Z"),
+    )

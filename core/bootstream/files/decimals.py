@@ -1,0 +1,173 @@
+"""Numbers as people write them: 1.234,50 €, $1,234.50, (12), 5%, yes.
+
+Most spellings have one reading. 1.234 and 1,234 have two, and the rest of the column must settle
+which: if it does not, nothing is guessed.
+"""
+
+import polars as pl
+
+from bootstream.errors import DataError, quoted
+from bootstream.events.records import NOT_SCALAR
+from bootstream.files.chunks import Cell, Chunk, Reader
+from bootstream.files.options import Mark
+
+_CURRENCY = (
+    r"(?:[A-Z]{1,2}\$|\p{Sc}|USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK"
+    r"|HUF|RUB|TRY|ZAR|KRW|SGD|HKD|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|円|元)"
+)
+_SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
+_MINUS = r"[-−–]"
+_DRESSED = (
+    rf"^(?<open>\()?(?<sign>{_MINUS}|\+)?\s*(?<before>{_CURRENCY})?\s*(?<inner>{_MINUS}|\()?"
+    r"(?<digits>[.,]?[0-9](?:[0-9.,'’\s]*[0-9])?[.,]?)(?<exponent>[eE][-+]?[0-9]+)?"
+    rf"\s*(?<after>{_CURRENCY}|%)?(?<close>\)|{_MINUS})?$"
+)
+_TWO_WAYS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_TRUTH = {"yes": "1", "no": "0", "y": "1", "n": "0", "t": "1", "f": "0"}
+
+
+def _valid(mark: str, thousands: str) -> str:
+    apart = rf"[{thousands}'’\s]"
+    # Indian grouping has pairs before the last three digits: 12,34,567.
+    grouped = rf"[1-9][0-9]{{0,2}}(?:{apart}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
+    grouped = grouped if thousands == "," else grouped.partition("|")[0]
+    return rf"^(?:[0-9]*|{grouped})(?:[{mark}][0-9]*)?$"
+
+
+_VALID: dict[Mark, str] = {"point": _valid(".", ","), "comma": _valid(",", ".")}
+
+
+class Decimals:
+    """Respells one column of one file, chunk by chunk, as plain numbers."""
+
+    def __init__(self, field: str, mark: Mark | None, reader: Reader, label: str) -> None:
+        self._field = field
+        self._reader = reader
+        self._label = f"{label}, column {quoted(field)}"
+        self._given = mark
+        self._mark = mark
+        self._surveyed = mark is not None
+        self._has_points = False
+        self._has_begun = False
+        self._currency: tuple[str, Cell] | None = None
+
+    def plain(self, chunk: Chunk, column: pl.Series, keep_text: bool) -> pl.Series:
+        """Floats; or text, if that is asked for or some cell is no number."""
+        floats = column.cast(pl.Float64, strict=False)
+        all_plain = floats.null_count() == column.null_count()
+        if not self._surveyed and self._needs_survey(chunk, column, all_plain):
+            self._survey()
+        self._has_begun = True
+        if self._mark == "comma":
+            return self._respelled(chunk, column)
+        if all_plain:
+            return column if keep_text else floats
+        rows = (floats.is_null() & column.is_not_null()).arg_true()
+        return column.clone().scatter(rows, self._respelled(chunk, column, rows))
+
+    def _needs_survey(self, chunk: Chunk, column: pl.Series, all_plain: bool) -> bool:
+        if not all_plain:
+            digits = _parts(column.filter(column.str.contains(",|[.].*[.]")))["digits"]
+            if digits.is_not_null().any():
+                return True
+        if self._has_points or not chunk.is_regional:
+            return False
+        shown = _evidence(column.head(1000))
+        if not shown["point"].any() and column.str.contains(".", literal=True).any():
+            shown = _evidence(column)
+        self._has_points = shown["point"].any()
+        return not self._has_points and shown["either"].any()
+
+    def _survey(self) -> None:
+        """Read the whole column ahead, for what its last rows may say about its first."""
+        found: dict[str, Cell] = {}
+        is_regional = False
+        for chunk in self._reader():
+            column = chunk.frame[self._field].str.strip_chars()
+            is_regional = chunk.is_regional
+            levels = column.unique()
+            for kind, flags in _evidence(levels).items():
+                if kind not in found and flags.any():
+                    cell = chunk.first(column, column.is_in(levels.filter(flags).implode()))
+                    found |= {kind: cell} if cell else {}
+        self._surveyed = True
+        if (doubt := found.get("either")) is None:
+            self._mark = "comma" if "comma" in found else None
+            return
+        if "point" in found and "comma" in found:
+            cause = f"it has both {found['point']} and {found['comma']}"
+        elif "point" in found:
+            return
+        elif "comma" not in found:
+            cause = "no other cell shows which"
+        elif self._has_begun and not is_regional and "." in doubt.text:
+            cause = f"only {found['comma']} suggests a decimal comma"
+        else:
+            self._mark = "comma"
+            return
+        raise DataError(
+            f"{self._label}: in {doubt} the mark could stand for decimals or for thousands, and "
+            f"{cause}; pass --decimal point or --decimal comma"
+        )
+
+    def _respelled(
+        self, chunk: Chunk, column: pl.Series, rows: pl.Series | None = None
+    ) -> pl.Series:
+        cells = column if rows is None else column.gather(rows)
+        if self._mark == "comma" and not cells.str.contains("[^-0-9,]").any():
+            pointed = cells.str.replace(",", ".", literal=True)
+            if pointed.cast(pl.Float64, strict=False).null_count() == cells.null_count():
+                return pointed
+        parts = _parts(cells).with_columns(cell=cells)
+        self._check_currency(chunk, column, parts)
+        digits = pl.col("digits")
+        as_point = pl.when(digits.str.contains(_VALID["point"])).then(
+            digits.str.replace_all(r"[^0-9.]", "")
+        )
+        as_comma = pl.when(digits.str.contains(_VALID["comma"])).then(
+            digits.str.replace_all(r"[^0-9,]", "").str.replace(",", ".", literal=True)
+        )
+        ways = [as_comma, as_point] if self._mark == "comma" else [as_point, as_comma]
+        signs = pl.concat_str("open", "sign", "inner", "close", ignore_nulls=True)
+        sign = signs.str.replace_all(_MINUS, "-").replace_strict(
+            {"": "", "+": "", "-": "-", "()": "-"}, default=None
+        )
+        exponent = pl.col("exponent").fill_null("")
+        exponent += pl.when(pl.col("after") == "%").then(pl.lit("e-2")).otherwise(pl.lit(""))
+        number = sign + pl.coalesce(ways[:1] if self._given else ways) + exponent
+        # A number in the other style must not pass for a plain one further on.
+        refused = pl.when(digits.is_not_null()).then(NOT_SCALAR + pl.col("cell"))
+        word = pl.col("cell").str.to_lowercase().replace_strict(_TRUTH, default=None)
+        spelled = pl.coalesce(number, refused, word, "cell")
+        return parts.select(spelled).to_series().alias(self._field)
+
+    def _check_currency(self, chunk: Chunk, column: pl.Series, parts: pl.DataFrame) -> None:
+        signs = parts.select("cell", sign=pl.coalesce("before", "after").replace(_SAME_CURRENCY))
+        firsts = signs.filter(pl.col("sign") != "%").unique(
+            "sign", keep="first", maintain_order=True
+        )
+        for text, sign in firsts.iter_rows():
+            if (cell := chunk.first(column, column == text)) is not None:
+                self._currency = self._currency or (sign, cell)
+                if sign != self._currency[0]:
+                    raise DataError(
+                        f"{self._label}: {self._currency[1]} and {cell} are in different "
+                        "currencies; convert the column to one"
+                    )
+
+
+def _parts(cells: pl.Series) -> pl.DataFrame:
+    return cells.str.extract_groups(_DRESSED).struct.unnest()
+
+
+def _evidence(cells: pl.Series) -> dict[str, pl.Series]:
+    """Which cells can only have a decimal point, only a decimal comma, or have two values."""
+    parts = _parts(cells)
+    # Thousands are not set apart in front of an exponent. A workbook's own numbers have one.
+    digits = parts.select(pl.when(pl.col("exponent").is_null()).then("digits")).to_series()
+    point, comma = (digits.str.contains(valid) for valid in _VALID.values())
+    return {
+        "point": point & ~comma,
+        "comma": comma & ~point,
+        "either": digits.str.contains(_TWO_WAYS),
+    }

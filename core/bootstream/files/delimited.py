@@ -1,0 +1,142 @@
+"""CSV and its kin. Polars reads each block that is proven regular; the rest go row by row."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+import polars as pl
+
+from bootstream.errors import DataError
+from bootstream.events.records import side_by_side
+from bootstream.files.chunks import Chunk
+from bootstream.files.header import SAMPLE_ROWS, TOTAL, Header, Row, find_header, is_blank
+from bootstream.files.options import ReadOptions
+from bootstream.files.rows import Rows
+from bootstream.files.text import Block, Text
+
+_SEPARATORS = ",;\t|"
+_QUOTE, _LINE_FEED = b'"\n'
+
+
+def read_delimited(text: Text, fields: Sequence[str], options: ReadOptions) -> Iterator[Chunk]:
+    blocks = text.lines()
+    head: list[Block] = []
+    sample_lines = SAMPLE_ROWS + (options.header_line or 0)
+    for block in blocks:
+        head.append(block)
+        if block.first_line + block.data.count(b"\n") > sample_lines or len(head) > SAMPLE_ROWS:
+            break
+    sample = b"\n".join(b"".join(b.data for b in head).split(b"\n", sample_lines)[:-1]) + b"\n"
+    separator, header = _layout(sample.decode(), fields, options, text.label)
+
+    unfinished = b""
+    for block in chain(head, blocks):
+        if unfinished:
+            first_line = block.first_line - unfinished.count(b"\n")
+            block = replace(block, data=unfinished + block.data, first_line=first_line)
+        if (above := header.end - block.first_line) > 0:
+            data = block.data.split(b"\n", above)[-1]
+            block = replace(block, data=data, first_line=header.end)
+        unfinished = b""
+        if (chunk := _read_regular(block, separator, header)) is None:
+            more = not block.is_last
+            rows = Rows(block.data.decode(), block.first_line, separator, len(header.cells), more)
+            chunk = header.chunk(rows, block.progress, block.is_last)
+            unfinished = rows.unfinished.encode()
+        yield replace(chunk, has_undecoded=block.has_undecoded, is_regional=separator != ",")
+
+
+def _layout(
+    sample: str, fields: Sequence[str], options: ReadOptions, label: str
+) -> tuple[str, Header]:
+    """The separator under which a row names the fields, and the rows below are as wide."""
+    separators = options.separator or _SEPARATORS
+    if hint := re.match(r'"?sep=(.)"?\n', sample):
+        separators = options.separator or (hint[1] if hint[1].isascii() else separators)
+        sample = sample[hint.end() - 1 :]
+    readings: list[tuple[tuple[float, ...], str, list[Row]]] = []
+    for separator in separators:
+        rows: list[Row] = [
+            (line, cells)
+            for line, cells in Rows(sample, 1, separator, width=None)
+            if not isinstance(cells, str) and not is_blank(cells)
+        ]
+        if rows:
+            at, named = find_header(rows, fields, options.header_line)
+            widths = [len(cells) for _, cells in islice(rows, at, None)]
+            even = widths.count(widths[0]) / len(widths)
+            score = (named, widths[0] > 1 and even > 0.5, even, widths[0])
+            readings.append((score, separator, rows[at:]))
+    if not readings:
+        raise DataError(f"{label} is empty; a table needs a line that names its columns")
+    _, separator, rows = max(readings, key=lambda reading: reading[0])
+    if options.header_line not in (None, rows[0][0]):
+        raise DataError(f"{label} has no header on line {options.header_line}; check --header-line")
+    return separator, Header.of(rows, fields, f"{label}, line")
+
+
+def _read_regular(block: Block, separator: str, header: Header) -> Chunk | None:
+    """The block, if each of its lines is one event. Polars does not check that for us."""
+    data, width = block.data, len(header.cells)
+    count = _regular_lines(data, ord(separator), width)
+    if not count or separator == " " or (block.is_last and _may_have_total(data)):
+        return None
+    used = sorted(set(header.columns.values())) or [0]
+    try:
+        # The line put first keeps Polars from taking the data's first bytes for compression.
+        frame = pl.read_csv(
+            separator.join("_" * width).encode() + b"\n" + data,
+            has_header=False,
+            separator=separator,
+            schema={str(at): pl.String for at in range(width)},
+            columns=used,
+        )[1:]
+    except pl.exceptions.PolarsError:
+        return None
+    is_padded = b" " in data or b"\xa0" in data or (separator != "\t" and b"\t" in data)
+    if frame.height != count or _may_have_no_event(frame, header, is_padded, data, separator):
+        return None
+    named = [frame[str(at)].alias(field) for field, at in header.columns.items()]
+    lines = np.arange(block.first_line, block.first_line + count)
+    return Chunk(side_by_side(named, count), lines, block.progress, is_padded=is_padded)
+
+
+def _regular_lines(data: bytes, separator: int, width: int) -> int:
+    """How many lines there are, if each has `width` cells and quotes only around cells; else 0."""
+    marks = (separator, _LINE_FEED, _QUOTE)
+    skeleton = data.translate(None, bytes(byte for byte in range(256) if byte not in marks))
+    count = skeleton.count(b"\n")
+    if _QUOTE in skeleton:
+        buffer = np.frombuffer(data, np.uint8)
+        quotes = np.flatnonzero(buffer == _QUOTE)
+        # The byte before the first is the last: a line feed, as before any other line.
+        outside = np.concatenate([buffer[quotes[::2] - 1], buffer[quotes[1::2] + 1]])
+        if len(quotes) % 2 or not np.isin(outside, marks).all():
+            return 0
+        bones = np.frombuffer(skeleton, np.uint8)
+        is_quote = bones == _QUOTE
+        skeleton = bones[~(is_quote | np.logical_xor.accumulate(is_quote))].tobytes()
+    line = bytes([separator]) * (width - 1) + b"\n"
+    return count if len(skeleton) == count * width and skeleton == line * count else 0
+
+
+def _may_have_no_event(
+    frame: pl.DataFrame, header: Header, is_padded: bool, data: bytes, separator: str
+) -> bool:
+    """Whether a row is blank, or the header again."""
+    cells = {name: pl.col(name).fill_null("") for name in frame.columns}
+    if is_padded:
+        cells = {name: cell.str.strip_chars() for name, cell in cells.items()}
+    suspects = frame.select(
+        blank=pl.all_horizontal(cell == "" for cell in cells.values()).any(),
+        header=pl.all_horizontal(c == header.cells[int(n)] for n, c in cells.items()).any(),
+    )
+    blank, repeated = suspects.row(0)
+    blank_line = rb'\n[%s" \t\xc2\xa0]*\n' % re.escape(separator.encode())
+    return bool(repeated or (blank and re.search(blank_line, b"\n" + data)))
+
+
+def _may_have_total(data: bytes) -> bool:
+    return re.search(rf"\n\W*{TOTAL}\W", "\n" + data[-4096:].decode(errors="ignore")) is not None

@@ -1,0 +1,89 @@
+"""Hashes by which `load` knows a file again: the same, grown, or changed further on."""
+
+import hashlib
+import re
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
+
+from bootstream.files.content import Content
+from bootstream.files.formats import detect
+from bootstream.files.options import ReadOptions
+from bootstream.files.parquet import read_parquet
+from bootstream.files.text import Text
+from bootstream.files.workbook import Sheet
+
+HEAD_BYTES = 64 * 2**10
+_TAIL_BYTES = 256
+# A JSON array grows in front of its closing bracket.
+_CLOSING = re.compile(rb"\s*\][\s}]*\Z")
+
+
+class Fingerprint:
+    """The stem is the part of a file's rows, as text, that stays as it is when rows are added."""
+
+    def __init__(self, content: Content, fields: Sequence[str], options: ReadOptions) -> None:
+        whole = hashlib.sha256()
+        for block, _ in content.blocks():
+            whole.update(block)
+        form = options.file_format or detect(content, options.encoding)
+        if form == "xlsx":
+            sheet = Sheet(content, fields, options)
+            whole.update(sheet.name.encode())
+            self._rows = partial(_sheet_rows, sheet)
+        elif form == "parquet":
+            self._rows = partial(_parquet_rows, content)
+        else:
+            self._rows = partial(_text_rows, Text(content, options.encoding))
+        self.content = _short(whole)
+        """Of the decompressed bytes."""
+
+        stem, size, head, tail = hashlib.sha256(), 0, b"", b""
+        for piece in self._rows():
+            head += piece[: HEAD_BYTES - len(head)]
+            text = tail + piece
+            stem.update(text[:-_TAIL_BYTES])
+            size, tail = size + len(piece), text[-_TAIL_BYTES:]
+        kept = _CLOSING.sub(b"", tail) if form == "json" else tail
+        stem.update(kept)
+        self.stem, self.stem_bytes = _short(stem), size - len(tail) + len(kept)
+        # Files of few distinct rows, such as one column of 0 and 1, can begin alike by chance.
+        telling = len(head) == HEAD_BYTES and len(set(re.split(rb"\n|\},", head))) > 100
+        self.head = _short(hashlib.sha256(head)) if telling else None
+        self._starts = {self.stem_bytes: self.stem}
+
+    def starts(self, sizes: Collection[int]) -> dict[int, str]:
+        """The hash of the stem's first bytes, for each of the sizes that it reaches."""
+        wanted = sorted({n for n in sizes if n < self.stem_bytes} - self._starts.keys())
+        digest, done = hashlib.sha256(), 0
+        for piece in self._rows() if wanted else ():
+            while wanted and wanted[0] <= done + len(piece):
+                size = wanted.pop(0)
+                digest.update(piece[: size - done])
+                piece, done = piece[size - done :], size
+                self._starts[size] = _short(digest)
+            if not wanted:
+                break
+            digest.update(piece)
+            done += len(piece)
+        return self._starts
+
+
+def _short(digest: "hashlib._Hash") -> str:
+    return digest.hexdigest()[:32]
+
+
+def _text_rows(text: Text) -> Iterator[bytes]:
+    return (piece for piece, _ in text.pieces())
+
+
+def _sheet_rows(sheet: Sheet) -> Iterator[bytes]:
+    yield sheet.as_text()
+
+
+def _parquet_rows(content: Content) -> Iterator[bytes]:
+    for chunk in read_parquet(content, None):
+        for part in chunk.frame.iter_slices(10_000):
+            if "Binary" in str(part.schema):  # which JSON cannot hold
+                yield "".join(f"{row!r}\n" for row in part.iter_rows()).encode()
+            else:
+                yield part.write_ndjson().encode()

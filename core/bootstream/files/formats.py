@@ -1,0 +1,40 @@
+"""Which format a file is in. Its content decides, since names lie and pipes have none."""
+
+import re
+
+from bootstream.errors import DataError
+from bootstream.files.content import Content
+from bootstream.files.options import Format
+from bootstream.files.text import Text
+
+_HEAD_BYTES = 2**18
+_SIGNATURES: dict[bytes, Format] = {
+    b"PAR1\x15": "parquet",
+    b"PK\x03\x04": "xlsx",
+    b"\xd0\xcf\x11\xe0": "xlsx",
+}
+
+
+def detect(content: Content, encoding: str | None) -> Format:
+    start = content.head(8)
+    for signature, found in _SIGNATURES.items():
+        if start.startswith(signature):
+            return found
+    head = Text(content, encoding).head(_HEAD_BYTES).strip()
+    lines = [line for line in head.split("\n", 200)[:200] if line.strip()]
+    objects = sum(1 for line in lines if re.fullmatch(r'\{\s*("[^"]*"\s*:.*)?\}\s*', line))
+    mostly_objects = objects > 0 and 2 * objects >= len(lines)
+    if len(lines) > 1 and head[0] == "{" and lines[0].strip() != "{":
+        opens_array = lines[0].rstrip().endswith("[")
+        if (mostly_objects and not opens_array) or (objects and lines[0].rstrip().endswith("}")):
+            return "jsonl"
+    if re.match(r'\{\s*("|\}|$)|\[\s*([{\]]|$|(null|true|false|-?[0-9.]+|"[^"]*")\s*,)', head):
+        return "json"
+    if mostly_objects:
+        return "jsonl"
+    if "\0" in head[:1024] or start.startswith((b"%PDF", b"<?xml", b"<!DOC", b"<html", b"PAR1")):
+        raise DataError(
+            f"{content.label} is not CSV, JSON, JSON Lines, Parquet or xlsx, or it is damaged; "
+            "save it as one of these, or name its format with --file-format"
+        )
+    return "csv"

@@ -1,0 +1,184 @@
+"""The events in a JSON document, read one at a time so that its size does not matter.
+
+They may be the items of an array, of an array inside an object, or one object after another.
+"""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from bootstream.errors import DataError, quoted, suggestion
+from bootstream.events import records
+from bootstream.files import content, names
+from bootstream.files.text import MAX_LINE_BYTES, Text
+
+_MAX_WRAPPING = 8
+_NEXT = re.compile(r"\s*(\S?)")
+_COMMA = re.compile(r"\s*,\s*(?=[^\s\]])")
+_DECODE = json.JSONDecoder(strict=False).raw_decode
+
+
+class Document:
+    def __init__(self, text: Text, fields: Sequence[str]) -> None:
+        self.progress = 0.0
+        self._label = text.label
+        self._pieces = text.pieces()
+        self._fields = fields
+        self._text, self._at = "", 0
+        self._line, self._counted_to = 1, 0
+        self._dropped = 0
+        self._array_key: str | None = None
+        self._other_paths: list[str] = []
+
+    def batches(self) -> Iterator[tuple[list[Any], list[int]]]:
+        """The events, a block of text at a time, with the line on which each starts."""
+        events, lines, start = [], [], 0
+        for event, line in self._events():
+            events.append(event)
+            lines.append(line)
+            if self._dropped + self._at - start > content.BLOCK_BYTES:
+                yield events, lines
+                events, lines, start = [], [], self._dropped + self._at
+        yield events, lines
+
+    def _events(self) -> Iterator[tuple[Any, int]]:
+        wrapped = None
+        while start := self._peek():
+            if start == "{" and wrapped is None:
+                wrapped = self._is_wrapper()
+            if start == "[":
+                yield from self._items()
+            elif start == "{" and wrapped:
+                yield from self._unwrapped("", _MAX_WRAPPING)
+                if self._array_key is None:
+                    field = self._fields[0] if self._fields else ""
+                    raise DataError(
+                        f"{self._label}: no event has a field {quoted(field)}"
+                        f"{suggestion(field, self._other_paths)}"
+                    )
+            else:
+                yield self._value()
+            self._take(",")
+
+    def _is_wrapper(self) -> bool:
+        """Whether the object ahead holds the events, as in {"data": [...]}, and is not one."""
+        self._fill(MAX_LINE_BYTES // 16)
+        try:
+            value, _ = _DECODE(self._text, self._at)
+        except (RecursionError, ValueError):
+            return True  # too large for an event; if it is broken, walking it will say where
+        return _holds_objects(value, _MAX_WRAPPING) and not (self._fields and self._is_event(value))
+
+    def _is_event(self, value: Any) -> bool:
+        if not isinstance(value, dict):
+            return False
+        known = records.paths([value])
+        self._other_paths = [*self._other_paths, *known][-1000:]
+        alike = set(map(names.folded, known))
+        return not self._fields or any(names.folded(field) in alike for field in self._fields)
+
+    def _unwrapped(self, path: str, depth: int) -> Iterator[tuple[Any, int]]:
+        self._take("{")
+        while not self._take("}"):
+            key = f"{path}{self._value()[0]}"
+            if not self._take(":"):
+                raise self._broken("a colon is missing")
+            if self._peek() == "{" and depth:
+                yield from self._unwrapped(f"{key}.", depth - 1)
+            elif self._peek() == "[":
+                yield from self._items_if_events(key)
+            else:
+                self._value()
+            self._take(",")
+
+    def _items_if_events(self, key: str) -> Iterator[tuple[Any, int]]:
+        items = self._items()
+        first = next(items, None)
+        if first is None or not (key == self._array_key or self._is_event(first[0])):
+            for _ in items:
+                pass
+            return
+        if self._array_key not in (None, key):
+            raise DataError(
+                f"{self._label}, line {first[1]}: both {quoted(self._array_key)} and "
+                f"{quoted(key)} hold events; save the array you mean as a file of its own"
+            )
+        self._array_key = key
+        yield first
+        yield from items
+
+    def _items(self) -> Iterator[tuple[Any, int]]:
+        self._take("[")
+        while not self._take("]"):
+            yield self._value()
+            while comma := _COMMA.match(self._text, self._at):
+                self._at = comma.end()
+                yield self._value()
+            if not self._take(",") and self._peek() != "]":
+                raise self._broken("a comma is missing" if self._peek() else "it ends too soon")
+
+    def _value(self) -> tuple[Any, int]:
+        line = self._line_at(self._at)
+        while True:
+            try:
+                value, end = _DECODE(self._text, self._at)
+            except json.JSONDecodeError as error:
+                # The value may only be cut off by the end of what has been read.
+                ahead = len(self._text) - self._at
+                if ahead > MAX_LINE_BYTES:
+                    limit = f"{MAX_LINE_BYTES >> 20} MB"
+                    raise self._broken(f"a value is malformed, or over {limit}") from None
+                if not self._fill(2 * ahead + 1):
+                    self._at = error.pos
+                    cause = error.msg.lower().removesuffix(" at").removesuffix(" starting")
+                    raise self._broken(cause if self._peek() else "it ends too soon") from None
+            except (RecursionError, ValueError):
+                raise self._broken("a value is nested too deeply, or has too many digits") from None
+            else:
+                # A number may go on in the text to come.
+                if len(self._text) - end > 2 or not self._fill(len(self._text) - self._at + 1):
+                    self._at = end
+                    return value, line
+
+    def _peek(self) -> str:
+        """The next character that is no space, or nothing at the end."""
+        while (found := _NEXT.match(self._text, self._at)) is not None:
+            self._at = found.start(1)
+            if found[1] or not self._fill(1):
+                break
+        return self._text[self._at : self._at + 1]
+
+    def _take(self, character: str) -> bool:
+        if taken := self._peek() == character:
+            self._at += 1
+        return taken
+
+    def _fill(self, ahead: int) -> bool:
+        """Read until this many characters lie ahead. False, with nothing moved, if none came."""
+        grew = False
+        while len(self._text) - self._at < ahead and (piece := next(self._pieces, None)):
+            if piece[0]:
+                self._line_at(self._at)
+                self._dropped += self._at
+                self._text = self._text[self._at :] + piece[0].decode()
+                self._at = self._counted_to = 0
+                self.progress, grew = piece[1], True
+        return grew
+
+    def _line_at(self, at: int) -> int:
+        self._line += self._text.count("\n", self._counted_to, at)
+        self._counted_to = at
+        return self._line
+
+    def _broken(self, cause: str) -> DataError:
+        return DataError(
+            f"{self._label}, line {self._line_at(self._at)}: this is not valid JSON ({cause}); "
+            "mend the file or, if it has one event to a line, pass --file-format jsonl"
+        )
+
+
+def _holds_objects(value: Any, depth: int) -> bool:
+    if isinstance(value, dict):
+        return depth >= 0 and any(_holds_objects(inner, depth - 1) for inner in value.values())
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)

@@ -1,0 +1,118 @@
+"""One sheet of a workbook. The sheet is held in memory, which its million rows bound."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Literal
+
+import fastexcel
+import polars as pl
+
+from bootstream.errors import DataError, quoted, suggestion
+from bootstream.files import chunks, names
+from bootstream.files.chunks import Chunk
+from bootstream.files.content import Content
+from bootstream.files.header import SAMPLE_ROWS, Header, Row, find_header
+from bootstream.files.options import ReadOptions
+
+
+class Sheet:
+    """The sheet that is asked for, or else the only one that names the fields."""
+
+    def __init__(self, content: Content, fields: Sequence[str], options: ReadOptions) -> None:
+        self._content = content
+        self._fields = fields
+        self._header_line = options.header_line
+        with self._reading():
+            self._book = fastexcel.read_excel(Path(content.plain_path()).read_bytes())
+        self.name, self._cells = self._chosen(options.sheet)
+
+    def chunks(self, numeric: Collection[str]) -> Iterator[Chunk]:
+        """`numeric` names the fields that are read as numbers."""
+        sample = _sample(self._cells, self._header_line)
+        at, _ = find_header(sample, self._fields, self._header_line)
+        place = f"{self._content.label}, sheet {quoted(self.name)}, row"
+        header = Header.of(sample[at:], self._fields, place)
+        cells = self._with_exact_numbers(header, numeric)
+        for start in range(sample[at][0], cells.height, chunks.CHUNK_ROWS):
+            stop = min(start + chunks.CHUNK_ROWS, cells.height)
+            rows = (row for row in _rows(cells[start:stop], start + 1) if any(row[1]))
+            chunk = header.chunk(rows, stop / cells.height, last=stop == cells.height)
+            yield replace(chunk, unit="row", is_regional=True)
+
+    def as_text(self) -> bytes:
+        return self._cells.write_csv(include_header=False).encode()
+
+    def _chosen(self, wanted: str | None) -> tuple[str, pl.DataFrame]:
+        label, sheets = self._content.label, self._book.sheet_names
+        if wanted is not None:
+            if (at := names.find(wanted, sheets, label)) is None:
+                raise DataError(
+                    f"{label} has no sheet {quoted(wanted)}{suggestion(wanted, sheets)}"
+                )
+            sheets = [sheets[at]]
+        best: list[tuple[str, pl.DataFrame]] = []
+        most = 0
+        for name in sheets:
+            cells = self._load(name, "string")
+            if sample := _sample(cells, self._header_line):
+                named = find_header(sample, self._fields, self._header_line)[1]
+                if named >= most:
+                    best, most = [*(best if named == most else ()), (name, cells)], named
+        if not best:
+            raise DataError(f"{label} is empty; a table needs a row that names its columns")
+        if len(best) > 1 and most == len(self._fields):
+            raise DataError(
+                f"{label}: the events could be in sheet {quoted(best[0][0])} or in "
+                f"{quoted(best[1][0])}; name one with --sheet"
+            )
+        return best[0]
+
+    def _with_exact_numbers(self, header: Header, numeric: Collection[str]) -> pl.DataFrame:
+        """As text, the library rounds numbers to nine places; as floats, it reads "007" as 7."""
+        used = {at: field for field, at in header.columns.items()}
+        if not used:
+            return self._cells
+        floats = self._load(self.name, "float")
+        # Only a cell that holds a number, or a truth value, can be read as a truth value.
+        truths = self._load(self.name, "boolean")
+        exact = []
+        for at, field in used.items():
+            text, number = self._cells.to_series(at), floats.to_series(at)
+            is_number = truths.to_series(at).is_not_null() & ~text.is_in(["true", "false"])
+            spelled = number.cast(pl.String)
+            if field in numeric:
+                # The exponent tells the number 1.234 from text, which could mean 1234.
+                spelled = spelled.str.replace(r"^([^e]*)$", "${1}e0")
+            else:
+                # A spreadsheet keeps 15 digits. An exponent marks a longer id as inexact.
+                spelled = spelled.str.replace(r"^(-?[0-9])([0-9]{15})\.0$", "${1}.${2}e+15")
+                spelled = spelled.str.strip_suffix(".0")
+            exact.append(spelled.zip_with(is_number.fill_null(False), text).alias(text.name))
+        return self._cells.with_columns(exact)
+
+    def _load(self, name: str, dtype: Literal["string", "float", "boolean"]) -> pl.DataFrame:
+        with self._reading():
+            sheet = self._book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
+            return sheet.to_polars()
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except fastexcel.FastExcelError:
+            raise DataError(
+                f"{self._content.label} is no workbook that can be read; if it is a zip archive, "
+                "unpack it, and if it has a password, save it without one"
+            ) from None
+
+
+def _rows(cells: pl.DataFrame, first: int) -> Iterator[Row]:
+    return enumerate(cells.fill_null("").iter_rows(), first)
+
+
+def _sample(cells: pl.DataFrame, header_line: int | None) -> list[Row]:
+    filled = (row for row in _rows(cells, 1) if "".join(row[1]).strip())
+    return list(islice(filled, SAMPLE_ROWS + (header_line or 0)))
