@@ -2,8 +2,11 @@
 rule_files:
   - alerts.yml
 
+evaluation_interval: 1m
+
 tests:
   - name: only a group whose whole interval stays under the floor fires
+    interval: 1m
     input_series:
       - series: bootstream_estimate_high{metric="revenue", stat="mean", window="1h", by="variant", group="low"}
         values: 18.5x20
@@ -22,6 +25,7 @@ tests:
             exp_annotations: { summary: "The mean order of low is under 20: its upper bound is 18.50." }
 
   - name: latency fires on the lower bound, and stops when the bound goes missing
+    interval: 1m
     input_series:
       - series: bootstream_estimate_low{metric="time_to_load", stat="p95", window="15m"}
         values: 1900x11 2100x12 stale
@@ -35,6 +39,7 @@ tests:
       - { eval_time: 26m, alertname: LatencyAboveObjective, exp_alerts: [] }
 
   - name: each health rule fires for what is broken and not for what is well
+    interval: 1m
     input_series:
       - { series: 'up{job="bootstream", instance="broken"}', values: 0x30 }
       - { series: 'up{job="bootstream", instance="well"}', values: 1x30 }

@@ -24,8 +24,9 @@ class Listener:
         self._woken = asyncio.Event()
 
     def offer(self, messages: Messages) -> None:
-        if messages:
-            self._unread.update(messages)
+        for name, text in messages.items():
+            self._unread.pop(name, None)  # so that it goes out after everything older
+            self._unread[name] = text
             self._woken.set()
 
     async def take(self) -> Messages:

@@ -1,0 +1,36 @@
+// The view lives in the page's URL, under the API's own parameter names.
+
+const PARAMETERS = [
+  "stat", "by", "where", "last", "since", "until", "level", "method", "horizon",
+  "step", "cumulative", "baseline", "effect", "adjust", "split",
+];
+
+export const address = () => new URLSearchParams(location.search);
+export const isOn = (name) => ["true", "1", "yes", "on"].includes(address().get(name));
+
+/** The part of the URL that the server answers. */
+export const query = () =>
+  new URLSearchParams([...address()].filter(([name]) => PARAMETERS.includes(name)));
+
+/** The URL with some parameters changed. A list repeats one; an empty value removes it. */
+export function changed(changes, from = address()) {
+  for (const [name, values] of Object.entries(changes)) {
+    from.delete(name);
+    for (const value of [values].flat().filter(Boolean)) from.append(name, value);
+  }
+  return `?${from}`;
+}
+
+export const linkTo = (metric) =>
+  changed({ metric, theme: address().get("theme") }, new URLSearchParams());
+
+export const pair = (field, value) => `${field}:${value ?? ""}`;
+
+/** What a metric opens with: its first group field, against a control if one is plain to see. */
+export function opening(definition, choices) {
+  const [field] = definition.group_by;
+  const values = choices.values[field] ?? [];
+  const control = values.length > 1 && values.find((value) => /^(control|baseline|a)$/i.test(value));
+  const comparison = control ? { baseline: pair(field, control), effect: "relative" } : {};
+  return { stat: choices.stats[0], by: field, ...comparison };
+}

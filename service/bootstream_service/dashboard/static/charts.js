@@ -1,0 +1,157 @@
+// The band charts and the histogram. Plotly keeps a zoom for as long as `uirevision` is the same.
+
+import { address, isOn, query } from "./address.js";
+import { colourOf, resolved, toned } from "./colours.js";
+import { el, empty, fill, find } from "./dom.js";
+import { count, groupName, range, sentence, unitOf, writerFor } from "./words.js";
+
+const CONFIG = { displayModeBar: false, doubleClick: "autosize", showTips: false };
+const watched = new WeakSet();
+let dragged = null;
+
+// Redrawing in the middle of a drag would lose it.
+addEventListener("pointerdown", ({ target }) => (dragged = target.closest?.(".chart")), true);
+for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (dragged = null), true);
+
+/** Plotly reads tags in any label. */
+const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const scaled = (values, unit) => values.map((value) => (value == null ? null : value * unit.scale));
+
+function unitIn(definition, ofEffect) {
+  const effect = ofEffect ? (address().get("effect") ?? "difference") : null;
+  return unitOf(address().get("stat") ?? "mean", effect, definition);
+}
+
+export function showSeries(panel, view, definition) {
+  const unit = unitIn(definition, panel === "effect_series");
+  const lines = view[panel].filter((line) => line.n.some(Boolean));
+  const colours = lines.map((line) => resolved(colourOf(line.group, view)));
+  const traces = [
+    ...lines.map((line, index) => band(line, colours[index], unit)),
+    ...lines.map((line, index) => curve(line, colours[index], unit)),
+  ];
+  fill(find(`#${panel} small`), `${isOn("cumulative") ? "cumulative" : "per step"}, UTC`);
+  draw(panel, view, lines, traces, "No events in this window.", {
+    hovermode: "x unified",
+    xaxis: { ...timeAxis(), type: "date", hoverformat: "Until %b %-d, %H:%M" },
+    yaxis: { ...valueAxis(unit), fixedrange: true },
+  });
+}
+
+function band(line, colour, unit) {
+  const outline = [];
+  let run = [];
+  for (const index of [...line.until.keys(), -1]) {
+    if (line.low[index] != null) run.push(index);
+    else if (run.length) {
+      outline.push(...run.map((at) => [line.until[at], line.high[at]]));
+      outline.push(...run.reverse().map((at) => [line.until[at], line.low[at]]), [null, null]);
+      run = [];
+    }
+  }
+  return {
+    x: outline.map(([time]) => time),
+    y: scaled(outline.map(([, bound]) => bound), unit),
+    mode: "lines",
+    fill: "toself",
+    fillcolor: `${colour}26`,
+    line: { width: 1, color: `${colour}38` },
+    hoverinfo: "skip",
+  };
+}
+
+function curve(line, colour, unit) {
+  const steps = line.until.map((_, at) => ({ estimate: line.estimate[at], low: line.low[at], high: line.high[at] }));
+  const write = writerFor(steps, unit);
+  const name = literal(groupName(line.group));
+  const alone = (at) => line.estimate[at - 1] == null && line.estimate[at + 1] == null;
+  return {
+    x: line.until,
+    y: scaled(line.estimate, unit),
+    mode: "lines+markers",
+    line: { color: colour, width: 2 },
+    marker: { size: steps.map((_, at) => (alone(at) || at === steps.length - 1 ? 7 : 0)), opacity: 1, line: { width: 0 } },
+    hovertext: steps.map((step, at) => `${name}  <b>${write(step.estimate)}</b>  ${range(step, write)}, n = ${count(line.n[at])}`),
+    hoverinfo: "x+text",
+  };
+}
+
+export function showHistograms(view, definition) {
+  const comparing = address().has("baseline");
+  const unit = unitIn(definition, comparing);
+  const shown = view.histograms.filter((histogram) => histogram.counts.length);
+  const colour = (histogram) => resolved(colourOf(histogram.group, view));
+  const traces = shown.map((histogram) => {
+    const edges = scaled(histogram.edges, unit);
+    const width = edges[1] - edges[0];
+    return {
+      type: "bar",
+      x: edges.slice(1).map((edge) => edge - width / 2),
+      y: histogram.counts.map((replicates) => replicates / width),
+      width: width * 0.88,
+      marker: { color: colour(histogram), opacity: shown.length > 1 ? 0.5 : 0.65 },
+      hovertext: histogram.counts.map((n) => `${literal(groupName(histogram.group))}: ${n} replicates`),
+      hoverinfo: "text",
+    };
+  });
+  const mark = (histogram) => {
+    const x = histogram.estimate * unit.scale;
+    return { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: colour(histogram), width: 2 } };
+  };
+  fill(find("#histograms small"), `${count(definition.replicates)} resamples of the ${comparing ? "effect" : "estimate"}`);
+  draw("histograms", view, shown, traces, "The replicates do not vary.", {
+    barmode: "overlay",
+    xaxis: { ...valueAxis(unit), showgrid: false, nticks: 6 },
+    yaxis: { visible: false, fixedrange: true },
+    shapes: shown.filter((histogram) => histogram.estimate != null).map(mark),
+  });
+}
+
+const timeAxis = () => ({ showgrid: false, automargin: true, nticks: 8, tickangle: 0, linecolor: resolved("--line") });
+
+const valueAxis = (unit) => ({
+  automargin: true,
+  nticks: 6,
+  gridcolor: resolved("--line"),
+  ticksuffix: unit.suffix,
+  ticklabelstandoff: 6,
+  exponentformat: "SI",
+  zeroline: unit.signed,
+  zerolinecolor: resolved("--muted"),
+  rangemode: unit.signed ? "tozero" : "normal",
+});
+
+function draw(panel, view, items, traces, whenEmpty, layout) {
+  const [chart, body, unzoom] = [".chart", ".body", ".unzoom"].map((part) => find(`#${panel} ${part}`));
+  chart.hidden = !items.length;
+  if (chart.hidden) {
+    unzoom.hidden = true;
+    return fill(body, empty(sentence(view.refusals[panel] ?? whenEmpty)));
+  }
+  const names = items.map((item) => groupName(item.group) + (item.baseline ? ` vs ${groupName(item.baseline)}` : ""));
+  const keys = items.map((item, index) => el("span", toned(item.group, view), el("span.dot"), names[index]));
+  const cut = view.group_count > view.charted.length && el("span", `(the largest of ${count(view.group_count)} groups)`);
+  fill(body, el("p.legend", keys, cut));
+  chart.ariaLabel = `${find(`#${panel} h2`).textContent}: ${names.join("; ")}`;
+  if (dragged === chart) return;
+  const { fontFamily: family, fontSize } = getComputedStyle(chart);
+  Plotly.react(chart, traces, {
+    uirevision: `${address().get("metric")}?${query()}`,
+    // A finger on a chart must still scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    font: { family, size: 0.85 * parseFloat(fontSize), color: resolved("--muted") },
+    hoverlabel: { bgcolor: resolved("--card"), bordercolor: resolved("--line"), font: { color: resolved("--text") } },
+    margin: { l: 8, r: 8, t: 10, b: 24 },
+    paper_bgcolor: resolved("--card"),
+    plot_bgcolor: resolved("--card"),
+    showlegend: false,
+    ...layout,
+  }, CONFIG);
+  const offerUnzoom = () => (unzoom.hidden = chart.layout.xaxis.autorange !== false);
+  offerUnzoom();
+  if (watched.has(chart)) return;
+  watched.add(chart);
+  chart.on("plotly_relayout", offerUnzoom);
+  unzoom.onclick = () => Plotly.relayout(chart, { "xaxis.autorange": true });
+  new ResizeObserver(() => chart.offsetParent && Plotly.Plots.resize(chart)).observe(chart);
+}

@@ -1,0 +1,24 @@
+// Light or dark, and the colour that a group has in every panel.
+
+import { address } from "./address.js";
+
+const dark = matchMedia("(prefers-color-scheme: dark)");
+const root = document.documentElement;
+
+/** The URL's `theme`, or else the system's. */
+export function applyTheme() {
+  const asked = address().get("theme");
+  root.dataset.theme = ["light", "dark"].includes(asked) ? asked : dark.matches ? "dark" : "light";
+}
+
+export const otherTheme = () => (root.dataset.theme === "dark" ? "light" : "dark");
+export const onSystemTheme = (listener) => dark.addEventListener("change", listener);
+export const resolved = (variable) => getComputedStyle(root).getPropertyValue(variable).trim();
+
+/** The CSS variable of a group's colour. Groups too small to be charted are grey. */
+export function colourOf(group, view) {
+  const index = view.charted.findIndex((each) => JSON.stringify(each) === JSON.stringify(group));
+  return index < 0 ? "--muted" : `--group-${index}`;
+}
+
+export const toned = (group, view) => ({ style: `--tone: var(${colourOf(group, view)})` });

@@ -1,0 +1,81 @@
+// Talking to the server. EventSource cannot send a token, so the stream is read with fetch.
+
+const TOKEN = "bootstream.token";
+// The server sends something every second.
+const SILENCE_MS = 8000;
+const LONGEST_WAIT_MS = 5000;
+
+export class Refusal extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
+export const keepToken = (token) => sessionStorage.setItem(TOKEN, token);
+
+export async function request(path, signal) {
+  // A header holds bytes, so the token goes as UTF-8.
+  const token = String.fromCharCode(...new TextEncoder().encode(sessionStorage.getItem(TOKEN)));
+  const headers = hasToken() ? { Authorization: `Bearer ${token}` } : {};
+  const response = await fetch(path, { headers, signal, cache: "no-store" });
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  const detail = typeof problem.detail === "string" ? problem.detail : null;
+  throw new Refusal(response.status, detail ?? `the server answered ${response.status}`);
+}
+
+/** Run `attempt` until `signal` aborts, again after each failure for which `failed` says true. */
+export async function persist(attempt, failed, signal) {
+  let wait = 0;
+  while (!signal.aborted) {
+    const began = Date.now();
+    try {
+      return await attempt();
+    } catch (error) {
+      if (signal.aborted || !failed(error)) return;
+    }
+    wait = Date.now() - began > LONGEST_WAIT_MS ? 500 : Math.min(2 * wait + 500, LONGEST_WAIT_MS);
+    await new Promise((resolve) => setTimeout(resolve, wait));
+  }
+}
+
+/** Hand each event to `receive(name, document)`. Throws when the stream ends or goes silent. */
+export async function follow(path, receive, signal) {
+  const silence = new AbortController();
+  let watchdog;
+  const heard = () => {
+    clearTimeout(watchdog);
+    watchdog = setTimeout(() => silence.abort(), SILENCE_MS);
+  };
+  try {
+    heard();
+    const response = await request(path, AbortSignal.any([signal, silence.signal]));
+    const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+    let unread = "";
+    for (;;) {
+      const { value, done } = await reader.read();
+      if (done || signal.aborted) throw new Error("the stream ended");
+      const blocks = (unread + value).split("\n\n");
+      unread = blocks.pop();
+      for (const block of blocks) {
+        const [, name, data] = block.match(/^event: (\w+)\ndata: (.*)$/s) ?? [];
+        if (name) deliver(receive, name, JSON.parse(data));
+      }
+      heard();
+    }
+  } finally {
+    clearTimeout(watchdog);
+    silence.abort();
+  }
+}
+
+// A fault in drawing is not a lost connection.
+function deliver(receive, name, document) {
+  try {
+    receive(name, document);
+  } catch (error) {
+    reportError(error);
+  }
+}

@@ -1,0 +1,161 @@
+// Follows the view that the URL names, and hands what arrives to the panels.
+
+import { address, changed, linkTo, opening, query } from "./address.js";
+import { showHistograms, showSeries } from "./charts.js";
+import { applyTheme, onSystemTheme, otherTheme } from "./colours.js";
+import { follow, hasToken, keepToken, persist, Refusal, request } from "./connection.js";
+import { listenToControls, showControls } from "./controls.js";
+import { el, fill, find } from "./dom.js";
+import { showComparisons, showGroups } from "./forest.js";
+import { showTextbook, showTotal, showVerdicts } from "./headline.js";
+import { showNotices, showPipeline, showRejects, showState } from "./health.js";
+
+const REFUSALS = { 404: "No such metric", 429: "Too many views", 503: "Store unavailable" };
+const PROBLEMS = { unknown_metric: REFUSALS[404], store_unavailable: REFUSALS[503] };
+const SCREENS = ["#sign-in", "#no-metrics", "#board"];
+
+/** The latest event of each name, for the metric on show. */
+let latest = {};
+let connection = new AbortController();
+
+function open() {
+  connection.abort();
+  connection = new AbortController();
+  const { signal } = connection;
+  const name = address().get("metric");
+  if (latest.status?.name !== name) {
+    latest = {};
+    showScreen(null);
+  }
+  latest.view = null;
+  document.body.classList.add("loading");
+  applyTheme();
+  showFrame();
+  const path = `v1/metrics/${encodeURIComponent(name)}/live?${query()}`;
+  persist(() => (name ? follow(path, receive, signal) : openFirstMetric(signal)), failed, signal);
+}
+
+function go(url, { replace = false } = {}) {
+  history[replace ? "replaceState" : "pushState"](null, "", url);
+  open();
+}
+
+async function openFirstMetric(signal) {
+  const [first] = await metricNames(signal);
+  if (first) return go(changed({ metric: first }), { replace: true });
+  throw new Refusal(204);
+}
+
+async function metricNames(signal) {
+  const { metrics } = await (await request("v1/metrics", signal)).json();
+  return metrics.map((metric) => metric.name);
+}
+
+function receive(event, document) {
+  if (event === "problem") {
+    return showState(null, { label: PROBLEMS[document.code] ?? "Cannot be read", message: document.message });
+  }
+  latest[event] = document;
+  const { status, choices } = latest;
+  if (!status || !choices) return;
+  if (!query().size) return go(changed(opening(status.definition, choices)), { replace: true });
+  showScreen("#board");
+  showFrame();
+  showState(status);
+  showPipeline(status);
+  showRejects(status);
+  showNotices(status, latest.view);
+  if (event === "view" || isLoading()) showView();
+}
+
+const isLoading = () => document.body.classList.contains("loading");
+
+/** Says whether trying again could help. */
+function failed(error) {
+  if (!(error instanceof Refusal)) {
+    showState(null, { label: "Disconnected", message: "the server does not answer, so these numbers are not current. Trying again" });
+    return true;
+  }
+  if (error.status === 401) return askForToken();
+  if (error.status === 204) {
+    showScreen("#no-metrics");
+    showState(null);
+    fill(find("#state"), "No metrics");
+    return true;
+  }
+  showState(null, { label: REFUSALS[error.status] ?? "Refused", message: error.message });
+  if (!latest.choices) metricNames(connection.signal).then(showMetrics, () => {});
+  return error.status in REFUSALS || error.status >= 500;
+}
+
+function askForToken() {
+  showScreen("#sign-in");
+  showState(null);
+  fill(find("#state"), "Locked");
+  fill(find("#sign-in-note"), hasToken() ? "The server did not accept that token." : "It stays in this tab, and is forgotten when the tab closes.");
+  find("#sign-in input").focus();
+  return false;
+}
+
+function showScreen(shown) {
+  for (const screen of SCREENS) find(screen).hidden = screen !== shown;
+}
+
+function showMetrics(names) {
+  const current = (name) => (name === address().get("metric") ? "page" : null);
+  const focused = find("#metrics :focus")?.textContent;
+  fill(find("#metrics"), names.map((name) => el("a", { href: linkTo(name), "aria-current": current(name) }, name)));
+  find("#metrics").children[names.indexOf(focused)]?.focus();
+}
+
+function showFrame() {
+  const { status, choices } = latest;
+  if (!status || !choices) return;
+  const { description, entities } = status.definition;
+  document.title = `${status.name} · Bootstream`;
+  fill(find("#name"), status.name);
+  fill(find("#about"), description || `Resampled by ${entities.join(" and ") || "event"}`);
+  showMetrics(choices.metrics);
+  showControls(status.definition, choices);
+}
+
+function showView() {
+  const { view, status } = latest;
+  if (!view || !status) return;
+  const comparing = address().has("baseline");
+  document.body.classList.remove("loading");
+  document.body.classList.toggle("comparing", comparing);
+  for (const panel of ["#verdicts", "#effect_series", "#comparisons"]) find(panel).hidden = !comparing;
+  for (const show of [showTotal, showTextbook, showVerdicts, showGroups, showComparisons, showHistograms]) {
+    show(view, status.definition);
+  }
+  for (const panel of ["series", "effect_series"]) showSeries(panel, view, status.definition);
+}
+
+function repaint() {
+  applyTheme();
+  showFrame();
+  showView();
+}
+
+listenToControls((changes) => go(changed(changes)));
+onSystemTheme(repaint);
+addEventListener("popstate", open);
+find("#theme").addEventListener("click", () => {
+  history.replaceState(null, "", changed({ theme: otherTheme() }));
+  repaint();
+});
+find("#metrics").addEventListener("click", (event) => {
+  if (!event.target.href || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  go(event.target.href);
+});
+find("#sign-in").addEventListener("submit", (event) => {
+  event.preventDefault();
+  keepToken(event.target.elements.token.value.trim());
+  event.target.reset();
+  open();
+});
+// An idle metric sends nothing, and "3 s ago" would stand for ever.
+setInterval(() => latest.status && showPipeline(latest.status), 1000);
+open();

@@ -1,0 +1,63 @@
+// Numbers, times and names as people read them.
+
+const NONE = "–";
+const STATS = {
+  std: "standard deviation",
+  per_entity: "per entity",
+};
+
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const statName = (stat) => (/^p\d/.test(stat) ? stat : capital(STATS[stat] ?? stat));
+export const valueName = (value) => value ?? "(missing)";
+export const groupName = (group) => Object.values(group).map(valueName).join(", ") || "All events";
+export const count = (n) => (n == null ? NONE : Math.round(n).toLocaleString("en"));
+export const percent = (share) => `${+(share * 100).toFixed(4)}%`;
+export const pValue = (p) => (p == null ? NONE : p < 0.001 ? "< 0.001" : p.toFixed(3));
+export const moment = (iso) => new Date(iso).toISOString().slice(0, 16).replace("T", " ");
+
+/** The server's messages are clauses. A leading name from the data keeps its case. */
+export function sentence(text) {
+  const opened = /^[a-z]+[ ,]/.test(text) ? capital(text) : text;
+  return /[.?!]$/.test(opened) ? opened : `${opened}.`;
+}
+
+export function ago(time) {
+  if (!time) return "never";
+  const seconds = (Date.now() - new Date(time)) / 1000;
+  const unit = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]].find(([size]) => seconds >= 2 * size);
+  return unit ? `${Math.floor(seconds / unit[0])} ${unit[1]} ago` : "just now";
+}
+
+/** How a row's numbers are written: shares and relative effects in percent, effects signed. */
+export function unitOf(stat, effect, definition) {
+  const share = stat === "conversion" || (stat === "mean" && definition.binary);
+  if (effect === "relative") return { scale: 100, suffix: "%", signed: true };
+  if (share) return { scale: 100, suffix: effect ? " pt" : "%", signed: Boolean(effect) };
+  return { scale: 1, suffix: "", signed: Boolean(effect) };
+}
+
+/** A writer of numbers that shows two digits of `resolution`, and so no digits that are noise. */
+export function writer(unit, resolution, digits = 2) {
+  const wanted = digits - 1 - Math.floor(Math.log10(resolution * unit.scale || 10));
+  const decimals = Math.min(Math.max(wanted, 0), 12);
+  const signDisplay = unit.signed ? "exceptZero" : "negative";
+  const plain = { minimumFractionDigits: decimals, maximumFractionDigits: decimals, signDisplay };
+  const scientific = { notation: "scientific", maximumSignificantDigits: 5, signDisplay };
+  return (value) => {
+    if (value == null) return NONE;
+    const scaled = value * unit.scale;
+    const style = Math.abs(scaled) >= 1e15 || wanted > 12 ? scientific : plain;
+    return scaled.toLocaleString("en", style).replace("-", "−") + unit.suffix;
+  };
+}
+
+/** A writer for rows shown together, as fine as the narrowest interval among them needs. */
+export function writerFor(rows, unit) {
+  const widths = rows.filter((row) => row.high > row.low).map((row) => (row.high - row.low) / 2);
+  if (widths.length) return writer(unit, Math.min(...widths));
+  const sizes = rows.map((row) => Math.abs(row.estimate ?? 0));
+  return sizes.every(Number.isInteger) ? writer(unit, 0) : writer(unit, Math.max(...sizes), 4);
+}
+
+export const range = (row, write) =>
+  row.low == null || row.high == null ? "no interval" : `${write(row.low)} to ${write(row.high)}`;

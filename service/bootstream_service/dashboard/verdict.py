@@ -1,0 +1,49 @@
+"""A comparison in plain words, for someone who may act on it at any moment."""
+
+from typing import Literal
+
+from bootstream.answers import Answer, Caveat, Comparison, Result
+
+Outcome = Literal["higher", "lower", "undecided", "withheld"]
+
+# These break the comparison itself, whatever its interval says.
+_VOIDING = {
+    "sample_ratio": "The arms are not the size that was planned, so they may not be alike.",
+    "sliding_window": "A sliding window voids the guarantee. Choose all time, or a fixed start.",
+}
+
+
+class Verdict(Result):
+    outcome: Outcome
+    reason: str
+    cautions: list[Caveat]
+    """Warnings that stand on the comparison. With any, a difference is only provisional."""
+    comparison: Comparison
+
+
+def verdicts(answer: Answer[Comparison]) -> list[Verdict]:
+    """One for each row of an `anytime` comparison, the differences first."""
+    tested = sum(row.p_adjusted is not None for row in answer)
+    found = []
+    for row in answer:
+        cautions = [*answer.warnings, *row.warnings]
+        outcome, reason = _judge(row, cautions, tested)
+        found.append(Verdict(outcome=outcome, reason=reason, cautions=cautions, comparison=row))
+    return sorted(found, key=lambda verdict: verdict.outcome not in ("higher", "lower"))
+
+
+def _judge(row: Comparison, cautions: list[Caveat], tested: int) -> tuple[Outcome, str]:
+    codes = {caution.code for caution in cautions}
+    for code, reason in _VOIDING.items():
+        if code in codes:
+            return "withheld", reason
+    if row.low is None or row.high is None or row.p_adjusted is None or row.method != "anytime":
+        return "withheld", "The data cannot support an interval yet."
+    if row.low <= 0 <= row.high:
+        return "undecided", "The interval includes zero. That does not show them to be the same."
+    if row.p_adjusted >= 1 - row.level:
+        return "undecided", f"It stands out alone, but not as one of {tested} comparisons."
+    outcome: Outcome = "higher" if row.low > 0 else "lower"
+    if cautions:
+        return outcome, "Provisional: read the warnings before you act on it."
+    return outcome, "This holds however often you look."

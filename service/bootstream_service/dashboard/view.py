@@ -1,0 +1,177 @@
+"""One view of a metric: the answers behind every panel of the dashboard, in bounded size."""
+
+from collections.abc import Sequence
+from math import sqrt
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from bootstream.answers import Answer, Caveat, Comparison, Estimate, GroupValues, Replicates, Result
+from bootstream.errors import UsageError
+from bootstream.queries import CompareQuery, EstimateQuery, Query, ReplicatesQuery, SeriesQuery
+from bootstream_service.dashboard.verdict import Verdict, verdicts
+
+if TYPE_CHECKING:
+    from bootstream.store import LiveMetric
+
+MAX_ROWS = 40
+MAX_CHARTED = 6
+_BINS = 32
+_NO_COMPARISON = {"baseline": (), "effect": "difference", "adjust": False, "split": ()}
+
+Row = TypeVar("Row", bound=Estimate)
+
+
+class Textbook(Result):
+    """The interval that takes events to be independent, set against the bootstrap's."""
+
+    too_narrow: float
+    coverage: float
+
+
+class Line(Result):
+    """One group's series, in columns."""
+
+    group: GroupValues
+    baseline: GroupValues | None
+    until: list[str]
+    estimate: list[float | None]
+    low: list[float | None]
+    high: list[float | None]
+    n: list[int]
+
+
+class Histogram(Result):
+    group: GroupValues
+    estimate: float | None
+    edges: list[float]
+    counts: list[int]
+
+
+class View(Result):
+    """A panel that the query does not allow is empty, and `refusals` says why."""
+
+    total: Answer[Estimate] | None
+    textbook: Textbook | None
+    groups: list[Estimate]
+    group_count: int
+    charted: list[GroupValues]
+    comparisons: list[Comparison]
+    verdicts: list[Verdict]
+    series: list[Line]
+    effect_series: list[Line]
+    histograms: list[Histogram]
+    warnings: list[Caveat]
+    refusals: dict[str, str]
+
+
+def build_view(metric: "LiveMetric", query: SeriesQuery) -> View:
+    panels = _Panels(metric, query)
+    total = panels.ask("total", "estimate", EstimateQuery, by=())
+    groups = (panels.ask("groups", "estimate", EstimateQuery) if query.by else total) or ()
+    comparisons: Sequence[Comparison] = ()
+    judged: list[Verdict] = []
+    if query.compares:
+        anytime = panels.ask("verdicts", "compare", CompareQuery, method="anytime")
+        judged = verdicts(anytime) if anytime else []
+        same = query.method == "anytime" and anytime
+        comparisons = list(same or panels.ask("comparisons", "compare", CompareQuery) or ())
+
+    charted = [row.group for row in _largest(list(groups), MAX_CHARTED)]
+    baselines = [row.baseline for row in comparisons if row.group in charted]
+    where = _narrowed(query, charted + baselines) if len(groups) > MAX_CHARTED else query.where
+    series = panels.ask("series", "series", SeriesQuery, where=where, **_NO_COMPARISON)
+    effects = None
+    if query.compares:
+        effects = panels.ask("effect_series", "series", SeriesQuery, where=where, split=())
+    replicates = panels.ask("histograms", "replicates", ReplicatesQuery, where=where) or ()
+    return View(
+        total=total,
+        textbook=_textbook(total[0]) if total else None,
+        groups=_largest(list(groups), MAX_ROWS),
+        group_count=len(groups),
+        charted=charted,
+        comparisons=_largest(comparisons, MAX_ROWS),
+        verdicts=judged[:MAX_ROWS],
+        series=_lines(series, charted),
+        effect_series=_lines(effects, charted),
+        histograms=[_histogram(row) for row in replicates if row.group in charted],
+        warnings=list(panels.warnings.values()),
+        refusals=panels.refusals,
+    )
+
+
+class _Panels:
+    """Asks each panel's question with the parameters that it takes, and keeps what went wrong."""
+
+    def __init__(self, metric: "LiveMetric", query: SeriesQuery) -> None:
+        self._metric, self._query = metric, query
+        self.refusals: dict[str, str] = {}
+        self.warnings: dict[str, Caveat] = {}
+
+    def ask(
+        self, panel: str, question: str, model: type[Query], **changes: Any
+    ) -> Answer[Any] | None:
+        given = {name: getattr(self._query, name) for name in model.model_fields}
+        try:
+            answer = self._metric.ask(question, model.parse(given | changes))
+        except UsageError as error:
+            self.refusals[panel] = str(error)
+            return None
+        if panel != "verdicts":  # which carry their own
+            self.warnings = {warning.code: warning for warning in answer.warnings} | self.warnings
+        return answer
+
+
+def _largest(rows: Sequence[Row], limit: int) -> list[Row]:
+    """In their own order, so that rows do not jump about as events arrive."""
+    kept = sorted(range(len(rows)), key=lambda index: -rows[index].n)[:limit]
+    return [rows[index] for index in sorted(kept)]
+
+
+def _narrowed(query: SeriesQuery, groups: list[GroupValues]) -> tuple[str, ...]:
+    """A `where` that reads little more than these groups."""
+    split_by = tuple(f"{field}:" for field in query.by)
+    others = [pair for pair in query.where if not pair.startswith(split_by)]
+    pairs = {f"{field}:{value or ''}" for group in groups for field, value in group.items()}
+    return (*others, *sorted(pairs))
+
+
+def _textbook(row: Estimate) -> Textbook | None:
+    if not row.design_effect or row.low is None:
+        return None
+    normal, too_narrow = NormalDist(), sqrt(row.design_effect)
+    reach = -normal.inv_cdf((1 - row.level) / 2) / too_narrow
+    return Textbook(too_narrow=too_narrow, coverage=2 * normal.cdf(reach) - 1)
+
+
+def _lines(answer: Answer[Any] | None, charted: list[GroupValues]) -> list[Line]:
+    lines = []
+    for group in charted:
+        if steps := [row for row in answer or () if row.group == group]:
+            line = Line(
+                group=group,
+                baseline=getattr(steps[0], "baseline", None),
+                until=[f"{step.until:%Y-%m-%d %H:%M}" for step in steps],
+                estimate=[step.estimate if step.n else None for step in steps],
+                low=[step.low for step in steps],
+                high=[step.high for step in steps],
+                n=[step.n for step in steps],
+            )
+            lines.append(line)
+    return lines
+
+
+def _histogram(row: Replicates) -> Histogram:
+    """Empty where the replicates do not vary. The end bins take in any far outliers."""
+    values = np.array([value for value in row.replicates if value is not None])
+    edges, counts = np.empty(0), np.empty(0, int)
+    if values.size and np.ptp(values) > 1e-12 * np.abs(values).max():
+        first, third = np.quantile(values, [0.25, 0.75])
+        if (reach := 4 * (third - first)) > 1e-12 * abs(third):
+            values = values.clip(first - reach, third + reach)
+        counts, edges = np.histogram(values, _BINS)
+    return Histogram(
+        group=row.group, estimate=row.estimate, edges=edges.tolist(), counts=counts.tolist()
+    )
