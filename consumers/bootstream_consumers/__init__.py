@@ -1,0 +1,21 @@
+"""Consumers: from a source's messages to commits, each event exactly once."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bootstream_consumers.health import Health
+
+if TYPE_CHECKING:
+    from bootstream_consumers.consumer import Consumer
+    from bootstream_consumers.sources import check_source
+
+__all__ = ["Consumer", "Health", "check_source"]
+
+# Loaded on first use, so that reading settings does not wait for Polars and numba.
+_HOMES = {"Consumer": "consumer", "check_source": "sources"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,103 @@
+"""The thread that writes to the store, so that one batch is committed while the next is read."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+
+from bootstream.definition import Definition
+from bootstream.errors import StoreError, quoted
+from bootstream.store import MetricDropped, Move, PositionMoved, Store
+from bootstream.tally import Tally
+from bootstream_consumers.batch import Positions, Share
+from bootstream_consumers.feed import Feed
+
+log = logging.getLogger(__name__)
+
+BEAT_SECONDS = 1.0
+
+Stored = dict[str, Positions]
+"""By metric. One that was dropped is left out."""
+
+
+class Committer:
+    """Its methods queue work and return at once. A future may raise `StoreError`."""
+
+    def __init__(self, store: Store, consumer: str, metrics: Mapping[str, Definition]) -> None:
+        self._store, self._consumer = store, consumer
+        self._unregistered = dict(metrics)
+        self._feeds: dict[str, Feed] = {}
+        self._thread = ThreadPoolExecutor(1, "commit")
+        self._beating: Future[None] | None = None
+        self._beat_due = 0.0
+        self.dropped: list[str] = []
+        self.commits = 0
+        self.seconds = 0.0
+        """How long the last batch took to commit."""
+
+    def commit(self, shares: Mapping[str, Share]) -> Future[Stored]:
+        """Commit each share, and then tell every metric's stored positions."""
+        return self._thread.submit(self._commit, shares)
+
+    def pin(self, metric: str, positions: Positions) -> None:
+        """Give a metric its first positions, unless another consumer has. Blocks."""
+        moves = {partition: Move(None, position) for partition, position in positions.items()}
+
+        def pin(name: str, feed: Feed) -> None:
+            if name == metric:
+                feed.writer.commit([], Tally(), moves)
+
+        self._thread.submit(self._each, pin).result()
+
+    def notify(self, notices: Mapping[str, str | None]) -> None:
+        self._thread.submit(self._each, lambda _, feed: feed.notify(notices))
+
+    def beat(self, state: str, detail: str, lags: Mapping[str, int | None]) -> None:
+        """Tell each metric how this consumer does, unless that was done a moment ago."""
+
+        def beat(name: str, feed: Feed) -> None:
+            feed.writer.beat(self._consumer, state, detail, lags.get(name), feed.rate())
+
+        if time.monotonic() >= self._beat_due and (self._beating is None or self._beating.done()):
+            self._beat_due = time.monotonic() + BEAT_SECONDS
+            self._beating = self._thread.submit(self._each, beat)
+
+    def close(self) -> None:
+        """Blocks until what was queued is done."""
+        self._thread.shutdown()
+        with suppress(StoreError):
+            self._each(lambda _, feed: feed.writer.leave(self._consumer))
+
+    def _commit(self, shares: Mapping[str, Share]) -> Stored:
+        for name, definition in list(self._unregistered.items()):
+            self._feeds[name] = Feed(self._store.writer(name, definition))
+            del self._unregistered[name]
+
+        def commit(name: str, feed: Feed) -> None:
+            if name in shares and shares[name].spans:
+                before = feed.commits
+                feed.commit(shares[name].starts, shares[name].spans)
+                self.commits += feed.commits - before
+
+        began = time.monotonic()
+        self._each(commit)
+        if any(share.spans for share in shares.values()):
+            self.seconds = time.monotonic() - began
+        stored: Stored = {}
+        self._each(lambda name, feed: stored.update({name: feed.writer.positions()}))
+        return stored
+
+    def _each(self, act: Callable[[str, Feed], None]) -> None:
+        for name, feed in list(self._feeds.items()):
+            try:
+                act(name, feed)
+            except PositionMoved:
+                log.info("metric %s: its position moved; reading on from there", quoted(name))
+            except MetricDropped:
+                log.warning(
+                    "metric %s was dropped and is no longer consumed; restart to count it anew",
+                    quoted(name),
+                )
+                del self._feeds[name]
+                self.dropped.append(name)

@@ -1,0 +1,101 @@
+"""JSON messages: one event, an array of events, or JSON Lines."""
+
+import codecs
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from bootstream.errors import DataError
+from bootstream.events.json_lines import decode_lines
+from bootstream_consumers.sources.reader import Unreadable
+
+MAX_MESSAGE_BYTES = 32 * 2**20
+MAX_NESTING = 256
+
+Event = dict[str, Any] | Unreadable
+
+_FAULTS = {reason: Unreadable(reason) for reason in ("invalid_json", "not_an_object")}
+_TOO_DEEP = Unreadable("oversized_nesting", f"over {MAX_NESTING} levels deep")
+_NOT_OPENERS = bytes(set(range(256)) - set(b"[{"))
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_ERRORS = (msgspec.MsgspecError, RecursionError, ValueError)
+_decode_raw = msgspec.json.Decoder(msgspec.Raw).decode
+_decode_raw_items = msgspec.json.Decoder(list[msgspec.Raw]).decode
+
+
+def objects(texts: Sequence[bytes]) -> tuple[list[dict[str, Any]], dict[int, Unreadable]]:
+    """Each text as one object, and the fault at each index where an empty one stands in.
+
+    Texts are never joined to be parsed: a broken one could then swallow its neighbour.
+    """
+    decoded, broken = decode_lines(texts)
+    faults = {index: _FAULTS[reason] for index, reason in broken.items()}
+    if max(map(len, texts), default=0) > 2 * MAX_NESTING:
+        for index, text in enumerate(texts):
+            if len(text) > 2 * MAX_NESTING and _too_deep(text):
+                decoded[index], faults[index] = {}, _TOO_DEEP
+    return decoded, faults
+
+
+def message_events(message: bytes) -> list[Event]:
+    """The events of a message in any of the three forms. Never raises."""
+    try:
+        return line_events(event_lines(message))
+    except DataError as error:
+        return [Unreadable("invalid_json", str(error))]
+
+
+def line_events(lines: Sequence[bytes]) -> list[Event]:
+    decoded, faults = objects(lines)
+    events: list[Event] = list(decoded)
+    for index, fault in faults.items():
+        events[index] = fault
+    return events
+
+
+def event_lines(message: bytes) -> list[bytes]:
+    """The text of each event on one line, sound or not. Raises `DataError` if none can be told."""
+    message = message.removeprefix(codecs.BOM_UTF8)
+    if not (whole := message.strip()):
+        raise DataError("there is no JSON at all; send an event, an array of events or JSON Lines")
+    try:
+        if whole.startswith(b"["):
+            return [_one_line(bytes(item)) for item in _decode_raw_items(whole)]
+        _decode_raw(whole)
+        return [_one_line(whole)]
+    except _ERRORS as error:
+        cause = str(error) if isinstance(error, msgspec.DecodeError) else "it is nested too deeply"
+    lines = [line for line in message.split(b"\n") if line.strip()]
+    # The indented lines of a broken document may be objects too, but they are no events.
+    if len(lines) > 1 and any(
+        _is_object(line) for line in lines if line is lines[0] or line.startswith(b"{")
+    ):
+        return lines
+    try:
+        # Python's own encoder writes NaN and Infinity, which are not JSON.
+        lenient = json.loads(whole.decode())
+        items = lenient if isinstance(lenient, list) else [lenient]
+        return [json.dumps(item).encode() for item in items]
+    except _ERRORS:
+        raise DataError(f"neither JSON nor JSON Lines in UTF-8: {cause}") from None
+
+
+def _one_line(text: bytes) -> bytes:
+    """In sound JSON a line break is only ever white space."""
+    return text.replace(b"\n", b" ")
+
+
+def _is_object(line: bytes) -> bool:
+    return not decode_lines([line])[1]
+
+
+def _too_deep(text: bytes) -> bool:
+    if len(text.translate(None, _NOT_OPENERS)) <= MAX_NESTING:
+        return False
+    bare = text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    outside_strings = np.frombuffer(b"".join(bare.split(b'"')[::2]), np.uint8)
+    opens = (outside_strings == ord("[")) | (outside_strings == ord("{"))
+    return bool(np.cumsum(np.where(opens, 1, -1)).max(initial=0) > MAX_NESTING)

@@ -1,0 +1,107 @@
+"""What the Kafka reader needs of a client library.
+
+A client has three connections. One is a member of the group, and fetches nothing. One fetches
+the partitions that it is told to. One asks about topics. So a rebalance never stalls reading,
+and slow work never stalls a rebalance.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from bootstream.errors import quoted
+from bootstream_consumers.settings import KafkaSource
+from bootstream_consumers.sources.kafka.options import without_secrets
+from bootstream_consumers.sources.reader import SourceDown
+
+REQUEST_SECONDS = 5.0
+MAX_FETCH_MESSAGES = 10_000
+
+Partition = tuple[str, int]
+
+
+@dataclass(frozen=True)
+class Topic:
+    id: str
+    """Changes when the topic is made anew. Empty before Kafka 2.8."""
+    partitions: int
+
+
+@dataclass(frozen=True)
+class Fetched:
+    """The next messages of a partition. With none, its next offset has moved to `end`."""
+
+    partition: Partition
+    end: int
+    offsets: Sequence[int] = ()
+    values: Sequence[bytes | None] = ()
+    milliseconds: Sequence[int] | None = None
+
+
+@dataclass(frozen=True)
+class Misplaced:
+    """The broker's log does not go on from where a partition was being fetched."""
+
+    partition: Partition
+    diverged: bool = False
+    """A new leader has other messages at offsets that were already read."""
+    since: int | None = None
+
+
+class Member(ABC):
+    """A member of a consumer group. Its own thread calls it."""
+
+    @abstractmethod
+    def poll(self, timeout: float) -> frozenset[Partition]:
+        """Take part in the group for `timeout` seconds. Returns the partitions that it holds."""
+
+    @abstractmethod
+    def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:
+        """Tell the group how far we are, for lag tools. A failure does not matter."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class Client(ABC):
+    """Its methods raise `SourceDown`, or `UsageError` for a bad option. One thread calls them."""
+
+    def __init__(self, source: KafkaSource) -> None:
+        self.source = source
+
+    @abstractmethod
+    def describe(self, topics: Collection[str]) -> dict[str, Topic]:
+        """Those of the topics that exist, as the broker knows them now. Never creates one."""
+
+    @abstractmethod
+    def topic_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
+        """The first offset of each partition, or the one past its last committed message."""
+
+    @abstractmethod
+    def join(self, group: str) -> Member: ...
+
+    @abstractmethod
+    def assign(self, offsets: Mapping[Partition, int]) -> None:
+        """Fetch these partitions from these offsets, forgetting what was fetched ahead."""
+
+    @abstractmethod
+    def fetch(self, timeout: float, *, times: bool) -> Sequence[Fetched | Misplaced]: ...
+
+    @abstractmethod
+    def high_water(self, partition: Partition) -> int | None:
+        """The partition's end at the last fetch. It makes no request."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def down(self, cause: object) -> SourceDown:
+        servers = quoted(",".join(self.source.servers))
+        return SourceDown(f"Kafka at {servers}: {without_secrets(cause, self.source.options)}")
+
+
+def offsets_of(first: int, last: int, count: int) -> range | None:
+    """A run's offsets without a look at each message, if it has no gaps."""
+    return range(first, last + 1) if last - first + 1 == count else None

@@ -1,0 +1,226 @@
+"""The faster client, confluent-kafka, which parses Kafka's protocol in C on threads of its own."""
+
+import logging
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from itertools import groupby, pairwise
+from operator import itemgetter
+from typing import Any, cast
+
+import numpy as np
+from confluent_kafka import (
+    Consumer,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from bootstream.errors import UsageError
+from bootstream_consumers.settings import KafkaSource
+from bootstream_consumers.sources.kafka.client import (
+    MAX_FETCH_MESSAGES,
+    REQUEST_SECONDS,
+    Client,
+    Fetched,
+    Member,
+    Misplaced,
+    Partition,
+    Topic,
+    offsets_of,
+)
+from bootstream_consumers.sources.kafka.options import for_librdkafka, without_secrets
+
+_DEFAULTS = {
+    "client.id": "bootstream",
+    "reconnect.backoff.max.ms": 2_000,
+    "topic.metadata.refresh.interval.ms": 10_000,  # how soon a new partition is noticed
+    "fetch.wait.max.ms": 100,  # a seek waits for the fetch under way
+    "fetch.queue.backoff.ms": 10,  # the default rests a whole second whenever the queue is full
+    "allow.auto.create.topics": False,
+    "check.crcs": True,
+}
+_FIXED = {"enable.auto.commit": False, "isolation.level": "read_committed"}
+_MISPLACED = (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE)
+
+
+class ConfluentClient(Client):
+    def __init__(self, source: KafkaSource) -> None:
+        super().__init__(source)
+        self._config: dict[str, Any] = _DEFAULTS | for_librdkafka(source.options) | _FIXED
+        self._config["bootstrap.servers"] = ",".join(source.servers)
+        # Beside kafka-python's lines, and not straight to standard error.
+        self._config["logger"] = logging.getLogger("kafka.librdkafka")
+        self._refusals: list[str] = []
+        self._failure: str | None = None
+        self._fetcher: Any = None
+        self._group = source.group or "bootstream"
+        refusals = self._refusals
+
+        def note(error: KafkaError) -> None:
+            if error.code() != KafkaError._ALL_BROKERS_DOWN:
+                refusals[:] = [error.str()]
+
+        self._admin = self._open(AdminClient, {"error_cb": note})
+
+    def describe(self, topics: Collection[str]) -> dict[str, Topic]:
+        asked = TopicCollection(list(topics))
+        found = {}
+        with self._reaching():
+            answers = self._admin.describe_topics(asked, request_timeout=REQUEST_SECONDS)
+            for name, answer in answers.items():
+                error = answer.exception()
+                if error is None or error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                    topic = answer.result()
+                    found[name] = Topic(_hex(topic.topic_id), len(topic.partitions))
+        return found
+
+    def topic_names(self) -> list[str]:
+        with self._reaching():
+            return list(self._admin.list_topics(timeout=REQUEST_SECONDS).topics)
+
+    def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
+        spec = OffsetSpec.latest() if end else OffsetSpec.earliest()  # type: ignore[no-untyped-call]
+        with self._reaching():
+            answers = self._admin.list_offsets(
+                {TopicPartition(*partition): spec for partition in partitions},
+                isolation_level=IsolationLevel.READ_COMMITTED,
+                request_timeout=REQUEST_SECONDS,
+            )
+            return {(at.topic, at.partition): it.result().offset for at, it in answers.items()}
+
+    def join(self, group: str) -> Member:
+        self._group = group
+        consumer = self._open(Consumer, {"group.id": group, "auto.offset.reset": "latest"})
+        return _Member(consumer, self.source.topic)
+
+    def assign(self, offsets: Mapping[Partition, int]) -> None:
+        if self._fetcher is None:
+            # The library wants a group's name, but this connection never joins it.
+            own = {"group.id": self._group, "auto.offset.reset": "error"}
+            self._fetcher = self._open(Consumer, own | {"enable.partition.eof": True})
+        with self._reaching():
+            self._fetcher.assign([TopicPartition(*at, offset) for at, offset in offsets.items()])
+
+    def fetch(self, timeout: float, *, times: bool) -> Sequence[Fetched | Misplaced]:
+        if self._failure:
+            raise self.down(self._failure)
+        with self._reaching():
+            messages = self._fetcher.consume(MAX_FETCH_MESSAGES, timeout)
+        if not any(map(Message.error, messages)):
+            return list(self._runs(messages, times))
+        fetched: list[Fetched | Misplaced] = []
+        for sound, some in groupby(messages, lambda message: message.error() is None):
+            fetched += self._runs(list(some), times) if sound else self._signals(list(some))
+            if self._failure:
+                break  # the library skips a batch that it cannot read, and we must not
+        return fetched
+
+    def high_water(self, partition: Partition) -> int | None:
+        with suppress(KafkaException):
+            _, end = self._fetcher.get_watermark_offsets(TopicPartition(*partition), cached=True)
+            return int(end) if end >= 0 else None
+        return None
+
+    def close(self) -> None:
+        if self._fetcher is not None:
+            with suppress(KafkaException, RuntimeError):
+                self._fetcher.close()
+        self._admin = self._fetcher = None
+
+    def _runs(self, messages: list[Message], times: bool) -> Iterator[Fetched]:
+        """Split at each change of partition. Every pass over the messages stays in C."""
+        if not messages:
+            return
+        numbers = np.array(list(map(Message.partition, messages)))
+        changes = numbers[1:] != numbers[:-1]
+        if len(self.source.topic) > 1:
+            topics = np.array(list(map(Message.topic, messages)), object)
+            changes |= topics[1:] != topics[:-1]
+        for start, stop in pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), len(messages)]):
+            run = messages[start:stop]
+            first, last = cast("tuple[int, int]", (run[0].offset(), run[-1].offset()))
+            yield Fetched(
+                _partition(run[0]),
+                last + 1,
+                offsets_of(first, last, len(run)) or cast("list[int]", [*map(Message.offset, run)]),
+                list(map(Message.value, run)),
+                list(map(itemgetter(1), map(Message.timestamp, run))) if times else None,
+            )
+
+    def _signals(self, messages: list[Message]) -> Iterator[Fetched | Misplaced]:
+        for message in messages:
+            error, partition = cast("KafkaError", message.error()), _partition(message)
+            if error.code() == KafkaError._PARTITION_EOF:
+                yield Fetched(partition, message.offset() or 0)  # past any transaction markers
+            elif error.code() in _MISPLACED:
+                yield Misplaced(partition)
+            elif error.code() == KafkaError._LOG_TRUNCATION:
+                yield Misplaced(partition, diverged=True)
+            else:
+                self._failure = f"{partition[0]}:{partition[1]} cannot be read: {error.str()}"
+                return
+
+    def _open(self, kind: Any, own: Mapping[str, Any]) -> Any:
+        try:
+            return kind(self._config | dict(own))
+        except (KafkaException, TypeError, ValueError) as error:
+            cause = without_secrets(_explained(error), self.source.options)
+            raise UsageError(f"confluent-kafka refuses the options: {cause}") from None
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        self._admin.poll(0)  # delivers its logs and errors, which would otherwise pile up
+        self._refusals.clear()
+        try:
+            yield
+        except KafkaException as error:
+            self._admin.poll(0)
+            cause = self._refusals[0] if self._refusals else _explained(error)
+            raise self.down(f"{cause}; check that it runs, and the servers and options") from None
+
+
+class _Member(Member):
+    def __init__(self, consumer: Any, topics: Sequence[str]) -> None:
+        self._consumer = consumer
+        self._paused: list[TopicPartition] = []
+        consumer.subscribe(list(topics))
+
+    def poll(self, timeout: float) -> frozenset[Partition]:
+        message = self._consumer.poll(timeout)
+        error = message.error() if message is not None else None
+        # What goes wrong in a partition is for the fetching connection to find.
+        if error is not None and (message.partition() is None or message.partition() < 0):
+            raise KafkaException(error)
+        held = self._consumer.assignment()
+        if message is not None or held != self._paused:
+            self._consumer.pause(held)
+            self._paused = held
+        return frozenset((each.topic, each.partition) for each in held)
+
+    def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:
+        # Closing waits for the commits under way, so there is no need to wait here.
+        marks = [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
+        with suppress(KafkaException):
+            self._consumer.commit(offsets=marks, asynchronous=True)
+
+    def close(self) -> None:
+        self._consumer.close()
+
+
+def _partition(message: Message) -> Partition:
+    return cast("Partition", (message.topic(), message.partition()))
+
+
+def _hex(topic_id: Any) -> str:
+    """A topic's id as kafka-python spells it, so that the client may change between runs."""
+    halves = topic_id.get_most_significant_bits(), topic_id.get_least_significant_bits()
+    return "".join(f"{half % 2**64:016x}" for half in halves) if any(halves) else ""
+
+
+def _explained(error: Exception) -> str:
+    cause = error.args[0] if error.args else error
+    return cause.str() if isinstance(cause, KafkaError) else str(error)

@@ -1,0 +1,263 @@
+"""The default client, kafka-python, with its known faults fenced off."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from operator import attrgetter
+from typing import Any
+
+from kafka import (
+    ConsumerRebalanceListener,
+    KafkaAdminClient,
+    KafkaConsumer,
+    OffsetAndMetadata,
+    TopicPartition,
+    errors,
+)
+from kafka.admin import OffsetSpec
+from kafka.consumer.fetcher import Fetcher
+from kafka.net.compat import KafkaNetClient
+from kafka.protocol.consumer import IsolationLevel
+
+from bootstream.errors import BootstreamError, UsageError, quoted, suggestion
+from bootstream_consumers.settings import KafkaSource
+from bootstream_consumers.sources.kafka.client import (
+    MAX_FETCH_MESSAGES,
+    REQUEST_SECONDS,
+    Client,
+    Fetched,
+    Member,
+    Misplaced,
+    Partition,
+    Topic,
+    offsets_of,
+)
+from bootstream_consumers.sources.kafka.options import for_kafka_python, is_on, without_secrets
+
+_REQUEST_MS = int(REQUEST_SECONDS * 1000)
+_DEFAULTS = {
+    "client_id": "bootstream",
+    "bootstrap_timeout_ms": _REQUEST_MS,
+    "reconnect_backoff_max_ms": 2_000,
+    "metadata_max_age_ms": 10_000,  # how soon a new partition is noticed
+    "fetch_max_wait_ms": 100,  # a seek waits for the fetch under way
+    "allow_auto_create_topics": False,
+    "metrics_enabled": False,
+}
+_FIXED = {"enable_auto_commit": False, "isolation_level": "read_committed"}
+_value, _offset, _timestamp = attrgetter("value"), attrgetter("offset"), attrgetter("timestamp")
+
+
+class KafkaPythonClient(Client):
+    def __init__(self, source: KafkaSource) -> None:
+        super().__init__(source)
+        self._config = _DEFAULTS | _checked(source) | _FIXED
+        self._config["bootstrap_servers"] = list(source.servers)
+        self._refusal: object = None
+        self._fetcher: Any = None
+        self._undecodable: list[str] = []
+        self._next: dict[Partition, int] = {}
+        known = KafkaAdminClient.DEFAULT_CONFIG
+        shared = {key: value for key, value in self._config.items() if key in known}
+        self._admin = self._open(KafkaAdminClient, {"request_timeout_ms": 2 * _REQUEST_MS} | shared)
+
+    def describe(self, topics: Collection[str]) -> dict[str, Topic]:
+        with self._reaching():
+            described = self._admin.describe_topics(list(topics))
+        found = {}
+        for topic in described:
+            failure = errors.for_code(topic["error_code"])
+            if failure is errors.NoError:
+                topic_id = str(topic.get("topic_id") or "").replace("-", "")
+                found[topic["name"]] = Topic(topic_id, len(topic["partitions"]))
+            elif failure is not errors.UnknownTopicOrPartitionError:
+                raise self.down(f"topic {quoted(topic['name'])}: {failure.__name__}")
+        return found
+
+    def topic_names(self) -> list[str]:
+        with self._reaching():
+            return list(self._admin.list_topics())
+
+    def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
+        spec = OffsetSpec.LATEST if end else OffsetSpec.EARLIEST
+        asked = {TopicPartition(*partition): spec for partition in partitions}
+        with self._reaching():
+            found = self._admin.list_partition_offsets(
+                asked, IsolationLevel.READ_COMMITTED, 2 * _REQUEST_MS
+            )
+            return {partition: found[partition].offset for partition in partitions}
+
+    def join(self, group: str) -> Member:
+        config = self._config | {"group_id": group, "auto_offset_reset": "latest"}
+        return _Member(self._open(KafkaConsumer, config), self.source.topic)
+
+    def assign(self, offsets: Mapping[Partition, int]) -> None:
+        if self._fetcher is None:
+            # With any policy but "none", an offset that is out of range is replaced in silence.
+            config = self._config | {"auto_offset_reset": "none", "group_instance_id": None}
+            self._fetcher = self._open(KafkaConsumer, config)
+            self._fetcher._fetcher.PartitionRecords = _guarded_records(self._undecodable)
+        with self._reaching():
+            self._fetcher.assign([TopicPartition(*partition) for partition in offsets])
+            for partition, offset in offsets.items():
+                self._fetcher.seek(TopicPartition(*partition), offset)
+        self._next = dict(offsets)
+
+    def fetch(self, timeout: float, *, times: bool) -> Sequence[Fetched | Misplaced]:
+        if self._undecodable:
+            raise self.down(self._undecodable[0])
+        with self._reaching():
+            try:
+                polled = self._fetcher.poll(timeout * 1000, MAX_FETCH_MESSAGES)
+            except errors.LogTruncationError as error:
+                cuts = error.divergent_offsets.items()
+                return [Misplaced(tuple(at), True, cut and cut.offset) for at, cut in cuts]
+            except errors.OffsetOutOfRangeError as error:
+                return [Misplaced(tuple(partition)) for partition in error.args[0]]
+            fetched = [_fetched(tuple(at), records, times) for at, records in polled.items()]
+            fetched = fetched or list(self._passed_markers())
+        self._next |= {each.partition: each.end for each in fetched}
+        return fetched
+
+    def high_water(self, partition: Partition) -> int | None:
+        if partition not in self._next:
+            return None
+        end: int | None = self._fetcher.highwater(TopicPartition(*partition))
+        return end
+
+    def close(self) -> None:
+        for connection in (self._fetcher, self._admin):
+            if connection is not None:
+                with suppress(Exception):
+                    connection.close()
+
+    def _passed_markers(self) -> Iterator[Fetched]:
+        """Transaction markers and aborted messages move the position and bring no records."""
+        for partition, offset in self._next.items():
+            if (self.high_water(partition) or 0) > offset:
+                position = self._fetcher.position(TopicPartition(*partition), timeout_ms=0)
+                if position is not None and position > offset:
+                    yield Fetched(partition, position)
+
+    def _open(self, kind: Any, config: Mapping[str, Any]) -> Any:
+        """A constructor that fails leaves its I/O thread running and only logs the cause."""
+        networks = []
+
+        def network(**settings: Any) -> Any:
+            networks.append(KafkaNetClient(**settings))
+            self._listen_for_refusals(networks[-1]._manager)
+            return networks[-1]
+
+        with self._reaching():
+            try:
+                return kind(**config, kafka_client=network)
+            except Exception as error:
+                for each in networks:
+                    each.close()
+                if isinstance(error, errors.KafkaConfigurationError | TypeError | ValueError):
+                    cause = without_secrets(error, self.source.options)
+                    raise UsageError(f"kafka-python refuses the options: {cause}") from None
+                raise
+
+    def _listen_for_refusals(self, manager: Any) -> None:
+        connect = manager.get_connection
+
+        def get_connection(*arguments: Any, **settings: Any) -> Any:
+            connection = connect(*arguments, **settings)
+            if not connection.init_future.is_done:
+                connection.init_future.add_both(self._note_outcome)
+            return connection
+
+        manager.get_connection = get_connection
+
+    def _note_outcome(self, outcome: object) -> None:
+        self._refusal = outcome if isinstance(outcome, Exception) else None
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except BootstreamError:
+            raise
+        except Exception as error:  # not all that the library raises is a KafkaError
+            raise self.down(
+                f"{self._refusal or error}; check that it runs, and the servers and options"
+            ) from None
+
+
+class _Member(Member, ConsumerRebalanceListener):  # type: ignore[misc]
+    """Its listeners run on the I/O thread, where any wait would block heartbeats. They do none."""
+
+    def __init__(self, consumer: Any, topics: Sequence[str]) -> None:
+        self._consumer = consumer
+        consumer.subscribe(list(topics), listener=self)
+
+    def on_partitions_assigned(self, assigned: Collection[Any]) -> None:
+        self._consumer.pause(*assigned)
+
+    def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
+        """Nothing, whether they were revoked or lost: the store refuses a late commit."""
+
+    def poll(self, timeout: float) -> frozenset[Partition]:
+        self._consumer.poll(timeout * 1000)
+        return frozenset(map(tuple, self._consumer.assignment()))
+
+    def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:
+        marks = {TopicPartition(*at): OffsetAndMetadata(n, "", -1) for at, n in offsets.items()}
+        with suppress(errors.KafkaError):
+            if wait:
+                self._consumer.commit(marks, timeout_ms=1_000)
+            else:
+                self._consumer.commit_async(marks)
+
+    def close(self) -> None:
+        self._consumer.close(timeout_ms=1_000)
+
+
+def _guarded_records(undecodable: list[str]) -> type:
+    class GuardedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
+        def _contains_abort_marker(self, batch: Any) -> bool:
+            try:
+                return bool(super()._contains_abort_marker(batch))
+            except StopIteration:
+                return False  # compaction may leave a control batch empty
+
+        def take(self, n: int | None = None) -> Any:
+            # After an error the library keeps a spent iterator, and `poll` spins on it for ever.
+            try:
+                return super().take(n)
+            except Exception as error:
+                topic, number = self.topic_partition
+                place = f"{topic}:{number}@{self.next_fetch_offset}"
+                undecodable.append(f"the record batch at {place} cannot be read: {error}")
+                self.drain()
+                return []
+
+    return GuardedRecords
+
+
+def _fetched(partition: Partition, records: Sequence[Any], times: bool) -> Fetched:
+    last = records[-1].offset
+    return Fetched(
+        partition,
+        last + 1,
+        offsets_of(records[0].offset, last, len(records)) or list(map(_offset, records)),
+        list(map(_value, records)),
+        list(map(_timestamp, records)) if times else None,
+    )
+
+
+def _checked(source: KafkaSource) -> dict[str, Any]:
+    """The options, each of its default's type: a value from the environment arrives as text."""
+    options, known = for_kafka_python(source.options), KafkaConsumer.DEFAULT_CONFIG
+    for key, value in options.items():
+        if key not in known or key == "kafka_client":
+            raise UsageError(f"kafka-python has no option {quoted(key)}{suggestion(key, known)}")
+        if isinstance(known[key], bool):
+            options[key] = is_on(value)
+        elif isinstance(known[key], int) and isinstance(value, str):
+            if not value.isdecimal():
+                raise UsageError(f"the option {quoted(key)} takes a whole number")
+            options[key] = int(value)
+        elif key in ("security_protocol", "sasl_mechanism"):
+            options[key] = str(value).upper()
+    return options

@@ -1,0 +1,242 @@
+"""Kafka topics as partitions named `TOPIC:NUMBER`, with positions `OFFSET@TOPIC_ID`."""
+
+import time
+from collections.abc import Collection, Mapping
+from contextlib import ExitStack, closing
+from operator import length_hint
+
+import numpy as np
+
+from bootstream.definition import Definition
+from bootstream.errors import UsageError, quoted, suggestion
+from bootstream.events.batch import NO_TIME
+from bootstream.store import Store
+from bootstream_consumers.decoding.registry import Schemas
+from bootstream_consumers.settings import KafkaSource
+from bootstream_consumers.sources.kafka.client import Client, Fetched, Misplaced, Partition, Topic
+from bootstream_consumers.sources.kafka.membership import Membership, group_name
+from bootstream_consumers.sources.reader import NOWHERE, Reader, Run
+
+FORMER_TOPIC = -2
+"""The offset of a position in an earlier topic of the same name."""
+
+IDLE_CONFIRM_SECONDS = 2.0
+
+
+class KafkaReader(Reader):
+    def __init__(self, client: Client, group: str, *, times: bool) -> None:
+        self._client, self._times = client, times
+        self._topics = _existing(client)
+        self._membership = Membership(client, group)
+        self._cursors: dict[str, int] = {}
+        self._firsts: dict[str, int] = {}
+        self._jumps: list[Run] = []
+        self._confirm_due = 0.0
+
+    def held(self) -> Collection[str]:
+        return [_name(partition) for partition in self._membership.held()]
+
+    def reads(self, partition: str) -> bool:
+        topic, _, number = partition.partition(":")
+        return topic in self._topics and number.isdecimal()
+
+    def offset(self, partition: str, position: str | None) -> int:
+        if position is None:
+            return NOWHERE
+        offset, _, topic_id = position.partition("@")
+        current = self._topic(partition).id
+        return FORMER_TOPIC if topic_id and current and topic_id != current else int(offset)
+
+    def seek(self, positions: Mapping[str, str | None]) -> None:
+        wanted = {partition: self.offset(partition, at) for partition, at in positions.items()}
+        if wanted == self._cursors and not self._jumps:
+            return
+        firsts = self._client.bounds([_parts(p) for p in wanted], end=False) if wanted else {}
+        self._firsts = {_name(partition): first for partition, first in firsts.items()}
+        self._cursors, self._jumps = wanted, []
+        for partition, first in self._firsts.items():
+            if wanted[partition] < first:
+                self._jumps.append(self._to_beginning(partition, first))
+        self._assign()
+
+    def read(self, timeout: float) -> list[Run]:
+        runs, self._jumps = self._jumps, []
+        if not self._cursors:
+            time.sleep(timeout)
+        elif not runs:
+            fetched = self._client.fetch(timeout, times=self._times)
+            for each in fetched:
+                if isinstance(each, Fetched) and each.end > self._cursors[_name(each.partition)]:
+                    runs.append(self._run(each))
+            if misplaced := [each for each in fetched if isinstance(each, Misplaced)]:
+                runs += filter(None, map(self._replace, misplaced))
+                self._assign()
+        if runs:
+            self._confirm_due = 0.0
+        return runs
+
+    def confirm(self) -> None:
+        # A topic made anew reuses its offsets, and the clients fetch on as if nothing had happened.
+        # They also hide an outage, which this request shows.
+        if time.monotonic() < self._confirm_due:
+            return
+        topics = _existing(self._client)
+        for name, topic in topics.items():
+            if topic.id != self._topics[name].id:
+                raise self._client.down(f"topic {quoted(name)} was made anew")
+        self._topics, self._confirm_due = topics, time.monotonic() + IDLE_CONFIRM_SECONDS
+
+    def lag(self, partition: str, position: str | None) -> int | None:
+        end = self._client.high_water(_parts(partition)) if partition in self._cursors else None
+        at = max(self.offset(partition, position), self._firsts.get(partition, 0))
+        return None if end is None else max(end - at, 0)
+
+    def ends(self, stored: Collection[str] = ()) -> dict[str, str]:
+        begun = {_parts(partition)[0] for partition in stored if self.reads(partition)}
+        partitions = _partitions({n: t for n, t in self._topics.items() if n not in begun})
+        ends = self._client.bounds(partitions, end=True) if partitions else {}
+        return {_name(at): self._spell(_name(at), end) for at, end in ends.items()}
+
+    def committed(self, positions: Mapping[str, str]) -> None:
+        offsets = {_parts(p): self.offset(p, position) for p, position in positions.items()}
+        self._membership.commit({partition: at for partition, at in offsets.items() if at >= 0})
+
+    def locate(self, partition: str, offset: int) -> str:
+        return f"{partition}@{offset}"
+
+    def close(self) -> None:
+        self._membership.leave()
+        self._client.close()
+
+    def _topic(self, partition: str) -> Topic:
+        return self._topics[partition.partition(":")[0]]
+
+    def _spell(self, partition: str, offset: int) -> str:
+        return f"{offset}@{self._topic(partition).id}".removesuffix("@")
+
+    def _assign(self) -> None:
+        self._client.assign({_parts(partition): at for partition, at in self._cursors.items()})
+
+    def _run(self, fetched: Fetched) -> Run:
+        partition, offsets = _name(fetched.partition), fetched.offsets
+        times = None
+        if fetched.milliseconds is not None:
+            milliseconds = np.array(fetched.milliseconds, np.int64)
+            times = np.where(milliseconds > 0, milliseconds // 1000, NO_TIME)
+        start, self._cursors[partition] = self._cursors[partition], fetched.end
+        return Run(
+            partition,
+            start,
+            fetched.end,
+            self._spell(partition, fetched.end),
+            offsets,
+            fetched.values,
+            size=sum(map(length_hint, fetched.values)),
+            times=times,
+            position_after=lambda index: self._spell(partition, offsets[index] + 1),
+        )
+
+    def _jump(self, partition: str, offset: int, loss: str | None) -> Run:
+        start, self._cursors[partition] = self._cursors[partition], offset
+        return Run(partition, start, offset, self._spell(partition, offset), loss=loss)
+
+    def _to_beginning(self, partition: str, first: int) -> Run:
+        at = self._cursors[partition]
+        if at == NOWHERE:
+            return self._jump(partition, first, None)
+        if at == FORMER_TOPIC:
+            return self._jump(partition, first, _made_anew(partition))
+        loss = (
+            f"up to {first - at:,} messages of {partition}, offsets {at} to {first - 1}, were "
+            "deleted before they were read; raise the topic's retention"
+        )
+        return self._jump(partition, first, loss)
+
+    def _replace(self, misplaced: Misplaced) -> Run | None:
+        """Find where to go on from, once the broker has refused an offset."""
+        key, partition = misplaced.partition, _name(misplaced.partition)
+        self._confirm_due = 0.0
+        self.confirm()
+        at = self._cursors[partition]
+        first, end = (self._client.bounds([key], end=end)[key] for end in (False, True))
+        if at < first:
+            return self._to_beginning(partition, first)
+        if at <= end and not misplaced.diverged:
+            return None
+        if not self._topic(partition).id and not misplaced.diverged:
+            return self._jump(partition, first, _made_anew(partition))
+        resume = min(at, end) if misplaced.since is None else misplaced.since
+        loss = (
+            f"the broker cut back {partition} after it was read up to offset {at}, as an unclean "
+            f"leader election does; reading went on from {resume}. Events that were cut stay "
+            "counted, and some written in their place may be missed"
+        )
+        return self._jump(partition, resume, loss)
+
+
+def open_topics(store: Store, source: KafkaSource, metrics: Mapping[str, Definition]) -> Reader:
+    group = group_name(store, source, metrics)
+    times = any(definition.time is None for definition in metrics.values())
+    with ExitStack() as on_failure:
+        client = on_failure.enter_context(closing(_connect(source)))
+        reader = KafkaReader(client, group, times=times)
+        on_failure.pop_all()
+        return reader
+
+
+def check_topics(source: KafkaSource) -> str:
+    with closing(_connect(source)) as client:
+        topics = _existing(client)
+        client.assign({})  # the consumer's own options are checked only when one is made
+    found = [
+        f"topic {quoted(name)} has {topic.partitions} partition{'s' * (topic.partitions > 1)}"
+        for name, topic in topics.items()
+    ]
+    if source.registry:
+        with closing(Schemas(source.registry)) as schemas:
+            found.append(schemas.check())
+    return "; ".join(found)
+
+
+def _connect(source: KafkaSource) -> Client:
+    if source.client == "kafka-python":
+        from bootstream_consumers.sources.kafka.kafka_python import KafkaPythonClient
+
+        return KafkaPythonClient(source)
+    try:
+        from bootstream_consumers.sources.kafka.confluent import ConfluentClient
+    except ImportError:
+        raise UsageError(
+            'client = "confluent" needs the confluent-kafka package; '
+            'install "bootstream[confluent]", or leave client out'
+        ) from None
+    return ConfluentClient(source)
+
+
+def _existing(client: Client) -> dict[str, Topic]:
+    topics = client.describe(set(client.source.topic))
+    for name in client.source.topic:
+        if name not in topics:
+            mend = suggestion(name, client.topic_names()) or "; create it"
+            raise client.down(f"no topic {quoted(name)}{mend}")
+    return topics
+
+
+def _made_anew(partition: str) -> str:
+    return (
+        f"the topic of {partition} was deleted and made anew, and is read from its beginning. "
+        "Events of the old topic stay counted, and any that were unread are lost"
+    )
+
+
+def _partitions(topics: Mapping[str, Topic]) -> list[Partition]:
+    return [(name, number) for name, topic in topics.items() for number in range(topic.partitions)]
+
+
+def _name(partition: Partition) -> str:
+    return f"{partition[0]}:{partition[1]}"
+
+
+def _parts(partition: str) -> Partition:
+    topic, _, number = partition.partition(":")
+    return topic, int(number)
