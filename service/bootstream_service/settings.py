@@ -2,9 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
-from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
 
 from bootstream.definition import Definition
 from bootstream.durations import Duration
@@ -31,6 +38,32 @@ def _host_name(name: str) -> str:
     if not re.fullmatch(r"\*|(\*\.)?[\w.-]+", name):
         raise ValueError(f'{quoted(name)} is no host name; write "stats.example", with no port')
     return name.lower()
+
+
+_KINDS = {model.model_fields["kind"].default: model for model in get_args(get_args(Source)[0])}
+
+
+def _source(table: Any) -> Any:
+    """Picks the model here, since pydantic's errors would speak of tags and discriminators."""
+    if not isinstance(table, Mapping):
+        return table
+    kind = str(table.get("kind", ""))
+    if kind not in _KINDS:
+        cause = f"no kind {quoted(kind)}" if kind else "kind is missing"
+        raise ValueError(cause + suggestion(kind, _KINDS))
+    return _KINDS[kind].model_validate(table)
+
+
+def _metric(table: Any) -> Any:
+    if isinstance(table, Mapping):
+        if "redis" in table:
+            raise ValueError('"redis" belongs at the top of the file, above every [table]')
+        if table.get("weights") == "multinomial":
+            raise ValueError(
+                "multinomial weights need all the data at once, so a live metric cannot have "
+                'them; use "poisson"'
+            )
+    return table
 
 
 Token = Annotated[SecretStr, AfterValidator(_token)]
@@ -63,8 +96,10 @@ class Prometheus(Model):
 
 class Settings(Model):
     redis: SecretStr | None = None
-    sources: dict[str, Source] = Field(default_factory=dict)
-    metrics: dict[str, Definition] = Field(default_factory=dict)
+    sources: dict[str, Annotated[Source, BeforeValidator(_source)]] = Field(default_factory=dict)
+    metrics: dict[str, Annotated[Definition, BeforeValidator(_metric)]] = Field(
+        default_factory=dict
+    )
     http: Http = Field(default_factory=Http)
     prometheus: Prometheus = Field(default_factory=Prometheus)
 

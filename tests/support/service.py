@@ -1,5 +1,6 @@
 """The real `bootstream` command as a process, and the real HTTP server on a thread."""
 
+import logging
 import os
 import re
 import signal
@@ -139,3 +140,45 @@ def serve(store):
         yield lambda *arguments, **options: stack.enter_context(
             served(store, *arguments, **options)
         )
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capfd):
+    """Like `run_command` in `tmp_path`, but within this process, which saves loading numba."""
+    from bootstream_service.cli import main
+
+    def run(*arguments):
+        on_terminate, handlers = signal.getsignal(signal.SIGTERM), logging.root.handlers[:]
+        capfd.readouterr()
+        try:
+            with pytest.raises(SystemExit) as end:
+                main([str(argument) for argument in arguments])
+        finally:
+            signal.signal(signal.SIGTERM, on_terminate)
+            logging.root.handlers[:] = handlers
+            logging.captureWarnings(False)
+        return subprocess.CompletedProcess(arguments, end.value.code, *capfd.readouterr())
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("BOOTSTREAM_CONFIG", raising=False)
+    return run
+
+
+def _processes():
+    """The parent of each living process. A zombie is dead, though nobody has reaped it."""
+    table = subprocess.check_output(["ps", "-A", "-o", "pid=,ppid=,stat="], text=True)
+    rows = [line.split() for line in table.splitlines()]
+    return {int(pid): int(parent) for pid, parent, state in rows if not state.startswith("Z")}
+
+
+def is_running(pid):
+    return pid in _processes()
+
+
+def parent_of(pid):
+    return _processes()[pid]
+
+
+def descendants(pid):
+    children = [child for child, parent in _processes().items() if parent == pid]
+    return children + [further for child in children for further in descendants(child)]

@@ -6,11 +6,11 @@ from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
 from bootstream.store import Store
-from bootstream_service import dashboard, live
+from bootstream_service import dashboard
 from bootstream_service.api import events, metrics
 from bootstream_service.api.access import BrowserGuard, require
 from bootstream_service.api.health import router as health_router
-from bootstream_service.api.problems import answer_errors, documented
+from bootstream_service.api.problems import answer_errors
 from bootstream_service.consuming import Healths
 from bootstream_service.settings import Settings
 
@@ -33,9 +33,6 @@ def create_app(
     writer = Depends(require(http.write_token, "write"))
     if answers:
         app.include_router(metrics.router(store), dependencies=[reader])
-        app.include_router(
-            live.router(store), dependencies=[reader], responses=documented(400, 401, 404, 503)
-        )
         app.include_router(events.router(store, settings), dependencies=[writer])
     windows = settings.prometheus.windows if answers else None
     app.include_router(health_router(store, health, reader, windows))

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Header, HTTPException, Request
+from fastapi import APIRouter, Depends, Header, HTTPException, Request
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
@@ -17,6 +17,7 @@ from bootstream_consumers.inbox import (
     Receipt,
 )
 from bootstream_service.api.problems import documented
+from bootstream_service.query_string import no_parameters
 from bootstream_service.settings import Settings
 
 # A web page cannot send these to another origin without asking first, as it can text/plain.
@@ -38,6 +39,7 @@ def router(store: Store, settings: Settings) -> APIRouter:
         "/v1/sources/{name}/events",
         operation_id="send_events",
         status_code=202,
+        dependencies=[Depends(no_parameters)],
         openapi_extra={"requestBody": body},
     )
     async def send_events(

@@ -6,7 +6,7 @@ from typing import Literal
 from fastapi import APIRouter, HTTPException, Response, params
 from pydantic import BaseModel
 
-from bootstream.errors import quoted
+from bootstream.errors import BootstreamError, quoted
 from bootstream.store import Store
 from bootstream_service.api.problems import documented
 from bootstream_service.consuming import Healths
@@ -35,7 +35,10 @@ def router(
     @routes.get("/readyz", operation_id="readyz", responses=documented(503))
     def ready() -> Probe:
         """The store answers, and each consumer of this process reaches its source."""
-        store.check()
+        try:
+            store.check()
+        except BootstreamError as error:  # also a server that could lose sums
+            raise HTTPException(503, str(error)) from None
         causes = [
             f"source {quoted(one.source)}: {one.detail or one.state}"
             for one in health()

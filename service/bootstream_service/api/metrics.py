@@ -1,17 +1,16 @@
 """The routes that read: the list of metrics, one's status, and a route for each question."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
-
 from fastapi import APIRouter, Depends, Request, Response
 
-from bootstream.errors import UsageError, quoted, suggestion
+from bootstream.errors import UsageError, quoted
 from bootstream.questions import QUESTIONS, Question
 from bootstream.status import Status
 from bootstream.store import Store
+from bootstream_service import live
 from bootstream_service.api.problems import documented
 from bootstream_service.overview import Overview, overview
 from bootstream_service.parameters import Parameter, parameters
+from bootstream_service.query_string import described, no_parameters, read_query
 
 _FORMAT = Parameter(
     "format", "The form of the answer.", {"enum": ["json", "csv"], "default": "json"}
@@ -19,20 +18,21 @@ _FORMAT = Parameter(
 
 
 def router(store: Store) -> APIRouter:
-    routes = APIRouter(prefix="/v1/metrics", responses=documented(400, 401, 404, 503))
+    routes = APIRouter(responses=documented(400, 401, 404, 503))
 
-    @routes.get("", operation_id="metrics", dependencies=[Depends(_no_parameters)])
+    @routes.get("/v1/metrics", operation_id="metrics", dependencies=[Depends(no_parameters)])
     def list_metrics() -> Overview:
         """Every metric in the store, with its status."""
         return overview(store)
 
-    @routes.get("/{name}", operation_id="status", dependencies=[Depends(_no_parameters)])
+    @routes.get("/v1/metrics/{name}", operation_id="status", dependencies=[Depends(no_parameters)])
     def status(name: str) -> Status:
         """A metric's definition, the events counted and rejected, and its consumers' lag."""
         return store.metric(name).status()
 
     for question in QUESTIONS.values():
         _add_question(routes, store, question)
+    routes.include_router(live.router(store), responses=documented(429))
     return routes
 
 
@@ -40,7 +40,7 @@ def _add_question(routes: APIRouter, store: Store, question: Question) -> None:
     known = parameters(question.query) | {_FORMAT.name: _FORMAT}
 
     def ask(name: str, request: Request) -> Response:
-        given = _read_query(request, known)
+        given = read_query(request, known)
         wants_csv = request.headers.get("accept", "").startswith("text/csv")
         form = given.pop("format", "csv" if wants_csv else "json")
         if form not in _FORMAT.schema["enum"]:
@@ -54,38 +54,11 @@ def _add_question(routes: APIRouter, store: Store, question: Question) -> None:
         return Response(answer.to_csv(), headers=saved_as, media_type="text/csv")
 
     routes.add_api_route(
-        f"/{{name}}/{question.name}",
+        f"/v1/metrics/{{name}}/{question.name}",
         ask,
         operation_id=question.name,
         summary=question.summary,
         response_model=question.answer,
         responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
-        openapi_extra={
-            "parameters": [
-                {"name": p.name, "in": "query", "description": p.description, "schema": p.schema}
-                for p in known.values()
-            ]
-        },
+        openapi_extra=described(known),
     )
-
-
-def _read_query(request: Request, known: Mapping[str, Parameter]) -> dict[str, Any]:
-    _refuse_unknown(request, known)
-    given: dict[str, Any] = {}
-    for name in request.query_params:
-        values = request.query_params.getlist(name)
-        if len(values) > 1 and not known[name].repeats:
-            raise UsageError(f"{name} is given {len(values)} times; give it once")
-        given[name] = values if known[name].repeats else values[0]
-    return given
-
-
-def _refuse_unknown(request: Request, known: Collection[str]) -> None:
-    for name in request.query_params:
-        if name not in known:
-            mend = suggestion(name, known) or "; this route takes none"
-            raise UsageError(f"unknown parameter {quoted(name)}{mend}")
-
-
-async def _no_parameters(request: Request) -> None:
-    _refuse_unknown(request, ())

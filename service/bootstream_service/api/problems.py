@@ -1,5 +1,6 @@
 """Errors as RFC 9457 problem documents."""
 
+import re
 from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
@@ -17,7 +18,9 @@ from bootstream.errors import (
     UnknownMetricError,
     UsageError,
     quoted,
+    suggestion,
 )
+from bootstream.questions import QUESTIONS
 
 MEDIA_TYPE = "application/problem+json"
 _STATUSES = {
@@ -49,6 +52,16 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {code: {"description": HTTPStatus(code).phrase, "content": content} for code in statuses}
 
 
+def _no_route(request: Request, allowed_methods: str | None) -> str:
+    path = request.scope["path"]
+    if allowed_methods:
+        return f"{quoted(path)} does not take {request.method}; use {allowed_methods}"
+    asked = re.fullmatch(r"/v1/metrics/[^/]+/([^/]+)", path)
+    if asked and asked[1] not in QUESTIONS:
+        return f"no question {quoted(asked[1])}{suggestion(asked[1], QUESTIONS)}"
+    return f"no route {quoted(path)}; /openapi.json lists the routes"
+
+
 def answer_errors(app: FastAPI) -> None:
     @app.exception_handler(BootstreamError)
     async def ours(_: Request, error: BootstreamError) -> Response:
@@ -59,8 +72,7 @@ def answer_errors(app: FastAPI) -> None:
     async def refused(request: Request, error: HTTPException) -> Response:
         detail = error.detail
         if detail == HTTPStatus(error.status_code).phrase:
-            route = quoted(f"{request.method} {request.scope['path']}")
-            detail = f"no route {route}; /openapi.json lists the routes"
+            detail = _no_route(request, (error.headers or {}).get("Allow"))
         return problem(error.status_code, detail, error.headers)
 
     @app.exception_handler(RequestValidationError)

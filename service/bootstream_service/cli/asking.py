@@ -144,7 +144,6 @@ def _files(paths: list[str], flags: Mapping[str, Any]) -> Iterator[Ask]:
     options = parse(ReadOptions, flags)
 
     from bootstream.asking import FileMetric
-
     from bootstream.files import Files
     from bootstream_service.cli.terminal import progress_bar
 

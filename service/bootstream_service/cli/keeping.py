@@ -2,18 +2,22 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.files.options import ReadOptions
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, MetricName, add_flags, parse
+from bootstream_service.cli.status import account, rejects
 from bootstream_service.cli.terminal import progress_bar
 from bootstream_service.logs import inert
 from bootstream_service.parameters import parameters
 from bootstream_service.settings_file import read_settings
 from bootstream_service.stores import open_store
+
+if TYPE_CHECKING:
+    from bootstream.files.load import Loaded
 
 ArchiveFile = Annotated[Path, typer.Argument(metavar="FILE", help="The exported file.")]
 
@@ -37,7 +41,17 @@ def load(
         for file in files:
             with progress_bar(file) as progress:
                 loaded = load_file(writer, file, options, progress)
-            print(inert(f"{file}: {loaded}"), flush=True)
+            print(inert(f"{file}: {_outcome(loaded)}"), flush=True)
+            if loaded.tally.rejected:
+                print(f"\n{rejects(loaded.tally.rejected, loaded.tally.examples, 'first')}\n")
+
+
+def _outcome(loaded: "Loaded") -> str:
+    if loaded.already_loaded:
+        return f"its {loaded.skipped:,} rows were loaded before; nothing was added"
+    tally = loaded.tally
+    earlier = f"; its other {loaded.skipped:,} rows were loaded before" if loaded.skipped else ""
+    return account(tally.counted, tally.filtered, sum(tally.rejected.values())) + earlier
 
 
 add_flags(load, {"Reading files": parameters(ReadOptions).values()})

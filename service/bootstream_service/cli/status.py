@@ -1,6 +1,6 @@
 """`bootstream status`: what became of each metric's events."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Annotated
 
@@ -8,6 +8,7 @@ import typer
 
 from bootstream.durations import iso
 from bootstream.status import Status
+from bootstream.tally import Reject
 from bootstream_service.cli import terminal
 from bootstream_service.cli.flags import DEFAULT_CONFIG, AsJson, Config, Watch
 from bootstream_service.logs import inert_json
@@ -66,14 +67,10 @@ def _state(one: Status) -> str:
 
 
 def _one(one: Status) -> Iterator[str]:
-    events = (
-        f"{one.read:,} read = {one.counted:,} counted + {one.filtered:,} filtered "
-        f"+ {one.rejected:,} rejected"
-    )
     facts = [
         ("metric", one.name),
         ("state", _state(one)),
-        ("events", events),
+        ("events", account(one.counted, one.filtered, one.rejected)),
         ("groups", f"{one.groups:,}"),
         ("oldest event", _when(one.oldest_event)),
         ("newest event", _when(one.newest_event)),
@@ -87,16 +84,26 @@ def _one(one: Status) -> Iterator[str]:
         ]
         yield terminal.columns([("consumer", "state", "lag", "events/s", ""), *beats])
     if one.rejects:
-        reasons = sorted(one.rejects.items(), key=lambda reason: -reason[1])
-        yield terminal.columns([("rejected for", "events"), *reasons])
-    if one.reject_examples:
-        examples = [
-            (reject.position, reject.field, reject.reason, reject.detail)
-            for reject in one.reject_examples[:_EXAMPLES_SHOWN]
-        ]
-        yield terminal.columns([("latest rejects", "field", "reason", ""), *examples])
+        yield rejects(one.rejects, one.reject_examples, "latest")
     if one.warnings:
         yield terminal.columns([("warning:", warning.message) for warning in one.warnings])
+
+
+def account(counted: int, filtered: int, rejected: int) -> str:
+    read = counted + filtered + rejected
+    return f"{read:,} read = {counted:,} counted + {filtered:,} filtered + {rejected:,} rejected"
+
+
+def rejects(reasons: Mapping[str, int], examples: Sequence[Reject], which: str) -> str:
+    counts = sorted(reasons.items(), key=lambda reason: -reason[1])
+    shown = [
+        (one.position, one.field, one.reason, one.detail) for one in examples[:_EXAMPLES_SHOWN]
+    ]
+    tables = (
+        [("rejected for", "events"), *counts],
+        [(f"{which} rejects", "field", "reason", ""), *shown],
+    )
+    return "\n\n".join(map(terminal.columns, tables))
 
 
 def _when(moment: datetime | None) -> str | None:

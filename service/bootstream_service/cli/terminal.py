@@ -4,9 +4,8 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from bootstream.tables import printable
-
 from bootstream.errors import StoreError
+from bootstream.tables import printable
 from bootstream_service.signals import stop_on_signals
 
 _WATCH_SECONDS = 1

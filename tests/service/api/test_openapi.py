@@ -1,0 +1,46 @@
+import pytest
+import schemathesis
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from schemathesis import GenerationMode
+from schemathesis.checks import not_a_server_error
+from schemathesis.specs.openapi.checks import (
+    content_type_conformance,
+    response_schema_conformance,
+    status_code_conformance,
+)
+
+from tests.support.shop import SETTINGS, fill
+
+CHECKS = [
+    not_a_server_error,
+    status_code_conformance,
+    content_type_conformance,
+    response_schema_conformance,
+]
+
+
+@pytest.mark.parametrize("mode", list(GenerationMode))
+def test_requests_made_from_the_spec_get_documented_answers_and_no_5xx(serve, mode):
+    http = serve(SETTINGS, consume=True)
+    fill(http)
+    # A live stream never ends, so it has no answer to check.
+    spec = schemathesis.openapi.from_dict(http.get("/openapi.json").json())
+    operations = [found.ok() for found in spec.exclude(path_regex="/live$").get_all_operations()]
+    statuses = set()
+
+    for operation in operations:
+        if "{name}" not in operation.path:
+            continue
+        name = "shop" if "sources" in operation.path else "revenue"
+
+        @settings(max_examples=10, suppress_health_check=list(HealthCheck))
+        @given(operation.as_strategy(generation_mode=mode), st.sampled_from([name] * 4 + [None]))
+        def check(case, real_name):
+            if real_name:
+                case.path_parameters = {"name": real_name}
+            reply = case.call_and_validate(base_url=str(http.base_url), checks=CHECKS)
+            statuses.add(reply.status_code)
+
+        check()
+    assert {200, 400} <= statuses

@@ -1,0 +1,90 @@
+"""`load`, `drop`, `export` and `import`, with `status` and `check` to see what they did."""
+
+import json
+import sys
+
+import polars as pl
+import pytest
+
+from tests.support.shop import ORDERS, SETTINGS
+from tests.support.waiting import free_port
+
+LOAD = ("load", "orders.csv", "--metric", "revenue")
+
+
+@pytest.fixture(autouse=True)
+def config(tmp_path, redis_url):
+    pl.DataFrame([*ORDERS, ORDERS[0] | {"user": None}]).write_csv(tmp_path / "orders.csv")
+    path = tmp_path / "bootstream.toml"
+    path.write_text(f'redis = "{redis_url}"\n{SETTINGS}')
+    return path
+
+
+def test_a_file_loaded_twice_counts_once_and_its_rejects_are_shown(cli):
+    first, second = cli(*LOAD), cli(*LOAD)
+    assert "nothing was added" in second.stdout
+    for shown in (first.stdout, cli("status", "revenue").stdout):
+        assert "601 read = 600 counted + 0 filtered + 1 rejected" in shown
+        assert "line 602" in shown
+    assert cli("status").stdout.splitlines()[1].split()[:4] == ["revenue", "600", "0", "1"]
+    assert json.loads(cli("status", "--json").stdout)["metrics"][0]["counted"] == 600
+
+
+def test_load_names_the_nearest_metric(cli):
+    done = cli("load", "orders.csv", "--metric", "revenu")
+    assert done.returncode == 2
+    assert 'did you mean "revenue"?' in done.stderr
+
+
+def test_the_embedded_store_is_beside_the_settings(cli, tmp_path):
+    (tmp_path / "shop").mkdir()
+    (tmp_path / "shop" / "live.toml").write_text(SETTINGS)
+    cli(*LOAD, "--config", "shop/live.toml")
+    assert "600 counted" in cli("status", "revenue", "--config", "shop/live.toml").stdout
+    assert (tmp_path / "shop" / ".bootstream").is_dir()
+    assert not (tmp_path / ".bootstream").exists()
+
+
+def test_drop_deletes_only_once_it_is_confirmed(cli, store, monkeypatch):
+    cli(*LOAD)
+    assert cli("drop", "revenue").returncode == 2
+    assert cli("drop", "revenu", "--yes").returncode == 1
+    monkeypatch.setattr(sys.stdin, "isatty", lambda: True)
+    monkeypatch.setattr("typer._click.termui.visible_prompt_func", lambda _: "n")
+    assert cli("drop", "revenue").returncode == 1
+    assert store.names() == ["revenue"]
+    assert cli("drop", "revenue", "--yes").returncode == 0
+    assert store.names() == []
+
+
+def test_an_exported_metric_comes_back_under_another_name(cli):
+    cli(*LOAD)
+    assert cli("export", "revenue", "saved").returncode == 0
+    assert cli("import", "saved", "--name", "copy").returncode == 0
+    original, copy = (cli("replicates", name, "--json").stdout for name in ("revenue", "copy"))
+    assert json.loads(copy)["results"] == json.loads(original)["results"]
+
+
+def test_check_passes_and_stores_nothing(cli, store):
+    done = cli("check")
+    assert done.returncode == 0
+    assert "FAIL" not in done.stdout
+    assert " MB" in done.stdout
+    assert store.names() == []
+
+
+def test_check_fails_on_a_definition_that_the_stored_sums_do_not_have(cli, config):
+    cli(*LOAD)
+    config.write_text(config.read_text() + "seed = 7")
+    done = cli("check")
+    assert done.returncode == 1
+    assert "seed" in done.stdout
+
+
+def test_check_goes_on_past_a_store_that_is_down(cli, config):
+    config.write_text(f'redis = "redis://:hunter2@127.0.0.1:{free_port()}"\n{SETTINGS}')
+    done = cli("check")
+    assert done.returncode == 1
+    assert "FAIL" in done.stdout
+    assert " MB" in done.stdout
+    assert "hunter2" not in done.stdout + done.stderr

@@ -1,0 +1,65 @@
+import re
+import shlex
+import signal
+import socket
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from bootstream_service.api.server import listen
+from bootstream_service.demo.shop import Shop
+from tests.support.service import descendants, is_running
+from tests.support.shop import events_read
+from tests.support.waiting import wait_for
+
+
+def test_the_demo_shows_hours_of_a_live_experiment_and_leaves_nothing(tmp_path, start, cli):
+    (tmp_path / "bootstream.toml").write_text("the user's own settings, which are not read")
+    demo = start("demo", "--port", 0)
+    demo.wait_for_output("until Ctrl-C")
+    assert "free-shipping" in demo.output
+
+    steps = demo.http.get("/v1/metrics/revenue/series?last=170m&step=10m").json()["results"]
+    assert len(steps) >= 17
+    assert all(step["n"] for step in steps[:-1])
+    (overall,) = demo.http.get("/v1/metrics/revenue/estimate").json()["results"]
+    assert overall["design_effect"] > 3
+    for question in (
+        "revenue/compare?by=variant&baseline=control&adjust=true",
+        "spend_per_user/estimate?stat=per_entity",
+        "time_to_load/estimate?stat=p95",
+        "visits_that_order/estimate",
+    ):
+        row = demo.http.get(f"/v1/metrics/{question}").json()["results"][0]
+        assert row["low"] <= row["estimate"] <= row["high"]
+    status = demo.http.get("/v1/metrics/revenue").json()
+    assert 0 < status["rejected"] < status["counted"] / 100
+    wait_for(lambda: events_read(demo.http) > status["read"], "new visits")
+
+    suggested = shlex.split(re.search(r"Terminal +(.*)", demo.output)[1])
+    suggested.remove("--watch")
+    assert "new-layout" in cli(*suggested[1:]).stdout
+
+    children = descendants(demo.pid)
+    assert demo.stop(signal.SIGINT) == 0
+    assert not any(map(is_running, children))
+    assert not Path(suggested[-1]).parent.exists()
+    assert [path.name for path in tmp_path.iterdir()] == ["bootstream.toml"]
+
+
+def test_a_busy_port_gives_way_to_the_next():
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        busy = other.getsockname()[1]
+        with listen("127.0.0.1", busy, or_next=True) as listener:
+            assert listener.getsockname()[1] > busy
+
+
+def test_the_shop_is_seeded_and_its_users_return_to_one_variant():
+    visits = Shop().visits(0, 3600)
+    assert visits == Shop().visits(0, 3600)
+    good = [visit for visit in visits if visit["user_id"]]
+    frame = pl.DataFrame(good, schema=["user_id", "variant"], infer_schema_length=None)
+    users = frame.group_by("user_id").agg(pl.len(), pl.n_unique("variant"))
+    assert users["variant"].max() == 1
+    assert users["len"].mean() == pytest.approx(2.5, abs=1)

@@ -1,0 +1,160 @@
+import fcntl
+import os
+import signal
+import stat
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from threading import Barrier
+
+import pytest
+import redis
+
+from bootstream.errors import StoreError
+from bootstream_service.embedded import embedded_server
+from tests.support.service import is_running, parent_of
+from tests.support.waiting import wait_for
+
+ANOTHER_COMMAND = """
+import pathlib, sys, redis
+from bootstream_service.embedded import embedded_server
+with embedded_server(pathlib.Path(sys.argv[1])) as url:
+    redis.Redis.from_url(url).set("kept", "yes")
+    print(redis.Redis.from_url(url).info()["process_id"], flush=True)
+    sys.stdin.read()
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return tmp_path / ".bootstream"
+
+
+@contextmanager
+def client_in(folder):
+    with embedded_server(folder) as url, redis.Redis.from_url(url) as client:
+        yield client
+
+
+def server_of(client):
+    return client.info()["process_id"]
+
+
+@contextmanager
+def another_command(folder):
+    command = [sys.executable, "-c", ANOTHER_COMMAND, folder]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        yield process, int(process.stdout.readline())
+
+
+def test_data_outlives_the_server_and_the_server_does_not_outlive_its_user(folder):
+    with client_in(folder) as client:
+        client.set("kept", "yes")
+        server = server_of(client)
+        keeper = parent_of(server)
+    wait_for(lambda: not is_running(keeper))
+    assert not is_running(server)
+    with client_in(folder) as client:
+        assert client.get("kept") == b"yes"
+
+
+def test_only_its_owner_can_reach_the_server(folder):
+    with client_in(folder) as client:
+        assert client.info()["tcp_port"] == 0
+        assert stat.S_IMODE(folder.stat().st_mode) == 0o700
+        assert stat.S_IMODE((folder / "valkey.sock").stat().st_mode) == 0o600
+
+
+@pytest.mark.parametrize("name", ["deep" * 60, "a b?c#%41é"], ids=["deep", "odd"])
+def test_any_folder_will_do(tmp_path, name):
+    (tmp_path / name).mkdir()
+    with client_in(tmp_path / name / ".bootstream") as one:
+        one.set("kept", "yes")
+        with client_in(tmp_path / name / ".bootstream") as other:
+            assert other.get("kept") == b"yes"
+
+
+def test_commands_started_at_once_share_one_server(folder):
+    together = Barrier(6, timeout=60)
+
+    def command(_):
+        together.wait()
+        with client_in(folder) as client:
+            together.wait()
+            return server_of(client)
+
+    with ThreadPoolExecutor(6) as pool:
+        (server,) = set(pool.map(command, range(6)))
+    wait_for(lambda: not is_running(server))
+
+
+def test_commands_that_come_and_go_lose_nothing(folder):
+    def commands(_):
+        for _ in range(5):
+            with client_in(folder) as client:
+                client.incr("visits")
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(commands, range(3)))
+    with client_in(folder) as client:
+        assert client.get("visits") == b"15"
+
+
+def test_the_server_stays_for_a_command_when_the_one_that_started_it_ends(folder):
+    with another_command(folder) as (first, server), client_in(folder) as client:
+        first.communicate()
+        assert server_of(client) == server
+    wait_for(lambda: not is_running(server))
+
+
+def test_a_killed_command_leaves_no_server(folder):
+    with another_command(folder) as (command, server):
+        command.kill()
+    wait_for(lambda: not is_running(server))
+    with client_in(folder) as client:
+        assert client.get("kept") == b"yes"
+
+
+def test_a_server_that_lost_its_keeper_is_taken_over_and_stopped(folder):
+    with another_command(folder) as (command, server):
+        os.kill(parent_of(server), signal.SIGKILL)
+        command.kill()
+    with client_in(folder) as client:
+        assert server_of(client) == server
+    wait_for(lambda: not is_running(server))
+
+
+def test_a_killed_server_comes_back_with_its_data(folder):
+    def kept():
+        try:
+            return client.get("kept")
+        except redis.ConnectionError:
+            return None
+
+    with client_in(folder) as client:
+        client.set("kept", "yes")
+        server = server_of(client)
+        os.kill(server, signal.SIGKILL)
+        wait_for(lambda: not is_running(server))
+        assert wait_for(kept) == b"yes"
+
+
+def test_a_damaged_file_is_reported_and_left_as_it_is(folder):
+    with client_in(folder) as client:
+        client.set("kept", "yes")
+    (damaged,) = folder.glob("appendonlydir/*.incr.aof")
+    damaged.write_bytes(b"damage\r\n" * 4)
+    with (
+        pytest.raises(StoreError, match=r"did not start: .*append only file"),
+        ExitStack() as stack,
+    ):
+        stack.enter_context(embedded_server(folder))
+    assert damaged.read_bytes() == b"damage\r\n" * 4
+    with (folder / "users.lock").open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def test_a_folder_that_cannot_be_made_is_reported(tmp_path):
+    with pytest.raises(StoreError, match="cannot keep data in"), ExitStack() as stack:
+        stack.enter_context(embedded_server(tmp_path / "missing" / ".bootstream"))
