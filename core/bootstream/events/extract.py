@@ -13,7 +13,7 @@ from bootstream.events.distinct import distinct
 from bootstream.events.matching import matches
 from bootstream.events.numbers import read_numbers
 from bootstream.events.screening import Screening
-from bootstream.events.texts import MAX_GROUP_BYTES, MAX_ID_BYTES, Texts, read_texts
+from bootstream.events.texts import Texts, read_ids, read_texts
 from bootstream.events.times import read_times
 from bootstream.events.vectors import read_vectors
 from bootstream.groups import Group
@@ -50,7 +50,7 @@ def extract(
     numbers = _numbers(definition, frame, screening)
     keys = [_keys(frame[field], definition.seed, screening) for field in definition.entities]
     keys = keys or [seeded(position_keys()[passed], definition.seed)]
-    group_texts = [read_texts(frame[field], MAX_GROUP_BYTES) for field in definition.group_by]
+    group_texts = [read_texts(frame[field]) for field in definition.group_by]
     for field, texts in zip(definition.group_by, group_texts, strict=True):
         screening.reject(field, "group", texts.faults)
 
@@ -104,7 +104,7 @@ def _numbers(definition: Definition, frame: pl.DataFrame, screening: Screening) 
 
 def _expanded(covariate: Covariate, column: pl.Series, screening: Screening) -> Floats:
     if covariate.reads_text:
-        texts = read_texts(column, MAX_GROUP_BYTES)
+        texts = read_texts(column)
         values = texts.levels.to_numpy()[texts.index]
         faults = {"missing": texts.rows_where(texts.levels.is_null()), **texts.faults}
     else:
@@ -123,7 +123,7 @@ def _expanded(covariate: Covariate, column: pl.Series, screening: Screening) -> 
 
 
 def _keys(column: pl.Series, seed: int, screening: Screening) -> Keys:
-    texts = read_texts(column, MAX_ID_BYTES)
+    texts = read_ids(column)
     ids = texts.levels
     if ids.has_nulls():
         screening.reject(column.name, "entity", {"missing": texts.rows_where(ids.is_null())})

@@ -7,7 +7,7 @@ import polars as pl
 
 from bootstream.events.numbers import read_numbers
 from bootstream.events.reading import Mask
-from bootstream.events.texts import MAX_ID_BYTES, read_texts
+from bootstream.events.texts import read_texts
 from bootstream.filters import Condition, Filter
 
 
@@ -37,7 +37,7 @@ def _in_range(condition: Condition, column: pl.Series) -> Mask:
 
 
 def _has_text(condition: Condition, column: pl.Series) -> Mask:
-    texts = read_texts(column, MAX_ID_BYTES)
+    texts = read_texts(column)
     if condition.one_of is None:
         return texts.rows_where(texts.levels.is_not_null() == condition.present)
     met = texts.levels.is_in(condition.one_of)

@@ -7,7 +7,7 @@ import polars as pl
 
 from bootstream.arrays import Integers
 from bootstream.events import records
-from bootstream.events.distinct import distinct
+from bootstream.events.distinct import distinct, repeats_often
 from bootstream.events.reading import Mask, mask, plain
 from bootstream.groups import WHOLE_NUMBER
 
@@ -35,21 +35,40 @@ class Texts:
         return mask(flags)[self.index]
 
 
-def read_texts(column: pl.Series, max_bytes: int) -> Texts:
+def read_texts(column: pl.Series, max_bytes: int = MAX_GROUP_BYTES) -> Texts:
+    """With few levels, in order of first appearance."""
     column = plain(column)
     firsts, index = distinct(column)
-    levels = column.gather(firsts)
+    return _as_texts(column.gather(firsts), index, max_bytes)
+
+
+def read_ids(column: pl.Series) -> Texts:
+    """With a level for each row, unless fewer would save time."""
+    column = plain(column)
+    if repeats_often(column):
+        return read_texts(column, MAX_ID_BYTES)
+    return _as_texts(column, np.arange(len(column)), MAX_ID_BYTES)
+
+
+def _as_texts(levels: pl.Series, index: Integers, max_bytes: int) -> Texts:
     if levels.dtype.is_integer() or levels.dtype == pl.Boolean:
         return Texts(levels.cast(pl.String), index, {})
     if levels.dtype.is_float():
         levels = _spelled_floats(levels)
     flags = {"oversized": levels.str.len_bytes() > max_bytes}
-    if levels.str.contains(_UNUSUAL).any():
+    if not _are_integers(levels) and levels.str.contains(_UNUSUAL).any():
         flags["invalid"] = levels.str.starts_with(records.NOT_SCALAR)
         flags["inexact"] = levels.str.contains(_ROUNDED)
         levels = levels.str.replace(WHOLE_NUMBER, "$1").replace({**_TRUTH, "": None})
     faults = {fault: mask(flagged)[index] for fault, flagged in flags.items() if flagged.any()}
     return Texts(levels, index, faults)
+
+
+def _are_integers(levels: pl.Series) -> bool:
+    """A quicker test than the pattern, for the commonest kind of id."""
+    if len(levels) < 1000 or not (levels[0] or "").isdigit():
+        return False
+    return levels.cast(pl.Int64, strict=False).null_count() == levels.null_count()
 
 
 def _spelled_floats(levels: pl.Series) -> pl.Series:

@@ -1,5 +1,7 @@
 """Epoch seconds from a column of any type. A time with no offset is in UTC."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -14,8 +16,14 @@ _EARLIEST, _LATEST = -30_610_224_000, 253_402_300_799
 _UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
 _PER_SECOND = np.array([1, 10**3, 10**6, 10**9])
 
-# Tried first, as they are quick. Each reads a part of what _ISO_8601 reads, in the same way.
-_COMMON = ("%+", "%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%d")
+# The quick ways to read text, each with the look of what it reads.
+_COMMON = {
+    "%+": r".{19,}(Z|[+-]..:?..)",
+    "epoch": r"[0-9.]+",
+    "%Y-%m-%dT%H:%M:%S%.f": r".{10}T[0-9:.]+",
+    "%Y-%m-%d %H:%M:%S%.f": r".{10} [0-9:.]+",
+    "%Y-%m-%d": r"....-..-..",
+}
 _ISO_8601 = (
     r"(?i)^(?<year>[0-9]{4})-?(?<month>[0-9]{2})-?(?<day>[0-9]{2})"
     r"(?:[T ](?<hour>[0-9]{1,2})(?::?(?<minute>[0-9]{2})(?::?(?<second>[0-9]{2})(?:[.,][0-9]+)?)?)?"
@@ -57,10 +65,13 @@ def _from_numbers(column: pl.Series) -> Integers:
     ticks = whole.fill_null(NO_TIME).to_numpy()
     unit = np.searchsorted(_UNIT_LIMITS, np.abs(ticks), side="right")
     seconds: Integers = ticks // _PER_SECOND[unit]  # NO_TIME has no absolute value, and stays
-    # 20240131 is ISO 8601's short form of a date, far sooner than a moment in August 1970.
-    if len(rows := np.flatnonzero((ticks >= 1900_01_01) & (ticks <= 2100_12_31))):
-        dates = _parsed(whole.gather(rows).cast(pl.String), "%Y%m%d")
-        seconds[rows] = np.where(dates == NO_TIME, seconds[rows], dates)
+    # 20240131 and 20240131235959 are dates far sooner than moments in 1970 and in 2611.
+    for form, scale in (("%Y%m%d", 1), ("%Y%m%d%H%M%S", 10**6)):
+        if len(
+            rows := np.flatnonzero((ticks >= 19 * 10**6 * scale) & (ticks < 21 * 10**6 * scale))
+        ):
+            dates = _parsed(whole.gather(rows).cast(pl.String), form)
+            seconds[rows] = np.where(dates == NO_TIME, seconds[rows], dates)
     return seconds
 
 
@@ -70,10 +81,8 @@ def _from_text(column: pl.Series) -> Integers:
     texts = column.drop_nulls()
     # Most columns have one spelling. The first row says which to try first; as no text has two
     # readings, the order changes no result.
-    ways = [*_COMMON, "epoch"]
-    if len(texts) > 1000:
-        ways.sort(key=lambda way: _read_as(texts[:1], way)[0] == NO_TIME)
-    for way in [*ways, "any"]:
+    first = texts[0] if len(texts) else ""
+    for way in [*sorted(_COMMON, key=lambda way: not re.fullmatch(_COMMON[way], first)), "any"]:
         if not len(rows):
             break
         seconds[rows] = found = _read_as(texts, way)

@@ -23,14 +23,14 @@ _DRESSED = (
     rf"\s*(?<after>{_CURRENCY}|%)?(?<close>\)|{_MINUS})?$"
 )
 _TWO_WAYS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_ONE_MARK = r"^[0-9]*[.,]?[0-9]*$"
 _TRUTH = {"yes": "1", "no": "0", "y": "1", "n": "0", "t": "1", "f": "0"}
 
 
 def _valid(mark: str, thousands: str) -> str:
-    apart = rf"[{thousands}'’\s]"
-    # Indian grouping has pairs before the last three digits: 12,34,567.
-    grouped = rf"[1-9][0-9]{{0,2}}(?:{apart}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
-    grouped = grouped if thousands == "," else grouped.partition("|")[0]
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{thousands}'’\s][0-9]{{3}})+"
+    if thousands == ",":
+        grouped += "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # as in India: 12,34,567
     return rf"^(?:[0-9]*|{grouped})(?:[{mark}][0-9]*)?$"
 
 
@@ -134,7 +134,11 @@ class Decimals:
         )
         exponent = pl.col("exponent").fill_null("")
         exponent += pl.when(pl.col("after") == "%").then(pl.lit("e-2")).otherwise(pl.lit(""))
-        number = sign + pl.coalesce(ways[:1] if self._given else ways) + exponent
+        # In front of an exponent, either mark is the decimal one.
+        mantissa = pl.when(pl.col("exponent").is_not_null() & digits.str.contains(_ONE_MARK)).then(
+            digits.str.replace(",", ".", literal=True)
+        )
+        number = sign + pl.coalesce(mantissa, *(ways[:1] if self._given else ways)) + exponent
         # A number in the other style must not pass for a plain one further on.
         refused = pl.when(digits.is_not_null()).then(NOT_SCALAR + pl.col("cell"))
         word = pl.col("cell").str.to_lowercase().replace_strict(_TRUTH, default=None)

@@ -69,6 +69,8 @@ def _layout(
             even = widths.count(widths[0]) / len(widths)
             score = (named, widths[0] > 1 and even > 0.5, even, widths[0])
             readings.append((score, separator, rows[at:]))
+            if score[:3] == (len(fields), True, 1) and len(fields) > 1:
+                break
     if not readings:
         raise DataError(f"{label} is empty; a table needs a line that names its columns")
     _, separator, rows = max(readings, key=lambda reading: reading[0])
@@ -95,7 +97,7 @@ def _read_regular(block: Block, separator: str, header: Header) -> Chunk | None:
         )[1:]
     except pl.exceptions.PolarsError:
         return None
-    is_padded = b" " in data or b"\xa0" in data or (separator != "\t" and b"\t" in data)
+    is_padded = b" " in data or not data.isascii() or (separator != "\t" and b"\t" in data)
     if frame.height != count or _may_have_no_event(frame, header, is_padded, data, separator):
         return None
     named = [frame[str(at)].alias(field) for field, at in header.columns.items()]

@@ -23,7 +23,7 @@ def detect(content: Content, encoding: str | None) -> Format:
     head = Text(content, encoding).head(_HEAD_BYTES).strip()
     lines = [line for line in head.split("\n", 200)[:200] if line.strip()]
     objects = sum(1 for line in lines if re.fullmatch(r'\{\s*("[^"]*"\s*:.*)?\}\s*', line))
-    mostly_objects = objects > 0 and 2 * objects >= len(lines)
+    mostly_objects = 2 * objects > len(lines)
     if len(lines) > 1 and head[0] == "{" and lines[0].strip() != "{":
         opens_array = lines[0].rstrip().endswith("[")
         if (mostly_objects and not opens_array) or (objects and lines[0].rstrip().endswith("}")):

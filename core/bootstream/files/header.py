@@ -42,6 +42,9 @@ def find_header(rows: Sequence[Row], fields: Sequence[str], line: int | None) ->
     spanning = [at for at, count in enumerate(filled[:MAX_TITLE_ROWS]) if 2 * count > usual]
     first = spanning[0] if spanning else 0
 
+    if named(first) == len(wanted):
+        return first, len(wanted)
+
     def may_be_header(at: int) -> bool:
         # A cell of data can spell a field's name too, and the rows above it would be lost.
         below = rows[at + 1][1] if at + 1 < len(rows) else ()
@@ -65,6 +68,8 @@ class Header:
     def of(cls, rows: Sequence[Row], fields: Sequence[str], place: str) -> Self:
         """From the header's row and some of the rows below it."""
         (line, cells), *below = rows
+        if not fields and all(_NUMBER.fullmatch(cell) for cell in cells):
+            raise DataError(f"{place} {line}: the table has no header; add a line of column names")
         end = line + 1 + "".join(cells).count("\n")
         cells = [cell.strip() for cell in cells]
         columns = {field: names.require(field, cells, f"{place} {line}") for field in fields}

@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from bootstream.errors import DataError
+from bootstream.events.frames import to_frame
+from bootstream.events.records import columns
+from bootstream.keys import entity_keys
+from tests.support.events import extracted, groups, values
+
+ROWS = [
+    {"amount": 1.5, "user": {"id": 2**53 + 1}, "arm": "A"},
+    {"amount": None, "user": {"id": 2}, "arm": "B"},
+    {"amount": 3.0, "user": {"id": 3}, "arm": None},
+]
+FLAT = {"amount": [1.5, None, 3.0], "user.id": [2**53 + 1, 2, 3], "arm": ["A", "B", None]}
+FORMS = {
+    "list of dicts": lambda: ROWS,
+    "generator": lambda: iter(ROWS),
+    "dict of lists": lambda: FLAT,
+    "dict of arrays": lambda: {name: np.array(column) for name, column in FLAT.items()},
+    "masked array": lambda: FLAT | {"amount": np.ma.masked_equal([1.5, -1, 3], -1)},
+    "Polars": lambda: pl.DataFrame(ROWS),
+    "lazy Polars": lambda: pl.LazyFrame(FLAT),
+    "pandas": lambda: pd.DataFrame(ROWS),
+    "nullable pandas": lambda: pd.DataFrame(FLAT).convert_dtypes(),
+    "categorical pandas": lambda: pd.DataFrame(FLAT).astype("category"),
+    "Arrow": lambda: pa.Table.from_pylist(ROWS),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_kind_of_frame_gives_the_same_events(form):
+    events, tally = extracted(FORMS[form](), value="amount", entities="user.id", group_by="arm")
+    assert (values(events), groups(events)) == ([1.5, 3], ["A", None])
+    assert (
+        events.keys[:, 0].tolist()
+        == entity_keys([b"9007199254740993", b"3"], "user.id", 0).tolist()
+    )
+    assert tally.rejected == {"missing_value": 1}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_field_in_no_row_is_an_error_that_names_the_nearest(form):
+    with pytest.raises(DataError, match=r'"ammount".*did you mean "amount"'):
+        to_frame(FORMS[form](), ["ammount"])
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ({"a": [1], "b": [1, 2]}, "equally long"),
+        ({"a": 1, "b": 2}, "single event"),
+        ([1, 2], "an event is a dict"),
+        ("data.csv", "cannot read events from a str"),
+        (pd.DataFrame([[1, 2, 3]], columns=["a", "a", "b"]), 'two columns are named "a"'),
+    ],
+)
+def test_data_that_is_no_table_is_refused(data, message):
+    with pytest.raises(DataError, match=message):
+        to_frame(data, ["a", "b"])
+
+
+def test_a_dotted_path_reaches_nested_and_literal_keys_alike():
+    records = [{"a.b.c": 1}, {"a": {"b": {"c": 2}}}, {"a": {"b.c": 3}}, {"a": 4}, {}, None]
+    assert columns(records, ["a.b.c", "z"]).to_dict(as_series=False) == {
+        "a.b.c": [1, 2, 3, None, None, None],
+        "z": [None] * 6,
+    }

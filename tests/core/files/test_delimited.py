@@ -1,0 +1,138 @@
+import csv
+import io
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bootstream.errors import DataError
+from tests.support.events import groups, rejects, values
+
+KEYS = {"value": "y", "group_by": "g"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "y,g\n1,a\n2,b",
+        "y|g\n1|a\n2|b\n",
+        "sep=:\ny:g\n1:a\n2:b\n",
+        '"y","g"\n"1","a"\n"2","b"\n',
+        " Y , G \n 1 , a \n2,\u00a0b\n",
+        'y, g\n1, "a"\n2, "b" \n',
+        "Sales, by shop\nMade today\n\ny,g\n1,a\n2,b\n",
+        "y,,\n,,\ny,g,note\n1,a,\n,,\n2,b,\n,,\n",
+        "# made by a program\n# y,g\n1,a\n2,b\n",
+        "\n\ny,g\n\n1,a\n  \n2,b\n\n\n",
+        "y,g,\n1,a\n2,b\n",
+        "y,g\n1,a,\n2,b,\n",
+        ',y,g,"two\nlines"\n0,1,a,\n1,2,b,\n',
+        'y,g,size\n1,a,5" disk\n2,b,3" disk\n',
+        "y;g;price, net\n1;a;1,5\n2;b;2,5\n",
+        'y,g\n1,="a"\n2,="b"\n',
+        "y,g\r\r\n1,a\r\r\n2,b\r\r\n\x1a",
+    ],
+)
+def test_a_table_is_read_however_it_is_laid_out(read, text):
+    events, tally = read(text, **KEYS)
+    assert (values(events), groups(events), tally.read) == ([1, 2], ["a", "b"], 2)
+
+
+def test_a_cell_that_spells_a_field_is_not_taken_for_the_header(read):
+    with pytest.raises(DataError, match='line 1: there is no column "y"'):
+        read("n,kind\n1,x\n2,y\n3,x\n", group_by="y")
+
+
+def test_a_row_that_starts_like_compressed_data_is_text(read):
+    assert groups(read("g,y\nx^2,1\n", **KEYS)[0]) == ["x^2"]
+
+
+def test_flags_settle_the_separator_and_the_header(read):
+    text = "y g\ny g\n1 a\n"
+    assert read(text, {"separator": "space", "header_line": 2}, **KEYS)[1].read == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        ("why,g\n1,a\n", 'line 1: there is no column "y"'),
+        ("y,g,y\n1,a,2\n", '"y" could be column 1, "y", or column 3'),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "is not CSV, JSON"),
+    ],
+)
+def test_a_file_with_no_one_column_for_a_field_is_refused(read, text, message):
+    with pytest.raises(DataError, match=message):
+        read(text, **KEYS)
+
+
+def test_an_exact_name_outranks_one_in_another_case(read):
+    assert values(read("Y,y\n1,2\n", value="y")[0]) == [2]
+
+
+def test_rows_that_are_no_events_are_rejects_with_their_true_lines(read):
+    text = 'Title\ny,g\n1,"a\nb"\n\n2\n3,c,d\ny,g\n4,"open\n5,e\noops,f\nTotal,6\n'
+    events, tally = read(text, **KEYS)
+    assert (values(events), groups(events)) == ([1, 5], ["a\nb", "e"])
+    assert rejects(tally) == [
+        ("line 6", "ragged_row"),
+        ("line 7", "ragged_row"),
+        ("line 8", "repeated_header"),
+        ("line 9", "unclosed_quote"),
+        ("line 11", "invalid_value"),
+        ("line 12", "total_row"),
+    ]
+
+
+def test_a_short_and_a_long_row_do_not_cancel_out(read):
+    _, tally = read("y,g,z\n1,a,0\n2,b\n3,5,c,0\n", **KEYS)
+    assert (tally.counted, tally.rejected) == (1, {"ragged_row": 2})
+
+
+def test_a_sum_under_the_table_is_no_event_but_a_group_named_total_is(read):
+    assert values(read("g,y\na,1\nb,2\nTotal,3\n", value="y")[0]) == [1, 2]
+    assert values(read("g,y\ntotal,1\nb,2\ntotal,3\n", value="y")[0]) == [1, 2, 3]
+
+
+def test_a_quoted_empty_cell_in_a_lone_column_is_a_missing_value(read):
+    _, tally = read('y\n1\n""\n\n2\n', value="y")
+    assert (tally.counted, rejects(tally)) == (2, [("line 3", "missing_value")])
+
+
+def test_line_numbers_stay_true_across_chunks(read, small_chunks):
+    lines = ["y,g"]
+    for row in range(900):
+        lines += ['1,"two', 'lines"'] if row % 7 == 0 else ["1,a"] * 2
+        lines += ["1,a,ragged", ""] if row % 400 == 399 else []
+    lines += ['1,"open', *["1,a"] * 600, "bad,a"]
+    _, tally = read("\r\n".join(lines), **KEYS)
+    bad = [at for at, line in enumerate(lines, 1) if line in ("1,a,ragged", '1,"open', "bad,a")]
+    assert [position for position, _ in rejects(tally)] == [f"line {at}" for at in bad]
+    assert tally.counted == sum(line in ("1,a", '1,"two') for line in lines)
+
+
+def test_a_line_over_the_limit_is_refused(read, small_chunks, monkeypatch):
+    monkeypatch.setattr("bootstream.files.text.MAX_LINE_BYTES", 2000)
+    with pytest.raises(DataError, match="line 3: the line is over the limit"):
+        read(f"y,g\n1,a\n2,{'b' * 2001}\n", **KEYS)
+
+
+@given(
+    st.lists(st.text('ab,;"\n é', max_size=5).map(lambda text: f"<{text}>"), min_size=1),
+    st.sampled_from(",;\t"),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+)
+def test_whatever_a_csv_writer_writes_is_read_back(read, cells, separator, quoting):
+    written = io.StringIO()
+    writer = csv.writer(written, delimiter=separator, quoting=quoting)
+    writer.writerows([("g", "y"), *((cell, row) for row, cell in enumerate(cells))])
+    events, _ = read(written.getvalue(), **KEYS)
+    assert (groups(events), values(events)) == (cells, list(range(len(cells))))
+
+
+@given(st.lists(st.binary(max_size=12) | st.text('1,"', max_size=6).map(str.encode), max_size=6))
+def test_arbitrary_bytes_between_rows_lose_no_good_row(read, junk):
+    good = b'"7","good"\n'
+    content = b"y,g\n" + good + b"".join(noise + b"\n" + good for noise in junk)
+    events, _ = read(content, {"encoding": "utf-8", "file_format": "csv", "decimal": "."}, **KEYS)
+    assert groups(events).count("good") == len(junk) + 1
