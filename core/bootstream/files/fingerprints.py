@@ -12,7 +12,7 @@ from bootstream.files.parquet import read_parquet
 from bootstream.files.text import Text
 from bootstream.files.workbook import Sheet
 
-HEAD_BYTES = 64 * 2**10
+_HEAD_SIZES = [2**power for power in range(8, 17)]
 _TAIL_BYTES = 256
 # A JSON array grows in front of its closing bracket.
 _CLOSING = re.compile(rb"\s*\][\s}]*\Z")
@@ -39,16 +39,15 @@ class Fingerprint:
 
         stem, size, head, tail = hashlib.sha256(), 0, b"", b""
         for piece in self._rows():
-            head += piece[: HEAD_BYTES - len(head)]
+            head += piece[: _HEAD_SIZES[-1] - len(head)]
             text = tail + piece
             stem.update(text[:-_TAIL_BYTES])
             size, tail = size + len(piece), text[-_TAIL_BYTES:]
         kept = _CLOSING.sub(b"", tail) if form == "json" else tail
         stem.update(kept)
         self.stem, self.stem_bytes = _short(stem), size - len(tail) + len(kept)
-        # Files of few distinct rows, such as one column of 0 and 1, can begin alike by chance.
-        telling = len(head) == HEAD_BYTES and len(set(re.split(rb"\n|\},", head))) > 100
-        self.head = _short(hashlib.sha256(head)) if telling else None
+        self.heads = tuple(_head(head[:size]) for size in _HEAD_SIZES if size <= len(head))
+        """Of ever longer beginnings, as far as the file reaches."""
         self._starts = {self.stem_bytes: self.stem}
 
     def starts(self, sizes: Collection[int]) -> dict[int, str]:
@@ -66,6 +65,12 @@ class Fingerprint:
             digest.update(piece)
             done += len(piece)
         return self._starts
+
+
+def _head(text: bytes) -> str:
+    """Empty if it has few distinct rows, as a column of 0 and 1 does: those agree by chance."""
+    is_telling = len(set(re.split(rb"\n|\},", text))) > 10
+    return _short(hashlib.sha256(text))[:12] if is_telling else ""
 
 
 def _short(digest: "hashlib._Hash") -> str:

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from bootstream.errors import DataError
 from bootstream.events.records import side_by_side
 from bootstream.files import names
 from bootstream.files.chunks import Chunk

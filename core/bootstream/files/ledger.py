@@ -24,7 +24,7 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
     rows: int
     stem: str
     stem_bytes: int
-    head: str | None = None
+    heads: tuple[str, ...]
     outgrown: bool = False
     """A longer version has taken over, and answers for the rest of the rows."""
 
@@ -76,7 +76,7 @@ def plan(positions: Mapping[str, str], file: Fingerprint, rows: int, label: str)
 
     begun = positions.get(_FILES_BEGUN)
     opening = {_FILES_BEGUN: Move(begun, str(int(begun or 0) + 1))}
-    entry = Entry(0, rows, file.stem, file.stem_bytes, file.head)
+    entry = Entry(0, rows, file.stem, file.stem_bytes, file.heads)
     starts = file.starts([other.stem_bytes for other in entries.values()])
     earlier = [name for name, e in entries.items() if starts.get(e.stem_bytes) == e.stem]
     if earlier:
@@ -88,13 +88,19 @@ def plan(positions: Mapping[str, str], file: Fingerprint, rows: int, label: str)
         if not before.outgrown:
             opening[name] = Move(positions[name], str(replace(before, outgrown=True)))
             return Plan(partition, entry, None, opening, grown=before.stem != file.stem)
-    if earlier or (file.head and any(other.head == file.head for other in entries.values())):
+    if earlier or any(_begin_alike(other.heads, file.heads) for other in entries.values()):
         raise DataError(
             f"{label} begins with the same rows as a file that is in the metric, but does not "
             "just add to it, so rows would count twice; load a file of the new rows alone, or "
             "drop the metric and load this one"
         )
     return Plan(partition, entry, None, opening)
+
+
+def _begin_alike(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
+    """Whether the longest beginning that both files have a hash of is the same."""
+    both = min(len(one), len(other))
+    return both > 0 and one[both - 1] == other[both - 1] != ""
 
 
 def _entries(positions: Mapping[str, str]) -> dict[str, Entry]:

@@ -39,7 +39,9 @@ def assert_holds(store, rows):
     expected = Bootstrap(**KEYS)
     expected.update(rows)
     [found] = store.metric("m").replicates("sum").results
-    assert found.values == pytest.approx(expected.replicates("sum").results[0].values, rel=1e-9)
+    assert found.replicates == pytest.approx(
+        expected.replicates("sum").results[0].replicates, rel=1e-9
+    )
     assert store.metric("m").estimate().results[0].n == len(rows)
 
 
@@ -95,7 +97,9 @@ def test_events_with_no_entity_get_the_same_weights_when_a_load_resumes(store, w
     interrupt(writer(entities=[]), path)
     load(writer(entities=[]), path)
     load(store.writer("whole", Definition.parse(KEYS | {"entities": []})), path)
-    resumed, whole = (store.metric(name).replicates().results[0].values for name in ("m", "whole"))
+    resumed, whole = (
+        store.metric(name).replicates().results[0].replicates for name in ("m", "whole")
+    )
     assert resumed == pytest.approx(whole, rel=1e-9)
 
 
@@ -147,9 +151,8 @@ def test_rows_appended_during_a_load_wait_for_the_next(store, writer, path):
     assert_holds(store, ROWS)
 
 
-@pytest.mark.parametrize("changed", [ROWS[:280], pl.concat([ROWS[:250], ROWS[251:], ROWS[:9]])])
-def test_a_file_that_was_cut_or_edited_is_refused(store, writer, path, monkeypatch, changed):
-    monkeypatch.setattr("bootstream.files.fingerprints.HEAD_BYTES", 4096)
+@pytest.mark.parametrize("changed", [ROWS[:30], pl.concat([ROWS[:250], ROWS[251:], ROWS[:9]])])
+def test_a_file_that_was_cut_or_edited_is_refused(store, writer, path, changed):
     load(writer(), path)
     changed.write_csv(path)
     with pytest.raises(DataError, match="rows would count twice"):

@@ -119,10 +119,10 @@ def test_every_form_gives_the_replicates_of_the_data_frame(saved, entities):
     keys = {"value": "amount", "entities": entities, "replicates": 50}
     frame = Bootstrap(**keys)
     frame.update(ORDERS)
-    expected = frame.replicates().results[0].values
+    expected = frame.replicates().results[0].replicates
     for form in FORMS:
         with Files([saved(form)]) as files:
-            found = FileMetric(files, keys).replicates().results[0].values
+            found = FileMetric(files, keys).replicates().results[0].replicates
         assert found == pytest.approx(expected, rel=1e-9), form
 
 
