@@ -1,0 +1,43 @@
+"""Honest error bars on live metrics. The names exported here are the public Python API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bootstream.errors import (
+    BootstreamError,
+    DataError,
+    DefinitionConflictError,
+    StoreError,
+    UnknownMetricError,
+    UsageError,
+)
+
+if TYPE_CHECKING:
+    from bootstream.answers import Answer
+    from bootstream.bootstrap import Bootstrap
+    from bootstream.connection import connect
+
+__all__ = [
+    "Answer",
+    "Bootstrap",
+    "BootstreamError",
+    "DataError",
+    "DefinitionConflictError",
+    "StoreError",
+    "UnknownMetricError",
+    "UsageError",
+    "connect",
+]
+
+# Imported on first use, so that `bootstream --help` loads no numerical library.
+_HOMES = {"Answer": "answers", "Bootstrap": "bootstrap", "connect": "connection"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

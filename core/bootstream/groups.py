@@ -14,13 +14,13 @@ WHOLE_NUMBER = r"^(-?(?:0|[1-9][0-9]*))\.0+$"
 
 def as_text(value: Any) -> str | None:
     """One id or group value as text: 42, 42.0, "42.0" and "42" agree; "007" stays as it is."""
-    if value is None or value == "":
+    if value is None or value == "" or value != value:
         return None
-    if isinstance(value, bool):
-        return "true" if value else "false"
+    if (text := str(value)) in ("True", "TRUE", "False", "FALSE"):
+        return text.lower()
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return re.sub(WHOLE_NUMBER, r"\1", str(value))
+    return re.sub(WHOLE_NUMBER, r"\1", text)
 
 
 def sort_key(group: Group) -> list[tuple[int, float, str]]:

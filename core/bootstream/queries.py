@@ -59,7 +59,9 @@ def _instant(given: Any) -> datetime:
             moment = instant(number)
         else:
             # An unescaped "+" in a URL arrives as a space.
-            moment = datetime.fromisoformat(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:\d\d)$", r"\1+\2", text))
+            moment = datetime.fromisoformat(
+                re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:\d\d)$", r"\1+\2", text)
+            )
         moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
     except (ValueError, OverflowError):
         raise ValueError(
@@ -116,7 +118,8 @@ class ReplicatesQuery(EstimateQuery):
     """The replicate values of a statistic, or of its comparison with a baseline."""
 
     baseline: Pairs = Field(
-        (), description="The group to compare with: a value of the first `by` field, or field:value."
+        (),
+        description="The group to compare with: a value of the first `by` field, or field:value.",
     )
     effect: Effect = Field("difference", description="How a group is set against the baseline.")
     adjust: bool = Field(False, description="Reduce the variance with the covariates (CUPED).")

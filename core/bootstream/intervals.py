@@ -1,0 +1,100 @@
+"""From replicates to an interval. Each method gives the bounds as a function of α = 1 − level."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from bootstream.arrays import Floats
+from bootstream.errors import UsageError
+from bootstream.queries import Query
+from bootstream.statistics.replicated import Bounds, Replicated
+
+
+def percentile(result: Replicated, query: Query) -> Bounds:
+    return lambda alpha: _between(result, _z(alpha))
+
+
+def expanded(result: Replicated, query: Query) -> Bounds:
+    """The percentile interval, reaching as much further as Student's t asks (Hesterberg, 2015)."""
+    g = result.effective_n
+    return lambda alpha: _between(result, -math.sqrt(g / (g - 1)) * stdtrit(g - 1, alpha / 2))
+
+
+def basic(result: Replicated, query: Query) -> Bounds:
+    def bounds(alpha: float) -> tuple[float, float]:
+        low, high = _between(result, _z(alpha))
+        return 2 * result.estimate - high, 2 * result.estimate - low
+
+    return bounds
+
+
+def normal(result: Replicated, query: Query) -> Bounds:
+    return lambda alpha: _around(result, _z(alpha))
+
+
+def bca(result: Replicated, query: Query) -> Bounds:
+    """Efron's BCa. The acceleration is a sixth of the skewness of the linearised replicates."""
+    assert result.linear is not None
+    below = sum(np.searchsorted(result.sorted, result.estimate, side) for side in ("left", "right"))
+    bias = float(ndtri((below / 2 + 0.5) / (len(result.sorted) + 1)))
+    linear = result.linear[np.isfinite(result.linear)]
+    spread = linear.std() if len(linear) else 0
+    acceleration = float(np.mean(((linear - linear.mean()) / spread) ** 3)) / 6 if spread else 0.0
+
+    def end(z: float) -> float:
+        return _quantile(result, bias + (bias + z) / max(1 - acceleration * (bias + z), 1e-3))
+
+    return lambda alpha: (end(-_z(alpha)), end(_z(alpha)))
+
+
+def anytime(result: Replicated, query: Query) -> Bounds:
+    """The asymptotic confidence sequence of Waudby-Smith and others (arXiv 2103.06476)."""
+    tuning = -2 * math.log1p(-query.level)
+    n_rho_squared = result.n * (tuning + math.log1p(tuning)) / query.horizon
+
+    def bounds(alpha: float) -> tuple[float, float]:
+        evidence = math.log1p(n_rho_squared) - 2 * math.log(alpha)
+        return _around(result, math.sqrt((1 + 1 / n_rho_squared) * evidence))
+
+    return bounds
+
+
+def exact(result: Replicated, query: Query) -> Bounds:
+    if result.exact is None:
+        raise UsageError(
+            "the exact method is for conversion and the unadjusted mean of a binary metric"
+        )
+    return result.exact
+
+
+METHODS: dict[str, Callable[[Replicated, Query], Bounds]] = {
+    method.__name__: method for method in (expanded, percentile, basic, normal, bca, anytime, exact)
+}
+
+
+def _z(alpha: float) -> float:
+    return -float(ndtri(alpha / 2))
+
+
+def _around(result: Replicated, reach: float) -> tuple[float, float]:
+    return result.estimate - reach * result.se, result.estimate + reach * result.se
+
+
+def _between(result: Replicated, z: float) -> tuple[float, float]:
+    return _quantile(result, -z), _quantile(result, z)
+
+
+def _quantile(result: Replicated, z: float) -> float:
+    """The replicates' quantile at Φ(z). Past the last replicate it goes on as a normal tail."""
+    scores = _normal_scores(len(result.sorted))
+    inside = min(max(z, scores[0]), scores[-1])
+    return float(np.interp(inside, scores, result.sorted) + (z - inside) * result.se)
+
+
+@lru_cache(maxsize=32)
+def _normal_scores(count: int) -> Floats:
+    scores: Floats = ndtri(np.arange(1, count + 1) / (count + 1))
+    return scores

@@ -1,0 +1,76 @@
+"""Weighted sums of columns, for every replicate at once."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
+import numpy as np
+
+from bootstream.arrays import Floats, Integers, Keys
+from bootstream.definition import Definition
+from bootstream.errors import UsageError
+
+# Six columns of one block fill 24 of the 32 vector registers of AVX-512.
+_WIDEST_PASS = 6
+_ROWS_WORTH_A_THREAD = 10_000
+
+
+def weighted_sums(
+    definition: Definition,
+    keys: Keys,
+    columns: Floats,
+    offsets: Integers,
+    *,
+    out_of_bag: bool = False,
+) -> Floats:
+    """Σ weight × column over each cell's rows, as (cells, columns, 1 + replicates).
+
+    `keys` is (rows, fields) and `columns` is (columns, rows). Cell i is the rows from
+    `offsets[i]` to `offsets[i + 1]`, and is not empty. Entry 0 of the last axis is the unweighted
+    sum. With `out_of_bag`, a replicate sums the rows whose weight is zero.
+    """
+    # numba takes a third of a second to import, which a process that only answers never pays.
+    from bootstream.kernel.loops import pool_entities, weighing_loop
+    from bootstream.kernel.weights import BLOCK, SCHEMES, exponential_table
+
+    scheme, fields = definition.weights, keys.shape[1]
+    if scheme not in SCHEMES or (out_of_bag and scheme == "exponential"):
+        raise UsageError(f"{scheme} weights cannot be used here; use poisson or half weights")
+    blocks = -(-definition.replicates // BLOCK)
+    sums = np.zeros((len(offsets) - 1, len(columns), 1 + blocks * BLOCK))
+    if not len(sums):
+        return sums[..., : 1 + definition.replicates]
+    sums[..., 0] = np.add.reduceat(columns, offsets[:-1], axis=1).T
+
+    keys = np.array(keys, np.uint64, order="C")
+    columns = np.array(columns, np.float64, order="C")
+    offsets = np.array(offsets, np.int64)
+    rows = len(keys)
+    if definition.entities:
+        slots = np.full(4 << int(np.diff(offsets).max() - 1).bit_length(), -1, np.int32)
+        rows = pool_entities(keys, columns, offsets, slots)
+    if scheme == "half" and not out_of_bag:
+        columns *= 2**fields  # the loop sees these weights as bits
+    table = exponential_table() if scheme == "exponential" else np.empty(0, np.float32)
+
+    def weigh(span: tuple[int, int]) -> None:
+        for first in range(0, len(columns), _WIDEST_PASS):
+            width = min(_WIDEST_PASS, len(columns) - first)
+            loop = weighing_loop(scheme, fields, width, int(out_of_bag))
+            loop((keys, columns, table, sums), offsets, first, *span)
+
+    # Threads share out the replicates, so the result does not depend on how many there are.
+    threads = max(1, min(_cores(), blocks, rows // _ROWS_WORTH_A_THREAD))
+    if threads == 1:
+        weigh((0, blocks))
+    else:
+        weigh((0, 0))  # compile once, before the threads race to it
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(weigh, pairwise(blocks * i // threads for i in range(threads + 1))))
+    return sums[..., : 1 + definition.replicates]
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,0 +1,39 @@
+"""numba, with a cache on disk where one can be written and a word to the user while it works."""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+from numba.core import event
+
+
+def compiled(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
+    # Each variant gets cache files of its own. Processes that save different variants under one
+    # name at the same moment can leave numba's index pointing at the wrong code.
+    function.__qualname__ = function.__name__ + variant
+    try:
+        dispatcher = numba.njit(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+    return dispatcher  # type: ignore[no-any-return]
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("bootstream.kernel").info(
+        "Compiling the kernel for this processor. It takes a few seconds, and is then cached."
+    )
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"].py_func.__module__.startswith("bootstream."):
+            _announce()
+
+    def on_end(self, compilation: Any) -> None:
+        """Only the start is worth a word."""
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,78 @@
+"""Each group against a baseline."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from bootstream.answers import Answer, Caveat, Comparison
+from bootstream.groups import Group
+from bootstream.inference import finite, holm, infer
+from bootstream.queries import CompareQuery
+from bootstream.questions.arms import Arms, comparing_by
+from bootstream.questions.evaluation import Evaluation
+from bootstream.questions.sample_ratio import check_split, planned_shares
+from bootstream.questions.scope import Scope
+from bootstream.reading import Reading, Supplier
+from bootstream.sums import Sums
+
+
+def answer(supplier: Supplier, query: CompareQuery) -> Answer[Comparison]:
+    scope = Scope.of(supplier, query, comparing_by(supplier.definition, query.by, query.baseline))
+    evaluation = Evaluation(supplier.definition, query)
+    reading = scope.read(evaluation.statistic.kinds)
+    comparer = Comparer.of(scope, query, evaluation, reading)
+    results = [Comparison(**row) for row in comparer.rows(reading.sums[0])]
+    return Answer[Comparison](results=results, **scope.envelope(reading, *comparer.warnings))
+
+
+@dataclass(frozen=True)
+class Comparer:
+    scope: Scope
+    query: CompareQuery
+    evaluation: Evaluation
+    arms: Arms
+    warnings: list[Caveat]
+
+    @classmethod
+    def of(
+        cls, scope: Scope, query: CompareQuery, evaluation: Evaluation, reading: Reading
+    ) -> Self:
+        shares, by = planned_shares(query.split), scope.selection.by
+        arms = Arms.among(reading.sums[0], by, query.baseline, shares)
+        warnings = list(arms.warnings)
+        if query.split:
+            warnings += check_split(scope, by[arms.place], shares)
+        if not arms.pairs():
+            message = "There is no group to compare with the baseline yet."
+            warnings.append(Caveat(code="nothing_to_compare", message=message))
+        return cls(scope, query, evaluation, arms, warnings)
+
+    def rows(self, groups: Mapping[Group, Sums]) -> list[dict[str, Any]]:
+        # A broken split voids each comparison, so whoever reads a single row must see it.
+        mismatch = [caveat for caveat in self.warnings if caveat.code == "sample_ratio"]
+        label, rows = self.scope.selection.label, []
+        for group, baseline in self.arms.pairs():
+            effect = self.evaluation.against(
+                groups.get(group, Sums()), groups.get(baseline, Sums())
+            )
+            assert effect.sides is not None
+            ours, theirs = effect.sides
+            interval = infer(effect, self.query)
+            rows.append(
+                interval.fields()
+                | {
+                    "group": label(group),
+                    "baseline": label(baseline),
+                    "stat": self.query.stat,
+                    "effect": self.query.effect,
+                    "group_estimate": finite(ours.estimate),
+                    "baseline_estimate": finite(theirs.estimate),
+                    "n": ours.n,
+                    "baseline_n": theirs.n,
+                    "p_value": interval.p_value(),
+                    "warnings": interval.warnings + mismatch,
+                }
+            )
+        for row, adjusted in zip(rows, holm([row["p_value"] for row in rows]), strict=True):
+            row["p_adjusted"] = adjusted
+        return rows

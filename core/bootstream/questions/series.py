@@ -1,0 +1,47 @@
+"""An estimate, or a comparison, over time."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from bootstream import windows
+from bootstream.answers import Answer, Caveat, ComparisonStep, EstimateStep
+from bootstream.durations import instant
+from bootstream.groups import Group
+from bootstream.queries import SeriesQuery
+from bootstream.questions.arms import comparing_by
+from bootstream.questions.compare import Comparer
+from bootstream.questions.estimate import estimates
+from bootstream.questions.evaluation import Evaluation
+from bootstream.questions.scope import Scope
+from bootstream.reading import Supplier
+from bootstream.sums import Sums
+
+Step = ComparisonStep | EstimateStep
+
+
+def answer(supplier: Supplier, query: SeriesQuery) -> Answer[Step]:
+    compares = query.compares or bool(query.split)
+    by = comparing_by(supplier.definition, query.by, query.baseline) if compares else query.by
+    scope, evaluation = Scope.of(supplier, query, by), Evaluation(supplier.definition, query)
+    reading = scope.read(evaluation.statistic.kinds, partial(windows.steps, query, query.step))
+    assert reading.spans
+
+    rows: Callable[[Mapping[Group, Sums]], list[dict[str, Any]]]
+    rows, warnings = partial(estimates, evaluation, scope.selection), list[Caveat]()
+    if compares:
+        comparer = Comparer.of(scope, query, evaluation, reading)
+        rows, warnings = comparer.rows, comparer.warnings
+
+    row_type: type[Step] = ComparisonStep if compares else EstimateStep
+    results: list[Step] = []
+    so_far = dict.fromkeys(reading.sums[0], Sums())
+    for span, groups in zip(reading.spans, reading.sums, strict=True):
+        since = span.since
+        if query.cumulative:
+            since = reading.spans[0].since
+            groups = so_far = {group: so_far[group] + sums for group, sums in groups.items()}
+        times = {"since": instant(since), "until": instant(span.until)}
+        results += [row_type(**row, **times) for row in rows(groups)]
+    envelope = scope.envelope(reading, *warnings, sliding=not query.cumulative)
+    return Answer[Step](results=results, **envelope)

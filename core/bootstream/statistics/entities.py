@@ -1,0 +1,22 @@
+"""Statistics per entity, which count each one once however many events it has."""
+
+from bootstream.definition import Definition
+from bootstream.statistics.moments import from_moments
+from bootstream.statistics.replicated import Replicated
+from bootstream.statistics.shares import as_share
+from bootstream.sums import Sums
+from bootstream.sums.distinct import Distinct
+from bootstream.sums.moments import Moments
+
+
+def per_entity(sums: Sums, definition: Definition) -> Replicated:
+    entities, _ = sums[Distinct].counts()
+    return from_moments(sums, definition, sums[Moments].sum() / entities)
+
+
+def conversion(sums: Sums, definition: Definition) -> Replicated:
+    entities, converted = sums[Distinct].counts()
+    values, trials = converted / entities, round(entities[0])
+    textbook = float(values[0] * (1 - values[0]) / trials)
+    share = Replicated(values, sums[Moments].n, float(trials), textbook_variance=textbook)
+    return as_share(share, trials, dependent=False)

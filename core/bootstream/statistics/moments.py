@@ -1,0 +1,94 @@
+"""The statistics that are functions of the first two moments."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bootstream.arrays import Floats
+from bootstream.definition import Definition
+from bootstream.statistics.replicated import Replicated, effective_n, near_zero
+from bootstream.statistics.shares import as_share
+from bootstream.sums import Sums
+from bootstream.sums.moments import Moments
+
+DENOMINATOR = 1
+
+
+def mean(sums: Sums, definition: Definition) -> Replicated:
+    moments = sums[Moments]
+    textbook = moments.covariance()[0] / max(moments.n - 1, 1)
+    result = from_moments(sums, definition, moments.mean(), textbook_variance=float(textbook))
+    return as_share(result, moments.n, bool(definition.entities)) if definition.binary else result
+
+
+def variance(sums: Sums, definition: Definition) -> Replicated:
+    values = _unbiased(sums[Moments], 0)
+    return from_moments(sums, definition, values, limits=(0, math.inf))
+
+
+def std(sums: Sums, definition: Definition) -> Replicated:
+    squared = variance(sums, definition)
+    return replace(squared, values=np.sqrt(squared.values))
+
+
+def total(sums: Sums, definition: Definition) -> Replicated:
+    """The number of events is itself random in a stream, so the textbook variance is Σ value²."""
+    moments = sums[Moments]
+    squares = moments.n * (moments.covariance()[0] + moments.mean()[0] ** 2)
+    return from_moments(sums, definition, moments.sum(), textbook_variance=float(squares))
+
+
+def count(sums: Sums, definition: Definition) -> Replicated:
+    moments = sums[Moments]
+    return from_moments(
+        sums, definition, moments.count, textbook_variance=moments.n, limits=(0, math.inf)
+    )
+
+
+def ratio(sums: Sums, definition: Definition) -> Replicated:
+    moments, under = sums[Moments], DENOMINATOR
+    values = moments.sum() / moments.sum(under)
+    r = values[0]
+    residual = (
+        moments.covariance()[0]
+        - 2 * r * moments.covariance(0, under)[0]
+        + r**2 * moments.covariance(under, under)[0]
+    )
+    textbook = np.maximum(residual, 0) / max(moments.n - 1, 1) / moments.mean(under)[0] ** 2
+    return from_moments(
+        sums,
+        definition,
+        values,
+        textbook_variance=float(textbook),
+        obstacle=near_zero(moments.sum(under), "denominator"),
+    )
+
+
+def covariance(sums: Sums, definition: Definition) -> Replicated:
+    return from_moments(sums, definition, _unbiased(sums[Moments], partner(definition)))
+
+
+def correlation(sums: Sums, definition: Definition) -> Replicated:
+    moments, other = sums[Moments], partner(definition)
+    spreads = [moments.covariance(i, i) for i in (0, other)]
+    values = np.clip(moments.covariance(0, other) / np.sqrt(spreads[0] * spreads[1]), -1, 1)
+    for spread in spreads:  # what rounding leaves of a constant column is no variance
+        values[spread <= 1e-12 * spread[0]] = np.nan
+    # Rounding in a perfect correlation is some hundred times the last digit.
+    return from_moments(sums, definition, values, limits=(-1, 1), scale=100)
+
+
+def partner(definition: Definition) -> int:
+    """The number that the value is correlated with: the first covariate, or the denominator."""
+    return definition.first_covariate if definition.covariates else DENOMINATOR
+
+
+def from_moments(sums: Sums, definition: Definition, values: Floats, **more: Any) -> Replicated:
+    moments = sums[Moments]
+    return Replicated(values, moments.n, effective_n(moments, definition), **more)
+
+
+def _unbiased(moments: Moments, other: int) -> Floats:
+    return moments.covariance(0, other) * (moments.n / (moments.n - 1) if moments.n > 1 else np.nan)

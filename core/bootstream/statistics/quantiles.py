@@ -1,0 +1,109 @@
+"""Quantiles from a histogram.
+
+The estimate comes from the fine bins. Each replicate says how far the share of events below the
+estimate strays, and the fine bins turn that share back into a value (Woodruff's method). So an
+interval can be far narrower than a bin.
+"""
+
+import math
+
+import numpy as np
+
+from bootstream.answers import Caveat
+from bootstream.arrays import Floats
+from bootstream.definition import Definition
+from bootstream.statistics.replicated import Replicated, effective_n
+from bootstream.sums import Sums
+from bootstream.sums.histogram import Histogram
+from bootstream.sums.moments import Moments
+
+
+def quantile(level: float, sums: Sums, definition: Definition) -> Replicated:
+    histogram, moments = sums[Histogram], sums[Moments]
+    n, rank = moments.n, level * (moments.n - 1)
+    strays = _strays(histogram, moments.count[1:], level)
+    values = np.full(1 + len(strays), np.nan)
+    defined = np.append(True, np.isfinite(strays))
+    values[defined] = _at_ranks(histogram, rank - n * np.append(0, strays)[defined])
+
+    spread = float(np.nanvar(strays)) if defined.sum() > 2 else 0.0
+    design_effect = spread / (level * (1 - level) / n)
+    tail = min(level, 1 - level)
+    independent = n / max(design_effect, 1) if definition.entities else n
+    obstacle = None
+    # The chance that no event at all lies beyond the true quantile.
+    if (1 - tail) ** independent > 0.025:
+        obstacle = Caveat(
+            code="thin_tail",
+            message=f"The tail is too thin: an interval for this quantile needs about "
+            f"{math.ceil(math.log(0.025) / math.log1p(-tail)):,} independent events.",
+        )
+    varied = float(np.nanvar(values[1:])) if spread else 0.0
+    return Replicated(
+        values,
+        n,
+        effective_n(moments, definition),
+        textbook_variance=varied / design_effect if varied else None,
+        linear=-strays * math.sqrt(varied / spread) if spread else np.zeros(len(strays)),
+        limits=(moments.minimum, moments.maximum),
+        slack=_slack(histogram, rank),
+        discrete=moments.minimum < moments.maximum,
+        obstacle=obstacle,
+    )
+
+
+def _at_ranks(histogram: Histogram, ranks: Floats) -> Floats:
+    """Between two order statistics as numpy's default does, with a bin's values evenly spread."""
+    counts, least, greatest = histogram.bins
+    ends = np.cumsum(counts)
+    ranks = np.clip(ranks, 0, ends[-1] - 1)
+    whole = np.array([np.floor(ranks), np.ceil(ranks)])
+    at = np.searchsorted(ends, whole, side="right")
+    through = (whole - (ends - counts)[at]) / np.maximum(counts[at] - 1, 1)
+    below, above = histogram.on_grid(least[at] + through * (greatest - least)[at])
+    between: Floats = below + (ranks - whole[0]) * (above - below)
+    return between
+
+
+def _strays(histogram: Histogram, weighted_n: Floats, level: float) -> Floats:
+    """In each replicate, the share of events below the quantile, less `level`."""
+    counts = np.add.reduceat(histogram.bins[0], histogram.coarse_starts)
+    n = counts.sum()
+    edges = np.append(0, np.cumsum(counts)) / n
+    at = min(int(np.searchsorted(edges, level, side="right")) - 1, len(counts) - 1)
+
+    def at_edge(edge: int) -> Floats:
+        below = histogram.deviations[:edge].sum(axis=0, dtype=np.float64)
+        stray: Floats = (below - edges[edge] * (weighted_n - n)) / weighted_n
+        return np.where(weighted_n > 0, stray, np.nan)
+
+    def between(low: int, high: int, share: float) -> tuple[Floats, float]:
+        """Interpolated strays, and the variance that they miss if events are independent."""
+        width = edges[high] - edges[low]
+        through = (share - edges[low]) / width
+        missed = width * through * (1 - through) / n
+        return known[low] + through * (known[high] - known[low]), missed
+
+    known = {edge: at_edge(edge) for edge in range(max(at - 1, 0), min(at + 3, len(edges)))}
+    strays, missed = between(at, at + 1, level)
+    inner = [edge for edge in (at, at + 1) if 0 < edge < len(counts)]
+    if not inner or np.isfinite(strays).sum() < 2 or not (variance := np.nanvar(strays)):
+        return strays
+    # Interpolation smooths away the variation inside a bin. Put it back, scaled by how much
+    # more than independent events would give is lost by interpolating across the nearest edges.
+    lost = expected = 0.0
+    for edge in inner:
+        smoothed, if_independent = between(edge - 1, edge + 1, edges[edge])
+        lost += float(np.nanvar(known[edge] - smoothed))
+        expected += if_independent
+    return strays * math.sqrt(1 + missed * lost / expected / variance)
+
+
+def _slack(histogram: Histogram, rank: float) -> float:
+    """The width of the estimate's bin if it stands out: it then holds a value that is repeated."""
+    counts, least, greatest = histogram.bins
+    at = int(np.searchsorted(np.cumsum(counts), rank, side="right"))
+    neighbours = [counts[i] for i in (at - 1, at + 1) if 0 <= i < len(counts)]
+    usual = float(np.mean(neighbours)) if neighbours else 0.0
+    stands_out = counts[at] > 1.5 * usual + 5 * math.sqrt(usual)
+    return float(greatest[at] - least[at]) if stands_out else 0.0

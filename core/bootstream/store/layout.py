@@ -1,0 +1,146 @@
+"""Where a metric's data lie in Redis, and how an entry is framed. docs/format.md describes it."""
+
+import json
+import os
+import re
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Self
+
+from bootstream.buckets import KEEP_ALL, TIERS, Bucket, Timeline
+from bootstream.cells import Cell
+from bootstream.definition import Definition
+from bootstream.errors import DataError, UsageError, quoted
+from bootstream.groups import Group
+from bootstream.sums import Kind
+from bootstream.sums.part import Part
+
+FORMAT = 1
+NAMES = "bootstream:metrics"
+HEAD_BYTES = 16
+_MAGIC = b"BSUM" + FORMAT.to_bytes(4, "little")
+
+Rollup = tuple[tuple[str, str | None], ...]
+"""Some of a group's fields, with their values. Distinct entities are counted for each."""
+
+
+def is_name(name: str) -> bool:
+    return bool(re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}", name))
+
+
+def check_name(name: str) -> None:
+    if not is_name(name):
+        raise UsageError(
+            f"{quoted(name)} cannot be a name; use up to 100 letters, digits, and _ . - "
+            "(not starting with . or -)"
+        )
+
+
+def metric_prefix(name: str) -> str:
+    """The braces are a hash tag: they keep all of a metric's keys on one shard."""
+    return f"bootstream:{{{name}}}:"
+
+
+def meta_key(name: str) -> str:
+    return metric_prefix(name) + "meta"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The keys of one generation of a metric. A metric made anew never meets an old one's."""
+
+    name: str
+    generation: str
+
+    @cached_property
+    def prefix(self) -> str:
+        return f"{metric_prefix(self.name)}{self.generation}:"
+
+    @property
+    def meta(self) -> str:
+        return meta_key(self.name)
+
+    def key(self, subject: str) -> str:
+        return self.prefix + subject
+
+    def index(self, tier: str) -> str:
+        return self.key(f"index:{tier}")
+
+    def cell(self, kind: Kind, cell: Cell) -> str:
+        (tier, start), group = cell
+        return f"{self.prefix}{kind.kind}:{tier}:{start}:{group_text(group)}"
+
+    def rollup(self, subject: str, rollup: Rollup) -> str:
+        return self.key(f"{subject}:{json.dumps(dict(rollup), separators=(',', ':'))}")
+
+
+@dataclass(frozen=True)
+class Meta:
+    """A metric's `meta` hash."""
+
+    layout: Layout
+    fields: Mapping[str, str]
+
+    @classmethod
+    def parse(cls, name: str, stored: Mapping[bytes, bytes]) -> Self | None:
+        """None if there is no such metric."""
+        fields = {field.decode(): value.decode() for field, value in stored.items()}
+        if "generation" not in fields:
+            return None
+        if int(fields["format"]) > FORMAT:
+            raise DataError(
+                f"metric {quoted(name)} is stored in format {fields['format']}, and this version "
+                f"reads up to format {FORMAT}; upgrade Bootstream"
+            )
+        return cls(Layout(name, fields["generation"]), fields)
+
+    @property
+    def definition(self) -> Definition:
+        return _definition(self.fields["definition"])
+
+    def number(self, field: str) -> int | None:
+        return int(self.fields[field]) if field in self.fields else None
+
+    def timeline(self, now: int) -> Timeline:
+        horizons = {t: int(self.fields.get(f"horizon:{t}", KEEP_ALL[t])) for t in TIERS}
+        return Timeline(now, self.number("oldest"), self.number("newest"), horizons)
+
+
+@lru_cache(maxsize=256)
+def _definition(stored: str) -> Definition:
+    return Definition.parse(json.loads(stored))
+
+
+@lru_cache(maxsize=16_384)
+def group_text(group: Group) -> str:
+    return json.dumps(group, separators=(",", ":"))
+
+
+@lru_cache(maxsize=16_384)
+def parse_group(text: bytes) -> Group:
+    return tuple(json.loads(text))
+
+
+def parse_member(tier: str, member: bytes) -> Cell:
+    """A member of a tier's index."""
+    start, _, group = member.partition(b":")
+    return Cell(Bucket(tier, int(start)), parse_group(group))
+
+
+def frame(payload: bytes) -> bytes:
+    """An entry of a cell's list. Its random stamp lets compaction tell it from any other."""
+    return _MAGIC + os.urandom(HEAD_BYTES - len(_MAGIC)) + payload
+
+
+def unframe(kind: Kind, entry: bytes, definition: Definition) -> Part:
+    try:
+        if entry.startswith(_MAGIC):
+            return kind.from_bytes(memoryview(entry)[HEAD_BYTES:], definition)
+    except (ValueError, KeyError, struct.error):
+        pass
+    raise DataError(
+        f"a stored {kind.kind} entry is damaged or of a newer format; upgrade Bootstream, or "
+        "import the metric from an export"
+    )

@@ -1,0 +1,116 @@
+"""Reading a live metric's sums as they stood between two commits."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from bootstream.buckets import ALL_TIME, TIERS, Span
+from bootstream.cells import Cell
+from bootstream.definition import Definition
+from bootstream.errors import StoreError, quoted
+from bootstream.groups import Group
+from bootstream.reading import Reading, Request, refuse_windows_without_sums
+from bootstream.store import registry
+from bootstream.store.client import Server
+from bootstream.store.health import as_caveats
+from bootstream.store.layout import Meta, parse_group, parse_member, unframe
+from bootstream.store.rollups import rollups_for
+from bootstream.sums import Kind
+from bootstream.sums.distinct import Distinct
+from bootstream.sums.part import Part
+
+_ATTEMPTS = 25
+
+_List = tuple[str, Kind, Cell]
+
+
+@dataclass(frozen=True)
+class Reader:
+    server: Server
+    meta: Meta
+
+    @property
+    def name(self) -> str:
+        return self.meta.layout.name
+
+    @property
+    def definition(self) -> Definition:
+        return self.meta.definition
+
+    def read(self, request: Request) -> Reading:
+        """One transaction reads the lists together with the indexes that name them.
+
+        If the indexes show a list that was not read, it tries again with that list too. A Lua
+        script could do it in one go, but would copy every byte twice while all else waits.
+        """
+        refuse_windows_without_sums(request)
+        layout, now = self.meta.layout, math.floor(time.time()) + 1
+        spans = request.plan(self.meta.timeline(now)) if request.plan else None
+        lists: list[_List] = []
+        for _ in range(_ATTEMPTS):
+            ranges = _ranges(spans)
+            stored, notices, everyone, *replies = self.server.at_once(
+                [
+                    ("HGETALL", layout.meta),
+                    ("HGETALL", layout.key("notices")),
+                    ("ZRANGE", layout.index(ALL_TIME.tier), 0, -1),
+                    *(("ZRANGEBYSCORE", layout.index(tier), a, b) for tier, a, b in ranges),
+                    *(("LRANGE", key, 0, -1) for key, _, _ in lists),
+                ]
+            )
+            meta = Meta.parse(self.name, stored)
+            if meta is None or meta.layout != layout:
+                registry.require(self.server, self.name)
+                break
+            spans = request.plan(meta.timeline(now)) if request.plan else None
+            if _ranges(spans) != ranges:
+                lists = []
+                continue
+            groups = [parse_group(member.partition(b":")[2]) for member in everyone]
+            cells = [Cell(ALL_TIME, group) for group in groups] if spans is None else []
+            for (tier, _, _), members in zip(ranges, replies, strict=False):
+                cells += [parse_member(tier, member) for member in members]
+            needed = self._lists(request, cells)
+            if needed == lists:
+                parts = self._parts(lists, replies[len(ranges) :])
+                return Reading.merge(request.selection, spans, groups, parts, as_caveats(notices))
+            lists = needed
+        raise StoreError(f"metric {quoted(self.name)} changed while it was being read; ask again")
+
+    def _lists(self, request: Request, cells: list[Cell]) -> list[_List]:
+        layout, selection = self.meta.layout, request.selection
+        kept: set[Group] = set(filter(selection.keeps, {cell.group for cell in cells}))
+        cells = [cell for cell in cells if cell.group in kept]
+        request.check_size(self.definition, len(cells))
+        lists = [(layout.cell(k, c), k, c) for k in request.kinds if k.timed for c in cells]
+        if Distinct in request.kinds:
+            for rollup, group in rollups_for(selection, [cell.group for cell in cells]).items():
+                lists.append(
+                    (layout.rollup(Distinct.kind, rollup), Distinct, Cell(ALL_TIME, group))
+                )
+        return lists
+
+    def _parts(
+        self, lists: list[_List], replies: Sequence[list[bytes]]
+    ) -> Iterator[tuple[Cell, Part]]:
+        definition = self.definition
+        for (key, kind, cell), entries in zip(lists, replies, strict=True):
+            if not entries:
+                raise StoreError(
+                    f"metric {quoted(self.name)}: the sums at {quoted(key)} were deleted or "
+                    "evicted; drop the metric and read its source again, or import an export"
+                )
+            for entry in entries:
+                yield cell, unframe(kind, entry, definition)
+
+
+def _ranges(spans: Sequence[Span] | None) -> list[tuple[str, int, int]]:
+    """The spans' buckets as runs of neighbours: tier, first start, last start."""
+    runs: list[tuple[str, int, int]] = []
+    for tier, start in sorted({bucket for span in spans or () for bucket in span.buckets}):
+        if runs and runs[-1][0] == tier and runs[-1][2] + TIERS[tier] == start:
+            runs[-1] = tier, runs[-1][1], start
+        else:
+            runs.append((tier, start, start))
+    return runs

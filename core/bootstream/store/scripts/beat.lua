@@ -1,0 +1,15 @@
+-- Note what a consumer is doing, by the store's clock, and forget consumers long silent.
+--
+-- KEYS: meta, consumers. ARGV: the generation, the consumer, its report, the seconds to remember.
+
+if redis.call('HGET', KEYS[1], 'generation') ~= ARGV[1] then
+  return
+end
+local now = redis.call('TIME')[1]
+redis.call('HSET', KEYS[2], ARGV[2], now .. ' ' .. ARGV[3])
+local all = redis.call('HGETALL', KEYS[2])
+for i = 1, #all, 2 do
+  if now - string.match(all[i + 1], '%d+') > tonumber(ARGV[4]) then
+    redis.call('HDEL', KEYS[2], all[i])
+  end
+end

@@ -1,0 +1,95 @@
+"""The weighted number of distinct entities, and of those with a value above zero."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from bootstream.arrays import Floats, Integers, Keys
+from bootstream.definition import Definition
+from bootstream.events.batch import Events
+from bootstream.kernel import weighted_sums
+from bootstream.sums.part import Part
+
+# The first eight bytes of a stored part say what follows.
+COUNTS, SEEN_KEYS, CONVERTED_KEYS = (form.to_bytes(8, "little") for form in range(3))
+_NO_KEYS = np.empty(0, np.uint64)
+
+
+@dataclass(frozen=True, eq=False)
+class Distinct(Part):
+    """Keys add as sets do, so an entity counts once in any total.
+
+    Once weighed into `weighed`, they add as numbers. The store weighs only keys that its sets
+    have shown to be new, and never adds two groups' counts.
+    """
+
+    kind = "distinct"
+    timed = False
+
+    definition: Definition
+    seen: Keys
+    converted: Keys
+    weighed: Floats | None = None
+
+    def counts(self) -> Floats:
+        """(entities, converted entities) × (1 + replicates)."""
+        counts = np.zeros((2, 1 + self.definition.replicates))
+        for row, keys in zip(counts, (self.seen, self.converted), strict=True):
+            if len(keys):
+                ones, whole = np.ones((1, len(keys))), np.array([0, len(keys)])
+                row += weighted_sums(self.definition, keys[:, None], ones, whole)[0, 0]
+        return counts if self.weighed is None else counts + self.weighed
+
+    def shrunk(self, factor: float) -> Self:
+        """Each replicate drawn towards the unweighted counts, to differentiate a statistic."""
+        counts = self.counts()
+        return self._with(counts[:, :1] + factor * (counts - counts[:, :1]))
+
+    def reordered(self, order: Integers) -> Self:
+        return self._with(self.counts()[:, order])
+
+    def _with(self, weighed: Floats) -> Self:
+        return replace(self, seen=_NO_KEYS, converted=_NO_KEYS, weighed=weighed)
+
+    @classmethod
+    def size(cls, definition: Definition) -> int:
+        return 8 + 16 * (1 + definition.replicates) if definition.distinct else 0
+
+    @classmethod
+    def build(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:
+        keys, converts = events.keys[:, 0], events.numbers[:, 0] > 0
+        return [
+            cls(definition, _union([keys[a:b]]), _union([keys[a:b][converts[a:b]]]))
+            for a, b in pairwise(offsets)
+        ]
+
+    @classmethod
+    def total(cls, parts: Sequence[Self]) -> Self:
+        weighed = [part.weighed for part in parts if part.weighed is not None]
+        return cls(
+            parts[0].definition,
+            _union([part.seen for part in parts]),
+            _union([part.converted for part in parts]),
+            np.sum(weighed, axis=0) if weighed else None,
+        )
+
+    def to_bytes(self) -> bytes:
+        return COUNTS + self.counts().astype("<f8").tobytes()
+
+    @classmethod
+    def from_bytes(cls, data: memoryview, definition: Definition) -> Self:
+        form, empty = bytes(data[:8]), cls(definition, _NO_KEYS, _NO_KEYS)
+        if form == SEEN_KEYS:
+            return replace(empty, seen=np.frombuffer(data[8:], "<u8"))
+        if form == CONVERTED_KEYS:
+            return replace(empty, converted=np.frombuffer(data[8:], "<u8"))
+        counts = np.frombuffer(data[8:], "<f8").reshape(2, 1 + definition.replicates)
+        return replace(empty, weighed=counts)
+
+
+def _union(sets: Sequence[Keys]) -> Keys:
+    keys = np.sort(np.concatenate(sets))
+    return keys[np.append(True, keys[1:] != keys[:-1])] if len(keys) else keys

@@ -1,0 +1,143 @@
+"""Log-scale histograms for quantiles: fine bins for the values, coarse ones for the replicates.
+
+A bin is the doubles that share their leading bits, so dropping one more bit joins bins in pairs.
+Each histogram drops as few bits as keep it within its budget of occupied bins. That depends on
+the values alone, never on how they were split, and leaves discrete data with a bin per value.
+"""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bootstream.arrays import Floats, Integers
+from bootstream.definition import Definition
+from bootstream.events.batch import Events
+from bootstream.kernel import weighted_sums
+from bootstream.sums.part import Part
+
+FINE_BINS = 1300
+COARSE_BINS = 82
+# Fine bins keep seven bits of the mantissa whatever the budget, so none is over 0.79% wide.
+_MOST_FINE_BITS = 45
+_MOST_DECIMALS = 4
+_HEAD = struct.Struct("<IHBBB7x")
+_STORED_TYPES = {1: "i1", 2: "<i2", 4: "<f4"}
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram(Part):
+    kind = "histogram"
+
+    bins: Floats
+    """The fine bins in order, as three rows: count, least value, greatest value."""
+    deviations: NDArray[np.float32]
+    """(coarse bins, replicates): the weighted count less the plain one."""
+    fine_bits: int
+    coarse_bits: int
+    decimals: int
+    """How many decimal places the values have; `_MOST_DECIMALS` + 1 stands for more."""
+
+    @property
+    def coarse_starts(self) -> Integers:
+        """The first fine bin of each coarse bin."""
+        return _starts(self.bins[1], self.coarse_bits)
+
+    def on_grid(self, values: Floats) -> Floats:
+        """Rounded to the decimal places that the data have."""
+        return np.round(values, self.decimals) if self.decimals <= _MOST_DECIMALS else values
+
+    def reordered(self, order: Integers) -> Self:
+        return replace(self, deviations=self.deviations[:, order[1:] - 1])
+
+    @classmethod
+    def size(cls, definition: Definition) -> int:
+        most = _HEAD.size + 24 * FINE_BINS + 4 * COARSE_BINS * definition.replicates
+        return most if definition.quantiles else 0
+
+    @classmethod
+    def build(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:
+        return [cls._of(definition, events.take(slice(a, b))) for a, b in pairwise(offsets)]
+
+    @classmethod
+    def _of(cls, definition: Definition, events: Events) -> Self:
+        order = np.argsort(events.numbers[:, 0])
+        values = events.numbers[order, 0] + 0.0
+        bins, fine, coarse = _binned(np.array([np.ones(len(values)), values, values]), 0, 0)
+        runs = np.append(_starts(values, coarse), len(values))
+        counts = weighted_sums(definition, events.keys[order], np.ones((1, len(values))), runs)
+        deviations = (counts[:, 0, 1:] - counts[:, 0, :1]).astype(np.float32)
+        exact = (d for d in range(_MOST_DECIMALS + 1) if (np.round(values, d) == values).all())
+        return cls(bins, deviations, fine, coarse, next(exact, _MOST_DECIMALS + 1))
+
+    @classmethod
+    def total(cls, parts: Sequence[Self]) -> Self:
+        every = np.concatenate([part.bins for part in parts], axis=1)
+        bins, fine, coarse = _binned(
+            every[:, np.argsort(every[1])],
+            max(part.fine_bits for part in parts),
+            max(part.coarse_bits for part in parts),
+        )
+        floors = bins[1, _starts(bins[1], coarse)]
+        deviations = np.zeros((len(floors), parts[0].deviations.shape[1]), np.float32)
+        for part in parts:
+            rows = np.searchsorted(floors, part.bins[1, part.coarse_starts], side="right") - 1
+            for row, deviation in zip(rows.tolist(), part.deviations, strict=True):
+                deviations[row] += deviation
+        return cls(bins, deviations, fine, coarse, max(part.decimals for part in parts))
+
+    def to_bytes(self) -> bytes:
+        largest, size = np.abs(self.deviations).max(), 4
+        if largest < 2**15 and (np.rint(self.deviations) == self.deviations).all():
+            size = 1 if largest < 2**7 else 2
+        head = _HEAD.pack(self.bins.shape[1], size, self.fine_bits, self.coarse_bits, self.decimals)
+        deviations = self.deviations.astype(_STORED_TYPES[size])
+        return head + self.bins.astype("<f8").tobytes() + deviations.tobytes()
+
+    @classmethod
+    def from_bytes(cls, data: memoryview, definition: Definition) -> Self:
+        count, size, fine, coarse, decimals = _HEAD.unpack_from(data)
+        bins = np.frombuffer(data, "<f8", 3 * count, _HEAD.size).reshape(3, count)
+        deviations = np.frombuffer(data[_HEAD.size + bins.nbytes :], _STORED_TYPES[size])
+        shape = len(_starts(bins[1], coarse)), definition.replicates
+        return cls(bins, deviations.reshape(shape).astype(np.float32), fine, coarse, decimals)
+
+
+def _binned(pieces: Floats, fine: int, coarse: int) -> tuple[Floats, int, int]:
+    """Join sorted (count, least, greatest) pieces into fine bins, dropping at least the given bits.
+
+    Returns the bins, and how many bits the fine and the coarse ones drop.
+    """
+    ordered = _ordered(pieces[1])
+    # Neighbours share a bin once the highest bit in which they differ is dropped.
+    gaps = np.sort((ordered[1:] ^ ordered[:-1]).view(np.uint64))
+
+    def bits_for(budget: int) -> int:
+        return int(gaps[-budget]).bit_length() if len(gaps) >= budget else 0
+
+    fine = max(fine, min(bits_for(FINE_BINS), _MOST_FINE_BITS))
+    starts = _starts(pieces[1], fine)
+    bins = np.array(
+        [
+            np.add.reduceat(pieces[0], starts),
+            pieces[1, starts],
+            np.maximum.reduceat(pieces[2], starts),
+        ]
+    )
+    return bins, fine, max(coarse, bits_for(COARSE_BINS))
+
+
+def _ordered(values: Floats) -> Integers:
+    """Integers in the order of the doubles, and about their logarithm."""
+    magnitude = np.abs(values).view(np.int64)
+    return np.where(values < 0, -magnitude, magnitude)
+
+
+def _starts(values: Floats, bits: int) -> Integers:
+    """Where sorted values enter a new bin."""
+    leading = _ordered(values) >> bits
+    return np.flatnonzero(np.append(True, leading[1:] != leading[:-1]))

@@ -1,0 +1,167 @@
+"""The weighted sums of z·zᵀ for z = (1, value, denominator, covariates…), about a shift."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+from bootstream.arrays import Floats, Integers
+from bootstream.definition import Definition
+from bootstream.events.batch import Events
+from bootstream.kernel import weighted_sums
+from bootstream.sums.part import Part
+
+
+@dataclass(frozen=True, eq=False)
+class Moments(Part):
+    """Every array that a method returns holds the unweighted value, then each replicate's.
+
+    Methods count an event's numbers from 0, which is the value.
+    """
+
+    kind = "moments"
+
+    sums: Floats
+    """(the upper triangle of z·zᵀ row by row, 1 + replicates), with `shift` taken from z."""
+    shift: Floats
+    """One for each number. It lies near their mean, so that values near 1e9 keep their variance."""
+    minimum: float
+    maximum: float
+
+    @property
+    def n(self) -> int:
+        return round(self.sums[0, 0])
+
+    @property
+    def count(self) -> Floats:
+        count: Floats = self.sums[0]
+        return count
+
+    def sum(self, i: int = 0) -> Floats:
+        total: Floats = self.sums[1 + i] + self.shift[i] * self.count
+        return total
+
+    def mean(self, i: int = 0) -> Floats:
+        mean: Floats = self.shift[i] + self.sums[1 + i] / self.count
+        return mean
+
+    def covariance(self, i: int = 0, j: int = 0) -> Floats:
+        """Without the n / (n − 1) factor."""
+        product = self.sums[_places(len(self.shift))[1 + i, 1 + j]]
+        central: Floats = (product - self.sums[1 + i] * self.sums[1 + j] / self.count) / self.count
+        return np.maximum(central, 0) if i == j else central
+
+    def matrices(self) -> Floats:
+        """(1 + replicates, len(z), len(z)), about the shift."""
+        return np.moveaxis(self.sums[_places(len(self.shift))], -1, 0)
+
+    def about(self, shift: Floats) -> Self:
+        """The same sums, taken about another shift."""
+        if np.array_equal(shift, self.shift):
+            return self
+        i, j = _pairs(len(shift))
+        move = np.append(0.0, self.shift - shift)[:, None]
+        # The first rows are Σ z, and Σ (zᵢ + mᵢ)(zⱼ + mⱼ) expands into them.
+        firsts = self.sums
+        moved = self.sums + move[i] * firsts[j] + move[j] * (firsts[i] + move[i] * self.count)
+        return replace(self, sums=moved, shift=shift)
+
+    def shrunk(self, factor: float) -> Self:
+        """Each replicate drawn towards the unweighted sums, to differentiate a statistic."""
+        return replace(self, sums=self.sums[:, :1] + factor * (self.sums - self.sums[:, :1]))
+
+    def reordered(self, order: Integers) -> Self:
+        return replace(self, sums=self.sums[:, order])
+
+    @classmethod
+    def size(cls, definition: Definition) -> int:
+        terms = len(_pairs(definition.width)[0])
+        return 8 * (2 + definition.width + terms * (1 + definition.replicates))
+
+    @classmethod
+    def build(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:
+        starts, lengths = offsets[:-1], np.diff(offsets)
+        numbers = np.ascontiguousarray(events.numbers.T)
+        low = np.minimum.reduceat(numbers, starts, axis=1)
+        high = np.maximum.reduceat(numbers, starts, axis=1)
+        mean = np.add.reduceat(numbers, starts, axis=1) / lengths
+        deviations = numbers - np.repeat(mean, lengths, axis=1)
+        spread = np.sqrt(np.add.reduceat(deviations**2, starts, axis=1) / lengths)
+        shifts = np.where(low == high, low, _round_shift(mean, spread))
+
+        i, j = _pairs(definition.width)
+        z = np.empty((len(i), len(events)))
+        z[0] = 1
+        np.subtract(numbers, np.repeat(shifts, lengths, axis=1), out=z[1 : 1 + len(numbers)])
+        for term in range(1 + len(numbers), len(i)):
+            np.multiply(z[i[term]], z[j[term]], out=z[term])
+        sums = cls.weigh(definition, events, z, offsets)
+        return list(map(cls, sums, shifts.T, low[0].tolist(), high[0].tolist()))
+
+    @staticmethod
+    def weigh(definition: Definition, events: Events, z: Floats, offsets: Integers) -> Floats:
+        return weighted_sums(definition, events.keys, z, offsets)
+
+    @classmethod
+    def total(cls, parts: Sequence[Self]) -> Self:
+        # Most parts share a shift, and those add as they are.
+        alike: dict[bytes, Self] = {}
+        for part in parts:
+            if (so_far := alike.get(key := part.shift.tobytes())) is None:
+                alike[key] = cls(part.sums.copy(), part.shift, part.minimum, part.maximum)
+            else:
+                np.add(so_far.sums, part.sums, out=so_far.sums)
+        pieces = list(alike.values())
+        shift = pieces[0].shift if len(pieces) == 1 else cls._common_shift(pieces)
+        sums = pieces[0].about(shift).sums
+        for piece in pieces[1:]:
+            sums += piece.about(shift).sums
+        return cls(sums, shift, min(p.minimum for p in parts), max(p.maximum for p in parts))
+
+    @classmethod
+    def _common_shift(cls, parts: Sequence[Self]) -> Floats:
+        width = len(parts[0].shift)
+        plain = np.array([part.sums[:, 0] for part in parts])
+        shifts = np.array([part.shift for part in parts])
+        counts, firsts = plain[:, :1], plain[:, 1 : 1 + width]
+        squares = plain[:, np.diagonal(_places(width))[1:]]
+        mean = shifts[0] + (firsts + counts * (shifts - shifts[0])).sum(0) / counts.sum()
+        gap = shifts - mean
+        variance = (squares + 2 * gap * firsts + gap**2 * counts).sum(0) / counts.sum()
+        return _round_shift(mean, np.sqrt(np.maximum(variance, 0)))
+
+    def to_bytes(self) -> bytes:
+        head = np.array([self.minimum, self.maximum, *self.shift.tolist()], "<f8")
+        return head.tobytes() + self.sums.astype("<f8", copy=False).tobytes()
+
+    @classmethod
+    def from_bytes(cls, data: memoryview, definition: Definition) -> Self:
+        doubles, width = np.frombuffer(data, "<f8"), definition.width
+        sums = doubles[2 + width :].reshape(len(_pairs(width)[0]), 1 + definition.replicates)
+        return cls(sums, doubles[2 : 2 + width], float(doubles[0]), float(doubles[1]))
+
+
+def _round_shift(mean: Floats, spread: Floats) -> Floats:
+    """A round binary number within two standard deviations of the mean.
+
+    Round, so that sums of whole numbers stay exact and the cells of a metric mostly agree on it.
+    """
+    grid = np.ldexp(1.0, np.frexp(spread)[1] + 1)
+    return np.where(spread > 0, np.round(mean / grid) * grid, mean) + 0.0
+
+
+@cache
+def _pairs(width: int) -> tuple[Integers, Integers]:
+    i, j = np.triu_indices(1 + width)
+    return i, j
+
+
+@cache
+def _places(width: int) -> Integers:
+    """The row of the sums that holds each entry of z·zᵀ."""
+    i, j = _pairs(width)
+    places = np.empty((1 + width, 1 + width), np.int64)
+    places[i, j] = places[j, i] = np.arange(len(i))
+    return places
