@@ -61,6 +61,9 @@ class ComparisonStep(Comparison):
     until: datetime
 
 
+Step = ComparisonStep | EstimateStep
+
+
 class Replicates(Result):
     group: GroupValues
     baseline: GroupValues | None

@@ -73,6 +73,8 @@ def exact(result: Replicated, query: Query) -> Bounds:
 METHODS: dict[str, Callable[[Replicated, Query], Bounds]] = {
     method.__name__: method for method in (expanded, percentile, basic, normal, bca, anytime, exact)
 }
+# These two draw their replicates from a model, and then read them as percentiles.
+METHODS |= {"parametric": percentile, "posterior": percentile}
 
 
 def _z(alpha: float) -> float:

@@ -49,7 +49,7 @@ def _flatten(row: Result) -> Record:
         elif name != "baseline" or value is not None:
             record[name] = value
     # Time, then group, then baseline, then the numbers.
-    front = [name for name in ("since", "until") if name in record]
+    front: list[str] = [name for name in ("since", "until") if name in record]
     front += [name for name in record if name not in fields]
     return {name: record[name] for name in (*front, *record)}
 

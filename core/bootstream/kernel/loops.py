@@ -5,12 +5,13 @@ from functools import cache, reduce
 from operator import mul
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bootstream.kernel.compiling import compiled
-from bootstream.kernel.lanes import DOUBLE, Lanes, ir
+from bootstream.kernel.lanes import DOUBLE, Lanes
 from bootstream.kernel.weights import BLOCK, SCHEMES
 
 # Rows that stay in the first-level cache while every block passes over them.

@@ -1,13 +1,17 @@
-"""The questions. Each is a Python method, a route and a command, made from its entry here."""
+"""The questions. Each is a Python method, a route and a command, made from its entry here.
+
+Entries name their parts and import them on first use, so that `bootstream --help` can list the
+questions without loading any library.
+"""
 
 from dataclasses import dataclass
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-from bootstream import answers, queries
-from bootstream.answers import Answer
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
+    from bootstream.answers import Answer
+    from bootstream.queries import Query
     from bootstream.reading import Supplier
 
 
@@ -16,13 +20,20 @@ class Question:
     name: str
     """Also the module in this package whose `answer(supplier, query)` answers it."""
     summary: str
-    query: type[queries.Query]
-    answer: type[Answer[Any]]
+    query_name: str
+    row_name: str
 
-    def ask(self, supplier: "Supplier", query: queries.Query) -> Answer[Any]:
-        # Imported when asked, so that listing the questions needs no numerical library.
-        answer: Answer[Any] = import_module(f"{__name__}.{self.name}").answer(supplier, query)
-        return answer
+    @property
+    def query(self) -> "type[Query]":
+        return cast("type[Query]", resolve_name(f"bootstream.{self.query_name}"))
+
+    @property
+    def answer(self) -> "type[Answer[Any]]":
+        row = resolve_name(f"bootstream.{self.row_name}")
+        return cast("type[Answer[Any]]", resolve_name("bootstream.answers:Answer")[row])
+
+    def ask(self, supplier: "Supplier", query: "Query") -> "Answer[Any]":
+        return cast("Answer[Any]", import_module(f"{__name__}.{self.name}").answer(supplier, query))
 
 
 QUESTIONS = {
@@ -31,26 +42,26 @@ QUESTIONS = {
         Question(
             "estimate",
             "A statistic with its interval, per group.",
-            queries.EstimateQuery,
-            Answer[answers.Estimate],
+            "queries:EstimateQuery",
+            "answers:Estimate",
         ),
         Question(
             "compare",
             "Each group against a baseline.",
-            queries.CompareQuery,
-            Answer[answers.Comparison],
+            "queries:CompareQuery",
+            "answers:Comparison",
         ),
         Question(
             "series",
             "An estimate, or a comparison, over time.",
-            queries.SeriesQuery,
-            Answer[answers.ComparisonStep | answers.EstimateStep],
+            "queries:SeriesQuery",
+            "answers:Step",
         ),
         Question(
             "replicates",
             "The value of a statistic in every replicate.",
-            queries.ReplicatesQuery,
-            Answer[answers.Replicates],
+            "queries:ReplicatesQuery",
+            "answers:Replicates",
         ),
     )
 }

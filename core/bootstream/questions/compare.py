@@ -50,7 +50,7 @@ class Comparer:
     def rows(self, groups: Mapping[Group, Sums]) -> list[dict[str, Any]]:
         # A broken split voids each comparison, so whoever reads a single row must see it.
         mismatch = [caveat for caveat in self.warnings if caveat.code == "sample_ratio"]
-        label, rows = self.scope.selection.label, []
+        label, rows = self.scope.selection.label, list[dict[str, Any]]()
         for group, baseline in self.arms.pairs():
             effect = self.evaluation.against(
                 groups.get(group, Sums()), groups.get(baseline, Sums())

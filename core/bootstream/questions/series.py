@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from bootstream import windows
-from bootstream.answers import Answer, Caveat, ComparisonStep, EstimateStep
+from bootstream.answers import Answer, Caveat, ComparisonStep, EstimateStep, Step
 from bootstream.durations import instant
 from bootstream.groups import Group
 from bootstream.queries import SeriesQuery
@@ -16,8 +16,6 @@ from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Scope
 from bootstream.reading import Supplier
 from bootstream.sums import Sums
-
-Step = ComparisonStep | EstimateStep
 
 
 def answer(supplier: Supplier, query: SeriesQuery) -> Answer[Step]:

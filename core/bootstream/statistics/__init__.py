@@ -79,7 +79,8 @@ def linearised(evaluate: Callable[..., Replicated], arms: Sequence[Sums]) -> Rep
 
 
 def _shrunk(sums: Sums) -> Sums:
-    parts = {**sums.parts, Moments: sums[Moments].shrunk(_STEP)}
+    parts = dict(sums.parts)
+    parts[Moments] = sums[Moments].shrunk(_STEP)
     if Distinct in parts:
         parts[Distinct] = sums[Distinct].shrunk(_STEP)
     return Sums(parts)

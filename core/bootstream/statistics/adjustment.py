@@ -42,7 +42,8 @@ def adjusted(
 
 def _covariances(moments: Moments, rows: range, columns: range) -> Floats:
     matrices = np.array([[moments.covariance(i, j) for j in columns] for i in rows])
-    return np.nan_to_num(np.moveaxis(matrices, -1, 0), posinf=0, neginf=0)
+    finite: Floats = np.nan_to_num(np.moveaxis(matrices, -1, 0), posinf=0, neginf=0)
+    return finite
 
 
 def _solve(among: Floats, against: Floats) -> Floats:

@@ -118,13 +118,13 @@ def _through_sentinel(url: str, options: dict[str, Any]) -> Any:
         raise UsageError("a Sentinel URL names the service: redis+sentinel://host:26379/SERVICE")
     addresses = [urlsplit(f"//{host}") for host in hosts.split(",")]
     primary = parts._replace(netloc=f"{credentials}{at}primary", path=f"/{database}").geturl()
-    options = options | parse_url(primary)
+    options = options | parse_url(primary)  # type: ignore[no-untyped-call]
     options["ssl"] = options.pop("connection_class", None) is not None
     del options["host"]
     own = {key: options.pop(f"sentinel_{key}", None) for key in ("username", "password")}
     shared = {key: value for key, value in options.items() if key.startswith(("ssl", "socket_"))}
     sentinel = redis.Sentinel(
-        [(address.hostname, address.port or 26379) for address in addresses],
+        [(address.hostname or "localhost", address.port or 26379) for address in addresses],
         sentinel_kwargs=shared | own | {"protocol": 2, "retry": Retry(NoBackoff(), 0)},
     )
     return sentinel.master_for(unquote(service), **options)

@@ -32,7 +32,7 @@ class Moments(Part):
 
     @property
     def n(self) -> int:
-        return round(self.sums[0, 0])
+        return int(self.sums[0, 0])
 
     @property
     def count(self) -> Floats:
