@@ -23,6 +23,7 @@ from bootstream_service.cli.flags import (
     flag,
     given,
     parse,
+    switch,
 )
 from bootstream_service.logs import inert, inert_json
 from bootstream_service.parameters import Parameter, parameters
@@ -44,12 +45,10 @@ def command_for(name: str) -> Callable[..., None]:
     def command(
         targets: Annotated[
             list[str],
-            typer.Argument(
-                metavar="METRIC|FILE...", help="A live metric; or files, or - for stdin."
-            ),
+            typer.Argument(metavar="METRIC|FILE", help="A live metric; or files, or - for stdin."),
         ],
         as_json: AsJson = False,
-        as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+        as_csv: Annotated[bool, switch("--csv", "Print CSV.")] = False,
         plot: Annotated[
             Path | None, typer.Option(metavar="FILE.html", help="Also write a chart.")
         ] = None,

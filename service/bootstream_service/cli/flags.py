@@ -14,14 +14,21 @@ from bootstream_service.parameters import Parameter
 
 M = TypeVar("M", bound=Model)
 
+
+def switch(name: str, help: str) -> Any:
+    # Typer would show it as `--json <bool>`, as if it took a value.
+    return typer.Option(name, help=help, metavar="")
+
+
 DEFAULT_CONFIG = Path("bootstream.toml")
 Config = Annotated[
     Path, typer.Option(envvar="BOOTSTREAM_CONFIG", metavar="FILE", help="The settings file.")
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, as the HTTP API does.")]
-Watch = Annotated[bool, typer.Option("--watch", help="Keep it up to date until Ctrl-C.")]
+AsJson = Annotated[bool, switch("--json", "Print JSON, as the HTTP API does.")]
+Watch = Annotated[bool, switch("--watch", "Keep it up to date until Ctrl-C.")]
 MetricName = Annotated[str, typer.Argument(metavar="NAME", help="A live metric.")]
 
+_METAVARS = {"integer": "N", "number": "X", "boolean": ""}
 _SINGULAR = {"entities": "entity", "covariates": "covariate"}
 
 
@@ -56,7 +63,7 @@ def _as_option(parameter: Parameter, heading: str) -> inspect.Parameter:
         None,
         f"{name}/--no-{name[2:]}" if default is True else name,
         help=" ".join(words),
-        metavar={"integer": "N", "number": "X"}.get(parameter.schema.get("type", ""), "TEXT"),
+        metavar=_METAVARS.get(parameter.schema.get("type", ""), "TEXT"),
         show_default=False,
         rich_help_panel=heading,
     )

@@ -8,7 +8,14 @@ import typer
 
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.files.options import ReadOptions
-from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, MetricName, add_flags, parse
+from bootstream_service.cli.flags import (
+    DEFAULT_CONFIG,
+    Config,
+    MetricName,
+    add_flags,
+    parse,
+    switch,
+)
 from bootstream_service.cli.status import account, rejects
 from bootstream_service.cli.terminal import progress_bar
 from bootstream_service.logs import inert
@@ -23,7 +30,7 @@ ArchiveFile = Annotated[Path, typer.Argument(metavar="FILE", help="The exported 
 
 
 def load(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Files, or - for stdin.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE", help="Files, or - for stdin.")],
     metric: Annotated[str, typer.Option(metavar="NAME", help="A metric in the settings.")],
     config: Config = DEFAULT_CONFIG,
     **flags: Any,
@@ -59,7 +66,7 @@ add_flags(load, {"Reading files": parameters(ReadOptions).values()})
 
 def drop(
     name: MetricName,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
+    yes: Annotated[bool, switch("--yes", "Do not ask first.")] = False,
     config: Config = DEFAULT_CONFIG,
 ) -> None:
     """Its sums and positions go for good. If it is consumed again, it starts afresh."""

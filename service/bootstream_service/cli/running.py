@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bootstream.errors import UsageError
-from bootstream_service.cli.flags import DEFAULT_CONFIG, Config
+from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, switch
 from bootstream_service.logs import LogFormat, configure_logs
 from bootstream_service.signals import stop_on_signals
 
@@ -19,7 +19,7 @@ Port = Annotated[
     int | None, typer.Option(min=0, max=65535, help="The port to listen on. Default: 8000.")
 ]
 Anonymous = Annotated[
-    bool, typer.Option("--allow-anonymous", help="Listen beyond this machine with no token.")
+    bool, switch("--allow-anonymous", "Listen beyond this machine with no token.")
 ]
 Logs = Annotated[
     LogFormat, typer.Option(envvar="BOOTSTREAM_LOG_FORMAT", help="The form of the logs.")

@@ -20,7 +20,7 @@ _EXAMPLES_SHOWN = 10
 
 def status(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="A live metric; or none, for all.")
+        str | None, typer.Argument(metavar="NAME", help="A live metric; or none, for all.")
     ] = None,
     as_json: AsJson = False,
     watch: Watch = False,
@@ -99,11 +99,9 @@ def rejects(reasons: Mapping[str, int], examples: Sequence[Reject], which: str) 
     shown = [
         (one.position, one.field, one.reason, one.detail) for one in examples[:_EXAMPLES_SHOWN]
     ]
-    tables = (
-        [("rejected for", "events"), *counts],
-        [(f"{which} rejects", "field", "reason", ""), *shown],
-    )
-    return "\n\n".join(map(terminal.columns, tables))
+    by_reason = terminal.columns([("rejected for", "events"), *counts])
+    by_event = terminal.columns([(f"{which} rejects", "field", "reason", ""), *shown])
+    return f"{by_reason}\n\n{by_event}"
 
 
 def _when(moment: datetime | None) -> str | None:

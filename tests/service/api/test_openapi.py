@@ -24,14 +24,13 @@ CHECKS = [
 def test_requests_made_from_the_spec_get_documented_answers_and_no_5xx(serve, mode):
     http = serve(SETTINGS, consume=True)
     fill(http)
-    # A live stream never ends, so it has no answer to check.
+    # Those that take input, but for the live stream, which never ends.
     spec = schemathesis.openapi.from_dict(http.get("/openapi.json").json())
-    operations = [found.ok() for found in spec.exclude(path_regex="/live$").get_all_operations()]
+    chosen = spec.include(path_regex="{name}/").exclude(path_regex="/live$")
+    operations = [found.ok() for found in chosen.get_all_operations()]
     statuses = set()
 
     for operation in operations:
-        if "{name}" not in operation.path:
-            continue
         name = "shop" if "sources" in operation.path else "revenue"
 
         @settings(max_examples=10, suppress_health_check=list(HealthCheck))
