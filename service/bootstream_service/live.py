@@ -8,10 +8,10 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import anyio.to_thread
-from fastapi import APIRouter, Depends, HTTPException, Query, Request
+from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.responses import StreamingResponse
 from fastapi.sse import format_sse_event
 
@@ -19,12 +19,12 @@ from bootstream.answers import Caveat, Result
 from bootstream.durations import MINUTE
 from bootstream.errors import BootstreamError, StoreError, UnknownMetricError, quoted
 from bootstream.queries import SeriesQuery
+from bootstream.store import Store
 from bootstream_service.dashboard.choices import Choices, group_values, methods, stats
 from bootstream_service.dashboard.feeds import Feeds, Listener, Messages
 from bootstream_service.dashboard.view import build_view
-
-if TYPE_CHECKING:
-    from bootstream.store import Store
+from bootstream_service.parameters import parameters
+from bootstream_service.query_string import described, read_query
 
 log = logging.getLogger(__name__)
 
@@ -33,17 +33,17 @@ _HEADERS = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}  # the secon
 _KEEP_ALIVE = b":\n\n"
 
 
-def router(store: "Store") -> APIRouter:
+def router(store: Store) -> APIRouter:
     routes = APIRouter()
     # Apart, so that a slow view cannot hold back the news that a consumer has stopped.
     statuses, views = Feeds(threads=2), Feeds(threads=2)
+    known = parameters(SeriesQuery)
 
-    async def subscribe(
-        name: str, query: Annotated[SeriesQuery, Query()]
-    ) -> AsyncIterator[Listener]:
+    async def subscribe(name: str, request: Request) -> AsyncIterator[Listener]:
         """A dependency, so that it lasts as long as the response, however that ends."""
+        query = SeriesQuery.parse(read_query(request, known))
         if name not in statuses:
-            await anyio.to_thread.run_sync(lambda: store.metric(name).status())
+            await anyio.to_thread.run_sync(store.metric, name)
         query = query.model_copy(update={"where": tuple(sorted(set(query.where)))})
         if (name, query) not in views and len(views) >= MAX_VIEWS:
             raise HTTPException(
@@ -66,6 +66,7 @@ def router(store: "Store") -> APIRouter:
         summary="Follow a metric",
         response_class=StreamingResponse,
         responses={200: {"content": {"text/event-stream": {}}}},
+        openapi_extra=described(known),
     )
     async def live(
         request: Request, listener: Annotated[Listener, Depends(subscribe)]
@@ -84,7 +85,7 @@ def router(store: "Store") -> APIRouter:
 
 
 class _StatusReader:
-    def __init__(self, store: "Store", name: str) -> None:
+    def __init__(self, store: Store, name: str) -> None:
         self._store, self._name = store, name
         self._version: object = None
         self._values: dict[str, list[str | None]] = {}
@@ -104,7 +105,7 @@ class _StatusReader:
 
 
 class _ViewReader:
-    def __init__(self, store: "Store", name: str, query: SeriesQuery) -> None:
+    def __init__(self, store: Store, name: str, query: SeriesQuery) -> None:
         self._store, self._name, self._query = store, name, query
         self._version: object = None
         self._messages: Messages = {}

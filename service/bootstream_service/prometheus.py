@@ -5,21 +5,18 @@ import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import count
-from typing import TYPE_CHECKING
+from itertools import count, product
 
 from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
-from bootstream.answers import Estimate
 from bootstream.definition import Definition
+from bootstream.durations import seconds
 from bootstream.errors import BootstreamError, StoreError, quoted
-from bootstream.queries import EstimateQuery
 from bootstream.status import Status
-
-if TYPE_CHECKING:
-    from bootstream.store import LiveMetric, Store
-    from bootstream_consumers import Health
+from bootstream.store import LiveMetric, Store
+from bootstream_consumers.health import Health
+from bootstream_service.shared_reads import SharedReads
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +45,7 @@ _FAMILIES = {
 }
 
 
-def exposition(store: "Store | None", health: "Sequence[Health]", windows: Sequence[str]) -> bytes:
+def exposition(store: Store | None, health: Sequence[Health], windows: Sequence[str]) -> bytes:
     """One scrape in the text format. What cannot be read is left out and flagged, never raised."""
     samples = _Samples()
     for consumer in health:
@@ -91,7 +88,7 @@ def _kind(name: str) -> str:
     return "counter" if name.endswith("_total") else "gauge"
 
 
-def _add_health(samples: _Samples, health: "Health") -> None:
+def _add_health(samples: _Samples, health: Health) -> None:
     labels = {"source": health.source}
     samples.add("consumer_ready", health.ready, labels)
     samples.add("consumer_state", 1, labels | {"state": health.state})
@@ -100,7 +97,7 @@ def _add_health(samples: _Samples, health: "Health") -> None:
     samples.add("consumer_commits_total", health.commits, labels)
 
 
-def _add_store(samples: _Samples, store: "Store", windows: Sequence[str]) -> None:
+def _add_store(samples: _Samples, store: Store, windows: Sequence[str]) -> None:
     deadline = time.monotonic() + BUDGET_SECONDS
     complete: dict[str, bool] = {}
     try:
@@ -110,14 +107,14 @@ def _add_store(samples: _Samples, store: "Store", windows: Sequence[str]) -> Non
             with _isolated(name, store):
                 metric = store.metric(name)
                 _add_status(samples, metric.status())
-                work += [(metric, query) for query in _queries(metric.definition, windows)]
+                work += [(metric, last) for last in _windows(metric.definition, windows)]
                 complete[name] = True
-        # Totals first, so that the finest groups are what goes missing when time runs out.
-        for metric, query in sorted(work, key=lambda job: len(job[1].by)):
+        # The cheapest first, so that the longest windows are what goes missing if time runs out.
+        for metric, last in sorted(work, key=lambda job: seconds(job[1] or "0")):
             was_complete, complete[metric.name] = complete[metric.name], False
             if time.monotonic() < deadline:
                 with _isolated(metric.name, store):
-                    _add_estimates(samples, metric, query)
+                    _add_estimates(samples, metric, last)
                     complete[metric.name] = was_complete
     except StoreError as error:
         log.warning("/metrics cannot read the store: %s", error)
@@ -130,7 +127,7 @@ def _add_store(samples: _Samples, store: "Store", windows: Sequence[str]) -> Non
 
 
 @contextmanager
-def _isolated(name: str, store: "Store") -> Iterator[None]:
+def _isolated(name: str, store: Store) -> Iterator[None]:
     """Keep one metric's failure from the others. An outage ends the scrape of the store."""
     try:
         yield
@@ -155,36 +152,37 @@ def _add_status(samples: _Samples, status: Status) -> None:
         samples.add("newest_event_timestamp_seconds", status.newest_event.timestamp(), labels)
 
 
-def _queries(definition: Definition, windows: Sequence[str]) -> list[EstimateQuery]:
-    """Bounds cannot be added up in PromQL, so the total and each field get their own."""
-    fields = definition.group_by
-    groupings = dict.fromkeys([(), *((field,) for field in fields), fields])
-    stats = ["mean" if definition.value else "count"]
+def _windows(definition: Definition, windows: Sequence[str]) -> list[str | None]:
+    """None stands for all time. Of two spellings of one length, the first is kept."""
+    if set(definition.retention.model_dump().values()) == {"0"}:
+        return [None]
+    return [None, *{seconds(window): window for window in reversed(windows)}.values()]
+
+
+def _stats(definition: Definition, last: str | None) -> list[str]:
+    # Quantiles first: their read holds the sums of the mean as well.
+    stats = ["median", "p95"] if definition.quantiles else []
+    stats += ["mean" if definition.value else "count"]
     stats += ["ratio"] if definition.denominator else []
-    stats += ["median", "p95"] if definition.quantiles else []
-    asked: list[tuple[str, str | None]] = [(stat, None) for stat in stats]
-    if definition.distinct and definition.value:
-        asked += [("per_entity", None), ("conversion", None)]
-    if set(definition.retention.model_dump().values()) != {"0"}:
-        asked += [(stat, window) for window in windows for stat in stats]
-    queries = [
-        EstimateQuery(stat=stat, by=by, last=last) for stat, last in asked for by in groupings
-    ]
-    return list(dict.fromkeys(queries))  # "60m" and "1h" are one window
+    per_entity = definition.distinct and definition.value and last is None
+    return stats + (["per_entity", "conversion"] if per_entity else [])
 
 
-def _add_estimates(samples: _Samples, metric: "LiveMetric", query: EstimateQuery) -> None:
-    names = label_names(metric.definition.group_by)
-    row: Estimate
-    for row in metric.ask("estimate", query):
-        labels = {
-            "metric": metric.name,
-            "stat": query.stat,
-            "window": query.last or "all",
-            "by": ",".join(query.by),
-            "group": ", ".join(value or "(missing)" for value in row.group.values()),
-            **{names[field]: value for field, value in row.group.items()},
-        }
-        samples.add("estimate", row.estimate, labels)
-        for part in ("low", "high", "se", "n"):
-            samples.add(f"estimate_{part}", getattr(row, part), labels)
+def _add_estimates(samples: _Samples, metric: LiveMetric, last: str | None) -> None:
+    fields = metric.definition.group_by
+    # Bounds cannot be added up in PromQL, so the total and each field get their own.
+    groupings = dict.fromkeys([(), *((field,) for field in fields), fields])
+    shared, names = SharedReads(metric, fields), label_names(fields)
+    for stat, by in product(_stats(metric.definition, last), groupings):
+        for row in shared.estimate(stat, by=by, last=last):
+            labels = {
+                "metric": metric.name,
+                "stat": stat,
+                "window": last or "all",
+                "by": ",".join(by),
+                "group": ", ".join(value or "(missing)" for value in row.group.values()),
+                **{names[field]: value for field, value in row.group.items()},
+            }
+            samples.add("estimate", row.estimate, labels)
+            for part in ("low", "high", "se", "n"):
+                samples.add(f"estimate_{part}", getattr(row, part), labels)

@@ -1,17 +1,20 @@
 """What the dashboard's controls may offer for a metric."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, get_args
+from contextlib import suppress
 
 from bootstream.answers import Result
 from bootstream.definition import Definition
+from bootstream.errors import UsageError
 from bootstream.groups import sort_key
-from bootstream.queries import EstimateQuery, Method
-
-if TYPE_CHECKING:
-    from bootstream.store import LiveMetric
+from bootstream.intervals import METHODS
+from bootstream.queries import STATS
+from bootstream.statistics import statistic_for
+from bootstream.store import LiveMetric
+from bootstream_service.shared_reads import SharedReads
 
 MAX_VALUES = 200
+_PERCENTILES = ("p5", "p25", "p75", "p90", "p95", "p99", "p99.9")
 
 
 class Choices(Result):
@@ -23,34 +26,29 @@ class Choices(Result):
 
 
 def stats(definition: Definition) -> list[str]:
-    """The statistics that a metric keeps the sums for, its most telling one first."""
-    valued = definition.value is not None
-    offered = (
-        (valued, ("mean", "sum")),
-        (True, ("count",)),
-        (valued, ("std", "variance")),
-        (definition.denominator, ("ratio",)),
-        (definition.covariates, ("correlation", "covariance")),
-        (definition.quantiles, ("median", "p5", "p25", "p75", "p90", "p95", "p99", "p99.9")),
-        (definition.distinct, ("per_entity", "conversion")),
-    )
-    return [stat for kept, names in offered if kept for stat in names]
+    """The statistics that a metric keeps the sums for."""
+    kept = []
+    for stat in (*STATS, *_PERCENTILES):
+        with suppress(UsageError):
+            statistic_for(stat, definition)
+            kept.append(stat)
+    return kept
 
 
 def methods(definition: Definition) -> list[str]:
     allowed = {
         "bca": definition.weights == "poisson",
-        "exact": definition.binary,
+        "exact": definition.binary or definition.distinct,
         "posterior": definition.binary,
         "parametric": definition.value is not None,
     }
-    return [method for method in get_args(Method) if allowed.get(method, True)]
+    return [method for method in METHODS if allowed.get(method, True)]
 
 
-def group_values(metric: "LiveMetric") -> dict[str, list[str | None]]:
-    values = {}
+def group_values(metric: LiveMetric) -> dict[str, list[str | None]]:
+    values, shared = {}, SharedReads(metric, metric.definition.group_by)
     for field in metric.definition.group_by:
-        rows = metric.ask("estimate", EstimateQuery(stat="count", by=(field,), method="normal"))
+        rows = shared.estimate("count", by=field, method="normal")
         commonest = Counter({(row.group[field],): row.n for row in rows}).most_common(MAX_VALUES)
         values[field] = [value for (value,) in sorted(dict(commonest), key=sort_key)]
     return values

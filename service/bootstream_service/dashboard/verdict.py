@@ -40,7 +40,7 @@ def _judge(row: Comparison, cautions: list[Caveat], tested: int) -> tuple[Outcom
     if row.low is None or row.high is None or row.p_adjusted is None or row.method != "anytime":
         return "withheld", "The data cannot support an interval yet."
     if row.low <= 0 <= row.high:
-        return "undecided", "The interval includes zero. That does not show them to be the same."
+        return "undecided", "It could still be higher, lower or the same."
     if row.p_adjusted >= 1 - row.level:
         return "undecided", f"It stands out alone, but not as one of {tested} comparisons."
     outcome: Outcome = "higher" if row.low > 0 else "lower"

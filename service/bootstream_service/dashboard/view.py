@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from math import sqrt
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bootstream.answers import Answer, Caveat, Comparison, Estimate, GroupValues, Replicates, Result
+from bootstream.askable import Askable
 from bootstream.errors import UsageError
 from bootstream.queries import CompareQuery, EstimateQuery, Query, ReplicatesQuery, SeriesQuery
+from bootstream.questions.arms import comparing_by
+from bootstream.reading import Selection
+from bootstream.store import LiveMetric
 from bootstream_service.dashboard.verdict import Verdict, verdicts
-
-if TYPE_CHECKING:
-    from bootstream.store import LiveMetric
+from bootstream_service.shared_reads import SharedReads
 
 MAX_ROWS = 40
 MAX_CHARTED = 6
@@ -52,6 +54,9 @@ class Histogram(Result):
 class View(Result):
     """A panel that the query does not allow is empty, and `refusals` says why."""
 
+    stat: str
+    effect: str | None
+    """None if nothing is compared."""
     total: Answer[Estimate] | None
     textbook: Textbook | None
     groups: list[Estimate]
@@ -62,17 +67,22 @@ class View(Result):
     series: list[Line]
     effect_series: list[Line]
     histograms: list[Histogram]
-    warnings: list[Caveat]
+    warnings: dict[str, list[Caveat]]
+    """By panel."""
     refusals: dict[str, str]
 
 
-def build_view(metric: "LiveMetric", query: SeriesQuery) -> View:
-    panels = _Panels(metric, query)
+def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
+    """Raises `UsageError` if the query names a field that the metric does not group by."""
+    compares = query.compares or bool(query.split)
+    by = comparing_by(metric.definition, query.by, query.baseline) if compares else query.by
+    query = query.model_copy(update={"by": Selection.parse(metric.definition, by, query.where).by})
+    panels = _Panels(SharedReads(metric, query.by), query)
     total = panels.ask("total", "estimate", EstimateQuery, by=())
     groups = (panels.ask("groups", "estimate", EstimateQuery) if query.by else total) or ()
     comparisons: Sequence[Comparison] = ()
     judged: list[Verdict] = []
-    if query.compares:
+    if compares:
         anytime = panels.ask("verdicts", "compare", CompareQuery, method="anytime")
         judged = verdicts(anytime) if anytime else []
         same = query.method == "anytime" and anytime
@@ -83,10 +93,15 @@ def build_view(metric: "LiveMetric", query: SeriesQuery) -> View:
     where = _narrowed(query, charted + baselines) if len(groups) > MAX_CHARTED else query.where
     series = panels.ask("series", "series", SeriesQuery, where=where, **_NO_COMPARISON)
     effects = None
-    if query.compares:
+    if compares:
         effects = panels.ask("effect_series", "series", SeriesQuery, where=where, split=())
-    replicates = panels.ask("histograms", "replicates", ReplicatesQuery, where=where) or ()
+    # `replicates` compares only when it is told to, so a baseline that was implied is named.
+    implied = [f"{query.by[0]}:{row.baseline[query.by[0]] or ''}" for row in comparisons[:1]]
+    changes = {"where": where, "baseline": query.baseline or implied}
+    replicates = panels.ask("histograms", "replicates", ReplicatesQuery, **changes) or ()
     return View(
+        stat=query.stat,
+        effect=query.effect if compares else None,
         total=total,
         textbook=_textbook(total[0]) if total else None,
         groups=_largest(list(groups), MAX_ROWS),
@@ -97,7 +112,7 @@ def build_view(metric: "LiveMetric", query: SeriesQuery) -> View:
         series=_lines(series, charted),
         effect_series=_lines(effects, charted),
         histograms=[_histogram(row) for row in replicates if row.group in charted],
-        warnings=list(panels.warnings.values()),
+        warnings=panels.warnings,
         refusals=panels.refusals,
     )
 
@@ -105,10 +120,10 @@ def build_view(metric: "LiveMetric", query: SeriesQuery) -> View:
 class _Panels:
     """Asks each panel's question with the parameters that it takes, and keeps what went wrong."""
 
-    def __init__(self, metric: "LiveMetric", query: SeriesQuery) -> None:
+    def __init__(self, metric: Askable, query: SeriesQuery) -> None:
         self._metric, self._query = metric, query
         self.refusals: dict[str, str] = {}
-        self.warnings: dict[str, Caveat] = {}
+        self.warnings: dict[str, list[Caveat]] = {}
 
     def ask(
         self, panel: str, question: str, model: type[Query], **changes: Any
@@ -119,8 +134,7 @@ class _Panels:
         except UsageError as error:
             self.refusals[panel] = str(error)
             return None
-        if panel != "verdicts":  # which carry their own
-            self.warnings = {warning.code: warning for warning in answer.warnings} | self.warnings
+        self.warnings[panel] = answer.warnings
         return answer
 
 

@@ -31,6 +31,6 @@ export function opening(definition, choices) {
   const [field] = definition.group_by;
   const values = choices.values[field] ?? [];
   const control = values.length > 1 && values.find((value) => /^(control|baseline|a)$/i.test(value));
-  const comparison = control ? { baseline: pair(field, control), effect: "relative" } : {};
+  const comparison = control ? { baseline: pair(field, control), effect: "relative", cumulative: "true" } : {};
   return { stat: choices.stats[0], by: field, ...comparison };
 }

@@ -3,6 +3,7 @@
 import { address, isOn, query } from "./address.js";
 import { colourOf, resolved, toned } from "./colours.js";
 import { el, empty, fill, find } from "./dom.js";
+import { ownCautions } from "./warnings.js";
 import { count, groupName, range, sentence, unitOf, writerFor } from "./words.js";
 
 const CONFIG = { displayModeBar: false, doubleClick: "autosize", showTips: false };
@@ -17,13 +18,8 @@ for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (d
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const scaled = (values, unit) => values.map((value) => (value == null ? null : value * unit.scale));
 
-function unitIn(definition, ofEffect) {
-  const effect = ofEffect ? (address().get("effect") ?? "difference") : null;
-  return unitOf(address().get("stat") ?? "mean", effect, definition);
-}
-
 export function showSeries(panel, view, definition) {
-  const unit = unitIn(definition, panel === "effect_series");
+  const unit = unitOf(view.stat, panel === "effect_series" ? view.effect : null, definition);
   const lines = view[panel].filter((line) => line.n.some(Boolean));
   const colours = lines.map((line) => resolved(colourOf(line.group, view)));
   const traces = [
@@ -34,8 +30,22 @@ export function showSeries(panel, view, definition) {
   draw(panel, view, lines, traces, "No events in this window.", {
     hovermode: "x unified",
     xaxis: { ...timeAxis(), type: "date", hoverformat: "Until %b %-d, %H:%M" },
-    yaxis: { ...valueAxis(unit), fixedrange: true },
+    yaxis: { ...valueAxis(unit), fixedrange: true, range: valueRange(lines, unit) },
   });
+}
+
+/** A step with few events has a vast interval. Its band may leave the frame; its estimate may not. */
+function valueRange(lines, unit) {
+  const known = (values) => values.filter((value) => value != null);
+  const width = (line, at) => (line.low[at] == null ? null : line.high[at] - line.low[at]);
+  const ends = lines.flatMap((line) => {
+    const widths = known(line.low.map((_, at) => width(line, at))).sort((a, b) => a - b);
+    const usual = (_, at) => width(line, at) <= 2.5 * widths[widths.length >> 1];
+    return known([...line.estimate, ...line.low.filter(usual), ...line.high.filter(usual)]);
+  });
+  const [least, most] = [Math.min, Math.max].map((end) => end(...ends, ...(unit.signed ? [0] : [])));
+  const margin = 0.06 * (most - least);
+  return margin > 0 ? scaled([least - margin, most + margin], unit) : undefined;
 }
 
 function band(line, colour, unit) {
@@ -54,8 +64,8 @@ function band(line, colour, unit) {
     y: scaled(outline.map(([, bound]) => bound), unit),
     mode: "lines",
     fill: "toself",
-    fillcolor: `${colour}26`,
-    line: { width: 1, color: `${colour}38` },
+    fillcolor: `${colour}22`,
+    line: { width: 1, color: `${colour}26` },
     hoverinfo: "skip",
   };
 }
@@ -77,8 +87,7 @@ function curve(line, colour, unit) {
 }
 
 export function showHistograms(view, definition) {
-  const comparing = address().has("baseline");
-  const unit = unitIn(definition, comparing);
+  const unit = unitOf(view.stat, view.effect, definition);
   const shown = view.histograms.filter((histogram) => histogram.counts.length);
   const colour = (histogram) => resolved(colourOf(histogram.group, view));
   const traces = shown.map((histogram) => {
@@ -98,7 +107,7 @@ export function showHistograms(view, definition) {
     const x = histogram.estimate * unit.scale;
     return { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: colour(histogram), width: 2 } };
   };
-  fill(find("#histograms small"), `${count(definition.replicates)} resamples of the ${comparing ? "effect" : "estimate"}`);
+  fill(find("#histograms small"), `${count(definition.replicates)} resamples of the ${view.effect ? "effect" : "estimate"}`);
   draw("histograms", view, shown, traces, "The replicates do not vary.", {
     barmode: "overlay",
     xaxis: { ...valueAxis(unit), showgrid: false, nticks: 6 },
@@ -131,12 +140,11 @@ function draw(panel, view, items, traces, whenEmpty, layout) {
   const names = items.map((item) => groupName(item.group) + (item.baseline ? ` vs ${groupName(item.baseline)}` : ""));
   const keys = items.map((item, index) => el("span", toned(item.group, view), el("span.dot"), names[index]));
   const cut = view.group_count > view.charted.length && el("span", `(the largest of ${count(view.group_count)} groups)`);
-  fill(body, el("p.legend", keys, cut));
+  fill(body, el("p.legend", keys, cut), ownCautions(view, panel));
   chart.ariaLabel = `${find(`#${panel} h2`).textContent}: ${names.join("; ")}`;
   if (dragged === chart) return;
   const { fontFamily: family, fontSize } = getComputedStyle(chart);
   Plotly.react(chart, traces, {
-    uirevision: `${address().get("metric")}?${query()}`,
     // A finger on a chart must still scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     font: { family, size: 0.85 * parseFloat(fontSize), color: resolved("--muted") },
@@ -146,6 +154,7 @@ function draw(panel, view, items, traces, whenEmpty, layout) {
     plot_bgcolor: resolved("--card"),
     showlegend: false,
     ...layout,
+    xaxis: { ...layout.xaxis, uirevision: `${address().get("metric")}?${query()}` },
   }, CONFIG);
   const offerUnzoom = () => (unzoom.hidden = chart.layout.xaxis.autorange !== false);
   offerUnzoom();

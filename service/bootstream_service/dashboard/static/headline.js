@@ -2,12 +2,10 @@
 
 import { el, empty, facts, fill, find } from "./dom.js";
 import { scaleFor, track } from "./track.js";
-import { count, groupName, moment, percent, pValue, range, sentence, statName, unitOf, writerFor } from "./words.js";
+import { caution, notices } from "./warnings.js";
+import { count, groupName, moment, percent, pValue, range, sentence, statName, unitOf, writer, writerFor } from "./words.js";
 
 const MAX_VERDICTS = 3;
-const TONES = { higher: "accent", lower: "accent", undecided: "", withheld: "warn" };
-
-const caution = (warning) => el("p.caution", sentence(warning.message));
 
 export function showTotal(view, definition) {
   const [heading, body] = find("#total").children;
@@ -19,7 +17,8 @@ export function showTotal(view, definition) {
   const { since, until } = view.total;
   const sameDay = since && until && moment(since).slice(0, 10) === moment(until).slice(0, 10);
   const covered = since && until ? `${moment(since)} to ${moment(until).slice(sameDay ? 11 : 0)} UTC` : "all time";
-  const write = writerFor([row], unitOf(row.stat, null, definition));
+  const unit = unitOf(row.stat, null, definition);
+  const write = writerFor([row], unit);
   const subject = row.stat === "count" ? "events" : (definition.value ?? "events");
   const title = row.stat === "per_entity" ? `${subject} per ${definition.entities[0]}` : `${statName(row.stat)} of ${subject}`;
   fill(heading, `${title} `, el("small", covered));
@@ -27,7 +26,7 @@ export function showTotal(view, definition) {
     el("p.figure", write(row.estimate)),
     el("p.interval", range(row, write), " ", row.low != null && el("small", `${percent(row.level)} interval, ${row.method}`)),
     row.warnings.map(caution),
-    facts([["Events", count(row.n)], ["Effective sample", count(row.effective_n)], ["Standard error", write(row.se)]]),
+    facts([["Events", count(row.n)], ["Effective sample", count(row.effective_n)], ["Standard error", writer(unit, row.se ?? 0)(row.se)]]),
   );
 }
 
@@ -35,7 +34,7 @@ export function showTextbook(view, definition) {
   const body = find("#textbook .body");
   const row = view.total?.results[0];
   if (!view.textbook) {
-    const why = row?.low == null ? "There is no interval to compare." : "This statistic has no textbook interval.";
+    const why = row?.low == null ? "There is no interval to set against it." : "This statistic has no textbook interval.";
     return fill(body, empty(why));
   }
   const { too_narrow: times, coverage } = view.textbook;
@@ -46,12 +45,12 @@ export function showTextbook(view, definition) {
       ? ["too narrow", `It ignores that events share a ${shared}, so it would cover about ${Math.round(coverage * 100)}% of the time, not ${percent(row.level)}.`]
       : times <= 0.9
         ? ["as wide", "The bootstrap's interval is narrower than the textbook's here."]
-        : ["about the same", shared ? `Sharing a ${shared} makes little difference here.` : "With no entities, both take events to be independent."];
+        : ["as wide", shared ? `Sharing a ${shared} makes little difference here.` : "With no entities, both take events to be independent."];
   const ours = { estimate: 0, low: -1, high: 1 };
   const theirs = { estimate: 0, low: -1 / times, high: 1 / times };
   const scale = scaleFor([ours, theirs], false);
   fill(body,
-    el("p.figure", `${(times <= 0.9 ? 1 / times : times).toFixed(1)}×`, el("small", ` ${label}`)),
+    el("p.figure", `${(label === "as wide" ? 1 / times : times).toFixed(1)}×`, el("small", ` ${label}`)),
     el("p.muted", explanation),
     el("div.widths", "Bootstrap", el("div.accent", track(ours, scale, false)), "Textbook", track(theirs, scale, false)),
   );
@@ -60,43 +59,29 @@ export function showTextbook(view, definition) {
 export function showVerdicts(view, definition) {
   const body = find("#verdicts .body");
   const shown = view.verdicts.slice(0, MAX_VERDICTS);
-  fill(find("#verdicts small"), shown.length && `${percent(shown[0].comparison.level)}, valid at any time` || "");
+  fill(find("#verdicts small"), shown.length > 0 && `from ${percent(shown[0].comparison.level)} anytime intervals`);
   if (!shown.length) return fill(body, empty(sentence(view.refusals.verdicts ?? "there is no other group to compare")));
-  // The notices above the panels already give the warnings of the whole view.
-  const noticed = new Set(view.warnings.map((warning) => warning.code));
+  // These are said elsewhere: above the panels, or in the reason.
+  const noticed = new Set([...notices(view).map((warning) => warning.code), "sliding_window"]);
   const cautions = new Map(shown.flatMap((verdict) => verdict.cautions).map((each) => [each.code, each]));
   const hidden = view.verdicts.length - shown.length;
   fill(body,
-    shown.map((verdict) => (shown.length > 1 ? brief : full)(verdict, writerOf(verdict, definition))),
+    shown.map((verdict) => verdictLine(verdict, definition)),
     hidden > 0 && el("p.muted", view.verdicts[MAX_VERDICTS].outcome.match(/higher|lower/) ? "Further groups differ too." : "No further group shows a difference."),
     [...cautions.values()].filter((each) => !noticed.has(each.code)).map(caution),
   );
 }
 
-const writerOf = ({ comparison: row }, definition) => writerFor([row], unitOf(row.stat, row.effect, definition));
-const toneOf = ({ outcome, cautions }) => (cautions.length && TONES[outcome] ? "warn" : TONES[outcome]);
-
-function claim({ outcome, comparison: row }) {
+function verdictLine({ outcome, reason, cautions, comparison: row }, definition) {
+  const write = writerFor([row], unitOf(row.stat, row.effect, definition));
   const [group, baseline] = [groupName(row.group), groupName(row.baseline)];
-  if (outcome === "withheld") return `No verdict on ${group}`;
-  if (outcome === "undecided") return `No clear difference between ${group} and ${baseline}`;
-  return `${group} is ${outcome} than ${baseline}`;
-}
-
-function full(verdict, write) {
-  const row = verdict.comparison;
-  const judged = verdict.outcome !== "withheld";
-  return el(`div.verdict.${toneOf(verdict)}`, { "data-outcome": verdict.outcome },
-    judged && el("p.figure", write(row.estimate)),
-    judged && el("p.interval", range(row, write), " ", el("small", `adjusted p ${pValue(row.p_adjusted)}`)),
-    el(judged ? "p.outcome" : "p.outcome.alone", el("strong", claim(verdict)), el("span.muted", verdict.reason)),
-  );
-}
-
-function brief(verdict, write) {
-  const row = verdict.comparison;
-  return el(`div.verdict.brief.${toneOf(verdict)}`, { "data-outcome": verdict.outcome },
-    el("p", el("strong", claim(verdict)), verdict.outcome !== "withheld" && el("span", range(row, write))),
-    el("p.muted", verdict.reason),
+  const differs = outcome === "higher" || outcome === "lower";
+  const claim = differs
+    ? `${group} is ${outcome} than ${baseline}`
+    : outcome === "undecided" ? `${group} is not clearly different` : `No verdict on ${group}`;
+  const tone = outcome === "withheld" || (differs && cautions.length) ? "warn" : differs ? "accent" : "";
+  return el(`div.verdict.${tone}`,
+    el("p", el("strong", claim), el("span.muted", reason)),
+    outcome !== "withheld" && el("p.number", el("b", write(row.estimate)), el("span.muted", range(row, write))),
   );
 }

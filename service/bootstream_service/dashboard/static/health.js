@@ -31,12 +31,6 @@ function stateOf(status) {
 
 const rate = ({ events_per_second: speed }) => (speed > 0 && speed < 10 ? speed.toFixed(1) : count(speed));
 
-export function showNotices(status, view) {
-  const warnings = [...(status?.warnings ?? []), ...(view?.warnings ?? [])];
-  const messages = [...new Set(warnings.map((warning) => warning.message))];
-  fill(find("#notices"), messages.map((message) => el("p.notice.warn", sentence(message))));
-}
-
 export function showPipeline(status) {
   const consumer = ({ consumer: name, state, lag }) =>
     el(`tr.${CONSUMER_TONES[state] ?? ""}`, el("td", el("span.dot"), name), el("td.number.muted", state, lag > 0 && `, ${count(lag)} behind`));

@@ -8,7 +8,8 @@ import { listenToControls, showControls } from "./controls.js";
 import { el, fill, find } from "./dom.js";
 import { showComparisons, showGroups } from "./forest.js";
 import { showTextbook, showTotal, showVerdicts } from "./headline.js";
-import { showNotices, showPipeline, showRejects, showState } from "./health.js";
+import { showPipeline, showRejects, showState } from "./health.js";
+import { showNotices } from "./warnings.js";
 
 const REFUSALS = { 404: "No such metric", 429: "Too many views", 503: "Store unavailable" };
 const PROBLEMS = { unknown_metric: REFUSALS[404], store_unavailable: REFUSALS[503] };
@@ -122,7 +123,7 @@ function showFrame() {
 function showView() {
   const { view, status } = latest;
   if (!view || !status) return;
-  const comparing = address().has("baseline");
+  const comparing = Boolean(view.effect);
   document.body.classList.remove("loading");
   document.body.classList.toggle("comparing", comparing);
   for (const panel of ["#verdicts", "#effect_series", "#comparisons"]) find(panel).hidden = !comparing;

@@ -10,8 +10,8 @@ export function scaleFor(rows, withZero) {
   const margin = (most - least) * 0.07 || Math.abs(most) * 0.1 || 1;
   const [from, span] = [least - margin, most - least + 2 * margin];
   const decade = 10 ** Math.floor(Math.log10(span / 4));
-  const step = decade * [1, 2, 5, 10].find((size) => size * decade >= span / 4.5);
-  const ticks = [0, 1, 2, 3, 4].map((index) => (Math.ceil(from / step) + index) * step);
+  const step = decade * [1, 2, 5, 10].find((size) => size * decade >= span / 6);
+  const ticks = [0, 1, 2, 3, 4, 5].map((index) => (Math.ceil(from / step) + index) * step);
   const at = (value) => (100 * (value - from)) / span;
   return { at, step, withZero, ticks: ticks.filter((tick) => at(tick) > 3 && at(tick) < 97) };
 }

@@ -1,0 +1,194 @@
+import re
+from urllib.parse import parse_qs, urlencode, urlsplit
+
+import pytest
+from playwright.sync_api import expect
+
+from bootstream.store import Store
+from tests.support.redis import RedisServer
+from tests.support.service import served
+from tests.support.waiting import free_port
+from tests.support.watching import AWKWARD_GROUPS, commit_events, mean_amount, orders
+
+
+def visit(page, client, **parameters):
+    page.goto(str(client.base_url.join(f"/?{urlencode(parameters, doseq=True)}")))
+
+
+def parameters_of(page):
+    return parse_qs(urlsplit(page.url).query)
+
+
+def expect_number(page, events, **where):
+    """The headline is the mean of these events, to the last digit that it shows."""
+    kept = [event for event in events if where.items() <= event.items()]
+    expect(page.locator("#total dd").first).to_have_text(f"{len(kept):,}")
+    shown = page.locator("#total .figure").inner_text()
+    assert shown == f"{mean_amount(kept):.{len(shown.partition('.')[2])}f}"
+
+
+def test_the_number_follows_posted_events_and_zoom_and_focus_stay(page, serve):
+    client = serve(
+        """
+        sources.shop.kind = "http"
+        metrics.revenue = {source = "shop", value = "amount", entities = ["user"], time = "ts"}
+        """,
+        consume=True,
+    )
+    visit(page, client)
+    expect(page.locator("#series")).to_contain_text("No events")
+    first, second = orders({"A": 0}), orders({"A": 20}, seed=1)
+    client.post("/v1/sources/shop/events", json=first).raise_for_status()
+    expect_number(page, first)
+    expect(page.locator("#state")).to_contain_text("Live")
+    expect(page.locator("#textbook")).to_contain_text("too narrow")
+
+    chart = page.locator("#series .chart")
+    box = chart.bounding_box()
+    page.mouse.move(box["x"] + 300, box["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 700, box["y"] + 100, steps=4)
+    page.mouse.up()
+    unzoom = page.locator("#series").get_by_role("button", name="Reset zoom")
+    expect(unzoom).to_be_visible()
+    zoomed = chart.evaluate("chart => chart.layout.xaxis.range")
+    page.get_by_label("Method").focus()
+
+    client.post("/v1/sources/shop/events", json=second).raise_for_status()
+    expect_number(page, first + second)
+    assert chart.evaluate("chart => chart.layout.xaxis.range") == zoomed
+    expect(page.get_by_label("Method")).to_be_focused()
+    unzoom.click()
+    expect(unzoom).to_be_hidden()
+
+
+def test_the_controls_change_the_view_and_live_in_the_url(page, store, serve):
+    events = orders({"A": 0, "B": 6})
+    commit_events(store, "revenue", events, covariates=["habit"], distinct=True, quantiles=True)
+    commit_events(store, "visits", events, value=None)
+    visit(page, serve())
+    verdict = page.locator("#verdicts")
+    expect(verdict).to_contain_text("B is higher than A")
+    expect_number(page, events)
+
+    page.get_by_label("Planned split").select_option("shares")
+    page.locator("#shares").get_by_label("B").fill("9")
+    page.keyboard.press("Enter")
+    expect(verdict).to_contain_text("not the size that was planned")
+    page.get_by_label("Planned split").select_option("equal")
+    page.get_by_label("CUPED").check()
+    page.get_by_label("Effect", exact=True).select_option("difference")
+    page.get_by_label("Window").select_option("1h")
+    expect(verdict).to_contain_text("sliding window")
+    page.get_by_label("CUPED").uncheck()
+    page.get_by_label("Cumulative").uncheck()
+    page.get_by_label("Step").select_option("5m")
+    page.get_by_label("Method").select_option("percentile")
+    page.get_by_label("Statistic").select_option("median")
+    page.get_by_label("Level").focus()
+    page.keyboard.press("ArrowDown")
+    chosen = re.compile(r"Median of amount.*99% interval, percentile")
+    expect(page.locator("#total")).to_contain_text(chosen)
+    assert parameters_of(page) == {
+        **{"metric": ["revenue"], "stat": ["median"], "by": ["variant"], "last": ["1h"]},
+        **{"baseline": ["variant:A"], "effect": ["difference"], "split": ["equal"]},
+        **{"step": ["5m"], "method": ["percentile"], "level": ["0.99"]},
+    }
+
+    page.reload()
+    expect(page.locator("#total")).to_contain_text(chosen)
+    page.go_back()
+    expect(page.get_by_label("Level")).to_have_value("0.95")
+    page.get_by_role("link", name="visits").click()
+    expect(page.locator("#total")).to_contain_text("Count of events")
+    expect(page.get_by_label("Statistic").locator("option")).to_have_text(["Count"])
+
+
+def test_awkward_group_names_stay_text_and_can_be_chosen(page, store, serve):
+    names = [*AWKWARD_GROUPS, "<b>&amp;%{x}</b>"]
+    events = orders({name: 5 * place for place, name in enumerate(names)}, users=40)
+    commit_events(store, "revenue", events, description="<i>not italic</i>")
+    visit(page, serve())
+    expect(page.locator("#groups tbody th")).to_have_text(sorted(names))
+    expect(page.locator("#about")).to_have_text("<i>not italic</i>")
+    page.locator("#series .chart").hover()
+    for name in names:
+        expect(page.locator("#series .hoverlayer")).to_contain_text(name)
+
+    page.get_by_role("button", name="Filter", exact=True).click()
+    for name in AWKWARD_GROUPS:
+        page.get_by_role("checkbox", name=name).check()
+        expect_number(page, events, variant=name)
+        page.get_by_role("checkbox", name=name).uncheck()
+        expect_number(page, events)
+    page.keyboard.press("Escape")
+    page.get_by_label("Baseline").select_option(label="a:b,c")
+    expect(page.locator("#verdicts")).to_contain_text(f"{names[0]} is lower than a:b,c")
+
+
+def test_a_phone_in_the_dark_shows_rejects_notices_and_a_stopped_consumer(page, store, serve):
+    events = orders({"A": 0, "B" * 120: 3})
+    notices = {"events_lost": "40 messages left the topic before they were read"}
+    commit_events(store, "revenue", [*events, events[0] | {"amount": None}], notices, source="shop")
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.emulate_media(color_scheme="dark")
+    visit(page, serve())
+    expect_number(page, events)
+    expect(page.locator("#state")).to_have_text("Stale")
+    expect(page.locator("#notices")).to_contain_text("40 messages left the topic")
+    expect(page.locator("#rejects tbody tr")).to_contain_text(["test@960amountmissing value"])
+    assert page.locator("html").evaluate("root => root.scrollWidth") == 360
+
+    expect(page.locator("html")).to_have_attribute("data-theme", "dark")
+    page.get_by_role("button", name="light and dark").press("Enter")
+    expect(page.locator("html")).to_have_attribute("data-theme", "light")
+
+
+def test_outages_of_a_source_the_store_and_the_server_show_and_then_clear(page, tmp_path):
+    page.requests_may_fail = True
+    port, events, state = free_port(), orders({"A": 0}), page.locator("#state")
+    with RedisServer(tmp_path, "--appendonly", "yes", "--appendfsync", "always") as server:
+        store = Store.open(server.url)
+        with served(store, port=port) as client:
+            visit(page, client)
+            expect(page.get_by_role("heading", name="No metrics yet")).to_be_visible()
+            writer = commit_events(store, "revenue", events)
+            expect_number(page, events)
+            writer.beat("one", "waiting", "no broker answers", None, 0.0)
+            expect(page.get_by_role("alert")).to_contain_text("no broker answers")
+            writer.leave("one")
+            server.kill()
+            expect(state).to_have_text("Store unavailable")
+            server.start()
+            expect(state).to_have_text("No live source")
+        expect(state).to_have_text("Disconnected")
+        expect(page.locator("#panels")).to_have_css("opacity", "0.55")
+        commit_events(store, "revenue", events)
+        with served(store, port=port):
+            expect_number(page, events + events)
+            expect(page.get_by_role("alert")).to_be_empty()
+
+
+def test_the_page_asks_for_the_read_token_and_keeps_it_out_of_the_url(page, store, serve):
+    page.requests_may_fail = True
+    events = orders({"A": 0})
+    commit_events(store, "revenue", events)
+    visit(page, serve('[http]\nread_token = "open-sesame"'))
+    page.get_by_label("Token").fill("wröng ✓")
+    page.keyboard.press("Enter")
+    expect(page.locator("#sign-in")).to_contain_text("did not accept")
+    page.get_by_label("Token").fill("open-sesame")
+    page.keyboard.press("Enter")
+    expect_number(page, events)
+    assert "sesame" not in page.url
+
+
+@pytest.mark.parametrize("wrong", [{"metric": "revenu"}, {"metric": "revenue", "level": "95"}])
+def test_a_wrong_url_is_explained_and_offers_a_way_on(page, store, serve, wrong):
+    page.requests_may_fail = True
+    events = orders({"A": 0})
+    commit_events(store, "revenue", events)
+    visit(page, serve(), **wrong)
+    expect(page.get_by_role("alert")).to_contain_text(re.compile('"revenu"|less than 1'))
+    page.get_by_role("link", name="revenue").click()
+    expect_number(page, events)

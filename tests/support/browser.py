@@ -1,0 +1,67 @@
+"""Chromium, driven by Playwright, on pages that the tests serve themselves."""
+
+import shutil
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+import pytest
+
+# Left to itself, Chromium calls its maker's servers at every start.
+_OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+_PATIENCE_MS = 60_000
+
+
+@contextmanager
+def chromium():
+    from playwright.sync_api import expect, sync_playwright
+
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
+    assert found, "chromium is not on PATH"
+    expect.set_options(timeout=_PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found, args=_OFFLINE)
+
+
+# Not for the session: while Playwright runs, no other test could start an event loop.
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def page(browser):
+    """A fresh page. The test fails on a console error, a dialog or a request to another host.
+
+    A test that makes requests fail on purpose sets `page.requests_may_fail`.
+    """
+    context = browser.new_context(viewport={"width": 1440, "height": 1000})
+    context.set_default_timeout(_PATIENCE_MS)
+    opened = context.new_page()
+    opened.requests_may_fail = False
+    faults = []
+
+    def logged(message):
+        excused = opened.requests_may_fail and "Failed to load resource" in message.text
+        if message.type == "error" and not excused:
+            faults.append(message.text)
+
+    def requested(request):
+        if urlsplit(request.url).hostname not in (None, "127.0.0.1"):
+            faults.append(f"a request to {request.url}")
+
+    opened.on("console", logged)
+    opened.on("request", requested)
+    opened.on("pageerror", lambda error: faults.append(error.stack or error.message))
+    opened.on("dialog", lambda dialog: (faults.append("a dialog opened"), dialog.dismiss()))
+    yield opened
+    context.close()
+    assert not faults
