@@ -35,7 +35,7 @@ class Share:
     def offer(self, chunk: Chunk, run: Run, base: int) -> None:
         """Take the part of a run that continues this metric, if any does."""
         at = self.offsets[run.partition]
-        # A jump says nothing of the offsets that it passes, so it moves only who stood at its start.
+        # A jump says nothing of the offsets that it passes, so it moves only a metric at its start.
         if at == run.start or (run.offsets and run.start < at < run.end):
             skipped = bisect_left(run.offsets, at)
             self.spans.append(Span(chunk, run, base, skipped, len(run.offsets)))

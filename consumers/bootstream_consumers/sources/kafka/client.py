@@ -52,8 +52,8 @@ class Member(ABC):
     """A member of a consumer group. Its own thread calls it."""
 
     @abstractmethod
-    def poll(self, timeout: float) -> frozenset[Partition]:
-        """Take part in the group for `timeout` seconds. Returns the partitions that it holds."""
+    def poll(self, timeout: float) -> frozenset[Partition] | None:
+        """Take part for `timeout` seconds. Returns what it holds, or None in a rebalance."""
 
     @abstractmethod
     def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:

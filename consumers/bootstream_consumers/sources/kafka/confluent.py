@@ -64,7 +64,8 @@ class ConfluentClient(Client):
             if error.code() != KafkaError._ALL_BROKERS_DOWN:
                 refusals[:] = [error.str()]
 
-        self._admin = self._open(AdminClient, {"error_cb": note})
+        # At a higher level it warns of each option that only a consumer uses.
+        self._admin = self._open(AdminClient, {"error_cb": note, "log_level": 3})
 
     def describe(self, topics: Collection[str]) -> dict[str, Topic]:
         asked = TopicCollection(list(topics))
@@ -114,7 +115,8 @@ class ConfluentClient(Client):
             return list(self._runs(messages, times))
         fetched: list[Fetched | Misplaced] = []
         for sound, some in groupby(messages, lambda message: message.error() is None):
-            fetched += self._runs(list(some), times) if sound else self._signals(list(some))
+            alike = list(some)
+            fetched += self._runs(alike, times) if sound else self._signals(alike)
             if self._failure:
                 break  # the library skips a batch that it cannot read, and we must not
         return fetched
@@ -185,11 +187,15 @@ class ConfluentClient(Client):
 
 class _Member(Member):
     def __init__(self, consumer: Any, topics: Sequence[str]) -> None:
-        self._consumer = consumer
+        self._consumer, self._joined = consumer, False
         self._paused: list[TopicPartition] = []
-        consumer.subscribe(list(topics))
+        consumer.subscribe(
+            list(topics),
+            on_assign=lambda *_: setattr(self, "_joined", True),
+            on_revoke=lambda _, gone: setattr(self, "_joined", len(gone) < len(self._paused)),
+        )
 
-    def poll(self, timeout: float) -> frozenset[Partition]:
+    def poll(self, timeout: float) -> frozenset[Partition] | None:
         message = self._consumer.poll(timeout)
         error = message.error() if message is not None else None
         # What goes wrong in a partition is for the fetching connection to find.
@@ -199,7 +205,7 @@ class _Member(Member):
         if message is not None or held != self._paused:
             self._consumer.pause(held)
             self._paused = held
-        return frozenset((each.topic, each.partition) for each in held)
+        return frozenset((each.topic, each.partition) for each in held) if self._joined else None
 
     def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:
         # Closing waits for the commits under way, so there is no need to wait here.

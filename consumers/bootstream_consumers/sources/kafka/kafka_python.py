@@ -188,18 +188,20 @@ class _Member(Member, ConsumerRebalanceListener):  # type: ignore[misc]
     """Its listeners run on the I/O thread, where any wait would block heartbeats. They do none."""
 
     def __init__(self, consumer: Any, topics: Sequence[str]) -> None:
-        self._consumer = consumer
+        self._consumer, self._joined = consumer, False
         consumer.subscribe(list(topics), listener=self)
 
     def on_partitions_assigned(self, assigned: Collection[Any]) -> None:
         self._consumer.pause(*assigned)
+        self._joined = True
 
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
-        """Nothing, whether they were revoked or lost: the store refuses a late commit."""
+        """Also called when they are lost. Neither needs a commit: the store refuses a late one."""
+        self._joined = False
 
-    def poll(self, timeout: float) -> frozenset[Partition]:
+    def poll(self, timeout: float) -> frozenset[Partition] | None:
         self._consumer.poll(timeout * 1000)
-        return frozenset(map(tuple, self._consumer.assignment()))
+        return frozenset(map(tuple, self._consumer.assignment())) if self._joined else None
 
     def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:
         marks = {TopicPartition(*at): OffsetAndMetadata(n, "", -1) for at, n in offsets.items()}

@@ -4,17 +4,25 @@ kafka-python finishes a join only inside a poll, and starts it over if it ends b
 thread is always inside one, however long a commit or an outage of the store takes.
 """
 
+import logging
 import threading
+import time
 import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
+from bootstream.errors import quoted
 from bootstream.store import Store
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.fingerprint import fingerprint
 from bootstream_consumers.sources.kafka.client import REQUEST_SECONDS, Client, Member, Partition
+from bootstream_consumers.sources.kafka.options import session_seconds
+
+log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.5
+# A sound rebalance ends within three session time-outs, even if a member dies in it.
+STUCK_SESSIONS = 4
 _STORE_ID = "bootstream:store-id"
 
 
@@ -32,8 +40,8 @@ def group_name(store: Store, source: KafkaSource, metrics: Iterable[str]) -> str
 
 class Membership:
     def __init__(self, client: Client, group: str) -> None:
-        self._client = client
-        self._held: frozenset[Partition] = frozenset()
+        self._client, self._group = client, group
+        self._held: frozenset[Partition] | None = frozenset()
         self._offsets: Mapping[Partition, int] = {}
         self._failure: Exception | None = None
         self._leaving = threading.Event()
@@ -41,7 +49,8 @@ class Membership:
         self._thread = threading.Thread(target=self._run, args=[member], name=group, daemon=True)
         self._thread.start()
 
-    def held(self) -> frozenset[Partition]:
+    def held(self) -> frozenset[Partition] | None:
+        """None if the group is stuck in a rebalance. It is then safe, and best, to read it all."""
         if self._failure:
             raise self._client.down(f"the group cannot be joined: {self._failure}")
         return self._held
@@ -56,8 +65,19 @@ class Membership:
     def _run(self, member: Member) -> None:
         sent: Mapping[Partition, int] = {}
         try:
+            patience = STUCK_SESSIONS * session_seconds(self._client.source.options)
+            joined = time.monotonic()
             while not self._leaving.is_set():
-                self._held = member.poll(POLL_SECONDS)
+                if (held := member.poll(POLL_SECONDS)) is not None:
+                    self._held, joined = held, time.monotonic()
+                elif self._held is not None and time.monotonic() - joined > patience:
+                    self._held = None
+                    log.warning(
+                        "group %s has been rebalancing for %.0f s; reading every partition until "
+                        "it settles",
+                        quoted(self._group),
+                        patience,
+                    )
                 if (offsets := self._own_offsets()) and offsets != sent:
                     member.commit(sent := offsets, wait=False)
             if offsets := self._own_offsets():
@@ -69,4 +89,5 @@ class Membership:
                 member.close()
 
     def _own_offsets(self) -> dict[Partition, int]:
-        return {partition: at for partition, at in self._offsets.items() if partition in self._held}
+        held = self._held or ()
+        return {partition: at for partition, at in self._offsets.items() if partition in held}

@@ -39,6 +39,10 @@ def for_librdkafka(options: Mapping[str, Option]) -> dict[str, Any]:
     return named
 
 
+def session_seconds(options: Mapping[str, Option]) -> float:
+    return int(for_kafka_python(options).get("session_timeout_ms", SESSION_TIMEOUT_MS)) / 1000
+
+
 def is_on(value: Option) -> bool:
     return str(value).lower() not in ("false", "0")
 
@@ -53,11 +57,17 @@ def without_secrets(text: object, options: Mapping[str, Option]) -> str:
 
 
 def _timed(options: Mapping[str, Option]) -> dict[str, Option]:
-    """Heartbeats follow the session time-out, so that setting one option is enough."""
+    """The group's other times follow the session time-out, so that one option sets them all."""
     given = {key.replace(".", "_"): value for key, value in options.items()}
     if given.get("group_protocol") == "consumer":
         return dict(options)  # there the broker sets both
     session = given.get("session_timeout_ms", SESSION_TIMEOUT_MS)
-    heartbeat = min(int(str(session)) // 5, 3_000) if str(session).isdecimal() else 3_000
-    defaults = {"session_timeout_ms": session, "heartbeat_interval_ms": heartbeat}
+    if not str(session).isdecimal():
+        return dict(options)  # the library will refuse it
+    defaults = {
+        "session_timeout_ms": int(str(session)),
+        "heartbeat_interval_ms": min(int(str(session)) // 5, 3_000),
+        # A rebalance waits this long for a member that died in it. Ours never stop polling.
+        "max_poll_interval_ms": 3 * int(str(session)),
+    }
     return {key: value for key, value in defaults.items() if key not in given} | dict(options)

@@ -34,7 +34,8 @@ class KafkaReader(Reader):
         self._confirm_due = 0.0
 
     def held(self) -> Collection[str]:
-        return [_name(partition) for partition in self._membership.held()]
+        held = self._membership.held()
+        return list(map(_name, _partitions(self._topics) if held is None else held))
 
     def reads(self, partition: str) -> bool:
         topic, _, number = partition.partition(":")
