@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 def register(store: Store, settings: Settings) -> None:
     """Store each definition now, so that a conflict stops the start and every metric is listed."""
+    if not settings.metrics:
+        log.warning("the settings hold no [metrics.NAME] table, so nothing will be counted")
     try:
         for name, definition in settings.metrics.items():
             store.writer(name, definition)

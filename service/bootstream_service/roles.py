@@ -1,4 +1,4 @@
-"""How the parts make up a process. They stop in reverse: HTTP, consumers, then the store."""
+"""How the parts make up a process. The store is opened first and let go of last."""
 
 import logging
 import threading

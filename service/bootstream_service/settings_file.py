@@ -71,6 +71,8 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _mend(line: str) -> str:
+    if line.startswith("```"):
+        return "; delete the lines of backticks"
     if re.search("[“”‘’]", line):
         return "; replace the curly quotes with straight ones"
     if "\xa0" in line:

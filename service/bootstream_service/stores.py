@@ -10,12 +10,21 @@ from bootstream_service.settings import Settings
 from bootstream_service.settings_file import read_settings
 
 
+def only_data_at(config: Path) -> bool:
+    """Whether the default settings file is absent, but an embedded store is in its folder."""
+    return (
+        config.name == "bootstream.toml"
+        and not config.exists()
+        and (config.parent / FOLDER).is_dir()
+    )
+
+
 @contextmanager
 def open_store(config: Path, settings: Settings | None = None) -> Iterator[Store]:
     """The Redis that `config` names, or else the embedded server beside that file."""
     folder = config.parent / FOLDER
     if settings is None:
-        settings = read_settings(config, only=["redis"])
+        settings = Settings() if only_data_at(config) else read_settings(config, only=["redis"])
     with ExitStack() as stack:
         if settings.redis is None:
             url = stack.enter_context(embedded_server(folder))

@@ -19,7 +19,7 @@ redis = "{redis_url}"
 kind = "kafka"
 servers = ["{broker}"]
 topic = "{topic}"
-options = {{ session_timeout_ms = 6000, heartbeat_interval_ms = 500 }}
+options = {{ session_timeout_ms = 3000 }}
 
 [metrics.rating]
 source = "ratings"

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from bootstream_service.api.server import listen
-from bootstream_service.demo.shop import Shop
+from bootstream_service.demo.shop import LIFT, Shop
 from tests.support.service import descendants, is_running
 from tests.support.shop import events_read
 from tests.support.waiting import wait_for
@@ -19,6 +19,10 @@ def test_the_demo_shows_hours_of_a_live_experiment_and_leaves_nothing(tmp_path, 
     demo = start("demo", "--port", 0)
     demo.wait_for_output("until Ctrl-C")
     assert "free-shipping" in demo.output
+    asked = "/v1/metrics/revenue/compare?by=variant&baseline=control&effect=relative&method=anytime"
+    winner, unchanged = demo.http.get(asked).json()["results"]
+    assert 0 < winner["low"] < LIFT < winner["high"]
+    assert unchanged["low"] < 0 < unchanged["high"]
 
     steps = demo.http.get("/v1/metrics/revenue/series?last=170m&step=10m").json()["results"]
     assert len(steps) >= 17

@@ -1,8 +1,12 @@
 import codecs
+import re
 
 import pytest
 
+from bootstream.definition import Definition
 from bootstream.errors import UsageError
+from bootstream_consumers.settings import HttpSource, KafkaSource, RedisStreamSource
+from bootstream_service.settings import Http, Prometheus
 from bootstream_service.settings_file import read_settings
 
 SHOP = """\
@@ -139,3 +143,12 @@ def test_asking_a_question_needs_no_secret_of_a_source(read):
     assert settings.redis.get_secret_value() == "redis://localhost:6379/0"
     with pytest.raises(UsageError, match='did you mean "redis"'):
         read(SHOP.replace("redis =", "reddis ="), only=["redis"])
+
+
+def test_the_manual_names_every_key_and_its_examples_are_valid(read, request):
+    page = (request.config.rootpath / "docs" / "settings.md").read_text()
+    tables = (Definition, Http, Prometheus, KafkaSource, RedisStreamSource, HttpSource)
+    assert [key for table in tables for key in table.model_fields if f"`{key}`" not in page] == []
+    whole_file, *others = map(read, re.findall(r"```toml\n(.*?)```", page, re.DOTALL))
+    assert list(whole_file.fed_by("shop")) == ["revenue"]
+    assert others

@@ -1,5 +1,6 @@
 """The routes that read: the list of metrics, one's status, and a route for each question."""
 
+from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, Request, Response
 
 from bootstream.errors import UsageError, quoted
@@ -12,6 +13,7 @@ from bootstream_service.overview import Overview, overview
 from bootstream_service.parameters import Parameter, parameters
 from bootstream_service.query_string import described, no_parameters, read_query
 
+_QUESTIONS_AT_ONCE = 8
 _FORMAT = Parameter(
     "format", "The form of the answer.", {"enum": ["json", "csv"], "default": "json"}
 )
@@ -30,16 +32,23 @@ def router(store: Store) -> APIRouter:
         """A metric's definition, the events counted and rejected, and its consumers' lag."""
         return store.metric(name).status()
 
+    # Questions have threads of their own, so that many at once cannot hold up probes or events.
+    threads = CapacityLimiter(_QUESTIONS_AT_ONCE)
     for question in QUESTIONS.values():
-        _add_question(routes, store, question)
+        _add_question(routes, store, question, threads)
     routes.include_router(live.router(store), responses=documented(429))
     return routes
 
 
-def _add_question(routes: APIRouter, store: Store, question: Question) -> None:
+def _add_question(
+    routes: APIRouter, store: Store, question: Question, threads: CapacityLimiter
+) -> None:
     known = parameters(question.query) | {_FORMAT.name: _FORMAT}
 
-    def ask(name: str, request: Request) -> Response:
+    async def ask(name: str, request: Request) -> Response:
+        return await to_thread.run_sync(reply, name, request, limiter=threads)
+
+    def reply(name: str, request: Request) -> Response:
         given = read_query(request, known)
         wants_csv = request.headers.get("accept", "").startswith("text/csv")
         form = given.pop("format", "csv" if wants_csv else "json")

@@ -1,5 +1,6 @@
 """The `bootstream` command. Only the command that was asked for is imported, to start quickly."""
 
+import io
 import os
 import signal
 import sys
@@ -38,6 +39,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     # Unwind as for Ctrl-C, so that temporary files go and the embedded server is let go of.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Programs expect UTF-8 whatever the locale, and a person a table rather than a traceback.
+        for_programs = "--json" in words or "--csv" in words
+        sys.stdout.reconfigure(
+            encoding="utf-8" if for_programs else None, errors="backslashreplace"
+        )
     try:
         _application(words)(words, prog_name="bootstream")
     except (BootstreamError, OSError) as error:

@@ -152,10 +152,10 @@ def _files(paths: list[str], flags: Mapping[str, Any]) -> Iterator[Ask]:
 
 @contextmanager
 def _live(name: str, config: Path) -> Iterator[Ask]:
-    from bootstream_service.stores import open_store
+    from bootstream_service.stores import only_data_at, open_store
 
     mistaken = UsageError(f"{quoted(name)} is a file, not a live metric; {_FILE_HINT}")
-    if not config.exists():
+    if not (config.exists() or only_data_at(config)):
         if Path(name).is_file():
             raise mistaken
         raise UsageError(

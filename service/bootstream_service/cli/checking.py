@@ -84,6 +84,8 @@ def _memory(settings: Settings) -> Iterator[str]:
 
 
 def _notes(store: Store, settings: Settings) -> Iterator[str]:
+    if not settings.metrics:
+        yield "the settings hold no [metrics.NAME] table"
     for name in settings.sources:
         if not settings.fed_by(name):
             yield f'no metric has source = "{name}", so nothing reads it'

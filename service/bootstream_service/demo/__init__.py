@@ -14,7 +14,7 @@ from bootstream.durations import HOUR, MINUTE
 from bootstream.queries import CompareQuery
 from bootstream.store import Store
 from bootstream_consumers.inbox import BacklogFull, Inbox
-from bootstream_service.demo.shop import Shop
+from bootstream_service.demo.shop import LIFT, Shop
 from bootstream_service.roles import answering
 from bootstream_service.settings import Settings
 
@@ -32,7 +32,7 @@ A simulated shop is testing free shipping and a new layout against a control.
 
 Reading {hours} hours of history…"""
 _FAREWELL = """
-In truth, free shipping adds 8% to an order, and the new layout adds nothing.
+In truth, free shipping adds {lift:.0%} to an order, and the new layout adds nothing.
 New visits keep arriving at {url}/ until Ctrl-C, which also deletes the demo's data."""
 
 
@@ -50,7 +50,7 @@ def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> No
             if not stop.is_set():
                 query = {"by": "variant", "baseline": "control", "effect": "relative"}
                 print(f"\n{revenue.ask('compare', CompareQuery.parse(query))}")
-                print(_FAREWELL.format(url=service.url), flush=True)
+                print(_FAREWELL.format(url=service.url, lift=LIFT), flush=True)
             while not stop.wait(_TICK_SECONDS):
                 traffic.catch_up()
 

@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 VISITS_PER_SECOND = 10
+LIFT = 0.15
+"""What free shipping truly adds to an order."""
 _USERS, _PRODUCTS = 30_000, 2_000
 _VARIANTS = ("control", "free-shipping", "new-layout")
 # What each variant truly does. Free shipping sells more; the new layout is only slower.
-_AMOUNT, _ORDERS, _LOAD = np.array([[1, 1.08, 1], [1, 1.1, 1], [1, 1, 1.12]])
+_AMOUNT, _ORDERS, _LOAD = np.array([[1, 1 + LIFT, 1], [1, 1.1, 1], [1, 1, 1.12]])
 _COUNTRIES, _COUNTRY_SHARE, _COUNTRY_AMOUNT = ("US", "DE", "JP"), (0.5, 0.3, 0.2), (1.1, 0.9, 1.0)
 _BAD_SHARE = 0.001
 _FAULTS: tuple[dict[str, Any], ...] = ({"amount": "twelve"}, {"user_id": None}, {"ts": "soon"})
@@ -57,5 +60,5 @@ class Shop:
         return visits
 
 
-def _shares(weights: "np.ndarray[Any, Any]") -> "np.ndarray[Any, Any]":
-    return np.divide(weights, weights.sum())  # type: ignore[no-any-return]
+def _shares(weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    return weights / float(weights.sum())

@@ -36,13 +36,17 @@ def test_load_names_the_nearest_metric(cli):
     assert 'did you mean "revenue"?' in done.stderr
 
 
-def test_the_embedded_store_is_beside_the_settings(cli, tmp_path):
+def test_the_embedded_store_is_beside_the_settings_and_found_from_that_folder(
+    cli, tmp_path, monkeypatch
+):
     (tmp_path / "shop").mkdir()
     (tmp_path / "shop" / "live.toml").write_text(SETTINGS)
     cli(*LOAD, "--config", "shop/live.toml")
     assert "600 counted" in cli("status", "revenue", "--config", "shop/live.toml").stdout
     assert (tmp_path / "shop" / ".bootstream").is_dir()
     assert not (tmp_path / ".bootstream").exists()
+    monkeypatch.chdir("shop")
+    assert json.loads(cli("estimate", "revenue", "--json").stdout)["results"][0]["n"] == 600
 
 
 def test_drop_deletes_only_once_it_is_confirmed(cli, store, monkeypatch):
