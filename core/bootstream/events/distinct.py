@@ -57,4 +57,5 @@ def _first_alike(column: pl.Series, seed: int) -> Integers:
 
 
 def _slots(column: pl.Series, seed: int, bits: int) -> Integers:
-    return (column.hash(seed).to_numpy() >> np.uint64(64 - bits)).view(np.int64)
+    slots: Integers = (column.hash(seed).to_numpy() >> np.uint64(64 - bits)).view(np.int64)
+    return slots

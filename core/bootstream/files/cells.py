@@ -7,7 +7,7 @@ import polars as pl
 
 from bootstream.definition import Definition
 from bootstream.events.records import side_by_side
-from bootstream.files.chunks import Chunk, Reader
+from bootstream.files.chunks import Chunk, Reader, trimmed
 from bootstream.files.dates import WrittenDates
 from bootstream.files.decimals import Decimals
 from bootstream.files.options import ReadOptions
@@ -56,7 +56,7 @@ class Cells:
     def _plain(self, chunk: Chunk, column: pl.Series) -> pl.Series:
         field = column.name
         if chunk.is_padded:
-            column = column.str.strip_chars()
+            column = trimmed(column)
         if self._options.missing:
             if column.dtype == pl.String or column.dtype.is_numeric():
                 column = _without(column, self._options.missing)

@@ -11,6 +11,7 @@ from bootstream.arrays import Integers
 from bootstream.errors import quoted
 
 CHUNK_ROWS = 200_000
+_UNSEEN = {"\u00a0": " ", "\u200b": "", "\0": ""}
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,13 @@ class Cell:
 
     def __str__(self) -> str:
         return f"{quoted(self.text)} ({self.place})"
+
+
+def trimmed(cells: pl.Series) -> pl.Series:
+    """Cells without the padding that cannot be seen in a spreadsheet, and with plain spaces."""
+    if cells.str.contains_any(list(_UNSEEN)).any():
+        cells = cells.str.replace_many(_UNSEEN)
+    return cells.str.strip_chars()
 
 
 Reader = Callable[[], Iterator[Chunk]]

@@ -23,14 +23,19 @@ from bootstream.errors import DataError, quoted, suggestion
 BLOCK_BYTES = 4 * 2**20
 
 
+def name_of(path: str | os.PathLike[str]) -> str:
+    """A name that can be printed and sent as JSON, even if the file's own is not UTF-8."""
+    return "standard input" if path == "-" else os.fsencode(path).decode(errors="replace")
+
+
 class Content:
     """The bytes that the file had when it was opened: what is appended later is not seen."""
 
     def __init__(self, path: str | os.PathLike[str], stack: ExitStack) -> None:
-        """ "-" is standard input. `stack` closes the file and removes temporary copies."""
+        """A path of "-" is standard input. `stack` closes the file and removes temporary copies."""
         self._stack = stack
         self._plain_copy: str | None = None
-        self.name = "standard input" if path == "-" else os.fspath(path)
+        self.name = name_of(path)
         self.label = self.name if path == "-" else quoted(self.name[-79:])
         """The name as a message shows it."""
         try:

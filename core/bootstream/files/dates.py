@@ -9,7 +9,7 @@ import polars as pl
 
 from bootstream.errors import DataError, quoted
 from bootstream.events.times import read_times
-from bootstream.files.chunks import Cell, Chunk, Reader
+from bootstream.files.chunks import Cell, Chunk, Reader, trimmed
 from bootstream.files.options import Dates
 
 _MONTH_NAMES = (
@@ -105,7 +105,7 @@ class WrittenDates:
         """Read the whole column ahead, for what its last rows may say about its first."""
         found: dict[str, Cell] = {}
         for chunk in self._reader():
-            column = chunk.frame[self._field].cast(pl.String).str.strip_chars()
+            column = trimmed(chunk.frame[self._field].cast(pl.String))
             evidence = _parts(column).select(
                 _only("day-first").alias("day-first"),
                 _only("month-first").alias("month-first"),

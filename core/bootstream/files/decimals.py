@@ -8,7 +8,7 @@ import polars as pl
 
 from bootstream.errors import DataError, quoted
 from bootstream.events.records import NOT_SCALAR
-from bootstream.files.chunks import Cell, Chunk, Reader
+from bootstream.files.chunks import Cell, Chunk, Reader, trimmed
 from bootstream.files.options import Mark
 
 _CURRENCY = (
@@ -24,6 +24,8 @@ _DRESSED = (
 )
 _TWO_WAYS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _ONE_MARK = r"^[0-9]*[.,]?[0-9]*$"
+_NARROW = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-%"}
+"""From the full-width forms that East Asian keyboards type."""
 _TRUTH = {"yes": "1", "no": "0", "y": "1", "n": "0", "t": "1", "f": "0"}
 
 
@@ -67,7 +69,7 @@ class Decimals:
 
     def _needs_survey(self, chunk: Chunk, column: pl.Series, all_plain: bool) -> bool:
         if not all_plain:
-            digits = _parts(column.filter(column.str.contains(",|[.].*[.]")))["digits"]
+            digits = _parts(column.filter(column.str.contains("[,，]|[.．].*[.．]")))["digits"]
             if digits.is_not_null().any():
                 return True
         if self._has_points or not chunk.is_regional:
@@ -83,7 +85,7 @@ class Decimals:
         found: dict[str, Cell] = {}
         is_regional = False
         for chunk in self._reader():
-            column = chunk.frame[self._field].str.strip_chars()
+            column = trimmed(chunk.frame[self._field])
             is_regional = chunk.is_regional
             levels = column.unique()
             for kind, flags in _evidence(levels).items():
@@ -161,7 +163,7 @@ class Decimals:
 
 
 def _parts(cells: pl.Series) -> pl.DataFrame:
-    return cells.str.extract_groups(_DRESSED).struct.unnest()
+    return cells.str.replace_many(_NARROW).str.extract_groups(_DRESSED).struct.unnest()
 
 
 def _evidence(cells: pl.Series) -> dict[str, pl.Series]:

@@ -97,7 +97,7 @@ def _read_regular(block: Block, separator: str, header: Header) -> Chunk | None:
         )[1:]
     except pl.exceptions.PolarsError:
         return None
-    is_padded = b" " in data or not data.isascii() or (separator != "\t" and b"\t" in data)
+    is_padded = not data.isascii() or any(pad in data for pad in b" \t\0" if pad != ord(separator))
     if frame.height != count or _may_have_no_event(frame, header, is_padded, data, separator):
         return None
     named = [frame[str(at)].alias(field) for field, at in header.columns.items()]

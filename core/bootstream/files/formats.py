@@ -21,6 +21,8 @@ def detect(content: Content, encoding: str | None) -> Format:
         if start.startswith(signature):
             return found
     head = Text(content, encoding).head(_HEAD_BYTES).strip()
+    # Neither JSON nor a table starts so. What follows tells whose error message fits.
+    head = re.sub(r"\A((//|/\*|```).*\n\s*)+", "", head)
     lines = [line for line in head.split("\n", 200)[:200] if line.strip()]
     objects = sum(1 for line in lines if re.fullmatch(r'\{\s*("[^"]*"\s*:.*)?\}\s*', line))
     mostly_objects = 2 * objects > len(lines)
@@ -32,9 +34,16 @@ def detect(content: Content, encoding: str | None) -> Format:
         return "json"
     if mostly_objects:
         return "jsonl"
-    if "\0" in head[:1024] or start.startswith((b"%PDF", b"<?xml", b"<!DOC", b"<html", b"PAR1")):
+    if _is_binary(head[:1024]) or start.startswith(
+        (b"%PDF", b"<?xml", b"<!DOC", b"<html", b"PAR1")
+    ):
         raise DataError(
             f"{content.label} is not CSV, JSON, JSON Lines, Parquet or xlsx, or it is damaged; "
             "save it as one of these, or name its format with --file-format"
         )
     return "csv"
+
+
+def _is_binary(head: str) -> bool:
+    """NUL alone proves nothing: fixed-width exports pad with it."""
+    return "\0" in head and re.search("[\x01-\x08\x0e-\x1a]", head) is not None

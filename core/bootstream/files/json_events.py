@@ -20,7 +20,8 @@ _SAMPLE_EVENTS = 1000
 def read_json_lines(text: Text, fields: Sequence[str]) -> Iterator[Chunk]:
     keys = _Keys(fields, text.label)
     for block in text.lines():
-        lines = block.data.split(b"\n")
+        # A comma after each object is what is left of an array without its brackets.
+        lines = block.data.replace(b"},\n", b"}\n").split(b"\n")
         filled = np.flatnonzero(np.fromiter(map(len, map(bytes.strip, lines)), np.int64))
         events, broken = decode_lines([lines[at] for at in filled.tolist()])
         yield Chunk(

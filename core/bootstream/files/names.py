@@ -9,7 +9,7 @@ from bootstream.files.text import UNDECODED, unknown_encoding
 
 
 def folded(name: str) -> str:
-    """ "User ID", "user_id" and " user-id " agree. A header may also be a comment: "# y"."""
+    """One spelling for `User ID`, `user_id` and `# user-id`."""
     plain = unicodedata.normalize("NFKC", name).casefold().replace("\u200b", "")
     return re.sub(r"[\s_-]+", " ", plain.strip().removeprefix("#")).strip(" '\"") or name.strip()
 

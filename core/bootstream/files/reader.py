@@ -14,9 +14,10 @@ from bootstream.definition import Definition
 from bootstream.errors import DataError, UsageError, quoted
 from bootstream.events.batch import Events
 from bootstream.events.extract import extract
+from bootstream.events.records import side_by_side
 from bootstream.files.cells import Cells, numeric_fields
 from bootstream.files.chunks import Chunk, Reader
-from bootstream.files.content import Content
+from bootstream.files.content import Content, name_of
 from bootstream.files.delimited import read_delimited
 from bootstream.files.formats import detect
 from bootstream.files.json_events import read_json, read_json_lines
@@ -48,8 +49,8 @@ class Files:
         self._progress = progress
         self._stack = ExitStack()
         self._piped: dict[int, Content] = {}
-        first = "standard input" if self._paths[0] == "-" else os.fspath(self._paths[0])
-        self.name = first + (f" and {len(self._paths) - 1} more" if self._paths[1:] else "")
+        more = f" and {len(self._paths) - 1} more" if self._paths[1:] else ""
+        self.name = name_of(self._paths[0]) + more
         places = Counter(path if path == "-" else os.path.realpath(path) for path in self._paths)
         if twice := [path for path, count in places.items() if count > 1]:
             raise UsageError(f"{quoted(twice[0])} is named twice, and would count twice; keep one")
@@ -131,9 +132,8 @@ class Extraction:
     def events(self, chunk: Chunk, first_row: int, prefix: str = "") -> tuple[Events, Tally]:
         """`first_row` numbers the chunk's rows, and `prefix` begins each reject's position."""
         rows = np.delete(np.arange(len(chunk)), list(chunk.broken))
-        frame = chunk.frame
-        if chunk.broken:
-            frame = frame[rows] if frame.width else frame[: len(rows)]
+        # A frame with no columns, as for a metric that only counts, loses its height when cut.
+        columns = [column.gather(rows) if chunk.broken else column for column in chunk.frame]
         located: list[int] = []
 
         def locate(row: int) -> str:
@@ -142,7 +142,7 @@ class Extraction:
 
         events, tally = extract(
             self.definition,
-            frame,
+            side_by_side(columns, len(rows)),
             position_keys=lambda: position_keys(self.origin, (rows + first_row).astype(np.uint64)),
             locate=locate,
             now=self.now,

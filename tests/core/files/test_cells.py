@@ -31,6 +31,8 @@ def seconds(*moments):
         (["12.5%", "7 %"], [0.125, 0.07]),
         (["yes", "No", "TRUE", "f"], [1, 0, 1, 0]),
         (["1.5", "2,5"], [1.5, 2.5]),
+        (["１２．５", "－３"], [12.5, -3]),
+        (["0.5", "1,234E+05"], [0.5, 123400]),
     ],
 )
 def test_numbers_are_read_as_their_column_shows(read, cells, expected, separator):
@@ -145,6 +147,11 @@ def test_a_group_named_na_is_kept_and_null_is_the_missing_group(read):
     assert groups(read(text, group_by="c")[0]) == ["NA", "None", None, None, "007", "-"]
     found = groups(read(text, {"missing": ["NA", "-"]}, group_by="c")[0])
     assert found == [None, "None", "NULL", None, "007", None]
+
+
+def test_what_cannot_be_seen_in_a_cell_makes_no_group_of_its_own(read):
+    cells = ["New York", "New\u00a0York", "New York\0\0", "\u200bNew York\u3000"]
+    assert read(column(cells), group_by="c")[0].groups == [("New York",)]
 
 
 def test_na_is_a_missing_id_except_among_country_codes(read):

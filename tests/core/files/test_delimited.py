@@ -66,6 +66,11 @@ def test_a_file_with_no_one_column_for_a_field_is_refused(read, text, message):
         read(text, **KEYS)
 
 
+def test_a_first_row_of_numbers_is_not_lost_as_a_header(read):
+    with pytest.raises(DataError, match="line 1: the table has no header"):
+        read("1,2\n3,4\n")
+
+
 def test_an_exact_name_outranks_one_in_another_case(read):
     assert values(read("Y,y\n1,2\n", value="y")[0]) == [2]
 

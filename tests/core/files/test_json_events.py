@@ -61,6 +61,7 @@ def test_an_array_is_read_across_chunks_with_true_lines(read, small_chunks):
         ('[{"y": 1},\n{"y": 2},', "line 2: this is not valid JSON .it ends too soon"),
         ('[{"y": 1}\n{"y": 2}]', "line 2: .*a comma is missing"),
         ('[{"y": 1},\n\n{y: 2}]', "line 3: this is not valid JSON"),
+        ('// made today\n[\n {\n "y": 1\n }\n]', "line 1: this is not valid JSON"),
         ('[{"y": ' + "[" * 5000, "nested too deeply"),
         ('{"a": [{"y": 1}], "b": [{"y": 2}]}', 'both "a" and "b" hold events'),
         ('{"a": [{"yy": 1}]}', 'no event has a field "y"; did you mean "yy"'),
@@ -71,6 +72,10 @@ def test_an_array_is_read_across_chunks_with_true_lines(read, small_chunks):
 def test_a_document_that_cannot_be_trusted_is_refused(read, text, message):
     with pytest.raises(DataError, match=message):
         read(text, value="y")
+
+
+def test_a_comma_after_a_line_is_harmless(read):
+    assert values(read('{"y": 1}\n{"y": 2},\n{"y": 3}\n', value="y")[0]) == [1, 2, 3]
 
 
 def test_a_field_may_first_appear_late(read, small_chunks):

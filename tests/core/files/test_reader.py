@@ -112,6 +112,7 @@ def test_every_form_gives_the_events_of_the_data_frame(saved, form, monkeypatch)
     events, tally = read_files([saved(form)], options, **KEYS)
     assert tally.read == len(ORDERS)
     assert_same(events, extracted(ORDERS, **KEYS)[0])
+    assert_same(read_files([saved(form)])[0], extracted(ORDERS)[0])
 
 
 @pytest.mark.parametrize("entities", [["user", "sku"], []])
@@ -191,6 +192,10 @@ def test_nested_and_list_columns_of_parquet_are_reached(read):
     frame = pl.DataFrame({"Order": [{"y": 1.5}], "v": [[1.0, 2.0]]})
     events, _ = read(written(frame.write_parquet), value="order.y", vector="v")
     assert (values(events), events.vectors.tolist()) == ([1.5], [[1, 2]])
+
+
+def test_a_name_that_is_not_utf_8_can_be_shown():
+    assert Files([os.fsdecode(b"caf\xe9.csv")]).name == "caf\ufffd.csv"
 
 
 def test_a_path_that_cannot_be_meant_is_explained(tmp_path):
