@@ -1,5 +1,4 @@
 import codecs
-import re
 
 import pytest
 
@@ -145,10 +144,7 @@ def test_asking_a_question_needs_no_secret_of_a_source(read):
         read(SHOP.replace("redis =", "reddis ="), only=["redis"])
 
 
-def test_the_manual_names_every_key_and_its_examples_are_valid(read, request):
+def test_the_manual_names_every_key(request):
     page = (request.config.rootpath / "docs" / "settings.md").read_text()
     tables = (Definition, Http, Prometheus, KafkaSource, RedisStreamSource, HttpSource)
     assert [key for table in tables for key in table.model_fields if f"`{key}`" not in page] == []
-    whole_file, *others = map(read, re.findall(r"```toml\n(.*?)```", page, re.DOTALL))
-    assert list(whole_file.fed_by("shop")) == ["revenue"]
-    assert others

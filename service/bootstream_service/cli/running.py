@@ -1,6 +1,10 @@
-"""The commands that run until they are stopped."""
+"""The commands that run until they are stopped.
+
+The service is imported once signals are handled, so that an early Ctrl-C is a clean stop too.
+"""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +13,7 @@ import typer
 from bootstream.errors import UsageError
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, switch
 from bootstream_service.logs import LogFormat, configure_logs
-from bootstream_service.signals import stop_on_signals
+from bootstream_service.signals import stop_on_signals, wait
 
 if TYPE_CHECKING:
     from bootstream_service.settings import Settings
@@ -37,26 +41,29 @@ def demo(host: Host = None, port: Port = None, allow_anonymous: Anonymous = Fals
         run_demo(_settings(SETTINGS, host, port, allow_anonymous), stop, any_port=port is None)
 
 
-def run(
-    config: Config = DEFAULT_CONFIG,
-    host: Host = None,
-    port: Port = None,
-    allow_anonymous: Anonymous = False,
-    log_format: Logs = "text",
-) -> None:
-    """Ctrl-C and SIGTERM commit what was read, and then exit."""
-    _answer(config, host, port, allow_anonymous, log_format, consumes=True)
+def _answering(details: str, *, consumes: bool) -> Callable[..., None]:
+    def command(
+        config: Config = DEFAULT_CONFIG,
+        host: Host = None,
+        port: Port = None,
+        allow_anonymous: Anonymous = False,
+        log_format: Logs = "text",
+    ) -> None:
+        configure_logs(log_format)
+        with stop_on_signals() as stop:
+            from bootstream_service import roles
+
+            settings = _settings(config, host, port, allow_anonymous)
+            with roles.answering(config, settings, stop, consumes=consumes) as service:
+                log.info("the dashboard and the API are at %s", service.url)
+                wait(stop)
+
+    command.__doc__ = details
+    return command
 
 
-def serve(
-    config: Config = DEFAULT_CONFIG,
-    host: Host = None,
-    port: Port = None,
-    allow_anonymous: Anonymous = False,
-    log_format: Logs = "text",
-) -> None:
-    """It answers for every metric in the store, and takes events for `consume` to count."""
-    _answer(config, host, port, allow_anonymous, log_format, consumes=False)
+run = _answering("Ctrl-C and SIGTERM commit what was read, and then exit.", consumes=True)
+serve = _answering("It also takes events over HTTP, for `consume` to count.", consumes=False)
 
 
 def consume(
@@ -85,26 +92,6 @@ def consume(
         if not any(map(settings.fed_by, settings.sources)):
             raise UsageError(f"{config}: no metric has a source, so there is nothing to consume")
         roles.consume(config, settings, stop, workers, log_format, any_port=port is None)
-
-
-def _answer(
-    config: Path,
-    host: str | None,
-    port: int | None,
-    allow_anonymous: bool,
-    log_format: LogFormat,
-    *,
-    consumes: bool,
-) -> None:
-    configure_logs(log_format)
-    with stop_on_signals() as stop:
-        from bootstream_service import roles
-        from bootstream_service.signals import wait
-
-        settings = _settings(config, host, port, allow_anonymous)
-        with roles.answering(config, settings, stop, consumes=consumes) as service:
-            log.info("the dashboard and the API are at %s", service.url)
-            wait(stop)
 
 
 def _settings(config: Path, host: str | None, port: int | None, anonymous: bool) -> "Settings":

@@ -42,4 +42,4 @@ def test_requests_made_from_the_spec_get_documented_answers_and_no_5xx(serve, mo
             statuses.add(reply.status_code)
 
         check()
-    assert {200, 400} <= statuses
+    assert (200 if mode is GenerationMode.POSITIVE else 400) in statuses

@@ -54,12 +54,13 @@ def test_workers_report_as_one_and_stop_together_when_one_dies(config, redis_url
     assert not is_running(other)
 
 
-def test_workers_end_with_a_killed_parent(config, start):
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 0), (signal.SIGKILL, -9)])
+def test_workers_end_with_their_parent(config, start, number, code):
     parent = start("consume", "--workers", 2, "--port", 0)
     wait_for(lambda: parent.http.get("/readyz").is_success)
     children = descendants(parent.pid)
     assert len(children) == 4  # two workers, the embedded server and its keeper
-    parent.kill()
+    assert parent.stop(number) == code
     wait_for(lambda: not any(map(is_running, children)))
 
 
