@@ -132,7 +132,7 @@ def _obstacle(result: Replicated, asked: str, method: str) -> Caveat | None:
     least = _DEFAULT_INTERVAL if asked in ("expanded", "anytime") else _ANY_INTERVAL
     if result.effective_n < least:
         return _few_entities(result, "which is too few for an interval")
-    if not math.isfinite(result.estimate) or len(result.sorted) < 2:
+    if not (math.isfinite(result.estimate) and math.isfinite(result.se)):
         return Caveat(code="undefined", message="The statistic is undefined on these events.")
     if not (result.varies or result.discrete or (method == "exact" and result.exact)):
         return _NO_VARIATION

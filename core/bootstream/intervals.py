@@ -41,8 +41,9 @@ def bca(result: Replicated, query: Query) -> Bounds:
     below = sum(np.searchsorted(result.sorted, result.estimate, side) for side in ("left", "right"))
     bias = float(ndtri((below / 2 + 0.5) / (len(result.sorted) + 1)))
     linear = result.linear[np.isfinite(result.linear)]
-    spread = linear.std() if len(linear) else 0
-    acceleration = float(np.mean(((linear - linear.mean()) / spread) ** 3)) / 6 if spread else 0.0
+    with np.errstate(all="ignore"):
+        skewness = np.mean(((linear - linear.mean()) / linear.std()) ** 3) if len(linear) else 0
+    acceleration = float(np.nan_to_num(skewness, posinf=0, neginf=0)) / 6
 
     def end(z: float) -> float:
         return _quantile(result, bias + (bias + z) / max(1 - acceleration * (bias + z), 1e-3))

@@ -11,7 +11,7 @@ from bootstream.errors import UsageError
 from bootstream.queries import Query
 
 MAX_STEPS = 2000
-_USUAL_STEPS = 120
+_USUAL_STEPS = 48
 _STEP_CHOICES = "1m 2m 5m 10m 15m 30m 1h 2h 3h 6h 12h 1d 2d 7d 28d 91d 364d 36400d"
 _FIRST_MONDAY = 4 * DAY
 

@@ -75,7 +75,8 @@ def linearised(evaluate: Callable[..., Replicated], arms: Sequence[Sums]) -> Rep
     if result.linear is not None or not all(arms):
         return result
     nearby = evaluate(*map(_shrunk, arms))
-    return replace(result, linear=(nearby.values[1:] - nearby.estimate) / _STEP)
+    with np.errstate(all="ignore"):
+        return replace(result, linear=(nearby.values[1:] - nearby.estimate) / _STEP)
 
 
 def _shrunk(sums: Sums) -> Sums:

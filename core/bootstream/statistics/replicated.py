@@ -60,9 +60,12 @@ class Replicated:
     def se(self) -> float:
         if len(self.sorted) < 2:
             return math.nan
-        deviations = self.sorted - self.sorted[len(self.sorted) // 2]
+        # In units of the range, so that the squares neither overflow nor vanish.
+        if not (unit := float(self.sorted[-1]) - float(self.sorted[0])) < 1e150:
+            return math.nan
+        deviations = (self.sorted - self.sorted[len(self.sorted) // 2]) / (unit or 1)
         squares = deviations @ deviations - deviations.sum() ** 2 / len(deviations)
-        return math.sqrt(max(squares, 0) / (len(deviations) - 1))
+        return unit * math.sqrt(max(squares, 0) / (len(deviations) - 1))
 
     @property
     def varies(self) -> bool:

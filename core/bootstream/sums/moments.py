@@ -144,12 +144,13 @@ class Moments(Part):
 
 
 def _round_shift(mean: Floats, spread: Floats) -> Floats:
-    """A round binary number within two standard deviations of the mean.
+    """A round binary number within three standard deviations of the mean: zero, if that is.
 
     Round, so that sums of whole numbers stay exact and the cells of a metric mostly agree on it.
     """
     grid = np.ldexp(1.0, np.frexp(spread)[1] + 1)
-    return np.where(spread > 0, np.round(mean / grid) * grid, mean) + 0.0
+    rounded = np.where(spread > 0, np.round(mean / grid) * grid, mean)
+    return np.where(np.abs(mean) <= 3 * spread, 0.0, rounded)
 
 
 @cache
