@@ -45,7 +45,7 @@ def status_once(store, metric, condition, what):
         status = store.metric(metric).status() if metric in store.names() else None
         return status if status and condition(status) else None
 
-    return wait_for(met, what)
+    return wait_for(met, what, 25)
 
 
 def status_after(store, metric, events):

@@ -52,11 +52,10 @@ class InboxReader(StreamReader):
         if not positions or time.monotonic() < self._trim_due:
             return
         self._trim_due = time.monotonic() + TRIM_SECONDS
-        lowest = self.offset(PARTITION, positions[PARTITION])
-        if self._extent.length:
-            everyone = cursors(self._server, self._name, self._metrics).values()
-            lowest = min([lowest, *(cursor.offset for cursor in everyone)])
         with self._reaching():
+            waiting = self._server.client.xlen(self._key)
+            read = cursors(self._server, self._name, self._metrics) if waiting else {}
+            lowest = min((cursor.offset for cursor in read.values()), default=0)
             self._trim([self._key, inbox_key(self._name, "bytes")], [offset_id(max(lowest, 0))])
 
     def _parse(self, position: str | None) -> Cursor:

@@ -18,7 +18,7 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.net.compat import KafkaNetClient
 from kafka.protocol.consumer import IsolationLevel
 
-from bootstream.errors import BootstreamError, UsageError, quoted, suggestion
+from bootstream.errors import BootstreamError, UsageError, quoted
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import (
     MAX_FETCH_MESSAGES,
@@ -31,7 +31,7 @@ from bootstream_consumers.sources.kafka.client import (
     Topic,
     offsets_of,
 )
-from bootstream_consumers.sources.kafka.options import for_kafka_python, is_on, without_secrets
+from bootstream_consumers.sources.kafka.options import checked_for_kafka_python, without_secrets
 
 _REQUEST_MS = int(REQUEST_SECONDS * 1000)
 _DEFAULTS = {
@@ -50,7 +50,11 @@ _value, _offset, _timestamp = attrgetter("value"), attrgetter("offset"), attrget
 class KafkaPythonClient(Client):
     def __init__(self, source: KafkaSource) -> None:
         super().__init__(source)
-        self._config = _DEFAULTS | _checked(source) | _FIXED
+        self._config = (
+            _DEFAULTS
+            | checked_for_kafka_python(source.options, KafkaConsumer.DEFAULT_CONFIG)
+            | _FIXED
+        )
         self._config["bootstrap_servers"] = list(source.servers)
         self._refusal: object = None
         self._fetcher: Any = None
@@ -170,6 +174,8 @@ class KafkaPythonClient(Client):
         manager.get_connection = get_connection
 
     def _note_outcome(self, outcome: object) -> None:
+        if isinstance(outcome, KeyError):  # how its SCRAM code meets a refusal
+            outcome = errors.SaslAuthenticationFailedError("the username or password is wrong")
         self._refusal = outcome if isinstance(outcome, Exception) else None
 
     @contextmanager
@@ -246,20 +252,3 @@ def _fetched(partition: Partition, records: Sequence[Any], times: bool) -> Fetch
         list(map(_value, records)),
         list(map(_timestamp, records)) if times else None,
     )
-
-
-def _checked(source: KafkaSource) -> dict[str, Any]:
-    """The options, each of its default's type: a value from the environment arrives as text."""
-    options, known = for_kafka_python(source.options), KafkaConsumer.DEFAULT_CONFIG
-    for key, value in options.items():
-        if key not in known or key == "kafka_client":
-            raise UsageError(f"kafka-python has no option {quoted(key)}{suggestion(key, known)}")
-        if isinstance(known[key], bool):
-            options[key] = is_on(value)
-        elif isinstance(known[key], int) and isinstance(value, str):
-            if not value.isdecimal():
-                raise UsageError(f"the option {quoted(key)} takes a whole number")
-            options[key] = int(value)
-        elif key in ("security_protocol", "sasl_mechanism"):
-            options[key] = str(value).upper()
-    return options

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from bootstream.errors import UsageError, quoted, suggestion
 from bootstream_consumers.settings import Option
 
 # A dead consumer's partitions go unread this long. The libraries' 45 s is slow for live numbers.
@@ -20,6 +22,7 @@ _RENAMED = {
     "ssl_password": "ssl.key.password",
     "fetch_max_wait_ms": "fetch.wait.max.ms",
 }
+_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 _SECRET = re.compile(r"password|secret|token|jaas|key.pem|passphrase|proxy|oauthbearer.config")
 
 
@@ -29,13 +32,43 @@ def for_kafka_python(options: Mapping[str, Option]) -> dict[str, Any]:
     return {names.get(key, key.replace(".", "_")): value for key, value in _timed(options).items()}
 
 
+def checked_for_kafka_python(
+    given: Mapping[str, Option], known: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The options, each of its default's type: a value from the environment arrives as text."""
+    options = for_kafka_python(given)
+    for key, value in options.items():
+        if key not in known or key == "kafka_client":
+            raise UsageError(f"kafka-python has no option {quoted(key)}{suggestion(key, known)}")
+        if isinstance(known[key], bool):
+            options[key] = _is_on(value)
+        elif isinstance(known[key], int) and isinstance(value, str):
+            if not value.isdecimal():
+                raise UsageError(f"the option {quoted(key)} takes a whole number")
+            options[key] = int(value)
+        elif key in ("security_protocol", "sasl_mechanism"):
+            options[key] = str(value).upper()
+        elif key.startswith("ssl_") and key.endswith("file") and not Path(str(value)).is_file():
+            raise UsageError(f"the option {quoted(key)} names no file: {quoted(value)}")
+    protocol = options.get("security_protocol", "PLAINTEXT")
+    if protocol not in _PROTOCOLS:
+        mend = suggestion(protocol, _PROTOCOLS)
+        raise UsageError(f"no security_protocol is called {quoted(protocol)}{mend}")
+    if protocol.startswith("SASL") != ("sasl_mechanism" in options):
+        raise UsageError(
+            'SASL needs both security_protocol ("SASL_SSL" or "SASL_PLAINTEXT") and '
+            'sasl_mechanism ("PLAIN", "SCRAM-SHA-256" or "SCRAM-SHA-512")'
+        )
+    return options
+
+
 def for_librdkafka(options: Mapping[str, Option]) -> dict[str, Any]:
     named = {
         key if "." in key or key == "log_level" else _RENAMED.get(key, key.replace("_", ".")): value
         for key, value in _timed(options).items()
     }
     if (check := named.pop("ssl.check.hostname", None)) is not None:
-        named["ssl.endpoint.identification.algorithm"] = "https" if is_on(check) else "none"
+        named["ssl.endpoint.identification.algorithm"] = "https" if _is_on(check) else "none"
     return named
 
 
@@ -43,7 +76,7 @@ def session_seconds(options: Mapping[str, Option]) -> float:
     return int(for_kafka_python(options).get("session_timeout_ms", SESSION_TIMEOUT_MS)) / 1000
 
 
-def is_on(value: Option) -> bool:
+def _is_on(value: Option) -> bool:
     return str(value).lower() not in ("false", "0")
 
 

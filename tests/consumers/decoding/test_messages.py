@@ -1,0 +1,135 @@
+"""Decoding, with arbitrary bytes and arbitrary JSON among good events."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bootstream_consumers.chunk import Chunk, Span
+from bootstream_consumers.decoding import messages
+from bootstream_consumers.decoding.json import MAX_NESTING
+from bootstream_consumers.decoding.messages import Decoder
+from bootstream_consumers.sources.reader import Run
+from tests.support.consuming import revenue
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters()),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(st.sampled_from(["user", "amount", "arm", "x"]), inner)
+    ),
+    max_leaves=6,
+)
+FRAGMENTS = [b"{", b"}", b"[", b"]", b'"', b'{"amount":', b'1,"user":1}', b"\n", b",", b"\\", b"\0"]
+NOISE = st.one_of(
+    st.none(),
+    st.binary(max_size=30),
+    st.lists(st.sampled_from(FRAGMENTS), max_size=6).map(b"".join),
+    JSON.map(lambda value: json.dumps(value).encode()),
+)
+GOOD = st.builds(dict, user=st.integers(0, 9), amount=st.floats(-1e6, 1e6), arm=st.just("good"))
+
+
+def read(payloads, definition=None, first=0):
+    definition = definition or revenue()
+    offsets = range(first, first + len(payloads))
+    run = Run("orders:0", offsets.start, offsets.stop, "", offsets, payloads)
+    chunk = Chunk([run], Decoder(definition.fields), lambda _, offset: f"@{offset}")
+    return chunk.events(definition, [Span(chunk, chunk.runs[0], 0, 0, len(payloads))])
+
+
+def amounts(events, arm="good"):
+    arms = [events.groups[index] for index in events.group_index]
+    return [n for n, group in zip(events.numbers[:, 0], arms, strict=True) if group == (arm,)]
+
+
+@given(st.lists(GOOD | NOISE, min_size=1, max_size=12))
+def test_good_messages_all_count_and_each_message_fares_as_it_would_alone(items):
+    payloads = [json.dumps(item).encode() if isinstance(item, dict) else item for item in items]
+    definition = revenue(entities=[])
+    events, tally = read(payloads, definition)
+    assert amounts(events) == [item["amount"] for item in items if isinstance(item, dict)]
+    assert len(events) == tally.counted
+    assert np.isfinite(events.numbers**6).all()
+
+    alone = [read([payload], definition, at) for at, payload in enumerate(payloads)]
+    together = sum((own for _, own in alone[1:]), alone[0][1])
+    assert (tally.counted, tally.rejected) == (together.counted, together.rejected)
+    np.testing.assert_array_equal(events.keys, np.concatenate([own.keys for own, _ in alone]))
+    for payload, (_, own) in zip(payloads, alone, strict=True):
+        assert own.read or json.loads(payload) == []
+
+
+@given(st.lists(GOOD | JSON, max_size=8), st.sampled_from([None, 2]))
+def test_each_item_of_an_array_is_one_event(items, indent):
+    events, tally = read([json.dumps(items, indent=indent).encode()])
+    assert tally.read == len(items)
+    assert amounts(events) == [item["amount"] for item in items if _is_good(item)]
+
+
+@given(GOOD, st.lists(GOOD | NOISE, max_size=8), st.sampled_from([b"\n", b"\r\n"]), st.data())
+def test_each_line_of_json_lines_is_one_event(good, items, ending, data):
+    items.insert(data.draw(st.integers(0, len(items))), good)
+    lines = [json.dumps(item).encode() if _is_good(item) else item or b"" for item in items]
+    message = ending.join(lines)
+    try:
+        json.loads(message)  # the noise happens to make one document of it
+    except ValueError:
+        events, tally = read([message])
+        assert tally.read == sum(bool(line.strip()) for line in message.split(b"\n"))
+        assert amounts(events) == [item["amount"] for item in items if _is_good(item)]
+
+
+def _is_good(item):
+    return isinstance(item, dict) and item.get("arm") == "good"
+
+
+def test_equal_events_get_keys_of_their_own():
+    events, _ = read([b"[{}, {}, {}]", b"{}", b"{}\n{}"], revenue(value=None, entities=[]))
+    assert len(set(events.keys.ravel())) == 6
+
+
+def nested(depth):
+    return b'{"user": 1, "amount": 2, "x": %b%b}' % (b"[" * (depth - 1), b"]" * (depth - 1))
+
+
+@pytest.mark.parametrize(
+    ("payload", "outcome"),
+    [
+        (b'\xef\xbb\xbf{"user": 1, "amount": 2}', "counted"),
+        (b'{"user": 1, "amount": 2, "unread": NaN}', "counted"),
+        (b'[{"user": 1, "amount": 2, "unread": Infinity}]', "counted"),
+        (b'{"user": 1, "amount": 2, "x": "%b"}' % (b'[\\"{' * 900), "counted"),
+        (nested(MAX_NESTING), "counted"),
+        (nested(MAX_NESTING + 1), "oversized_nesting"),
+        (nested(100_000), "invalid_json"),
+        (b'{"user": 1, "amount": 1e200}', "oversized_value"),
+        (b'{"user": 1, "amount": 1e999}', "infinite_value"),
+        (b'{"user": "\xff", "amount": 2}', "invalid_json"),
+        (b'{\n  "items": [\n    {"user": 1, "amount": 2}\n', "invalid_json"),
+        (b"", "invalid_json"),
+        (b"7", "not_an_object"),
+        (None, "tombstone"),
+        (b"\0\0\0\0\1\2", "no_registry"),
+    ],
+    ids=lambda value: str(value)[:40],
+)
+def test_an_odd_message_is_one_event_with_a_known_outcome(payload, outcome):
+    _, tally = read([payload])
+    assert tally.read == 1
+    assert list(tally.rejected or ["counted"]) == [outcome]
+
+
+def test_a_message_over_the_limit_is_rejected_alone(monkeypatch):
+    monkeypatch.setattr(messages, "MAX_MESSAGE_BYTES", 100)
+    small = b'{"user": 1, "amount": 2}'
+    _, tally = read([small, small.ljust(101), small.ljust(100)])
+    assert (tally.counted, tally.rejected) == (2, {"oversized_message": 1})
+    assert tally.examples[0].position == "@1"
+
+
+def test_a_metric_that_reads_no_field_counts_only_readable_events():
+    _, tally = read([b"{}", b"no", b"[{}, 1]"], revenue(value=None, entities=[], group_by=[]))
+    assert (tally.counted, tally.rejected) == (2, {"invalid_json": 1, "not_an_object": 1})

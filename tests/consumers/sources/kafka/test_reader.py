@@ -1,0 +1,171 @@
+"""Kafka as it is deployed, through both clients."""
+
+import json
+from contextlib import ExitStack
+
+import pytest
+from confluent_kafka import Consumer, Producer, TopicPartition
+
+from bootstream.errors import BootstreamError
+from bootstream.store import Store
+from bootstream_consumers import check_source, unread
+from bootstream_consumers.settings import KafkaSource
+from bootstream_consumers.sources.kafka.membership import group_name
+from tests.support.consuming import (
+    QUICK_GROUP,
+    KafkaPipe,
+    assert_holds_exactly,
+    consuming,
+    orders,
+    revenue,
+    status_after,
+    warning,
+)
+from tests.support.kafka import Broker, Tansu
+from tests.support.registry import avro, framed, record
+from tests.support.waiting import wait_for
+
+METRICS = {"revenue": revenue()}
+NOON = 1_700_000_000
+
+
+def test_every_codec_and_message_form_of_several_topics_counts(store, broker, kafka_client):
+    pipe, other, events = KafkaPipe(broker, kafka_client), broker.create_topic(1), orders(420)
+    for at, codec in enumerate(["gzip", "snappy", "lz4", "zstd"]):
+        some = events[100 * at : 100 * at + 100]
+        pipe.send(some, options={"compression.type": codec}, timestamp=1000 * (NOON + at))
+    array = json.dumps(events[400:410], indent=2).encode()
+    lines = "\r\n".join(map(json.dumps, events[410:])).encode()
+    broker.produce(other, [array, None, lines + b"\nbroken\n", b"[]"], timestamp=1000 * NOON)
+
+    source = pipe.source.model_copy(update={"topic": (pipe.topic, other), "group": other})
+    with consuming(store, source, METRICS):
+        status = status_after(store, "revenue", 422)
+    assert_holds_exactly(store, "revenue", events)
+    assert {example.reason: example.position for example in status.reject_examples} == {
+        "tombstone": f"{other}:0@1",
+        "invalid_json": f"{other}:0@2, event 11",
+    }
+    assert (status.oldest_event.timestamp(), status.newest_event.timestamp()) == (NOON, NOON + 3)
+
+    lag_tool = Consumer({"bootstrap.servers": broker.address, "group.id": other})
+    assert lag_tool.committed([TopicPartition(other, 0)], 30)[0].offset == 4
+    lag_tool.close()
+
+
+def test_a_topic_made_anew_is_reported_and_read_from_its_beginning(store, broker, kafka_client):
+    pipe, events = KafkaPipe(broker, kafka_client, partitions=1), orders(300)
+    pipe.send(events[:100])
+    with ExitStack() as running:
+        running.enter_context(consuming(store, pipe.source, METRICS))
+        status_after(store, "revenue", 100)
+        # librdkafka 2.16 crashes on Tansu's answer to a fetch from a deleted topic.
+        if stopped := kafka_client == "confluent" and isinstance(broker, Tansu):
+            running.close()
+        broker.delete_topic(pipe.topic)
+        broker.create_topic(1, pipe.topic)
+        pipe.send(events[100:])  # more than before, so the old offset is in range
+        if stopped:
+            running.enter_context(consuming(store, pipe.source, METRICS))
+        assert "made anew" in warning(store, "revenue", "events_lost")
+        status_after(store, "revenue", 300)
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_the_client_may_change_between_runs(store, broker):
+    pipe, events = KafkaPipe(broker, "kafka-python"), orders(200)
+    for client, end in (("kafka-python", 100), ("confluent", 200)):
+        pipe.send(events[end - 100 : end])
+        with consuming(store, pipe.source.model_copy(update={"client": client}), METRICS):
+            assert status_after(store, "revenue", end).warnings == []
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_messages_lost_to_retention_are_reported(store, kafka_client, registry):
+    # librdkafka's mock cluster keeps 5 MB a partition, and refuses an offset out of range.
+    host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+    (node,) = host.list_topics("orders", timeout=30).brokers.values()
+    broker = Broker(f"{node.host}:{node.port}")
+    options = QUICK_GROUP | ({"api_version": (2, 1)} if kafka_client == "kafka-python" else {})
+    source = KafkaSource(
+        servers=broker.address,
+        topic="orders",
+        client=kafka_client,
+        options=options,
+        registry=registry.url,
+    )
+    padded = [event | {"padding": "x" * 100_000} for event in orders(80)]
+    registry.register(1, {}, schemaType="JSON")
+    broker.produce("orders", orders(10), partition=0)
+    with consuming(store, source, METRICS) as consumer:
+        status_after(store, "revenue", 10)
+        # The registry's outage holds the consumer back while retention passes it.
+        registry.failure = 503, b""
+        broker.produce("orders", [framed(1, b"{}")], partition=0)
+        wait_for(lambda: consumer.health.state == "waiting", "the outage")
+        broker.produce("orders", padded, partition=0)
+        registry.failure = None
+        message = warning(store, "revenue", "events_lost")
+        lost = int(message.split()[2])
+        assert f"offsets 10 to {9 + lost}" in message
+        status_after(store, "revenue", 91 - lost)
+    assert_holds_exactly(store, "revenue", orders(10) + padded[lost - 1 :])
+
+
+def test_a_registry_that_is_down_delays_events_and_rejects_none(store, broker, registry):
+    pipe, events = KafkaPipe(broker, "kafka-python", registry=registry.url), orders(90)
+    first = record("Order", user="string", amount="double", arm="string")
+    second = record("Order", note=["null", "string"], arm="string", amount="double", user="string")
+    registry.register(1, first)
+    registry.register(2, second)
+    registry.register(3, {"type": "object"}, schemaType="JSON")
+    pipe.send([avro(1, first, event) for event in events[:30]])
+    with consuming(store, pipe.source, METRICS) as consumer:
+        status_after(store, "revenue", 30)
+        registry.failure = 503, b"down for repairs"
+        pipe.send([avro(2, second, event | {"note": None}) for event in events[30:60]])
+        pipe.send([framed(3, json.dumps(event).encode()) for event in events[60:]])
+        wait_for(lambda: registry.url in consumer.health.detail, "the outage to show")
+        assert (consumer.health.state, consumer.health.ready) == ("waiting", False)
+        assert store.metric("revenue").status().read == 30
+        registry.failure = None
+        status_after(store, "revenue", 90)
+        wait_for(lambda: consumer.health.ready, "the recovery to show")
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_only_like_consumers_of_one_store_share_the_default_group(store, redis_url):
+    source = KafkaSource(servers="127.0.0.1:1", topic="orders")
+    elsewhere = Store.open(redis_url.removesuffix("0") + "1")
+    group = group_name(store, source, ["a", "b"])
+    assert group == group_name(Store.open(redis_url), source, ["b", "a"])
+    assert group != group_name(store, source, ["a"])
+    assert group != group_name(elsewhere, source, ["a", "b"])
+
+
+def test_unlike_consumers_put_in_one_group_report_the_unread_partitions(store, broker, monkeypatch):
+    monkeypatch.setattr(unread, "LOOK_SECONDS", 0.5)
+    pipe = KafkaPipe(broker, "confluent", partitions=2)
+    source = pipe.source.model_copy(update={"group": pipe.topic})
+    with (
+        consuming(store, source, {"mine": revenue()}) as one,
+        consuming(store, source, {"theirs": revenue()}) as other,
+    ):
+        wait_for(lambda: one.health.state == other.health.state == "consuming", "both to join")
+
+        def warned():
+            pipe.send(orders(2))
+            return [each.message for each in store.metric("mine").status().warnings]
+
+        (message,) = wait_for(warned, "the warning")
+    assert f"wait unread in {pipe.topic}:" in message
+
+
+def test_a_missing_topic_is_named_with_the_nearest_and_never_created(store, broker, kafka_client):
+    pipe = KafkaPipe(broker, kafka_client)
+    source = pipe.source.model_copy(update={"topic": (pipe.topic + "s",)})
+    with pytest.raises(BootstreamError, match=f'no topic .*; did you mean "{pipe.topic}"'):
+        check_source(store, "shop", source)
+    with consuming(store, source, METRICS) as consumer:
+        wait_for(lambda: "no topic" in consumer.health.detail, "the consumer to wait")
+    assert broker.partitions(pipe.topic + "s") == 0

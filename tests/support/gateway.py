@@ -1,0 +1,130 @@
+"""TLS and SASL in front of a Tansu broker, which can be set up for neither. It can also be cut."""
+
+import base64
+import contextlib
+import hashlib
+import hmac
+import socket
+import ssl
+import struct
+import subprocess
+import threading
+
+API_VERSIONS, SASL_HANDSHAKE, SASL_AUTHENTICATE = 18, 17, 36
+AUTHENTICATION_FAILED = 58
+
+
+def self_signed(folder):
+    """A certificate for 127.0.0.1, and its key."""
+    certificate, key = folder / "certificate.pem", folder / "key.pem"
+    command = ["openssl", "req", "-x509", "-newkey", "ec", "-nodes", "-days", "2"]
+    command += ["-pkeyopt", "ec_paramgen_curve:prime256v1", "-subj", "/CN=127.0.0.1"]
+    command += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    subprocess.run(command, check=True, capture_output=True)
+    return certificate, key
+
+
+class Gateway:
+    """Relays one request at a time. With a `password`, a client must first log in as "ann"."""
+
+    def __init__(self):
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+        self.broker_port = self.tls = self.password = None
+        self.open = True
+        self.rewrite = lambda api, response: response
+
+    def use_tls(self, certificate, key):
+        self.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        self.tls.load_cert_chain(certificate, key)
+
+    def __enter__(self):
+        threading.Thread(target=self._accept, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.open = False
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                client, _ = self._listener.accept()
+                threading.Thread(target=self._serve, args=[client], daemon=True).start()
+
+    def _serve(self, client):
+        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+            stack.enter_context(client).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            if self.tls:
+                client = stack.enter_context(self.tls.wrap_socket(client, server_side=True))
+            broker = stack.enter_context(socket.create_connection(("127.0.0.1", self.broker_port)))
+            login = Login(self.password)
+            while (request := _receive(client)) and self.open:
+                api = int.from_bytes(request[:2])
+                if api in (SASL_HANDSHAKE, SASL_AUTHENTICATE):
+                    _send(client, login.answer(request))
+                elif api == API_VERSIONS or login.done:
+                    _send(broker, request)
+                    _send(client, self.rewrite(api, _receive(broker)))
+                else:
+                    return
+
+
+class Login:
+    """The server's side of SASL PLAIN (RFC 4616) and SCRAM (RFC 5802)."""
+
+    def __init__(self, password):
+        self.password, self.done, self._so_far = password, password is None, None
+
+    def answer(self, request):
+        api, version, _, name_length = struct.unpack_from(">hhih", request)
+        correlation, body = request[4:8], request[10 + max(name_length, 0) :]
+        if api == SASL_HANDSHAKE:
+            self.mechanism = body[2:].decode()
+            return correlation + struct.pack(">hi", 0, 1) + body
+        if version < 2:
+            reply = self._step(body[4:])
+            error = AUTHENTICATION_FAILED if reply is None else 0
+            head = struct.pack(">hh", error, 7) + b"refused" + struct.pack(">i", len(reply or b""))
+            return correlation + head + (reply or b"") + bytes(8 * version)
+        reply = self._step(body[2 + (body[1] > 127) : -1])
+        error, size = AUTHENTICATION_FAILED if reply is None else 0, len(reply or b"") + 1
+        length = bytes([size] if size < 128 else [size & 127 | 128, size >> 7])
+        head = struct.pack(">bh", 0, error) + b"\x08refused" + length
+        return correlation + head + (reply or b"") + bytes(9)
+
+    def _step(self, message):
+        if self.mechanism == "PLAIN":
+            self.done = message.split(b"\0")[1:] == [b"ann", self.password.encode()]
+            return b"" if self.done else None
+        if self._so_far is None:
+            first = message.split(b",", 2)[2]
+            challenge = b"r=%bserver,s=c2FsdA==,i=4096" % first.partition(b",r=")[2]
+            self._so_far = first + b"," + challenge
+            return challenge
+        digest = f"sha{self.mechanism[-3:]}"
+        final, _, proof = message.rpartition(b",p=")
+        signed = self._so_far + b"," + final
+        salted = hashlib.pbkdf2_hmac(digest, self.password.encode(), b"salt", 4096)
+        key = hmac.digest(salted, b"Client Key", digest)
+        signature = hmac.digest(hashlib.new(digest, key).digest(), signed, digest)
+        self.done = base64.b64decode(proof) == bytes(map(int.__xor__, key, signature))
+        own = hmac.digest(hmac.digest(salted, b"Server Key", digest), signed, digest)
+        return b"v=" + base64.b64encode(own) if self.done else None
+
+
+def _receive(connection):
+    def exactly(size):
+        data = b""
+        while len(data) < size:
+            if not (more := connection.recv(size - len(data))):
+                raise ConnectionError
+            data += more
+        return data
+
+    return exactly(int.from_bytes(exactly(4)))
+
+
+def _send(connection, frame):
+    connection.sendall(len(frame).to_bytes(4) + frame)
