@@ -17,7 +17,8 @@ lint: .venv/installed-for-tests
 	$(BIN)/lint-imports
 
 bench: .venv/installed-for-tests
-	$(INSTALL) --editable '.[bench]'
+	@# An optional peer. Its own requirements would take numpy back to version 1.
+	-$(INSTALL) boost-histogram matplotlib && $(INSTALL) --no-deps bootstraphistogram
 	$(BIN)/python -m benchmarks
 
 calibrate: .venv/installed-for-tests

@@ -1,0 +1,91 @@
+"""The time that questions take and the memory that Redis needs, as a metric grows tenfold."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from bootstream.definition import Definition
+from bootstream.events.extract import extract
+from bootstream.store import Move, Store
+from tests.support.redis import RedisServer
+
+MINUTES = 200
+COMMITS_A_MINUTE = 4
+
+
+def fill(store, events, groups, minutes=MINUTES, users=100_000, **keys):
+    """A stream in time order, committed as a consumer would."""
+    random = np.random.default_rng(0)
+    definition = Definition(value="y", entities="user", group_by="g", time="t", **keys)
+    writer, commits = store.writer("m", definition), minutes * COMMITS_A_MINUTE
+    for commit in range(commits):
+        n = events // commits
+        user = random.integers(users, size=n)
+        at = np.full(n, 1_800_000_000 + commit * 60 // COMMITS_A_MINUTE)
+        columns = {"y": 10 ** random.uniform(0, 3, n), "user": user, "g": user % groups, "t": at}
+        batch, tally = extract(definition, pl.DataFrame(columns), position_keys=None, locate=str)
+        writer.commit([batch], tally, {"p": Move(str(commit) if commit else None, str(commit + 1))})
+    return store.metric("m")
+
+
+def milliseconds(ask, **parameters):
+    times = []
+    for _ in range(9):
+        start = time.perf_counter()
+        ask(**parameters).model_dump_json()
+        times.append(time.perf_counter() - start)
+    return f"{1000 * np.median(times):.1f}"
+
+
+def used(store):
+    return store.client.info("memory")["used_memory"]
+
+
+def question_times(store):
+    print(f"Milliseconds. A series has {MINUTES} points.\n")
+    print(
+        "| metric | estimate by group | series of a group | of all merged | of each | MB | KB a cell |"
+    )
+    cases = {
+        "1 million events, 10 groups": (10**6, 10, {}),
+        "10 × the events": (10**7, 10, {}),
+        "10 × the groups": (10**6, 100, {}),
+        "10 × the replicates": (10**6, 10, {"replicates": 10_000}),
+        "p95": (10**6, 10, {"quantiles": True}),
+    }
+    for name, (events, groups, keys) in cases.items():
+        store.client.flushall("SYNC")
+        before, metric = used(store), fill(store, events, groups, **keys)
+        size = used(store) - before
+        cells = sum(store.client.zcard(key) for key in store.client.scan_iter("*:index:*"))
+        stat = {"stat": "p95" if "quantiles" in keys else "mean"}
+        times = [milliseconds(metric.estimate, by="g", **stat)]
+        for shape in ({"where": "g:0"}, {}, {"by": "g"}):
+            times.append(milliseconds(metric.series, step="1m", **shape, **stat))
+        sizes = f"{size / 1e6:.0f} | {size / cells / 1000:.0f}"
+        print(f"| {name} | {' | '.join(times)} | {sizes} |", flush=True)
+
+
+def entity_bytes(store):
+    store.client.flushall("SYNC")
+    fill(store, 500_000, 2, minutes=5, users=2**60, distinct=True)
+    sets = list(store.client.scan_iter("*:seen:*"))
+    size = sum(store.client.memory_usage(key, samples=0) for key in sets)
+    return size / sum(map(store.client.scard, sets))
+
+
+def main():
+    for flavour in ("valkey", "redis"):
+        with tempfile.TemporaryDirectory() as at, RedisServer(Path(at), flavour=flavour) as server:
+            store = Store.open(server.url)
+            if flavour == "valkey":
+                question_times(store)
+            print(f"{store.check()}: {entity_bytes(store):.0f} bytes for an entity in a set")
+            store.close()
+
+
+if __name__ == "__main__":
+    main()
