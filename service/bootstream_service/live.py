@@ -15,9 +15,9 @@ from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.responses import StreamingResponse
 from fastapi.sse import format_sse_event
 
-from bootstream.answers import Caveat, Result
+from bootstream.answers import Result
 from bootstream.durations import MINUTE
-from bootstream.errors import BootstreamError, StoreError, UnknownMetricError, quoted
+from bootstream.errors import BootstreamError, StoreError, UnknownMetricError, UsageError, quoted
 from bootstream.queries import SeriesQuery
 from bootstream.store import Store
 from bootstream_service.dashboard.choices import Choices, group_values, methods, stats
@@ -31,6 +31,18 @@ log = logging.getLogger(__name__)
 MAX_VIEWS = 32
 _HEADERS = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}  # the second is for nginx
 _KEEP_ALIVE = b":\n\n"
+_CODES = {
+    StoreError: "store_unavailable",
+    UnknownMetricError: "unknown_metric",
+    UsageError: "refused",
+}
+
+
+class Problem(Result):
+    of: str
+    """The event that cannot be computed. The next one of that name ends the problem."""
+    code: str
+    message: str
 
 
 def router(store: Store) -> APIRouter:
@@ -53,8 +65,8 @@ def router(store: Store) -> APIRouter:
                 {"Retry-After": "10"},
             )
         listener = Listener()
-        read_status = partial(_or_problem, name, _StatusReader(store, name))
-        read_view = partial(_or_problem, name, _ViewReader(store, name, query))
+        read_status = partial(_or_problem, name, "status", _StatusReader(store, name))
+        read_view = partial(_or_problem, name, "view", _ViewReader(store, name, query))
         with (
             statuses.listen(name, read_status, listener),
             views.listen((name, query), read_view, listener),
@@ -101,7 +113,7 @@ class _StatusReader:
             methods=methods(status.definition),
             values=self._values,
         )
-        return _event("choices", choices) | _event("status", status)
+        return {"choices": _event("choices", choices), "status": _event("status", status)}
 
 
 class _ViewReader:
@@ -118,24 +130,22 @@ class _ViewReader:
         version = (status.definition, status.read, status.last_commit, status.warnings, minute)
         if version != self._version:
             view = build_view(metric, self._query)
-            self._messages, self._version = _event("view", view), version
+            self._messages, self._version = {"view": _event("view", view)}, version
         return self._messages
 
 
-def _or_problem(name: str, read: Callable[[], Messages]) -> Messages:
+def _or_problem(name: str, event: str, read: Callable[[], Messages]) -> Messages:
     try:
         return read()
-    except StoreError as error:
-        problem = Caveat(code="store_unavailable", message=str(error))
-    except UnknownMetricError as error:
-        problem = Caveat(code="unknown_metric", message=str(error))
     except BootstreamError as error:
-        problem = Caveat(code="unreadable", message=str(error))
+        code = next((code for kind, code in _CODES.items() if isinstance(error, kind)), "failed")
+        message = str(error)
     except Exception:
-        log.exception("cannot compute a live view of metric %s", quoted(name))
-        problem = Caveat(code="unreadable", message="the server failed; its log has the cause")
-    return _event("problem", problem)
+        log.exception("cannot compute the live %s of metric %s", event, quoted(name))
+        code, message = "failed", "a fault in Bootstream; its log has more"
+    # Under the name of what it stands in for, so that each replaces the other.
+    return {event: _event("problem", Problem(of=event, code=code, message=message))}
 
 
-def _event(name: str, document: Result) -> dict[str, bytes]:
-    return {name: format_sse_event(event=name, data_str=document.model_dump_json())}
+def _event(name: str, document: Result) -> bytes:
+    return format_sse_event(event=name, data_str=document.model_dump_json())

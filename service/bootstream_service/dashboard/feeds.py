@@ -9,24 +9,23 @@ import anyio
 import anyio.to_thread
 
 Messages = Mapping[str, bytes]
-"""By the name of the event that carries each."""
+"""By subject. A newer message replaces an older one on the same subject."""
 
 PERIOD = 1.0
-# A slow feed rests this many times as long as it worked, so it never takes a whole core.
+# A slow feed rests this many times as long as it worked, up to ten periods, to leave room.
 _REST = 3
 
 
 class Listener:
-    """Holds the latest message of each name, so a slow reader skips ahead and nothing piles up."""
+    """Holds the latest message on each subject, so nothing piles up for a slow reader."""
 
     def __init__(self) -> None:
         self._unread: dict[str, bytes] = {}
         self._woken = asyncio.Event()
 
     def offer(self, messages: Messages) -> None:
-        for name, text in messages.items():
-            self._unread.pop(name, None)  # so that it goes out after everything older
-            self._unread[name] = text
+        if messages:
+            self._unread.update(messages)
             self._woken.set()
 
     async def take(self) -> Messages:
@@ -42,18 +41,24 @@ class _Feed:
     def __init__(self, produce: Callable[[], Messages], threads: anyio.CapacityLimiter) -> None:
         self.listeners: set[Listener] = set()
         self.latest: Messages = {}
-        self.task = asyncio.create_task(self._run(produce, threads))
+        # Cancelling the task itself would free a thread's place while the thread still works.
+        self.scope = anyio.CancelScope()
+        self._produce, self._threads = produce, threads
+        self._task = asyncio.create_task(self._run())
 
-    async def _run(self, produce: Callable[[], Messages], threads: anyio.CapacityLimiter) -> None:
-        while True:
-            began = time.monotonic()
-            messages = await anyio.to_thread.run_sync(produce, limiter=threads)
-            worked = time.monotonic() - began
-            news = {name: text for name, text in messages.items() if text != self.latest.get(name)}
-            self.latest = messages
-            for listener in self.listeners:
-                listener.offer(news)
-            await asyncio.sleep(max(PERIOD - worked, min(_REST * worked, 10 * PERIOD)))
+    async def _run(self) -> None:
+        with self.scope:
+            while True:
+                began = time.monotonic()
+                self._publish(await anyio.to_thread.run_sync(self._produce, limiter=self._threads))
+                worked = time.monotonic() - began
+                await anyio.sleep(max(PERIOD - worked, min(_REST * worked, 10 * PERIOD)))
+
+    def _publish(self, messages: Messages) -> None:
+        news = {about: text for about, text in messages.items() if text != self.latest.get(about)}
+        self.latest = messages
+        for listener in self.listeners:
+            listener.offer(news)
 
 
 class Feeds:
@@ -84,4 +89,4 @@ class Feeds:
         finally:
             feed.listeners.remove(listener)
             if not feed.listeners:
-                self._feeds.pop(key).task.cancel()
+                self._feeds.pop(key).scope.cancel()

@@ -42,6 +42,8 @@ class Line(Result):
     low: list[float | None]
     high: list[float | None]
     n: list[int]
+    warnings: list[list[str]]
+    """Codes."""
 
 
 class Histogram(Result):
@@ -172,6 +174,7 @@ def _lines(answer: Answer[Any] | None, charted: list[GroupValues]) -> list[Line]
                 low=[step.low for step in steps],
                 high=[step.high for step in steps],
                 n=[step.n for step in steps],
+                warnings=[[warning.code for warning in step.warnings] for step in steps],
             )
             lines.append(line)
     return lines

@@ -26,7 +26,9 @@ def group_name(group: GroupValues) -> str:
 def row_label(row: Any) -> str:
     """A row's group and its baseline if it has one, ready for Plotly."""
     baseline = getattr(row, "baseline", None)
-    return literal(group_name(row.group) + (f" vs {group_name(baseline)}" if baseline else ""))
+    names = [group_name(group) for group in ([row.group, baseline] if baseline else [row.group])]
+    # Long names would leave no room for the chart. They tend to differ at their ends.
+    return literal(" vs ".join(n if len(n) <= 40 else f"{n[:22]}…{n[-17:]}" for n in names))
 
 
 def colour(index: int, opacity: float = 1) -> str:

@@ -1,16 +1,40 @@
 import asyncio
+import threading
 
 from bootstream_service.dashboard.feeds import Feeds, Listener
 
 
-def test_a_slow_listener_gets_only_the_latest_of_each_message_in_the_order_sent():
+def test_a_slow_listener_gets_only_the_latest_message_on_each_subject():
     async def taken():
         listener = Listener()
-        for name, text in (("problem", b"down"), ("status", b"up"), ("problem", b"down again")):
-            listener.offer({name: text})
-        return list((await listener.take()).values())
+        for subject, text in (("view", b"old"), ("status", b"only"), ("view", b"new")):
+            listener.offer({subject: text})
+        return await listener.take()
 
-    assert asyncio.run(taken()) == [b"up", b"down again"]
+    assert asyncio.run(taken()) == {"view": b"new", "status": b"only"}
+
+
+def test_a_feed_that_was_left_keeps_its_thread_until_its_work_is_done():
+    began, release, order = threading.Event(), threading.Event(), []
+
+    def slow():
+        began.set()
+        release.wait()
+        order.append("slow")
+        return {}
+
+    async def scenario():
+        feeds, listener = Feeds(threads=1), Listener()
+        with feeds.listen("slow", slow, Listener()):
+            await asyncio.to_thread(began.wait)
+        with feeds.listen("next", lambda: order.append("next") or {"view": b"done"}, listener):
+            early = await listener.take()
+            release.set()
+            while not (early or await listener.take()):
+                pass
+
+    asyncio.run(scenario())
+    assert order[:2] == ["slow", "next"]
 
 
 def test_a_late_listener_gets_the_latest_at_once_and_the_feed_ends_with_the_last():

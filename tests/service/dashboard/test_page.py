@@ -1,7 +1,6 @@
 import re
 from urllib.parse import parse_qs, urlencode, urlsplit
 
-import pytest
 from playwright.sync_api import expect
 
 from bootstream.store import Store
@@ -77,12 +76,12 @@ def test_the_controls_change_the_view_and_live_in_the_url(page, store, serve):
     expect(verdict).to_contain_text("not the size that was planned")
     page.get_by_label("Planned split").select_option("equal")
     page.get_by_label("CUPED").check()
-    page.get_by_label("Effect", exact=True).select_option("difference")
+    page.get_by_role("combobox", name="Effect").select_option("difference")
     page.get_by_label("Window").select_option("1h")
     expect(verdict).to_contain_text("sliding window")
     page.get_by_label("CUPED").uncheck()
-    page.get_by_label("Cumulative").uncheck()
-    page.get_by_label("Step").select_option("5m")
+    page.get_by_role("checkbox", name="Cumulative").uncheck()
+    page.get_by_role("combobox", name="Step").select_option("5m")
     page.get_by_label("Method").select_option("percentile")
     page.get_by_label("Statistic").select_option("median")
     page.get_by_label("Level").focus()
@@ -112,8 +111,7 @@ def test_awkward_group_names_stay_text_and_can_be_chosen(page, store, serve):
     expect(page.locator("#groups tbody th")).to_have_text(sorted(names))
     expect(page.locator("#about")).to_have_text("<i>not italic</i>")
     page.locator("#series .chart").hover()
-    for name in names:
-        expect(page.locator("#series .hoverlayer")).to_contain_text(name)
+    expect(page.locator("#series .hoverlayer .legendtext")).to_contain_text(sorted(names))
 
     page.get_by_role("button", name="Filter", exact=True).click()
     for name in AWKWARD_GROUPS:
@@ -183,12 +181,42 @@ def test_the_page_asks_for_the_read_token_and_keeps_it_out_of_the_url(page, stor
     assert "sesame" not in page.url
 
 
-@pytest.mark.parametrize("wrong", [{"metric": "revenu"}, {"metric": "revenue", "level": "95"}])
-def test_a_wrong_url_is_explained_and_offers_a_way_on(page, store, serve, wrong):
+def test_numbers_are_written_as_finely_as_their_intervals_need(page, serve):
+    page.requests_may_fail = True  # a bare script has no icon
+    page.goto(str(serve().base_url.join("/static/words.js")))
+    cases = {
+        "1,000,000,000.200": (1e9 + 0.2, 0.05),
+        "6.055M": (6_055_273, 50_000),
+        "1.234E−15": (1.234e-15, 2e-17),
+        "0.0": (-0.001, 2),
+        "10,000.1": (10_000.1, None),
+        "0.0001235": (0.00012345678, None),
+    }
+    script = """async (cases) => {
+        const { writerFor, unitOf } = await import("/static/words.js");
+        return cases.map(([estimate, reach]) => {
+            const row = reach ? { estimate, low: estimate - reach, high: estimate + reach } : {};
+            return writerFor([row], unitOf("mean", null, {}))(estimate);
+        });
+    }"""
+    assert page.evaluate(script, [list(case) for case in cases.values()]) == list(cases)
+
+
+def test_a_wrong_url_is_explained_and_offers_a_way_on(page, store, serve):
     page.requests_may_fail = True
     events = orders({"A": 0})
     commit_events(store, "revenue", events)
-    visit(page, serve(), **wrong)
-    expect(page.get_by_role("alert")).to_contain_text(re.compile('"revenu"|less than 1'))
+    client = serve()
+    visit(page, client, metric="revenue", level="95")
+    expect(page.get_by_role("alert")).to_contain_text("less than 1")
     page.get_by_role("link", name="revenue").click()
     expect_number(page, events)
+
+    # The status is sound here and the view is not, so a new status must not clear the alert.
+    visit(page, client, metric="revenue", where="contry:DE")
+    expect(page.get_by_role("alert")).to_contain_text('did you mean "country"')
+    commit_events(store, "revenue", events)
+    expect(page.locator("#pipeline")).to_contain_text("960")
+    expect(page.locator("#state")).to_have_text("Refused")
+    page.get_by_role("button", name="Remove the filter").click()
+    expect_number(page, events + events)

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from playwright.sync_api import expect
 
 from bootstream import Bootstrap
 from bootstream.errors import BootstreamError
@@ -23,8 +22,9 @@ def test_a_chart_draws_offline_with_awkward_names_as_text(page, tmp_path, questi
     answer = getattr(metric, question)(by="variant", **extra)
     write_plot(question, answer, tmp_path / "chart.html")
     page.goto((tmp_path / "chart.html").as_uri())
-    for name in NAMES:
-        expect(page.locator("#chart")).to_contain_text(name)
+    labels = page.locator("#chart :is(.ytick, .legendtext)")
+    labels.first.wait_for()
+    assert {text.removesuffix(" vs A") for text in labels.all_text_contents()} >= set(NAMES)
 
 
 def test_the_figures_put_the_marks_where_the_numbers_are():

@@ -1,8 +1,21 @@
 // The view lives in the page's URL, under the API's own parameter names.
 
 const PARAMETERS = [
-  "stat", "by", "where", "last", "since", "until", "level", "method", "horizon",
-  "step", "cumulative", "baseline", "effect", "adjust", "split",
+  "stat",
+  "by",
+  "where",
+  "last",
+  "since",
+  "until",
+  "level",
+  "method",
+  "horizon",
+  "step",
+  "cumulative",
+  "baseline",
+  "effect",
+  "adjust",
+  "split",
 ];
 
 export const address = () => new URLSearchParams(location.search);
@@ -30,7 +43,10 @@ export const pair = (field, value) => `${field}:${value ?? ""}`;
 export function opening(definition, choices) {
   const [field] = definition.group_by;
   const values = choices.values[field] ?? [];
-  const control = values.length > 1 && values.find((value) => /^(control|baseline|a)$/i.test(value));
-  const comparison = control ? { baseline: pair(field, control), effect: "relative", cumulative: "true" } : {};
+  const control =
+    values.length > 1 && values.find((value) => /^(control|baseline|a)$/i.test(value));
+  const comparison = control
+    ? { baseline: pair(field, control), effect: "relative", cumulative: "true" }
+    : {};
   return { stat: choices.stats[0], by: field, ...comparison };
 }

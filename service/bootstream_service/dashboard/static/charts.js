@@ -3,7 +3,7 @@
 import { address, isOn, query } from "./address.js";
 import { colourOf, resolved, toned } from "./colours.js";
 import { el, empty, fill, find } from "./dom.js";
-import { ownCautions } from "./warnings.js";
+import { caution, unnoticed } from "./warnings.js";
 import { count, groupName, range, sentence, unitOf, writerFor } from "./words.js";
 
 const CONFIG = { displayModeBar: false, doubleClick: "autosize", showTips: false };
@@ -12,10 +12,12 @@ let dragged = null;
 
 // Redrawing in the middle of a drag would lose it.
 addEventListener("pointerdown", ({ target }) => (dragged = target.closest?.(".chart")), true);
-for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (dragged = null), true);
+for (const end of ["pointerup", "pointercancel"])
+  addEventListener(end, () => (dragged = null), true);
 
 /** Plotly reads tags in any label. */
-const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const literal = (text) =>
+  text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const scaled = (values, unit) => values.map((value) => (value == null ? null : value * unit.scale));
 
 export function showSeries(panel, view, definition) {
@@ -43,7 +45,9 @@ function valueRange(lines, unit) {
     const usual = (_, at) => width(line, at) <= 2.5 * widths[widths.length >> 1];
     return known([...line.estimate, ...line.low.filter(usual), ...line.high.filter(usual)]);
   });
-  const [least, most] = [Math.min, Math.max].map((end) => end(...ends, ...(unit.signed ? [0] : [])));
+  const [least, most] = [Math.min, Math.max].map((end) =>
+    end(...ends, ...(unit.signed ? [0] : [])),
+  );
   const margin = 0.06 * (most - least);
   return margin > 0 ? scaled([least - margin, most + margin], unit) : undefined;
 }
@@ -61,7 +65,10 @@ function band(line, colour, unit) {
   }
   return {
     x: outline.map(([time]) => time),
-    y: scaled(outline.map(([, bound]) => bound), unit),
+    y: scaled(
+      outline.map(([, bound]) => bound),
+      unit,
+    ),
     mode: "lines",
     fill: "toself",
     fillcolor: `${colour}22`,
@@ -71,17 +78,30 @@ function band(line, colour, unit) {
 }
 
 function curve(line, colour, unit) {
-  const steps = line.until.map((_, at) => ({ estimate: line.estimate[at], low: line.low[at], high: line.high[at] }));
+  const steps = line.until.map((_, at) => ({
+    estimate: line.estimate[at],
+    low: line.low[at],
+    high: line.high[at],
+  }));
   const write = writerFor(steps, unit);
   const name = literal(groupName(line.group));
+  const flags = (at) =>
+    line.warnings[at].map((code) => `  ▲ ${code.replaceAll("_", " ")}`).join("");
   const alone = (at) => line.estimate[at - 1] == null && line.estimate[at + 1] == null;
   return {
     x: line.until,
     y: scaled(line.estimate, unit),
     mode: "lines+markers",
     line: { color: colour, width: 2 },
-    marker: { size: steps.map((_, at) => (alone(at) || at === steps.length - 1 ? 7 : 0)), opacity: 1, line: { width: 0 } },
-    hovertext: steps.map((step, at) => `${name}  <b>${write(step.estimate)}</b>  ${range(step, write)}, n = ${count(line.n[at])}`),
+    marker: {
+      size: steps.map((_, at) => (alone(at) || at === steps.length - 1 ? 7 : 0)),
+      opacity: 1,
+      line: { width: 0 },
+    },
+    hovertext: steps.map(
+      (step, at) =>
+        `${name}  <b>${write(step.estimate)}</b>  ${range(step, write)}, n = ${count(line.n[at])}${flags(at)}`,
+    ),
     hoverinfo: "x+text",
   };
 }
@@ -97,26 +117,52 @@ export function showHistograms(view, definition) {
       type: "bar",
       x: edges.slice(1).map((edge) => edge - width / 2),
       y: histogram.counts.map((replicates) => replicates / width),
-      width: width * 0.88,
+      width: shown.length > 2 ? width : 0.88 * width,
       marker: { color: colour(histogram), opacity: shown.length > 1 ? 0.5 : 0.65 },
-      hovertext: histogram.counts.map((n) => `${literal(groupName(histogram.group))}: ${n} replicates`),
+      hovertext: histogram.counts.map(
+        (n) => `${literal(groupName(histogram.group))}: ${n} replicates`,
+      ),
       hoverinfo: "text",
     };
   });
   const mark = (histogram) => {
     const x = histogram.estimate * unit.scale;
-    return { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: colour(histogram), width: 2 } };
+    return {
+      type: "line",
+      x0: x,
+      x1: x,
+      yref: "paper",
+      y0: 0,
+      y1: 1,
+      line: { color: colour(histogram), width: 2 },
+    };
   };
-  fill(find("#histograms small"), `${count(definition.replicates)} resamples of the ${view.effect ? "effect" : "estimate"}`);
-  draw("histograms", view, shown, traces, "The replicates do not vary.", {
-    barmode: "overlay",
-    xaxis: { ...valueAxis(unit), showgrid: false, nticks: 6 },
-    yaxis: { visible: false, fixedrange: true },
-    shapes: shown.filter((histogram) => histogram.estimate != null).map(mark),
-  });
+  fill(
+    find("#histograms small"),
+    `${count(definition.replicates)} resamples of the ${view.effect ? "effect" : "estimate"}`,
+  );
+  draw(
+    "histograms",
+    view,
+    shown,
+    traces,
+    view.groups.some((row) => row.n) ? "The replicates do not vary." : "No events in this window.",
+    {
+      barmode: "overlay",
+      xaxis: { ...valueAxis(unit), showgrid: false, nticks: 6 },
+      yaxis: { visible: false, fixedrange: true },
+      shapes: shown.filter((histogram) => histogram.estimate != null).map(mark),
+    },
+  );
 }
 
-const timeAxis = () => ({ showgrid: false, automargin: true, nticks: 8, tickangle: 0, linecolor: resolved("--line") });
+const timeAxis = () => ({
+  showgrid: false,
+  automargin: true,
+  nticks: 8,
+  tickangle: 0,
+  linecolor: resolved("--line"),
+});
 
 const valueAxis = (unit) => ({
   automargin: true,
@@ -131,31 +177,48 @@ const valueAxis = (unit) => ({
 });
 
 function draw(panel, view, items, traces, whenEmpty, layout) {
-  const [chart, body, unzoom] = [".chart", ".body", ".unzoom"].map((part) => find(`#${panel} ${part}`));
+  const [chart, body, unzoom] = [".chart", ".body", ".unzoom"].map((part) =>
+    find(`#${panel} ${part}`),
+  );
   chart.hidden = !items.length;
   if (chart.hidden) {
     unzoom.hidden = true;
     return fill(body, empty(sentence(view.refusals[panel] ?? whenEmpty)));
   }
-  const names = items.map((item) => groupName(item.group) + (item.baseline ? ` vs ${groupName(item.baseline)}` : ""));
-  const keys = items.map((item, index) => el("span", toned(item.group, view), el("span.dot"), names[index]));
-  const cut = view.group_count > view.charted.length && el("span", `(the largest of ${count(view.group_count)} groups)`);
-  fill(body, el("p.legend", keys, cut), ownCautions(view, panel));
+  const names = items.map(
+    (item) => groupName(item.group) + (item.baseline ? ` vs ${groupName(item.baseline)}` : ""),
+  );
+  const keys = items.map((item, index) =>
+    el("span", toned(item.group, view), el("span.dot"), names[index]),
+  );
+  const cut =
+    view.group_count > view.charted.length &&
+    el("span", `(the largest of ${count(view.group_count)} groups)`);
+  fill(body, el("p.legend", keys, cut), unnoticed(view.warnings[panel] ?? [], view).map(caution));
   chart.ariaLabel = `${find(`#${panel} h2`).textContent}: ${names.join("; ")}`;
   if (dragged === chart) return;
   const { fontFamily: family, fontSize } = getComputedStyle(chart);
-  Plotly.react(chart, traces, {
-    // A finger on a chart must still scroll the page.
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-    font: { family, size: 0.85 * parseFloat(fontSize), color: resolved("--muted") },
-    hoverlabel: { bgcolor: resolved("--card"), bordercolor: resolved("--line"), font: { color: resolved("--text") } },
-    margin: { l: 8, r: 8, t: 10, b: 24 },
-    paper_bgcolor: resolved("--card"),
-    plot_bgcolor: resolved("--card"),
-    showlegend: false,
-    ...layout,
-    xaxis: { ...layout.xaxis, uirevision: `${address().get("metric")}?${query()}` },
-  }, CONFIG);
+  Plotly.react(
+    chart,
+    traces,
+    {
+      // A finger on a chart must still scroll the page.
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+      font: { family, size: 0.85 * parseFloat(fontSize), color: resolved("--muted") },
+      hoverlabel: {
+        bgcolor: resolved("--card"),
+        bordercolor: resolved("--line"),
+        font: { color: resolved("--text") },
+      },
+      margin: { l: 8, r: 8, t: 10, b: 24 },
+      paper_bgcolor: resolved("--card"),
+      plot_bgcolor: resolved("--card"),
+      showlegend: false,
+      ...layout,
+      xaxis: { ...layout.xaxis, uirevision: `${address().get("metric")}?${query()}` },
+    },
+    CONFIG,
+  );
   const offerUnzoom = () => (unzoom.hidden = chart.layout.xaxis.autorange !== false);
   offerUnzoom();
   if (watched.has(chart)) return;

@@ -41,7 +41,7 @@ export async function persist(attempt, failed, signal) {
   }
 }
 
-/** Hand each event to `receive(name, document)`. Throws when the stream ends or goes silent. */
+/** Hand each event to `receive(name, data)`. Throws when the stream ends or goes silent. */
 export async function follow(path, receive, signal) {
   const silence = new AbortController();
   let watchdog;
@@ -72,9 +72,9 @@ export async function follow(path, receive, signal) {
 }
 
 // A fault in drawing is not a lost connection.
-function deliver(receive, name, document) {
+function deliver(receive, name, data) {
   try {
-    receive(name, document);
+    receive(name, data);
   } catch (error) {
     reportError(error);
   }

@@ -5,10 +5,23 @@ import { el, fill, find } from "./dom.js";
 import { percent, statName, valueName } from "./words.js";
 
 const WINDOWS = [
-  ["", "All time"], ["15m", "Last 15 min"], ["1h", "Last hour"], ["6h", "Last 6 hours"],
-  ["24h", "Last 24 hours"], ["7d", "Last 7 days"], ["30d", "Last 30 days"], ["range", "From, until…"],
+  ["", "All time"],
+  ["15m", "Last 15 min"],
+  ["1h", "Last hour"],
+  ["6h", "Last 6 hours"],
+  ["24h", "Last 24 hours"],
+  ["7d", "Last 7 days"],
+  ["30d", "Last 30 days"],
+  ["range", "From, until…"],
 ];
-const STEPS = [["", "Auto"], ["1m", "1 min"], ["5m", "5 min"], ["15m", "15 min"], ["1h", "1 hour"], ["1d", "1 day"]];
+const STEPS = [
+  ["", "Auto"],
+  ["1m", "1 min"],
+  ["5m", "5 min"],
+  ["15m", "15 min"],
+  ["1h", "1 hour"],
+  ["1d", "1 day"],
+];
 const LEVELS = ["0.8", "0.9", "0.95", "0.99"];
 const NO_COMPARISON = { baseline: "", effect: "", adjust: "", split: "" };
 
@@ -21,7 +34,11 @@ export function listenToControls(go) {
   form.addEventListener("change", ({ target }) => go(changesFrom(target)));
   find("#filters").addEventListener("click", ({ target }) => {
     if (!target.matches("button")) return;
-    go({ where: address().getAll("where").filter((kept) => kept !== target.value) });
+    go({
+      where: address()
+        .getAll("where")
+        .filter((kept) => kept !== target.value),
+    });
     find("#filter-button").focus();
   });
   const narrow = matchMedia("(max-width: 700px)");
@@ -37,10 +54,14 @@ function changesFrom({ name, value, type, checked }) {
       return value ? { baseline: value } : NO_COMPARISON;
     case "last": {
       const lastHour = new Date(Date.now() - 3600e3).toISOString().slice(0, 16);
-      return value === "range" ? { last: "", since: lastHour } : { last: value, since: "", until: "" };
+      return value === "range"
+        ? { last: "", since: lastHour }
+        : { last: value, since: "", until: "" };
     }
     case "where": {
-      const others = address().getAll("where").filter((kept) => kept !== value);
+      const others = address()
+        .getAll("where")
+        .filter((kept) => kept !== value);
       return { where: checked ? [...others, value] : others };
     }
     case "split":
@@ -57,10 +78,22 @@ function changesFrom({ name, value, type, checked }) {
 export function showControls(definition, choices) {
   const url = address();
   const ranged = url.has("since") || url.has("until");
-  choose("stat", choices.stats.map((stat) => [stat, statName(stat)]), url.get("stat") ?? "mean");
+  choose(
+    "stat",
+    choices.stats.map((stat) => [stat, statName(stat)]),
+    url.get("stat") ?? "mean",
+  );
   choose("last", WINDOWS, ranged ? "range" : url.get("last"));
-  choose("level", LEVELS.map((level) => [level, percent(level)]), url.get("level") ?? "0.95");
-  choose("method", choices.methods.map((method) => [method, method]), url.get("method") ?? "expanded");
+  choose(
+    "level",
+    LEVELS.map((level) => [level, percent(level)]),
+    url.get("level") ?? "0.95",
+  );
+  choose(
+    "method",
+    choices.methods.map((method) => [method, method]),
+    url.get("method") ?? "expanded",
+  );
   choose("step", STEPS, url.get("step"));
   fields.cumulative.checked = isOn("cumulative");
   for (const name of ["since", "until"]) {
@@ -87,20 +120,44 @@ function showComparison(url, definition, choices) {
   offer("baseline", by.length || baseline);
 
   const shares = url.getAll("split").filter((share) => share !== "equal");
-  choose("effect", [["difference", "Difference"], ["relative", "Relative"]], url.get("effect") ?? "difference");
-  choose("split", [["", "Unchecked"], ["equal", "Equal"], ["shares", "Shares…"]], shares.length ? "shares" : url.get("split"));
+  choose(
+    "effect",
+    [
+      ["difference", "Difference"],
+      ["relative", "Relative"],
+    ],
+    url.get("effect") ?? "difference",
+  );
+  choose(
+    "split",
+    [
+      ["", "Unchecked"],
+      ["equal", "Equal"],
+      ["shares", "Shares…"],
+    ],
+    shares.length ? "shares" : url.get("split"),
+  );
   fields.adjust.checked = isOn("adjust");
   offer("effect", baseline);
-  offer("split", baseline && (definition.distinct || !definition.entities.length || url.has("split")));
+  offer(
+    "split",
+    baseline && (definition.distinct || !definition.entities.length || url.has("split")),
+  );
   offer("adjust", baseline && (definition.covariates.length || isOn("adjust")));
   showShares(shares);
 }
 
 function showShares(shares) {
   const planned = new Map(shares.map((share) => share.split(/:(?=[^:]*$)/)));
-  const names = shares.length ? [...new Set([...arms.map((arm) => arm ?? ""), ...planned.keys()])] : [];
-  const input = (arm) => el("input", { name: "share", type: "number", min: 0, step: "any", "data-arm": arm });
-  fill(find("#shares"), names.map((arm) => el("label", valueName(arm || null), input(arm))));
+  const names = shares.length
+    ? [...new Set([...arms.map((arm) => arm ?? ""), ...planned.keys()])]
+    : [];
+  const input = (arm) =>
+    el("input", { name: "share", type: "number", min: 0, step: "any", "data-arm": arm });
+  fill(
+    find("#shares"),
+    names.map((arm) => el("label", valueName(arm || null), input(arm))),
+  );
   for (const each of form.querySelectorAll("[name=share]")) {
     if (document.activeElement !== each) each.value = planned.get(each.dataset.arm) ?? "";
   }
@@ -108,9 +165,17 @@ function showShares(shares) {
 
 function showFilters(where, values) {
   const box = (field, value) =>
-    el("label.switch", el("input", { type: "checkbox", name: "where", value: pair(field, value) }), valueName(value));
+    el(
+      "label.switch",
+      el("input", { type: "checkbox", name: "where", value: pair(field, value) }),
+      valueName(value),
+    );
   const lists = Object.entries(values).map(([field, known]) =>
-    el("fieldset", el("legend", field), known.map((value) => box(field, value))),
+    el(
+      "fieldset",
+      el("legend", field),
+      known.map((value) => box(field, value)),
+    ),
   );
   // A new group redraws its list, which must not take the keyboard from someone who is in it.
   const focused = document.activeElement.name === "where" && document.activeElement.value;
@@ -121,16 +186,24 @@ function showFilters(where, values) {
   }
   find("#filter").hidden = !lists.length;
   const chip = (kept) =>
-    el("button", { type: "button", value: kept, "aria-label": `Remove the filter ${kept}` },
-      `${kept.replace(/^([^:]*):$/, "$1:(missing)").replace(":", " = ")} ×`);
+    el(
+      "button",
+      { type: "button", value: kept, "aria-label": `Remove the filter ${kept}` },
+      `${kept.replace(/^([^:]*):$/, "$1:(missing)").replace(":", " = ")} ×`,
+    );
   fill(find("#filters"), where.map(chip));
 }
 
 /** Set a select. A value that only the URL knows is offered too, so the form never misleads. */
 function choose(name, options, given) {
   const value = given ?? "";
-  const listed = options.some(([known]) => known === value) ? options : [...options, [value, value]];
-  fill(fields[name], listed.map(([known, text]) => el("option", { value: known }, text)));
+  const listed = options.some(([known]) => known === value)
+    ? options
+    : [...options, [value, value]];
+  fill(
+    fields[name],
+    listed.map(([known, text]) => el("option", { value: known }, text)),
+  );
   if (fields[name].value !== value) fields[name].value = value;
 }
 

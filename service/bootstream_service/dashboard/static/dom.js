@@ -28,4 +28,7 @@ const present = (children) => children.flat(3).filter((child) => child || child 
 export const empty = (text) => el("p.empty", text);
 
 export const facts = (pairs) =>
-  el("dl.facts", pairs.map(([name, value]) => el("div", el("dt", name), el("dd", value))));
+  el(
+    "dl.facts",
+    pairs.map(([name, value]) => el("div", el("dt", name), el("dd", value))),
+  );

@@ -3,11 +3,26 @@
 import { toned } from "./colours.js";
 import { el, empty, fill, find } from "./dom.js";
 import { axis, scaleFor, track } from "./track.js";
-import { count, groupName, percent, pValue, range, sentence, statName, unitOf, writer, writerFor } from "./words.js";
+import { unnoticed } from "./warnings.js";
+import {
+  count,
+  groupName,
+  percent,
+  pValue,
+  range,
+  sentence,
+  statName,
+  unitOf,
+  writer,
+  writerFor,
+} from "./words.js";
 
 export function showGroups(view, definition) {
   const cut = view.group_count > view.groups.length;
-  fill(find("#groups small"), cut && `the ${view.groups.length} largest of ${count(view.group_count)}`);
+  fill(
+    find("#groups small"),
+    cut && `the ${view.groups.length} largest of ${count(view.group_count)}`,
+  );
   show("groups", view, definition, "Events", (row) => count(row.n));
 }
 
@@ -26,33 +41,53 @@ function show(panel, view, definition, lastHeading, lastCell) {
   const unit = unitOf(stat, effect, definition);
   const write = writerFor(rows, unit);
   const scale = scaleFor(rows, Boolean(effect));
-  const head = el("tr",
+  const head = el(
+    "tr",
     el("th", Object.keys(group).join(", ") || "Group"),
     el("th", axis(scale, writer(unit, scale.step, 1))),
-    [effect ? "Effect" : statName(stat), `${percent(level)} interval`, lastHeading].map((text) => el("th.number", text)),
+    [effect ? "Effect" : statName(stat), `${percent(level)} interval`, lastHeading].map((text) =>
+      el("th.number", text),
+    ),
   );
   const line = (row) =>
-    el("tr", toned(row.group, view),
-      el("th", { scope: "row" }, el("span.dot"), groupName(row.group), row.baseline && el("small", ` vs ${groupName(row.baseline)}`)),
+    el(
+      "tr",
+      toned(row.group, view),
+      el(
+        "th",
+        { scope: "row" },
+        el("span.dot"),
+        groupName(row.group),
+        row.baseline && [" ", el("small", `vs ${groupName(row.baseline)}`)],
+      ),
       el("td", track(row, scale)),
       el("td.number.estimate", write(row.estimate)),
-      el("td.number.muted", range(row, write)),
+      el("td.number.muted.range", range(row, write)),
       el("td.number", { "data-label": lastHeading }, lastCell(row)),
     );
-  fill(body, el("table.forest", el("thead", head), el("tbody", rows.map(line))), cautions(rows));
+  fill(
+    body,
+    el("table.forest", el("thead", head), el("tbody", rows.map(line))),
+    cautions(rows, view),
+  );
 }
 
-/** One line for each kind of warning, in the words of the first group that has it. */
-function cautions(rows) {
+/** One line for warnings that differ only in their figures, with those of the first group. */
+function cautions(rows, view) {
   const kinds = new Map();
   for (const row of rows) {
-    for (const { code, message } of row.warnings) {
-      if (kinds.has(code)) kinds.get(code).others.push(groupName(row.group));
-      else kinds.set(code, { first: `${groupName(row.group)}: ${message}`, others: [] });
+    for (const { message } of unnoticed(row.warnings, view)) {
+      const kind = message.replace(/[\d.,]+/g, "");
+      if (kinds.has(kind)) kinds.get(kind).others.push(groupName(row.group));
+      else kinds.set(kind, { first: `${groupName(row.group)}: ${message}`, others: [] });
     }
   }
   return [...kinds.values()].map(({ first, others }) => {
     const more = others.length > 4 ? ` and ${others.length - 4} more` : "";
-    return el("p.caution", first, others.length > 0 && ` (also ${others.slice(0, 4).join("; ")}${more})`);
+    return el(
+      "p.caution",
+      first,
+      others.length > 0 && ` Likewise ${others.slice(0, 4).join("; ")}${more}.`,
+    );
   });
 }

@@ -3,16 +3,21 @@
 import { el, empty, facts, fill, find } from "./dom.js";
 import { ago, count, sentence } from "./words.js";
 
-const MAX_EXAMPLES = 5;
+const MAX_EXAMPLES = 4;
 const CONSUMER_TONES = { consuming: "good", waiting: "warn" };
 
 /** `trouble` is why the page is not being updated, if it is not: a label and a message. */
 export function showState(status, trouble) {
-  const [label, tone, message] = trouble ? [trouble.label, "bad", trouble.message] : stateOf(status);
+  const [label, tone, message] = trouble
+    ? [trouble.label, "bad", trouble.message]
+    : stateOf(status);
   const pill = find("#state");
   pill.className = `pill ${tone}`;
   fill(pill, label);
-  fill(find("#trouble"), message && el(`p.notice.${tone}`, el("strong", `${label}. `), sentence(message)));
+  fill(
+    find("#trouble"),
+    message && el(`p.notice.${tone}`, el("strong", `${label}. `), sentence(message)),
+  );
   document.body.classList.toggle("offline", Boolean(trouble));
 }
 
@@ -22,19 +27,29 @@ function stateOf(status) {
   if (waiting) return ["Waiting", "warn", `a consumer is waiting out an outage: ${waiting.detail}`];
   if (status.stale) {
     const source = status.definition.source;
-    return ["Stale", "warn", `no consumer is reading the source "${source}", so new events are not being counted`];
+    return [
+      "Stale",
+      "warn",
+      `no consumer is reading the source "${source}", so new events are not being counted`,
+    ];
   }
   if (!status.definition.source) return ["No live source", ""];
   const behind = status.lag > Math.max(1000, 10 * status.events_per_second);
   return behind ? ["Catching up", "warn"] : [`Live · ${rate(status)} events/s`, "good"];
 }
 
-const rate = ({ events_per_second: speed }) => (speed > 0 && speed < 10 ? speed.toFixed(1) : count(speed));
+const rate = ({ events_per_second: speed }) =>
+  speed > 0 && speed < 10 ? speed.toFixed(1) : count(speed);
 
 export function showPipeline(status) {
   const consumer = ({ consumer: name, state, lag }) =>
-    el(`tr.${CONSUMER_TONES[state] ?? ""}`, el("td", el("span.dot"), name), el("td.number.muted", state, lag > 0 && `, ${count(lag)} behind`));
-  fill(find("#pipeline .body"),
+    el(
+      `tr.${CONSUMER_TONES[state] ?? ""}`,
+      el("td", el("span.dot"), name),
+      el("td.number.muted", state, lag > 0 && `, ${count(lag)} behind`),
+    );
+  fill(
+    find("#pipeline .body"),
     facts([
       ["Events a second", rate(status)],
       ["Lag, in messages", count(status.lag)],
@@ -49,19 +64,48 @@ export function showPipeline(status) {
 
 export function showRejects({ rejected, read, rejects, reject_examples: examples }) {
   const share = (100 * rejected) / read;
-  fill(find("#rejects small"), rejected > 0 && `${share < 0.01 ? "under 0.01" : +share.toFixed(2)}% of ${count(read)} events read`);
+  fill(
+    find("#rejects small"),
+    rejected > 0 &&
+      `${share < 0.01 ? "under 0.01" : +share.toFixed(2)}% of ${count(read)} events read`,
+  );
   if (!rejected) return fill(find("#rejects .body"), empty("No event has been rejected."));
-  // The latest of each reason comes first, so that a flood of one kind cannot hide the others.
-  const firsts = examples.filter((each, index) => examples.findIndex(({ reason }) => reason === each.reason) === index);
-  const shown = [...new Set([...firsts, ...examples])].slice(0, Math.max(MAX_EXAMPLES, firsts.length));
+  // The latest of each reason is always shown, so that a flood of one kind cannot hide the others.
+  const firsts = examples.filter(
+    (each, index) => examples.findIndex(({ reason }) => reason === each.reason) === index,
+  );
+  const chosen = [...new Set([...firsts, ...examples])].slice(
+    0,
+    Math.max(MAX_EXAMPLES, firsts.length),
+  );
+  const shown = examples.filter((each) => chosen.includes(each));
   const reasons = Object.entries(rejects).sort(([, one], [, other]) => other - one);
   const spaced = (reason) => reason.replaceAll("_", " ");
   const example = ({ position, field, reason, detail }) =>
-    el("tr", el("td", el("code", position)), el("td", el("code", field)), el("td", spaced(reason)), el("td.muted", detail));
-  fill(find("#rejects .body"),
-    el("p.reasons", reasons.map(([reason, events]) => el("span.pill", spaced(reason), " ", el("strong", count(events))))),
-    el("table.examples",
-      el("thead", el("tr", ["Latest positions", "Field", "Reason", "Detail"].map((text) => el("th", text)))),
+    el(
+      "tr",
+      el("td", el("code", position)),
+      el("td", el("code", field)),
+      el("td", spaced(reason)),
+      el("td.muted", detail),
+    );
+  fill(
+    find("#rejects .body"),
+    el(
+      "p.reasons",
+      reasons.map(([reason, events]) =>
+        el("span.pill", spaced(reason), " ", el("strong", count(events))),
+      ),
+    ),
+    el(
+      "table.examples",
+      el(
+        "thead",
+        el(
+          "tr",
+          ["Latest positions", "Field", "Reason", "Detail"].map((text) => el("th", text)),
+        ),
+      ),
       el("tbody", shown.map(example)),
     ),
   );

@@ -12,11 +12,17 @@ import { showPipeline, showRejects, showState } from "./health.js";
 import { showNotices } from "./warnings.js";
 
 const REFUSALS = { 404: "No such metric", 429: "Too many views", 503: "Store unavailable" };
-const PROBLEMS = { unknown_metric: REFUSALS[404], store_unavailable: REFUSALS[503] };
+const PROBLEMS = {
+  unknown_metric: REFUSALS[404],
+  store_unavailable: REFUSALS[503],
+  refused: "Refused",
+};
 const SCREENS = ["#sign-in", "#no-metrics", "#board"];
 
 /** The latest event of each name, for the metric on show. */
 let latest = {};
+/** By the event that they stand in for. */
+const problems = new Map();
 let connection = new AbortController();
 
 function open() {
@@ -27,13 +33,20 @@ function open() {
   if (latest.status?.name !== name) {
     latest = {};
     showScreen(null);
+    find("#panels").hidden = true;
   }
-  latest.view = null;
-  document.body.classList.add("loading");
+  awaitView();
   applyTheme();
   showFrame();
   const path = `v1/metrics/${encodeURIComponent(name)}/live?${query()}`;
   persist(() => (name ? follow(path, receive, signal) : openFirstMetric(signal)), failed, signal);
+}
+
+/** What is on show belongs to another view or an earlier connection, until the next arrives. */
+function awaitView() {
+  latest.view = null;
+  problems.clear();
+  document.body.classList.add("loading");
 }
 
 function go(url, { replace = false } = {}) {
@@ -52,17 +65,22 @@ async function metricNames(signal) {
   return metrics.map((metric) => metric.name);
 }
 
-function receive(event, document) {
+function receive(event, data) {
   if (event === "problem") {
-    return showState(null, { label: PROBLEMS[document.code] ?? "Cannot be read", message: document.message });
+    problems.set(data.of, {
+      label: PROBLEMS[data.code] ?? "Cannot be read",
+      message: data.message,
+    });
+  } else {
+    problems.delete(event);
+    latest[event] = data;
   }
-  latest[event] = document;
   const { status, choices } = latest;
+  showState(status, problems.get("status") ?? problems.get("view"));
   if (!status || !choices) return;
   if (!query().size) return go(changed(opening(status.definition, choices)), { replace: true });
   showScreen("#board");
   showFrame();
-  showState(status);
   showPipeline(status);
   showRejects(status);
   showNotices(status, latest.view);
@@ -73,8 +91,12 @@ const isLoading = () => document.body.classList.contains("loading");
 
 /** Says whether trying again could help. */
 function failed(error) {
+  awaitView();
   if (!(error instanceof Refusal)) {
-    showState(null, { label: "Disconnected", message: "the server does not answer, so these numbers are not current. Trying again" });
+    showState(null, {
+      label: "Disconnected",
+      message: "the server does not answer, so these numbers are not current. Trying again",
+    });
     return true;
   }
   if (error.status === 401) return askForToken();
@@ -93,7 +115,12 @@ function askForToken() {
   showScreen("#sign-in");
   showState(null);
   fill(find("#state"), "Locked");
-  fill(find("#sign-in-note"), hasToken() ? "The server did not accept that token." : "It stays in this tab, and is forgotten when the tab closes.");
+  fill(
+    find("#sign-in-note"),
+    hasToken()
+      ? "The server did not accept that token."
+      : "It stays in this tab, and is forgotten when the tab closes.",
+  );
   find("#sign-in input").focus();
   return false;
 }
@@ -105,7 +132,10 @@ function showScreen(shown) {
 function showMetrics(names) {
   const current = (name) => (name === address().get("metric") ? "page" : null);
   const focused = find("#metrics :focus")?.textContent;
-  fill(find("#metrics"), names.map((name) => el("a", { href: linkTo(name), "aria-current": current(name) }, name)));
+  fill(
+    find("#metrics"),
+    names.map((name) => el("a", { href: linkTo(name), "aria-current": current(name) }, name)),
+  );
   find("#metrics").children[names.indexOf(focused)]?.focus();
 }
 
@@ -123,11 +153,20 @@ function showFrame() {
 function showView() {
   const { view, status } = latest;
   if (!view || !status) return;
+  find("#panels").hidden = false;
   const comparing = Boolean(view.effect);
   document.body.classList.remove("loading");
   document.body.classList.toggle("comparing", comparing);
-  for (const panel of ["#verdicts", "#effect_series", "#comparisons"]) find(panel).hidden = !comparing;
-  for (const show of [showTotal, showTextbook, showVerdicts, showGroups, showComparisons, showHistograms]) {
+  for (const panel of ["#verdicts", "#comparisons"]) find(panel).hidden = !comparing;
+  find("#effect_series").hidden = !comparing || "series" in view.refusals;
+  for (const show of [
+    showTotal,
+    showTextbook,
+    showVerdicts,
+    showGroups,
+    showComparisons,
+    showHistograms,
+  ]) {
     show(view, status.definition);
   }
   for (const panel of ["series", "effect_series"]) showSeries(panel, view, status.definition);
@@ -142,6 +181,8 @@ function repaint() {
 listenToControls((changes) => go(changed(changes)));
 onSystemTheme(repaint);
 addEventListener("popstate", open);
+// A browser allows six connections to a server, so a hidden tab gives up its own.
+addEventListener("visibilitychange", () => (document.hidden ? connection.abort() : open()));
 find("#theme").addEventListener("click", () => {
   history.replaceState(null, "", changed({ theme: otherTheme() }));
   repaint();

@@ -5,15 +5,21 @@ import { sentence } from "./words.js";
 
 export const caution = (warning) => el("p.caution", sentence(warning.message));
 
-export const notices = (view) =>
+const notices = (view) =>
   ["total", "groups", "comparisons"].flatMap((panel) => view?.warnings[panel] ?? []);
 
 export function showNotices(status, view) {
-  const messages = new Set([...status.warnings, ...notices(view)].map((warning) => warning.message));
-  fill(find("#notices"), [...messages].map((message) => el("p.notice.warn", sentence(message))));
+  const messages = new Set(
+    [...status.warnings, ...notices(view)].map((warning) => warning.message),
+  );
+  fill(
+    find("#notices"),
+    [...messages].map((message) => el("p.notice.warn", sentence(message))),
+  );
 }
 
-export function ownCautions(view, panel) {
+/** The warnings that are not already above the panels. */
+export function unnoticed(warnings, view) {
   const noticed = new Set(notices(view).map((warning) => warning.code));
-  return (view.warnings[panel] ?? []).filter(({ code }) => !noticed.has(code)).map(caution);
+  return warnings.filter(({ code }) => !noticed.has(code));
 }

@@ -24,7 +24,12 @@ export function sentence(text) {
 export function ago(time) {
   if (!time) return "never";
   const seconds = (Date.now() - new Date(time)) / 1000;
-  const unit = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]].find(([size]) => seconds >= 2 * size);
+  const unit = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+    [1, "s"],
+  ].find(([size]) => seconds >= 2 * size);
   return unit ? `${Math.floor(seconds / unit[0])} ${unit[1]} ago` : "just now";
 }
 
@@ -36,18 +41,18 @@ export function unitOf(stat, effect, definition) {
   return { scale: 1, suffix: "", signed: Boolean(effect) };
 }
 
-/** A writer of numbers that shows two digits of `resolution`, and so no digits that are noise. */
+/** A writer of numbers that shows `digits` of `resolution`, and so few digits that are noise. */
 export function writer(unit, resolution, digits = 2) {
-  const wanted = digits - 1 - Math.floor(Math.log10(resolution * unit.scale || 10));
+  const magnitude = (value) => Math.floor(Math.log10(Math.abs(value * unit.scale)));
+  const wanted = resolution ? digits - 1 - magnitude(resolution) : 0;
   const decimals = Math.min(Math.max(wanted, 0), 12);
-  const signDisplay = unit.signed ? "exceptZero" : "negative";
-  const plain = { minimumFractionDigits: decimals, maximumFractionDigits: decimals, signDisplay };
-  const scientific = { notation: "scientific", maximumSignificantDigits: 5, signDisplay };
+  const plain = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
   return (value) => {
-    if (value == null) return NONE;
-    const scaled = value * unit.scale;
-    const style = Math.abs(scaled) >= 1e15 || wanted > 12 ? scientific : plain;
-    return scaled.toLocaleString("en", style).replace("-", "−") + unit.suffix;
+    const size = magnitude(value);
+    const maximumSignificantDigits = Math.min(Math.max(size + 1 + wanted, 2), 15);
+    const short = (notation) => written(value, unit, { notation, maximumSignificantDigits });
+    if (size >= 15 || wanted > 12) return short("scientific");
+    return size >= 6 && wanted < -2 ? short("compact") : written(value, unit, plain);
   };
 }
 
@@ -55,8 +60,20 @@ export function writer(unit, resolution, digits = 2) {
 export function writerFor(rows, unit) {
   const widths = rows.filter((row) => row.high > row.low).map((row) => (row.high - row.low) / 2);
   if (widths.length) return writer(unit, Math.min(...widths));
-  const sizes = rows.map((row) => Math.abs(row.estimate ?? 0));
-  return sizes.every(Number.isInteger) ? writer(unit, 0) : writer(unit, Math.max(...sizes), 4);
+  // With no interval to go by, show the value as it is.
+  const style = {
+    maximumFractionDigits: 2,
+    maximumSignificantDigits: 4,
+    roundingPriority: "morePrecision",
+  };
+  return (value) => written(value, unit, style);
+}
+
+function written(value, unit, style) {
+  if (value == null) return NONE;
+  const signDisplay = unit.signed ? "exceptZero" : "negative";
+  const text = (value * unit.scale).toLocaleString("en", { ...style, signDisplay });
+  return text.replaceAll("-", "−") + unit.suffix;
 }
 
 export const range = (row, write) =>
