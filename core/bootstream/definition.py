@@ -4,14 +4,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bootstream.covariates import Covariate
+from bootstream.covariates import MAX_COVARIATE_COLUMNS, Covariate
 from bootstream.durations import Duration, seconds
-from bootstream.errors import quoted
+from bootstream.errors import UsageError, quoted
 from bootstream.filters import Filter
 from bootstream.model import Model, Several
 
 MAX_REPLICATES = 100_000
-MAX_COVARIATE_COLUMNS = 64
+MAX_DIMENSIONS = 65_536
 MAX_CELL_BYTES = 64 * 2**20
 # Entities are counted once for every subset of the group fields.
 MAX_DISTINCT_GROUP_FIELDS = 3
@@ -58,10 +58,15 @@ class Definition(Model):
     covariates: Several[Covariate] = Field(
         (), description="Fields for correlation, adjustment and regression."
     )
+    out_of_bag: bool = Field(False, description="Keep what a regression's out-of-bag error needs.")
     binary: bool = Field(False, description="The value is 0 or 1.")
     quantiles: bool = Field(False, description="Keep what the median and percentiles need.")
     distinct: bool = Field(False, description="Count each entity once per group.")
     vector: FieldName | None = Field(None, description="A field with a list of numbers, for drift.")
+    dimensions: int | None = Field(
+        None, ge=1, le=MAX_DIMENSIONS, description="How many numbers a vector has."
+    )
+    sample_size: int = Field(250, ge=10, le=2000, description="How many vectors a cell keeps.")
     retention: Retention = Field(default_factory=Retention)
     max_groups: int = Field(
         1000, ge=1, le=100_000, description='Further groups count under "(other)".'
@@ -76,11 +81,18 @@ class Definition(Model):
         for key in ("binary", "quantiles", "denominator", "covariates"):
             if getattr(self, key) and self.value is None:
                 raise ValueError(f"{key} needs a value; name the field to measure")
+        for key, needed in (("out_of_bag", "covariates"), ("dimensions", "vector")):
+            if getattr(self, key) and not getattr(self, needed):
+                raise ValueError(f"{key} needs {needed} to be set")
+        if self.out_of_bag and self.weights == "exponential":
+            raise ValueError("exponential weights are never zero, so no event is out of bag")
         if self.distinct and len(self.entities) != 1:
             raise ValueError(
                 f"counting distinct entities needs exactly one entity field, "
                 f"not {len(self.entities)}"
             )
+        if self.vector and len(self.entities) > 1:
+            raise ValueError("drift keeps one vector for each entity, so name one entity field")
         if self.distinct and len(self.group_by) > MAX_DISTINCT_GROUP_FIELDS:
             raise ValueError(f"distinct allows {MAX_DISTINCT_GROUP_FIELDS} group fields at most")
         if (columns := self.width - self.first_covariate) > MAX_COVARIATE_COLUMNS:
@@ -118,6 +130,26 @@ class Definition(Model):
             *self.filter,
         )
         return tuple(dict.fromkeys(name for name in named if name is not None))
+
+    def check_live(self, name: str) -> None:
+        """Raises `UsageError` if the metric rests on what only a fixed set of events can tell."""
+        cause = None
+        if self.weights == "multinomial":
+            cause = (
+                "multinomial weights resample a fixed set of events, and a stream has no end; "
+                "use poisson weights, which they tend to"
+            )
+        elif unsettled := [each for each in self.covariates if not each.settled]:
+            cause = (
+                f"a stream cannot be read ahead to choose the {unsettled[0].expansion} of "
+                f"{quoted(unsettled[0].field)}; list its knots or levels"
+            )
+        elif self.vector and not self.dimensions:
+            cause = "a live vector needs dimensions; set it to the length of the list"
+        elif 8 * (self.dimensions or 0) * self.sample_size > MAX_CELL_BYTES:
+            cause = f"one cell would take over {MAX_CELL_BYTES >> 20} MB; lower sample_size"
+        if cause:
+            raise UsageError(f"metric {quoted(name)}: {cause}")
 
     def differences(self, other: "Definition") -> list[str]:
         """The keys in which `other` gives sums another meaning, each with both values."""

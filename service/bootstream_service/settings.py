@@ -55,14 +55,8 @@ def _source(table: Any) -> Any:
 
 
 def _metric(table: Any) -> Any:
-    if isinstance(table, Mapping):
-        if "redis" in table:
-            raise ValueError('"redis" belongs at the top of the file, above every [table]')
-        if table.get("weights") == "multinomial":
-            raise ValueError(
-                "multinomial weights need all the data at once, so a live metric cannot have "
-                'them; use "poisson"'
-            )
+    if isinstance(table, Mapping) and "redis" in table:
+        raise ValueError('"redis" belongs at the top of the file, above every [table]')
     return table
 
 
@@ -129,6 +123,12 @@ class Settings(Model):
                     check_name(name)
                 except UsageError as error:
                     raise ValueError(f"{table}: {error}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _metrics_can_be_live(self) -> Self:
+        for name, metric in self.metrics.items():
+            metric.check_live(name)
         return self
 
     def check_sources(self) -> None:

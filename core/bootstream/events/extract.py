@@ -38,7 +38,7 @@ def extract(
     `position_keys` gives a key for each row, and is called only if the metric has no entities.
     `locate` names a row's position for a reject. `times` are the source's epoch seconds, used if
     the metric has no time field; with `now`, a time over a day ahead is rejected. `dimensions`
-    is the length that vectors must have; without it, the commonest in this frame.
+    is the vectors' length if the metric names none; without it, the commonest in this frame.
     """
     read = frame.height
     passed: Integers | slice = slice(None)
@@ -65,7 +65,8 @@ def extract(
 
     vectors = None
     if definition.vector is not None:
-        reading = read_vectors(frame[definition.vector], dimensions, screening.kept)
+        length = definition.dimensions or dimensions
+        reading = read_vectors(frame[definition.vector], length, screening.kept)
         screening.reject(definition.vector, "vector", reading.faults)
         vectors = reading.values
 

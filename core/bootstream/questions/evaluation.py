@@ -1,11 +1,15 @@
 """The statistic that a query names, on one group's sums or on a group's and its baseline's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from bootstream.definition import Definition
+from bootstream.errors import UsageError, quoted
+from bootstream.multinomial import with_effective_n
 from bootstream.queries import EstimateQuery, ReplicatesQuery
-from bootstream.statistics import Statistic, linearised, statistic_for
+from bootstream.statistics import Statistic, linearised, parametric, statistic_for
 from bootstream.statistics.adjustment import adjusted, check_adjustable
 from bootstream.statistics.effects import effect_of
 from bootstream.statistics.replicated import Replicated
@@ -21,34 +25,68 @@ class Evaluation:
     @cached_property
     def statistic(self) -> Statistic:
         """Raises `UsageError` if the metric cannot give it."""
+        stat, definition = self.query.stat, self.definition
         if self._adjusts:
-            check_adjustable(self.query.stat, self.definition)
-        return statistic_for(self.query.stat, self.definition)
+            check_adjustable(stat, definition)
+        if self._simulates:
+            parametric.check_model(self.query.method, stat, definition, self._adjusts)
+        for first in definition.covariates[:1] if stat in ("covariance", "correlation") else ():
+            if first.expansion not in (None, "polynomial"):
+                raise UsageError(
+                    f"{stat} is taken with the first covariate, and {quoted(first.field)} is "
+                    f"expanded as {first.expansion}; put a plain covariate first"
+                )
+        return statistic_for(stat, definition)
 
     def alone(self, sums: Sums) -> Replicated:
         if self.query.method == "bca":
             return linearised(self._plain, [sums])
-        return self._plain(sums)
+        result = self._plain(sums)
+        if self._simulates:
+            return parametric.checked(self._simulated(sums)[0], result, self.definition)
+        return result
 
     def against(self, sums: Sums, baseline: Sums) -> Replicated:
         if self.query.method == "bca":
             return linearised(self._effect, [sums, baseline])
-        return self._effect(sums, baseline)
-
-    def _sides(self, sums: Sums, baseline: Sums) -> list[Replicated]:
-        sides = [self._plain(sums), self._plain(baseline)]
-        if self._adjusts and sums and baseline:
-            arms = list(zip(sides, (sums[Moments], baseline[Moments]), strict=True))
-            return adjusted(self.query.stat, self.definition, arms)
-        return sides
+        result = self._effect(sums, baseline)
+        if self._simulates:
+            drawn = self._effect_between([self._simulated(sums), self._simulated(baseline)])
+            return parametric.checked(drawn, result, self.definition)
+        return result
 
     def _plain(self, sums: Sums) -> Replicated:
-        return self.statistic(sums, self.definition)
+        return with_effective_n(self.statistic(sums, self.definition), sums, self.definition)
 
-    def _effect(self, sums: Sums, baseline: Sums) -> Replicated:
+    def _effect(self, *arms: Sums) -> Replicated:
+        return self._effect_between([(self._plain(sums), sums) for sums in arms])
+
+    def _effect_between(self, arms: list[tuple[Replicated, Sums]]) -> Replicated:
         assert isinstance(self.query, ReplicatesQuery)
-        group, base = self._sides(sums, baseline)
+        group, base = (result for result, _ in arms)
+        if self._adjusts and all(sums for _, sums in arms):
+            moments = [(result, sums[Moments]) for result, sums in arms]
+            group, base = adjusted(self.query.stat, self.definition, moments)
         return effect_of(group, base, relative=self.query.effect == "relative")
+
+    def _simulated(self, sums: Sums) -> tuple[Replicated, Sums]:
+        """The statistic with a model's replicates, and the sums that it came from."""
+        result = self._plain(sums)
+        if not sums:
+            return result, sums
+        if parametric.is_share(self.query.stat, self.definition):
+            return parametric.drawn_share(result, sums, self.query.method, self._random), sums
+        drawn = Sums.of([parametric.normal_moments(sums[Moments], self._random)])
+        return replace(self._plain(drawn), effective_n=result.effective_n), drawn
+
+    @cached_property
+    def _random(self) -> np.random.Generator:
+        """One stream for the whole answer, so that its groups' draws are independent."""
+        return np.random.default_rng(self.definition.seed)
+
+    @property
+    def _simulates(self) -> bool:
+        return self.query.method in parametric.SIMULATED
 
     @property
     def _adjusts(self) -> bool:

@@ -8,10 +8,12 @@ from bootstream.definition import Definition
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.histogram import Histogram
 from bootstream.sums.moments import Moments
+from bootstream.sums.out_of_bag import OutOfBag
 from bootstream.sums.part import Part
+from bootstream.sums.sample import Sample
 
 Kind = type[Part]
-KINDS: tuple[Kind, ...] = (Moments, Histogram, Distinct)
+KINDS: tuple[Kind, ...] = (Moments, Histogram, Distinct, OutOfBag, Sample)
 
 P = TypeVar("P", bound=Part)
 

@@ -13,6 +13,8 @@ from bootstream.events.batch import Events
 from bootstream.kernel import weighted_sums
 from bootstream.sums.part import Part
 
+_PRODUCTS_AT_ONCE = 2**23
+
 
 @dataclass(frozen=True, eq=False)
 class Moments(Part):
@@ -82,6 +84,21 @@ class Moments(Part):
 
     @classmethod
     def build(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:
+        # Many covariates make thousands of products an event, so events are taken in slices.
+        most = _PRODUCTS_AT_ONCE // len(_pairs(definition.width)[0])
+        if len(events) <= most:
+            return cls._at_once(definition, events, offsets)
+        runs: dict[int, Self] = {}
+        for first in range(0, len(events), most):
+            some = events.take(slice(first, first + most))
+            edges = np.clip(offsets - first, 0, len(some))
+            parts = cls._at_once(definition, some, np.unique(edges))
+            for run, part in zip(np.flatnonzero(np.diff(edges)).tolist(), parts, strict=True):
+                runs[run] = cls.total([runs[run], part]) if run in runs else part
+        return list(runs.values())
+
+    @classmethod
+    def _at_once(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:
         starts, lengths = offsets[:-1], np.diff(offsets)
         numbers = np.ascontiguousarray(events.numbers.T)
         low = np.minimum.reduceat(numbers, starts, axis=1)

@@ -1,0 +1,123 @@
+"""Replicates drawn from a model fitted to the sums, as if every event were independent."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import betaincinv, ndtri
+
+from bootstream.answers import Caveat
+from bootstream.arrays import Floats
+from bootstream.definition import Definition
+from bootstream.errors import UsageError
+from bootstream.statistics.replicated import Replicated
+from bootstream.sums import Sums
+from bootstream.sums.distinct import Distinct
+from bootstream.sums.moments import Moments
+
+SIMULATED = ("parametric", "posterior")
+_OF_NORMAL_EVENTS = ("mean", "variance", "std", "ratio", "covariance", "correlation")
+_ENOUGH_TO_DOUBT_A_MODEL = 30
+_DEPENDENT = "dependent_events", "independent events"
+_POOR_MODEL = "poor_model", "normal errors of one size"
+
+
+def check_model(method: str, stat: str, definition: Definition, adjusts: bool) -> None:
+    if is_share(stat, definition) and not adjusts:
+        return
+    if method == "posterior":
+        raise UsageError("posterior is for conversion and the unadjusted mean of a binary metric")
+    if definition.binary:
+        raise UsageError(
+            "the parametric model of a binary metric gives only its unadjusted mean; "
+            "use another method"
+        )
+    if stat not in _OF_NORMAL_EVENTS:
+        raise UsageError(
+            f"parametric has no model for {stat}, only for {', '.join(_OF_NORMAL_EVENTS)} and "
+            "conversion; use another method"
+        )
+
+
+def is_share(stat: str, definition: Definition) -> bool:
+    return stat == "conversion" or (stat == "mean" and definition.binary)
+
+
+def drawn_share(
+    share: Replicated, sums: Sums, method: str, random: np.random.Generator
+) -> Replicated:
+    """Binomial shares, or draws from the posterior of a uniform prior."""
+    trials = round(sums[Distinct].counts()[0, 0]) if Distinct in sums.parts else share.n
+    successes = min(max(round(share.estimate * trials), 0), trials)
+    levels = _spread_evenly(len(share.values) - 1, random)
+    if method == "posterior":
+        drawn = betaincinv(1 + successes, 1 + trials - successes, levels)
+    else:
+        from scipy.stats import binom
+
+        drawn = binom.ppf(levels, trials, successes / trials) / trials
+    # Without `exact`, a comparison warns of a side that shows no variation.
+    return replace(share, values=np.append(share.estimate, drawn), exact=None)
+
+
+def normal_moments(moments: Moments, random: np.random.Generator) -> Moments:
+    """The sums of n jointly normal events: a normal mean, and a Wishart scatter about it."""
+    n, width, replicates = moments.n, len(moments.shift), len(moments.count) - 1
+    observed = moments.matrices()[0]
+    centre = observed[0, 1:] / n
+    root = square_root((observed[1:, 1:] - n * np.outer(centre, centre)) / max(n - 1, 1))
+    means = centre + standard_normals(replicates, width, random) @ root.T / math.sqrt(n)
+    factors = root @ _wishart_factors(replicates, width, n - 1, random)
+
+    z = np.column_stack([np.ones(replicates), means])
+    matrices = n * z[:, :, None] * z[:, None, :]
+    matrices[:, 1:, 1:] += factors @ factors.mT
+    i, j = np.triu_indices(1 + width)
+    return replace(moments, sums=np.column_stack([moments.sums[:, 0], matrices[:, i, j].T]))
+
+
+def standard_normals(replicates: int, width: int, random: np.random.Generator) -> Floats:
+    return np.column_stack([ndtri(_spread_evenly(replicates, random)) for _ in range(width)])
+
+
+def square_root(covariance: Floats) -> Floats:
+    """R with R·Rᵀ = covariance, which may be singular. It is continuous, so rounding is harmless."""
+    spread = np.sqrt(np.maximum(np.diagonal(covariance), 0))
+    unit = np.where(spread > 0, spread, 1)
+    sizes, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
+    root: Floats = spread[:, None] * (axes * np.sqrt(np.where(sizes > 1e-14, sizes, 0))) @ axes.T
+    return root
+
+
+def _wishart_factors(count: int, width: int, freedom: int, random: np.random.Generator) -> Floats:
+    """Matrices A for which A·Aᵀ is standard Wishart, by Bartlett's decomposition."""
+    if freedom < width:
+        return random.standard_normal((count, width, freedom))
+    factors, diagonal = np.tril(random.standard_normal((count, width, width))), np.arange(width)
+    factors[:, diagonal, diagonal] = np.sqrt(random.chisquare(freedom - diagonal, (count, width)))
+    return factors
+
+
+def _spread_evenly(count: int, random: np.random.Generator) -> Floats:
+    """Uniform draws with one at each quantile, so that one group's interval has no sampling noise."""
+    return (1.0 + random.permutation(count)) / (count + 1)
+
+
+def checked(simulated: Replicated, resampled: Replicated, definition: Definition) -> Replicated:
+    """The model's replicates, with a warning if resampling shows that they vary too little."""
+    if not (simulated.varies and resampled.varies):
+        return replace(simulated, textbook_variance=None)
+    excess = resampled.se**2 / (resampled.textbook_variance or simulated.se**2)
+    warnings = simulated.warnings
+    noticeable = excess > 1 + max(0.2, 3 * math.sqrt(2 / definition.replicates))
+    if noticeable and (definition.entities or resampled.n >= _ENOUGH_TO_DOUBT_A_MODEL):
+        code, cause = _DEPENDENT if definition.entities else _POOR_MODEL
+        message = (
+            f"The model assumes {cause}, but resampling gives {excess:.1f} times its variance, so "
+            f"this interval is about {math.sqrt(excess):.1f} times too narrow; use the default "
+            "method."
+        )
+        warnings += (Caveat(code=code, message=message),)
+    # This keeps `design_effect` that of the events, which is what tells whether the model holds.
+    textbook = simulated.se**2 / excess if resampled.textbook_variance else None
+    return replace(simulated, textbook_variance=textbook, warnings=warnings)
