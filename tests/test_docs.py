@@ -1,7 +1,7 @@
 """The docs' examples run, print what they show, and link to pages that exist.
 
-Python blocks run unless `<!-- not run -->` comes before them; shell blocks only after `<!-- run -->`.
-A text block straight after either is its output. Run with UPDATE_DOCS=1 to write those anew.
+Python blocks run unless `<!-- not run -->` comes before them; shell blocks only after
+`<!-- run -->`. A text block straight after either is its output. UPDATE_DOCS=1 writes those anew.
 """
 
 import io

@@ -9,6 +9,7 @@ from bootstream.store import Store
 from bootstream_consumers import Health
 from bootstream_service import prometheus
 from bootstream_service.prometheus import exposition, label_names
+from tests.support.programs import require_program
 from tests.support.redis import RedisServer
 from tests.support.watching import AWKWARD_GROUPS, commit_events, mean_amount, orders
 
@@ -62,9 +63,8 @@ def test_promtool_accepts_awkward_names_and_no_two_series_collide(store):
     keys = {"group_by": fields, "quantiles": True, "distinct": True, "replicates": 20}
     commit_events(store, "revenue", events, notices, **keys)
     scrape = Scrape(store, [CONSUMING], ["1h", "60m"])
-    checked = subprocess.run(
-        ["promtool", "check", "metrics"], input=scrape.text, capture_output=True, text=True
-    )
+    command = [require_program("promtool"), "check", "metrics"]
+    checked = subprocess.run(command, input=scrape.text, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stderr
     series = [(sample.name, *sorted(sample.labels.items())) for sample in scrape.samples]
     assert len(series) == len(set(series))

@@ -12,6 +12,7 @@ import httpx
 import pytest
 import yaml
 
+from tests.support.programs import require_program
 from tests.support.service import http_client
 from tests.support.waiting import free_port, wait_for
 from tests.support.watching import AWKWARD_GROUPS, commit_events, mean_amount, orders
@@ -20,7 +21,8 @@ DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
 def promtool(*arguments):
-    done = subprocess.run(["promtool", *arguments], cwd=DEPLOY / "prometheus", capture_output=True)
+    command = [require_program("promtool"), *arguments]
+    done = subprocess.run(command, cwd=DEPLOY / "prometheus", capture_output=True)
     assert done.returncode == 0, (done.stdout + done.stderr).decode()
 
 
@@ -39,7 +41,7 @@ def prometheus_scraping(folder, guarded, unguarded):
     shutil.copy(DEPLOY / "prometheus/alerts.yml", folder)
     address = f"127.0.0.1:{free_port()}"
     files = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
-    command = ["prometheus", f"--web.listen-address={address}", *files]
+    command = [require_program("prometheus"), f"--web.listen-address={address}", *files]
     process = subprocess.Popen(command, cwd=folder)
     try:
         with http_client(f"http://{address}") as client:

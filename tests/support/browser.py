@@ -1,10 +1,11 @@
 """Chromium, driven by Playwright, on pages that the tests serve themselves."""
 
-import shutil
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import pytest
+
+from tests.support.programs import require_program
 
 # Left to itself, Chromium calls its maker's servers at every start.
 _OFFLINE = [
@@ -23,8 +24,7 @@ _PATIENCE_MS = 60_000
 def chromium():
     from playwright.sync_api import expect, sync_playwright
 
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
-    assert found, "chromium is not on PATH"
+    found = require_program("chromium", "chromium-browser", "google-chrome", "chrome")
     expect.set_options(timeout=_PATIENCE_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=found, args=_OFFLINE)
