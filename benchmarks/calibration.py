@@ -73,7 +73,7 @@ NO_DISTINCT = ("mean", "ratio", "median", "p95")
 SCENARIOS = {
     "independent": Scenario(1000),
     "clustered": Scenario(400, 3, spreads=CLUSTERED),
-    "crossed": Scenario(400, 3, 300, (0.4, 0.4, 0.4), stats=NO_DISTINCT),
+    "crossed": Scenario(1000, 3, 700, (0.4, 0.4, 0.4), stats=NO_DISTINCT),
     "narrow": Scenario(400, 3, spreads=CLUSTERED, shape=milliseconds, stats=("median", "p95")),
     "few entities": Scenario(20, 30, spreads=CLUSTERED),
     "heavy tails": Scenario(400, 3, spreads=(1.4, 0, 1.4)),

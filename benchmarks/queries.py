@@ -46,9 +46,7 @@ def used(store):
 
 def question_times(store):
     print(f"Milliseconds. A series has {MINUTES} points.\n")
-    print(
-        "| metric | estimate by group | series of a group | of all merged | of each | MB | KB a cell |"
-    )
+    print("| metric | estimate | series: one group | all merged | each group | MB | KB a cell |")
     cases = {
         "1 million events, 10 groups": (10**6, 10, {}),
         "10 × the events": (10**7, 10, {}),
