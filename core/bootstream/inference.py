@@ -1,20 +1,22 @@
 """Deciding whether an honest interval exists, and giving it with its p-value and warnings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from bootstream.answers import Caveat
 from bootstream.definition import Definition
 from bootstream.errors import UsageError
-from bootstream.intervals import METHODS
+from bootstream.intervals import LEAST_ALPHA, METHODS
 from bootstream.queries import Query
-from bootstream.statistics.replicated import Bounds, Replicated
+from bootstream.statistics.rarity import widened
+from bootstream.statistics.replicated import Bounds, Replicated, unbounded
 
 # Lower limits of `effective_n`. It is itself an estimate, so one entity may show as 1.1.
 _ANY_INTERVAL, _DEFAULT_INTERVAL, _NO_WARNING = 1.5, 5, 30
-_SMALLEST_P = 1e-100
+# The methods to decide by. The others stay as the textbooks have them.
+_GUARDED = ("expanded", "anytime")
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,11 @@ class Interval:
 
         if clearance(0) <= 0:
             return 1.0
-        if self.method != "exact" and not self.result.varies:
+        if self.result.discrete and not self.result.varies:
             return min(1 / (len(self.result.sorted) + 1), 1 - self.level)
-        far = math.sqrt(-math.log(_SMALLEST_P))
+        far = math.sqrt(-math.log(LEAST_ALPHA))
         if clearance(far) > 0:
-            return _SMALLEST_P
+            return LEAST_ALPHA
         from scipy.optimize import bisect, brentq
 
         # Discrete replicates can put an end exactly on zero for a whole range of α.
@@ -88,15 +90,19 @@ def check_method(query: Query, definition: Definition) -> None:
 def infer(result: Replicated, query: Query) -> Interval:
     method: str = query.method
     warnings = list(result.warnings)
-    if method == "expanded" and result.rare:
+    guarded = method in _GUARDED
+    is_exact = result.exact is not None and (method == "exact" or (guarded and result.rare))
+    if is_exact and method == "expanded":
         method = "exact"
-    if obstacle := _obstacle(result, query.method, method):
+    if obstacle := _obstacle(result, query.method, is_exact):
         return Interval(result, query.level, query.method, None, [obstacle, *warnings])
 
     if result.effective_n < _NO_WARNING:
         warnings.append(_few_entities(result, "so the interval is rough"))
+    if not is_exact and method != "posterior":
+        warnings += _about_rarity(result)
     dropped = 1 - len(result.sorted) / (len(result.values) - 1)
-    if dropped > 0.01 and method != "exact":
+    if dropped > 0.01 and not is_exact:
         warnings.append(
             Caveat(
                 code="undefined_replicates",
@@ -104,8 +110,10 @@ def infer(result: Replicated, query: Query) -> Interval:
                 "are left out.",
             )
         )
-    bounds = METHODS[method](result, query)
+    bounds = METHODS[method](widened(result) if guarded and not is_exact else result, query)
     low, high = bounds(1 - query.level)
+    if result.is_relative and method == "anytime" and math.isinf(high - low):
+        return Interval(result, query.level, method, None, [unbounded("baseline"), *warnings])
     if low == high and not result.slack:
         if not result.discrete:
             return Interval(result, query.level, method, None, [_NO_VARIATION, *warnings])
@@ -124,19 +132,34 @@ _NO_VARIATION = Caveat(
 )
 
 
-def _obstacle(result: Replicated, asked: str, method: str) -> Caveat | None:
+def _obstacle(result: Replicated, asked: str, is_exact: bool) -> Caveat | None:
     # Constant data are better named as such than as a thin tail.
     constant = result.n > 1 and result.limits[0] == result.limits[1]
     if result.obstacle and not constant:
         return result.obstacle
-    least = _DEFAULT_INTERVAL if asked in ("expanded", "anytime") else _ANY_INTERVAL
+    least = _DEFAULT_INTERVAL if asked in _GUARDED else _ANY_INTERVAL
     if result.effective_n < least:
         return _few_entities(result, "which is too few for an interval")
     if not (math.isfinite(result.estimate) and math.isfinite(result.se)):
         return Caveat(code="undefined", message="The statistic is undefined on these events.")
-    if not (result.varies or result.discrete or (method == "exact" and result.exact)):
+    if not (result.varies or result.discrete or is_exact):
         return _NO_VARIATION
+    if asked in ("basic", "normal") and result.is_lumpy:
+        return Caveat(
+            code="tied_values",
+            message=f"The quantile jumps between a few values, and the {asked} method needs a "
+            "smooth one; use the default method.",
+        )
     return None
+
+
+def _about_rarity(result: Replicated) -> Iterator[Caveat]:
+    if result.sides and not (result.discrete or all(side.varies for side in result.sides)):
+        message = "One side shows no variation, so its uncertainty can only be guessed."
+        yield Caveat(code="no_variation", message=message)
+    elif result.rare and result.effective_n >= _NO_WARNING:
+        message = "A few events carry this estimate, so the interval is rough."
+        yield Caveat(code="rare_values", message=message)
 
 
 def _few_entities(result: Replicated, consequence: str) -> Caveat:

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from bootstream.arrays import Floats
 from bootstream.errors import UsageError
 from bootstream.queries import Query
+from bootstream.statistics.effects import relative_within
 from bootstream.statistics.replicated import Bounds, Replicated
+
+# The least p-value. Not far below it, scipy can no longer invert the beta distribution.
+LEAST_ALPHA = 1e-100
 
 
 def percentile(result: Replicated, query: Query) -> Bounds:
@@ -19,8 +23,12 @@ def percentile(result: Replicated, query: Query) -> Bounds:
 
 def expanded(result: Replicated, query: Query) -> Bounds:
     """The percentile interval, reaching as much further as Student's t asks (Hesterberg, 2015)."""
-    g = result.effective_n
-    return lambda alpha: _between(result, -math.sqrt(g / (g - 1)) * stdtrit(g - 1, alpha / 2))
+    return lambda alpha: _between(result, students_reach(result, alpha))
+
+
+def students_reach(result: Replicated, alpha: float) -> float:
+    g = min(result.effective_n, result.support)
+    return -math.sqrt(g / (g - 1)) * float(stdtrit(g - 1, alpha / 2))
 
 
 def basic(result: Replicated, query: Query) -> Bounds:
@@ -55,10 +63,11 @@ def anytime(result: Replicated, query: Query) -> Bounds:
     """The asymptotic confidence sequence of Waudby-Smith and others (arXiv 2103.06476)."""
     tuning = -2 * math.log1p(-query.level)
     n_rho_squared = result.n * (tuning + math.log1p(tuning)) / query.horizon
+    within = _within(result)
 
     def bounds(alpha: float) -> tuple[float, float]:
         evidence = math.log1p(n_rho_squared) - 2 * math.log(alpha)
-        return _around(result, math.sqrt((1 + 1 / n_rho_squared) * evidence))
+        return within(math.sqrt((1 + 1 / n_rho_squared) * evidence))
 
     return bounds
 
@@ -76,6 +85,15 @@ METHODS: dict[str, Callable[[Replicated, Query], Bounds]] = {
 }
 # These two draw their replicates from a model, and then read them as percentiles.
 METHODS |= {"parametric": percentile, "posterior": percentile}
+
+
+def _within(result: Replicated) -> Callable[[float], tuple[float, float]]:
+    """Estimate ± so many standard errors, or what stands for that where it is far from normal."""
+    if result.rare and (of_shares := result.exact):
+        return lambda reach: of_shares(max(2 * float(ndtr(-reach)), LEAST_ALPHA))
+    if result.is_lumpy:
+        return partial(_between, result)
+    return relative_within(result) if result.is_relative else partial(_around, result)
 
 
 def _z(alpha: float) -> float:

@@ -73,14 +73,17 @@ def about_range(query: Query, timeline: Timeline, spans: Sequence[Span]) -> Iter
     """Warn where the range that was read is not the one that was asked for."""
     since, until = bounds(query, timeline)
     first, last = spans[0].since, spans[-1].until
-    extra = max(floor(since, MINUTE) - first, 0) + max(last - ceiling(until, MINUTE), 0)
+    # What was read beyond the range matters only as far as there are events there.
+    oldest, newest = timeline.oldest or 0, timeline.newest or 0
+    extra = max(floor(since, MINUTE) - max(first, oldest), 0)
+    extra += max(min(last, newest) - ceiling(until, MINUTE), 0)
     if spans[0].cut:
         yield Caveat(
             code="retention",
             message=f"Retention has removed the time buckets that this needs before {iso(first)}, "
             "so earlier events are left out.",
         )
-    elif extra > (until - since) / 10 and (query.last or (query.since and query.until)):
+    elif extra > (until - since) / 10:
         yield Caveat(
             code="window_widened",
             message=f"Retention has removed the finer time buckets, so this covers {iso(first)} "

@@ -121,6 +121,14 @@ def test_a_coarse_bucket_that_widens_a_short_window_is_reported():
     assert codes(answer) == {"window_widened"}
 
 
+@pytest.mark.parametrize("end", ["since", "until"])
+def test_a_window_with_one_end_is_reported_when_a_coarse_bucket_widens_it(end):
+    times = [MIDNIGHT, MIDNIGHT + 20 * HOUR, MIDNIGHT + 2 * DAY]
+    sample = Bootstrap(**KEYS, retention={"hour": "6h"}).update(events_at(times))
+    assert codes(sample.estimate("count", **{end: MIDNIGHT + 10 * HOUR})) == {"window_widened"}
+    assert not codes(sample.estimate("count", **{end: MIDNIGHT + DAY}))
+
+
 def test_empty_steps_are_gaps_and_cumulative_steps_end_at_the_whole(tmp_path):
     frame = events_at([MIDNIGHT + minute * 60 for minute in (0, 0, 2, 3)] * 30, arm=[0, 1, 1] * 40)
     frame.write_parquet(tmp_path / "events.parquet")

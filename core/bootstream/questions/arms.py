@@ -27,6 +27,8 @@ class Arms:
 
     baseline: dict[int, str | None]
     """By the field's place in `by`."""
+    place: int
+    """Where in `by` the field that names the arms stands."""
     groups: list[Group]
     warnings: list[Caveat]
 
@@ -58,15 +60,10 @@ class Arms:
                 message = f"No event has {by[place]} {quoted(value or '')}{mend}"
                 warnings.append(Caveat(code="no_such_group", message=message))
 
-        place = next(iter(fixed))
+        place = min(fixed, key=lambda at: (fixed[at] not in planned, at))
         templates = [group for group in groups if OTHER not in group] or [(None,)] * (len(by) == 1)
         added = {_with(group, {place: arm}) for group in templates for arm in planned}
-        return cls(fixed, sorted({*groups, *added}, key=sort_key), warnings)
-
-    @property
-    def place(self) -> int:
-        """Where in `by` the field that names the arms stands."""
-        return next(iter(self.baseline))
+        return cls(fixed, place, sorted({*groups, *added}, key=sort_key), warnings)
 
     def baseline_of(self, group: Group) -> Group:
         return _with(group, self.baseline)

@@ -36,7 +36,7 @@ def adjusted(
             means = np.array([moments.mean(i) for i in outcomes])
             means -= np.einsum("cb,bco->ob", gaps, slopes)
             values = means[0] / means[DENOMINATOR] if stat == "ratio" else means[0]
-            results.append(replace(result, values=values, exact=None, rare=False))
+            results.append(replace(result, values=values, exact=None))
     return results
 
 

@@ -1,8 +1,12 @@
 """A group against a baseline, replicate by replicate, so that shared entities pair up."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from bootstream.answers import Caveat
+from bootstream.statistics.rarity import with_unseen_variance
 from bootstream.statistics.replicated import Replicated, near_zero
 from bootstream.statistics.shares import compare_shares
 
@@ -11,13 +15,7 @@ def effect_of(group: Replicated, baseline: Replicated, relative: bool) -> Replic
     """The difference, or the difference as a share of the baseline's size."""
     obstacle = group.obstacle or (baseline.obstacle and _of_baseline(baseline.obstacle))
     warnings = [*group.warnings, *map(_of_baseline, baseline.warnings)]
-    if group.varies != baseline.varies and not (group.exact or group.discrete or obstacle):
-        warnings.append(
-            Caveat(
-                code="no_variation",
-                message="One side shows no variation, so the interval leaves out its uncertainty.",
-            )
-        )
+    group, baseline = with_unseen_variance(group, baseline), with_unseen_variance(baseline, group)
     with np.errstate(all="ignore"):
         values = group.values - baseline.values
         # How the effect moves with each side.
@@ -43,10 +41,42 @@ def effect_of(group: Replicated, baseline: Replicated, relative: bool) -> Replic
         discrete=group.discrete and baseline.discrete,
         exact=compare_shares(group, baseline, relative),
         rare=group.rare or baseline.rare,
+        unseen_variance=up * up * group.unseen_variance + down * down * baseline.unseen_variance,
         obstacle=obstacle,
         warnings=tuple(dict.fromkeys(warnings)),
         sides=(group, baseline),
+        is_relative=relative,
     )
+
+
+def relative_within(effect: Replicated) -> Callable[[float], tuple[float, float]]:
+    """The E for which difference − E·|baseline| is within so many standard errors of zero.
+
+    This is Fieller's interval. A quotient is too skewed for estimate ± se to hold far out.
+    """
+    assert effect.sides is not None
+    group, baseline = effect.sides
+    size, sign = abs(baseline.estimate), math.copysign(1, baseline.estimate)
+    both = np.array([group.values[1:], baseline.values[1:]])
+    both = both[:, np.isfinite(both).all(axis=0)] / size
+    unseen = np.diag([group.unseen_variance, baseline.unseen_variance]) / size / size
+    # At E = estimate + x, the tested quantity is `off` − x·`along`, whose estimate is −x.
+    off, along = np.array([1, -1 - sign * effect.estimate]), np.array([0, sign])
+    among = np.cov(both) + unseen
+    own, mixed, base = (float(a @ among @ b) for a, b in ((off, off), (off, along), (along, along)))
+
+    def within(reach: float) -> tuple[float, float]:
+        a, b, c = 1 - reach**2 * base, reach**2 * mixed, reach**2 * max(own, 0)
+        root = math.sqrt(max(b * b + a * c, 0))
+        if a > 0:
+            return effect.estimate - (b + root) / a, effect.estimate + (root - b) / a
+        # The baseline may be zero, so there is an end on one side at most.
+        if not root:
+            return -math.inf, math.inf
+        end = effect.estimate + c / (b + math.copysign(root, b))
+        return (-math.inf, end) if b > 0 else (end, math.inf)
+
+    return within
 
 
 def _of_baseline(caveat: Caveat) -> Caveat:

@@ -1,7 +1,7 @@
 """Statistics per entity, which count each one once however many events it has."""
 
 from bootstream.definition import Definition
-from bootstream.statistics.moments import from_moments
+from bootstream.statistics.moments import from_sum
 from bootstream.statistics.replicated import Replicated
 from bootstream.statistics.shares import as_share
 from bootstream.sums import Sums
@@ -11,7 +11,7 @@ from bootstream.sums.moments import Moments
 
 def per_entity(sums: Sums, definition: Definition) -> Replicated:
     entities, _ = sums[Distinct].counts()
-    return from_moments(sums, definition, sums[Moments].sum() / entities)
+    return from_sum(sums, definition, entities)
 
 
 def conversion(sums: Sums, definition: Definition) -> Replicated:

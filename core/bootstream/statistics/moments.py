@@ -8,6 +8,7 @@ import numpy as np
 
 from bootstream.arrays import Floats
 from bootstream.definition import Definition
+from bootstream.statistics.rarity import with_rarity
 from bootstream.statistics.replicated import Replicated, effective_n, near_zero
 from bootstream.statistics.shares import as_share
 from bootstream.sums import Sums
@@ -20,7 +21,9 @@ def mean(sums: Sums, definition: Definition) -> Replicated:
     moments = sums[Moments]
     textbook = moments.covariance()[0] / max(moments.n - 1, 1)
     result = from_moments(sums, definition, moments.mean(), textbook_variance=float(textbook))
-    return as_share(result, moments.n, bool(definition.entities)) if definition.binary else result
+    if definition.binary:
+        return as_share(result, moments.n, bool(definition.entities))
+    return with_rarity(result, moments.minimum, moments.maximum)
 
 
 def variance(sums: Sums, definition: Definition) -> Replicated:
@@ -37,7 +40,7 @@ def total(sums: Sums, definition: Definition) -> Replicated:
     """The number of events is itself random in a stream, so the textbook variance is Σ value²."""
     moments = sums[Moments]
     squares = moments.n * (moments.covariance()[0] + moments.mean()[0] ** 2)
-    return from_moments(sums, definition, moments.sum(), textbook_variance=float(squares))
+    return from_sum(sums, definition, 1, textbook_variance=float(squares), is_total=True)
 
 
 def count(sums: Sums, definition: Definition) -> Replicated:
@@ -49,21 +52,16 @@ def count(sums: Sums, definition: Definition) -> Replicated:
 
 def ratio(sums: Sums, definition: Definition) -> Replicated:
     moments, under = sums[Moments], DENOMINATOR
-    values = moments.sum() / moments.sum(under)
-    r = values[0]
+    divisor = moments.sum(under)
+    r = moments.sum()[0] / divisor[0]
     residual = (
         moments.covariance()[0]
         - 2 * r * moments.covariance(0, under)[0]
         + r**2 * moments.covariance(under, under)[0]
     )
     textbook = np.maximum(residual, 0) / max(moments.n - 1, 1) / moments.mean(under)[0] ** 2
-    return from_moments(
-        sums,
-        definition,
-        values,
-        textbook_variance=float(textbook),
-        obstacle=near_zero(moments.sum(under), "denominator"),
-    )
+    obstacle = near_zero(divisor, "denominator")
+    return from_sum(sums, definition, divisor, textbook_variance=float(textbook), obstacle=obstacle)
 
 
 def covariance(sums: Sums, definition: Definition) -> Replicated:
@@ -88,6 +86,15 @@ def partner(definition: Definition) -> int:
 def from_moments(sums: Sums, definition: Definition, values: Floats, **more: Any) -> Replicated:
     moments = sums[Moments]
     return Replicated(values, moments.n, effective_n(moments, definition), **more)
+
+
+def from_sum(sums: Sums, definition: Definition, divisor: Floats | int, **more: Any) -> Replicated:
+    """The sum of the values over `divisor`. Values of one sign keep it on one side of zero."""
+    moments = sums[Moments]
+    result = from_moments(sums, definition, moments.sum() / divisor, **more)
+    if moments.minimum < 0 < moments.maximum:
+        return result
+    return with_rarity(result, *((0, math.inf) if result.estimate >= 0 else (-math.inf, 0)))
 
 
 def _unbiased(moments: Moments, other: int) -> Floats:

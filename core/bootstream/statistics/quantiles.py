@@ -17,11 +17,19 @@ from bootstream.sums import Sums
 from bootstream.sums.histogram import Histogram
 from bootstream.sums.moments import Moments
 
+_CROWDED = 0.2
+_CROWDED_BIN = Caveat(
+    code="crowded_bin",
+    message="Outliers have crowded the values near this quantile into one bin, so the interval "
+    "may be wider than it need be. A filter on the value's range mends that.",
+)
+
 
 def quantile(level: float, sums: Sums, definition: Definition) -> Replicated:
     histogram, moments = sums[Histogram], sums[Moments]
     n, rank = moments.n, level * (moments.n - 1)
-    strays = _strays(histogram, moments.count[1:], level)
+    entities = effective_n(moments, definition)
+    strays, is_cautious = _strays(histogram, moments.count[1:], level, n / entities)
     values = np.full(1 + len(strays), np.nan)
     defined = np.append(True, np.isfinite(strays))
     values[defined] = _at_ranks(histogram, rank - n * np.append(0, strays)[defined])
@@ -42,13 +50,14 @@ def quantile(level: float, sums: Sums, definition: Definition) -> Replicated:
     return Replicated(
         values,
         n,
-        effective_n(moments, definition),
+        entities,
         textbook_variance=varied / design_effect if varied else None,
         linear=-strays * math.sqrt(varied / spread) if spread else np.zeros(len(strays)),
         limits=(moments.minimum, moments.maximum),
         slack=_slack(histogram, rank),
         discrete=moments.minimum < moments.maximum,
         obstacle=obstacle,
+        warnings=(_CROWDED_BIN,) * is_cautious,
     )
 
 
@@ -65,8 +74,11 @@ def _at_ranks(histogram: Histogram, ranks: Floats) -> Floats:
     return between
 
 
-def _strays(histogram: Histogram, weighted_n: Floats, level: float) -> Floats:
-    """In each replicate, the share of events below the quantile, less `level`."""
+def _strays(
+    histogram: Histogram, weighted_n: Floats, level: float, events_each: float
+) -> tuple[Floats, bool]:
+    """In each replicate, the share of events below the quantile, less `level`; and whether much
+    of their spread is assumed. `events_each` is the largest that a design effect can be."""
     counts = np.add.reduceat(histogram.bins[0], histogram.coarse_starts)
     n = counts.sum()
     edges = np.append(0, np.cumsum(counts)) / n
@@ -88,7 +100,7 @@ def _strays(histogram: Histogram, weighted_n: Floats, level: float) -> Floats:
     strays, missed = between(at, at + 1, level)
     inner = [edge for edge in (at, at + 1) if 0 < edge < len(counts)]
     if not inner or np.isfinite(strays).sum() < 2 or not (variance := np.nanvar(strays)):
-        return strays
+        return strays, False
     # Interpolation smooths away the variation inside a bin. Put it back, scaled by how much
     # more than independent events would give is lost by interpolating across the nearest edges.
     lost = expected = 0.0
@@ -96,7 +108,12 @@ def _strays(histogram: Histogram, weighted_n: Floats, level: float) -> Floats:
         smoothed, if_independent = between(edge - 1, edge + 1, edges[edge])
         lost += float(np.nanvar(known[edge] - smoothed))
         expected += if_independent
-    return strays * math.sqrt(1 + missed * lost / expected / variance)
+    measured = total = variance + missed * lost / expected
+    # The edges of a crowded bin say little of its inside, so assume the worst there.
+    first, last = np.append(histogram.coarse_starts, histogram.bins.shape[1])[at : at + 2]
+    if counts[at] > _CROWDED * n and histogram.bins[1, first] < histogram.bins[2, last - 1]:
+        total = max(measured, variance + missed * events_each)
+    return strays * math.sqrt(total / variance), bool(total > 1.5 * measured)
 
 
 def _slack(histogram: Histogram, rank: float) -> float:

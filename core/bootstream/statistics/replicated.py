@@ -24,6 +24,8 @@ class Replicated:
     effective_n: float
     textbook_variance: float | None = None
     """The variance if events were independent, where a textbook gives one."""
+    support: float = math.inf
+    """How many entities the estimate leans on, where that can be far below `effective_n`."""
     linear: Floats | None = None
     """The replicates' first-order deviations from the estimate, when `bca` needs them."""
     limits: tuple[float, float] = (-math.inf, math.inf)
@@ -32,17 +34,22 @@ class Replicated:
     """The size of the numbers it came from: variation far below that is rounding."""
     slack: float = 0.0
     """How far the estimate may be off through binning. Intervals widen by it."""
+    is_total: bool = False
+    """It grows with the number of events."""
     discrete: bool = False
     """Every replicate may rightly have the same value, as a median of ratings does."""
     exact: Bounds | None = None
     """For a share of successes, an interval that does not rest on the replicates' shape."""
     rare: bool = False
-    """Successes or failures are so few that the default method falls back to `exact`."""
+    """A few events carry it, as a few successes do a share, so the replicates are lopsided."""
+    unseen_variance: float = 0.0
+    """What a comparison suggests that the replicates of rare values miss."""
     obstacle: Caveat | None = None
     """Why no method can give an interval."""
     warnings: tuple[Caveat, ...] = ()
     sides: "tuple[Replicated, Replicated] | None" = None
     """For an effect, the group's statistic and the baseline's."""
+    is_relative: bool = False
 
     @property
     def estimate(self) -> float:
@@ -72,6 +79,14 @@ class Replicated:
         rounding = 1e-14 * max(abs(self.estimate), self.scale)
         return self.se > max(rounding, 1e-10 * math.sqrt(self.textbook_variance or 0))
 
+    @property
+    def is_lumpy(self) -> bool:
+        """Whether it jumps between a few values, so that no bell curve describes it."""
+        if not (self.discrete and self.varies):
+            return False
+        third = len(self.sorted) // 3
+        return bool((self.sorted[third:] == self.sorted[: len(self.sorted) - third]).any())
+
 
 def effective_n(moments: Moments, definition: Definition) -> float:
     """How many independent entities of equal size would make the count vary as much."""
@@ -86,6 +101,10 @@ def near_zero(divisor: Floats, name: str) -> Caveat | None:
     """Why a quotient has no bounded interval, if its divisor may be zero or of either sign."""
     if np.count_nonzero(divisor[1:] * np.sign(divisor[0]) <= 0) <= 0.025 * (len(divisor) - 1):
         return None
+    return unbounded(name)
+
+
+def unbounded(name: str) -> Caveat:
     return Caveat(
         code=f"{name}_near_zero",
         message=f"The {name} is zero, or cannot be told from zero, so dividing by it has no "

@@ -195,3 +195,11 @@ def test_adjustment_is_refitted_in_each_replicate_and_ignores_idle_covariates():
         rest = y - np.polyfit(x, y, 1, w=np.sqrt(w))[0] * x
         expected.append(np.average(rest, weights=w * arm) - np.average(rest, weights=w * (1 - arm)))
     np.testing.assert_allclose(row.replicates, expected)
+
+
+@pytest.mark.parametrize("baseline", [["arm:a", "country:de"], ["country:de", "arm:a"]])
+@pytest.mark.parametrize(("by", "split"), [("arm,country", "equal"), ("country,arm", "a:1,b:1")])
+def test_the_split_is_checked_on_the_arms_in_whatever_order_they_come(baseline, by, split):
+    data = {"y": noise(1000), "arm": ["a"] * 700 + ["b"] * 300, "country": ["de", "fr"] * 500}
+    sample = Bootstrap(value="y", group_by=["arm", "country"]).update(data)
+    assert codes(sample.compare(by=by, baseline=baseline, split=split)) == {"sample_ratio"}

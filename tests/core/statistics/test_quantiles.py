@@ -106,3 +106,28 @@ def test_three_decades_fit_in_400_kilobytes_and_read_back(weights):
     assert len(stored) + 24_048 <= 400_000  # with the moments that the cell also holds
     assert np.array_equal(read.deviations, histogram.deviations)
     assert np.array_equal(read.bins, histogram.bins)
+
+
+def test_outliers_that_crowd_the_bins_do_not_hide_that_events_share_entities():
+    random, user = np.random.default_rng(0), np.repeat(np.arange(300), 30)
+    y = 104 + 2 * random.normal(size=300)[user] + 0.5 * random.normal(size=len(user))
+    y[::20] = random.lognormal(np.log(104), 3, len(y[::20]))
+    order = np.argsort(y)
+    below = random.poisson(1, (400, 300))[:, user[order]].cumsum(axis=1)
+    se = y[order][(below < below[:, -1:] / 2).sum(axis=1)].std()
+
+    sample = Bootstrap(value="y", entities="user", quantiles=True).update({"y": y, "user": user})
+    (row,) = sample.estimate("median")
+
+    assert 0.8 * se < row.se < 1.5 * se
+    assert codes(row) == {"crowded_bin"}
+
+
+def test_a_median_that_jumps_between_two_ratings_is_not_taken_for_a_bell_curve():
+    sample = quantiles(np.repeat([1, 3, 4, 5], [60, 100, 80, 60]))  # 3, but 4 is 1.2 se away
+    (row,) = sample.estimate("median", method="anytime")
+    assert row.low <= 3
+    assert row.high >= 4
+    for method in "basic", "normal":
+        (row,) = sample.estimate("median", method=method)
+        assert (row.low, row.high, codes(row)) == (None, None, {"tied_values"})
