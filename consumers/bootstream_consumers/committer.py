@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
 from bootstream.definition import Definition
-from bootstream.errors import StoreError, quoted
+from bootstream.errors import StoreError, UnknownMetricError, quoted
 from bootstream.store import MetricDropped, Move, PositionMoved, Store
 from bootstream.tally import Tally
 from bootstream_consumers.batch import Positions, Share
@@ -26,11 +26,11 @@ class Committer:
 
     def __init__(self, store: Store, consumer: str, metrics: Mapping[str, Definition]) -> None:
         self._store, self._consumer = store, consumer
-        self._unregistered = dict(metrics)
+        self._metrics, self._unregistered = metrics, list(metrics)
         self._feeds: dict[str, Feed] = {}
         self._thread = ThreadPoolExecutor(1, "commit")
         self._beating: Future[None] | None = None
-        self._beat_due = 0.0
+        self._beat_due, self._told = 0.0, ("", "")
         self.dropped: list[str] = []
         self.commits = 0
         self.seconds = 0.0
@@ -54,13 +54,14 @@ class Committer:
         self._thread.submit(self._each, lambda _, feed: feed.notify(notices))
 
     def beat(self, state: str, detail: str, lags: Mapping[str, int | None]) -> None:
-        """Tell each metric how this consumer does, unless that was done a moment ago."""
+        """Tell each metric how this consumer does, unless it was told the same a moment ago."""
 
         def beat(name: str, feed: Feed) -> None:
             feed.writer.beat(self._consumer, state, detail, lags.get(name), feed.rate())
 
-        if time.monotonic() >= self._beat_due and (self._beating is None or self._beating.done()):
-            self._beat_due = time.monotonic() + BEAT_SECONDS
+        due = time.monotonic() >= self._beat_due or (state, detail) != self._told
+        if due and (self._beating is None or self._beating.done()):
+            self._beat_due, self._told = time.monotonic() + BEAT_SECONDS, (state, detail)
             self._beating = self._thread.submit(self._each, beat)
 
     def close(self) -> None:
@@ -70,9 +71,10 @@ class Committer:
             self._each(lambda _, feed: feed.writer.leave(self._consumer))
 
     def _commit(self, shares: Mapping[str, Share]) -> Stored:
-        for name, definition in list(self._unregistered.items()):
-            self._feeds[name] = Feed(self._store.writer(name, definition))
-            del self._unregistered[name]
+        self._take_back()
+        for name in list(self._unregistered):
+            self._feeds[name] = Feed(self._store.writer(name, self._metrics[name]))
+            self._unregistered.remove(name)
 
         def commit(name: str, feed: Feed) -> None:
             if name in shares and shares[name].spans:
@@ -87,6 +89,17 @@ class Committer:
         stored: Stored = {}
         self._each(lambda name, feed: stored.update({name: feed.writer.positions()}))
         return stored
+
+    def _take_back(self) -> None:
+        """Feed a dropped metric once another process has made it anew. That one is in our group,
+        so the metric would otherwise lack the events of every partition that we hold."""
+        for name in list(self.dropped):
+            with suppress(UnknownMetricError):
+                ours, stored = self._metrics[name], self._store.metric(name).definition
+                if stored.source == ours.source and not stored.differences(ours):
+                    log.info("metric %s was made anew, and is consumed again", quoted(name))
+                    self._unregistered.append(name)
+                    self.dropped.remove(name)
 
     def _each(self, act: Callable[[str, Feed], None]) -> None:
         for name, feed in list(self._feeds.items()):

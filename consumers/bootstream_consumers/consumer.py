@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 FIRST_PAUSE_SECONDS = 0.1
 LONGEST_PAUSE_SECONDS = 5.0
+REST_SECONDS = 1.0
 # After this many failures in a row, about 20 s, another consumer may have better luck.
 FAILURES_BEFORE_LEAVING = 10
 
@@ -75,7 +76,7 @@ class Consumer:
             self._close_reader()
             detail = "it has no metric left to feed"
             self._health = replace(self._health, state="standby", detail=detail, ready=True, lag=0)
-            stop.wait()
+            stop.wait(REST_SECONDS)
             return
         if self._reader is None:
             self._reader = open_reader(self._store, self._name, self._source, self._metrics)
@@ -116,6 +117,7 @@ class Consumer:
         pause = min(FIRST_PAUSE_SECONDS * 2 ** min(self._failures - 1, 10), LONGEST_PAUSE_SECONDS)
         # Jitter keeps consumers that failed together from returning together.
         stop.wait(pause * random.uniform(0.5, 1))
+        self._committer.beat("waiting", str(outage), {})  # the next attempt may block for long
 
     def _close_reader(self) -> None:
         if self._reader is not None:

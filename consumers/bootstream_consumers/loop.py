@@ -1,5 +1,6 @@
 """The consume loop. With the store's check of each commit's start, this is all of exactly-once."""
 
+import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from threading import Event
@@ -15,6 +16,9 @@ from bootstream_consumers.unread import UnreadWatch
 Report = Callable[[bool, Mapping[str, int | None], int], None]
 """Hears whether any partition is held, each metric's lag, and how many more events were read."""
 
+# A loop that has had nothing to do for this long, and no failure, is taken to be sound.
+IDLE_PROOF_SECONDS = 5.0
+
 
 class Loop:
     """Reads one open source until stopped, or until something raises. It keeps nothing that the
@@ -28,8 +32,12 @@ class Loop:
         self._unread = UnreadWatch(reader)
         self._leading = False
 
-    def run(self, stop: Event, settled: Callable[[], None]) -> None:
-        """Returns once `stop` is set or every metric is dropped. Calls `settled` after commits."""
+    def run(self, stop: Event, sound: Callable[[], None]) -> None:
+        """Returns once `stop` is set or every metric is dropped.
+
+        Calls `sound` whenever a batch has shown that both the source and the store work.
+        """
+        began, proving = time.monotonic(), False
         committing = self._committer.commit({})
         expected = self._settle(committing)
         while expected and not stop.is_set():
@@ -46,6 +54,8 @@ class Loop:
             # 2. Learn where the metrics really are. A share that does not follow is dropped: a
             #    rival got there first, or the store went back. The next read starts from there.
             stored = self._settle(committing)
+            if proving and not failure:
+                sound()
             shares = {
                 metric: share
                 for metric, share in batch.shares.items()
@@ -59,7 +69,7 @@ class Loop:
             if failure:
                 self._settle(committing)
                 raise failure
-            settled()
+            proving = self._is_proof(batch) or time.monotonic() - began > IDLE_PROOF_SECONDS
         self._tell(self._settle(committing), 0)
 
     def _fill(
@@ -92,6 +102,11 @@ class Loop:
         except BootstreamError as error:
             return error
         return None
+
+    def _is_proof(self, batch: Batch) -> bool:
+        """Reading nothing proves little, unless there is nothing to read."""
+        lags = {self._reader.lag(*start) for start in batch.starts(leading=False).items()}
+        return batch.messages > 0 or lags == {0}
 
     def _settle(self, committing: Future[Stored]) -> Stored:
         while not wait([committing], POLL_SECONDS).done:

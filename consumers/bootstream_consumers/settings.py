@@ -88,7 +88,7 @@ class KafkaSource(Model):
         """TOML reads an unquoted `sasl.username` as a table within a table."""
         if not isinstance(given, dict):
             return given
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, value in given.items():
             if isinstance(value, dict):
                 flat |= {f"{key}.{inner}": leaf for inner, leaf in cls._flatten(value).items()}

@@ -1,13 +1,16 @@
 """The loop's own behaviour, which is the same for every source."""
 
+import logging
 import subprocess
 import sys
+import threading
 
 import numpy as np
 
 from bootstream.errors import StoreError
 from bootstream.store import Store, Writer
-from bootstream_consumers import absence, pace
+from bootstream_consumers import absence, batch, loop, pace
+from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.sources import stream
 from tests.support.consuming import (
     HttpPipe,
@@ -45,6 +48,30 @@ def test_a_store_that_is_down_or_full_is_waited_for(tmp_path):
             status_after(store, "revenue", 100)
             wait_for(lambda: consumer.health.ready, "the recovery to show")
             assert_holds_exactly(store, "revenue", events)
+
+
+def test_pauses_grow_and_an_outage_is_logged_once_while_only_commits_fail(
+    store, monkeypatch, caplog
+):
+    caplog.set_level(logging.INFO)
+    pipe, commit, attempts = StreamPipe(store), Writer.commit, []
+    pipe.send(orders(10))
+
+    def refuse_at_first(*given, **named):
+        attempts.append((consumer.health.ready, consumer._failures))
+        if len(attempts) < 4:
+            raise StoreError("Redis is full")
+        commit(*given, **named)
+
+    monkeypatch.setattr(Writer, "commit", refuse_at_first)
+    with consuming(store, pipe.source, METRICS) as consumer:
+        status_after(store, "revenue", 10)
+        wait_for(lambda: consumer.health.ready, "the recovery to show")
+    assert attempts[1:] == [(False, 1), (False, 2), (False, 3)]
+    assert caplog.messages == [
+        'source "shop" is waiting: Redis is full',
+        'source "shop": consuming again',
+    ]
 
 
 def test_commits_whose_replies_are_lost_count_once(store, monkeypatch):
@@ -132,13 +159,67 @@ def test_after_a_restart_a_field_is_missed_only_on_more_evidence(store, monkeypa
         assert 'no field "arm" in the 5 events' in warning(store, "revenue", "missing_field")
 
 
-def test_a_consumer_whose_last_metric_is_dropped_rests_and_lets_go(store):
-    with consuming(store, StreamPipe(store).source, METRICS) as consumer:
+def test_a_consumer_whose_last_metric_is_dropped_rests_until_it_is_made_anew(store):
+    pipe = StreamPipe(store)
+    pipe.send(events := orders(20))
+    with consuming(store, pipe.source, METRICS) as consumer:
         wait_for(lambda: consumer.health.state == "consuming", "the start")
         store.drop("revenue")
         wait_for(lambda: "no metric left" in consumer.health.detail, "the drop to show")
         assert store.client.keys("bootstream:lease:*") == []
-    assert store.names() == []
+        assert store.names() == []
+        store.writer("revenue", revenue())
+        status_after(store, "revenue", 20)
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_a_dropped_metric_that_is_made_anew_otherwise_is_left_alone(store):
+    pipe, metrics = StreamPipe(store), dict.fromkeys(["kept", "seeded", "moved"], revenue())
+    with consuming(store, pipe.source, metrics) as consumer:
+        wait_for(lambda: consumer.health.state == "consuming", "the start")
+        store.drop("seeded")
+        store.drop("moved")
+        wait_for(lambda: consumer.health.detail.count('"') == 4, "both drops to show")
+        store.writer("seeded", revenue(seed=1))
+        store.writer("moved", revenue(source="till"))
+        for read in (10, 20):
+            pipe.send(orders(10))
+            status_after(store, "kept", read)
+    assert store.positions("seeded") == store.positions("moved") == {}
+
+
+def test_reading_stops_at_a_bound_while_the_store_does_not_answer(store, monkeypatch):
+    pipe, events, sizes = StreamPipe(store), orders(5_000), []
+    pipe.send(events)
+    answer, stalled = threading.Event(), threading.Event()
+    commit, decode, waits = Writer.commit, Decoder.decode, loop.wait
+
+    def hang(*given, **named):
+        assert answer.wait(90)
+        commit(*given, **named)
+
+    def note_decoding(decoder, payloads):
+        sizes.append(len(payloads))
+        return decode(decoder, payloads)
+
+    def note_waiting(*given):
+        if not (outcome := waits(*given)).done and sizes:
+            stalled.set()
+        return outcome
+
+    monkeypatch.setattr(stream, "MAX_READ_ENTRIES", 100)
+    monkeypatch.setattr(batch, "CHUNK_MESSAGES", 100)
+    monkeypatch.setattr(pace, "MAX_BATCH_BYTES", 30_000)
+    monkeypatch.setattr(Writer, "commit", hang)
+    monkeypatch.setattr(Decoder, "decode", note_decoding)
+    monkeypatch.setattr(loop, "wait", note_waiting)
+    with consuming(store, pipe.source, METRICS):
+        wait_for(stalled.is_set, "the loop to wait for the store")
+        held = sum(sizes)
+        answer.set()
+        assert 0 < held < len(events) / 4
+        status_after(store, "revenue", len(events))
+    assert_holds_exactly(store, "revenue", events)
 
 
 def test_settings_load_no_heavy_library():

@@ -19,6 +19,7 @@ def batch_seconds(monkeypatch):
             batch = SimpleNamespace(messages=messages, size=messages * message_bytes)
             if timer.is_due(batch, lag, store_is_free=tick >= 100 * busy):
                 return pytest.approx(tick / 100, abs=0.03)
+        return None
 
     return lasts
 

@@ -1,74 +1,82 @@
-"""TLS and SASL in front of a Tansu broker, which can be set up for neither. It can also be cut."""
+"""A relay in front of a broker. It can ask for TLS and SASL, change answers, or be cut."""
 
 import base64
 import contextlib
 import hashlib
 import hmac
-import socket
 import ssl
 import struct
 import subprocess
-import threading
 
-API_VERSIONS, SASL_HANDSHAKE, SASL_AUTHENTICATE = 18, 17, 36
+import pytest
+
+from tests.support.listener import Listener, connect
+from tests.support.programs import require_program
+
+METADATA, FIND_COORDINATOR, SASL_HANDSHAKE, API_VERSIONS, SASL_AUTHENTICATE = 3, 10, 17, 18, 36
 AUTHENTICATION_FAILED = 58
 
 
 def self_signed(folder):
     """A certificate for 127.0.0.1, and its key."""
     certificate, key = folder / "certificate.pem", folder / "key.pem"
-    command = ["openssl", "req", "-x509", "-newkey", "ec", "-nodes", "-days", "2"]
+    command = [require_program("openssl"), "req", "-x509", "-newkey", "ec", "-nodes", "-days", "2"]
     command += ["-pkeyopt", "ec_paramgen_curve:prime256v1", "-subj", "/CN=127.0.0.1"]
     command += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
     subprocess.run(command, check=True, capture_output=True)
     return certificate, key
 
 
-class Gateway:
+class Gateway(Listener):
     """Relays one request at a time. With a `password`, a client must first log in as "ann"."""
 
-    def __init__(self):
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self.port = self._listener.getsockname()[1]
-        self.broker_port = self.tls = self.password = None
+    def __init__(self, broker):
+        super().__init__()
+        self.address = f"127.0.0.1:{self.port}"
+        self._host, port = broker.address.rpartition("/")[2].split(":")
+        self._broker_port = int(port)
+        self.tls = self.password = None
         self.open = True
         self.rewrite = lambda api, response: response
+        self.edit_metadata = None
+        """A function that changes each of kafka-python's `MetadataResponse`s in place."""
 
     def use_tls(self, certificate, key):
         self.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         self.tls.load_cert_chain(certificate, key)
 
-    def __enter__(self):
-        threading.Thread(target=self._accept, daemon=True).start()
-        return self
-
     def __exit__(self, *_):
         self.open = False
-        self._listener.shutdown(socket.SHUT_RDWR)
-        self._listener.close()
+        super().__exit__()
 
-    def _accept(self):
-        with contextlib.suppress(OSError):
-            while True:
-                client, _ = self._listener.accept()
-                threading.Thread(target=self._serve, args=[client], daemon=True).start()
-
-    def _serve(self, client):
-        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
-            stack.enter_context(client).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    def serve(self, client):
+        with contextlib.ExitStack() as stack:
             if self.tls:
                 client = stack.enter_context(self.tls.wrap_socket(client, server_side=True))
-            broker = stack.enter_context(socket.create_connection(("127.0.0.1", self.broker_port)))
+            broker = stack.enter_context(connect(self._broker_port))
             login = Login(self.password)
             while (request := _receive(client)) and self.open:
-                api = int.from_bytes(request[:2])
+                api, version = struct.unpack_from(">hh", request)
                 if api in (SASL_HANDSHAKE, SASL_AUTHENTICATE):
                     _send(client, login.answer(request))
                 elif api == API_VERSIONS or login.done:
                     _send(broker, request)
-                    _send(client, self.rewrite(api, _receive(broker)))
+                    _send(client, self.rewrite(api, self._as_ours(api, version, _receive(broker))))
                 else:
                     return
+
+    def _as_ours(self, api, version, response):
+        """Where the broker tells clients its address, tell them the gateway's."""
+        if api == METADATA and self.edit_metadata:
+            from kafka.protocol.metadata import MetadataResponse
+
+            metadata = MetadataResponse.decode(response, version, header=True)
+            self.edit_metadata(metadata)
+            response = bytes(metadata.encode(header=True))
+        if api not in (METADATA, FIND_COORDINATOR):
+            return response
+        ours = self._host.encode().replace(b"localhost", b"127.0.0.1") + self.port.to_bytes(4)
+        return response.replace(self._host.encode() + self._broker_port.to_bytes(4), ours)
 
 
 class Login:
@@ -116,15 +124,21 @@ class Login:
 
 def _receive(connection):
     def exactly(size):
-        data = b""
+        data = bytearray()
         while len(data) < size:
             if not (more := connection.recv(size - len(data))):
                 raise ConnectionError
             data += more
-        return data
+        return bytes(data)
 
     return exactly(int.from_bytes(exactly(4)))
 
 
 def _send(connection, frame):
     connection.sendall(len(frame).to_bytes(4) + frame)
+
+
+@pytest.fixture
+def gateway(broker):
+    with Gateway(broker) as running:
+        yield running

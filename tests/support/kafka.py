@@ -20,11 +20,11 @@ APACHE_KAFKA_IMAGE = "confluentinc/cp-kafka:7.6.0"
 
 
 class Broker:
-    """What tests do to the broker at `address`. `options` are librdkafka's."""
+    """What tests do to the broker at `address`."""
 
-    def __init__(self, address, options=None):
+    def __init__(self, address):
         self.address = address
-        self._config = {"bootstrap.servers": address, "log_level": 0, **(options or {})}
+        self._config = {"bootstrap.servers": address, "log_level": 0}
 
     @functools.cached_property
     def admin(self):
@@ -74,14 +74,11 @@ class Broker:
 
 
 class Tansu(Broker):
-    """A broker process that keeps its topics in memory. `arguments` go on its command line.
+    """A broker process that keeps its topics in memory."""
 
-    It tells clients to connect to `advertised_port`, where a test may put a proxy.
-    """
-
-    def __init__(self, folder, *arguments, advertised_port=None, options=None):
-        self.folder, self.arguments, self.port = Path(folder), arguments, free_port()
-        super().__init__(f"127.0.0.1:{advertised_port or self.port}", options)
+    def __init__(self, folder):
+        self.folder, self.port = Path(folder), free_port()
+        super().__init__(f"127.0.0.1:{self.port}")
         self.process = None
 
     @staticmethod
@@ -95,7 +92,7 @@ class Tansu(Broker):
     def start(self):
         self.folder.mkdir(parents=True, exist_ok=True)
         command = [self.binary(), "broker", "--listener-url", f"tcp://127.0.0.1:{self.port}"]
-        command += ["--advertised-listener-url", f"tcp://{self.address}", *self.arguments]
+        command += ["--advertised-listener-url", f"tcp://{self.address}"]
         with (self.folder / "broker.log").open("ab") as log:
             self.process = subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log)
         wait_for(self._listens, "the broker to start")
@@ -135,7 +132,7 @@ def running_broker(folder):
         from testcontainers.kafka import KafkaContainer
 
         container = KafkaContainer(APACHE_KAFKA_IMAGE).with_kraft()
-        container.with_env("KAFKA_GROUP_MIN_SESSION_TIMEOUT_MS", "1000")
+        container.with_env("KAFKA_GROUP_MIN_SESSION_TIMEOUT_MS", "100")
         container.with_bind_ports(container.port, ("127.0.0.1", free_port()))
         with container:
             yield Broker(container.get_bootstrap_server())

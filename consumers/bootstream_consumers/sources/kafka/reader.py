@@ -25,7 +25,7 @@ IDLE_CONFIRM_SECONDS = 2.0
 
 class KafkaReader(Reader):
     def __init__(self, client: Client, group: str, *, times: bool) -> None:
-        self._client, self._times = client, times
+        self._client, self._group, self._times = client, group, times
         self._topics = _existing(client)
         self._membership = Membership(client, group)
         self._cursors: dict[str, int] = {}
@@ -85,6 +85,10 @@ class KafkaReader(Reader):
         for name, topic in topics.items():
             if topic.id != self._topics[name].id:
                 raise self._client.down(f"topic {quoted(name)} was made anew")
+        if len(_partitions(topics)) > len(_partitions(self._topics)):
+            # Not every broker rebalances when a group's leader asks. All do for a new member.
+            self._membership.leave()
+            self._membership = Membership(self._client, self._group)
         self._topics, self._confirm_due = topics, time.monotonic() + IDLE_CONFIRM_SECONDS
 
     def lag(self, partition: str, position: str | None) -> int | None:

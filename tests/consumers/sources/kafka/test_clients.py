@@ -21,8 +21,7 @@ from tests.support.consuming import (
     status_after,
     status_once,
 )
-from tests.support.gateway import Gateway, self_signed
-from tests.support.kafka import Tansu
+from tests.support.gateway import self_signed
 from tests.support.waiting import wait_for
 
 METRICS = {"revenue": revenue()}
@@ -33,19 +32,11 @@ CONTROL = 0x30
 
 
 @pytest.fixture
-def gateway():
-    with Gateway() as running:
-        yield running
-
-
-@pytest.fixture
-def pipe(gateway, tmp_path, kafka_client, monkeypatch):
+def pipe(broker, gateway, kafka_client, monkeypatch):
     monkeypatch.setattr(confluent, "REQUEST_SECONDS", 1.0)
     quick = {"bootstrap_timeout_ms": 1_000, "request_timeout_ms": 2_500}
     options = QUICK_GROUP | (quick if kafka_client == "kafka-python" else {})
-    with Tansu(tmp_path, advertised_port=gateway.port) as broker:
-        gateway.broker_port = broker.port
-        yield KafkaPipe(broker, kafka_client, partitions=1, options=options)
+    return KafkaPipe(broker, kafka_client, 1, servers=gateway.address, options=options)
 
 
 def with_options(source, options):

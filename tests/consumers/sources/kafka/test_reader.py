@@ -1,7 +1,7 @@
 """Kafka as it is deployed, through both clients."""
 
 import json
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
@@ -10,6 +10,7 @@ from bootstream.errors import BootstreamError
 from bootstream.store import Store
 from bootstream_consumers import check_source, unread
 from bootstream_consumers.settings import KafkaSource
+from bootstream_consumers.sources import open_reader
 from bootstream_consumers.sources.kafka.membership import group_name
 from tests.support.consuming import (
     QUICK_GROUP,
@@ -21,6 +22,7 @@ from tests.support.consuming import (
     status_after,
     warning,
 )
+from tests.support.gateway import Gateway
 from tests.support.kafka import Broker, Tansu
 from tests.support.registry import avro, framed, record
 from tests.support.waiting import wait_for
@@ -81,35 +83,56 @@ def test_the_client_may_change_between_runs(store, broker):
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_messages_lost_to_retention_are_reported(store, kafka_client, registry):
-    # librdkafka's mock cluster keeps 5 MB a partition, and refuses an offset out of range.
+@pytest.fixture
+def strict(kafka_client):
+    """librdkafka's mock cluster: it keeps 5 MB a partition, and refuses an offset out of range."""
     host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
     (node,) = host.list_topics("orders", timeout=30).brokers.values()
     broker = Broker(f"{node.host}:{node.port}")
-    options = QUICK_GROUP | ({"api_version": (2, 1)} if kafka_client == "kafka-python" else {})
-    source = KafkaSource(
-        servers=broker.address,
-        topic="orders",
-        client=kafka_client,
-        options=options,
-        registry=registry.url,
-    )
-    padded = [event | {"padding": "x" * 100_000} for event in orders(80)]
-    registry.register(1, {}, schemaType="JSON")
-    broker.produce("orders", orders(10), partition=0)
-    with consuming(store, source, METRICS) as consumer:
-        status_after(store, "revenue", 10)
-        # The registry's outage holds the consumer back while retention passes it.
-        registry.failure = 503, b""
-        broker.produce("orders", [framed(1, b"{}")], partition=0)
-        wait_for(lambda: consumer.health.state == "waiting", "the outage")
-        broker.produce("orders", padded, partition=0)
-        registry.failure = None
-        message = warning(store, "revenue", "events_lost")
-        lost = int(message.split()[2])
-        assert f"offsets 10 to {9 + lost}" in message
-        status_after(store, "revenue", 91 - lost)
-    assert_holds_exactly(store, "revenue", orders(10) + padded[lost - 1 :])
+    options = {"api_version": (2, 1)} if kafka_client == "kafka-python" else {}
+    with Gateway(broker) as gateway:
+        # The mock names no controller, which is the broker that librdkafka asks about topics.
+        gateway.edit_metadata = lambda metadata: setattr(metadata, "controller_id", node.id)
+        keys = {"client": kafka_client, "options": QUICK_GROUP | options}
+        yield broker, KafkaSource(servers=gateway.address, topic="orders", **keys)
+    host.flush()
+
+
+def first_run(reader):
+    return wait_for(lambda: reader.read(0.1), "a run")[0]
+
+
+def test_messages_lost_to_retention_are_reported(store, strict, monkeypatch):
+    broker, source = strict
+    events = [event | {"padding": "x" * 100_000} for event in orders(70)]
+    broker.produce("orders", events[:3], partition=0)
+    with consuming(store, source, METRICS):
+        status_after(store, "revenue", 3)
+    position = store.positions("revenue")["orders:0"]
+    broker.produce("orders", events[3:], partition=0)
+
+    with closing(open_reader(store, "shop", source, METRICS)) as reader:
+        with monkeypatch.context() as patch:  # as if retention struck just after the seek
+            patch.setattr(reader._client, "bounds", lambda asked, end: dict.fromkeys(asked, 0))
+            reader.seek({"orders:0": position})
+        jump = first_run(reader)
+    assert f"offsets 3 to {jump.end - 1}, were deleted" in jump.loss
+
+    with consuming(store, source, METRICS):
+        assert warning(store, "revenue", "events_lost") == jump.loss
+        status_after(store, "revenue", 73 - jump.end)
+    assert_holds_exactly(store, "revenue", events[:3] + events[jump.end :])
+
+
+def test_a_position_past_the_end_is_reported_and_never_recounts_the_same_topic(store, strict):
+    broker, source = strict
+    broker.produce("orders", orders(5), partition=0)
+    with closing(open_reader(store, "shop", source, METRICS)) as reader:
+        _, at, topic_id = reader.ends()["orders:0"].partition("@")
+        reader.seek({"orders:0": f"99{at}{topic_id}"})
+        jump = first_run(reader)
+    assert (jump.start, jump.end) == (99, 5 if topic_id else 0)
+    assert ("cut back" if topic_id else "made anew") in jump.loss
 
 
 def test_a_registry_that_is_down_delays_events_and_rejects_none(store, broker, registry):
