@@ -11,7 +11,7 @@ from bootstream.status import Status
 from bootstream.store import registry
 from bootstream.store.client import Server
 from bootstream.store.health import read_status
-from bootstream.store.layout import check_name
+from bootstream.store.layout import as_texts, check_name
 from bootstream.store.reader import Reader
 from bootstream.store.writer import (
     MAX_COMMIT_BYTES,
@@ -88,9 +88,7 @@ class Store:
     def positions(self, name: str) -> dict[str, str]:
         key = registry.require(self.server, name).layout.key("positions")
         with self.reaching():
-            return {
-                p.decode(): position.decode() for p, position in self.client.hgetall(key).items()
-            }
+            return as_texts(self.client.hgetall(key))
 
     def drop(self, name: str) -> None:
         registry.drop(self.server, name)

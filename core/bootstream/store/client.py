@@ -7,55 +7,62 @@ from functools import cache, cached_property
 from hashlib import sha1
 from importlib.resources import files
 from typing import Any
-from urllib.parse import unquote, urlsplit
 
 import redis
 from redis.backoff import NoBackoff
-from redis.connection import parse_url
+from redis.cluster import ClusterNode
 from redis.exceptions import NoScriptError, OutOfMemoryError, RedisClusterException
 from redis.retry import Retry
+from redis.sentinel import MasterNotFoundError
 
-from bootstream.errors import StoreError, UsageError
+from bootstream.errors import StoreError, quoted
+from bootstream.store.address import Address
 
-_SCHEMES = r"unix|rediss?(\+cluster|\+sentinel)?"
+Command = Sequence[Any]
+"""Its name, its one key, and its arguments."""
 
 
 class Server:
     """One store's connections. They open when first used, and threads may share them."""
 
     def __init__(self, url: str) -> None:
-        scheme, _, rest = url.partition("://")
-        if not re.fullmatch(_SCHEMES, scheme):
-            raise UsageError(
-                "the redis URL must start with redis://, rediss://, unix://, redis+cluster:// or "
-                "redis+sentinel://"
-            )
-        self._scheme, _, self._topology = scheme.partition("+")
-        self._rest = rest
-        self.address = f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}"
-        """The URL without its secrets."""
+        self._address = Address.parse(url)
+        self.address = self._address.shown
+        self.is_cluster = self._address.topology == "cluster"
+        self._sentinels: list[Any] = []
 
     @cached_property
     def client(self) -> Any:
-        # One retry mends a connection that went stale. Sending a commit twice is safe.
+        # One retry mends a connection that went stale. Every script is safe to send twice.
         options: dict[str, Any] = {
             "protocol": 2,
             "socket_timeout": 30,
             "socket_connect_timeout": 3,
             "retry": Retry(NoBackoff(), 1),
-        }
-        url = f"{self._scheme}://{self._rest}"
+        } | self._address.options
+        hosts = self._address.hosts
         with self.reaching():
-            try:
-                if self._topology == "sentinel":
-                    return _through_sentinel(url, options)
-                if self._topology == "cluster":
-                    return redis.RedisCluster.from_url(url, **options)
-                return redis.Redis.from_url(url, **options)
-            except ValueError:
-                raise UsageError(
-                    "the redis URL is malformed; check its port, and percent-encode its password"
-                ) from None
+            if self._address.service:
+                return self._through_sentinel(options)
+            if self.is_cluster:
+                return redis.RedisCluster(
+                    startup_nodes=[ClusterNode(*host) for host in hosts],  # type: ignore[no-untyped-call]
+                    # The given names still lead to the cluster when all its addresses have changed.
+                    dynamic_startup_nodes=False,
+                    **options,
+                )
+            return redis.Redis(*(hosts[0] if hosts else ()), **options)
+
+    def _through_sentinel(self, options: dict[str, Any]) -> Any:
+        own = {key: options.pop(f"sentinel_{key}", None) for key in ("username", "password")}
+        own |= {key: value for key, value in options.items() if key.startswith(("ssl", "socket_"))}
+        # A sentinel that hangs must soon give way to the next.
+        own |= {"socket_timeout": options["socket_connect_timeout"], "protocol": 2}
+        sentinel = redis.Sentinel(
+            self._address.hosts, sentinel_kwargs=own | {"retry": Retry(NoBackoff(), 0)}
+        )
+        self._sentinels = sentinel.sentinels
+        return sentinel.master_for(self._address.service, **options)
 
     @contextmanager
     def reaching(self) -> Iterator[None]:
@@ -64,13 +71,21 @@ class Server:
             yield
         except OutOfMemoryError:
             raise StoreError(
-                f"Redis at {self.address} is full; raise its maxmemory, shorten retention or "
-                "drop a metric"
+                f"Redis at {self.address} is full; raise its maxmemory, or drop a metric"
             ) from None
         except (redis.RedisError, RedisClusterException, OSError) as error:
-            # A failed pipeline quotes its command, which may hold users' data.
-            cause = str(error).rpartition("caused error: ")[2][:300]
-            raise StoreError(f"Redis at {self.address} cannot be used: {cause}") from None
+            raise StoreError(
+                f"Redis at {self.address} cannot be used: {self._cause(error)}"
+            ) from None
+
+    def _cause(self, error: Exception) -> str:
+        if isinstance(error, MasterNotFoundError):
+            # Its text lists every sentinel's connection settings.
+            last = re.findall(r"Error\b[^:]*: (.*)", str(error).rpartition(">")[2])
+            why = f" ({last[0][:200]})" if last else ""
+            return f"no sentinel names a primary for {quoted(self._address.service)}{why}"
+        # A failed pipeline quotes its command, which may hold users' data.
+        return str(error).rpartition("caused error: ")[2][:300]
 
     def run(self, script: str, keys: Sequence[str], arguments: Sequence[Any]) -> Any:
         """Run one of the Lua scripts."""
@@ -81,53 +96,48 @@ class Server:
             except NoScriptError:
                 return self.client.eval(source, len(keys), *keys, *arguments)
 
-    def at_once(self, commands: Sequence[Sequence[Any]]) -> list[Any]:
+    def at_once(self, commands: Sequence[Command]) -> list[Any]:
         """Run commands on one metric's keys in a transaction, so that no commit comes between."""
         with self.reaching(), self.client.pipeline(transaction=True) as transaction:
             for command in commands:
                 transaction.execute_command(*command)
-            replies: list[Any] = transaction.execute()
-            return replies
+            try:
+                replies = transaction.execute()
+            except OutOfMemoryError:
+                # A full Redis refuses even a transaction that only reads or deletes.
+                replies = self.run("at_once", *for_script(commands))
+        return [
+            as_hash(reply) if command[0] == "HGETALL" else reply
+            for command, reply in zip(commands, replies, strict=True)
+        ]
 
     def clock(self, key: str) -> int:
         """Epoch seconds on the server that holds `key`."""
-        with self.reaching():
-            if self._topology != "cluster":
-                return int(self.client.time()[0])
-            return int(self.client.time(target_nodes=self.client.get_node_from_key(key))[0])
+        return int(self.run("clock", [key], []))
 
     def reports(self) -> list[dict[str, Any]]:
         """What `INFO` says of each primary."""
         with self.reaching():
-            if self._topology != "cluster":
+            if not self.is_cluster:
                 return [self.client.info()]
-            nodes = self.client.get_primaries()
-            return [self.client.get_redis_connection(node).info() for node in nodes]
+            found = self.client.info(target_nodes=redis.RedisCluster.PRIMARIES)
+            return [found] if "redis_version" in found else list(found.values())
 
     def close(self) -> None:
         if "client" in self.__dict__:
-            self.client.close()
+            for client in (self.client, *self._sentinels):
+                client.close()
 
 
-def _through_sentinel(url: str, options: dict[str, Any]) -> Any:
-    """`redis+sentinel://:password@host:26379,host:26379/service/db`."""
-    parts = urlsplit(url)
-    credentials, at, hosts = parts.netloc.rpartition("@")
-    service, _, database = parts.path.strip("/").partition("/")
-    if not service:
-        raise UsageError("a Sentinel URL names the service: redis+sentinel://host:26379/SERVICE")
-    addresses = [urlsplit(f"//{host}") for host in hosts.split(",")]
-    primary = parts._replace(netloc=f"{credentials}{at}primary", path=f"/{database}").geturl()
-    options = options | parse_url(primary)  # type: ignore[no-untyped-call]
-    options["ssl"] = options.pop("connection_class", None) is not None
-    del options["host"]
-    own = {key: options.pop(f"sentinel_{key}", None) for key in ("username", "password")}
-    shared = {key: value for key, value in options.items() if key.startswith(("ssl", "socket_"))}
-    sentinel = redis.Sentinel(
-        [(address.hostname or "localhost", address.port or 26379) for address in addresses],
-        sentinel_kwargs=shared | own | {"protocol": 2, "retry": Retry(NoBackoff(), 0)},
-    )
-    return sentinel.master_for(unquote(service), **options)
+def for_script(commands: Sequence[Command]) -> tuple[list[str], list[Any]]:
+    """The keys, and for each the command's name, its number of arguments and the arguments."""
+    arguments = [part for name, _, *rest in commands for part in (name, len(rest), *rest)]
+    return [command[1] for command in commands], arguments
+
+
+def as_hash(reply: dict[bytes, bytes] | list[bytes]) -> dict[bytes, bytes]:
+    """Scripts and a cluster's transactions give a hash as a flat list."""
+    return reply if isinstance(reply, dict) else dict(zip(reply[::2], reply[1::2], strict=True))
 
 
 @cache

@@ -19,6 +19,7 @@ from bootstream.sums.part import Part
 
 FORMAT = 1
 NAMES = "bootstream:metrics"
+TIME_FIELDS = ("oldest", "newest", "last_commit", *(f"horizon:{tier}" for tier in TIERS))
 HEAD_BYTES = 16
 _MAGIC = b"BSUM" + FORMAT.to_bytes(4, "little")
 
@@ -41,6 +42,10 @@ def check_name(name: str) -> None:
 def metric_prefix(name: str) -> str:
     """The braces are a hash tag: they keep all of a metric's keys on one shard."""
     return f"bootstream:{{{name}}}:"
+
+
+def as_texts(stored: Mapping[bytes, bytes]) -> dict[str, str]:
+    return {field.decode(): value.decode() for field, value in stored.items()}
 
 
 def meta_key(name: str) -> str:
@@ -86,7 +91,7 @@ class Meta:
     @classmethod
     def parse(cls, name: str, stored: Mapping[bytes, bytes]) -> Self | None:
         """None if there is no such metric."""
-        fields = {field.decode(): value.decode() for field, value in stored.items()}
+        fields = as_texts(stored)
         if "generation" not in fields:
             return None
         if int(fields["format"]) > FORMAT:
@@ -98,7 +103,7 @@ class Meta:
 
     @property
     def definition(self) -> Definition:
-        return _definition(self.fields["definition"])
+        return parse_definition(self.fields["definition"], f"metric {quoted(self.layout.name)}")
 
     def number(self, field: str) -> int | None:
         return int(self.fields[field]) if field in self.fields else None
@@ -109,8 +114,13 @@ class Meta:
 
 
 @lru_cache(maxsize=256)
-def _definition(stored: str) -> Definition:
-    return Definition.parse(json.loads(stored))
+def parse_definition(stored: str, owner: str) -> Definition:
+    try:
+        return Definition.parse(json.loads(stored))
+    except ValueError as error:
+        raise DataError(
+            f"{owner} has a definition that this version cannot read ({error}); upgrade Bootstream"
+        ) from None
 
 
 @lru_cache(maxsize=16_384)

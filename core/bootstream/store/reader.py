@@ -2,10 +2,10 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from bootstream.buckets import ALL_TIME, TIERS, Span
+from bootstream.buckets import ALL_TIME, TIERS, Bucket, Span
 from bootstream.cells import Cell
 from bootstream.definition import Definition
 from bootstream.errors import StoreError, quoted
@@ -47,7 +47,7 @@ class Reader:
         refuse_windows_without_sums(request)
         layout, now = self.meta.layout, math.floor(time.time()) + 1
         spans = request.plan(self.meta.timeline(now)) if request.plan else None
-        lists: list[_List] = []
+        keys: list[str] = []
         for _ in range(_ATTEMPTS):
             ranges = _ranges(spans)
             stored, notices, everyone, *replies = self.server.at_once(
@@ -56,7 +56,7 @@ class Reader:
                     ("HGETALL", layout.key("notices")),
                     ("ZRANGE", layout.index(ALL_TIME.tier), 0, -1),
                     *(("ZRANGEBYSCORE", layout.index(tier), a, b) for tier, a, b in ranges),
-                    *(("LRANGE", key, 0, -1) for key, _, _ in lists),
+                    *(("LRANGE", key, 0, -1) for key in keys),
                 ]
             )
             meta = Meta.parse(self.name, stored)
@@ -65,17 +65,19 @@ class Reader:
                 break
             spans = request.plan(meta.timeline(now)) if request.plan else None
             if _ranges(spans) != ranges:
-                lists = []
+                keys = []
                 continue
             groups = [parse_group(member.partition(b":")[2]) for member in everyone]
             cells = [Cell(ALL_TIME, group) for group in groups] if spans is None else []
             for (tier, _, _), members in zip(ranges, replies, strict=False):
                 cells += [parse_member(tier, member) for member in members]
             needed = self._lists(request, cells)
-            if needed == lists:
-                parts = self._parts(lists, replies[len(ranges) :])
+            entries = dict(zip(keys, replies[len(ranges) :], strict=True))
+            if all(key in entries for key, _, _ in needed):
+                parts = self._parts(needed, entries)
                 return Reading.merge(request.selection, spans, groups, parts, as_caveats(notices))
-            lists = needed
+            likely = self._likely(request, ranges, groups) if keys else []
+            keys = list(dict.fromkeys([*(key for key, _, _ in needed), *likely]))
         raise StoreError(f"metric {quoted(self.name)} changed while it was being read; ask again")
 
     def _lists(self, request: Request, cells: list[Cell]) -> list[_List]:
@@ -91,17 +93,29 @@ class Reader:
                 )
         return lists
 
+    def _likely(
+        self, request: Request, ranges: list[tuple[str, int, int]], groups: list[Group]
+    ) -> list[str]:
+        """The lists that commits may make next. With rare groups, nearly every commit makes one."""
+        newest = {tier: Bucket(tier, last) for tier, _, last in ranges}.values()
+        return [
+            self.meta.layout.cell(kind, Cell(bucket, group))
+            for group in filter(request.selection.keeps, groups)
+            for bucket in newest
+            for kind in request.kinds
+        ]
+
     def _parts(
-        self, lists: list[_List], replies: Sequence[list[bytes]]
+        self, lists: list[_List], entries: Mapping[str, list[bytes]]
     ) -> Iterator[tuple[Cell, Part]]:
         definition = self.definition
-        for (key, kind, cell), entries in zip(lists, replies, strict=True):
-            if not entries:
+        for key, kind, cell in lists:
+            if not entries[key]:
                 raise StoreError(
                     f"metric {quoted(self.name)}: the sums at {quoted(key)} were deleted or "
                     "evicted; drop the metric and read its source again, or import an export"
                 )
-            for entry in entries:
+            for entry in entries[key]:
                 yield cell, unframe(kind, entry, definition)
 
 

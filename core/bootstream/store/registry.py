@@ -46,11 +46,7 @@ def require(server: Server, name: str) -> Meta:
 def register(server: Server, name: str, definition: Definition) -> Layout:
     """Make the metric, or check it against the stored one and update what may change freely."""
     check_name(name)
-    if definition.weights == "multinomial":
-        raise UsageError(
-            f"metric {quoted(name)}: multinomial weights resample a fixed set of events, and a "
-            "stream has no end; use poisson weights, which they tend to"
-        )
+    definition.check_live(name)
     check_server(server)
     while True:
         stored = find(server, name)
@@ -61,12 +57,22 @@ def register(server: Server, name: str, definition: Definition) -> Layout:
                 f"name, or delete its sums with `bootstream drop {name}`"
             )
         seen = stored.layout.generation if stored else ""
-        layout = Layout(name, seen or secrets.token_hex(4))
+        layout = stored.layout if stored else new_layout(name)
         arguments = [seen, layout.generation, FORMAT, definition.model_dump_json()]
-        with server.reaching():
-            server.client.sadd(NAMES, name)
+        # Before, in case this process dies; and after, in case a drop has just taken it off.
+        enlist(server, name)
         if server.run("register", [layout.meta], arguments):
+            enlist(server, name)
             return layout
+
+
+def new_layout(name: str) -> Layout:
+    return Layout(name, secrets.token_hex(4))
+
+
+def enlist(server: Server, name: str) -> None:
+    with server.reaching():
+        server.client.sadd(NAMES, name)
 
 
 def drop(server: Server, name: str) -> None:
@@ -75,16 +81,30 @@ def drop(server: Server, name: str) -> None:
     with server.reaching():
         if not (is_name(name) and server.client.sismember(NAMES, name)):
             require(server, name)
-        # The mark tells a running consumer that the metric was dropped, not lost in a failover.
-        server.at_once([("DEL", key), ("HSET", key, "dropped", 1)])
+    # The mark tells a running consumer that the metric was dropped, not lost in a failover.
+    server.at_once([("DEL", key), ("HSET", key, "dropped", 1)])
+    sweep(server, name)
+
+
+def sweep(server: Server, name: str) -> None:
+    """Delete the keys of every generation but the one that is in use or is being imported."""
+
+    def in_use() -> tuple[bytes, ...]:
+        marks = server.client.hmget(meta_key(name), ["generation", "importing"])
+        generations = [mark.decode().partition(":")[0] for mark in marks if mark]
+        return tuple(Layout(name, generation).prefix.encode() for generation in generations)
+
+    with server.reaching():
         found = server.client.scan_iter(match=f"{metric_prefix(name)}*:*", count=5000)
         while keys := list(islice(found, 500)):
-            anew = find(server, name)
-            if old := [k for k in keys if not (anew and k.startswith(anew.layout.prefix.encode()))]:
+            # Asked after the scan, since a generation is marked before it has any key.
+            kept = in_use()
+            if old := [key for key in keys if not key.startswith(kept)]:
                 server.client.unlink(*old)
-        server.client.srem(NAMES, name)
-        if find(server, name):
-            server.client.sadd(NAMES, name)
+        if not in_use():
+            server.client.srem(NAMES, name)
+            if in_use():
+                enlist(server, name)
 
 
 def check_server(server: Server) -> str:
@@ -94,6 +114,11 @@ def check_server(server: Server) -> str:
         version = str(report["redis_version"])
         if tuple(map(int, version.split(".")[:2])) < (6, 2):
             raise UsageError(f"Redis at {server.address} is {version}; it must be 6.2 or later")
+        mode = report.get("redis_mode") or report.get("server_mode")
+        if mode == "sentinel" or (mode == "cluster" and not server.is_cluster):
+            raise UsageError(
+                f"Redis at {server.address} is a {mode}; start its URL with redis+{mode}://"
+            )
         if (policy := str(report.get("maxmemory_policy"))).startswith("allkeys"):
             raise UsageError(
                 f"Redis at {server.address} has maxmemory-policy {policy}, which could evict sums "

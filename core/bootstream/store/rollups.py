@@ -3,7 +3,7 @@
 A user seen in two countries is then one user of their variant, and one user in all.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations
 
 from bootstream.errors import UsageError, quoted
@@ -14,12 +14,16 @@ from bootstream.sums import Sums
 from bootstream.sums.distinct import Distinct
 
 
+def rollups_of(fields: tuple[str, ...], group: Group) -> Iterator[Rollup]:
+    for size in range(len(fields) + 1):
+        yield from combinations(zip(fields, group, strict=True), size)
+
+
 def roll_up(fields: tuple[str, ...], groups: Mapping[Group, Distinct]) -> dict[Rollup, Distinct]:
     parts: dict[Rollup, list[Distinct]] = {}
     for group, part in groups.items():
-        for size in range(len(fields) + 1):
-            for rollup in combinations(zip(fields, group, strict=True), size):
-                parts.setdefault(rollup, []).append(part)
+        for rollup in rollups_of(fields, group):
+            parts.setdefault(rollup, []).append(part)
     return {rollup: Sums.of(same)[Distinct] for rollup, same in parts.items()}
 
 

@@ -15,7 +15,7 @@ from bootstream.sums import Kind, Sums, kinds_of
 LONG_LIST = 6
 # Commits with nothing for a list, after which its bucket has likely closed.
 _IDLE_COMMITS = 3
-_BYTES_AT_ONCE = 2**21
+BYTES_AT_ONCE = 2**21
 
 
 @dataclass
@@ -50,7 +50,7 @@ class Upkeep:
             self.expire(horizons)
 
     def compact(self, kind: Kind, keys: list[str]) -> None:
-        at_once = max(1, _BYTES_AT_ONCE // kind.size(self.definition))
+        at_once = max(1, BYTES_AT_ONCE // kind.size(self.definition))
         for first in range(0, len(keys), at_once):
             some = keys[first : first + at_once]
             lists = self.server.at_once([("LRANGE", key, 0, -1) for key in some])
@@ -68,9 +68,12 @@ class Upkeep:
         kinds = [kind for kind in kinds_of(self.definition) if kind.timed]
         for tier, horizon in horizons.items():
             index = self.layout.index(tier)
+            fixed = [self.layout.meta, self.layout.key("snapshot"), index]
             with self.server.reaching():
                 while old := self.server.client.zrangebyscore(index, "-inf", horizon - 1, 0, 500):
                     cells = [parse_member(tier, member) for member in old]
                     keys = [self.layout.cell(kind, cell) for cell in cells for kind in kinds]
-                    self.server.at_once([("UNLINK", *keys), ("ZREM", index, *old)])
+                    arguments = [self.layout.generation, tier, horizon, *old]
+                    if not self.server.run("expire", [*fixed, *keys], arguments):
+                        return  # the next commit tries again
         self._expired_to = horizons

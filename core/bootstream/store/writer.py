@@ -15,7 +15,7 @@ from bootstream.groups import OTHER, Group
 from bootstream.store import registry
 from bootstream.store.client import Server
 from bootstream.store.health import FORGET_SECONDS
-from bootstream.store.layout import Layout, Meta, frame, group_text
+from bootstream.store.layout import FORMAT, Layout, Meta, as_texts, frame, group_text
 from bootstream.store.rollups import roll_up
 from bootstream.store.upkeep import Upkeep
 from bootstream.sums import Kind, Sums, kinds_of
@@ -31,8 +31,17 @@ _FIXED_KEYS = {
     "notices": "hash",
     "rejects": "list",
     "groups": "set",
+    "snapshot": "hash",
     **{f"index:{tier}": "zset" for tier in (ALL_TIME.tier, *TIERS)},
 }
+# What the script calls after its first write, each with as many arguments as it takes.
+_COMMANDS = [
+    command.split()
+    for command in (
+        *("HGET 0", "HINCRBY 0 0", "HDEL 0", "HEXISTS 0", "EXISTS", "SADD 0", "SMISMEMBER 0"),
+        *("LPUSH 0", "RPUSH 0", "LTRIM 0 0", "LRANGE 0 0", "ZADD 0 0"),
+    )
+]
 
 
 class Move(NamedTuple):
@@ -76,7 +85,7 @@ class Writer:
             )
             meta = Meta.parse(self.name, stored)
             if meta and meta.layout == self._layout:
-                return {part.decode(): position.decode() for part, position in positions.items()}
+                return as_texts(positions)
             if b"dropped" in stored or (meta and meta.definition.differences(self.definition)):
                 raise MetricDropped(f"metric {quoted(self.name)} was dropped")
             self._adopt(registry.register(self._server, self.name, self.definition))
@@ -94,7 +103,7 @@ class Writer:
         `notices` maps a warning's code to its message, or to None to clear it. After a
         `StoreError` the outcome is unknown; sending the same commit again is safe.
         """
-        if tally.read and not moves:
+        if (tally.read or any(map(len, batches))) and all(a == b for a, b in moves.values()):
             raise ValueError("events need a move, or a commit sent twice would count twice")
         cells: dict[Cell, Sums] = {}
         times, horizons = None, self._horizons
@@ -156,6 +165,10 @@ class Writer:
             return StoreError(
                 f"{metric}: another program has written to {quoted(subject.decode())}"
             )
+        if outcome == b"forbidden":
+            return StoreError(f"{metric}: the Redis user may not run {subject.decode()}; allow it")
+        # After a failover the store may have forgotten what it told this writer.
+        self._admitted, self._horizons = set(), KEEP_ALL
         if outcome == b"gone":
             self.positions()  # raises if it was dropped
             return PositionMoved(f"{metric} was started anew")
@@ -188,6 +201,8 @@ class _Commit:
         """Those whose new lengths the script returns."""
         self.batch: dict[str, Any] = {
             "generation": layout.generation,
+            "format": str(FORMAT),
+            "commands": _COMMANDS,
             "types": ["hash", *_FIXED_KEYS.values()],
             "cells": [],
             "entities": 0,

@@ -26,7 +26,9 @@ from bootstream_service.stores import open_store
 if TYPE_CHECKING:
     from bootstream.files.load import Loaded
 
-ArchiveFile = Annotated[Path, typer.Argument(metavar="FILE", help="The exported file.")]
+ArchiveFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="The exported file, or - for a pipe.")
+]
 
 
 def load(
@@ -85,11 +87,14 @@ def drop(
 
 def export(name: MetricName, file: ArchiveFile, config: Config = DEFAULT_CONFIG) -> None:
     """Consumers may keep running."""
-    from bootstream.store.archive import export_metric
+    from bootstream.store.archive import STANDARD_STREAM, export_metric
 
+    if file == STANDARD_STREAM and sys.stdout.isatty():
+        raise UsageError("an export is binary; name a file, or redirect standard output")
     with open_store(config) as store:
         export_metric(store, name, file)
-    print(f"exported {quoted(name)} to {inert(str(file))}")
+    if file != STANDARD_STREAM:
+        print(f"exported {quoted(name)} to {inert(str(file))}")
 
 
 def import_(

@@ -1,11 +1,13 @@
 """`load`, `drop`, `export` and `import`, with `status` and `check` to see what they did."""
 
 import json
+import subprocess
 import sys
 
 import polars as pl
 import pytest
 
+from tests.support.service import EXECUTABLE
 from tests.support.shop import ORDERS, SETTINGS
 from tests.support.waiting import free_port
 
@@ -92,3 +94,31 @@ def test_check_goes_on_past_a_store_that_is_down(cli, config):
     assert "FAIL" in done.stdout
     assert " MB" in done.stdout
     assert "hunter2" not in done.stdout + done.stderr
+
+
+def test_an_export_goes_through_a_pipe_into_an_embedded_store(cli, tmp_path):
+    cli(*LOAD)
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other" / "bootstream.toml").write_text(SETTINGS)
+    other = ("--config", "other/bootstream.toml")
+    saved = subprocess.check_output([EXECUTABLE, "export", "revenue", "-"])
+    assert subprocess.check_output([EXECUTABLE, "import", "-", *other], input=saved)
+    assert "nothing was added" in cli(*LOAD, *other).stdout
+    assert "600 counted" in cli("status", "revenue", *other).stdout
+
+
+def test_export_and_import_say_what_is_wrong(cli, tmp_path, store):
+    cli(*LOAD)
+    cli("export", "revenue", "saved")
+    (tmp_path / "cut").write_bytes((tmp_path / "saved").read_bytes()[:-100])
+    for arguments, code, cause in [
+        (("export", "revenu", "saved"), 1, 'did you mean "revenue"?'),
+        (("export", "revenue", "orders.csv"), 2, "is not an export"),
+        (("import", "saved"), 2, "already"),
+        (("import", "saved", "--name", "a b"), 2, "cannot be a name"),
+        (("import", "cut", "--name", "copy"), 1, "cut short"),
+        (("import", "orders.csv"), 1, "bootstream load"),
+    ]:
+        done = cli(*arguments)
+        assert (done.returncode, cause in done.stderr) == (code, True), done.stderr
+    assert store.names() == ["revenue"]

@@ -1,18 +1,19 @@
 -- Add one batch to a metric, with the positions it ends at: all of it, or nothing.
 --
--- KEYS: meta, positions, counts, notices, rejects, groups, the four indexes, then the keys that
---       batch.cells and batch.entities use, in their order.
+-- KEYS: meta, positions, counts, notices, rejects, groups, snapshot, the four indexes, then the
+--       keys that batch.cells and batch.entities use, in their order.
 -- ARGV: the batch as JSON, then one argument for each of those further keys.
 --
 -- A script does not roll back, so every check comes before the first write. Lua's numbers are
 -- doubles, so positions and counts stay text.
 
-local meta, positions, counts, notices, rejects, groups = unpack(KEYS, 1, 6)
-local indexes = { all = KEYS[7], day = KEYS[8], hour = KEYS[9], minute = KEYS[10] }
+local meta, positions, counts, notices, rejects, groups, snapshot = unpack(KEYS, 1, 7)
+local indexes = { all = KEYS[8], day = KEYS[9], hour = KEYS[10], minute = KEYS[11] }
 local batch = cjson.decode(ARGV[1])
 
 -- 1. The metric is the one that the writer registered: a generation has one definition.
-if redis.call('HGET', meta, 'generation') ~= batch.generation then
+local generation, format = unpack(redis.call('HMGET', meta, 'generation', 'format'))
+if generation ~= batch.generation or format ~= batch.format then
   return { 'gone' }
 end
 
@@ -24,11 +25,16 @@ for _, move in ipairs(batch.moves) do
   end
 end
 
--- 3. No key holds a foreign type, which would stop the script halfway.
+-- 3. Nothing will stop the script halfway: no key of a foreign type, no command that is forbidden.
 for i = 2, #KEYS do
   local found = redis.call('TYPE', KEYS[i]).ok
   if found ~= 'none' and found ~= batch.types[i] then
     return { 'foreign', KEYS[i] }
+  end
+end
+for _, command in ipairs(redis.acl_check_cmd and batch.commands or {}) do
+  if not redis.acl_check_cmd(command[1], meta, unpack(command, 2)) then
+    return { 'forbidden', command[1] }
   end
 end
 
@@ -67,19 +73,33 @@ if batch.times ~= cjson.null then
   end
 end
 
--- 6. One delta for each kind of sums in each cell, unless its bucket is past retention.
-local taken = 10
+local taken = 11
 local function take()
   taken = taken + 1
-  return KEYS[taken], ARGV[taken - 9]
+  return KEYS[taken], ARGV[taken - 10]
 end
+
+-- While an export runs, a list's entries are saved for it before the list first changes.
+local exporting = redis.call('EXISTS', snapshot) == 1
+local function append(list, entry)
+  if exporting and redis.call('HEXISTS', snapshot, list) == 0 then
+    local saved = {}
+    for i, old in ipairs(redis.call('LRANGE', list, 0, -1)) do
+      saved[i] = string.format('%010d', #old) .. old
+    end
+    redis.call('HSET', snapshot, list, table.concat(saved))
+  end
+  return redis.call('RPUSH', list, entry)
+end
+
+-- 6. One delta for each kind of sums in each cell, unless its bucket is past retention.
 local lengths = {}
 for _, cell in ipairs(batch.cells) do
   local tier, start, group, kinds = unpack(cell)
   local kept = tier == 'all' or tonumber(start) >= horizons[tier]
   for _ = 1, kinds do
     local list, delta = take()
-    lengths[#lengths + 1] = kept and redis.call('RPUSH', list, delta) or 0
+    lengths[#lengths + 1] = kept and append(list, delta) or 0
   end
   if tier == 'all' then
     redis.call('SADD', groups, group)
@@ -108,8 +128,11 @@ for _ = 1, batch.entities do
       redis.call('SADD', set, unpack(new))
       queue[#queue + 1] = table.concat(new)
     end
+    for _, key in ipairs(exporting and new or {}) do
+      redis.call('HSET', snapshot, set .. key, '')
+    end
   end
-  lengths[#lengths + 1] = #queue > 1 and redis.call('RPUSH', list, table.concat(queue)) or 0
+  lengths[#lengths + 1] = #queue > 1 and append(list, table.concat(queue)) or 0
 end
 
 return { 'done', lengths, cjson.encode(horizons) }

@@ -1,0 +1,7 @@
+-- End a snapshot, unless it has run out and another exporter has begun one.
+--
+-- KEYS: snapshot. ARGV: the exporter's token.
+
+if redis.call('HGET', KEYS[1], 'owner') == ARGV[1] then
+  redis.call('UNLINK', KEYS[1])
+end

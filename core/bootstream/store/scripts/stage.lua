@@ -1,0 +1,28 @@
+-- Take one step of an import: write keys of a generation that no reader knows of yet.
+--
+-- KEYS: meta, then one key for each command.
+-- ARGV: the generation, the step's number, then the commands as at_once.lua takes them.
+--
+-- Steps are counted in the store. One that is sent twice is taken once, and one that a failover has
+-- lost stops the import. The last step's command stores the generation, which shows the metric.
+
+local meta, generation, step = KEYS[1], ARGV[1], tonumber(ARGV[2])
+local shown, reached = unpack(redis.call('HMGET', meta, 'generation', 'importing'))
+if shown then
+  return shown == generation and 'done' or 'exists'
+end
+if reached == generation .. ':' .. step then
+  return 'done'
+end
+if step > 0 and reached ~= generation .. ':' .. (step - 1) then
+  return 'broken'
+end
+
+redis.call('HSET', meta, 'importing', generation .. ':' .. step)
+local at = 3
+for i = 2, #KEYS do
+  local last = at + 1 + ARGV[at + 1]
+  redis.call(ARGV[at], KEYS[i], unpack(ARGV, at + 2, last))
+  at = last + 1
+end
+return 'done'

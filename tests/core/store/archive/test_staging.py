@@ -1,0 +1,136 @@
+"""An import shows whole or not at all, in any kind of store."""
+
+from contextlib import ExitStack
+
+import polars as pl
+import pytest
+
+from bootstream import StoreError, UnknownMetricError, UsageError
+from bootstream.store.archive import export_metric, import_metric
+from bootstream.store.archive.records import read_records
+from bootstream.store.archive.staging import restore
+from tests.support.visits import (
+    MIDNIGHT,
+    assert_holds,
+    assert_window_holds,
+    commit,
+    consume,
+    open_writer,
+    visits,
+)
+
+LOG = visits(200)
+
+
+@pytest.fixture(scope="module")
+def saved(valkey_backend, tmp_path_factory):
+    path = tmp_path_factory.mktemp("export") / "saved"
+    with valkey_backend.open() as store:
+        commit(open_writer(store), LOG)
+        export_metric(store, "spend", path)
+    return path
+
+
+@pytest.fixture
+def import_with(store, saved, monkeypatch):
+    """Import in small steps, and call `meanwhile` after the tenth record."""
+    monkeypatch.setattr("bootstream.store.archive.staging.BYTES_AT_ONCE", 2000)
+
+    def run(meanwhile):
+        def records(file):
+            for number, record in enumerate(read_records(file, "it")):
+                if number == 10:
+                    meanwhile()
+                yield record
+
+        with saved.open("rb") as file:
+            restore(store.server, records(file), "it", None)
+
+    return run
+
+
+def test_a_metric_goes_from_valkey_to_a_cluster_to_redis_and_counts_on(
+    valkey_backend, cluster_backend, redis_backend, tmp_path
+):
+    good = visits(9000, users=10**4).with_columns(country=pl.Series(['"\\😀', None, "{a}"] * 3000))
+    log = pl.concat([good[:3].with_columns(amount=None), good], how="vertical_relaxed")
+    status = None
+    for number, backend in enumerate([valkey_backend, cluster_backend, redis_backend]):
+        with backend.open() as store:
+            if status:
+                assert import_metric(store, tmp_path / "saved") == "spend"
+                assert store.names() == ["spend"]
+                assert store.metric("spend").status() == status
+            end = 3 + 3000 * (number + 1)
+            start = end - 3000 if status else 0
+            commit(open_writer(store), log, start, end, notices={f"note_{number}": "Mind this."})
+            assert_holds(store.metric("spend"), good[: end - 3])
+            assert_window_holds(store.metric("spend"), good[: end - 3], MIDNIGHT, MIDNIGHT + 60)
+            status = store.metric("spend").status()
+            export_metric(store, "spend", tmp_path / "saved")
+    assert (status.rejected, len(status.reject_examples), len(status.warnings)) == (3, 3, 3)
+
+
+def test_a_metric_with_no_events_comes_back(store, tmp_path):
+    open_writer(store)
+    export_metric(store, "spend", tmp_path / "saved")
+    import_metric(store, tmp_path / "saved", "copy")
+    consume(open_writer(store, "copy"), LOG, 200)
+    assert_holds(store.metric("copy"), LOG)
+
+
+def test_nothing_shows_until_the_end_and_a_step_sent_twice_counts_once(
+    store, backend, import_with, around_script
+):
+    def look():
+        assert backend.keys("*:moments:*")
+        assert store.names() == []
+        with pytest.raises(UnknownMetricError):
+            store.metric("spend")
+        around_script("stage", lambda send: send() and send())
+
+    import_with(look)
+    assert_holds(store.metric("spend"), LOG)
+    assert_window_holds(store.metric("spend"), LOG, MIDNIGHT + 60, MIDNIGHT + 180)
+
+
+def test_an_existing_metric_is_never_replaced(store, backend, saved):
+    commit(open_writer(store), LOG, 0, 50)
+    before = backend.contents()
+    with pytest.raises(UsageError, match=r'has a metric "spend" already.*--name'):
+        import_metric(store, saved)
+    assert backend.contents() == before
+
+
+def test_a_consumer_that_starts_during_an_import_keeps_the_name(store, backend, import_with):
+    with pytest.raises(UsageError, match="already"):
+        import_with(lambda: commit(open_writer(store), LOG, 0, 50))
+    assert_holds(store.metric("spend"), LOG[:50])
+    assert len(backend.keys("*:positions")) == 1
+
+
+def test_of_two_imports_the_later_one_wins(store, backend, saved, import_with):
+    with pytest.raises(UsageError, match="already"):
+        import_with(lambda: import_metric(store, saved))
+    assert_holds(store.metric("spend"), LOG)
+    assert len(backend.keys("*:positions")) == 1
+
+
+@pytest.mark.parametrize("mishap", ["drop", "failover", "full", "interrupt"])
+def test_an_import_that_is_broken_off_leaves_no_sums(store, backend, import_with, mishap):
+    def meanwhile():
+        meta = "bootstream:{spend}:meta"
+        if mishap == "drop":
+            store.drop("spend")
+        elif mishap == "failover":  # to a replica that lacks the last steps
+            generation = store.client.hget(meta, "importing").partition(b":")[0]
+            store.client.hset(meta, "importing", generation + b":1")
+        elif mishap == "full":
+            stack.enter_context(backend.full())
+        else:
+            raise KeyboardInterrupt
+
+    with ExitStack() as stack, pytest.raises((StoreError, KeyboardInterrupt)):
+        import_with(meanwhile)
+    assert store.names() == []
+    assert backend.keys("*}:*:*") == []

@@ -1,0 +1,135 @@
+"""Sentinel, a cluster that changes, TLS and passwords, on real servers."""
+
+import traceback
+from contextlib import closing, suppress
+from urllib.parse import quote
+
+import pytest
+
+from bootstream import StoreError, UsageError
+from bootstream.store import PositionMoved, Store
+from tests.support.topologies import (
+    Cluster,
+    Sentinel,
+    guarded_server,
+    make_certificate,
+    wait_for_replica,
+)
+from tests.support.visits import assert_holds, commit, consume, open_writer, visits
+from tests.support.waiting import free_port, wait_for
+
+LOG = visits(300)
+META = "bootstream:{spend}:meta"
+PASSWORD = "s3cret/with@odd:signs?"
+LOGIN = f":{quote(PASSWORD, safe='')}@"
+
+
+@pytest.fixture(scope="module")
+def tls(tmp_path_factory):
+    return make_certificate(tmp_path_factory.mktemp("tls"))
+
+
+def trusting(tls):
+    return f"ssl_ca_certs={tls[0]}&ssl_certfile={tls[0]}&ssl_keyfile={tls[1]}"
+
+
+def once_it_works(attempt):
+    def worked():
+        with suppress(StoreError):
+            attempt()
+            return True
+
+    wait_for(worked, "the store to be back")
+
+
+def assert_refused(url, cause):
+    with closing(Store.open(url)) as store, pytest.raises(StoreError, match=cause) as refusal:
+        store.check()
+    assert "s3cret" not in "".join(traceback.format_exception(refusal.value))
+
+
+def test_a_writer_follows_sentinel_to_a_replica_that_is_behind(tmp_path, tls):
+    with Sentinel(tmp_path, PASSWORD, "s3cret-2", tls) as group:
+        hosts = f"127.0.0.1:{free_port()},127.0.0.1:{group.sentinel.port}"
+        options = f"{trusting(tls)}&sentinel_password=s3cret-2"
+        url = f"rediss+sentinel://{LOGIN}{hosts}/sums/2?{options}"
+        assert_refused(url + "-wrong", 'no sentinel names a primary for "sums".*password')
+        assert_refused(url.replace("/sums/", "/other/"), 'no sentinel names a primary for "other"')
+        assert_refused(url.replace(LOGIN, ":s3cret-wrong@"), "password")
+        direct = f"rediss://:s3cret-2@127.0.0.1:{group.sentinel.port}?{trusting(tls)}"
+        with closing(Store.open(direct)) as store, pytest.raises(UsageError, match=r"\+sentinel:"):
+            store.check()
+
+        with closing(Store.open(url)) as store:
+            writer = open_writer(store)
+            commit(writer, LOG, 0, 100)
+            wait_for_replica(group.primary, group.replica)
+            group.freeze_replica()
+            commit(writer, LOG, 100, 200)
+            group.fail_over()
+            with pytest.raises(PositionMoved):
+                once_it_works(lambda: commit(writer, LOG, 200))
+            assert writer.positions() == {"p": "100"}
+            consume(writer, LOG, 70)
+            assert_holds(store.metric("spend"), LOG)
+            assert "db2" in group.replica.client.info("keyspace")
+
+
+def test_a_writer_follows_its_slot_to_another_shard(cluster_backend, cluster):
+    with cluster_backend.open() as store:
+        writer = open_writer(store)
+        commit(writer, LOG, 0, 100)
+
+        def halfway():
+            with pytest.raises(StoreError):
+                commit(writer, LOG, 100)
+            with pytest.raises(StoreError):
+                store.metric("spend").estimate("per_entity", by=["variant", "country"])
+
+        before = cluster.holder(META)
+        cluster.move_slot(META, halfway)
+        assert cluster.holder(META) is not before
+        once_it_works(lambda: consume(writer, LOG, 100))
+        assert_holds(store.metric("spend"), LOG)
+
+
+def test_a_cluster_with_tls_and_a_password_outlives_a_primary(tmp_path, tls):
+    with Cluster(tmp_path, password=PASSWORD, tls=tls) as cluster:
+        url = f"rediss+cluster://{LOGIN}127.0.0.1:{free_port()},{cluster.hosts}?{trusting(tls)}"
+        assert_refused(url.replace(LOGIN, ":s3cret-wrong@"), "password")
+        with closing(Store.open(url)) as store, closing(Store.open(url)) as probe:
+            writer = open_writer(store)
+            commit(writer, LOG, 0, 100)
+            probe.check()
+            cluster.fail_over(META)
+            once_it_works(lambda: consume(writer, LOG, 100))
+            assert_holds(store.metric("spend"), LOG)
+            # A process that only answers probes has no other way to learn of the new primary.
+            once_it_works(probe.check)
+
+
+def test_tls_verifies_the_server_and_a_password_is_needed(tmp_path, tls):
+    with guarded_server(tmp_path / "server", password=PASSWORD, tls=tls) as server:
+        place = f"127.0.0.1:{server.port}"
+        url = f"rediss://{LOGIN}{place}?{trusting(tls)}"
+        with closing(Store.open(url)) as store:
+            commit(open_writer(store), LOG)
+            assert_holds(store.metric("spend"), LOG)
+            assert repr(store.metric("spend")) == f"<live metric 'spend' at rediss://{place}>"
+        stranger = make_certificate(tmp_path / "stranger")
+        assert_refused(url.replace(trusting(tls), trusting(stranger)), "certificate verify failed")
+        assert_refused(url.replace("127.0.0.1", "localhost"), "Hostname mismatch")
+        assert_refused(url.replace(str(tls[1]), str(tmp_path / "absent")), "No such file")
+        assert_refused(url.replace(LOGIN, ""), "Authentication required")
+        assert_refused(url.replace(LOGIN, ":s3cret-wrong@"), "password")
+        assert_refused(f"redis://{LOGIN}{place}", place)
+
+
+@pytest.mark.parametrize("form", ["redis://{}", "redis+cluster://{}", "redis+sentinel://{}/sums"])
+def test_a_server_that_is_down_is_named_without_the_password(form):
+    place = f"127.0.0.1:{free_port()}"
+    assert_refused(form.format(LOGIN + place), f"{place}.*refused")
+
+
+def test_a_server_that_is_no_cluster_is_refused_as_one(valkey):
+    assert_refused(valkey.url.replace("redis", "redis+cluster"), "(?i)cluster mode is not enabled")

@@ -1,0 +1,83 @@
+"""A question sees a metric as it stood between two commits."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import bootstream
+from tests.support.visits import MIDNIGHT, commit, consume, moment, open_writer, sums_of, visits
+
+LOG = visits(600, users=10**6, seconds=600)
+
+
+@pytest.mark.parametrize(
+    ("stat", "window"),
+    [("per_entity", {}), ("mean", {"since": moment(MIDNIGHT), "until": moment(MIDNIGHT + 540)})],
+)
+def test_a_question_during_commits_sees_whole_commits_only(store, stat, window):
+    log, size = LOG.filter(pl.col("ts") < MIDNIGHT + 540).unique("user", maintain_order=True), 30
+    writer = open_writer(store)
+    commit(writer, log, 0, size)
+    metric, seen = store.metric("spend"), []
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(consume, writer, log, size)
+        while not (writing.done() and seen):
+            seen += metric.estimate(stat, **window)
+        writing.result()
+    for row in seen:
+        assert row.n % size == 0 or row.n == len(log)
+        assert row.estimate == pytest.approx(log["amount"][: row.n].mean(), rel=1e-12)
+
+
+def test_a_question_is_answered_although_every_commit_makes_a_new_cell(store, monkeypatch):
+    writer = open_writer(store, group_by=["variant"], distinct=False)
+    groups = visits(100, seconds=1).with_columns(variant=pl.int_range(100))
+    log = pl.concat([groups, groups.with_columns(pl.col("ts") + 60)])
+    commit(writer, log, 0, 101)
+    at_once, done = store.server.at_once, [101]
+
+    def after_a_commit(commands):
+        if commands[0][0] == "HGETALL":
+            commit(writer, log, done[0], done[0] + 1)
+            done[0] += 1
+        return at_once(commands)
+
+    monkeypatch.setattr(store.server, "at_once", after_a_commit)
+    (row,) = store.metric("spend").replicates("sum", since=moment(MIDNIGHT + 60))
+    assert_allclose(row.replicates, sums_of(log[100 : done[0]]))
+
+
+def test_sums_that_were_deleted_are_an_error_and_not_a_smaller_number(store, backend):
+    commit(open_writer(store), LOG)
+    store.client.delete(backend.keys("*:moments:all:*")[0])
+    with pytest.raises(bootstream.StoreError, match="deleted or evicted"):
+        store.metric("spend").estimate()
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda entry: entry[:-8], lambda entry: entry[:4] + b"\2" + entry[5:]]
+)
+def test_a_damaged_or_newer_entry_is_refused(store, backend, spoil):
+    commit(open_writer(store), LOG)
+    key = backend.keys("*:moments:all:*")[0]
+    store.client.lset(key, 0, spoil(store.client.lindex(key, 0)))
+    with pytest.raises(bootstream.DataError, match="damaged or of a newer format"):
+        store.metric("spend").estimate()
+
+
+def test_what_could_count_an_entity_twice_is_refused(store):
+    commit(open_writer(store), LOG)
+    for asked in ({"last": "1h"}, {"where": ["country:DE", "country:FR"]}):
+        with pytest.raises(bootstream.UsageError, match="twice"):
+            store.metric("spend").estimate("per_entity", **asked)
+
+
+def test_python_connects_by_url(store, backend):
+    commit(open_writer(store), LOG)
+    with bootstream.connect(backend.url) as connection:
+        assert connection.metrics() == ["spend"]
+        assert connection.metric("spend").estimate("sum")[0].estimate == LOG["amount"].sum()
+        with pytest.raises(bootstream.UnknownMetricError, match='did you mean "spend"'):
+            connection.metric("spent")
