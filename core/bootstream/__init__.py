@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bootstream.answers import Answer
     from bootstream.bootstrap import Bootstrap
     from bootstream.connection import connect
+    from bootstream.matrix import weight_matrix
 
 __all__ = [
     "Answer",
@@ -27,10 +28,16 @@ __all__ = [
     "UnknownMetricError",
     "UsageError",
     "connect",
+    "weight_matrix",
 ]
 
 # Imported on first use, so that `bootstream --help` loads no numerical library.
-_HOMES = {"Answer": "answers", "Bootstrap": "bootstrap", "connect": "connection"}
+_HOMES = {
+    "Answer": "answers",
+    "Bootstrap": "bootstrap",
+    "connect": "connection",
+    "weight_matrix": "matrix",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,7 @@
 """The questions as Python methods, for anything that can supply sums."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, cast
 
 from bootstream.answers import (
     Answer,
@@ -11,6 +11,9 @@ from bootstream.answers import (
     EstimateStep,
     Replicates,
 )
+from bootstream.answers.diagnosis import Diagnosis
+from bootstream.answers.drift import Drift
+from bootstream.answers.regression import Regression
 from bootstream.queries import Query
 from bootstream.questions import QUESTIONS
 from bootstream.reading import Supplier
@@ -39,6 +42,18 @@ class Askable(ABC):
     def replicates(self, stat: str = "mean", **parameters: Any) -> Answer[Replicates]:
         """The statistic in every replicate, or its effect given a `baseline`."""
         return self._parse_and_ask("replicates", stat=stat, **parameters)
+
+    def regress(self, **parameters: Any) -> Regression:
+        """Least squares on the covariates, with the curve `at` points. Takes `by` and `sizes`."""
+        return cast(Regression, self._parse_and_ask("regress", **parameters))
+
+    def diagnose(self, stat: str = "mean", **parameters: Any) -> Diagnosis:
+        """How much the entities matter to the statistic, or to its effect given a `baseline`."""
+        return cast(Diagnosis, self._parse_and_ask("diagnose", stat=stat, **parameters))
+
+    def drift(self, **parameters: Any) -> Drift:
+        """Whether vectors differ from those of the `baseline` group, or of an `earlier` window."""
+        return cast(Drift, self._parse_and_ask("drift", **parameters))
 
     def ask(self, question: str, query: Query) -> Answer[Any]:
         """Answer a query that is already parsed. It is the service's way in."""

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import polars as pl
 
 from bootstream.askable import Askable
 from bootstream.cell_table import CellTable
 from bootstream.definition import Definition
 from bootstream.errors import DefinitionConflictError, UsageError
+from bootstream.events.batch import Events
 from bootstream.events.extract import extract
 from bootstream.events.frames import to_frame
 from bootstream.keys import position_keys
@@ -20,6 +22,7 @@ from bootstream.reading import (
     about_rejects,
     refuse_windows_without_sums,
 )
+from bootstream.rereading import Chunks, Rereader
 from bootstream.sums import Sums
 from bootstream.tally import Tally
 
@@ -33,13 +36,24 @@ class Bootstrap(Askable):
     >>> orders.update({"user": [1, 1, 2], "amount": [10, 20, 60]}).estimate("mean")[0].estimate
     30.0
 
+    With `keep_events` it holds the columns that it reads, in place of sums, and answers all that
+    a file does. Multinomial weights, and knots or levels left to the data, switch that on.
+
     Two of them add, and one can be pickled to be sent to another machine. It is not safe to
     update one from two threads at once.
     """
 
-    def __init__(self, **keys: Any) -> None:
-        self._table = CellTable(Definition.parse(keys))
+    def __init__(self, *, keep_events: bool = False, **keys: Any) -> None:
+        definition = Definition.parse(keys)
+        self._table = CellTable(definition)
         self._tally = Tally()
+        self._dimensions = definition.dimensions
+        self._frames: list[pl.DataFrame] = []
+        self._keeps_events = (
+            keep_events
+            or definition.weights == "multinomial"
+            or not all(covariate.settled for covariate in definition.covariates)
+        )
 
     @property
     def definition(self) -> Definition:
@@ -56,25 +70,40 @@ class Bootstrap(Askable):
         A bad row is skipped, and shows in `tally` and in the warnings of every answer. A field
         that no row has raises `DataError`, and then nothing is added.
         """
-        for chunk in to_frame(data, self.definition.fields).iter_slices(_CHUNK_ROWS):
-            self._add_chunk(chunk, first=self._tally.read)
+        for frame in to_frame(data, self.definition.fields).iter_slices(_CHUNK_ROWS):
+            events, tally = self._extract(self.definition, frame, first=self._tally.read)
+            if self._keeps_events:
+                # Polars may share a numpy array's memory, which the caller is free to reuse.
+                self._frames.append(frame[np.arange(len(frame))] if frame.width else frame)
+            else:
+                self._table.add_tiered(events)
+            if events.vectors is not None and len(events):
+                self._dimensions = events.vectors.shape[1]
+            self._tally += tally
         return self
 
-    def _add_chunk(self, chunk: Any, first: int) -> None:
-        rows = np.arange(first, first + len(chunk), dtype=np.uint64)
-        events, tally = extract(
-            self.definition,
-            chunk,
+    def _extract(
+        self, definition: Definition, frame: pl.DataFrame, first: int
+    ) -> tuple[Events, Tally]:
+        rows = np.arange(first, first + len(frame), dtype=np.uint64)
+        return extract(
+            definition,
+            frame,
             position_keys=lambda: position_keys("", rows),
             locate=lambda row: f"row {first + row}",
+            dimensions=self._dimensions,
         )
-        self._table.add_tiered(events)
-        self._tally += tally
+
+    def _reread(self, definition: Definition) -> Chunks:
+        first = 0
+        for frame in self._frames:
+            yield self._extract(definition, frame, first)
+            first += len(frame)
 
     def __add__(self, other: "Bootstrap") -> "Bootstrap":
         if not isinstance(other, Bootstrap):
             return NotImplemented
-        if differences := self.definition.differences(other.definition):
+        if differences := self._differences(other):
             raise DefinitionConflictError(f"these bootstraps differ in {', '.join(differences)}")
         cells = other._table.cells
         if not self.definition.entities and self._tally.read:
@@ -86,8 +115,10 @@ class Bootstrap(Askable):
                 cell: Sums.of(part.reordered(order) for part in sums.parts.values())
                 for cell, sums in cells.items()
             }
-        total = Bootstrap(**dict(self.definition))
+        total = self._empty()
         total._tally = self._tally + other._tally
+        total._frames = self._frames + other._frames
+        total._dimensions = self._dimensions or other._dimensions
         for table in (self._table, other._table):
             total._table.take_in(table)
         total._table.add(self._table.cells)
@@ -96,7 +127,19 @@ class Bootstrap(Askable):
 
     def __radd__(self, other: object) -> "Bootstrap":
         """Lets `sum` add a list of them."""
-        return Bootstrap(**dict(self.definition)) + self if other == 0 else NotImplemented
+        return self._empty() + self if other == 0 else NotImplemented
+
+    def _differences(self, other: "Bootstrap") -> list[str]:
+        if differences := self.definition.differences(other.definition):
+            return differences
+        if self._keeps_events != other._keeps_events:
+            return ["keep_events"]
+        if self._dimensions and other._dimensions not in (None, self._dimensions):
+            return [f"dimensions ({self._dimensions} and {other._dimensions})"]
+        return []
+
+    def _empty(self) -> "Bootstrap":
+        return Bootstrap(keep_events=self._keeps_events, **dict(self.definition))
 
     def __repr__(self) -> str:
         keys = self.definition.model_dump(mode="json", exclude_defaults=True)
@@ -104,7 +147,10 @@ class Bootstrap(Askable):
         return f"<Bootstrap({shown}) of {self._tally.counted:,} events>"
 
     def _supplier(self, query: Query) -> Supplier:
-        return _TableSupplier(self.definition.value or "events", self._table, self._tally)
+        name = self.definition.value or self.definition.vector or "events"
+        if self._keeps_events:
+            return Rereader(name, self._reread, self.definition)
+        return _TableSupplier(name, self._table, self._tally)
 
 
 @dataclass(frozen=True)
@@ -122,7 +168,7 @@ class _TableSupplier:
             raise UsageError("a window or a series needs the events' times; set time to a field")
         refuse_windows_without_sums(request)
         spans = request.plan(self.table.timeline) if request.plan else None
-        parts = self.table.parts(request.kinds)
+        parts = (pair for pair in self.table.parts() if type(pair[1]) in request.kinds)
         return Reading.merge(
             request.selection, spans, self.table.groups, parts, about_rejects(self.tally)
         )

@@ -8,7 +8,7 @@ from bootstream.cells import Cell, Runs, time_range
 from bootstream.definition import Definition
 from bootstream.events.batch import Events
 from bootstream.groups import OTHER, Group
-from bootstream.sums import Kind, Sums, kinds_of
+from bootstream.sums import Sums, kinds_of
 from bootstream.sums.part import Part
 
 
@@ -60,9 +60,9 @@ class CellTable:
         if horizons != before.horizons:
             self.cells = {cell: sums for cell, sums in self.cells.items() if self._keeps(cell)}
 
-    def parts(self, kinds: tuple[Kind, ...]) -> Iterator[tuple[Cell, Part]]:
+    def parts(self) -> Iterator[tuple[Cell, Part]]:
         for cell, sums in self.cells.items():
-            yield from ((cell, sums[kind]) for kind in kinds if kind in sums.parts)
+            yield from ((cell, part) for part in sums.parts.values())
 
     def _keeps(self, cell: Cell) -> bool:
         tier, start = cell.bucket

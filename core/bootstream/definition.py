@@ -56,7 +56,9 @@ class Definition(Model):
     filter: Filter = Field(default_factory=dict, description="Which events count.")
     denominator: FieldName | None = Field(None, description="The field that a ratio divides by.")
     covariates: Several[Covariate] = Field(
-        (), description="Fields for correlation, adjustment and regression."
+        (),
+        description="Fields for correlation, adjustment and regression. Expand one as "
+        "x:spline=8, x:polynomial=2, x:steps=4 or x:levels.",
     )
     out_of_bag: bool = Field(False, description="Keep what a regression's out-of-bag error needs.")
     binary: bool = Field(False, description="The value is 0 or 1.")

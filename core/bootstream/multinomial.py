@@ -137,9 +137,16 @@ def _counted(part: Distinct, urns: Urns) -> Distinct:
     return Distinct(part.definition, part.seen[:0], part.seen[:0], counts)
 
 
+def effective_n_of(sums: Sums, definition: Definition) -> float:
+    """Under any weights."""
+    return effective_n(
+        sums[_PoissonCounts if _PoissonCounts in sums.parts else Moments], definition
+    )
+
+
 def with_effective_n(result: Replicated, sums: Sums, definition: Definition) -> Replicated:
     """Mend a statistic of multinomial sums. Any other is returned as it is."""
     if _PoissonCounts not in sums.parts or (Distinct in sums.parts and result.exact):
         return result
-    result = replace(result, effective_n=effective_n(sums[_PoissonCounts], definition))
+    result = replace(result, effective_n=effective_n_of(sums, definition))
     return as_share(result, result.n, dependent=True) if result.exact else result

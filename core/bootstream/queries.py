@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from bootstream.covariates import MAX_COVARIATE_COLUMNS, SMALLEST_SPLINE
 from bootstream.durations import MINUTE, Duration, instant, seconds
 from bootstream.errors import quoted, suggestion
 from bootstream.groups import as_text
@@ -21,6 +22,7 @@ Method = Literal[
     "posterior",
 ]  # fmt: skip
 Effect = Literal["difference", "relative"]
+_BASELINE = "The group to compare with: a value of the first `by` field, or field:value."
 
 
 def quantile_level(stat: str) -> float | None:
@@ -40,11 +42,32 @@ def _pairs(given: Any) -> Any:
     """`{"country": ["DE", "FR"]}` → `("country:DE", "country:FR")`."""
     if not isinstance(given, Mapping):
         return () if given is None else [as_text(item) or "" for item in _each(given)]
-    return [f"{key}:{as_text(one) or ''}" for key, value in given.items() for one in _each(value)]
+    values = {key: _each(value) for key, value in given.items()}
+    for key in (key for key in values if not values[key]):
+        raise ValueError(f"{quoted(key)} has an empty list of values; give one or more")
+    return [f"{key}:{as_text(one) or ''}" for key in values for one in values[key]]
 
 
-def _each(given: Any) -> Iterable[Any]:
-    return given if isinstance(given, list | tuple | set | frozenset) else (given,)
+def _each(given: Any) -> list[Any]:
+    for method in ("tolist", "to_pylist"):  # numpy and pandas; Arrow
+        given = getattr(given, method)() if hasattr(given, method) else given
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    return list(given) if several else [given]
+
+
+def _sizes(given: Any) -> list[int]:
+    """`"4..6,10"` → `[4, 5, 6, 10]`."""
+    sizes: set[int] = set()
+    for piece in (piece for item in _pairs(given) for piece in item.split(",")):
+        match = re.fullmatch(r"([0-9]{1,9})(?:(?:\.\.|-)([0-9]{1,9}))?", piece.strip())
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        if not SMALLEST_SPLINE <= first <= last <= MAX_COVARIATE_COLUMNS:
+            raise ValueError(
+                f"{quoted(piece)} is no size from {SMALLEST_SPLINE} to {MAX_COVARIATE_COLUMNS}; "
+                'write "8", or a range as "4..20"'
+            )
+        sizes.update(range(first, last + 1))
+    return sorted(sizes)
 
 
 def _instant(given: Any) -> datetime:
@@ -117,10 +140,7 @@ class EstimateQuery(Query):
 class ReplicatesQuery(EstimateQuery):
     """The replicate values of a statistic, or of its comparison with a baseline."""
 
-    baseline: Pairs = Field(
-        (),
-        description="The group to compare with: a value of the first `by` field, or field:value.",
-    )
+    baseline: Pairs = Field((), description=_BASELINE)
     effect: Effect = Field("difference", description="How a group is set against the baseline.")
     adjust: bool = Field(False, description="Reduce the variance with the covariates (CUPED).")
 
@@ -148,3 +168,54 @@ class SeriesQuery(CompareQuery):
         if self.step and (self.step == "0" or seconds(self.step) % MINUTE):
             raise ValueError('step must be a whole number of minutes, such as "5m" or "1h"')
         return self
+
+
+class DiagnoseQuery(ReplicatesQuery):
+    """How much the entities matter to a statistic, or to one comparison."""
+
+
+class RegressQuery(Query):
+    """Least squares of the value on the covariates."""
+
+    by: Several[str] = Field((), description="Group fields to split by; each group gets a fit.")
+    at: Pairs = Field(
+        (),
+        description="Where to give the curve: field:1,2,5 or field:0..60. Bare values are of "
+        "the first covariate.",
+    )
+    sizes: Annotated[tuple[int, ...], BeforeValidator(_sizes)] = Field(
+        (), description="Spline sizes to compare by out-of-bag error, such as 4..20. For files."
+    )
+
+
+class DriftQuery(Query):
+    """Whether the vectors of two groups, or of two windows, differ."""
+
+    by: Several[str] = Field((), description="Group fields to split by.")
+    baseline: Pairs = Field((), description=_BASELINE)
+    earlier: Duration | None = Field(
+        None, description="Compare the window with the one this much earlier, such as 1d."
+    )
+    baseline_since: Instant | None = Field(None, description="The start of a baseline window.")
+    baseline_until: Instant | None = Field(None, description="The end of a baseline window.")
+    projections: int = Field(32, ge=1, le=1000, description="How many random projections.")
+    permutations: int = Field(999, ge=19, le=10_000, description="How many permutations.")
+
+    @model_validator(mode="after")
+    def _one_baseline(self) -> Self:
+        since, until = self.baseline_since, self.baseline_until
+        if sum(map(bool, (self.baseline, self.earlier, since or until))) > 1:
+            raise ValueError("give one of baseline, earlier, or baseline_since and baseline_until")
+        if self.earlier and (self.earlier == "0" or seconds(self.earlier) % MINUTE):
+            raise ValueError('earlier must be a whole number of minutes, such as "1h" or "7d"')
+        if since and until and since >= until:
+            raise ValueError("baseline_since must come before baseline_until")
+        if (self.earlier or (since and not until)) and not (self.last or self.since):
+            raise ValueError("name the window to compare with the baseline: give last or since")
+        if self.method != "expanded":
+            raise ValueError("drift is a permutation test, and takes no method")
+        return self
+
+    @property
+    def compares_windows(self) -> bool:
+        return bool(self.earlier or self.baseline_since or self.baseline_until)

@@ -15,7 +15,6 @@ from bootstream.sums.part import Part
 from bootstream.tally import Tally
 
 MAX_READ_BYTES = 2**30
-NO_SUCH_GROUP = Caveat(code="no_such_group", message="No group matches where; check its spelling.")
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,14 @@ class Selection:
 
     def keeps(self, group: Group) -> bool:
         return all(group[self.fields.index(name)] in kept for name, kept in self.where.items())
+
+    def unmatched(self, groups: Collection[Group]) -> set[tuple[str, str | None]]:
+        """The fields and values in `where` that none of these groups has."""
+        return {
+            (name, value)
+            for name, kept in self.where.items()
+            for value in kept - {group[self.fields.index(name)] for group in groups}
+        }
 
     def project(self, group: Group) -> Group:
         return tuple(group[self.fields.index(name)] for name in self.by)
@@ -125,8 +132,17 @@ def _about_groups(
             message=f"There are more groups than max_groups. Events of the later ones count under "
             f'"{OTHER}" and are missing from every other group; raise max_groups.',
         )
-    if selection.where and groups and not kept:
-        yield NO_SUCH_GROUP
+    if selection.where and groups:
+        yield from about_where(selection.unmatched(groups), any_kept=bool(kept))
+
+
+def about_where(unmatched: Collection[tuple[str, str | None]], any_kept: bool) -> list[Caveat]:
+    named = sorted(f"{name} {quoted(value or '')}" for name, value in unmatched)
+    if not named and any_kept:
+        return []
+    more = f", or {len(named) - 10:,} more" if named[10:] else ""
+    cause = f"No event has {' or '.join(named[:10])}{more}" if named else "No group matches where"
+    return [Caveat(code="no_such_group", message=f"{cause}; check the spelling.")]
 
 
 class Supplier(Protocol):

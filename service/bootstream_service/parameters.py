@@ -5,6 +5,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from bootstream.errors import UsageError, quoted, suggestion
+from bootstream.questions import Question
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -31,3 +34,19 @@ def parameters(model: type[BaseModel]) -> dict[str, Parameter]:
         schema.pop("title", None)
         found[name] = Parameter(name, schema.pop("description", ""), schema)
     return found
+
+
+def table_parameter(question: Question) -> dict[str, Parameter]:
+    """CSV holds one table, so an answer with several takes a parameter to choose."""
+    tables = question.answer.tables
+    schema = {"enum": list(tables), "default": tables[0]}
+    return {"table": Parameter("table", "Which table CSV holds.", schema)} if tables[1:] else {}
+
+
+def chosen_table(question: Question, table: str | None, as_csv: bool) -> str:
+    tables = question.answer.tables
+    if table is not None and table not in tables:
+        raise UsageError(f"no table {quoted(table)}{suggestion(table, tables)}")
+    if table is not None and not as_csv:
+        raise UsageError("table chooses what CSV holds; ask for CSV too")
+    return table or tables[0]

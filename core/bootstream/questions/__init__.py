@@ -21,7 +21,8 @@ class Question:
     """Also the module in this package whose `answer(supplier, query)` answers it."""
     summary: str
     query_name: str
-    row_name: str
+    answer_name: str
+    """The answer's class, or that of its rows if it holds nothing else."""
 
     @property
     def query(self) -> "type[Query]":
@@ -29,8 +30,10 @@ class Question:
 
     @property
     def answer(self) -> "type[Answer[Any]]":
-        row = resolve_name(f"bootstream.{self.row_name}")
-        return cast("type[Answer[Any]]", resolve_name("bootstream.answers:Answer")[row])
+        named = resolve_name(f"bootstream.{self.answer_name}")
+        whole = hasattr(named, "tables")
+        answer = named if whole else resolve_name("bootstream.answers:Answer")[named]
+        return cast("type[Answer[Any]]", answer)
 
     def ask(self, supplier: "Supplier", query: "Query") -> "Answer[Any]":
         return cast("Answer[Any]", import_module(f"{__name__}.{self.name}").answer(supplier, query))
@@ -62,6 +65,24 @@ QUESTIONS = {
             "The value of a statistic in every replicate.",
             "queries:ReplicatesQuery",
             "answers:Replicates",
+        ),
+        Question(
+            "regress",
+            "Coefficients with intervals, and the fitted curve with bands.",
+            "queries:RegressQuery",
+            "answers.regression:Regression",
+        ),
+        Question(
+            "diagnose",
+            "How much the entities matter.",
+            "queries:DiagnoseQuery",
+            "answers.diagnosis:Diagnosis",
+        ),
+        Question(
+            "drift",
+            "Whether the vectors of two groups or windows differ.",
+            "queries:DriftQuery",
+            "answers.drift:Drift",
         ),
     )
 }

@@ -15,6 +15,10 @@ from bootstream.questions.scope import Scope
 from bootstream.reading import Reading, Supplier
 from bootstream.sums import Sums
 
+NOTHING_TO_COMPARE = Caveat(
+    code="nothing_to_compare", message="There is no group to compare with the baseline yet."
+)
+
 
 def answer(supplier: Supplier, query: CompareQuery) -> Answer[Comparison]:
     scope = Scope.of(supplier, query, comparing_by(supplier.definition, query.by, query.baseline))
@@ -43,8 +47,7 @@ class Comparer:
         if query.split:
             warnings += check_split(scope, by[arms.place], shares)
         if not arms.pairs():
-            message = "There is no group to compare with the baseline yet."
-            warnings.append(Caveat(code="nothing_to_compare", message=message))
+            warnings.append(NOTHING_TO_COMPARE)
         return cls(scope, query, evaluation, arms, warnings)
 
     def rows(self, groups: Mapping[Group, Sums]) -> list[dict[str, Any]]:

@@ -1,9 +1,9 @@
 """The value of a statistic, or of its comparison with a baseline, in every replicate."""
 
 import math
+from typing import Any, NamedTuple
 
 from bootstream.answers import Answer, GroupValues, Replicates
-from bootstream.groups import Group
 from bootstream.inference import finite, infer
 from bootstream.queries import ReplicatesQuery
 from bootstream.questions.arms import Arms, comparing_by
@@ -14,16 +14,17 @@ from bootstream.statistics.replicated import Replicated
 from bootstream.sums import Sums
 
 
-def answer(supplier: Supplier, query: ReplicatesQuery) -> Answer[Replicates]:
-    definition = supplier.definition
-    by = comparing_by(definition, query.by, query.baseline) if query.compares else query.by
-    scope, evaluation = Scope.of(supplier, query, by), Evaluation(definition, query)
-    reading = scope.read(evaluation.statistic.kinds)
-    groups, label = reading.sums[0], scope.selection.label
+class Subject(NamedTuple):
+    group: GroupValues
+    baseline: GroupValues | None
+    result: Replicated
 
-    def row(group: Group, baseline: GroupValues | None, result: Replicated) -> Replicates:
-        return Replicates(
-            group=label(group),
+
+def answer(supplier: Supplier, query: ReplicatesQuery) -> Answer[Replicates]:
+    found, envelope = subjects(scope_of(supplier, query), query)
+    results = [
+        Replicates(
+            group=group,
             baseline=baseline,
             stat=query.stat,
             estimate=finite(result.estimate),
@@ -31,13 +32,29 @@ def answer(supplier: Supplier, query: ReplicatesQuery) -> Answer[Replicates]:
             replicates=[x if math.isfinite(x) else None for x in result.values[1:].tolist()],
             warnings=infer(result, query).warnings,
         )
-
-    if not query.compares:
-        results = [row(group, None, evaluation.alone(sums)) for group, sums in groups.items()]
-        return Answer[Replicates](results=results, **scope.envelope(reading))
-    arms = Arms.among(groups, scope.selection.by, query.baseline)
-    results = [
-        row(group, label(base), evaluation.against(groups[group], groups.get(base, Sums())))
-        for group, base in arms.pairs()
+        for group, baseline, result in found
     ]
-    return Answer[Replicates](results=results, **scope.envelope(reading, *arms.warnings))
+    return Answer[Replicates](results=results, **envelope)
+
+
+def scope_of(supplier: Supplier, query: ReplicatesQuery) -> Scope:
+    by = comparing_by(supplier.definition, query.by, query.baseline) if query.compares else query.by
+    return Scope.of(supplier, query, by)
+
+
+def subjects(scope: Scope, query: ReplicatesQuery) -> tuple[list[Subject], dict[str, Any]]:
+    """Each group's statistic, or each comparison's effect, and the answer's other fields."""
+    evaluation = Evaluation(scope.supplier.definition, query)
+    reading = scope.read(evaluation.statistic.kinds)
+    groups, label = reading.sums[0], scope.selection.label
+    if not query.compares:
+        found = [Subject(label(each), None, evaluation.alone(groups[each])) for each in groups]
+        return found, scope.envelope(reading)
+    arms = Arms.among(groups, scope.selection.by, query.baseline)
+    found = [
+        Subject(
+            label(ours), label(base), evaluation.against(groups[ours], groups.get(base, Sums()))
+        )
+        for ours, base in arms.pairs()
+    ]
+    return found, scope.envelope(reading, *arms.warnings)

@@ -33,10 +33,14 @@ class Statistic:
 
     def __call__(self, sums: Sums, definition: Definition) -> Replicated:
         if not sums:
-            nothing = np.full(1 + definition.replicates, self.of_nothing)
-            return Replicated(nothing, n=0, effective_n=0.0, obstacle=NO_DATA)
+            return of_no_events(definition, self.of_nothing)
         with np.errstate(all="ignore"):
             return self.formula(sums, definition)
+
+
+def of_no_events(definition: Definition, value: float = np.nan) -> Replicated:
+    values = np.full(1 + definition.replicates, value)
+    return Replicated(values, n=0, effective_n=0.0, obstacle=NO_DATA)
 
 
 _STATISTICS = {

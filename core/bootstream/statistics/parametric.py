@@ -81,7 +81,7 @@ def standard_normals(replicates: int, width: int, random: np.random.Generator) -
 
 
 def square_root(covariance: Floats) -> Floats:
-    """R with R·Rᵀ = covariance, which may be singular. It is continuous, so rounding is harmless."""
+    """R with R·Rᵀ = covariance, which may be singular. Rounding barely moves it."""
     spread = np.sqrt(np.maximum(np.diagonal(covariance), 0))
     unit = np.where(spread > 0, spread, 1)
     sizes, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
@@ -99,7 +99,7 @@ def _wishart_factors(count: int, width: int, freedom: int, random: np.random.Gen
 
 
 def _spread_evenly(count: int, random: np.random.Generator) -> Floats:
-    """Uniform draws with one at each quantile, so that one group's interval has no sampling noise."""
+    """Uniform draws with one at each quantile, so that a group's interval has no noise."""
     return (1.0 + random.permutation(count)) / (count + 1)
 
 

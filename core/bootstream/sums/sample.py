@@ -75,4 +75,5 @@ class Sample(Part):
 
 def _smallest(keys: Keys, lots: Keys, capacity: int) -> Integers:
     order = np.lexsort((lots, keys))
-    return order[np.append(True, keys[order][1:] != keys[order][:-1])][:capacity]
+    firsts: Integers = order[np.append(True, keys[order][1:] != keys[order][:-1])]
+    return firsts[:capacity]

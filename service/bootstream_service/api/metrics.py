@@ -10,7 +10,7 @@ from bootstream.store import Store
 from bootstream_service import live
 from bootstream_service.api.problems import documented
 from bootstream_service.overview import Overview, overview
-from bootstream_service.parameters import Parameter, parameters
+from bootstream_service.parameters import Parameter, chosen_table, parameters, table_parameter
 from bootstream_service.query_string import described, no_parameters, read_query
 
 _QUESTIONS_AT_ONCE = 8
@@ -43,7 +43,7 @@ def router(store: Store) -> APIRouter:
 def _add_question(
     routes: APIRouter, store: Store, question: Question, threads: CapacityLimiter
 ) -> None:
-    known = parameters(question.query) | {_FORMAT.name: _FORMAT}
+    known = parameters(question.query) | {_FORMAT.name: _FORMAT} | table_parameter(question)
 
     async def ask(name: str, request: Request) -> Response:
         return await to_thread.run_sync(reply, name, request, limiter=threads)
@@ -54,13 +54,14 @@ def _add_question(
         form = given.pop("format", "csv" if wants_csv else "json")
         if form not in _FORMAT.schema["enum"]:
             raise UsageError(f'no format {quoted(form)}; choose "json" or "csv"')
+        table = chosen_table(question, given.pop("table", None), as_csv=form == "csv")
         query = question.query.parse(given)
         answer = store.metric(name).ask(question.name, query)
         if form == "json":
             return Response(answer.model_dump_json(), media_type="application/json")
         # Only a valid name gets this far, and it holds nothing that a header would mind.
         saved_as = {"Content-Disposition": f'attachment; filename="{name}-{question.name}.csv"'}
-        return Response(answer.to_csv(), headers=saved_as, media_type="text/csv")
+        return Response(answer.to_csv(table), headers=saved_as, media_type="text/csv")
 
     routes.add_api_route(
         f"/v1/metrics/{{name}}/{question.name}",

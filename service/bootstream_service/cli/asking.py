@@ -26,17 +26,19 @@ from bootstream_service.cli.flags import (
     switch,
 )
 from bootstream_service.logs import inert, inert_json
-from bootstream_service.parameters import Parameter, parameters
+from bootstream_service.parameters import Parameter, chosen_table, parameters, table_parameter
 
 Ask = Callable[[str, Query], Answer[Any]]
 
 _METRIC_KEYS = (
     *("value", "entities", "covariates", "denominator", "time", "vector", "binary"),
-    *("replicates", "weights", "seed", "max_groups"),
+    *("replicates", "weights", "seed", "max_groups", "sample_size"),
 )
 _VALUE = Parameter("value", "The column to measure.", {"type": "string"})
 _COUNT = Parameter("count", "Count the rows, in place of --value.", {"type": "boolean"})
-_FILE_HINT = "to ask a file, name the column to measure with --value, or count rows with --count"
+_FILE_HINT = (
+    "to ask a file, name the column to measure with --value or --vector, or count rows with --count"
+)
 
 
 def command_for(name: str) -> Callable[..., None]:
@@ -59,6 +61,7 @@ def command_for(name: str) -> Callable[..., None]:
         """With --value, --vector or --count it reads files, and needs no server."""
         reads_files = bool(given(flags, ("value", "vector", "count")))
         _check_output(as_json, as_csv, plot)
+        table = chosen_table(question, flags.pop("table", None), as_csv)
         if flags["count"]:
             if flags["value"] is not None:
                 raise UsageError("give --value or --count, but not both")
@@ -76,7 +79,7 @@ def command_for(name: str) -> Callable[..., None]:
                 write_plot(name, answer, plot)
             if as_json:
                 return inert_json(answer.model_dump_json())
-            return _csv(answer) if as_csv else str(answer)
+            return _csv(answer, table) if as_csv else str(answer)
 
         with _files(targets, flags) if reads_files else _live(targets[0], config) as ask:
             if watch:
@@ -91,7 +94,7 @@ def command_for(name: str) -> Callable[..., None]:
     add_flags(
         command,
         {
-            "The question": _own_first(question.query),
+            "The question": [*_own_first(question.query), *table_parameter(question).values()],
             "The metric, for files": [*(keys[key] for key in _METRIC_KEYS), _COUNT],
             "Reading files": parameters(ReadOptions).values(),
         },
@@ -103,10 +106,10 @@ def _own_first(query: type[Query]) -> list[Parameter]:
     return sorted(parameters(query).values(), key=lambda one: one.name in Query.model_fields)
 
 
-def _csv(answer: Answer[Any]) -> str:
+def _csv(answer: Answer[Any], table: str) -> str:
     for warning in answer.warnings:  # They belong to no row, so CSV has no place for them.
         print(f"warning: {inert(warning.message)}", file=sys.stderr)
-    text = answer.to_csv().removesuffix("\n")
+    text = answer.to_csv(table).removesuffix("\n")
     return inert(text.replace("\r\n", "\n").removesuffix("\r")) if sys.stdout.isatty() else text
 
 

@@ -11,6 +11,7 @@ from plotly.colors import hex_to_rgb
 from bootstream.answers import Comparison, Estimate, GroupValues
 
 COLOURS = ("#4f5fe0", "#0e9488", "#d9730d", "#c2418f", "#2b8fd6", "#7d8a1e", "#8a55d6", "#6b7587")
+_AXIS_ROOM = 85
 Numbers = Sequence[float | None]
 
 
@@ -86,14 +87,14 @@ def readout(row: Any) -> str:
     return f"{row.estimate:{style}} [{row.low:{style}}, {row.high:{style}}]"
 
 
-def forest(labels: Sequence[str], rows: Sequence[Any]) -> go.Figure:
+def forest(labels: Sequence[str], rows: Sequence[Any], dots_in: Sequence[str] = ()) -> go.Figure:
     """A dot and a bar for each row's `estimate`, `low` and `high`. No interval, a hollow dot."""
     places = list(range(len(rows)))  # not the labels, which may repeat or look like numbers
     bars = go.Scatter(
         x=[end for row in rows for end in (row.low, row.high, None)],
         y=[place for place in places for _ in range(3)],
         mode="lines",
-        line={"color": colour(0, 0.45), "width": 6},
+        line={"color": colour(7 if dots_in else 0, 0.45), "width": 6},
         hoverinfo="skip",
     )
     symbols = ["circle-open" if row.low is None else "circle" for row in rows]
@@ -101,7 +102,7 @@ def forest(labels: Sequence[str], rows: Sequence[Any]) -> go.Figure:
         x=[row.estimate for row in rows],
         y=places,
         mode="markers",
-        marker={"color": colour(0), "size": 11, "symbol": symbols},
+        marker={"color": dots_in or colour(0), "size": 11, "symbol": symbols},
         hovertext=[f"{label}<br>{readout(row)}" for label, row in zip(labels, rows, strict=True)],
         hoverinfo="text",
     )
@@ -109,3 +110,20 @@ def forest(labels: Sequence[str], rows: Sequence[Any]) -> go.Figure:
     return figure.update_yaxes(
         tickvals=places, ticktext=labels, range=[len(rows) - 0.5, -0.5], zeroline=False
     )
+
+
+def stacked(panels: Sequence[go.Figure]) -> go.Figure:
+    """One above another, each with its own axes and its share of the height."""
+    total = sum(panel.layout.height for panel in panels)
+    figure, top = go.Figure(layout={"height": total + 60}), total
+    for number, panel in enumerate(panels, 1):
+        x, y = (f"{axis}{number if number > 1 else ''}" for axis in "xy")
+        for trace in panel.data:
+            hidden = {"showlegend": False} if panel.layout.showlegend is False else {}
+            figure.add_trace(trace.update(xaxis=x, yaxis=y, **hidden))
+        bottom = top - panel.layout.height
+        domain = [(bottom + _AXIS_ROOM * (bottom > 0)) / total, top / total]
+        figure.layout[f"xaxis{x[1:]}"] = panel.layout.xaxis.update(anchor=y, title_standoff=6)
+        figure.layout[f"yaxis{y[1:]}"] = panel.layout.yaxis.update(anchor=x, domain=domain)
+        top = bottom
+    return figure

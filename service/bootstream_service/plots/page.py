@@ -9,6 +9,7 @@ from typing import Any
 import plotly.graph_objects as go
 
 from bootstream.answers import Answer
+from bootstream.display import subject
 from bootstream.errors import BootstreamError, quoted
 from bootstream_service.plots.marks import COLOURS, group_name
 
@@ -43,6 +44,7 @@ def write_page(figure: go.Figure | None, answer: Answer[Any], path: Path) -> Non
         title=escape(answer.metric),
         subtitle=escape(subtitle),
         chart=chart,
+        remarks="".join(f"<p>{escape(line)}</p>" for line in answer._remarks()),
         warnings="".join(f"<li>{escape(line)}</li>" for line in _warnings(answer)),
     )
     try:
@@ -62,8 +64,8 @@ def _warnings(answer: Answer[Any]) -> list[str]:
             continue
         for warning in getattr(row, "warnings", ()):
             when = f"from {row.since:%Y-%m-%d %H:%M}" if hasattr(row, "since") else ""
-            place = " ".join(filter(None, (name, when)))
+            place = " ".join(filter(None, (name, subject(row, warning, answer), when)))
             line = f"{place}: {warning.message}" if place else warning.message
-            lines.setdefault((name, warning.code), line)
+            lines.setdefault((name if when else place, warning.code), line)
     shown = list(lines.values())[:_MAX_WARNINGS]
     return shown + [f"… and {len(lines) - len(shown)} more"] * (len(lines) > len(shown))

@@ -60,7 +60,7 @@ def test_a_route_answers_as_python_does(shop):
 def test_each_question_is_a_route_with_the_parameters_of_its_query(http, question):
     route = http.get("/openapi.json").json()["paths"][f"/v1/metrics/{{name}}/{question}"]["get"]
     named = {parameter["name"] for parameter in route["parameters"]}
-    assert named == {"name", "format", *QUESTIONS[question].query.model_fields}
+    assert named - {"table"} == {"name", "format", *QUESTIONS[question].query.model_fields}
     assert "level" in detail_of(http.get(f"/v1/metrics/revenue/{question}?level=95"), 400)
 
 

@@ -1,10 +1,12 @@
 """What questions return. The JSON of these models is the HTTP API's and `--json`'s document."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict
+
+from bootstream.errors import UsageError, quoted, suggestion
 
 if TYPE_CHECKING:
     import polars as pl
@@ -14,6 +16,9 @@ GroupValues = dict[str, str | None]
 
 class Result(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
+
+    _unshown: ClassVar[tuple[str, ...]] = ()
+    """The fields that a table for people leaves out."""
 
 
 class Caveat(Result):
@@ -81,6 +86,9 @@ Row = TypeVar("Row", bound=Result, covariant=True)
 class Answer(Result, Generic[Row]):
     """Rows of results. It prints as a table, and indexes and iterates as its rows."""
 
+    tables: ClassVar[tuple[str, ...]] = ("results",)
+    """The fields that hold rows, each of which can become a data frame or CSV."""
+
     metric: str
     results: list[Row]
     since: datetime | None = None
@@ -98,29 +106,43 @@ class Answer(Result, Generic[Row]):
     def __len__(self) -> int:
         return len(self.results)
 
-    def to_polars(self) -> "pl.DataFrame":
+    def to_polars(self, table: str = "results") -> "pl.DataFrame":
         from bootstream import tables
 
-        return tables.to_polars(self)
+        return tables.to_polars(self._rows(table))
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self, table: str = "results") -> Any:
         import pandas
 
-        return pandas.DataFrame(self.to_polars().to_dict(as_series=False))
+        return pandas.DataFrame(self.to_polars(table).to_dict(as_series=False))
 
-    def to_csv(self) -> str:
+    def to_csv(self, table: str = "results") -> str:
         from bootstream import tables
 
-        return tables.to_csv(self)
+        return tables.to_csv(self._rows(table), self.warnings)
 
     def __str__(self) -> str:
-        from bootstream import tables
+        from bootstream import display
 
-        return tables.to_text(self)
+        return display.to_text(self)
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        from bootstream import tables
+        from bootstream import display
 
-        return tables.to_html(self)
+        return display.to_html(self)
+
+    def _rows(self, table: str) -> Sequence[Result]:
+        if table not in self.tables:
+            raise UsageError(f"no table {quoted(table)}{suggestion(table, self.tables)}")
+        rows: Sequence[Result] = getattr(self, table)
+        return rows
+
+    def _sections(self) -> list[tuple[str, Sequence[Result]]]:
+        """The tables that people see, each with its title."""
+        return [("", self.results)]
+
+    def _remarks(self) -> list[str]:
+        """Sentences that follow the tables."""
+        return []

@@ -1,0 +1,121 @@
+"""The points at which a regression's curve is given."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from bootstream.arrays import Floats
+from bootstream.covariates import Covariate
+from bootstream.errors import UsageError, quoted, suggestion
+from bootstream.events.batch import MAX_MAGNITUDE
+from bootstream.groups import as_text
+from bootstream.reading import split_pair
+from bootstream.sums.moments import Moments
+
+MAX_POINTS = 1000
+_USUAL_POINTS = 101
+
+Point = dict[str, float | str]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The first covariate runs over its range unless it is named. Others stay at their means."""
+
+    covariates: Sequence[Covariate]
+    named: Mapping[str, Sequence[float | str]]
+
+    @classmethod
+    def parse(cls, covariates: Sequence[Covariate], at: Sequence[str]) -> Self:
+        fields = {covariate.field: covariate for covariate in reversed(covariates)}
+        first, named = covariates[0], dict[str, list[float | str]]()
+        for item in at:
+            pair = split_pair(item, fields)
+            if pair is None and ":" in item and item not in (first.levels or ()):
+                name = item.partition(":")[0]
+                raise UsageError(f"at: no covariate {quoted(name)}{suggestion(name, fields)}")
+            name, text = pair or (first.field, item)
+            named.setdefault(name, []).extend(_values(fields[name], text or ""))
+        usual = 1 if first.field in named else len(first.levels or ()) or _USUAL_POINTS
+        if (count := usual * math.prod(map(len, named.values()))) > MAX_POINTS:
+            raise UsageError(f"at: that makes {count:,} points, and the limit is {MAX_POINTS:,}")
+        return cls(covariates, named)
+
+    def points(self, moments: Moments, column: int) -> list[Point]:
+        """`column` is where the first covariate stands among the numbers of `moments`."""
+        first = self.covariates[0]
+        axes = {first.field: self.named.get(first.field) or _range(first, moments, column)}
+        axes |= {name: list(dict.fromkeys(values)) for name, values in self.named.items()}
+        # The first covariate changes fastest, so that each curve's points are together.
+        every = product(*reversed(axes.values()))
+        return [dict(zip(axes, reversed(values), strict=True)) for values in every]
+
+    def columns(self, points: Sequence[Point], means: Floats) -> Floats:
+        """For each point, a 1 and then the covariates' columns."""
+        matrix, start = np.tile(np.append(1.0, means), (len(points), 1)), 1
+        for covariate in self.covariates:
+            if covariate.field in points[0]:
+                matrix[:, start : start + covariate.width] = _expanded(covariate, points)
+            start += covariate.width
+        return matrix
+
+
+def _expanded(covariate: Covariate, points: Sequence[Point]) -> Floats:
+    values = [point[covariate.field] for point in points]
+    if covariate.reads_text:
+        columns = covariate.expand(np.array(list(map(as_text, values)), object))
+    else:
+        with np.errstate(over="ignore"):
+            columns = covariate.expand(np.array([_number(str(value)) for value in values]))
+    if not (np.abs(columns) <= MAX_MAGNITUDE).all():
+        raise UsageError(f"at: {quoted(covariate.field)} cannot have those values; give others")
+    return columns
+
+
+def _values(covariate: Covariate, text: str) -> Sequence[float | str]:
+    if covariate.levels is not None:
+        levels = [text] if text in covariate.levels else [as_text(t) or "" for t in text.split(",")]
+        for level in levels:
+            if covariate.levels and level not in covariate.levels:
+                mend = suggestion(level, covariate.levels)
+                raise UsageError(f"at: {quoted(covariate.field)} has no {quoted(level)}{mend}")
+        return levels
+    values: list[float] = []
+    for piece in text.split(","):
+        start, dots, end = piece.partition("..")
+        values += _between(_number(start), _number(end)) if dots else [_number(piece)]
+    return values
+
+
+def _number(text: str) -> float:
+    try:
+        if abs(number := float(text)) <= MAX_MAGNITUDE:
+            return number
+    except ValueError:
+        pass
+    raise UsageError(f'at: {quoted(text)} is no usable number; write "1,2,5", or "0..60"')
+
+
+def _range(covariate: Covariate, moments: Moments, column: int) -> Sequence[float | str]:
+    if covariate.levels:
+        return covariate.levels
+    if knots := covariate.knots:
+        if covariate.spline:
+            return _between(knots[0], knots[-1])
+        margin = (knots[-1] - knots[0]) / (len(knots) - 1) if knots[1:] else abs(knots[0]) or 1
+        return _between(knots[0] - margin, knots[-1] + margin)
+    # The sums do not hold a covariate's ends. These are those of a uniform one.
+    mean = covariate.centre + float(moments.mean(column)[0])
+    half = math.sqrt(3 * moments.covariance(column, column)[0])
+    if not half:
+        return [mean]
+    digits = 1 - math.floor(math.log10(half))
+    return _between(round(mean - half, digits), round(mean + half, digits))
+
+
+def _between(start: float, end: float) -> list[float]:
+    return [float(f"{x:.15g}") for x in np.linspace(start, end, _USUAL_POINTS)]

@@ -1,0 +1,190 @@
+"""Least squares of the value on the covariates: coefficients, the curve, and out-of-bag error."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bootstream.answers import Caveat, GroupValues
+from bootstream.answers.regression import Coefficient, CurvePoint, Fit, Regression
+from bootstream.arrays import Floats
+from bootstream.covariates import Covariate
+from bootstream.definition import Definition
+from bootstream.errors import UsageError, quoted
+from bootstream.inference import Interval, finite, infer
+from bootstream.queries import RegressQuery
+from bootstream.questions.curve import Grid, Point
+from bootstream.questions.scope import Scope
+from bootstream.questions.sizes import compare_sizes
+from bootstream.reading import Supplier
+from bootstream.rereading import Rereader
+from bootstream.statistics import of_no_events
+from bootstream.statistics.bands import (
+    LEAST_SUPPORT,
+    covariance_matrix,
+    is_thin,
+    simultaneous,
+    supported,
+)
+from bootstream.statistics.regression import LeastSquares
+from bootstream.sums import Sums
+from bootstream.sums.moments import Moments
+from bootstream.sums.out_of_bag import OutOfBag
+
+MAX_CURVE_VALUES = 20_000_000
+
+
+def answer(supplier: Supplier, query: RegressQuery) -> Regression:
+    if query.method in ("exact", "posterior"):
+        raise UsageError(f"{query.method} is for shares, not for a regression; use another method")
+    if isinstance(supplier, Rereader) and supplier.given.covariates:
+        supplier = supplier.redefined(out_of_bag=supplier.given.weights != "exponential")
+    if query.sizes:
+        return compare_sizes(supplier, query, _regression)
+    return _regression(supplier, query)
+
+
+def _regression(supplier: Supplier, query: RegressQuery) -> Regression:
+    definition = supplier.definition
+    if not definition.covariates:
+        raise UsageError("regress needs a metric with covariates (for a file, --covariate)")
+    scope, grid = Scope.of(supplier, query, query.by), Grid.parse(definition.covariates, query.at)
+    reading = scope.read((Moments, OutOfBag) if definition.out_of_bag else (Moments,))
+    groups = reading.sums[0]
+    # Groups share their points, so that their curves can be read side by side.
+    moments = Sums.of(sums[Moments] for sums in groups.values() if sums)
+    points = grid.points(moments[Moments], definition.first_covariate) if moments else []
+    if len(groups) * len(points) * definition.replicates > MAX_CURVE_VALUES:
+        raise UsageError(
+            f"{len(groups):,} curves of {len(points):,} points in {definition.replicates:,} "
+            "replicates are too many; name fewer points with at, or fewer groups with where"
+        )
+    random = np.random.default_rng(definition.seed)
+    results, curve, fits, warnings = list[Coefficient](), [], [], []
+    for group, sums in groups.items():
+        fitted = _Group(scope.selection.label(group), sums, definition, query, random)
+        results += fitted.coefficients()
+        its_curve, about_it = fitted.curve(grid, points)
+        curve += its_curve
+        warnings += about_it
+        fits.append(fitted.fit())
+    return Regression(
+        results=results,
+        curve=curve,
+        fits=fits,
+        sizes=[],
+        covariates=list(definition.covariates),
+        **scope.envelope(reading, *dict.fromkeys(warnings)),
+    )
+
+
+@dataclass(frozen=True)
+class _Group:
+    label: GroupValues
+    sums: Sums
+    definition: Definition
+    query: RegressQuery
+    random: np.random.Generator
+
+    @cached_property
+    def _model(self) -> LeastSquares:
+        return LeastSquares.of(self.sums, self.definition)
+
+    @cached_property
+    def _errors(self) -> Floats | None:
+        return self._model.normal_errors(self.random) if self.query.method == "parametric" else None
+
+    def _intervals(self, combinations: Floats) -> list[Interval]:
+        if not self.sums:
+            return [infer(of_no_events(self.definition), self.query)] * len(combinations)
+        results = [self._model.combination(weights, self._errors) for weights in combinations]
+        if collinear := self._about_collinear():
+            results = [r if len(r.sorted) else replace(r, obstacle=collinear) for r in results]
+        return [supported(result, self.query) for result in results]
+
+    def coefficients(self) -> Iterator[Coefficient]:
+        terms = _terms(self.definition.covariates)
+        intervals = self._intervals(np.eye(len(terms)))
+        matrix = covariance_matrix([interval.result for interval in intervals])
+        for term, interval, row in zip(terms, intervals, matrix.tolist(), strict=True):
+            covariance = {
+                other: finite(value) if interval.bounds and theirs.bounds else None
+                for other, theirs, value in zip(terms, intervals, row, strict=True)
+            }
+            fields = interval.fields() | {"p_value": interval.p_value(), "covariance": covariance}
+            yield Coefficient(group=self.label, term=term, **fields)
+
+    def curve(self, grid: Grid, points: list[Point]) -> tuple[list[CurvePoint], list[Caveat]]:
+        if not points:
+            return [], []
+        means = self._model.means if self.sums else np.zeros(len(_terms(grid.covariates)) - 1)
+        intervals = self._intervals(grid.columns(points, means))
+        # A band that held at every look as well would need a sequence of its own.
+        bands = [None] * len(points) if self.query.method == "anytime" else simultaneous(intervals)
+        curve = []
+        for point, interval, band in zip(points, intervals, bands, strict=True):
+            fields, replicates = interval.fields(), interval.result.sorted
+            curve.append(
+                CurvePoint(
+                    group=self.label,
+                    at=point,
+                    **{name: fields[name] for name in ("estimate", "se", "low", "high")},
+                    band_low=band and finite(band[0]),
+                    band_high=band and finite(band[1]),
+                    bagged=finite(replicates.mean()) if len(replicates) else None,
+                )
+            )
+        return curve, _about_curve(intervals)
+
+    def fit(self) -> Fit:
+        fields: dict[str, Any] = dict.fromkeys(Fit.model_fields) | {"group": self.label, "n": 0}
+        if not self.sums:
+            return Fit(**fields)
+        model, n = self._model, self.sums[Moments].n
+        fields |= {"n": n, "effective_n": model.effective_n}
+        fields["training_error"] = model.squared_error / n
+        if model.total_squares > 0:
+            fields["r_squared"] = 1 - model.squared_error / model.total_squares
+        if OutOfBag in self.sums.parts:
+            errors, counts = model.out_of_bag(self.sums[OutOfBag])
+            if (some := counts > 0).any():
+                fields["out_of_bag_error"] = finite(float(np.median(errors[some] / counts[some])))
+                fields["out_of_bag_mean"] = finite(errors.sum() / counts.sum())
+            fields["out_of_bag_share"] = float(counts.mean()) / n
+        return Fit(**fields)
+
+    def _about_collinear(self) -> Caveat | None:
+        if not (columns := self._model.collinear()):
+            return None
+        covariates = self.definition.covariates
+        terms, owners = _terms(covariates)[1:], [c for c in covariates for _ in range(c.width)]
+        names = ", ".join(quoted(terms[column]) for column in columns)
+        cause = "is constant here" if len(columns) == 1 else "are collinear or constant here"
+        mend = "leave one out, or use fewer knots or levels"
+        if any((owners[column].polynomial or 0) > 1 for column in columns):
+            mend = "leave one out, lower the degree, or centre the polynomial near the mean"
+        return Caveat(
+            code="collinear", message=f"{names} {cause}, so there is no estimate; {mend}."
+        )
+
+
+def _terms(covariates: Sequence[Covariate]) -> list[str]:
+    """Each name once, as they are the keys of the covariance matrix."""
+    terms = ["(intercept)"]
+    for term in (term for covariate in covariates for term in covariate.terms):
+        while term in terms:
+            term += "′"
+        terms.append(term)
+    return terms
+
+
+def _about_curve(intervals: Sequence[Interval]) -> list[Caveat]:
+    if not any(is_thin(interval.result) for interval in intervals):
+        return []
+    message = (
+        f"Parts of the curve rest on under {LEAST_SUPPORT} entities. The bands are rough there, "
+        "and missing where there is about one."
+    )
+    return [Caveat(code="thin_support", message=message)]

@@ -1,0 +1,130 @@
+"""Sums from events that can be read again, as a file's can. Only what a question needs is made."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bootstream.buckets import Bucket, Span, Timeline
+from bootstream.cell_table import CellTable
+from bootstream.cells import Runs, time_range
+from bootstream.definition import Definition
+from bootstream.errors import UsageError
+from bootstream.events.batch import Events
+from bootstream.multinomial import resampled
+from bootstream.reading import Reading, Request, Selection, about_rejects, about_where
+from bootstream.settling import Survey
+from bootstream.sums.distinct import Distinct
+from bootstream.tally import Tally
+
+Chunks = Iterable[tuple[Events, Tally]]
+
+
+@dataclass(frozen=True)
+class Rereader:
+    """A `Supplier` that can also answer as if the metric had been defined otherwise."""
+
+    name: str
+    chunks: Callable[[Definition], Chunks]
+    """Every event from the first, at each call."""
+    given: Definition
+
+    @cached_property
+    def survey(self) -> Survey:
+        return Survey.of(self.given, lambda probe: (events for events, _ in self.chunks(probe)))
+
+    @cached_property
+    def definition(self) -> Definition:
+        """With the knots and levels that `given` leaves to the data."""
+        return self.survey.settle(self.given)
+
+    def redefined(self, **keys: Any) -> Self:
+        return replace(self, given=Definition.parse(dict(self.given) | keys))
+
+    def read(self, request: Request) -> Reading:
+        definition, selection, spans = self.definition, request.selection, self._spans(request)
+        classic = definition.weights == "multinomial"
+        if classic and len(spans or ()) > 1 and Distinct in request.kinds:
+            raise UsageError("a series of distinct entities cannot use multinomial weights")
+        table, tally = CellTable(definition), Tally()
+        chunks, unmatched = self.chunks(definition), selection.unmatched(())
+        for events, part_of_tally in _as_one(chunks) if classic else chunks:
+            tally += part_of_tally
+            unmatched &= selection.unmatched(events.groups)
+            runs = _runs(table.admit(_selected(events, selection)), spans)
+            request.check_size(definition, len({*table.cells}.union(*runs.cells)))
+            if classic:
+                table.add(resampled(definition, runs, request.kinds))
+            else:
+                table.add(runs.sums(definition, request.kinds))
+        warnings = about_rejects(tally)
+        if tally.counted:
+            warnings += about_where(unmatched, any_kept=bool(table.groups))
+        merged = Selection(selection.by, selection.by, {})
+        return Reading.merge(merged, spans, table.groups, table.parts(), warnings)
+
+    def events(self, request: Request) -> Iterator[Events]:
+        """Those that `read` would sum."""
+        spans = self._spans(request)
+        for events, _ in self.chunks(self.definition):
+            yield _runs(_selected(events, request.selection), spans).events
+
+    def _spans(self, request: Request) -> list[Span] | None:
+        return _in_pieces(request.plan(self._timeline())) if request.plan else None
+
+    def _timeline(self) -> Timeline:
+        if not self.definition.time:
+            raise UsageError(
+                "a window or a series needs the events' times; set time to a field (--time)"
+            )
+        ranges = (time_range(events) for events, _ in self.chunks(self.definition))
+        if not (times := [time for found in ranges for time in found or ()]):
+            return Timeline(now=0)
+        return Timeline(max(times) + 1, min(times), max(times))
+
+
+def _as_one(chunks: Chunks) -> Chunks:
+    if every := list(chunks):
+        batches, tallies = zip(*every, strict=True)
+        yield Events.concatenate(batches), sum(tallies, Tally())
+
+
+def _selected(events: Events, selection: Selection) -> Events:
+    """Narrow and merge before `max_groups` applies, so that it limits only the answer's rows."""
+    if selection.where:
+        kept = np.array([selection.keeps(group) for group in events.groups], bool)
+        events = events.take(kept[events.group_index])
+        groups = [group for group, keep in zip(events.groups, kept, strict=True) if keep]
+        events = replace(
+            events, groups=groups, group_index=(np.cumsum(kept) - 1)[events.group_index]
+        )
+    return events.regrouped([selection.project(group) for group in events.groups])
+
+
+def _in_pieces(spans: list[Span]) -> list[Span]:
+    """Events need no tiers: their buckets are the pieces between the ends of the spans."""
+    edges = _edges(spans)
+    places = {edge: place for place, edge in enumerate(edges)}
+    return [
+        replace(span, buckets=tuple(map(_piece, edges[places[span.since] : places[span.until]])))
+        for span in spans
+    ]
+
+
+def _runs(events: Events, spans: list[Span] | None) -> Runs:
+    if spans is None:
+        return Runs.all_time(events)
+    edges = _edges(spans)
+    events = events.take((events.times >= edges[0]) & (events.times < edges[-1]))
+    slots = np.searchsorted(edges, events.times, side="right") - 1
+    return Runs.by_slot(events, slots, [[_piece(edge)] for edge in edges])
+
+
+def _edges(spans: list[Span]) -> list[int]:
+    return sorted({end for span in spans for end in (span.since, span.until)})
+
+
+def _piece(start: int) -> Bucket:
+    return Bucket("piece", start)

@@ -1,0 +1,64 @@
+"""How often entities repeat, and what that does to the product bootstrap (Owen and Eckles)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from bootstream.arrays import Keys
+from bootstream.keys import seeded
+
+Subset = tuple[int, ...]
+"""Places among a metric's entity fields."""
+
+
+def subsets(fields: Subset) -> list[Subset]:
+    """The empty one first, and then by size."""
+    return [each for size in range(len(fields) + 1) for each in combinations(fields, size)]
+
+
+def joint_keys(keys: Keys, subset: Subset) -> Keys:
+    """One key for each combination of these fields' values."""
+    joint: Keys = keys[:, subset[0]]
+    for field in subset[1:]:
+        joint = seeded(joint, 0) ^ keys[:, field]
+    return joint
+
+
+@dataclass(frozen=True)
+class Duplication:
+    distinct: dict[Subset, int]
+    gains: dict[Subset, float]
+    """ν(u) = Σ (events per distinct value of u)² / n, for each subset u but the empty one."""
+    level: float
+    """ε."""
+
+    @classmethod
+    def of(cls, keys: Keys) -> Self:
+        distinct, gains, largest = {}, {}, 0
+        for subset in subsets(tuple(range(keys.shape[1])))[1:]:
+            counts = np.unique(joint_keys(keys, subset), return_counts=True)[1]
+            distinct[subset], gains[subset] = len(counts), float(counts @ counts) / len(keys)
+            largest = max(largest, int(counts.max()))
+        return cls(distinct, gains, largest / len(keys))
+
+    @property
+    def variable(self) -> float | None:
+        """η, which needs two fields."""
+        gains = self.gains
+        return max((gains[v] / gains[u] for v in gains for u in subsets(v)[1:-1]), default=None)
+
+
+def true_variance(joint: Mapping[Subset, float], fields: Subset) -> float:
+    """With these fields as entities, but each part counted once, by inclusion and exclusion.
+
+    `joint` has the variance under one weight for each distinct value of a subset. The product
+    bootstrap's variance tends to the plain sum of the same terms.
+    """
+    if not fields:
+        return joint[()]
+    alternating = -sum((-1) ** len(subset) * joint[subset] for subset in subsets(fields)[1:])
+    # The difference is noisy, and the truth is never below what one field alone gives.
+    return max(alternating, *(joint[field,] for field in fields))

@@ -1,0 +1,182 @@
+"""Least squares of the value on the covariates, in every replicate, from the sums."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from bootstream.answers import Caveat
+from bootstream.arrays import Floats, Integers
+from bootstream.definition import Definition
+from bootstream.multinomial import effective_n_of
+from bootstream.statistics.parametric import checked, standard_normals
+from bootstream.statistics.replicated import Replicated
+from bootstream.sums import Sums
+from bootstream.sums.moments import Moments
+from bootstream.sums.out_of_bag import OutOfBag
+
+# With less than this share of its variance its own, a column would be fitted to rounding.
+_COLLINEAR = 1e-10
+# A combination with more than this share in a direction that has no data is unknown.
+_UNKNOWN = 1e-4
+_ROUNDING = 1e-13
+_ONE_ENTITY = 1.5
+
+_EXACT_FIT = Caveat(
+    code="no_variation",
+    message="The fit passes through every event, so the data cannot say how uncertain it is.",
+)
+_LEANS_ON_ONE = Caveat(
+    code="thin_support",
+    message="This rests on about one entity, which cannot say how uncertain it is.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Combination(Replicated):
+    supporting: float = math.inf
+    """How many entities it leans on. High leverage puts that far below `effective_n`."""
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """Fits are solved in a basis in which the columns are orthonormal over all the events.
+
+    Each replicate's equations are then near the identity, however the columns are scaled.
+    A *combination* weights the intercept and the columns: a unit vector is a coefficient, and an
+    event's columns after a 1 are the curve there.
+    """
+
+    definition: Definition
+    moments: Moments
+    """About the means."""
+    effective_n: float
+    units: Floats
+    """The intercept's and each column's standard deviation, or 1 where it has none."""
+    basis: Floats
+    """(1 + columns, rank), for columns that are centred and in `units`."""
+    gaps: Floats
+    """The other directions, in which the columns are collinear."""
+    noise: float
+    """What rounding may leave of a zero eigenvalue in that basis."""
+
+    @classmethod
+    def of(cls, sums: Sums, definition: Definition) -> Self:
+        moments = sums[Moments]
+        moments = moments.about(np.array([moments.mean(i)[0] for i in range(definition.width)]))
+        gram = _blocks(moments, definition)[0][0] / moments.n
+        spread = np.sqrt(np.maximum(np.diagonal(gram), 0))
+        units = np.where(spread > 0, spread, 1)
+        sizes, axes = np.linalg.eigh(gram / np.outer(units, units))
+        kept = sizes > _COLLINEAR
+        basis = axes[:, kept] / np.sqrt(sizes[kept] * moments.n)
+        noise = max(_ROUNDING / float(sizes[kept].min()), 1e-11)
+        entities = effective_n_of(sums, definition)
+        return cls(definition, moments, entities, units, basis, axes[:, ~kept], noise)
+
+    @property
+    def means(self) -> Floats:
+        return self.moments.shift[self.definition.first_covariate :]
+
+    def collinear(self) -> list[int]:
+        """The columns, counted from 0, that the others and the intercept can stand for."""
+        return list(np.flatnonzero(np.linalg.norm(self.gaps[1:], axis=1) > _UNKNOWN))
+
+    def combination(self, weights: Floats, errors: Floats | None = None) -> Replicated:
+        """NaN where the events do not determine it. `errors` are from `normal_errors`."""
+        centred = np.append(weights[0], weights[1:] - weights[0] * self.means) / self.units
+        along = centred @ self.basis
+        solutions, blind, owners = self._solutions
+        values = solutions @ along + weights[0] * self.moments.shift[0]
+        values[owners[np.abs(blind @ along) > _UNKNOWN * np.linalg.norm(along)]] = np.nan
+        if np.linalg.norm(centred @ self.gaps) > _UNKNOWN * np.linalg.norm(centred):
+            return Replicated(values * np.nan, self.moments.n, self.effective_n)
+        support = self._support(along)
+        exact = self.moments.n <= len(along) or self.squared_error <= _ROUNDING * self.total_squares
+        result = Combination(
+            values,
+            self.moments.n,
+            self.effective_n,
+            textbook_variance=self._error_variance * float(along @ along),
+            supporting=support,
+            linear=self._scores @ along,
+            obstacle=_EXACT_FIT if exact else _LEANS_ON_ONE if support < _ONE_ENTITY else None,
+        )
+        if errors is None:
+            return result
+        moves = errors @ along
+        drawn = replace(result, values=values[0] + moves, linear=moves[1:], supporting=math.inf)
+        drawn = replace(drawn, obstacle=_EXACT_FIT if exact else None)
+        return checked(drawn, result, self.definition)
+
+    def normal_errors(self, random: np.random.Generator) -> Floats:
+        """How the fit would move if replicates kept the covariates and drew normal errors."""
+        # Drawn for the columns and then projected, so that the signs of the basis do not show.
+        axes = self.basis / np.linalg.norm(self.basis, axis=0)
+        draws = standard_normals(self.definition.replicates, len(axes), random) @ axes
+        return np.vstack([np.zeros(axes.shape[1]), math.sqrt(self._error_variance) * draws])
+
+    @property
+    def _error_variance(self) -> float:
+        return self.squared_error / max(self.moments.n - len(self.basis.T), 1)
+
+    @property
+    def total_squares(self) -> float:
+        return float(self._equations[2][0])
+
+    @cached_property
+    def squared_error(self) -> float:
+        return max(self.total_squares - float(self._solutions[0][0] @ self._equations[1][0]), 0)
+
+    def out_of_bag(self, left_out: OutOfBag) -> tuple[Floats, Floats]:
+        """For each replicate, its fit's squared error on the events left out, and their number."""
+        grams, crosses, squares = self._in_basis(left_out.about(self.moments.shift))
+        fits = self._solutions[0]
+        errors = squares + np.einsum(
+            "bi,bi->b", fits, np.einsum("bij,bj->bi", grams, fits) - 2 * crosses
+        )
+        return np.maximum(errors[1:], 0), left_out.count[1:]
+
+    def _in_basis(self, moments: Moments) -> tuple[Floats, Floats, Floats]:
+        grams, crosses, squares = _blocks(moments, self.definition)
+        basis = self.basis / self.units[:, None]
+        return basis.T @ grams @ basis, crosses @ basis, squares
+
+    @cached_property
+    def _equations(self) -> tuple[Floats, Floats, Floats]:
+        return self._in_basis(self.moments)
+
+    @cached_property
+    def _solutions(self) -> tuple[Floats, Floats, Integers]:
+        """Each fit; and the directions in which a replicate has no data, with that replicate."""
+        grams, crosses, _ = self._equations
+        sizes, axes = np.linalg.eigh(grams)
+        seen = sizes > self.noise
+        along = np.einsum("bi,bij->bj", crosses, axes) / np.where(seen, sizes, np.inf)
+        return np.einsum("bij,bj->bi", axes, along), axes.mT[~seen], np.nonzero(~seen)[0]
+
+    @cached_property
+    def _scores(self) -> Floats:
+        """To first order, how each replicate's fit differs from that of all the events."""
+        grams, crosses, _ = self._equations
+        scores: Floats = (crosses - grams @ self._solutions[0][0])[1:]
+        return scores
+
+    def _support(self, along: Floats) -> float:
+        """`effective_n`, with each event counted by its squared weight in the estimate."""
+        totals = self._equations[0] @ along @ along
+        if not totals[0]:
+            return 0.0
+        variance = float(np.mean((totals[1:] / totals[0] - 1) ** 2))
+        if self.definition.weights == "multinomial":  # these hold the plain count fixed
+            variance += 1 / self.effective_n
+        return 1 / variance if variance else math.inf
+
+
+def _blocks(moments: Moments, definition: Definition) -> tuple[Floats, Floats, Floats]:
+    """XᵀWX, XᵀWy and yᵀWy, where X starts with a column of ones."""
+    columns = np.array([0, *range(1 + definition.first_covariate, 1 + definition.width)])
+    matrices = moments.matrices()
+    return matrices[:, columns[:, None], columns], matrices[:, columns, 1], matrices[:, 1, 1]

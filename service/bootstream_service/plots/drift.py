@@ -1,0 +1,43 @@
+"""For each test, the statistic under permutations, and a line where it was observed."""
+
+import plotly.graph_objects as go
+
+from bootstream.answers.drift import Drift
+from bootstream_service.plots.marks import colour, row_label, stacked
+
+_MOST_PANELS = 12
+
+
+def figure(answer: Drift) -> go.Figure:
+    tested = sorted((row for row in answer if row.permuted), key=lambda row: row.p_value or 0)
+    panels: list[go.Figure] = []
+    for row in tested[:_MOST_PANELS]:
+        first = not panels
+        panel = go.Figure()
+        panel.add_histogram(
+            x=row.permuted,
+            nbinsx=50,
+            marker_color=colour(0, 0.5),
+            name="permuted",
+            showlegend=first,
+        )
+        panel.add_scatter(
+            x=[row.statistic] * 2,
+            y=[0, row.permutations / 10],
+            mode="lines+markers",
+            marker_size=[0, 9],
+            line={"color": colour(2), "width": 3},
+            name="observed",
+            showlegend=first,
+        )
+        title = f"mean T² of {row_label(row)}: p = {row.p_value:.2g}"
+        if len(tested) > 1:
+            title += f", adjusted {row.p_adjusted:.2g}"
+        height = 380 if len(tested) == 1 else 220
+        panels.append(
+            panel.update_layout(xaxis_title=title, yaxis_title="permutations", height=height)
+        )
+    title = "drift: the statistic, beside what chance alone makes of it"
+    if len(tested) > _MOST_PANELS:
+        title += f" (the {_MOST_PANELS} smallest p-values of {len(tested):,})"
+    return stacked(panels).update_layout(title=title)

@@ -1,0 +1,138 @@
+"""The fitted curve with its bands, the coefficients, and the errors of the spline sizes."""
+
+from collections import defaultdict
+from statistics import median
+from typing import Any
+
+import plotly.graph_objects as go
+
+from bootstream.answers.regression import CurvePoint, Regression
+from bootstream_service.plots.marks import band, colour, forest, literal, readout, stacked
+
+_ROW_HEIGHT = 30
+
+
+def figure(answer: Regression) -> go.Figure:
+    panels = [_curves(answer)] if answer.curve else []
+    if answer.sizes:
+        panels.append(_sizes(answer))
+    # A spline's own coefficients say nothing that its curve does not.
+    basis = {term for each in answer.covariates if each.spline for term in each.terms}
+    if rows := [row for row in answer if row.term not in {answer[0].term, *basis}]:
+        labels = [literal(": ".join([*_group(row), row.term])) for row in rows]
+        axis = {"title": "coefficient", "rangemode": "tozero"}
+        panels.append(
+            forest(labels, rows).update_layout(xaxis=axis, height=90 + _ROW_HEIGHT * len(rows))
+        )
+    level, method = answer[0].level * 100, answer[0].method
+    return stacked(panels).update_layout(title=f"regression, with {level:g}% intervals ({method})")
+
+
+def _curves(answer: Regression) -> go.Figure:
+    along, *held = answer.curve[0].at
+    curves: defaultdict[tuple[Any, ...], list[CurvePoint]] = defaultdict(list)
+    for point in answer.curve:
+        curves[*_group(point), *(f"{name} = {point.at[name]}" for name in held)].append(point)
+    drawn = go.Figure()
+    for index, (names, points) in enumerate(curves.items()):
+        name, alone = literal(", ".join(names)) or "fit", len(curves) == 1
+        if isinstance(points[0].at[along], str) or len(points) == 1:
+            _add_dots(drawn, points, along, name, index, len(curves))
+            continue
+        points.sort(key=lambda point: point.at[along])
+        x, together = [point.at[along] for point in points], {"legendgroup": str(index)}
+        legend = {"showlegend": True} if alone else together
+        outer = [p.band_low for p in points], [p.band_high for p in points]
+        inner = [p.low for p in points], [p.high for p in points]
+        drawn.add_trace(band(x, *outer, colour(index, 0.12), name="simultaneous band", **legend))
+        drawn.add_trace(band(x, *inner, colour(index, 0.24), name="pointwise band", **legend))
+        drawn.add_scatter(
+            x=x,
+            y=[point.estimate for point in points],
+            name=name,
+            mode="lines",
+            line={"color": colour(index), "width": 2},
+            hovertext=[f"{name}: {readout(point)}" for point in points],
+            hoverinfo="x+text",
+            **together,
+        )
+        drawn.add_scatter(
+            x=x,
+            y=[point.bagged for point in points],
+            name="bagged fit",
+            mode="lines",
+            line={"color": colour(2 if alone else index), "width": 1.5, "dash": "dot"},
+            **({"showlegend": False} | legend),
+        )
+    return drawn.update_layout(
+        xaxis={"title": literal(along), "zeroline": False},
+        yaxis={"title": "fitted value", "zeroline": False, "range": _range(answer.curve)},
+        height=480,
+    )
+
+
+def _range(points: list[CurvePoint]) -> list[float] | None:
+    """Where a band flares at an end, show the curve and let the flare run off the chart."""
+    fits = [point.estimate for point in points if point.estimate is not None]
+    bands = [(p.band_low, p.band_high) for p in points if p.band_low and p.band_high]
+    if not bands:
+        return None
+    room = 2 * median(high - low for low, high in bands)
+    low = max(min(low for low, _ in bands), min(fits) - room)
+    high = min(max(high for _, high in bands), max(fits) + room)
+    margin = (high - low) / 20
+    return [min(low, *fits) - margin, max(high, *fits) + margin]
+
+
+def _add_dots(
+    drawn: go.Figure, points: list[CurvePoint], along: str, name: str, index: int, among: int
+) -> None:
+    """Levels have no order to draw a line through."""
+    places = list(range(len(points)))
+    x = [place + 0.5 * ((index + 0.5) / among - 0.5) for place in places]
+    drawn.add_scatter(
+        x=[at for at in x for _ in range(3)],
+        y=[end for point in points for end in (point.low, point.high, None)],
+        mode="lines",
+        line={"color": colour(index, 0.45), "width": 6},
+        hoverinfo="skip",
+        showlegend=False,
+        legendgroup=str(index),
+    )
+    drawn.add_scatter(
+        x=x,
+        y=[point.estimate for point in points],
+        name=name,
+        mode="markers",
+        marker={"color": colour(index), "size": 11},
+        hovertext=[f"{name}: {readout(point)}" for point in points],
+        hoverinfo="text",
+        legendgroup=str(index),
+    )
+    labels = [literal(str(point.at[along])) for point in points]
+    drawn.update_xaxes(tickvals=places, ticktext=labels, range=[-0.5, len(points) - 0.5])
+
+
+def _sizes(answer: Regression) -> go.Figure:
+    drawn, rows = go.Figure(), answer.sizes
+    for index, field, name in (
+        (1, "out_of_bag_error", "out-of-bag"),
+        (7, "training_error", "training"),
+    ):
+        drawn.add_scatter(
+            x=[row.size for row in rows],
+            y=[getattr(row, field) for row in rows],
+            name=f"{name} error",
+            mode="lines+markers",
+            line_color=colour(index),
+            marker_size=[14 if row.best and field == "out_of_bag_error" else 5 for row in rows],
+        )
+    return drawn.update_layout(
+        xaxis={"title": "spline size", "tickvals": [row.size for row in rows]},
+        yaxis_title="mean squared error",
+        height=300,
+    )
+
+
+def _group(row: Any) -> list[str]:
+    return [value or "(missing)" for value in row.group.values()]
