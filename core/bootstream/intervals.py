@@ -23,12 +23,8 @@ def percentile(result: Replicated, query: Query) -> Bounds:
 
 def expanded(result: Replicated, query: Query) -> Bounds:
     """The percentile interval, reaching as much further as Student's t asks (Hesterberg, 2015)."""
-    return lambda alpha: _between(result, students_reach(result, alpha))
-
-
-def students_reach(result: Replicated, alpha: float) -> float:
-    g = min(result.effective_n, result.support)
-    return -math.sqrt(g / (g - 1)) * float(stdtrit(g - 1, alpha / 2))
+    g = result.effective_n
+    return lambda alpha: _between(result, -math.sqrt(g / (g - 1)) * stdtrit(g - 1, alpha / 2))
 
 
 def basic(result: Replicated, query: Query) -> Bounds:

@@ -24,8 +24,6 @@ class Replicated:
     effective_n: float
     textbook_variance: float | None = None
     """The variance if events were independent, where a textbook gives one."""
-    support: float = math.inf
-    """How many entities the estimate leans on, where that can be far below `effective_n`."""
     linear: Floats | None = None
     """The replicates' first-order deviations from the estimate, when `bca` needs them."""
     limits: tuple[float, float] = (-math.inf, math.inf)
