@@ -122,7 +122,7 @@ def test_a_source_can_start_at_the_latest(store, pipe):
         pipe.send([event])
     source, events = pipe.source.model_copy(update={"start": "latest"}), orders(60)
     with consuming(store, source, {"revenue": revenue()}):
-        wait_for(lambda: store.names() and store.positions("revenue"), "the first positions")
+        status_once(store, "revenue", lambda it: not it.stale, "the start")
     pipe.send(events)
     with consuming(store, source, {"revenue": revenue()}):
         status_after(store, "revenue", 60)
@@ -136,7 +136,8 @@ def test_two_consumers_count_once_and_one_carries_on_alone(store, redis_url, pip
         status_after(store, "revenue", 300)
         second = consuming(Store.open(redis_url), pipe.source, metrics)
         survivor = second.__enter__()
-        wait_for(lambda: survivor.health.ready, "the second consumer")
+        state = "consuming" if isinstance(pipe, KafkaPipe) else "standby"
+        wait_for(lambda: survivor.health.state == state, "the second consumer")
         pipe.send(events[300:600])
         status_after(store, "revenue", 600)
     try:

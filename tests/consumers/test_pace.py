@@ -6,6 +6,11 @@ from bootstream_consumers import pace
 
 
 @pytest.fixture
+def short_pauses():
+    """Here the real ones are under test."""
+
+
+@pytest.fixture
 def batch_seconds(monkeypatch):
     """How long a batch lasts, on a clock that the test moves, at 1,000 messages a second."""
     clock = SimpleNamespace(now=100.0)

@@ -37,6 +37,7 @@ class Gateway(Listener):
         self._broker_port = int(port)
         self.tls = self.password = None
         self.open = True
+        self.rewrite_request = lambda api, request: request
         self.rewrite = lambda api, response: response
         self.edit_metadata = None
         """A function that changes each of kafka-python's `MetadataResponse`s in place."""
@@ -60,7 +61,7 @@ class Gateway(Listener):
                 if api in (SASL_HANDSHAKE, SASL_AUTHENTICATE):
                     _send(client, login.answer(request))
                 elif api == API_VERSIONS or login.done:
-                    _send(broker, request)
+                    _send(broker, self.rewrite_request(api, request))
                     _send(client, self.rewrite(api, self._as_ours(api, version, _receive(broker))))
                 else:
                     return

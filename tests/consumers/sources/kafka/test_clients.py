@@ -6,6 +6,7 @@ import threading
 
 import crc32c
 import pytest
+from kafka.protocol.consumer import FetchRequest, IsolationLevel
 
 from bootstream.errors import BootstreamError, UsageError
 from bootstream_consumers import Consumer, check_source
@@ -99,7 +100,7 @@ def test_a_broker_that_goes_away_is_waited_for(store, gateway, pipe):
 
 
 def rewriting_batch(marker, change):
-    """Changes, in each fetch, the one-record batch that holds `marker`. Its length stays."""
+    """Changes, in each fetch, the one-record batch that holds `marker`, keeping the length."""
 
     def rewrite(api, response):
         if api != FETCH or marker not in response:
@@ -109,12 +110,18 @@ def rewriting_batch(marker, change):
         batch = bytearray(response[start:end])
         assert batch[16] == 2, "the magic byte"
         change(batch)
-        return response[:start] + batch + response[end:]
+        rest = end
+        while response[rest + 16 : rest + 17] == b"\2":  # the batches that follow it
+            rest += 12 + int.from_bytes(response[rest + 8 : rest + 12])
+        # Clients ignore the padding, as they do the start of a batch that was cut off.
+        batches = (batch + response[end:rest]).ljust(rest - start, b"\0")
+        return response[:start] + batches + response[rest:]
 
     return rewrite
 
 
-def test_an_empty_control_batch_is_passed_and_leaves_no_lag(store, gateway, pipe):
+@pytest.mark.parametrize("after", [0, 10], ids=["at the end", "between messages"])
+def test_an_empty_control_batch_is_passed_and_leaves_no_lag(store, gateway, pipe, after):
     def empty(batch):
         struct.pack_into(">h", batch, 21, CONTROL)
         struct.pack_into(">q", batch, 43, 7)  # a producer's id
@@ -122,11 +129,10 @@ def test_an_empty_control_batch_is_passed_and_leaves_no_lag(store, gateway, pipe
         del batch[61:]
         struct.pack_into(">i", batch, 8, len(batch) - 12)
         struct.pack_into(">I", batch, 17, crc32c.crc32c(bytes(batch[21:])))
-        batch += bytes(11)  # as if a next batch were cut off, which clients must ignore
 
     events = orders(40)
-    pipe.send(events[:20])
-    pipe.send([b"@@@@"])
+    for some in (events[: 20 - after], [b"@@@@"], events[20 - after : 20]):
+        pipe.send(some)
     gateway.rewrite = rewriting_batch(b"@@@@", empty)
     with consuming(store, pipe.source, METRICS) as consumer:
         wait_for(lambda: _offsets(store) == [21], "the marker to be passed")
@@ -134,6 +140,22 @@ def test_an_empty_control_batch_is_passed_and_leaves_no_lag(store, gateway, pipe
         pipe.send(events[20:])
         status_after(store, "revenue", 40)
     assert_holds_exactly(store, "revenue", events)
+
+
+def test_only_committed_messages_are_asked_for(store, gateway, pipe):
+    levels = set()
+
+    def note(api, request):
+        if api == FETCH:
+            version = int.from_bytes(request[2:4])
+            levels.add(FetchRequest.decode(request, version, header=True).isolation_level)
+        return request
+
+    gateway.rewrite_request = note
+    pipe.send(orders(1))
+    with consuming(store, pipe.source, METRICS):
+        status_after(store, "revenue", 1)
+    assert levels == {IsolationLevel.READ_COMMITTED}
 
 
 def _offsets(store):

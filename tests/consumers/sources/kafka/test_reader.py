@@ -11,6 +11,7 @@ from bootstream.store import Store
 from bootstream_consumers import check_source, unread
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources import open_reader
+from bootstream_consumers.sources.kafka import membership
 from bootstream_consumers.sources.kafka.membership import group_name
 from tests.support.consuming import (
     QUICK_GROUP,
@@ -74,6 +75,25 @@ def test_a_topic_made_anew_is_reported_and_read_from_its_beginning(store, broker
     assert_holds_exactly(store, "revenue", events)
 
 
+def test_an_aborted_transaction_does_not_count(store, broker, kafka_client):
+    if isinstance(broker, Tansu):
+        pytest.skip("Tansu shows aborted messages; Apache Kafka needs Docker")
+    pipe, events = KafkaPipe(broker, kafka_client, partitions=1), orders(30)
+    producer = Producer({"bootstrap.servers": broker.address, "transactional.id": pipe.topic})
+    producer.init_transactions(60)
+    commit, abort = producer.commit_transaction, producer.abort_transaction
+    for some, end in ((events[:10], commit), (events[10:20], abort), (events[20:], commit)):
+        producer.begin_transaction()
+        for event in some:
+            producer.produce(pipe.topic, json.dumps(event))
+        producer.flush(60)
+        end(60)
+    with consuming(store, pipe.source, METRICS) as consumer:
+        status_after(store, "revenue", 20)
+        wait_for(lambda: consumer.health.lag == 0, "the last marker to be passed")
+    assert_holds_exactly(store, "revenue", events[:10] + events[20:])
+
+
 def test_the_client_may_change_between_runs(store, broker):
     pipe, events = KafkaPipe(broker, "kafka-python"), orders(200)
     for client, end in (("kafka-python", 100), ("confluent", 200)):
@@ -84,8 +104,9 @@ def test_the_client_may_change_between_runs(store, broker):
 
 
 @pytest.fixture
-def strict(kafka_client):
+def strict(kafka_client, monkeypatch):
     """librdkafka's mock cluster: it keeps 5 MB a partition, and refuses an offset out of range."""
+    monkeypatch.setattr(membership, "STUCK_SESSIONS", 0)  # its joins take three seconds
     host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
     (node,) = host.list_topics("orders", timeout=30).brokers.values()
     broker = Broker(f"{node.host}:{node.port}")

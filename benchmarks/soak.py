@@ -1,0 +1,141 @@
+"""Whether the memory of a consumer, the API and Redis levels off under a steady load.
+
+    python -m benchmarks.soak [--minutes 20] [--rate 2000] [--client kafka-python]
+
+Event time passes the longest retention in the first third of the run. Meanwhile the API answers
+questions and scrapes, and holds live views that are closed and opened anew. Users come from a fixed
+crowd, since `distinct` keeps each one. Memory has levelled off if its peak in the last quarter of
+the run is at most 5% above that in the quarter before.
+"""
+
+import argparse
+import itertools
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import ExitStack, closing, redirect_stdout
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+
+from bootstream.durations import DAY
+from bootstream.store import Store
+from tests.faults.clean_run import METRICS
+from tests.faults.rig import write_settings
+from tests.faults.traffic import Traffic
+from tests.support.kafka import running_broker
+from tests.support.redis import RedisServer
+from tests.support.service import Process
+from tests.support.waiting import wait_for
+from tests.support.watching import live_stream
+
+RETENTION = {"minute": "30m", "hour": "12h", "day": "2d"}
+EVENT_DAYS = 9
+USERS = 10_000
+MAX_GROWTH = 1.05
+VIEWS = ({"by": "arm", "baseline": "A"}, {"by": "arm"}, {"stat": "p95"})
+VIEW_SECONDS = 20
+
+
+def start(stack, folder, broker, topic, redis, client):
+    source = {"kind": "kafka", "servers": broker.address, "topic": topic, "client": client}
+    metric = METRICS["revenue"] | {"source": "shop", "retention": RETENTION}
+    tables = {"redis": redis.url, "sources": {"shop": source}, "metrics": {"revenue": metric}}
+    write_settings(folder / "bootstream.toml", **tables)
+    return [stack.enter_context(Process(c, "--port", 0, cwd=folder)) for c in ("consume", "serve")]
+
+
+def watch(http, parameters, stop, views):
+    while not stop.is_set():
+        # Each has a level of its own, so that the server cannot reuse the last one's state.
+        level, until = 0.9 + len(views) % 900 / 10_000, time.monotonic() + VIEW_SECONDS
+        with live_stream(http, "revenue", level=level, **parameters) as stream:
+            while time.monotonic() < until and not stop.is_set():
+                stream.next("view")
+                views.append(level)
+
+
+def requests(traffic):
+    base = "/v1/metrics/revenue"
+    while True:
+        yield from ("/metrics", base, f"{base}/estimate?stat=per_entity&by=arm")
+        yield f"{base}/compare?by=arm&baseline=A&since={traffic.now - 7_200}"
+        yield f"{base}/series?step=1h&since={traffic.now - 36_000}&until={traffic.now}"
+
+
+def resident_megabytes(pid):
+    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) / 1024
+
+
+def soak(folder, seconds, rate, client):
+    """Each second's memory by name, and a line on what was done."""
+    samples, views, stop = {}, [], threading.Event()
+    with ExitStack() as stack:
+        broker = stack.enter_context(running_broker(folder))
+        redis = stack.enter_context(RedisServer(folder, "--appendonly", "yes"))
+        store, topic = stack.enter_context(closing(Store.open(redis.url))), broker.create_topic()
+        consumer, api = start(stack, folder, broker, topic, redis, client)
+        wait_for(lambda: store.names() and not store.metric("revenue").status().stale, "the start")
+        pace = {"rate": rate, "spacing": EVENT_DAYS * DAY / (rate * seconds), "tick": 0.5}
+        traffic = stack.enter_context(Traffic(broker, topic, 4, seed=0, users=USERS, **pace))
+        wait_for(lambda: store.metric("revenue").status().counted, "the first events")
+
+        watchers = [
+            threading.Thread(target=watch, args=(api.http, view, stop, views), daemon=True)
+            for view in VIEWS
+        ]
+        for watcher in watchers:
+            watcher.start()
+        began, paths = time.monotonic(), requests(traffic)
+        while (now := time.monotonic()) < began + seconds:
+            for path in itertools.islice(paths, 2):
+                api.http.get(path).raise_for_status()
+            found = {
+                "consumer": resident_megabytes(consumer.pid),
+                "API": resident_megabytes(api.pid),
+                "Redis, resident": resident_megabytes(redis.process.pid),
+                "Redis, data": redis.client.info()["used_memory"] / 2**20,
+            }
+            for name, megabytes in found.items():
+                samples.setdefault(name, []).append(megabytes)
+            time.sleep(max(now + 1 - time.monotonic(), 0))
+
+        assert all(watcher.is_alive() for watcher in watchers), "a live view broke off"
+        stop.set()
+        for watcher in watchers:
+            watcher.join()
+        with traffic.paused():
+            wait_for(lambda: store.metric("revenue").status().read == traffic.sent, "every event")
+            status = store.metric("revenue").status()
+    days = (status.newest_event - status.oldest_event).total_seconds() / DAY
+    return samples, f"{status.read:,} events over {days:.1f} days, and {len(views):,} live views."
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--minutes", type=float, default=20)
+    parser.add_argument("--rate", type=int, default=2_000, help="events a second")
+    parser.add_argument("--client", choices=("kafka-python", "confluent"), default="kafka-python")
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(sys.stderr):
+        samples, done = soak(Path(folder), 60 * given.minutes, given.rate, given.client)
+
+    table = Table("peak MB", "first quarter", "second", "third", "last", "levels off")
+    growing = []
+    for name, megabytes in samples.items():
+        peaks = [quarter.max() for quarter in np.array_split(megabytes, 4)]
+        level = peaks[3] <= MAX_GROWTH * peaks[2]
+        table.add_row(name, *(f"{peak:.1f}" for peak in peaks), "yes" if level else "no")
+        growing += [name] * (not level)
+    Console().print(table)
+    print(done)
+    if growing:
+        sys.exit(f"still growing: {'; '.join(growing)}")
+
+
+if __name__ == "__main__":
+    main()

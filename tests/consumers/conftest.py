@@ -1,0 +1,24 @@
+import pytest
+
+from bootstream_consumers import committer, consumer, loop, pace
+from bootstream_consumers.sources import http, lease
+from bootstream_consumers.sources.kafka import membership, reader
+
+PAUSES = {
+    committer: ["BEAT_SECONDS"],
+    consumer: ["FIRST_PAUSE_SECONDS", "REST_SECONDS"],
+    http: ["TRIM_SECONDS"],
+    lease: ["RENEW_SECONDS"],
+    loop: ["POLL_SECONDS"],
+    membership: ["POLL_SECONDS"],
+    pace: ["LINGER_SECONDS", "IDLE_SECONDS"],
+    reader: ["IDLE_CONFIRM_SECONDS"],
+}
+
+
+@pytest.fixture(autouse=True)
+def short_pauses(monkeypatch):
+    """These tests mostly wait for a consumer's next turn. Tests on processes keep the real pace."""
+    for module, names in PAUSES.items():
+        for name in names:
+            monkeypatch.setattr(module, name, getattr(module, name) / 8)

@@ -1,0 +1,92 @@
+"""What the live metrics must hold: the same events, each added once, with no Kafka or Redis."""
+
+from collections import Counter
+
+import numpy as np
+import polars as pl
+
+from bootstream import Bootstrap
+
+_SALES = {"value": "amount", "group_by": ["arm"], "filter": {"kind": ["sale", "no amount"]}}
+METRICS = {
+    "revenue": _SALES
+    | {"entities": ["user"], "time": "ts", "quantiles": True, "distinct": True}
+    | {"retention": {"minute": "15m", "hour": "1d"}},
+    "crossed": _SALES
+    | {"entities": ["user", "item"], "time": "ts"}
+    | {"retention": {"minute": "0", "hour": "0"}},
+}
+TOLERANCE = 1e-9
+
+
+class CleanRun:
+    def __init__(self, replicates):
+        self.metrics = {
+            name: Bootstrap(**keys, replicates=replicates) for name, keys in METRICS.items()
+        }
+        self._frames, self._kinds, self._total = [], Counter(), 0.0
+
+    @property
+    def events(self):
+        """How many the last comparison covered."""
+        return self._kinds.total()
+
+    def note(self, frame):
+        self._frames.append(frame)
+
+    def compare(self, store, now):
+        """Raises `AssertionError` at any difference. Returns the largest, relatively."""
+        self._add_noted()
+        gaps = []
+        for name, clean in self.metrics.items():
+            live = store.metric(name)
+            self._compare_counters(live)
+            for question in _questions(clean.definition, now):
+                found, expected = (each.replicates(by="arm", **question) for each in (live, clean))
+                gaps.append(_gap(found, expected, "replicates", f"{name}, {question}"))
+            for step in ("1h", "1d") if name == "revenue" else ("1d",):
+                window = {"step": step, "since": now - 12 * 3600, "until": now + 1}
+                found, expected = (each.series("sum", **window) for each in (live, clean))
+                gaps += [_gap(found, expected, of, f"{name}, {step}") for of in ("estimate", "se")]
+        return max(gaps)
+
+    def _add_noted(self):
+        if self._frames:
+            frame, self._frames = pl.concat(self._frames), []
+            self._kinds.update(dict(frame["kind"].value_counts().iter_rows()))
+            sales = frame.filter(kind="sale")
+            self._total += sales["amount"].sum()
+            for metric in self.metrics.values():
+                metric.update(sales)
+
+    def _compare_counters(self, live):
+        status, kinds = live.status(), self._kinds
+        found = status.read, status.counted, status.filtered, status.rejects
+        rejects = {"invalid_json": kinds["broken"], "missing_value": kinds["no amount"]}
+        expected = kinds.total(), kinds["sale"], kinds["visit"], rejects
+        assert found == expected, f"{live.name} has the counters {found}, not {expected}"
+        lost = [each.message for each in status.warnings if each.code == "events_lost"]
+        assert not lost, lost
+        (total,) = live.estimate("sum").results
+        assert total.n == kinds["sale"], f"the sums of {live.name} hold {total.n} events"
+        np.testing.assert_allclose(total.estimate, self._total, rtol=TOLERANCE)
+
+
+def _questions(definition, now):
+    questions = [{"stat": "sum"}, {"stat": "std"}]
+    if definition.quantiles:
+        lately = {"since": now - 600, "until": now + 1}
+        questions += [{"stat": "p95"}, {"stat": "median"} | lately, {"stat": "sum"} | lately]
+    if definition.distinct:
+        questions += [{"stat": "per_entity"}, {"stat": "conversion"}]
+    return questions
+
+
+def _gap(found, expected, field, what):
+    found, expected = (
+        np.array([getattr(row, field) for row in answer.results], float)
+        for answer in (found, expected)
+    )
+    assert np.isfinite(expected).any(), f"{what}: there is nothing to compare"
+    np.testing.assert_allclose(found, expected, rtol=TOLERANCE, err_msg=what)
+    return float(np.nanmax(np.abs(found - expected) / np.maximum(np.abs(expected), 1e-300)))
