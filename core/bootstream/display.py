@@ -2,7 +2,8 @@
 
 import html
 import math
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -94,10 +95,16 @@ def _table(heading: str, results: Sequence[Result], rows: list[Record], same: Re
         and (name not in _ONLY_IF_KNOWN or any(row.get(name) is not None for row in rows))
     ]
     columns = {
-        printable(name): any(type(row.get(name)) in (int, float) for row in rows) for name in names
+        printable(name): _holds_numbers([row.get(name) for row in rows], name in labels)
+        for name in names
     }
     cells = [[_cell(row, name, name in labels) for name in names] for row in rows]
     return _Table(printable(heading), columns, cells)
+
+
+def _holds_numbers(values: list[Any], is_label: bool) -> bool:
+    known = [value for value in values if value is not None]
+    return any(type(value) in (int, float) for value in known) if known else not is_label
 
 
 def _below(answer: Answer[Any]) -> list[str]:
@@ -120,14 +127,13 @@ def _notes(answer: Answer[Any]) -> list[str]:
     """Each distinct warning once, with the groups that it is about."""
     said = [caveat.message for caveat in answer.warnings]
     rows_with: dict[str, list[str]] = {}
-    for row in answer.results:
+    for row, caveat, subject in row_warnings(answer):
         label = ", ".join(map(_text, getattr(row, "group", {}).values()))
         if hasattr(row, "until"):
             label = f"{label} to {row.until:%Y-%m-%d %H:%M}".strip()
-        for caveat in getattr(row, "warnings", ()):
-            if caveat.message not in said:
-                place = " ".join(filter(None, (label, subject(row, caveat, answer))))
-                rows_with.setdefault(caveat.message, []).append(place)
+        if caveat.message not in said:
+            place = " ".join(filter(None, (label, subject)))
+            rows_with.setdefault(caveat.message, []).append(place)
     for message, labels in list(rows_with.items())[:20]:
         labels = list(dict.fromkeys(labels))
         more = f" and {len(labels) - 3:,} more" if len(labels) > 3 else ""
@@ -137,10 +143,17 @@ def _notes(answer: Answer[Any]) -> list[str]:
     return [f"warning: {note}" for note in said]
 
 
-def subject(row: Any, caveat: Caveat, answer: Answer[Any]) -> str:
-    """Which of a group's rows a warning is about, unless it is about every row."""
-    name: str = getattr(row, "term", "") or " × ".join(getattr(row, "entities", ()))
-    return "" if not name or all(caveat in other.warnings for other in answer) else name
+def row_warnings(answer: Answer[Any]) -> Iterator[tuple[Any, Caveat, str]]:
+    """Each with its row, and with the row's term or entities unless its whole group has it."""
+    groups = [tuple(getattr(row, "group", {}).values()) for row in answer]
+    sizes = Counter(groups)
+    found = [(g, row, each) for g, row in zip(groups, answer, strict=True) for each in row.warnings]
+    counts = Counter((group, caveat) for group, _, caveat in found)
+    for group, row, caveat in found:
+        name = getattr(row, "term", "") or " × ".join(getattr(row, "entities", ()))
+        # A warning of collinear columns names them itself.
+        general = counts[group, caveat] == sizes[group] or caveat.code == "collinear"
+        yield row, caveat, "" if general else name
 
 
 def _cell(row: Record, name: str, is_label: bool) -> str:

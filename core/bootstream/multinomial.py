@@ -144,8 +144,11 @@ def effective_n_of(sums: Sums, definition: Definition) -> float:
     )
 
 
-def with_effective_n(result: Replicated, sums: Sums, definition: Definition) -> Replicated:
+def mended(result: Replicated, sums: Sums, definition: Definition) -> Replicated:
     """Mend a statistic of multinomial sums. Any other is returned as it is."""
+    if definition.weights == "multinomial" and result.is_total:
+        # The textbook's variance is of a random number of events, which these hold fixed.
+        result = replace(result, textbook_variance=None)
     if _PoissonCounts not in sums.parts or (Distinct in sums.parts and result.exact):
         return result
     result = replace(result, effective_n=effective_n_of(sums, definition))

@@ -177,4 +177,7 @@ def about_rejects(tally: Tally) -> list[Caveat]:
         more = ", …" if count > len(examples) else ""
         reasons.append(f"{count:,} {reason}" + (f" ({where}{more})" if examples else ""))
     message = f"{sum(tally.rejected.values()):,} of {tally.read:,} rows were skipped: "
-    return [Caveat(code="rejected_rows", message=f"{message}{'; '.join(reasons)}.")]
+    message += f"{'; '.join(reasons)}."
+    if "invalid_covariate" in tally.rejected and not tally.counted:
+        message += ' A covariate that holds names needs levels, as in "country:levels".'
+    return [Caveat(code="rejected_rows", message=message)]

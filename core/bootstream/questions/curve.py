@@ -1,13 +1,14 @@
 """The points at which a regression's curve is given."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Self
 
 import numpy as np
 
+from bootstream.answers import Caveat
 from bootstream.arrays import Floats
 from bootstream.covariates import Covariate
 from bootstream.errors import UsageError, quoted, suggestion
@@ -44,6 +45,20 @@ class Grid:
         if (count := usual * math.prod(map(len, named.values()))) > MAX_POINTS:
             raise UsageError(f"at: that makes {count:,} points, and the limit is {MAX_POINTS:,}")
         return cls(covariates, named)
+
+    def warnings(self) -> Iterator[Caveat]:
+        for each in self.covariates:
+            numbers = [x for x in self.named.get(each.field, ()) if isinstance(x, float)]
+            if (
+                each.spline
+                and each.knots
+                and any(not each.knots[0] <= x <= each.knots[-1] for x in numbers)
+            ):
+                yield Caveat(
+                    code="beyond_knots",
+                    message=f"The spline of {quoted(each.field)} runs from {each.knots[0]:g} to "
+                    f"{each.knots[-1]:g}. Beyond, the curve only repeats its value at the end.",
+                )
 
     def points(self, moments: Moments, column: int) -> list[Point]:
         """`column` is where the first covariate stands among the numbers of `moments`."""

@@ -79,8 +79,8 @@ def _from_events(supplier: Rereader, query: DiagnoseQuery) -> Diagnosis:
         "verdict": [verdicts.NO_VERDICT],
     }
     if all(row["se"] for row in rows.values()):
-        joint = {u: (results[u] if len(u) < 2 else under(u, joined=True)).se ** 2 for u in results}
-        findings |= verdicts.of_events(definition, joint, whole.se)
+        errors = {u: (results[u] if len(u) < 2 else under(u, joined=True)).se for u in results}
+        findings |= verdicts.of_events(definition, {u: (errors[u] / whole.se) ** 2 for u in errors})
     findings["verdict"] += verdicts.about_duplication(duplication)
     return _diagnosis(list(rows.values()), envelope, findings)
 

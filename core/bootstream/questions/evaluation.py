@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bootstream.definition import Definition
-from bootstream.errors import UsageError, quoted
-from bootstream.multinomial import with_effective_n
+from bootstream.multinomial import mended
 from bootstream.queries import EstimateQuery, ReplicatesQuery
 from bootstream.statistics import Statistic, linearised, parametric, statistic_for
 from bootstream.statistics.adjustment import adjusted, check_adjustable
@@ -30,12 +29,6 @@ class Evaluation:
             check_adjustable(stat, definition)
         if self._simulates:
             parametric.check_model(self.query.method, stat, definition, self._adjusts)
-        for first in definition.covariates[:1] if stat in ("covariance", "correlation") else ():
-            if first.expansion not in (None, "polynomial"):
-                raise UsageError(
-                    f"{stat} is taken with the first covariate, and {quoted(first.field)} is "
-                    f"expanded as {first.expansion}; put a plain covariate first"
-                )
         return statistic_for(stat, definition)
 
     def alone(self, sums: Sums) -> Replicated:
@@ -56,7 +49,7 @@ class Evaluation:
         return result
 
     def _plain(self, sums: Sums) -> Replicated:
-        return with_effective_n(self.statistic(sums, self.definition), sums, self.definition)
+        return mended(self.statistic(sums, self.definition), sums, self.definition)
 
     def _effect(self, *arms: Sums) -> Replicated:
         return self._effect_between([(self._plain(sums), sums) for sums in arms])

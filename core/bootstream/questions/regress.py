@@ -41,9 +41,10 @@ def answer(supplier: Supplier, query: RegressQuery) -> Regression:
         raise UsageError(f"{query.method} is for shares, not for a regression; use another method")
     if isinstance(supplier, Rereader) and supplier.given.covariates:
         supplier = supplier.redefined(out_of_bag=supplier.given.weights != "exponential")
-    if query.sizes:
-        return compare_sizes(supplier, query, _regression)
-    return _regression(supplier, query)
+    with np.errstate(all="ignore"):  # a replicate may have no events
+        if query.sizes:
+            return compare_sizes(supplier, query, _regression)
+        return _regression(supplier, query)
 
 
 def _regression(supplier: Supplier, query: RegressQuery) -> Regression:
@@ -62,7 +63,7 @@ def _regression(supplier: Supplier, query: RegressQuery) -> Regression:
             "replicates are too many; name fewer points with at, or fewer groups with where"
         )
     random = np.random.default_rng(definition.seed)
-    results, curve, fits, warnings = list[Coefficient](), [], [], []
+    results, curve, fits, warnings = list[Coefficient](), [], [], list(grid.warnings())
     for group, sums in groups.items():
         fitted = _Group(scope.selection.label(group), sums, definition, query, random)
         results += fitted.coefficients()

@@ -8,7 +8,7 @@ import numpy as np
 
 from bootstream.answers import Caveat
 from bootstream.definition import Definition
-from bootstream.errors import UsageError
+from bootstream.errors import UsageError, quoted
 from bootstream.queries import quantile_level
 from bootstream.statistics import entities, moments
 from bootstream.statistics.quantiles import quantile
@@ -70,6 +70,12 @@ def statistic_for(stat: str, definition: Definition) -> Statistic:
         raise UsageError(f'{stat} needs a value, and this metric has none; ask for stat "count"')
     if found.needs and not any(getattr(definition, key) for key in found.needs):
         raise UsageError(f"{stat} needs a metric with {' or '.join(found.needs)} set")
+    for first in definition.covariates[:1] if stat in ("covariance", "correlation") else ():
+        if first.expansion not in (None, "polynomial"):
+            raise UsageError(
+                f"{stat} is taken with the first covariate, and {quoted(first.field)} is "
+                f"expanded as {first.expansion}; put a plain covariate first"
+            )
     return found
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import plotly.graph_objects as go
 
 from bootstream.answers import Answer
-from bootstream.display import subject
+from bootstream.display import row_warnings
 from bootstream.errors import BootstreamError, quoted
 from bootstream_service.plots.marks import COLOURS, group_name
 
@@ -58,13 +58,11 @@ def write_page(figure: go.Figure | None, answer: Answer[Any], path: Path) -> Non
 def _warnings(answer: Answer[Any]) -> list[str]:
     """One line for each group and code, since a series repeats them at every step."""
     lines = {("", warning.message): warning.message for warning in answer.warnings}
-    for row in answer:
+    for row, warning, subject in row_warnings(answer):
         name = group_name(row.group) if getattr(row, "group", None) else ""
-        if hasattr(row, "since") and not row.n:
-            continue
-        for warning in getattr(row, "warnings", ()):
-            when = f"from {row.since:%Y-%m-%d %H:%M}" if hasattr(row, "since") else ""
-            place = " ".join(filter(None, (name, subject(row, warning, answer), when)))
+        when = f"from {row.since:%Y-%m-%d %H:%M}" if hasattr(row, "since") else ""
+        if row.n or not when:
+            place = " ".join(filter(None, (name, subject, when)))
             line = f"{place}: {warning.message}" if place else warning.message
             lines.setdefault((name if when else place, warning.code), line)
     shown = list(lines.values())[:_MAX_WARNINGS]

@@ -16,9 +16,10 @@ def figure(answer: Regression) -> go.Figure:
     panels = [_curves(answer)] if answer.curve else []
     if answer.sizes:
         panels.append(_sizes(answer))
-    # A spline's own coefficients say nothing that its curve does not.
+    # The intercept and a spline's own coefficients say nothing that the curve does not.
     basis = {term for each in answer.covariates if each.spline for term in each.terms}
-    if rows := [row for row in answer if row.term not in {answer[0].term, *basis}]:
+    basis.add(answer[0].term)
+    if rows := [row for row in answer if row.term not in basis and row.estimate is not None]:
         labels = [literal(": ".join([*_group(row), row.term])) for row in rows]
         axis = {"title": "coefficient", "rangemode": "tozero"}
         panels.append(
@@ -74,7 +75,8 @@ def _curves(answer: Regression) -> go.Figure:
 def _range(points: list[CurvePoint]) -> list[float] | None:
     """Where a band flares at an end, show the curve and let the flare run off the chart."""
     fits = [point.estimate for point in points if point.estimate is not None]
-    bands = [(p.band_low, p.band_high) for p in points if p.band_low and p.band_high]
+    ends = [(point.band_low, point.band_high) for point in points]
+    bands = [(low, high) for low, high in ends if low is not None and high is not None]
     if not bands:
         return None
     room = 2 * median(high - low for low, high in bands)

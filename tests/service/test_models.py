@@ -1,0 +1,166 @@
+"""regress, diagnose and drift: a stream, over HTTP and as a command, answers as a file does."""
+
+import csv
+import io
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from bootstream import Bootstrap
+from bootstream_service.plots import regress, write_plot
+from tests.support.waiting import wait_for
+
+SETTINGS = """
+[sources.in]
+kind = "http"
+[metrics.m]
+source = "in"
+value = "y"
+entities = "user"
+group_by = "arm"
+time = "ts"
+covariates = ["x:spline@0,5,10", "kind:levels@a,<b>"]
+out_of_bag = true
+vector = "v"
+dimensions = 30
+sample_size = 20
+replicates = 64
+"""
+FILE = ["events.jsonl", "--value", "y", "--entity", "user", "--time", "ts", "--replicates", "64"]
+COVARIATES = ["--covariate", "x:spline@0,5,10", "--covariate", "kind:levels@a,<b>"]
+START = 1_700_000_400
+
+
+def events(n=600):
+    random = np.random.default_rng(0)
+    user, x = random.integers(150, size=n), random.uniform(0, 10, n)
+    return pl.DataFrame(
+        {
+            "y": np.sin(x / 2) + random.normal(size=150)[user] + random.normal(size=n),
+            "x": x,
+            "user": user,
+            "kind": random.choice(["a", "<b>"], n),
+            "arm": random.choice(["A", "<i>B"], n),
+            "ts": START + 10 * np.arange(n),
+            "v": random.normal(size=(n, 30)).tolist(),
+        }
+    )
+
+
+@pytest.fixture
+def http(tmp_path, redis_url, serve):
+    events().write_ndjson(tmp_path / "events.jsonl")
+    (tmp_path / "bootstream.toml").write_text(f'redis = "{redis_url}"\n{SETTINGS}')
+    http = serve(SETTINGS, consume=True)
+    shuffled = events().sample(fraction=1, shuffle=True, seed=0).to_dicts()
+    for sent, piece in ((250, shuffled[:250]), (600, [*shuffled[250:], shuffled[0] | {"v": [1]}])):
+        http.post("/v1/sources/in/events", json=piece).raise_for_status()
+        wait_for(lambda sent=sent: http.get("/v1/metrics/m").json()["counted"] == sent, "events")
+    return http
+
+
+def numbers(document):
+    if isinstance(document, dict):
+        return numbers([document[key] for key in document if key != "metric"])
+    if isinstance(document, list):
+        return [number for item in document for number in numbers(item)]
+    return [document]
+
+
+def printed(done):
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_a_stream_answers_as_its_file_does(cli, http):
+    window = [f"since={START + 3000}", f"until={START + 6000}"]
+    vectors = ["--vector", "v", "--sample-size", 20]
+    for question, parameters, keys in (
+        ("regress", ["by=arm", "at=x:1,2,9"], COVARIATES),
+        ("regress", [*window, "method=parametric"], COVARIATES),
+        ("drift", ["by=arm", "baseline=A", "permutations=99"], vectors),
+        ("drift", [*window, "earlier=50m", "permutations=99"], vectors),
+    ):
+        flags = [f"--{parameter}" for parameter in parameters]
+        live = http.get(f"/v1/metrics/m/{question}?{'&'.join(parameters)}").json()
+        assert live["results"][0]["p_value"] is not None
+        assert printed(cli(question, "m", *flags, "--json")) == live
+        filed = printed(cli(question, *FILE, *keys, *flags, "--json"))
+        assert numbers(live) == [
+            pytest.approx(x, rel=1e-7) if type(x) is float else x for x in numbers(filed)
+        ]
+
+    live = http.get("/v1/metrics/m/diagnose").json()
+    filed = printed(cli("diagnose", *FILE, "--json"))
+    assert live["results"][1]["replicates"] == pytest.approx(filed["results"][1]["replicates"])
+    assert (filed["needed"], live["level_duplication"]) == (["user"], None)
+    assert http.get("/v1/metrics/m").json()["rejected"] == 1
+
+
+def test_each_table_can_be_had_as_csv(cli, http):
+    def rows(text):
+        return list(csv.DictReader(io.StringIO(text)))
+
+    curve = rows(http.get("/v1/metrics/m/regress?format=csv&table=curve&at=1,2").text)
+    assert [row["x"] for row in curve] == ["1.0", "2.0"]
+    assert rows(cli("regress", "m", "--csv", "--table", "curve", "--at", "1,2").stdout) == curve
+    for term in rows(cli("regress", "m", "--csv").stdout):
+        assert float(term[f"covariance.{term['term']}"]) == pytest.approx(float(term["se"]) ** 2)
+    assert [row["entities"] for row in rows(cli("diagnose", "m", "--csv").stdout)] == [
+        "(none)",
+        "user",
+    ]
+    (test,) = rows(cli("drift", "m", "--csv").stdout)
+    assert (test["vectors"], test["dimensions"]) == ("20", "30")
+    for wrong in ("table=curve", "table=curv&format=csv", "sizes=4..6"):
+        assert http.get(f"/v1/metrics/m/regress?{wrong}").status_code == 400
+
+
+def test_one_command_names_a_files_best_spline_size(cli, tmp_path):
+    events().write_parquet(tmp_path / "events.parquet")
+    done = cli("regress", "events.parquet", *FILE[1:], "--covariate=x:spline", "--sizes=4,20")
+    assert "The best size is 4" in done.stdout
+
+
+def test_a_file_is_resampled_as_a_data_frame_is(cli, tmp_path):
+    events().write_ndjson(tmp_path / "events.jsonl")
+    (row,) = printed(cli("replicates", *FILE, "--weights=multinomial", "--json"))["results"]
+    frame = Bootstrap(value="y", entities="user", replicates=64, weights="multinomial")
+    assert row["replicates"] == pytest.approx(frame.update(events()).replicates()[0].replicates)
+
+
+def charted(**keys):
+    keys = {"value": "y", "entities": "user", "group_by": "arm", "replicates": 64} | keys
+    return Bootstrap(vector="v", **keys).update(events())
+
+
+def test_the_charts_draw_with_names_as_text(page, tmp_path):
+    metric = charted(covariates=["x:spline", "kind:levels"])
+    for question, answer, text in (
+        ("regress", metric.regress(by="arm", sizes="4,5"), "<i>B: kind=a"),
+        ("regress", charted(covariates="kind:levels").regress(), "<b>"),
+        ("diagnose", metric.diagnose(), "no entities"),
+        ("drift", metric.drift(baseline="A"), "<i>B vs A"),
+    ):
+        write_plot(question, answer, tmp_path / "chart.html")
+        page.goto((tmp_path / "chart.html").as_uri())
+        page.locator("#chart .main-svg").first.wait_for()
+        assert text in page.locator("#chart").text_content()
+
+
+def test_the_curves_marks_are_where_its_numbers_are():
+    answer = charted(covariates="x").regress(at=[9, 1])
+    (last, first), (outer, inner, fit, bagged, *_) = answer.curve, regress.figure(answer).data
+    assert outer.y[:4] == (first.band_high, last.band_high, last.band_low, first.band_low)
+    assert inner.y[:4] == (first.high, last.high, last.low, first.low)
+    assert (fit.y, bagged.y) == ((first.estimate, last.estimate), (first.bagged, last.bagged))
+
+
+@pytest.mark.parametrize("question", ["regress", "diagnose", "drift"])
+def test_a_chart_of_no_events_gives_the_warning(tmp_path, question):
+    where = {"baseline": "C"} if question == "drift" else {"where": "arm:C"}
+    answer = getattr(charted(covariates="x:spline"), question)(**where)
+    write_plot(question, answer, tmp_path / "chart.html")
+    assert "There are no events" in (tmp_path / "chart.html").read_text()
