@@ -119,7 +119,8 @@ class Cluster(ExitStack):
         """Give a key's primary a replica, kill the primary, and promote the replica."""
         primary, replica = self.holder(key), self._node("replica")
         self._introduce(replica)
-        wait_for(lambda: _is_ready(replica), "the replica to join")
+        known = f"cluster_slots_assigned:{SLOTS}".encode()
+        wait_for(lambda: known in _cluster(replica, "INFO"), "the replica to join")
         _cluster(replica, "REPLICATE", _cluster(primary, "MYID"))
         wait_for_replica(primary, replica)
         primary.kill()

@@ -9,6 +9,7 @@ from bootstream.durations import instant
 from bootstream.status import Heartbeat, Status
 from bootstream.store import registry
 from bootstream.store.client import Server
+from bootstream.store.layout import Meta
 from bootstream.tally import Reject
 
 SILENT_SECONDS = 10
@@ -16,10 +17,11 @@ FORGET_SECONDS = 60
 
 
 def read_status(server: Server, name: str) -> Status:
-    meta = registry.require(server, name)
-    key = meta.layout.key
-    stored_counts, notices, rejects, groups, beats = server.at_once(
+    layout = registry.require(server, name).layout
+    key = layout.key
+    stored_meta, stored_counts, notices, rejects, groups, beats = server.at_once(
         [
+            ("HGETALL", layout.meta),
             ("HGETALL", key("counts")),
             ("HGETALL", key("notices")),
             ("LRANGE", key("rejects"), 0, -1),
@@ -27,7 +29,10 @@ def read_status(server: Server, name: str) -> Status:
             ("HGETALL", key("consumers")),
         ]
     )
-    now = server.clock(meta.layout.meta)
+    meta = Meta.parse(name, stored_meta)
+    if meta is None or meta.layout != layout:  # dropped just now
+        return read_status(server, name)
+    now = server.clock(layout.meta)
     counts = {field.decode(): int(count) for field, count in stored_counts.items()}
     counted, filtered = counts.get("counted", 0), counts.get("filtered", 0)
     reasons = {

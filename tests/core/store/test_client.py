@@ -96,7 +96,8 @@ def test_a_writer_follows_its_slot_to_another_shard(cluster_backend, cluster):
 def test_a_cluster_with_tls_and_a_password_outlives_a_primary(tmp_path, tls):
     with Cluster(tmp_path, password=PASSWORD, tls=tls) as cluster:
         url = f"rediss+cluster://{LOGIN}127.0.0.1:{free_port()},{cluster.hosts}?{trusting(tls)}"
-        assert_refused(url.replace(LOGIN, ":s3cret-wrong@"), "password")
+        wrong = f"rediss+cluster://:s3cret-wrong@{cluster.hosts}?{trusting(tls)}"
+        assert_refused(wrong, "password")
         with closing(Store.open(url)) as store, closing(Store.open(url)) as probe:
             writer = open_writer(store)
             commit(writer, LOG, 0, 100)

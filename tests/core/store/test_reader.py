@@ -1,13 +1,12 @@
 """A question sees a metric as it stood between two commits."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from redis.connection import Connection
 
 import bootstream
-from tests.support.visits import MIDNIGHT, commit, consume, moment, open_writer, sums_of, visits
+from tests.support.visits import MIDNIGHT, commit, moment, open_writer, sums_of, visits
 
 LOG = visits(600, users=10**6, seconds=600)
 
@@ -16,19 +15,29 @@ LOG = visits(600, users=10**6, seconds=600)
     ("stat", "window"),
     [("per_entity", {}), ("mean", {"since": moment(MIDNIGHT), "until": moment(MIDNIGHT + 540)})],
 )
-def test_a_question_during_commits_sees_whole_commits_only(store, stat, window):
-    log, size = LOG.filter(pl.col("ts") < MIDNIGHT + 540).unique("user", maintain_order=True), 30
+def test_a_commit_in_the_middle_of_a_read_shows_whole_or_not_at_all(
+    store, monkeypatch, stat, window
+):
+    log = LOG.filter(pl.col("ts") < MIDNIGHT + 540).unique("user", maintain_order=True)
+    log = log.sample(fraction=1, shuffle=True, seed=0)
     writer = open_writer(store)
-    commit(writer, log, 0, size)
-    metric, seen = store.metric("spend"), []
-    with ThreadPoolExecutor(1) as pool:
-        writing = pool.submit(consume, writer, log, size)
-        while not (writing.done() and seen):
-            seen += metric.estimate(stat, **window)
-        writing.result()
-    for row in seen:
-        assert row.n % size == 0 or row.n == len(log)
-        assert row.estimate == pytest.approx(log["amount"][: row.n].mean(), rel=1e-12)
+    commit(writer, log, 0, 400)
+    send, pending = Connection.send_packed_command, [lambda: commit(writer, log, 400)]
+
+    def in_two_halves(connection, packed, *arguments, **options):
+        data = b"".join(packed)
+        if pending and b"LRANGE" in data:
+            last_list = data.rindex(b"LRANGE")
+            send(connection, [data[:last_list]])
+            pending.pop()()
+            data = data[last_list:]
+        send(connection, [data], *arguments, **options)
+
+    monkeypatch.setattr(Connection, "send_packed_command", in_two_halves)
+    (row,) = store.metric("spend").estimate(stat, **window)
+    assert not pending
+    assert row.n in (400, len(log))
+    assert row.estimate == pytest.approx(log["amount"][: row.n].mean(), rel=1e-12)
 
 
 def test_a_question_is_answered_although_every_commit_makes_a_new_cell(store, monkeypatch):
@@ -47,6 +56,19 @@ def test_a_question_is_answered_although_every_commit_makes_a_new_cell(store, mo
     monkeypatch.setattr(store.server, "at_once", after_a_commit)
     (row,) = store.metric("spend").replicates("sum", since=moment(MIDNIGHT + 60))
     assert_allclose(row.replicates, sums_of(log[100 : done[0]]))
+
+
+def test_a_status_has_the_times_of_the_commits_that_it_counts(store, monkeypatch):
+    writer, at_once = open_writer(store), store.server.at_once
+
+    def after_a_commit(commands):
+        monkeypatch.undo()
+        commit(writer, LOG)
+        return at_once(commands)
+
+    monkeypatch.setattr(store.server, "at_once", after_a_commit)
+    status = store.metric("spend").status()
+    assert (status.counted, status.newest_event) == (len(LOG), moment(LOG["ts"].max()))
 
 
 def test_sums_that_were_deleted_are_an_error_and_not_a_smaller_number(store, backend):

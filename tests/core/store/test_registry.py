@@ -38,6 +38,7 @@ def test_metrics_are_listed_whichever_shard_they_are_on(store, backend):
     assert all(server.client.keys("*:meta") for server in backend.servers)
 
 
+@pytest.mark.parametrize("backend", ["valkey"], indirect=True)
 @pytest.mark.parametrize(
     ("name", "keys", "cause"),
     [

@@ -148,6 +148,8 @@ def test_a_full_redis_refuses_a_commit_whole_and_still_answers(store, backend):
             commit(writer, LOG, 100)
         assert backend.contents() == before
         assert writer.positions() == {"p": "100"}
+        writer.beat("one", "waiting", "Redis is full", None, 0.0)
+        assert store.metric("spend").status().consumers[0].detail == "Redis is full"
         assert_holds(store.metric("spend"), LOG[:100])
         assert_window_holds(store.metric("spend"), LOG[:100], MIDNIGHT, MIDNIGHT + 60)
     commit(writer, LOG, 100)

@@ -6,6 +6,8 @@ if redis.call('HGET', KEYS[1], 'generation') ~= ARGV[1] then
   return
 end
 local now = redis.call('TIME')[1]
+-- After a deletion, a full Redis lets the rest through, so a consumer can report that it is full.
+redis.call('HDEL', KEYS[2], ARGV[2])
 redis.call('HSET', KEYS[2], ARGV[2], now .. ' ' .. ARGV[3])
 local all = redis.call('HGETALL', KEYS[2])
 for i = 1, #all, 2 do
