@@ -1,0 +1,23 @@
+"""Compile the kernels that a settings file's metrics need, so that the image starts with them."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from bootstream.events.batch import Events
+from bootstream.sums import kinds_of
+from bootstream_service.settings_file import read_settings
+
+for metric in read_settings(Path(sys.argv[1]), only=["metrics"]).metrics.values():
+    event = Events(
+        keys=np.ones((1, len(metric.entities) or 1), np.uint64),
+        numbers=np.ones((1, metric.width)),
+        groups=[()],
+        group_index=np.zeros(1, np.int64),
+        times=np.zeros(1, np.int64),
+        vectors=np.ones((1, metric.dimensions or 1)),
+    )
+    for kind in kinds_of(metric):
+        (part,) = kind.build(metric, event, np.array([0, 1]))
+        part.to_bytes()  # distinct entities are weighted only now
