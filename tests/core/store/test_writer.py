@@ -5,7 +5,9 @@ from contextlib import closing, suppress
 
 import polars as pl
 import pytest
+import redis
 from numpy.testing import assert_allclose
+from redis.connection import Connection
 
 from bootstream.errors import StoreError
 from bootstream.store import BatchTooLarge, Move, PositionMoved, Store
@@ -28,10 +30,19 @@ from tests.support.visits import (
 LOG = visits(300)
 
 
-def test_a_commit_sent_twice_counts_once(store, around_script):
+def test_a_commit_that_redis_py_sends_again_after_a_time_out_counts_once(store, monkeypatch):
     writer = open_writer(store)
     commit(writer, LOG, 0, 100)
-    around_script("commit", lambda send: send() and send())
+    read = Connection.read_response
+
+    def losing_the_reply(connection, *arguments, **options):
+        reply = read(connection, *arguments, **options)
+        if isinstance(reply, list) and reply[:1] == [b"done"]:
+            monkeypatch.undo()
+            raise redis.TimeoutError
+        return reply
+
+    monkeypatch.setattr(Connection, "read_response", losing_the_reply)
     with pytest.raises(PositionMoved):
         commit(writer, LOG, 100)
     assert writer.positions() == {"p": "300"}
