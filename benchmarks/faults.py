@@ -27,8 +27,12 @@ from tests.support.waiting import wait_for
 
 CLIENTS = ("kafka-python", "confluent")
 CHECK_EVERY = 10
-# One needs a spare partition each time, and the other reads the whole topic again.
-AT_MOST = {faults.partition_added: 4, faults.metric_dropped_and_made_anew: 3}
+AT_MOST = {
+    faults.partition_added: 4,  # each takes a spare partition
+    faults.metric_dropped_and_made_anew: 3,  # each reads the whole topic again
+    faults.member_joins_and_another_leaves: 10,  # these two are slow
+    faults.broker_unreachable: 12,
+}
 USUAL_SECONDS = 4
 RATES = (500, 10_000)
 

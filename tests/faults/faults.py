@@ -74,18 +74,22 @@ def two_compactors_at_once(rig):
 def redis_killed_and_restarted(rig):
     """Its append-only file also loses its end, in the middle of a write, as in a power cut."""
 
+    def is_rewriting():
+        report = rig.redis.client.info()
+        return report["aof_rewrite_in_progress"] or report["aof_rewrite_scheduled"]
+
     def newest_log():
         logs = rig.redis.folder.glob("appendonlydir/*.incr.aof")
         return max(logs, key=lambda path: int(path.name.split(".")[2]))
 
     rig.redis.client.config_set("auto-aof-rewrite-percentage", 0)
-    wait_for(lambda: not rig.redis.client.info()["aof_rewrite_in_progress"], "the rewrite to end")
+    wait_for(lambda: not is_rewriting(), "a rewrite of the file to end")
     log = newest_log()
     size = log.stat().st_size
     read = _read_more(rig, _read_more(rig, rig.read()))
     with _outage(rig, "cannot be used", of_the_store=True):
         rig.redis.kill()
-    os.truncate(log, rig.random.randint(size, size + 1_000))
+    os.truncate(log, min(size + rig.random.randrange(1_000), log.stat().st_size))
     # On another port, consumers cannot make up the loss before it has been seen.
     restarted = rig.start_redis(rig.redis.folder)
     _assert_behind(restarted, read)
@@ -112,16 +116,9 @@ def redis_full(rig):
 
 
 def broker_unreachable(rig):
-    def both_wait():
-        status = rig.api.process.http.get("/v1/metrics/revenue").json()
-        return status["stale"] and any("Kafka at" in it["detail"] for it in status["consumers"])
-
     try:
         with _outage(rig, "Kafka at"):
             rig.gateway.open = False
-        wait_for(both_wait, "the outage to show on the metric")
-        assert rig.api.process.http.get("/v1/metrics/revenue/estimate").is_success
-        assert rig.read() < rig.traffic.sent
     finally:
         rig.gateway.open = True
 
@@ -178,18 +175,28 @@ def _logged(rig, text):
 
 @contextmanager
 def _outage(rig, cause, *, of_the_store=False):
-    """What the block does shows in every consumer's log and probes, with its cause."""
+    """What the block does stops the counting, and shows everywhere with its cause."""
     with _logged(rig, cause):
         yield
     for node in [*rig.consumers, *[rig.api] * of_the_store]:
         http = node.process.http
-        wait_for(
-            lambda http=http: _unavailable(http.get("/readyz"), cause), f"{cause!r} in /readyz"
-        )
+        wait_for(lambda http=http: _unavailable(http.get("/readyz"), cause), "/readyz to say so")
         assert http.get("/healthz").is_success
+
+    api, metric = rig.api.process.http, "/v1/metrics/revenue"
     if of_the_store:
-        for path in ("/v1/metrics/revenue", "/v1/metrics/revenue/estimate"):
-            assert _unavailable(rig.api.process.http.get(path), cause), path
+        assert _unavailable(api.get(metric), cause)
+        assert _unavailable(api.get(f"{metric}/estimate"), cause)
+        return
+
+    def shown():
+        status = api.get(metric).json()
+        told = sum(cause in beat["detail"] for beat in status["consumers"])
+        return status["stale"] and told >= len(rig.consumers) and status["read"] < rig.traffic.sent
+
+    wait_for(shown, "the outage to show on the metric")
+    assert api.get(f"{metric}/estimate").is_success
+    assert api.get("/readyz").is_success
 
 
 def _unavailable(response, cause):

@@ -85,6 +85,8 @@ class Rig:
     def strike(self, fault):
         """Inject a fault while every consumer is at work, and wait until events flow again."""
         self.wait_until_each_commits()
+        probes = [each.process.http for each in self.consumers]
+        self._wait(lambda: all(http.get("/readyz").is_success for http in probes), "readiness")
         sent = self.traffic.sent
         fault(self)
         self.wait_until_every_partition_moves()
