@@ -147,7 +147,8 @@ class Bootstrap(Askable):
         return f"<Bootstrap({shown}) of {self._tally.counted:,} events>"
 
     def _supplier(self, query: Query) -> Supplier:
-        name = self.definition.value or self.definition.vector or "events"
+        vector = self.definition.vector
+        name = self.definition.value or (vector if isinstance(vector, str) else "events")
         if self._keeps_events:
             return Rereader(name, self._reread, self.definition)
         return _TableSupplier(name, self._table, self._tally)

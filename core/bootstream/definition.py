@@ -1,5 +1,7 @@
 """What a metric is: which fields of an event it reads, and how it weights them."""
 
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -64,7 +66,9 @@ class Definition(Model):
     binary: bool = Field(False, description="The value is 0 or 1.")
     quantiles: bool = Field(False, description="Keep what the median and percentiles need.")
     distinct: bool = Field(False, description="Count each entity once per group.")
-    vector: FieldName | None = Field(None, description="A field with a list of numbers, for drift.")
+    vector: FieldName | tuple[FieldName, ...] | None = Field(
+        None, description="For drift: a field with a list of numbers, or a field per dimension."
+    )
     dimensions: int | None = Field(
         None, ge=1, le=MAX_DIMENSIONS, description="How many numbers a vector has."
     )
@@ -75,10 +79,23 @@ class Definition(Model):
     )
     description: str = Field("", max_length=1000)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _count_vector_fields(cls, given: Any) -> Any:
+        vector = given.get("vector") if isinstance(given, Mapping) else None
+        if isinstance(vector, str) or not isinstance(vector, Iterable):
+            return given
+        if len(names := list(vector)) < 2:
+            return {**given, "vector": names[0] if names else None}
+        if given.get("dimensions") not in (None, len(names)):
+            raise ValueError(f"vector names {len(names):,} fields; leave dimensions out")
+        return {**given, "vector": names, "dimensions": len(names)}
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        for key, names in (("entities", self.entities), ("group_by", self.group_by)):
-            if twice := [name for name in names if names.count(name) > 1]:
+        lists = {"entities": self.entities, "group_by": self.group_by, "vector": self.vector_fields}
+        for key, names in lists.items():
+            if twice := [name for name, count in Counter(names).items() if count > 1]:
                 raise ValueError(f"{key} names {quoted(twice[0])} twice; keep one")
         for key in ("binary", "quantiles", "denominator", "covariates"):
             if getattr(self, key) and self.value is None:
@@ -119,6 +136,11 @@ class Definition(Model):
         return self.first_covariate + sum(covariate.width for covariate in self.covariates)
 
     @property
+    def vector_fields(self) -> tuple[str, ...]:
+        """One that holds a list, or one for each dimension."""
+        return (self.vector,) if isinstance(self.vector, str) else self.vector or ()
+
+    @property
     def fields(self) -> tuple[str, ...]:
         """Every field that the metric reads from an event."""
         named = (
@@ -128,7 +150,7 @@ class Definition(Model):
             *self.entities,
             *self.group_by,
             self.time,
-            self.vector,
+            *self.vector_fields,
             *self.filter,
         )
         return tuple(dict.fromkeys(name for name in named if name is not None))

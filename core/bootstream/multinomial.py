@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
+from bootstream.answers import Caveat
 from bootstream.arrays import Floats, Integers, Keys
 from bootstream.cells import Cell, Runs
 from bootstream.definition import Definition
@@ -26,6 +27,11 @@ from bootstream.sums.out_of_bag import OutOfBag
 from bootstream.sums.part import Part
 
 _WEIGHTS_AT_ONCE = 2**22
+_FIXED_COUNT = Caveat(
+    code="fixed_count",
+    message="Multinomial weights keep each group's number of events, so this total leaves out "
+    "chance in that number; unless it was fixed in advance, use poisson weights.",
+)
 
 
 class _PoissonCounts(Moments):
@@ -148,7 +154,8 @@ def mended(result: Replicated, sums: Sums, definition: Definition) -> Replicated
     """Mend a statistic of multinomial sums. Any other is returned as it is."""
     if definition.weights == "multinomial" and result.is_total:
         # The textbook's variance is of a random number of events, which these hold fixed.
-        result = replace(result, textbook_variance=None)
+        warnings = result.warnings if definition.entities else (*result.warnings, _FIXED_COUNT)
+        result = replace(result, textbook_variance=None, warnings=warnings)
     if _PoissonCounts not in sums.parts or (Distinct in sums.parts and result.exact):
         return result
     result = replace(result, effective_n=effective_n_of(sums, definition))

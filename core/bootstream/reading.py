@@ -180,4 +180,6 @@ def about_rejects(tally: Tally) -> list[Caveat]:
     message += f"{'; '.join(reasons)}."
     if "invalid_covariate" in tally.rejected and not tally.counted:
         message += ' A covariate that holds names needs levels, as in "country:levels".'
+    if "invalid_vector" in tally.rejected and not tally.counted:
+        message += " A vector is one field with a list such as [1, 2], or several with a number."
     return [Caveat(code="rejected_rows", message=message)]

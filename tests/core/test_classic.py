@@ -203,3 +203,16 @@ def test_a_normal_model_warns_of_heavy_tails():
 def test_a_statistic_with_no_model_is_refused(stat, method, words):
     with pytest.raises(UsageError, match=words):
         Bootstrap(value="y").estimate(stat, method=method)
+
+
+def test_a_total_of_a_fixed_number_of_events_says_so():
+    data = {"y": np.arange(100), "user": np.arange(100), "arm": np.arange(100) < 45}
+    assert "fixed_count" in codes(classic(data, group_by="arm").compare("sum")[0])
+    assert not codes(classic(data, group_by="arm").compare("mean")[0])
+    assert not codes(classic(data, group_by="arm", entities="user").compare("sum")[0])
+
+
+@pytest.mark.parametrize(("successes", "warns"), [(0, True), (5, False), (196, True)])
+def test_a_posterior_says_when_its_prior_counts(successes, warns):
+    (row,) = shares(successes, 200).estimate(method="posterior")
+    assert ("strong_prior" in codes(row)) == warns

@@ -124,6 +124,22 @@ def test_one_command_names_a_files_best_spline_size(cli, tmp_path):
     assert "The best size is 4" in done.stdout
 
 
+def test_a_column_for_each_dimension_is_a_vector_in_a_file_and_a_stream(cli, tmp_path, serve):
+    table = events().select("user", "arm", a="x", b="y", c=pl.col("v").list.first())
+    table.write_csv(tmp_path / "wide.csv")
+    listed = table.select("user", "arm", v=pl.concat_list("a", "b", "c"))
+    (expected,) = Bootstrap(vector="v", entities="user", group_by="arm").update(listed).drift()
+    flags = ["--vector=a,b", "--vector=c", "--entity=user", "--by=arm", "--json"]
+    (filed,) = printed(cli("drift", "wide.csv", *flags))["results"]
+
+    keys = 'source = "in"\nvector = ["a", "b", "c"]\nentities = "user"\ngroup_by = "arm"'
+    http = serve(f'[sources.in]\nkind = "http"\n[metrics.m]\n{keys}', consume=True)
+    http.post("/v1/sources/in/events", json=table.to_dicts()).raise_for_status()
+    wait_for(lambda: http.get("/v1/metrics/m").json()["counted"] == 600, "events")
+    (live,) = http.get("/v1/metrics/m/drift").json()["results"]
+    assert [filed["statistic"], live["statistic"]] == pytest.approx([expected.statistic] * 2)
+
+
 def test_a_file_is_resampled_as_a_data_frame_is(cli, tmp_path):
     events().write_ndjson(tmp_path / "events.jsonl")
     (row,) = printed(cli("replicates", *FILE, "--weights=multinomial", "--json"))["results"]

@@ -56,8 +56,11 @@ class Drift(Answer[DriftTest]):
             since, until = self.baseline_since, self.baseline_until
             remarks.append(f"The baseline is {since:%Y-%m-%d %H:%M} to {until:%Y-%m-%d %H:%M} UTC.")
         for row in [row for row in self.results if row.statistic is not None][:1]:
+            what = f"the mean T² of {row.projections:,} projections of"
+            if row.statistic == row.hotelling:
+                what = "plain T² in"
             remarks.append(
-                f"The statistic is the mean T² of {row.projections:,} projections of "
-                f"{row.dimensions:,} dimensions, tested by {row.permutations:,} permutations."
+                f"The statistic is {what} {row.dimensions:,} dimensions, tested by "
+                f"{row.permutations:,} permutations."
             )
         return remarks

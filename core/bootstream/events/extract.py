@@ -64,7 +64,11 @@ def extract(
         screening.reject(definition.time, "time", {"future": seconds > now + MAX_SECONDS_AHEAD})
 
     vectors = None
-    if definition.vector is not None:
+    if isinstance(definition.vector, tuple):
+        vectors = np.column_stack(
+            [_checked(frame[field], "vector", screening) for field in definition.vector]
+        )
+    elif definition.vector is not None:
         length = definition.dimensions or dimensions
         reading = read_vectors(frame[definition.vector], length, screening.kept)
         screening.reject(definition.vector, "vector", reading.faults)
@@ -87,18 +91,20 @@ def extract(
     )
 
 
-def _numbers(definition: Definition, frame: pl.DataFrame, screening: Screening) -> Floats:
-    def checked(field: str, role: str) -> Floats:
-        reading = read_numbers(frame[field])
-        screening.reject(field, role, reading.faults)
-        return reading.values
+def _checked(column: pl.Series, role: str, screening: Screening) -> Floats:
+    reading = read_numbers(column)
+    screening.reject(column.name, role, reading.faults)
+    return reading.values
 
-    value = checked(definition.value, "value") if definition.value else np.ones(frame.height)
+
+def _numbers(definition: Definition, frame: pl.DataFrame, screening: Screening) -> Floats:
+    field = definition.value
+    value = _checked(frame[field], "value", screening) if field else np.ones(frame.height)
     if definition.binary:
         screening.reject(definition.value, "value", {"nonbinary": (value != 0) & (value != 1)})
     parts = [value]
     if definition.denominator:
-        parts.append(checked(definition.denominator, "denominator"))
+        parts.append(_checked(frame[definition.denominator], "denominator", screening))
     parts += [_expanded(each, frame[each.field], screening) for each in definition.covariates]
     return np.column_stack(parts)
 

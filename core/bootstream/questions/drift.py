@@ -17,7 +17,7 @@ from bootstream.questions.arms import Arms, comparing_by
 from bootstream.questions.compare import NOTHING_TO_COMPARE
 from bootstream.questions.scope import Scope
 from bootstream.reading import Request, Supplier
-from bootstream.statistics.projections import Pooled, operations, p_value
+from bootstream.statistics.projections import Pooled, operations, p_value, unpaired
 from bootstream.sums import Sums
 from bootstream.sums.moments import Moments
 from bootstream.sums.sample import Sample
@@ -58,10 +58,21 @@ def answer(supplier: Supplier, query: DriftQuery) -> Drift:
             "may take; use fewer projections, permutations or groups, or a smaller sample_size"
         )
     rows = [_test(pair, query, supplier.definition.seed) for pair in pairs]
+    if (tests := sum("p_value" in row for row in rows)) > _alpha(query) * (query.permutations + 1):
+        message = (
+            f"With {query.permutations:,} permutations the least adjusted p-value is "
+            f"{min(tests / (query.permutations + 1), 1):.2g}, so no difference can be found; "
+            "use more permutations."
+        )
+        envelope["warnings"].append(Caveat(code="few_permutations", message=message))
     for row, adjusted in zip(rows, holm([row.get("p_value") for row in rows]), strict=True):
         if adjusted is not None:
-            row |= {"p_adjusted": adjusted, "differs": adjusted <= 1 - query.level + 1e-12}
+            row |= {"p_adjusted": adjusted, "differs": adjusted <= _alpha(query)}
     return Drift(results=[DriftTest(**row) for row in rows], **envelope)
+
+
+def _alpha(query: DriftQuery) -> float:
+    return 1 - query.level + 1e-12
 
 
 def _groups(supplier: Supplier, query: DriftQuery) -> tuple[list[_Pair], dict[str, Any]]:
@@ -143,11 +154,14 @@ def _test(pair: _Pair, query: DriftQuery, seed: int) -> dict[str, Any]:
     if fewest == 1:
         return row | _warned("few_entities", "One side has one vector, which is too few to test.")
     random = np.random.default_rng(seed)
-    pooled = Pooled.of(pair.ours[Sample], pair.theirs[Sample], query.permutations, random)
+    ours, theirs = unpaired(pair.ours[Sample], pair.theirs[Sample])
+    pooled = Pooled.of(ours, theirs, query.permutations, random)
+    row |= {"vectors": len(ours.keys), "baseline_vectors": len(theirs.keys)}
     row["shared"] = pooled.shared
     if not pooled.rank:
         return row | _warned("no_variation", "Every vector is the same.")
-    if fewest < _FEW_VECTORS:
+    # Five pairs can be split in only 16 ways, which puts every p-value above 0.06.
+    if fewest < _FEW_VECTORS or fewest == pooled.shared == _FEW_VECTORS:
         row |= _warned("few_entities", f"One side has {fewest} vectors, so little can be found.")
     projected = pooled.projected(query.projections, random)
     for name, statistics in (("hotelling", pooled.hotelling()), ("dempster", pooled.dempster())):

@@ -145,6 +145,8 @@ class _Group:
             return Fit(**fields)
         model, n = self._model, self.sums[Moments].n
         fields |= {"n": n, "effective_n": model.effective_n}
+        if model.lacks_a_power:
+            return Fit(**fields)
         fields["training_error"] = model.squared_error / n
         if model.total_squares > 0:
             fields["r_squared"] = 1 - model.squared_error / model.total_squares
@@ -159,13 +161,12 @@ class _Group:
     def _about_collinear(self) -> Caveat | None:
         if not (columns := self._model.collinear()):
             return None
-        covariates = self.definition.covariates
-        terms, owners = _terms(covariates)[1:], [c for c in covariates for _ in range(c.width)]
+        terms = _terms(self.definition.covariates)[1:]
         names = ", ".join(quoted(terms[column]) for column in columns)
         cause = "is constant here" if len(columns) == 1 else "are collinear or constant here"
         mend = "leave one out, or use fewer knots or levels"
-        if any((owners[column].polynomial or 0) > 1 for column in columns):
-            mend = "leave one out, lower the degree, or centre the polynomial near the mean"
+        if self._model.lacks_a_power:
+            mend = 'lower the degree, or centre the polynomial, as "year:polynomial=3@2010" does'
         return Caveat(
             code="collinear", message=f"{names} {cause}, so there is no estimate; {mend}."
         )

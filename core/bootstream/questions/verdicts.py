@@ -86,7 +86,7 @@ def of_sums(definition: Definition, se: float, textbook: float | None) -> dict[s
 def about_duplication(duplication: Duplication) -> list[str]:
     indices = f"ε = {duplication.level:.3g} (the largest entity's share of the events)"
     if (variable := duplication.variable) is not None:
-        indices += f", η = {variable:.3g} (near 1, some fields all but fix another)"
+        indices += f", η = {variable:.3g} (it nears 1 if some fields all but fix another)"
     lines = [f"Duplication: {indices}."]
     if duplication.level > _LARGE_SHARE:
         lines.append("One entity has so large a share that any interval is rough.")

@@ -18,6 +18,12 @@ from bootstream.sums.moments import Moments
 SIMULATED = ("parametric", "posterior")
 _OF_NORMAL_EVENTS = ("mean", "variance", "std", "ratio", "covariance", "correlation")
 _ENOUGH_TO_DOUBT_A_MODEL = 30
+_OUTWEIGH_THE_PRIOR = 5
+_STRONG_PRIOR = Caveat(
+    code="strong_prior",
+    message=f"With under {_OUTWEIGH_THE_PRIOR} successes or failures, the uniform prior pulls the "
+    "share towards one half, which can pass for a difference between groups of unequal size.",
+)
 _DEPENDENT = "dependent_events", "independent events"
 _POOR_MODEL = "poor_model", "normal errors of one size"
 
@@ -52,6 +58,8 @@ def drawn_share(
     levels = _spread_evenly(len(share.values) - 1, random)
     if method == "posterior":
         drawn = betaincinv(1 + successes, 1 + trials - successes, levels)
+        if min(successes, trials - successes) < _OUTWEIGH_THE_PRIOR:
+            share = replace(share, warnings=(*share.warnings, _STRONG_PRIOR))
     else:
         from scipy.stats import binom
 

@@ -4,7 +4,7 @@ Each statistic grows with |Aᵀz|², where z marks one side and the matrix A doe
 sides. So one matrix product gives it under every permutation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -15,6 +15,24 @@ from bootstream.sums.sample import Sample
 
 # Smaller differences than this, in proportion, are rounding.
 _ROUNDING = 1e-9
+_ENOUGH_ALONE = 20
+
+
+def unpaired(ours: Sample, theirs: Sample) -> tuple[Sample, Sample]:
+    """Leave some shared entities on the smaller side only, if it has few of its own.
+
+    Entities on one side trade places only with others such. Were they all on the larger side, as
+    newcomers are, no permutation would move them, and no shift of theirs could be seen.
+    """
+    if len(ours.keys) < len(theirs.keys):
+        theirs, ours = unpaired(theirs, ours)
+        return ours, theirs
+    shared = np.flatnonzero(np.isin(ours.keys, theirs.keys))
+    wanted = min((len(ours.keys) - len(shared)) // 2, _ENOUGH_ALONE)
+    lacking = max(wanted - (len(theirs.keys) - len(shared)), 0)
+    kept = np.delete(np.arange(len(ours.keys)), shared[: min(lacking, len(shared) // 2)])
+    fewer = replace(ours, keys=ours.keys[kept], lots=ours.lots[kept], vectors=ours.vectors[kept])
+    return fewer, theirs
 
 
 @dataclass(frozen=True, eq=False)

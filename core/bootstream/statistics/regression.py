@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Self
 
 import numpy as np
@@ -23,6 +24,7 @@ _COLLINEAR = 1e-10
 _UNKNOWN = 1e-4
 _ROUNDING = 1e-13
 _ONE_ENTITY = 1.5
+_FEW = 30
 
 _EXACT_FIT = Caveat(
     code="no_variation",
@@ -84,6 +86,17 @@ class LeastSquares:
         """The columns, counted from 0, that the others and the intercept can stand for."""
         return list(np.flatnonzero(np.linalg.norm(self.gaps[1:], axis=1) > _UNKNOWN))
 
+    @cached_property
+    def lacks_a_power(self) -> bool:
+        """Whether a polynomial's top power is collinear. Rounding may be the cause, and then
+        leaving it out fits another curve."""
+        covariates, collinear = self.definition.covariates, self.collinear()
+        ends = accumulate(each.width for each in covariates)
+        return any(
+            (each.polynomial or 0) > 1 and end - 1 in collinear
+            for each, end in zip(covariates, ends, strict=True)
+        )
+
     def combination(self, weights: Floats, errors: Floats | None = None) -> Replicated:
         """NaN where the events do not determine it. `errors` are from `normal_errors`."""
         centred = np.append(weights[0], weights[1:] - weights[0] * self.means) / self.units
@@ -91,7 +104,8 @@ class LeastSquares:
         solutions, blind, owners = self._solutions
         values = solutions @ along + weights[0] * self.moments.shift[0]
         values[owners[np.abs(blind @ along) > _UNKNOWN * np.linalg.norm(along)]] = np.nan
-        if np.linalg.norm(centred @ self.gaps) > _UNKNOWN * np.linalg.norm(centred):
+        in_gap = np.linalg.norm(centred @ self.gaps) > _UNKNOWN * np.linalg.norm(centred)
+        if in_gap or self.lacks_a_power:
             return Replicated(values * np.nan, self.moments.n, self.effective_n)
         support = self._support(along)
         exact = self.moments.n <= len(along) or self.squared_error <= _ROUNDING * self.total_squares
@@ -105,11 +119,23 @@ class LeastSquares:
             obstacle=_EXACT_FIT if exact else _LEANS_ON_ONE if support < _ONE_ENTITY else None,
         )
         if errors is None:
-            return result
+            return self._with_rarity(result)
         moves = errors @ along
         drawn = replace(result, values=values[0] + moves, linear=moves[1:], supporting=math.inf)
         drawn = replace(drawn, obstacle=_EXACT_FIT if exact else None)
         return checked(drawn, result, self.definition)
+
+    def _with_rarity(self, result: Combination) -> Combination:
+        """A small level may have none of a rare value by chance, and then seems not to vary.
+
+        So where its entities would hold few, they are taken to vary as all the others do.
+        """
+        moments, entities = self.moments, min(result.supporting, self.effective_n)
+        room = min(moments.shift[0] - moments.minimum, moments.maximum - moments.shift[0])
+        if room**2 * entities > min(_FEW, entities / 3) * self.total_squares / moments.n:
+            return result
+        unseen = (result.textbook_variance or 0) - result.se**2
+        return replace(result, rare=True, unseen_variance=unseen if unseen > 0 else 0)
 
     def normal_errors(self, random: np.random.Generator) -> Floats:
         """How the fit would move if replicates kept the covariates and drew normal errors."""

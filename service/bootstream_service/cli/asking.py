@@ -35,6 +35,9 @@ _METRIC_KEYS = (
     *("replicates", "weights", "seed", "max_groups", "sample_size"),
 )
 _VALUE = Parameter("value", "The column to measure.", {"type": "string"})
+_VECTOR = Parameter(
+    "vector", "A column of lists, or a column per dimension: a,b,c.", {"type": "array"}
+)
 _COUNT = Parameter("count", "Count the rows, in place of --value.", {"type": "boolean"})
 _FILE_HINT = (
     "to ask a file, name the column to measure with --value or --vector, or count rows with --count"
@@ -90,7 +93,7 @@ def command_for(name: str) -> Callable[..., None]:
             answer = ask(name, query)
         print(render(answer), flush=True)
 
-    keys = parameters(Definition) | {"value": _VALUE}
+    keys = parameters(Definition) | {"value": _VALUE, "vector": _VECTOR}
     add_flags(
         command,
         {
@@ -142,6 +145,8 @@ def _check_live(targets: list[str], for_files: set[str], flags: Mapping[str, Any
 @contextmanager
 def _files(paths: list[str], flags: Mapping[str, Any]) -> Iterator[Ask]:
     keys = given(flags, _METRIC_KEYS)
+    if "vector" in keys:
+        keys["vector"] = [name for names in keys["vector"] for name in names.split(",")]
     checked = parse(Definition, keys)
     options = parse(ReadOptions, flags)
 

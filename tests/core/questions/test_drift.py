@@ -158,3 +158,52 @@ def test_too_much_arithmetic_is_refused_before_it_starts():
     metric = metric_of(*np.zeros((2, 400, 500)), sample_size=400)
     with pytest.raises(UsageError, match="fewer projections"):
         metric.drift(projections=1000, permutations=10_000)
+
+
+@pytest.mark.parametrize("larger", ["a", "b"])
+def test_a_shift_of_newcomers_is_found_when_every_old_entity_returns(larger):
+    random = np.random.default_rng(0)
+    old, now = random.normal(size=(50, 10)), random.normal(size=(250, 10))
+    now[50:] += 1
+    sides, ids = [old, now], [np.arange(50), np.arange(250)]
+    step = 1 if larger == "b" else -1
+    (row,) = metric_of(*sides[::step], np.concatenate(ids[::step])).drift()
+    assert (row.p_value, row.shared) == (0.001, 30)
+    assert [row.baseline_vectors, row.vectors] == [50, 230][::step]
+
+
+def test_p_values_are_uniform_when_one_side_has_all_the_newcomers():
+    random, found = np.random.default_rng(0), []
+    ids = np.append(np.arange(12), np.arange(40))
+    for seed in range(120):
+        vectors = 3 * random.normal(size=(40, 30))[ids] + random.normal(size=(52, 30))
+        metric = metric_of(vectors[:12], vectors[12:], ids, seed=seed)
+        found.append(metric.drift(projections=2, permutations=99)[0].p_value)
+    assert stats.kstest(np.array(found) - 0.005, "uniform").pvalue > 0.005
+
+
+def test_a_test_that_could_find_nothing_says_so():
+    a, b = np.random.default_rng(0).normal(size=(2, 20, 2))
+    metric = metric_of(a, b + 9)
+    assert codes(metric.drift(permutations=19, level=0.99)) == {"few_permutations"}
+    enough = metric.drift(permutations=19)
+    assert (enough[0].differs, enough.warnings) == (True, [])
+    assert "plain T² in 2 dimensions" in str(enough)
+    (row,) = metric_of(a[:5], b[:5] + 9, np.tile(np.arange(5), 2)).drift()
+    assert (row.differs, codes(row)) == (False, {"few_entities"})
+
+
+def test_a_vector_may_have_a_field_for_each_dimension():
+    vectors = np.random.default_rng(0).normal(size=(41, 3))
+    vectors[40, 1] = np.nan
+    data = dict(zip("xyz", vectors.T, strict=True)) | {"side": np.arange(41) < 20}
+    metric = Bootstrap(vector=["x", "y", "z"], group_by="side").update(data)
+    assert metric.drift()[0].hotelling == pytest.approx(hotelling(vectors[:20], vectors[20:40]).t2)
+    assert [(each.field, each.reason) for each in metric.tally.examples] == [
+        ("y", "missing_vector")
+    ]
+    assert "or several" in str(Bootstrap(vector="x", group_by="side").update(data).drift())
+    with pytest.raises(UsageError, match='names "x" twice'):
+        Bootstrap(vector=["x", "x"])
+    with pytest.raises(UsageError, match="leave dimensions out"):
+        Bootstrap(vector=["x", "y"], dimensions=3)

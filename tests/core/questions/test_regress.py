@@ -290,3 +290,25 @@ def test_a_regression_that_cannot_be_made_says_why(covariates, parameters, words
 def test_too_many_levels_are_refused():
     with pytest.raises(DataError, match='"user" has over 65 levels'):
         regress(noisy(), "user:levels")
+
+
+def test_a_polynomial_lost_to_rounding_gives_no_curve_of_a_lower_degree():
+    random = np.random.default_rng(0)
+    year = random.integers(2000, 2025, 500)
+    data = {"year": year, "y": (year - 2012) ** 3 / 100 + random.normal(size=500)}
+    lost = regress(data, "year:polynomial=3", at=2006)
+    assert (lost.curve[0].estimate, lost.fits[0].r_squared) == (None, None)
+    assert "centre the polynomial" in lost[0].warnings[0].message
+    cubic = np.polynomial.Polynomial.fit(year, data["y"], 3)
+    centred = regress(data, "year:polynomial=3@2010", at=2006)
+    assert centred.curve[0].estimate == pytest.approx(cubic(2006))
+
+
+@pytest.mark.parametrize(("successes", "differs"), [(0, False), (10, True)])
+def test_a_small_level_with_none_of_a_rare_value_raises_no_alarm(successes, differs):
+    data = {"kind": np.repeat(["a", "b"], [5000, 20])}
+    data["y"] = np.append(np.arange(5000) < 100, np.arange(20) < successes)
+    _, level = regress(data, "kind:levels")
+    fisher = stats.fisher_exact([[100, 4900], [successes, 20 - successes]]).pvalue
+    assert (level.p_value < 0.05) == (fisher < 0.05) == differs
+    assert "rare_values" in codes(level)
