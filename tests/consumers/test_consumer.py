@@ -55,7 +55,6 @@ def test_pauses_grow_and_an_outage_is_logged_once_while_only_commits_fail(
 ):
     caplog.set_level(logging.INFO)
     pipe, commit, attempts = StreamPipe(store), Writer.commit, []
-    pipe.send(orders(10))
 
     def refuse_at_first(*given, **named):
         attempts.append((consumer.health.ready, consumer._failures))
@@ -65,7 +64,8 @@ def test_pauses_grow_and_an_outage_is_logged_once_while_only_commits_fail(
 
     monkeypatch.setattr(Writer, "commit", refuse_at_first)
     with consuming(store, pipe.source, METRICS) as consumer:
-        status_after(store, "revenue", 10)
+        pipe.send(orders(1))
+        status_after(store, "revenue", 1)
         wait_for(lambda: consumer.health.ready, "the recovery to show")
     assert attempts[1:] == [(False, 1), (False, 2), (False, 3)]
     assert caplog.messages == [

@@ -14,6 +14,7 @@ from bootstream.store import Store
 from tests.faults.clean_run import METRICS, CleanRun
 from tests.faults.proxy import ACCEPTED, Proxy
 from tests.faults.traffic import Traffic
+from tests.support.consuming import QUICK_GROUP
 from tests.support.gateway import Gateway
 from tests.support.kafka import Tansu
 from tests.support.redis import RedisServer
@@ -22,8 +23,6 @@ from tests.support.waiting import wait_for
 
 FIRST_PARTITIONS = 4
 LEAVE_GROUP = 13
-# With the default, each death would take ten seconds to be noticed.
-OPTIONS = {"session_timeout_ms": 1_500}
 
 
 @dataclass(eq=False)
@@ -143,7 +142,7 @@ class Rig:
         write_settings(
             config,
             redis=proxy.url,
-            sources={"shop": source | {"client": client, "options": OPTIONS}},
+            sources={"shop": source | {"client": client, "options": QUICK_GROUP}},
             metrics={name: keys | ours for name, keys in METRICS.items()},
         )
         process = Process(command, "--config", config, "--port", 0, cwd=self.folder)

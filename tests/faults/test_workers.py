@@ -3,8 +3,15 @@
 import os
 import signal
 
-from tests.faults.rig import OPTIONS, write_settings
-from tests.support.consuming import StreamPipe, assert_holds_exactly, orders, revenue, status_after
+from tests.faults.rig import write_settings
+from tests.support.consuming import (
+    QUICK_GROUP,
+    StreamPipe,
+    assert_holds_exactly,
+    orders,
+    revenue,
+    status_after,
+)
 from tests.support.service import descendants
 from tests.support.waiting import wait_for
 
@@ -12,10 +19,8 @@ from tests.support.waiting import wait_for
 def test_a_worker_takes_over_the_partitions_and_the_stream_of_one_that_froze(
     tmp_path, start, store, redis_url, broker, topic, produce
 ):
-    sources = {
-        "topic": {"kind": "kafka", "servers": broker.address, "topic": topic, "options": OPTIONS},
-        "stream": {"kind": "redis-stream", "stream": "orders"},
-    }
+    kafka = {"kind": "kafka", "servers": broker.address, "topic": topic, "options": QUICK_GROUP}
+    sources = {"topic": kafka, "stream": {"kind": "redis-stream", "stream": "orders"}}
     metrics = {name: revenue(source=name).model_dump(exclude_defaults=True) for name in sources}
     write_settings(tmp_path / "bootstream.toml", redis=redis_url, sources=sources, metrics=metrics)
     parent, events = start("consume", "--workers", 2, "--port", 0), orders(900)

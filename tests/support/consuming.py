@@ -9,8 +9,8 @@ import pytest
 
 from tests.support.waiting import wait_for
 
-QUICK_GROUP = {"session_timeout_ms": 1_000}
-"""Tansu takes half a session time-out over each rebalance."""
+QUICK_GROUP = {"session_timeout_ms": 1_500}
+"""Tansu takes half a session time-out over a join, and a second at least, so less would expire."""
 
 
 @contextlib.contextmanager
