@@ -14,6 +14,7 @@ from bootstream.events.batch import Events
 from bootstream.events.extract import extract
 from bootstream.events.frames import to_frame
 from bootstream.keys import position_keys
+from bootstream.model import showing_keys
 from bootstream.queries import Query
 from bootstream.reading import (
     Reading,
@@ -43,6 +44,7 @@ class Bootstrap(Askable):
     update one from two threads at once.
     """
 
+    @showing_keys(Definition)
     def __init__(self, *, keep_events: bool = False, **keys: Any) -> None:
         definition = Definition.parse(keys)
         self._table = CellTable(definition)

@@ -1,6 +1,7 @@
 """The base of every setting and request: frozen, strict about names, plain in its errors."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -8,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 from bootstream.errors import UsageError, quoted, suggestion
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _listed(given: Any) -> Any:
@@ -42,10 +44,36 @@ class Model(BaseModel):
             raise UsageError(explain(error)) from None
 
 
+def showing_keys(model: type[Model]) -> Callable[[F], F]:
+    """Show a model's keys in place of a function's `**keys`, to `help` and to notebooks."""
+
+    def show(function: F) -> F:
+        signature = inspect.signature(function)
+        *own, _ = signature.parameters.values()
+        keys = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None if field.default_factory else field.default,
+            )
+            for name, field in model.model_fields.items()
+            if name not in signature.parameters
+        ]
+        function.__dict__["__signature__"] = signature.replace(parameters=[*own, *keys])
+        return function
+
+    return show
+
+
 def explain(error: ValidationError) -> str:
     """pydantic's findings as one line. Inputs are left out, since one may be a secret."""
     findings = []
-    for finding in error.errors(include_url=False):
+    found = error.errors(include_url=False)
+    # A list whose only item is wrong is also reported as empty.
+    with_wrong_items = {finding["loc"][:-1] for finding in found}
+    for finding in found:
+        if finding["type"] == "too_short" and finding["loc"] in with_wrong_items:
+            continue
         place = ".".join(str(step) for step in finding["loc"] if "[" not in str(step))
         message = finding["msg"].removeprefix("Value error, ").removeprefix("Input ")
         findings.append(f"{place}: {message}" if place else message)

@@ -51,18 +51,22 @@ def _flatten(row: Result) -> Record:
     return labels | record
 
 
-def to_polars(rows: Sequence[Result]) -> "pl.DataFrame":
+def _with_warnings(results: Sequence[Result], warnings: Sequence[Caveat]) -> list[Record]:
+    """A table has no place beside its rows, so each carries the whole answer's warnings too."""
+    rows, codes = records(results), [caveat.code for caveat in warnings]
+    for row in rows:
+        row["warnings"] = " ".join(dict.fromkeys([*row.get("warnings", "").split(), *codes]))
+    return rows
+
+
+def to_polars(results: Sequence[Result], warnings: Sequence[Caveat]) -> "pl.DataFrame":
     import polars as pl
 
-    return pl.DataFrame(records(rows), infer_schema_length=None)
+    return pl.DataFrame(_with_warnings(results, warnings), infer_schema_length=None)
 
 
 def to_csv(results: Sequence[Result], warnings: Sequence[Caveat]) -> str:
-    rows = records(results)
-    # A sheet has no place beside its rows, so each carries the whole answer's warnings too.
-    codes = [caveat.code for caveat in warnings]
-    for row in rows:
-        row["warnings"] = " ".join(dict.fromkeys([*row.get("warnings", "").split(), *codes]))
+    rows = _with_warnings(results, warnings)
     columns = column_names(rows)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")

@@ -55,3 +55,8 @@ def test_a_table_shows_why_an_interval_is_missing():
     assert "warning: The data show no variation" in str(
         Bootstrap(value="y").update({"y": [1] * 40}).estimate()
     )
+
+
+def test_a_data_frame_carries_the_warnings_of_the_whole_answer():
+    answer = Bootstrap(value="y").update({"y": [*range(100), None]}).estimate()
+    assert answer.to_pandas()["warnings"].tolist() == ["rejected_rows"]

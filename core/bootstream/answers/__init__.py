@@ -109,14 +109,15 @@ class Answer(Result, Generic[Row]):
     def to_polars(self, table: str = "results") -> "pl.DataFrame":
         from bootstream import tables
 
-        return tables.to_polars(self._rows(table))
+        return tables.to_polars(self._rows(table), self.warnings)
 
     def to_pandas(self, table: str = "results") -> Any:
         import pandas
 
         return pandas.DataFrame(self.to_polars(table).to_dict(as_series=False))
 
-    def to_csv(self, table: str = "results") -> str:
+    def to_csv(self, *, table: str = "results") -> str:
+        """The text of a CSV file. It writes none."""
         from bootstream import tables
 
         return tables.to_csv(self._rows(table), self.warnings)

@@ -25,7 +25,7 @@ def to_frame(data: Any, fields: Iterable[str]) -> pl.DataFrame:
     if isinstance(data, Mapping) or hasattr(data, "iloc"):
         if getattr(data, "ndim", 2) == 1:
             data = data.to_frame()
-        return _select(_by_name(data.items()), fields)
+        return _select({**_index_levels(data), **_by_name(data.items())}, fields)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _select(_by_name((name, data[name]) for name in data.dtype.names), fields)
     if hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__"):
@@ -60,6 +60,16 @@ def _from_records(rows: Sequence[Any], fields: Sequence[str]) -> pl.DataFrame:
         if not any(field == path or field.startswith(f"{path}.") for path in known):
             raise DataError(f"no event has a field {quoted(field)}{suggestion(field, known)}")
     return frame
+
+
+def _index_levels(data: Any) -> _Columns:
+    """A pandas index that has a name is a column too, as it is to `groupby`."""
+    names = data.index.names if hasattr(data, "iloc") else ()
+    return _by_name(
+        (name, data.index.get_level_values(at).to_series())
+        for at, name in enumerate(names)
+        if name is not None
+    )
 
 
 def _by_name(items: Iterable[tuple[Any, Any]]) -> _Columns:
@@ -118,6 +128,8 @@ def _series(name: str, values: Any) -> pl.Series:
     if isinstance(values, np.ndarray) and values.ndim in (1, 2):
         if values.dtype.kind == "M":
             return pl.Series(name, values.astype("datetime64[us]"))
+        if values.dtype.kind == "m":
+            return pl.Series(name, values / np.timedelta64(1, "s"))
         if values.dtype.kind in "biuf":
             return pl.Series(name, values.astype(values.dtype.newbyteorder("="), copy=False))
         values = values.tolist()

@@ -5,6 +5,7 @@ as it would be in a column of its own type: an event's fate never depends on its
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import timedelta
 from types import NoneType
 from typing import Any
 
@@ -93,6 +94,8 @@ def spelled(value: Any) -> str | None:
                 return "true" if value else "false"
             case float():
                 return _spelled_float(value)
+            case timedelta():
+                return _spelled_float(value.total_seconds())
             case bytes() | bytearray():
                 return _spelled_bytes(value)
             case list() | tuple() | np.ndarray():
@@ -108,6 +111,8 @@ def spelled(value: Any) -> str | None:
 def _unwrapped(value: np.generic) -> Any:
     if isinstance(value, np.datetime64):
         return None if np.isnat(value) else str(value)
+    if isinstance(value, np.timedelta64):
+        return float(value / np.timedelta64(1, "s"))
     return value.item()
 
 

@@ -22,6 +22,8 @@ _NO_ID = (*_NO_VALUE, "NA", "N/A", "n/a", "None")
 def numeric_fields(definition: Definition) -> set[str]:
     numbers = {each.field for each in definition.covariates if not each.reads_text}
     ranges = {field for field, condition in definition.filter.items() if condition.is_range}
+    if isinstance(definition.vector, tuple):
+        numbers |= set(definition.vector)
     return numbers | ranges | set(filter(None, (definition.value, definition.denominator)))
 
 

@@ -52,6 +52,8 @@ class Decimals:
         self._has_points = False
         self._has_begun = False
         self._currency: tuple[str, Cell] | None = None
+        self._percent: Cell | None = None
+        self._above_one: Cell | None = None
 
     def plain(self, chunk: Chunk, column: pl.Series, keep_text: bool) -> pl.Series:
         """Floats; or text, if that is asked for or some cell is no number."""
@@ -61,11 +63,15 @@ class Decimals:
             self._survey()
         self._has_begun = True
         if self._mark == "comma":
-            return self._respelled(chunk, column)
-        if all_plain:
-            return column if keep_text else floats
-        rows = (floats.is_null() & column.is_not_null()).arg_true()
-        return column.clone().scatter(rows, self._respelled(chunk, column, rows))
+            spelled = self._respelled(chunk, column)
+        elif all_plain:
+            spelled = column if keep_text else floats
+        else:
+            rows = (floats.is_null() & column.is_not_null()).arg_true()
+            spelled = column.clone().scatter(rows, self._respelled(chunk, column, rows))
+        if not (all_plain and self._above_one):
+            self._check_percent(chunk, column, spelled)
+        return spelled
 
     def _needs_survey(self, chunk: Chunk, column: pl.Series, all_plain: bool) -> bool:
         if not all_plain:
@@ -146,6 +152,17 @@ class Decimals:
         word = pl.col("cell").str.to_lowercase().replace_strict(_TRUTH, default=None)
         spelled = pl.coalesce(number, refused, word, "cell")
         return parts.select(spelled).to_series().alias(self._field)
+
+    def _check_percent(self, chunk: Chunk, column: pl.Series, spelled: pl.Series) -> None:
+        """Beside 12.5%, 0.125 is the same number in another format, and 12.5 most likely too."""
+        numbers, signed = spelled.cast(pl.Float64, strict=False), column.str.contains("[%％]")
+        self._percent = self._percent or chunk.first(column, signed & numbers.is_not_null())
+        self._above_one = self._above_one or chunk.first(column, ~signed & (numbers.abs() > 1))
+        if self._percent and self._above_one:
+            raise DataError(
+                f"{self._label}: {self._percent} is a percentage, and {self._above_one} may be "
+                "one too; write the column in one way"
+            )
 
     def _check_currency(self, chunk: Chunk, column: pl.Series, parts: pl.DataFrame) -> None:
         signs = parts.select("cell", sign=pl.coalesce("before", "after").replace(_SAME_CURRENCY))

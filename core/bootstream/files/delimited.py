@@ -83,7 +83,7 @@ def _read_regular(block: Block, separator: str, header: Header) -> Chunk | None:
     """The block, if each of its lines is one event. Polars does not check that for us."""
     data, width = block.data, len(header.cells)
     count = _regular_lines(data, ord(separator), width)
-    if not count or separator == " " or (block.is_last and _may_have_total(data)):
+    if not count or separator == " " or (block.is_last and _may_have_total(data, separator)):
         return None
     used = sorted(set(header.columns.values())) or [0]
     try:
@@ -140,5 +140,6 @@ def _may_have_no_event(
     return bool(repeated or (blank and re.search(blank_line, b"\n" + data)))
 
 
-def _may_have_total(data: bytes) -> bool:
-    return re.search(rf"\n\W*{TOTAL}\W", "\n" + data[-4096:].decode(errors="ignore")) is not None
+def _may_have_total(data: bytes, separator: str) -> bool:
+    end = "\n" + data[-4096:].decode(errors="ignore")
+    return bool(re.search(rf'\n\W*{TOTAL}\W|\n("")?{re.escape(separator)}.*\n$', end))

@@ -122,9 +122,29 @@ def _total_row(rows: Sequence[Cells]) -> int | None:
     starts = [next((cell.strip() for cell in cells if cell.strip()), "") for cells in rows[-1000:]]
     totals = [at for at, start in enumerate(starts) if re.fullmatch(TOTAL, start)]
     if len(totals) != 1:
-        return None
+        return len(rows) - 1 if _ends_in_a_bare_sum(rows) else None
     at = len(rows) - len(starts) + totals[0]
     return None if any(_has_number(cells) for cells in rows[at + 1 :]) else at
+
+
+def _ends_in_a_bare_sum(rows: Sequence[Cells]) -> bool:
+    """As AutoSum leaves it: numbers alone, under a first column that is otherwise filled."""
+    if len(rows) < 4 or rows[-1][0].strip() or not all(cells[0].strip() for cells in rows[-4:-1]):
+        return False
+    filled = [at for at, cell in enumerate(rows[-1]) if cell.strip()]
+    if not all(_NUMBER.fullmatch(rows[-1][at][:40]) for at in filled):
+        return False
+    # In a long file these are only the last rows, and the sum is larger than theirs.
+    columns = ([_rough_number(cells[at]) for cells in rows] for at in filled)
+    return any(last >= 0.999 * sum(above) > max(above) > 0 for *above, last in columns)
+
+
+def _rough_number(cell: str) -> float:
+    """Whichever mark a cell uses. Three digits after the last one are taken for thousands."""
+    if not (found := re.search(r"(-?)\D{0,3}([0-9][0-9.,' ]*)", cell[:40])):
+        return 0
+    whole, *decimals = re.split(r"[.,](?=(?:[0-9]{1,2}|[0-9]{4,})$)", found[2].strip())
+    return float(f"{found[1]}{re.sub('[^0-9]', '', whole)}.{''.join(decimals)}")
 
 
 def _has_number(cells: Cells) -> bool:

@@ -21,16 +21,20 @@ def compiled(function: Callable[..., Any], variant: str = "") -> Callable[..., A
 
 
 @cache
-def _announce() -> None:
+def _announce(is_cached: bool) -> None:
     logging.getLogger("bootstream.kernel").info(
-        "Compiling the kernel for this processor. It takes a few seconds, and is then cached."
+        "Compiling the kernel for this processor. It takes a few seconds, %s.",
+        "and is then cached"
+        if is_cached
+        else "each time; set NUMBA_CACHE_DIR to a folder that can be written",
     )
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, compilation: Any) -> None:
-        if compilation.data["dispatcher"].py_func.__module__.startswith("bootstream."):
-            _announce()
+        dispatcher = compilation.data["dispatcher"]
+        if dispatcher.py_func.__module__.startswith("bootstream."):
+            _announce(dispatcher.stats.cache_path is not None)
 
     def on_end(self, compilation: Any) -> None:
         """Only the start is worth a word."""

@@ -54,7 +54,8 @@ def register(server: Server, name: str, definition: Definition) -> Layout:
             raise DefinitionConflictError(
                 f"metric {quoted(name)}: the stored definition and this one differ in "
                 f"{', '.join(differences)}, which changes what the sums mean; give it a new "
-                f"name, or delete its sums with `bootstream drop {name}`"
+                f"name, or delete its sums with `bootstream drop {name}`. Either way it counts "
+                "only what its source still holds: from HTTP, no event that was already read"
             )
         seen = stored.layout.generation if stored else ""
         layout = stored.layout if stored else new_layout(name)

@@ -1,6 +1,7 @@
 """The HTTP application."""
 
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
@@ -10,16 +11,21 @@ from bootstream_service import dashboard
 from bootstream_service.api import events, metrics
 from bootstream_service.api.access import BrowserGuard, require
 from bootstream_service.api.health import router as health_router
-from bootstream_service.api.problems import answer_errors
+from bootstream_service.api.problems import answer_errors, without_validation_errors
 from bootstream_service.consuming import Healths
 from bootstream_service.settings import Settings
+
+
+class _App(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        return without_validation_errors(super().openapi())
 
 
 def create_app(
     store: Store, settings: Settings, health: Healths = tuple, *, answers: bool = True
 ) -> FastAPI:
     """Without `answers`, only the probes and the consumers' health: for `consume`."""
-    app = FastAPI(
+    app = _App(
         title="Bootstream",
         summary="Honest error bars on live metrics.",
         version=version("bootstream"),

@@ -2,6 +2,7 @@
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, Request, Response
+from pydantic import create_model
 
 from bootstream.errors import UsageError, quoted
 from bootstream.questions import QUESTIONS, Question
@@ -61,14 +62,15 @@ def _add_question(
             return Response(answer.model_dump_json(), media_type="application/json")
         # Only a valid name gets this far, and it holds nothing that a header would mind.
         saved_as = {"Content-Disposition": f'attachment; filename="{name}-{question.name}.csv"'}
-        return Response(answer.to_csv(table), headers=saved_as, media_type="text/csv")
+        return Response(answer.to_csv(table=table), headers=saved_as, media_type="text/csv")
 
     routes.add_api_route(
         f"/v1/metrics/{{name}}/{question.name}",
         ask,
         operation_id=question.name,
         summary=question.summary,
-        response_model=question.answer,
+        # Clients that are made from the spec name a class after it.
+        response_model=create_model(f"{question.name.title()}Answer", __base__=question.answer),
         responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
         openapi_extra=described(known),
     )

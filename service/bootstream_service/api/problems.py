@@ -52,6 +52,16 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {code: {"description": HTTPStatus(code).phrase, "content": content} for code in statuses}
 
 
+def without_validation_errors(spec: dict[str, Any]) -> dict[str, Any]:
+    """FastAPI documents a 422 of its own on most routes, and ours is a problem with 400."""
+    for operation in (each for path in spec["paths"].values() for each in path.values()):
+        if MEDIA_TYPE not in operation["responses"].get("422", {}).get("content", ()):
+            operation["responses"].pop("422", None)
+    for name in ("HTTPValidationError", "ValidationError"):
+        spec["components"]["schemas"].pop(name, None)
+    return spec
+
+
 def _no_route(request: Request, allowed_methods: str | None) -> str:
     path = request.scope["path"]
     if allowed_methods:

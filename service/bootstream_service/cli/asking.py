@@ -65,10 +65,8 @@ def command_for(name: str) -> Callable[..., None]:
         reads_files = bool(given(flags, ("value", "vector", "count")))
         _check_output(as_json, as_csv, plot)
         table = chosen_table(question, flags.pop("table", None), as_csv)
-        if flags["count"]:
-            if flags["value"] is not None:
-                raise UsageError("give --value or --count, but not both")
-            flags["stat"] = flags.get("stat") or "count"
+        if flags["count"] and flags["value"] is not None:
+            raise UsageError("give --value or --count, but not both")
         query = parse(question.query, flags)
         if reads_files and watch:
             raise UsageError("--watch is for live metrics; a file's answer does not change")
@@ -112,7 +110,7 @@ def _own_first(query: type[Query]) -> list[Parameter]:
 def _csv(answer: Answer[Any], table: str) -> str:
     for warning in answer.warnings:  # They belong to no row, so CSV has no place for them.
         print(f"warning: {inert(warning.message)}", file=sys.stderr)
-    text = answer.to_csv(table).removesuffix("\n")
+    text = answer.to_csv(table=table).removesuffix("\n")
     return inert(text.replace("\r\n", "\n").removesuffix("\r")) if sys.stdout.isatty() else text
 
 

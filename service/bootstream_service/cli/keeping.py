@@ -51,6 +51,8 @@ def load(
             with progress_bar(file) as progress:
                 loaded = load_file(writer, file, options, progress)
             print(inert(f"{file}: {_outcome(loaded)}"), flush=True)
+            if loaded.skipped and options != ReadOptions():
+                print("Flags do not change those rows; to read them anew, drop the metric first.")
             if loaded.tally.rejected:
                 print(f"\n{rejects(loaded.tally.rejected, loaded.tally.examples, 'first')}\n")
 
@@ -71,7 +73,7 @@ def drop(
     yes: Annotated[bool, switch("--yes", "Do not ask first.")] = False,
     config: Config = DEFAULT_CONFIG,
 ) -> None:
-    """Its sums and positions go for good. If it is consumed again, it starts afresh."""
+    """Its sums and positions go for good. Only events still in its source can count again."""
     with open_store(config) as store:
         if not yes:
             if name not in store.names():

@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -61,6 +63,29 @@ def test_a_field_in_no_row_is_an_error_that_names_the_nearest(form):
 def test_data_that_is_no_table_is_refused(data, message):
     with pytest.raises(DataError, match=message):
         to_frame(data, ["a", "b"])
+
+
+DURATIONS = [timedelta(seconds=2.5), None, timedelta(days=1)]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(pd.DataFrame({"y": DURATIONS}).astype(f"timedelta64[{u}]") for u in ("ms", "us", "ns")),
+        {"y": np.array(DURATIONS, "timedelta64[ns]")},
+        {"y": list(np.array(DURATIONS, "timedelta64[ns]"))},
+        pl.DataFrame({"y": DURATIONS}),
+        [{"y": each} for each in DURATIONS],
+    ],
+)
+def test_a_duration_is_its_seconds_in_any_unit(data):
+    events, tally = extracted(data, value="y")
+    assert (values(events), tally.rejected) == ([2.5, 86_400], {"missing_value": 1})
+
+
+def test_a_named_pandas_index_is_a_column():
+    indexed = pd.DataFrame(FLAT).set_index(["arm", "user.id"])
+    assert to_frame(indexed, FLAT).equals(to_frame(pd.DataFrame(FLAT), FLAT))
 
 
 def test_a_dotted_path_reaches_nested_and_literal_keys_alike():

@@ -73,6 +73,18 @@ def test_two_currencies_are_not_added_up(read):
         read(column(["$1", "€2"]), value="c")
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_percentages_with_and_without_their_sign_are_not_mixed(read, small_chunks, order):
+    assert values(read(column(["12.5%", "0.25", "0"]), value="c")[0]) == [0.125, 0.25, 0]
+    with pytest.raises(DataError, match=r'"12.5%" .* is a percentage, and "30" '):
+        read(column(["12.5%", *["0"] * 500, "30"][::order]), value="c")
+
+
+def test_a_vector_of_columns_reads_decimal_commas(read):
+    events, _ = read("a;b\n1,5;2\n3;4,25\n", vector=["a", "b"])
+    assert events.vectors.tolist() == [[1.5, 2], [3, 4.25]]
+
+
 def test_the_last_row_can_settle_the_first(read, small_chunks):
     assert values(read(column(["1.234"] * 500 + ["1,5"], ";"), value="c")[0])[0] == 1234
     events, _ = read(column(["01/02/2024"] * 500 + ["01/13/2024"]), time="c")

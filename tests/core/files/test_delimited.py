@@ -99,6 +99,20 @@ def test_a_sum_under_the_table_is_no_event_but_a_group_named_total_is(read):
     assert values(read("g,y\ntotal,1\nb,2\ntotal,3\n", value="y")[0]) == [1, 2, 3]
 
 
+@pytest.mark.parametrize(
+    ("separator", "cells"),
+    [(",", ["1.5", "2", "1000", "1003.5"]), (";", ["1,5 €", "2 €", "1.000,00 €", "1.003,50 €"])],
+)
+def test_a_sum_with_no_label_is_no_event_but_a_row_with_no_group_is(read, separator, cells):
+    def table(cells):
+        rows = zip(["g", "a", "b", "a", ""], ["y", *cells], strict=True)
+        return "".join(f"{separator.join(row)}\n" for row in rows)
+
+    events, tally = read(table(cells), value="y")
+    assert (values(events), rejects(tally)) == ([1.5, 2, 1000], [("line 5", "total_row")])
+    assert values(read(table([*cells[:3], cells[2]]), value="y")[0]) == [1.5, 2, 1000, 1000]
+
+
 def test_a_quoted_empty_cell_in_a_lone_column_is_a_missing_value(read):
     _, tally = read('y\n1\n""\n\n2\n', value="y")
     assert (tally.counted, rejects(tally)) == (2, [("line 3", "missing_value")])

@@ -1,3 +1,5 @@
+import inspect
+
 import numpy as np
 import pytest
 
@@ -81,3 +83,15 @@ def test_a_metric_with_no_value_only_counts():
     assert clicks.estimate("count", where="arm:A")[0].estimate == 2
     with pytest.raises(UsageError, match='ask for stat "count"'):
         clicks.estimate("mean")
+
+
+def test_a_metric_with_no_value_is_counted_unless_another_statistic_is_named():
+    visits = Bootstrap(entities="user").update({"user": range(50)})
+    assert (visits.estimate()[0].stat, visits.estimate()[0].estimate) == ("count", 50)
+    with pytest.raises(UsageError, match="mean needs a value"):
+        visits.estimate("mean")
+
+
+def test_a_notebook_can_offer_the_parameters():
+    assert {"value", "entities", "keep_events"} <= set(inspect.signature(Bootstrap).parameters)
+    assert inspect.signature(Bootstrap().compare).parameters["level"].default == 0.95

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 import schemathesis
 from hypothesis import HealthCheck, given, settings
@@ -43,3 +45,11 @@ def test_requests_made_from_the_spec_get_documented_answers_and_no_5xx(serve, mo
 
         check()
     assert (200 if mode is GenerationMode.POSITIVE else 400) in statuses
+
+
+def test_the_spec_names_only_what_the_service_sends_and_names_it_plainly(serve):
+    spec = serve(SETTINGS).get("/openapi.json")
+    named = set(re.findall(r"#/components/schemas/([^\"]+)", spec.text))
+    assert named == set(spec.json()["components"]["schemas"])
+    assert "SeriesAnswer" in named
+    assert all(name.isalpha() and "Validation" not in name for name in named)
