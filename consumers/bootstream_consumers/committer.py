@@ -40,9 +40,9 @@ class Committer:
         """Commit each share, and then tell every metric's stored positions."""
         return self._thread.submit(self._commit, shares)
 
-    def pin(self, metric: str, positions: Positions) -> None:
-        """Give a metric its first positions, unless another consumer has. Blocks."""
-        moves = {partition: Move(None, position) for partition, position in positions.items()}
+    def pin(self, metric: str, starts: Positions, ends: Positions) -> None:
+        """Move a metric's positions with no events, unless another consumer has. Blocks."""
+        moves = {partition: Move(starts.get(partition), end) for partition, end in ends.items()}
 
         def pin(name: str, feed: Feed) -> None:
             if name == metric:

@@ -41,7 +41,7 @@ class Loop:
         committing = self._committer.commit({})
         expected = self._settle(committing)
         while expected and not stop.is_set():
-            if self._latest and self._pin(expected):
+            if self._pin(expected):
                 committing = self._committer.commit({})
                 expected = self._settle(committing)
                 continue
@@ -132,13 +132,16 @@ class Loop:
         }
 
     def _pin(self, expected: Stored) -> bool:
-        """Start new metrics at the end of every partition at once. A partition that is added
-        later then has no position, and is rightly read from its beginning."""
-        fresh = {metric: self._reader.ends(at) for metric, at in expected.items()}
-        for metric, ends in fresh.items():
-            if ends:
-                self._committer.pin(metric, ends)
-        return any(fresh.values())
+        """Store the positions that move with no reading. Returns whether there were any."""
+        pinned = False
+        for metric, at in expected.items():
+            # A new metric starts at the end of every partition at once. A partition that is
+            # added later then has no position, and is rightly read from its beginning.
+            positions = self._reader.recall(at) | (self._reader.ends(at) if self._latest else {})
+            if positions:
+                self._committer.pin(metric, at, positions)
+                pinned = True
+        return pinned
 
     def _tell(self, positions: Stored, events: int) -> None:
         held = self._reader.held()

@@ -1,6 +1,7 @@
 """One suite that every kind of source passes."""
 
 import logging
+import re
 
 import pytest
 
@@ -164,3 +165,17 @@ def test_a_misspelt_field_is_reported_until_it_appears_and_a_drop_spares_the_res
         wait_for(lambda: '"dropped"' in consumer.health.detail, "the drop to show")
     assert store.names() == ["typo"]
     assert caplog.text.count(message) == caplog.text.count('metric "dropped" was dropped') == 1
+
+
+def test_positions_are_spelled_as_format_1_has_them(store, pipe):
+    pipe.send(orders(6))
+    with consuming(store, pipe.source, {"revenue": revenue()}):
+        status_after(store, "revenue", 6)
+    spelled = {
+        KafkaPipe: r"events-\w+:[012] 2@[0-9a-f]{32}",
+        StreamPipe: r"stream:orders \d{13}-\d+#6",
+        HttpPipe: r"http \d{13}-1#1@shop",
+    }[type(pipe)]
+    positions = [" ".join(pair) for pair in store.positions("revenue").items()]
+    assert positions
+    assert [each for each in positions if not re.fullmatch(spelled, each)] == []

@@ -106,6 +106,11 @@ class Reader(ABC):
     def close(self) -> None:
         """Give up the partitions and the connections. Never raises."""
 
+    def recall(self, stored: Mapping[str, str]) -> dict[str, str]:
+        """Positions to store before reading on, where a partition's name has come to mean
+        another log. It makes no request."""
+        return {}
+
     def confirm(self) -> None:  # noqa: B027
         """Raise `SourceDown` unless what was read came from the logs that its positions name."""
 

@@ -48,6 +48,16 @@ class KafkaReader(Reader):
         current = self._topic(partition).id
         return FORMER_TOPIC if topic_id and current and topic_id != current else int(offset)
 
+    def recall(self, stored: Mapping[str, str]) -> dict[str, str]:
+        # The servers may be pointed back at the former topic, which must not then count twice.
+        wanted = {}
+        for partition, position in stored.items():
+            if self.reads(partition) and self.offset(partition, position) == FORMER_TOPIC:
+                wanted[f"{partition}@{position.partition('@')[2]}"] = position
+                if left_at := stored.get(f"{partition}@{self._topic(partition).id}"):
+                    wanted[partition] = left_at
+        return {name: position for name, position in wanted.items() if stored.get(name) != position}
+
     def seek(self, positions: Mapping[str, str | None]) -> None:
         wanted = {partition: self.offset(partition, at) for partition, at in positions.items()}
         if wanted == self._cursors and not self._jumps:
@@ -229,8 +239,8 @@ def _existing(client: Client) -> dict[str, Topic]:
 
 def _made_anew(partition: str) -> str:
     return (
-        f"the topic of {partition} was deleted and made anew, and is read from its beginning. "
-        "Events of the old topic stay counted, and any that were unread are lost"
+        f"the topic of {partition} was made anew, or the servers are another cluster; it is read "
+        "from its beginning. Events of the former topic stay counted, and unread ones are missing"
     )
 
 

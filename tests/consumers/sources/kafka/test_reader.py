@@ -75,6 +75,19 @@ def test_a_topic_made_anew_is_reported_and_read_from_its_beginning(store, broker
     assert_holds_exactly(store, "revenue", events)
 
 
+def test_going_back_to_a_former_cluster_counts_nothing_twice(store, broker, tmp_path):
+    here, events = KafkaPipe(broker, "kafka-python", partitions=1), orders(60)
+    with Tansu(tmp_path) as other:
+        other.create_topic(1, here.topic)
+        there = here.source.model_copy(update={"servers": (other.address,)})
+        for visit, (cluster, source) in enumerate([(broker, here.source), (other, there)] * 2, 1):
+            cluster.produce(here.topic, events[15 * visit - 15 : 15 * visit])
+            with consuming(store, source, METRICS):
+                status_after(store, "revenue", 15 * visit)
+    assert "another cluster" in warning(store, "revenue", "events_lost")
+    assert_holds_exactly(store, "revenue", events)
+
+
 def test_an_aborted_transaction_does_not_count(store, broker, kafka_client):
     if isinstance(broker, Tansu):
         pytest.skip("Tansu shows aborted messages; Apache Kafka needs Docker")
