@@ -82,8 +82,8 @@ class Chunk:
             broken = np.isin(rows, np.fromiter(faults, np.int64, len(faults)))
             examples = zip(rows[broken][:MAX_EXAMPLES], message[broken], strict=False)
             unread = Tally(
-                rejected=Counter(faults[row].reason for row in rows[broken].tolist()),
-                examples=tuple(
+                rejects=Counter(faults[row].reason for row in rows[broken].tolist()),
+                reject_examples=tuple(
                     Reject(self._place(row, at), None, faults[row].reason, faults[row].detail)
                     for row, at in examples
                 ),

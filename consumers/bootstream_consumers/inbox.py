@@ -14,7 +14,7 @@ from bootstream.store import Store
 from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, event_lines
 from bootstream_consumers.scripts import script
 from bootstream_consumers.settings import HttpSource
-from bootstream_consumers.sources.http import cursors, inbox_key
+from bootstream_consumers.sources.http import inbox_key, why_full
 
 MAX_BODY_BYTES = MAX_MESSAGE_BYTES
 MAX_KEY_LENGTH = 255
@@ -75,22 +75,9 @@ class Inbox:
                 "give each batch of events a key of its own"
             )
         if outcome == b"full":
-            raise BacklogFull(self._why_full())
+            raise BacklogFull(why_full(self._store, self._name, self._source))
         return Receipt(
             events=len(lines), duplicate=bool(idempotency_key) and outcome != b"appended"
-        )
-
-    def _why_full(self) -> str:
-        full = (
-            f"source {quoted(self._name)} holds its limit of {self._source.max_backlog_bytes:,} "
-            "bytes of unread events"
-        )
-        if not (read := cursors(self._store, self._name)):
-            return f"{full}, and no metric reads it; add one, and start a consumer"
-        slowest = min(read, key=lambda metric: read[metric].offset)
-        return (
-            f"{full}; send them again shortly. Metric {quoted(slowest)} is furthest behind: if "
-            "that lasts, start its consumer, drop it, or raise max_backlog_bytes"
         )
 
 

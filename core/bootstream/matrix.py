@@ -46,7 +46,7 @@ def weight_matrix(
         position_keys=lambda: position_keys("", np.arange(rows, dtype=np.uint64)),
         locate=lambda row: f"row {row}",
     )
-    for reject in tally.examples[:1]:
+    for reject in tally.reject_examples[:1]:
         raise DataError(
             f"{reject.position} has no usable {quoted(reject.field)} ({reject.reason}); "
             "leave such rows out"

@@ -166,20 +166,20 @@ def refuse_windows_without_sums(request: Request) -> None:
 
 
 def about_rejects(tally: Tally) -> list[Caveat]:
-    if not tally.rejected:
+    if not tally.rejects:
         return []
     reasons = []
-    for reason, count in tally.rejected.items():
-        examples = [reject for reject in tally.examples if reject.reason == reason][:3]
+    for reason, count in tally.rejects.items():
+        examples = [reject for reject in tally.reject_examples if reject.reason == reason][:3]
         where = ", ".join(reject.position for reject in examples)
         if examples and examples[0].field:
             where = f"field {quoted(examples[0].field)}, {where}"
         more = ", …" if count > len(examples) else ""
         reasons.append(f"{count:,} {reason}" + (f" ({where}{more})" if examples else ""))
-    message = f"{sum(tally.rejected.values()):,} of {tally.read:,} rows were skipped: "
+    message = f"{tally.rejected:,} of {tally.read:,} rows were skipped: "
     message += f"{'; '.join(reasons)}."
-    if "invalid_covariate" in tally.rejected and not tally.counted:
+    if "invalid_covariate" in tally.rejects and not tally.counted:
         message += ' A covariate that holds names needs levels, as in "country:levels".'
-    if "invalid_vector" in tally.rejected and not tally.counted:
+    if "invalid_vector" in tally.rejects and not tally.counted:
         message += " A vector is one field with a list such as [1, 2], or several with a number."
     return [Caveat(code="rejected_rows", message=message)]

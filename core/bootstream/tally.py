@@ -23,19 +23,23 @@ class Reject:
 class Tally:
     counted: int = 0
     filtered: int = 0
-    rejected: Mapping[str, int] = field(default_factory=dict)
+    rejects: Mapping[str, int] = field(default_factory=dict)
     """By reason."""
-    examples: tuple[Reject, ...] = ()
+    reject_examples: tuple[Reject, ...] = ()
     """The first `MAX_EXAMPLES` rejects."""
 
     @property
+    def rejected(self) -> int:
+        return sum(self.rejects.values())
+
+    @property
     def read(self) -> int:
-        return self.counted + self.filtered + sum(self.rejected.values())
+        return self.counted + self.filtered + self.rejected
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
             self.counted + other.counted,
             self.filtered + other.filtered,
-            dict(Counter(self.rejected) + Counter(other.rejected)),
-            (self.examples + other.examples)[:MAX_EXAMPLES],
+            dict(Counter(self.rejects) + Counter(other.rejects)),
+            (self.reject_examples + other.reject_examples)[:MAX_EXAMPLES],
         )

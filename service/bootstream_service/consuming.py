@@ -5,9 +5,10 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from bootstream.errors import StoreError
+from bootstream.errors import StoreError, quoted
 from bootstream.store import Store
 from bootstream_consumers import Consumer, Health
+from bootstream_consumers.sources.http import cursors
 from bootstream_service.settings import Settings
 
 Healths = Callable[[], Sequence[Health]]
@@ -23,8 +24,21 @@ def register(store: Store, settings: Settings) -> None:
     try:
         for name, definition in settings.metrics.items():
             store.writer(name, definition)
+        for note in left_behind(store, settings):
+            log.warning("%s", note)
     except StoreError as error:
         log.warning("%s", error)  # Consumers wait for the store, and register their own.
+
+
+def left_behind(store: Store, settings: Settings) -> Iterator[str]:
+    """A sentence on each stored metric that holds up an inbox, and that these settings lack."""
+    for source in settings.inboxes:
+        for metric in cursors(store, source).keys() - settings.fed_by(source).keys():
+            yield (
+                f"metric {quoted(metric)} is stored but not in these settings, and source "
+                f"{quoted(source)} keeps events for it until it is full; unless another process "
+                f"consumes it, run `bootstream drop {metric}`"
+            )
 
 
 @contextmanager

@@ -46,7 +46,7 @@ def groups(events):
 
 
 def rejects(tally):
-    return [(reject.position, reject.reason) for reject in tally.examples]
+    return [(reject.position, reject.reason) for reject in tally.reject_examples]
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
-from bootstream.errors import UnknownMetricError
+from bootstream.errors import BootstreamError, UnknownMetricError, quoted
 from bootstream.store import Store
 from bootstream_consumers.scripts import script
 from bootstream_consumers.settings import HttpSource, RedisStreamSource
@@ -68,10 +68,23 @@ class InboxReader(StreamReader):
         """Only what was read is trimmed, so a stream that starts past the cursor is the rule."""
 
 
+def why_full(store: Store, name: str, source: HttpSource) -> str:
+    full = f"source {quoted(name)} holds its limit of {source.max_backlog_bytes:,} unread bytes"
+    if not (read := cursors(store, name)):
+        return f"{full}, and no metric reads it; add one, and start a consumer"
+    slowest = min(read, key=lambda metric: read[metric].offset)
+    return (
+        f"{full}, and takes no events until they are read. Metric {quoted(slowest)} is furthest "
+        "behind: if that lasts, start its consumer, drop it, or raise max_backlog_bytes"
+    )
+
+
 def check_inbox(store: Store, name: str, source: HttpSource) -> str:
     with store.reaching():
         counts = store.client.hmget(inbox_key(name, "bytes"), ["appended", "trimmed"])
     appended, trimmed = (int(count or 0) for count in counts)
+    if appended - trimmed >= source.max_backlog_bytes:
+        raise BootstreamError(why_full(store, name, source))
     return (
         f"takes events at POST /v1/sources/{name}/events; "
         f"{appended - trimmed:,} of at most {source.max_backlog_bytes:,} bytes wait to be read"

@@ -101,7 +101,7 @@ class _Load:
         require_fields(self._writer.definition, last.absent if last else {}, self._label)
         # Committing these would mark the file as loaded, and bar a second try with other flags.
         if rows and not tally.counted + tally.filtered:
-            first = tally.examples[0]
+            first = tally.reject_examples[0]
             raise DataError(
                 f"{self._label}: all {rows:,} rows are rejected, the first ({first.position}) as "
                 f"{f'{first.reason} {first.detail}'.strip()}; nothing was loaded. "

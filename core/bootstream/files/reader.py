@@ -152,13 +152,13 @@ class Extraction:
             self.dimensions = events.vectors.shape[1]
         if not chunk.broken:
             return events, tally
-        examples = dict(zip(located, tally.examples, strict=True)) | {
+        examples = dict(zip(located, tally.reject_examples, strict=True)) | {
             row: Reject(prefix + chunk.place(row), None, chunk.broken[row])
             for row in sorted(chunk.broken)[:MAX_EXAMPLES]
         }
         return events, Tally(
             tally.counted,
             tally.filtered,
-            dict(Counter(chunk.broken.values()) + Counter(tally.rejected)),
+            dict(Counter(chunk.broken.values()) + Counter(tally.rejects)),
             tuple(examples[row] for row in sorted(examples)[:MAX_EXAMPLES]),
         )

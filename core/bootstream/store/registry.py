@@ -50,13 +50,8 @@ def register(server: Server, name: str, definition: Definition) -> Layout:
     check_server(server)
     while True:
         stored = find(server, name)
-        if stored and (differences := stored.definition.differences(definition)):
-            raise DefinitionConflictError(
-                f"metric {quoted(name)}: the stored definition and this one differ in "
-                f"{', '.join(differences)}, which changes what the sums mean; give it a new "
-                f"name, or delete its sums with `bootstream drop {name}`. Either way it counts "
-                "only what its source still holds: from HTTP, no event that was already read"
-            )
+        if stored:
+            check_agreement(name, stored.definition, definition)
         seen = stored.layout.generation if stored else ""
         layout = stored.layout if stored else new_layout(name)
         arguments = [seen, layout.generation, FORMAT, definition.model_dump_json()]
@@ -65,6 +60,16 @@ def register(server: Server, name: str, definition: Definition) -> Layout:
         if server.run("register", [layout.meta], arguments):
             enlist(server, name)
             return layout
+
+
+def check_agreement(name: str, stored: Definition, given: Definition) -> None:
+    if differences := stored.differences(given):
+        raise DefinitionConflictError(
+            f"metric {quoted(name)}: the stored definition and this one differ in "
+            f"{', '.join(differences)}, which changes what the sums mean; give it a new name, or "
+            f"delete its sums with `bootstream drop {name}`. Either way it counts only what its "
+            "source still holds: from HTTP, no event that was already read"
+        )
 
 
 def new_layout(name: str) -> Layout:

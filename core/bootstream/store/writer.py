@@ -115,11 +115,11 @@ class Writer:
 
         commit = _Commit(self._layout, self.definition, cells)
         counts = {"commits": int(bool(moves)), "counted": tally.counted, "filtered": tally.filtered}
-        counts |= {f"rejected:{reason}": count for reason, count in tally.rejected.items()}
+        counts |= {f"rejected:{reason}": count for reason, count in tally.rejects.items()}
         batch = commit.batch | {
             "moves": [{"partition": p, "start": a, "finish": b} for p, (a, b) in moves.items()],
             "counts": {name: str(count) for name, count in counts.items()},
-            "rejects": [json.dumps(asdict(reject)) for reject in tally.examples],
+            "rejects": [json.dumps(asdict(reject)) for reject in tally.reject_examples],
             "most_rejects": MAX_EXAMPLES,
             "notices": dict(notices or {}),
             "times": times,

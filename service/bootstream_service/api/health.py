@@ -27,11 +27,13 @@ def router(
     """With no `windows`, Prometheus gets the consumers' health and no estimates."""
     routes = APIRouter()
 
+    @routes.head("/healthz", include_in_schema=False)
     @routes.get("/healthz", operation_id="healthz")
     async def alive() -> Probe:
         """The process is running. An outage elsewhere is no reason to restart it."""
         return Probe()
 
+    @routes.head("/readyz", include_in_schema=False)
     @routes.get("/readyz", operation_id="readyz", responses=documented(503))
     def ready() -> Probe:
         """The store answers, and each consumer of this process reaches its source."""

@@ -7,13 +7,15 @@ import typer
 from rich.filesize import decimal as size
 
 from bootstream.definition import Definition
-from bootstream.errors import BootstreamError, DefinitionConflictError
+from bootstream.errors import BootstreamError
 from bootstream.store import Store
 from bootstream.store.memory import footprint
+from bootstream.store.registry import check_agreement
 from bootstream_consumers import check_source
 from bootstream_service.api.access import check_exposure
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config
 from bootstream_service.cli.terminal import columns
+from bootstream_service.consuming import left_behind
 from bootstream_service.embedded import FOLDER
 from bootstream_service.logs import inert
 from bootstream_service.settings import Settings
@@ -62,11 +64,7 @@ def _stored(store: Store, name: str, definition: Definition) -> str:
     if name not in store.names():
         return "new"
     status = store.metric(name).status()
-    if differences := status.definition.differences(definition):
-        raise DefinitionConflictError(
-            f"the stored definition and this one differ in {', '.join(differences)}; "
-            f"give it a new name, or delete its sums with `bootstream drop {name}`"
-        )
+    check_agreement(name, status.definition, definition)
     return f"agrees with the store, which has counted {status.counted:,} events"
 
 
@@ -92,6 +90,7 @@ def _notes(store: Store, settings: Settings) -> Iterator[str]:
     for name, definition in settings.metrics.items():
         if not definition.entities:
             yield f"{name} names no entities, so its intervals take events as independent"
+    yield from left_behind(store, settings)
     limits = [report.get("maxmemory", 0) for report in store.server.reports()]
     most = sum(footprint(definition).most_bytes for definition in settings.metrics.values())
     if all(limits) and most > sum(limits):

@@ -53,8 +53,8 @@ def load(
             print(inert(f"{file}: {_outcome(loaded)}"), flush=True)
             if loaded.skipped and options != ReadOptions():
                 print("Flags do not change those rows; to read them anew, drop the metric first.")
-            if loaded.tally.rejected:
-                print(f"\n{rejects(loaded.tally.rejected, loaded.tally.examples, 'first')}\n")
+            if loaded.tally.rejects:
+                print(f"\n{rejects(loaded.tally.rejects, loaded.tally.reject_examples, 'first')}\n")
 
 
 def _outcome(loaded: "Loaded") -> str:
@@ -62,7 +62,7 @@ def _outcome(loaded: "Loaded") -> str:
         return f"its {loaded.skipped:,} rows were loaded before; nothing was added"
     tally = loaded.tally
     earlier = f"; its other {loaded.skipped:,} rows were loaded before" if loaded.skipped else ""
-    return account(tally.counted, tally.filtered, sum(tally.rejected.values())) + earlier
+    return account(tally.counted, tally.filtered, tally.rejected) + earlier
 
 
 add_flags(load, {"Reading files": parameters(ReadOptions).values()})

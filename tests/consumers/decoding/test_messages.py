@@ -56,7 +56,7 @@ def test_good_messages_all_count_and_each_message_fares_as_it_would_alone(items)
 
     alone = [read([payload], definition, at) for at, payload in enumerate(payloads)]
     together = sum((own for _, own in alone[1:]), alone[0][1])
-    assert (tally.counted, tally.rejected) == (together.counted, together.rejected)
+    assert (tally.counted, tally.rejects) == (together.counted, together.rejects)
     np.testing.assert_array_equal(events.keys, np.concatenate([own.keys for own, _ in alone]))
     for payload, (_, own) in zip(payloads, alone, strict=True):
         assert own.read or json.loads(payload) == []
@@ -119,17 +119,17 @@ def nested(depth):
 def test_an_odd_message_is_one_event_with_a_known_outcome(payload, outcome):
     _, tally = read([payload])
     assert tally.read == 1
-    assert list(tally.rejected or ["counted"]) == [outcome]
+    assert list(tally.rejects or ["counted"]) == [outcome]
 
 
 def test_a_message_over_the_limit_is_rejected_alone(monkeypatch):
     monkeypatch.setattr(messages, "MAX_MESSAGE_BYTES", 100)
     small = b'{"user": 1, "amount": 2}'
     _, tally = read([small, small.ljust(101), small.ljust(100)])
-    assert (tally.counted, tally.rejected) == (2, {"oversized_message": 1})
-    assert tally.examples[0].position == "@1"
+    assert (tally.counted, tally.rejects) == (2, {"oversized_message": 1})
+    assert tally.reject_examples[0].position == "@1"
 
 
 def test_a_metric_that_reads_no_field_counts_only_readable_events():
     _, tally = read([b"{}", b"no", b"[{}, 1]"], revenue(value=None, entities=[], group_by=[]))
-    assert (tally.counted, tally.rejected) == (2, {"invalid_json": 1, "not_an_object": 1})
+    assert (tally.counted, tally.rejects) == (2, {"invalid_json": 1, "not_an_object": 1})

@@ -66,8 +66,8 @@ def test_an_event_becomes_its_numbers_key_group_and_time():
 def test_a_bad_event_is_rejected_by_reason_and_spares_its_neighbours(field, bad, reason):
     events, tally = extracted([GOOD, GOOD | {field: bad}, GOOD], now=1_700_000_000, **KEYS)
     assert (values(events), events.groups) == ([1.5, 1.5], [("a",)])
-    assert tally.rejected == {reason: 1}
-    assert [(reject.position, reject.field) for reject in tally.examples] == [("1", field)]
+    assert tally.rejects == {reason: 1}
+    assert [(reject.position, reject.field) for reject in tally.reject_examples] == [("1", field)]
 
 
 def test_numbers_may_be_text_truth_values_or_decimals():
@@ -77,7 +77,7 @@ def test_numbers_may_be_text_truth_values_or_decimals():
 
 def test_a_binary_value_is_zero_or_one():
     events, tally = extracted({"y": [0, 1.0, True, 2, 0.5]}, value="y", binary=True)
-    assert (values(events), tally.rejected) == ([0, 1, 1], {"nonbinary_value": 2})
+    assert (values(events), tally.rejects) == ([0, 1, 1], {"nonbinary_value": 2})
 
 
 def test_a_metric_with_no_field_counts_events():
@@ -98,7 +98,7 @@ def test_position_keys_and_source_times_follow_their_rows_past_filter_and_reject
 
 def test_an_event_that_is_filtered_out_is_not_also_rejected():
     _, tally = extracted({"y": ["bad"], "kind": ["view"]}, value="y", filter={"kind": "buy"})
-    assert (tally.filtered, tally.rejected) == (1, {})
+    assert (tally.filtered, tally.rejects) == (1, {})
 
 
 def test_groups_are_those_of_counted_events_in_order_of_appearance():
@@ -111,9 +111,9 @@ def test_groups_are_those_of_counted_events_in_order_of_appearance():
 def test_examples_are_the_first_rejects_and_never_show_an_id():
     data = {"y": [1] * 15 + ["oops"] * 15, "user": [["secret"]] * 15 + ["u"] * 15}
     _, tally = extracted(data, value="y", entities=["user"])
-    assert tally.rejected == {"invalid_entity": 15, "invalid_value": 15}
-    assert [reject.position for reject in tally.examples] == [str(row) for row in range(20)]
-    assert [reject.detail for reject in tally.examples] == [""] * 15 + ['"oops"'] * 5
+    assert tally.rejects == {"invalid_entity": 15, "invalid_value": 15}
+    assert [reject.position for reject in tally.reject_examples] == [str(row) for row in range(20)]
+    assert [reject.detail for reject in tally.reject_examples] == [""] * 15 + ['"oops"'] * 5
 
 
 def test_vectors_are_lists_or_json_text_of_one_length():

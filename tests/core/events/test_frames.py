@@ -41,7 +41,7 @@ def test_every_kind_of_frame_gives_the_same_events(form):
         events.keys[:, 0].tolist()
         == entity_keys([b"9007199254740993", b"3"], "user.id", 0).tolist()
     )
-    assert tally.rejected == {"missing_value": 1}
+    assert tally.rejects == {"missing_value": 1}
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -80,7 +80,7 @@ DURATIONS = [timedelta(seconds=2.5), None, timedelta(days=1)]
 )
 def test_a_duration_is_its_seconds_in_any_unit(data):
     events, tally = extracted(data, value="y")
-    assert (values(events), tally.rejected) == ([2.5, 86_400], {"missing_value": 1})
+    assert (values(events), tally.rejects) == ([2.5, 86_400], {"missing_value": 1})
 
 
 def test_a_named_pandas_index_is_a_column():

@@ -36,7 +36,7 @@ def test_an_integer_id_of_any_size_stays_exact(large, other):
 
 def test_a_narrow_float_id_is_rejected_where_it_runs_out_of_integers():
     _, tally = extracted({"id": np.array([2**24 - 1, 2**24], np.float32)}, entities=["id"])
-    assert (tally.counted, tally.rejected) == (1, {"inexact_entity": 1})
+    assert (tally.counted, tally.rejects) == (1, {"inexact_entity": 1})
 
 
 @pytest.mark.parametrize("levels", [10, 1000, 10**9])

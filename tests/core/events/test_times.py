@@ -54,4 +54,4 @@ def test_native_dates_keep_their_instant():
     "written", ["2024-02-30", "24-03-05", "05-03-2024", "2024-03-05T14:07:09 EST", "12:30", 1e30]
 )
 def test_a_time_that_would_take_a_guess_is_rejected(written):
-    assert extracted({"t": [written]}, time="t")[1].rejected == {"invalid_time": 1}
+    assert extracted({"t": [written]}, time="t")[1].rejects == {"invalid_time": 1}

@@ -65,7 +65,7 @@ def test_a_point_is_decimal_in_a_comma_separated_file(read):
 @pytest.mark.parametrize("cell", ["1,23,4", "1.2.3", "12 34", "(5", "--5", "5 kg", "1-2"])
 def test_text_that_is_almost_a_number_is_rejected_as_it_was_written(read, cell):
     _, tally = read(column(["1.5", cell]), value="c")
-    assert [(r.reason, r.detail) for r in tally.examples] == [("invalid_value", f'"{cell}"')]
+    assert [(r.reason, r.detail) for r in tally.reject_examples] == [("invalid_value", f'"{cell}"')]
 
 
 def test_two_currencies_are_not_added_up(read):
@@ -151,7 +151,7 @@ def test_a_date_with_two_readings_stops_the_read_until_a_flag_settles_it(
 @pytest.mark.parametrize("cell", ["30/02/2024", "1/13/2024", "Foo 2, 2024", "2/1/2024 9:00 EST"])
 def test_a_date_that_does_not_fit_is_rejected_as_it_was_written(read, cell):
     _, tally = read(column([cell]), {"dates": "day-first"}, time="c")
-    assert [(r.reason, r.detail) for r in tally.examples] == [("invalid_time", f'"{cell}"')]
+    assert [(r.reason, r.detail) for r in tally.reject_examples] == [("invalid_time", f'"{cell}"')]
 
 
 def test_a_group_named_na_is_kept_and_null_is_the_missing_group(read):
@@ -169,10 +169,10 @@ def test_what_cannot_be_seen_in_a_cell_makes_no_group_of_its_own(read):
 def test_na_is_a_missing_id_except_among_country_codes(read):
     events, tally = read(column(["007", "NA", "7"]), entities="c")
     assert events.keys[:, 0].tolist() == entity_keys([b"007", b"7"], "c", 0).tolist()
-    assert tally.rejected == {"missing_entity": 1}
+    assert tally.rejects == {"missing_entity": 1}
     assert read(column(["DE", "NA"]), entities="c")[1].counted == 2
 
 
 @pytest.mark.parametrize("text", ["c\n1\n-999\n", '[{"c": 1}, {"c": -999}]'])
 def test_a_flag_names_a_number_that_stands_for_no_value(read, text):
-    assert read(text, {"missing": "-999"}, value="c")[1].rejected == {"missing_value": 1}
+    assert read(text, {"missing": "-999"}, value="c")[1].rejects == {"missing_value": 1}

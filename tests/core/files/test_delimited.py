@@ -91,7 +91,7 @@ def test_rows_that_are_no_events_are_rejects_with_their_true_lines(read):
 
 def test_a_short_and_a_long_row_do_not_cancel_out(read):
     _, tally = read("y,g,z\n1,a,0\n2,b\n3,5,c,0\n", **KEYS)
-    assert (tally.counted, tally.rejected) == (1, {"ragged_row": 2})
+    assert (tally.counted, tally.rejects) == (1, {"ragged_row": 2})
 
 
 def test_a_sum_under_the_table_is_no_event_but_a_group_named_total_is(read):

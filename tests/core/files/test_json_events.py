@@ -80,7 +80,7 @@ def test_a_comma_after_a_line_is_harmless(read):
 
 def test_a_field_may_first_appear_late(read, small_chunks):
     events, tally = read('{"a": 1}\n' * 500 + '{"b": {"y": 2}}\n', value="b.y")
-    assert (values(events), tally.rejected) == ([2], {"missing_value": 500})
+    assert (values(events), tally.rejects) == ([2], {"missing_value": 500})
 
 
 def test_a_filter_may_ask_for_a_field_that_no_event_has(read):

@@ -203,5 +203,5 @@ def test_events_with_no_time_field_are_in_no_window(store, writer, path):
 def test_a_metric_that_reads_no_field_counts_the_whole_rows(store, path):
     path.write_text(path.read_text() + "ragged\n1,2,3\n")
     loaded = load(store.writer("m", Definition(replicates=20)), path)
-    assert (loaded.tally.counted, loaded.tally.rejected) == (301, {"ragged_row": 1})
+    assert (loaded.tally.counted, loaded.tally.rejects) == (301, {"ragged_row": 1})
     assert store.metric("m").estimate("count").results[0].estimate == 301

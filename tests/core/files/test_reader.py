@@ -185,7 +185,7 @@ def test_a_header_in_a_code_page_is_not_called_a_missing_column(read):
 
 def test_vectors_keep_one_length_through_a_file(read, small_chunks):
     events, tally = read("v,n\n" + '"[1, 2]",0\n' * 200 + '"[1, 2, 3]",0\n' * 300, vector="v")
-    assert (events.vectors.shape, tally.rejected) == ((200, 2), {"mismatched_vector": 300})
+    assert (events.vectors.shape, tally.rejects) == ((200, 2), {"mismatched_vector": 300})
 
 
 def test_nested_and_list_columns_of_parquet_are_reached(read):

@@ -133,7 +133,7 @@ def test_sides_that_are_each_constant_differ():
 
 def test_a_vector_of_another_length_is_rejected_in_a_later_update_too():
     metric = metric_of(np.eye(3), np.eye(3)).update({"v": [[1, 2]], "side": ["a"]})
-    assert metric.tally.rejected == {"mismatched_vector": 1}
+    assert metric.tally.rejects == {"mismatched_vector": 1}
     with pytest.raises(DefinitionConflictError, match="dimensions"):
         metric + metric_of(np.eye(2), np.eye(2))
 
@@ -199,7 +199,7 @@ def test_a_vector_may_have_a_field_for_each_dimension():
     data = dict(zip("xyz", vectors.T, strict=True)) | {"side": np.arange(41) < 20}
     metric = Bootstrap(vector=["x", "y", "z"], group_by="side").update(data)
     assert metric.drift()[0].hotelling == pytest.approx(hotelling(vectors[:20], vectors[20:40]).t2)
-    assert [(each.field, each.reason) for each in metric.tally.examples] == [
+    assert [(each.field, each.reason) for each in metric.tally.reject_examples] == [
         ("y", "missing_vector")
     ]
     assert "or several" in str(Bootstrap(vector="x", group_by="side").update(data).drift())

@@ -7,6 +7,9 @@ import sys
 import polars as pl
 import pytest
 
+from bootstream.definition import Definition
+from bootstream_consumers.inbox import Inbox
+from bootstream_consumers.settings import HttpSource
 from tests.support.service import EXECUTABLE
 from tests.support.shop import ORDERS, SETTINGS
 from tests.support.waiting import free_port
@@ -85,6 +88,18 @@ def test_check_fails_on_a_definition_that_the_stored_sums_do_not_have(cli, confi
     done = cli("check")
     assert done.returncode == 1
     assert "seed" in done.stdout
+
+
+def test_check_names_a_forgotten_metric_that_fills_an_inbox(cli, config, store):
+    store.writer("forgotten", Definition(source="web"))
+    config.write_text(config.read_text() + '[sources.web]\nkind = "http"\nmax_backlog_bytes = 2000')
+    done = cli("check")
+    assert done.returncode == 0
+    assert "bootstream drop forgotten" in done.stdout
+    Inbox(store, "web", HttpSource()).accept(b"{}\n" * 1000)
+    done = cli("check")
+    assert done.returncode == 1
+    assert '"forgotten" is furthest behind' in done.stdout
 
 
 def test_check_goes_on_past_a_store_that_is_down(cli, config):
