@@ -4,11 +4,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from bootstream.events.batch import Events
+from bootstream.kernel.hashing import column_keys
 from bootstream.sums import kinds_of
 from bootstream_service.settings_file import read_settings
 
+column_keys(pl.Series(["an id"]), "a field", 0)
 for metric in read_settings(Path(sys.argv[1]), only=["metrics"]).metrics.values():
     event = Events(
         keys=np.ones((1, len(metric.entities) or 1), np.uint64),

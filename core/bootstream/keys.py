@@ -17,9 +17,14 @@ MIX_2 = np.uint64(0x94D049BB133111EB)
 
 
 def entity_keys(ids: Sequence[bytes], field: str, seed: int) -> Keys:
-    """Keys for ids given as UTF-8. The field's name keeps user 7 and item 7 independent."""
-    field_seed = xxh3_64_intdigest(field.encode(), seed)
-    return np.fromiter(map(xxh3_64_intdigest, ids, repeat(field_seed)), np.uint64, len(ids))
+    """Keys for ids given as UTF-8."""
+    hashes = map(xxh3_64_intdigest, ids, repeat(field_seed(field, seed)))
+    return np.fromiter(hashes, np.uint64, len(ids))
+
+
+def field_seed(field: str, seed: int) -> int:
+    """The field's name keeps user 7 and item 7 independent."""
+    return xxh3_64_intdigest(field.encode(), seed)
 
 
 def position_keys(origin: str, positions: Keys, within: Keys | None = None) -> Keys:

@@ -17,7 +17,7 @@ from bootstream.events.texts import Texts, read_ids, read_texts
 from bootstream.events.times import read_times
 from bootstream.events.vectors import read_vectors
 from bootstream.groups import Group
-from bootstream.keys import entity_keys, seeded
+from bootstream.keys import seeded
 from bootstream.tally import Tally
 
 MAX_SECONDS_AHEAD = 86_400
@@ -136,7 +136,9 @@ def _keys(column: pl.Series, seed: int, screening: Screening) -> Keys:
         screening.reject(column.name, "entity", {"missing": texts.rows_where(ids.is_null())})
         ids = ids.fill_null("")
     screening.reject(column.name, "entity", texts.faults)
-    return entity_keys(ids.cast(pl.Binary).to_list(), column.name, seed)[texts.index]
+    from bootstream.kernel.hashing import column_keys  # a process that only answers needs no numba
+
+    return column_keys(ids, column.name, seed)[texts.index]
 
 
 def _groups(

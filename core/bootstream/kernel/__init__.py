@@ -30,7 +30,8 @@ def weighted_sums(
     sum. With `out_of_bag`, a replicate sums the rows whose weight is zero.
     """
     # numba takes a third of a second to import, which a process that only answers never pays.
-    from bootstream.kernel.loops import pool_entities, weighing_loop
+    from bootstream.kernel.loops import weighing_loop
+    from bootstream.kernel.pooling import pooled, pooling_pays
     from bootstream.kernel.weights import BLOCK, SCHEMES, exponential_table
 
     scheme, fields = definition.weights, keys.shape[1]
@@ -42,15 +43,12 @@ def weighted_sums(
         return sums[..., : 1 + definition.replicates]
     sums[..., 0] = np.add.reduceat(columns, offsets[:-1], axis=1).T
 
-    keys = np.array(keys, np.uint64, order="C")
-    columns = np.array(columns, np.float64, order="C")
-    offsets = np.array(offsets, np.int64)
-    rows = len(keys)
-    if definition.entities:
-        slots = np.full(4 << int(np.diff(offsets).max() - 1).bit_length(), -1, np.int32)
-        rows = pool_entities(keys, columns, offsets, slots)
-    if scheme == "half" and not out_of_bag:
-        columns *= 2**fields  # the loop sees these weights as bits
+    # Any other layout, or a read-only array, would be compiled for anew.
+    keys = np.require(keys, np.uint64, ["C", "W"])
+    columns = np.require(columns, np.float64, ["C", "W"])
+    offsets = np.require(offsets, np.int64, ["C", "W"])
+    if definition.entities and pooling_pays(keys):
+        keys, columns, offsets = pooled(keys, columns, offsets)
     table = exponential_table() if scheme == "exponential" else np.empty(0, np.float32)
 
     def weigh(span: tuple[int, int]) -> None:
@@ -60,13 +58,15 @@ def weighted_sums(
             loop((keys, columns, table, sums), offsets, first, *span)
 
     # Threads share out the replicates, so the result does not depend on how many there are.
-    threads = max(1, min(_cores(), blocks, rows // _ROWS_WORTH_A_THREAD))
+    threads = max(1, min(_cores(), blocks, offsets[-1] // _ROWS_WORTH_A_THREAD))
     if threads == 1:
         weigh((0, blocks))
     else:
         weigh((0, 0))  # compile once, before the threads race to it
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(weigh, pairwise(blocks * i // threads for i in range(threads + 1))))
+    if scheme == "half" and not out_of_bag:
+        sums[..., 1:] *= 2**fields  # the loop sees these weights as bits
     return sums[..., : 1 + definition.replicates]
 
 

@@ -8,10 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
+from numba.core.registry import cpu_target
 
 DOUBLE = ir.DoubleType()
 _INDEX = ir.IntType(32)
+_TWO_REGISTER_LOOKUP = "llvm.x86.avx512.vpermi2var.hi.512"
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,7 @@ class Lanes:
         return self._new(self.builder.select(self.value, if_set.value, otherwise.value))
 
     def pick(self, lanes: Sequence[int]) -> "Lanes":
-        order = ir.Constant(ir.VectorType(_INDEX, len(lanes)), list(lanes))
-        return self._new(self.builder.shuffle_vector(self.value, self.value, order))
+        return self._new(self.builder.shuffle_vector(self.value, self.value, _indices(lanes)))
 
     def split(self, bits: int) -> "Lanes":
         """Cut each lane into lanes of `bits`, the lowest bits first."""
@@ -64,11 +67,29 @@ class Lanes:
         change = self.builder.zext if bits > self.bits else self.builder.trunc
         return self._new(change(self.value, ir.VectorType(ir.IntType(bits), len(self))))
 
-    def to_double(self) -> "Lanes":
+    def less_down_to_zero(self, amount: int) -> "Lanes":
+        return self.compare(">", amount).choose(self + -amount, self & 0)
+
+    def entry_of(self, table: Sequence[int]) -> "Lanes":
+        """For 32 lanes of 16 bits, and 64 entries. It needs `has_small_tables`."""
+        kind = self.value.type
+        function = cgutils.get_or_insert_function(
+            self.builder.module, ir.FunctionType(kind, [kind] * 3), _TWO_REGISTER_LOOKUP
+        )
+        low, high = self._operand(table[:32]), self._operand(table[32:])
+        return self._new(self.builder.call(function, [low, self.value, high]))
+
+    def to_double(self, *, below: int) -> "Lanes":
+        doubles = ir.VectorType(DOUBLE, len(self))
         if self._floating:
             return self
-        doubles = ir.VectorType(DOUBLE, len(self))
-        return self._new(self.builder.sitofp(self.resize(32).value, doubles))
+        if below > 64 or not has_small_tables():
+            return self._new(self.builder.sitofp(self.resize(32).value, doubles))
+        # As a double, so small a number is 16 bits and then zeros: cheaper to look up.
+        leading = self.entry_of((np.arange(64.0).view(np.int64) >> 48).tolist())
+        order = [i for lane in range(len(self)) for i in (*[len(self)] * 3, lane)]
+        spread = self.builder.shuffle_vector(leading.value, self._operand(0), _indices(order))
+        return self._new(self.builder.bitcast(spread, doubles))
 
     def look_up(self, table: Any) -> "Lanes":
         """The float32 entries at these places of `table`, as doubles."""
@@ -103,3 +124,12 @@ class Lanes:
 
 
 Operand = Lanes | int | Sequence[int]
+
+
+def has_small_tables() -> bool:
+    """Whether the processor can look up 32 numbers in a table with one instruction."""
+    return "+avx512bw" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+def _indices(lanes: Sequence[int]) -> Any:
+    return ir.Constant(ir.VectorType(_INDEX, len(lanes)), list(lanes))

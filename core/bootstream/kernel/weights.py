@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bootstream.kernel.lanes import Lanes
+from bootstream.kernel.lanes import Lanes, has_small_tables
 from bootstream.keys import GOLDEN, MIX_1, MIX_2
 
 BLOCK = 32
@@ -19,33 +19,60 @@ BLOCK = 32
 POISSON_THRESHOLDS = (24109, 48219, 60273, 64292, 65296, 65497, 65531, 65535)
 
 
-def word(key: Lanes, number: Lanes) -> Lanes:
-    """Word `number` of the SplitMix64 sequence that starts at `key`."""
+Step = Callable[[Lanes, Lanes, Any], Lanes]
+"""Takes the key or the last step's result, the block's number, and the exponential table."""
+
+
+def _begun(key: Lanes, number: Lanes) -> Lanes:
+    """With `_finished`, word `number` of the SplitMix64 sequence that starts at `key`."""
     z = key + (number + 1) * int(GOLDEN)
-    z = (z ^ (z >> 30)) * int(MIX_1)
+    return (z ^ (z >> 30)) * int(MIX_1)
+
+
+def _finished(z: Lanes) -> Lanes:
     z = (z ^ (z >> 27)) * int(MIX_2)
     return z ^ (z >> 31)
 
 
-def uniforms(key: Lanes, block: Lanes) -> Lanes:
-    """Each word is four 16-bit uniforms, so a block takes eight words."""
+def _eight_words(key: Lanes, block: Lanes, table: Any) -> Lanes:
     eight = [0] * 8
-    return word(key.pick(eight), block.pick(eight) * 8 + range(8)).split(16)
+    return _begun(key.pick(eight), block.pick(eight) * 8 + range(8))
 
 
-def poisson(key: Lanes, block: Lanes, table: Any) -> Lanes:
-    uniform = uniforms(key, block)
-    first, *rest = (uniform.compare(">=", limit).resize(16) for limit in POISSON_THRESHOLDS)
-    return sum(rest, first)
+def _uniforms(words: Lanes, block: Lanes, table: Any) -> Lanes:
+    """Each word is four 16-bit uniforms."""
+    return _finished(words).split(16)
 
 
-def half(key: Lanes, block: Lanes, table: Any) -> Lanes:
+def _poisson(uniform: Lanes, block: Lanes, table: Any) -> Lanes:
+    """How many of the thresholds each uniform reaches."""
+    if not has_small_tables():
+        first, *rest = (uniform.compare(">=", limit).resize(16) for limit in POISSON_THRESHOLDS)
+        return sum(rest, first)
+    # The first five lie in different stretches of 1,024. An entry for each stretch makes the sum
+    # carry into its top six bits just at the threshold. The last three lie in the top 64 values.
+    carries = []
+    for start in range(0, 2**16, 1024):
+        passed = sum(limit <= start for limit in POISSON_THRESHOLDS)
+        to_next = min(POISSON_THRESHOLDS[passed] - start, 1024)
+        carries.append((1024 * (passed + 1) - to_next - start) % 2**16)
+    top = range(2**16 - 64, 2**16)
+    rare = [sum(limit <= value for limit in POISSON_THRESHOLDS[5:]) for value in top]
+    common = (uniform + (uniform >> 10).entry_of(carries)) >> 10
+    return common + uniform.less_down_to_zero(top.start).entry_of(rare)
+
+
+def _half(key: Lanes, block: Lanes, table: Any) -> Lanes:
     """One bit a replicate, so a word serves two blocks. A set bit is a weight of 2."""
-    return (word(key, block >> 1) >> (block & 1) * BLOCK).resize(BLOCK).split(1)
+    return (_finished(_begun(key, block >> 1)) >> (block & 1) * BLOCK).resize(BLOCK)
 
 
-def exponential(key: Lanes, block: Lanes, table: Any) -> Lanes:
-    return uniforms(key, block).look_up(table)
+def _bits(word: Lanes, block: Lanes, table: Any) -> Lanes:
+    return word.split(1)
+
+
+def _exponential(uniform: Lanes, block: Lanes, table: Any) -> Lanes:
+    return uniform.look_up(table)
 
 
 @cache
@@ -54,8 +81,8 @@ def exponential_table() -> NDArray[np.float32]:
     return (-np.log((np.arange(65_536) + 0.5) / 65_536)).astype(np.float32)
 
 
-SCHEMES: dict[str, Callable[[Lanes, Lanes, Any], Lanes]] = {
-    "poisson": poisson,
-    "half": half,
-    "exponential": exponential,
+SCHEMES: dict[str, tuple[Step, ...]] = {
+    "poisson": (_eight_words, _uniforms, _poisson),
+    "half": (_half, _bits),
+    "exponential": (_eight_words, _uniforms, _exponential),
 }

@@ -12,11 +12,13 @@ from bootstream.keys import entity_keys
 from tests.support import oracle
 
 
-def compare_with_numpy(scheme, fields, columns, offsets, levels, out_of_bag=False):
+def compare_with_numpy(scheme, fields, columns, offsets, levels, out_of_bag=False, count=None):
     random, rows = np.random.default_rng(fields), offsets[-1]
     data = {f"f{i}": random.integers(levels, size=rows) for i in range(fields)}
     keys = np.array([entity_keys([b"%d" % i for i in ids], f, 0) for f, ids in data.items()]).T
     values = random.normal(size=(columns, rows))
+    if count is not None:
+        values[0] = count
     definition = Definition(entities=list(data), weights=scheme, replicates=70)
     weights = oracle.product_weights(data, data, replicates=70, scheme=scheme)
     weights = np.c_[np.ones(rows), weights == 0 if out_of_bag else weights]
@@ -42,6 +44,21 @@ def compare_with_numpy(scheme, fields, columns, offsets, levels, out_of_bag=Fals
 @pytest.mark.parametrize("levels", [3, 10**9], ids=["repeated ids", "distinct ids"])
 def test_sums_equal_a_matrix_product(scheme, fields, columns, levels):
     compare_with_numpy(scheme, fields, columns, [0, 1, 2, 258, 515, 1500], levels)
+
+
+@pytest.mark.parametrize(("scheme", "fields"), [("poisson", 1), ("poisson", 2), ("half", 2)])
+@pytest.mark.parametrize("count", [1, 31, 300, 70_000, 2**16 + 1, -1, 0.5])
+def test_a_column_of_counts_is_summed_whole_whatever_its_size(scheme, fields, count):
+    compare_with_numpy(scheme, fields, 3, [0, 1, 600], 10**9, count=count)
+
+
+def test_every_uniform_gives_the_weight_that_the_thresholds_do():
+    """So many weights hold each of the 65,536 uniforms about 18 times."""
+    ids = {"user": np.arange(1200)}
+    keys = entity_keys([b"%d" % i for i in ids["user"]], "user", 0)[:, None]
+    sums = weighted_sums(Definition(), keys, np.ones((1, 1200)), np.arange(1201))
+    assert np.array_equal(sums[:, 0, 1:], oracle.product_weights(ids, ids, replicates=1000))
+    assert sums.max() == 8
 
 
 def test_a_batch_large_enough_for_threads_gives_the_same_sums():
