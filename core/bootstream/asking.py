@@ -1,8 +1,7 @@
 """Asking questions of files. The question is known first, so only the sums it needs are made."""
 
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 from bootstream.askable import Askable
 from bootstream.definition import Definition
@@ -10,8 +9,6 @@ from bootstream.files import Files
 from bootstream.queries import Query, quantile_level
 from bootstream.reading import Supplier
 from bootstream.rereading import Rereader
-
-T = TypeVar("T")
 
 
 class FileMetric(Askable):
@@ -21,11 +18,8 @@ class FileMetric(Askable):
         self._files, self._keys = files, keys
 
     def _supplier(self, query: Query) -> Supplier:
-        return Rereader(
-            self._files.name,
-            lambda definition: _read_ahead(self._files.events(definition)),
-            Definition.parse(_keys_for(query, self._keys)),
-        )
+        definition = Definition.parse(_keys_for(query, self._keys))
+        return Rereader(self._files.name, self._files.events, definition)
 
 
 def _keys_for(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -42,12 +36,3 @@ def _keys_for(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:
     if query.method in ("exact", "posterior") and stat == "mean":
         keys["binary"] = True
     return keys
-
-
-def _read_ahead(chunks: Iterator[T]) -> Iterator[T]:
-    """Parse the next chunk on another thread while this one is weighted."""
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, chunks, None)
-        while (chunk := coming.result()) is not None:
-            coming = reader.submit(next, chunks, None)
-            yield chunk

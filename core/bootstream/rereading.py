@@ -1,6 +1,8 @@
 """Sums from events that can be read again, as a file's can. Only what a question needs is made."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,17 +11,21 @@ import numpy as np
 
 from bootstream.buckets import Bucket, Span, Timeline
 from bootstream.cell_table import CellTable
-from bootstream.cells import Runs, time_range
+from bootstream.cells import Cell, Runs, time_range
 from bootstream.definition import Definition
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
 from bootstream.multinomial import resampled
 from bootstream.reading import Reading, Request, Selection, about_rejects, about_where
 from bootstream.settling import Survey
+from bootstream.sums import Sums
 from bootstream.sums.distinct import Distinct
 from bootstream.tally import Tally
 
 Chunks = Iterable[tuple[Events, Tally]]
+
+# They are summed while the next is read. With one, cores would idle between two chunks.
+_CHUNKS_AT_ONCE = 2
 
 
 @dataclass(frozen=True)
@@ -50,15 +56,23 @@ class Rereader:
             raise UsageError("a series of distinct entities cannot use multinomial weights")
         table, tally = CellTable(definition), Tally()
         chunks, unmatched = self.chunks(definition), selection.unmatched(())
-        for events, part_of_tally in _as_one(chunks) if classic else chunks:
-            tally += part_of_tally
-            unmatched &= selection.unmatched(events.groups)
-            runs = _runs(table.admit(_selected(events, selection)), spans)
-            request.check_size(definition, len({*table.cells}.union(*runs.cells)))
-            if classic:
-                table.add(resampled(definition, runs, request.kinds))
-            else:
-                table.add(runs.sums(definition, request.kinds))
+        cells: set[Cell] = set()
+        under_way: deque[Future[dict[Cell, Sums]]] = deque()
+        with ThreadPoolExecutor(_CHUNKS_AT_ONCE) as pool:
+            for events, part_of_tally in _as_one(chunks) if classic else chunks:
+                tally += part_of_tally
+                unmatched &= selection.unmatched(events.groups)
+                runs = _runs(table.admit(_selected(events, selection)), spans)
+                cells.update(*runs.cells)
+                request.check_size(definition, len(cells))
+                if classic:
+                    table.add(resampled(definition, runs, request.kinds))
+                    continue
+                if len(under_way) == _CHUNKS_AT_ONCE:
+                    table.add(under_way.popleft().result())
+                under_way.append(pool.submit(runs.sums, definition, request.kinds))
+            for summing in under_way:
+                table.add(summing.result())
         warnings = about_rejects(tally)
         if tally.counted:
             warnings += about_where(unmatched, any_kept=bool(table.groups))

@@ -1,6 +1,7 @@
 """Weighted sums of columns, for every replicate at once."""
 
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
@@ -71,6 +72,6 @@ def weighted_sums(
 
 
 def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Off the main thread, one is left to whoever is reading the next events meanwhile."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (cores or 1) - (threading.current_thread() is not threading.main_thread())

@@ -1,5 +1,6 @@
 """The `bootstream` command. Only the command that was asked for is imported, to start quickly."""
 
+import gc
 import io
 import os
 import signal
@@ -45,6 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(
             encoding="utf-8" if for_programs else None, errors="backslashreplace"
         )
+    # Imports and decoded events make millions of objects and next to no cycles. With the usual
+    # threshold, looking for cycles among them takes a fifth of the time.
+    gc.set_threshold(200_000)
     try:
         _application(words)(words, prog_name="bootstream")
     except (BootstreamError, OSError) as error:
@@ -54,6 +58,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(2 if isinstance(error, UsageError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        if arguments is None:
+            gc.freeze()  # or Python would look once more on its way out
 
 
 def _application(words: list[str]) -> typer.Typer:
