@@ -3,29 +3,30 @@
     python -m benchmarks.kafka_throughput [--events 3000000] [--probes 200] [--client NAME ...]
 
 Events are 128 bytes of JSON in four partitions, with one entity field and a time field that spans
-two minutes. B = 1000, and all three tiers of time buckets are on. Each clock starts once its
-consumer has partitions. The broker and Redis run on the same machine, and take their share of it.
+two minutes. B = 1000, and all three tiers of time buckets are on. One `consume` process reads them, and its
+clock starts once it has partitions. The broker and Redis run on the same machine, and take their share of it.
 """
 
 import argparse
 import json
 import logging
+import sys
 import tempfile
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from bootstream.definition import Definition
 from bootstream.store import Store
-from bootstream_consumers.settings import KafkaSource
-from tests.support.consuming import consuming
+from tests.faults.rig import write_settings
 from tests.support.kafka import running_broker
 from tests.support.redis import RedisServer
+from tests.support.service import Process
 
 PARTITIONS = 4
 EVENT_BYTES = 128
@@ -71,33 +72,41 @@ def rate(count, poll):
     return count / (time.perf_counter() - began)
 
 
-def metric(groups):
-    return Definition(value="amount", entities="user", group_by=GROUP_FIELDS[groups], time="ts")
+@contextmanager
+def consuming(store, server, broker, topic, client, groups):
+    """`bootstream consume` on an empty store. Yields the metric once the consumer has joined."""
+    store.client.flushall()
+    source = {"kind": "kafka", "servers": broker.address, "topic": topic, "client": client}
+    metric = {"value": "amount", "entities": "user", "group_by": GROUP_FIELDS[groups], "time": "ts"}
+    tables = {"sources": {"shop": source}, "metrics": {"revenue": metric | {"source": "shop"}}}
+    write_settings(server.folder / "bootstream.toml", redis=server.url, **tables)
+    with redirect_stdout(sys.stderr), Process("consume", "--port", 0, cwd=server.folder) as process:
+        until(lambda: store.names() and store.metric("revenue").status().consumers)
+        revenue = store.metric("revenue")
+        until(lambda: revenue.status().consumers[0].state == "consuming")
+        yield revenue
+        process.stop()
 
 
-def until(condition):
+def until(condition, pause=0.005):
     while not condition():
-        time.sleep(0.005)
+        time.sleep(pause)
     return time.perf_counter()
 
 
-def through_bootstream(store, source, groups, count):
-    store.client.flushall()
-    with consuming(store, source, {"revenue": metric(groups)}) as consumer:
-        began = until(lambda: consumer.health.state == "consuming")
-        until(lambda: consumer.health.events_read >= count)
-        ended = until(lambda: store.metric("revenue").status().read >= count)
-    assert store.metric("revenue").status().counted == count
+def through_bootstream(consumer, count):
+    with consumer as revenue:
+        began = time.perf_counter()
+        ended = until(lambda: revenue.status().read >= count, pause=0.05)
+        assert revenue.status().counted == count
     return count / (ended - began)
 
 
-def delays(store, broker, client, probes):
+def delays(consumer, broker, topic, probes):
     """Seconds from sending a marked event, amid steady traffic, until a query counts it."""
     from confluent_kafka import Producer
 
-    store.client.flushall()
-    topic, stop = broker.create_topic(PARTITIONS), threading.Event()
-    producer = Producer({"bootstrap.servers": broker.address})
+    stop, producer = threading.Event(), Producer({"bootstrap.servers": broker.address})
 
     def traffic():
         while not stop.wait(0.05):
@@ -105,11 +114,10 @@ def delays(store, broker, client, probes):
                 producer.produce(topic, message)
 
     def seen():
-        return store.metric("revenue").estimate("count", where=["region:probe"]).results[0].n
+        return revenue.estimate("count", where=["region:probe"]).results[0].n
 
     found, random = [], np.random.default_rng(0)
-    with consuming(store, kafka(broker, topic, client), {"revenue": metric(10)}) as consumer:
-        until(lambda: consumer.health.state == "consuming")
+    with consumer as revenue:
         (thread := threading.Thread(target=traffic, daemon=True)).start()
         for probe in range(probes):
             time.sleep(random.uniform(0, 0.3))  # or each probe would meet a batch at its start
@@ -121,11 +129,6 @@ def delays(store, broker, client, probes):
         thread.join()
     producer.flush()
     return np.quantile(found, [0.5, 0.99])
-
-
-def kafka(broker, topic, client):
-    options = {"session_timeout_ms": 6_000}
-    return KafkaSource(servers=broker.address, topic=topic, client=client, options=options)
 
 
 BARE = {"kafka-python": bare_kafka_python, "confluent": bare_confluent}
@@ -151,14 +154,17 @@ def main():
         warm, topic = broker.create_topic(PARTITIONS), broker.create_topic(PARTITIONS)
         broker.produce(warm, messages(1_000))
         broker.produce(topic, messages(given.events))
+        start = partial(consuming, store, server, broker)
         for client in given.client or BARE:
-            through_bootstream(store, kafka(broker, warm, client), 10, 1_000)  # loads the kernel
+            through_bootstream(start(warm, client, 10), 1_000)  # compiles the kernel
             bare = BARE[client](broker.address, topic, given.events)
             few, many = (
-                through_bootstream(store, kafka(broker, topic, client), groups, given.events)
+                through_bootstream(start(topic, client, groups), given.events)
                 for groups in GROUP_FIELDS
             )
-            waits = [f"{seconds:.2f} s" for seconds in delays(store, broker, client, given.probes)]
+            live = broker.create_topic(PARTITIONS)
+            waits = delays(start(live, client, 10), broker, live, given.probes)
+            waits = [f"{seconds:.2f} s" for seconds in waits]
             rates.add_row(client, *(f"{each:,.0f}" for each in (bare, few, many)), *waits)
             target = "0.8" if client == "kafka-python" else ""
             ratios.add_row(f"{client}: 10 groups / bare loop", f"{few / bare:.2f}", target)

@@ -3,6 +3,7 @@
 import codecs
 import json
 from collections.abc import Sequence
+from itertools import compress, count
 from typing import Any
 
 import msgspec
@@ -26,18 +27,8 @@ _decode_raw = msgspec.json.Decoder(msgspec.Raw).decode
 _decode_raw_items = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
-def objects(texts: Sequence[bytes]) -> tuple[list[dict[str, Any]], dict[int, Unreadable]]:
-    """Each text as one object, and the fault at each index where an empty one stands in.
-
-    Texts are never joined to be parsed: a broken one could then swallow its neighbour.
-    """
-    decoded, broken = decode_lines(texts)
-    faults = {index: _FAULTS[reason] for index, reason in broken.items()}
-    if max(map(len, texts), default=0) > 2 * MAX_NESTING:
-        for index, text in enumerate(texts):
-            if len(text) > 2 * MAX_NESTING and _too_deep(text):
-                decoded[index], faults[index] = {}, _TOO_DEEP
-    return decoded, faults
+def is_within_limits(message: bytes) -> bool:
+    return len(message) <= MAX_MESSAGE_BYTES and not _too_deep(message)
 
 
 def message_events(message: bytes) -> list[Event]:
@@ -49,10 +40,13 @@ def message_events(message: bytes) -> list[Event]:
 
 
 def line_events(lines: Sequence[bytes]) -> list[Event]:
-    decoded, faults = objects(lines)
+    decoded, broken = decode_lines(lines)
     events: list[Event] = list(decoded)
-    for index, fault in faults.items():
-        events[index] = fault
+    for index, reason in broken.items():
+        events[index] = _FAULTS[reason]
+    if max(map(len, lines), default=0) > 2 * MAX_NESTING:
+        for index in compress(count(), map(_too_deep, lines)):
+            events[index] = _TOO_DEEP
     return events
 
 
@@ -93,7 +87,7 @@ def _is_object(line: bytes) -> bool:
 
 
 def _too_deep(text: bytes) -> bool:
-    if len(text.translate(None, _NOT_OPENERS)) <= MAX_NESTING:
+    if len(text) <= 2 * MAX_NESTING or len(text.translate(None, _NOT_OPENERS)) <= MAX_NESTING:
         return False
     bare = text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
     outside_strings = np.frombuffer(b"".join(bare.split(b'"')[::2]), np.uint8)

@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from functools import cached_property
+from itertools import chain
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -11,17 +13,20 @@ from bootstream.arrays import Integers
 from bootstream.events.records import columns, paths
 from bootstream_consumers.decoding.json import (
     MAX_MESSAGE_BYTES,
+    MAX_NESTING,
     Event,
+    is_within_limits,
     line_events,
     message_events,
-    objects,
 )
+from bootstream_consumers.decoding.projection import Projection
 from bootstream_consumers.sources.reader import Payload, Unreadable
 
 if TYPE_CHECKING:
     from bootstream_consumers.decoding.registry import Schemas
 
 NAME_SAMPLE = 100
+T = TypeVar("T")
 
 _TOMBSTONE = Unreadable("tombstone", "the message has no value")
 _OVERSIZED = Unreadable("oversized_message", f"over {MAX_MESSAGE_BYTES >> 20} MB")
@@ -50,7 +55,14 @@ class Decoder:
 
     def decode(self, payloads: Sequence[Payload]) -> Decoded:
         """Never raises on data. Raises `RegistryDown`."""
-        records, others = self._single_objects(payloads)
+        types = set(map(type, payloads))
+        projection = self._projection if bytes in types else None
+        records: list[Any] = []
+        others: Sequence[int] = range(len(payloads))
+        if projection:
+            records, others = self._single_objects(projection, payloads, types == {bytes})
+        elif types == {dict}:
+            records, others = list(payloads), ()
         faults: dict[int, Unreadable] = {}
         firsts = None
         if others:
@@ -63,29 +75,33 @@ class Decoder:
                 for event in events:
                     if isinstance(event, Unreadable):
                         faults[len(records)], event = event, {}
-                    records.append(event)
+                    records.append(projection.record_of(event) if projection else event)
             records += singles[taken:]
             firsts = np.concatenate([[0], np.cumsum(counts)])
-        frame = columns(records, self.fields)
-        return Decoded(frame, firsts, faults, self._names(records, frame))
+        frame = projection.columns(records) if projection else columns(records, self.fields)
+        names = []
+        if any(column.null_count() == frame.height for column in frame):
+            whole = chain.from_iterable(map(self._events, _sample(payloads)))
+            names = paths(_sample(list(whole) if projection else records))
+        return Decoded(frame, firsts, faults, names)
 
+    @cached_property
+    def _projection(self) -> Projection | None:
+        usual = not (self.json_lines or self.schemas) and Projection.can_read(self.fields)
+        return Projection(self.fields) if usual else None
+
+    @staticmethod
     def _single_objects(
-        self, payloads: Sequence[Payload]
-    ) -> tuple[list[dict[str, Any]], Sequence[int]]:
+        projection: Projection, payloads: Sequence[Payload], all_bytes: bool
+    ) -> tuple[list[Any], list[int]]:
         """The usual case at full speed, and the indices of the messages that need more."""
-        types = set(map(type, payloads))
-        if types == {dict}:
-            return cast("list[dict[str, Any]]", payloads), ()
-        if self.json_lines or self.schemas:
-            return [], range(len(payloads))
         texts = cast("Sequence[bytes]", payloads)
-        if types != {bytes} or max(map(len, texts)) > MAX_MESSAGE_BYTES:
+        if not all_bytes or max(map(len, texts)) > 2 * MAX_NESTING:
             texts = [
-                each if isinstance(each, bytes) and len(each) <= MAX_MESSAGE_BYTES else b""
+                each if isinstance(each, bytes) and is_within_limits(each) else b""
                 for each in payloads
             ]
-        records, faults = objects(texts)
-        return records, sorted(faults)
+        return projection.decode(texts)
 
     def _events(self, payload: Payload) -> list[Event]:
         if not isinstance(payload, bytes):
@@ -98,7 +114,6 @@ class Decoder:
             return self.schemas.events(payload) if self.schemas else [_FRAMED]
         return message_events(payload)
 
-    def _names(self, records: Sequence[dict[str, Any]], frame: pl.DataFrame) -> list[str]:
-        if all(column.null_count() < frame.height for column in frame):
-            return []
-        return paths(records[:: len(records) // NAME_SAMPLE + 1])
+
+def _sample(items: Sequence[T]) -> Sequence[T]:
+    return items[:: len(items) // NAME_SAMPLE + 1]

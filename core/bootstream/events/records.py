@@ -4,7 +4,7 @@ A column of one plain type keeps it. Any other becomes text, spelled so that eac
 as it would be in a column of its own type: an event's fate never depends on its neighbours.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from types import NoneType
 from typing import Any
@@ -33,16 +33,24 @@ def side_by_side(found: Sequence[pl.Series], height: int) -> pl.DataFrame:
 
 
 def values_at(records: Sequence[Any], path: str) -> list[Any]:
-    """Each record's value at a dotted path. A key that itself holds dots comes first."""
-    try:
-        values = [record.get(path) for record in records]
-    except AttributeError:
-        records = [record if isinstance(record, Mapping) else {} for record in records]
-        values = [record.get(path) for record in records]
+    """Each record's value at a dotted path."""
+
+    def values_of(key: str) -> list[Any]:
+        try:
+            return [record.get(key) for record in records]
+        except AttributeError:
+            return [record.get(key) if isinstance(record, Mapping) else None for record in records]
+
+    return values_under(values_of, path)
+
+
+def values_under(values_of: Callable[[str], list[Any]], path: str) -> list[Any]:
+    """The same, given each record's value for a key. A key that itself holds dots comes first."""
+    values = values_of(path)
     for head, rest in splits(path):
         if NoneType not in map(type, values):
             break
-        inner = [record.get(head) for record in records]
+        inner = values_of(head)
         if any(isinstance(value, Mapping) for value in inner):
             nested = values_at(inner, rest)
             values = [b if a is None else a for a, b in zip(values, nested, strict=True)]

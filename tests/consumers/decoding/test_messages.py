@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bootstream.events.records import columns
 from bootstream_consumers.chunk import Chunk, Span
-from bootstream_consumers.decoding import messages
-from bootstream_consumers.decoding.json import MAX_NESTING
+from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, MAX_NESTING
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.sources.reader import Run
 from tests.support.consuming import revenue
@@ -122,10 +122,26 @@ def test_an_odd_message_is_one_event_with_a_known_outcome(payload, outcome):
     assert list(tally.rejects or ["counted"]) == [outcome]
 
 
-def test_a_message_over_the_limit_is_rejected_alone(monkeypatch):
-    monkeypatch.setattr(messages, "MAX_MESSAGE_BYTES", 100)
+PATHS = ["a", "a.b", "a.b.c", "b", "slot0", "größe", "a b", 'a"b', "a\\b", "a\nb"]
+NESTED = st.recursive(
+    st.none() | st.integers(0, 3) | st.just("x"),
+    lambda inner: st.dictionaries(st.sampled_from([*PATHS, "c", "b.c"]), inner, max_size=4),
+)
+
+
+@given(
+    st.lists(st.dictionaries(st.sampled_from(PATHS), NESTED), min_size=1, max_size=5),
+    st.lists(st.sampled_from(PATHS), unique=True, max_size=3),
+    st.booleans(),
+)
+def test_decoding_only_the_fields_gives_what_whole_objects_do(events, fields, escaped):
+    payloads = [json.dumps(event, ensure_ascii=escaped).encode() for event in [*events, events]]
+    assert Decoder(fields).decode(payloads).frame.equals(columns(2 * events, fields))
+
+
+def test_a_message_over_the_limit_is_rejected_alone():
     small = b'{"user": 1, "amount": 2}'
-    _, tally = read([small, small.ljust(101), small.ljust(100)])
+    _, tally = read([small, small.ljust(MAX_MESSAGE_BYTES + 1), small.ljust(MAX_MESSAGE_BYTES)])
     assert (tally.counted, tally.rejects) == (2, {"oversized_message": 1})
     assert tally.reject_examples[0].position == "@1"
 

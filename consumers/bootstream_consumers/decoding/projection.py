@@ -1,0 +1,56 @@
+"""Decoding only the keys that the metrics read, which takes half the time of whole objects."""
+
+from collections.abc import Collection, Mapping, Sequence
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import polars as pl
+
+from bootstream.events.records import column, side_by_side, splits, values_under
+
+
+class Projection:
+    """Its records are opaque, and only `columns` reads them."""
+
+    def __init__(self, fields: Collection[str]) -> None:
+        self._fields = fields
+        keys = {key for field in fields for key in (field, *(head for head, _ in splits(field)))}
+        self._slots = {key: f"slot{at}" for at, key in enumerate(keys)}
+        self._record: Any = msgspec.defstruct(
+            "Record",
+            [(slot, Any, None) for slot in self._slots.values()],
+            rename={slot: key for key, slot in self._slots.items()},
+            gc=False,
+        )
+        self._decode = msgspec.json.Decoder(self._record).decode
+
+    @staticmethod
+    def can_read(fields: Collection[str]) -> bool:
+        """msgspec takes no name that JSON would have to escape."""
+        return all(field.isprintable() and not {'"', "\\"} & set(field) for field in fields)
+
+    def decode(self, texts: Sequence[bytes]) -> tuple[list[Any], list[int]]:
+        """A record for each text, and the indices of those that are no plain JSON object.
+
+        Texts are never joined to be parsed: a broken one could then swallow its neighbour.
+        """
+        records: list[Any] = []
+        others, rest = [], iter(texts)
+        while len(records) < len(texts):
+            try:
+                records.extend(map(self._decode, rest))  # it keeps what came before an error
+            except (msgspec.MsgspecError, RecursionError, ValueError):
+                others.append(len(records))
+                records.append(None)
+        return records, others
+
+    def record_of(self, event: Mapping[str, Any]) -> Any:
+        return self._record(*map(event.get, self._slots))
+
+    def columns(self, records: Sequence[Any]) -> pl.DataFrame:
+        def values_of(key: str) -> list[Any]:
+            return list(map(attrgetter(self._slots[key]), records))
+
+        found = [column(field, values_under(values_of, field)) for field in self._fields]
+        return side_by_side(found, len(records))
