@@ -33,15 +33,15 @@ def fill(store, events, groups, minutes=MINUTES, users=100_000, **keys):
 
 def milliseconds(ask, **parameters):
     times = []
-    for _ in range(9):
+    for _ in range(5):
         start = time.perf_counter()
         ask(**parameters).model_dump_json()
         times.append(time.perf_counter() - start)
     return f"{1000 * np.median(times):.1f}"
 
 
-def used(store):
-    return store.client.info("memory")["used_memory"]
+def used(store, match="*"):
+    return sum(store.client.memory_usage(key, samples=0) for key in store.client.scan_iter(match))
 
 
 def question_times(store):
@@ -56,8 +56,8 @@ def question_times(store):
     }
     for name, (events, groups, keys) in cases.items():
         store.client.flushall("SYNC")
-        before, metric = used(store), fill(store, events, groups, **keys)
-        size = used(store) - before
+        metric = fill(store, events, groups, **keys)
+        size = used(store)
         cells = sum(store.client.zcard(key) for key in store.client.scan_iter("*:index:*"))
         stat = {"stat": "p95" if "quantiles" in keys else "mean"}
         times = [milliseconds(metric.estimate, by="g", **stat)]
@@ -70,9 +70,8 @@ def question_times(store):
 def entity_bytes(store):
     store.client.flushall("SYNC")
     fill(store, 500_000, 2, minutes=5, users=2**60, distinct=True)
-    sets = list(store.client.scan_iter("*:seen:*"))
-    size = sum(store.client.memory_usage(key, samples=0) for key in sets)
-    return size / sum(map(store.client.scard, sets))
+    sets = store.client.scan_iter("*:seen:*")
+    return used(store, "*:seen:*") / sum(map(store.client.scard, sets))
 
 
 def main():

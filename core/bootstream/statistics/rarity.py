@@ -19,7 +19,8 @@ def with_rarity(result: Replicated, least: float, most: float) -> Replicated:
     """
     room = min(result.estimate - least, most - result.estimate)
     few = min(_FEW, result.effective_n / 3)  # in a small sample, all the events are few
-    return replace(result, rare=least == most or room <= math.sqrt(few) * result.se)
+    is_rare = least == most or room <= math.sqrt(few) * result.se
+    return replace(result, rare=True) if is_rare else result  # a copy would sort again
 
 
 def with_unseen_variance(side: Replicated, other: Replicated) -> Replicated:

@@ -48,6 +48,8 @@ class Reader:
         layout, now = self.meta.layout, math.floor(time.time()) + 1
         spans = request.plan(self.meta.timeline(now)) if request.plan else None
         keys: list[str] = []
+        needed: list[_List] = []
+        listed: object = None
         for _ in range(_ATTEMPTS):
             ranges = _ranges(spans)
             stored, notices, everyone, *replies = self.server.at_once(
@@ -68,10 +70,12 @@ class Reader:
                 keys = []
                 continue
             groups = [parse_group(member.partition(b":")[2]) for member in everyone]
-            cells = [Cell(ALL_TIME, group) for group in groups] if spans is None else []
-            for (tier, _, _), members in zip(ranges, replies, strict=False):
-                cells += [parse_member(tier, member) for member in members]
-            needed = self._lists(request, cells)
+            if (indexes := (everyone, ranges, replies[: len(ranges)])) != listed:
+                listed = indexes
+                cells = [Cell(ALL_TIME, group) for group in groups] if spans is None else []
+                for (tier, _, _), members in zip(ranges, replies, strict=False):
+                    cells += [parse_member(tier, member) for member in members]
+                needed = self._lists(request, cells)
             entries = dict(zip(keys, replies[len(ranges) :], strict=True))
             if all(key in entries for key, _, _ in needed):
                 parts = self._parts(needed, entries)
