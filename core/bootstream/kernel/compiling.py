@@ -3,20 +3,29 @@
 import logging
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from xxhash import xxh3_64_hexdigest
+
+# numba notices a change only in the function's own file, and not in those that emit its code.
+_SOURCES = xxh3_64_hexdigest(
+    b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
+)
+_dispatchers: set[Any] = set()
 
 
 def compiled(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
     # Each variant gets cache files of its own. Processes that save different variants under one
     # name at the same moment can leave numba's index pointing at the wrong code.
-    function.__qualname__ = function.__name__ + variant
+    function.__qualname__ = f"{function.__name__}{variant}_{_SOURCES}"
     try:
         dispatcher = numba.njit(function, nogil=True, error_model="numpy", cache=True)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
         dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+    _dispatchers.add(dispatcher)
     return dispatcher  # type: ignore[no-any-return]
 
 
@@ -32,8 +41,7 @@ def _announce(is_cached: bool) -> None:
 
 class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, compilation: Any) -> None:
-        dispatcher = compilation.data["dispatcher"]
-        if dispatcher.py_func.__module__.startswith("bootstream."):
+        if (dispatcher := compilation.data["dispatcher"]) in _dispatchers:
             _announce(dispatcher.stats.cache_path is not None)
 
     def on_end(self, compilation: Any) -> None:

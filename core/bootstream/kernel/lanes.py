@@ -14,8 +14,8 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 
 DOUBLE = ir.DoubleType()
+SHORT = ir.IntType(16)
 _INDEX = ir.IntType(32)
-_TWO_REGISTER_LOOKUP = "llvm.x86.avx512.vpermi2var.hi.512"
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Lanes:
         return self._new(self.builder.shuffle_vector(self.value, self.value, _indices(lanes)))
 
     def split(self, bits: int) -> "Lanes":
-        """Cut each lane into lanes of `bits`, the lowest bits first."""
+        """The same bits as lanes of `bits`, the lowest first."""
         count = len(self) * self.bits // bits
         return self._new(self.builder.bitcast(self.value, ir.VectorType(ir.IntType(bits), count)))
 
@@ -72,18 +72,30 @@ class Lanes:
 
     def entry_of(self, table: Sequence[int]) -> "Lanes":
         """For 32 lanes of 16 bits, and 64 entries. It needs `has_small_tables`."""
-        kind = self.value.type
-        function = cgutils.get_or_insert_function(
-            self.builder.module, ir.FunctionType(kind, [kind] * 3), _TWO_REGISTER_LOOKUP
-        )
-        low, high = self._operand(table[:32]), self._operand(table[32:])
-        return self._new(self.builder.call(function, [low, self.value, high]))
+        return self._in_registers("hi", self._operand(table[:32]), self._operand(table[32:]))
 
-    def to_double(self, *, below: int) -> "Lanes":
+    def double_in(self, table: Any) -> "Lanes":
+        """For 32 lanes of 16 bits, and the address of 16 doubles. It needs `has_small_tables`."""
+        build, eight = self.builder, ir.VectorType(DOUBLE, 8)
+        halves = (
+            build.bitcast(build.gep(table, [_INDEX(at)]), eight.as_pointer()) for at in (0, 8)
+        )
+        low, high = (build.load(half, align=8, typ=eight) for half in halves)
+        found = []
+        for first in range(0, len(self), 8):
+            # Only the lowest bits of each index are read, so the others may repeat them.
+            spread = self.pick([first + lane // 4 for lane in range(32)]).split(64)
+            found.append(spread._in_registers("pd", low, high).value)
+        while len(found) > 1:
+            both = _indices(range(2 * found[0].type.count))
+            found = [*found[2:], build.shuffle_vector(found[0], found[1], both)]
+        return self._new(found[0])
+
+    def to_double(self, *, most: int) -> "Lanes":
         doubles = ir.VectorType(DOUBLE, len(self))
         if self._floating:
             return self
-        if below > 64 or not has_small_tables():
+        if most >= 64 or not has_small_tables():
             return self._new(self.builder.sitofp(self.resize(32).value, doubles))
         # As a double, so small a number is 16 bits and then zeros: cheaper to look up.
         leading = self.entry_of((np.arange(64.0).view(np.int64) >> 48).tolist())
@@ -107,6 +119,12 @@ class Lanes:
     @property
     def _floating(self) -> bool:
         return bool(self.value.type.element == DOUBLE)
+
+    def _in_registers(self, kind: str, low: Any, high: Any) -> "Lanes":
+        signature = ir.FunctionType(low.type, [low.type, self.value.type, high.type])
+        name = f"llvm.x86.avx512.vpermi2var.{kind}.512"
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self._new(self.builder.call(function, [low, self.value, high]))
 
     def _apply(self, instruction: str, other: "Operand") -> "Lanes":
         flags = ["contract"] if self._floating else []  # lets a product and a sum fuse

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from bootstream.kernel.compiling import compiled
-from bootstream.kernel.tile import Tile
+from bootstream.kernel.lanes import has_small_tables
+from bootstream.kernel.tile import SUBSET_ROWS, Tile
 
 # Rows that stay in the first-level cache while every block passes over them.
 TILE = 256
@@ -17,39 +18,66 @@ TILE = 256
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
 def _add_tile(
-    _: Any, scheme: Any, fields: Any, width: Any, out_of_bag: Any, counted: Any, data: Any, at: Any
+    _: Any, way: Any, scheme: Any, fields: Any, width: Any, out_of_bag: Any, data: Any, at: Any
 ) -> Any:
-    form = [each.literal_value for each in (scheme, fields, width, out_of_bag, counted)]
+    form = [each.literal_value for each in (way, scheme, fields, width, out_of_bag)]
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
         Tile(context, builder, data, *given[5:]).add(*form)
 
-    return types.void(scheme, fields, width, out_of_bag, counted, data, at), emit
+    return types.void(way, scheme, fields, width, out_of_bag, data, at), emit
 
 
 @cache
 def weighing_loop(scheme: str, fields: int, width: int, out_of_bag: int) -> Callable[..., Any]:
     """A loop that adds `width` columns, from column `first` on, into blocks `low` to `high`."""
-    # The first column mostly counts events. 16-bit sums of it take a quarter of the instructions.
-    heaviest = 8**fields if scheme == "poisson" and not out_of_bag else 1
-    most_counted = 0 if scheme == "exponential" else (2**16 - 1) // heaviest
+    are_bits = scheme == "half" or bool(out_of_bag)
+    by_subsets = are_bits and has_small_tables()
+    # The first column mostly counts events, and 16-bit sums of it take half the instructions.
+    most_counted = 0 if scheme == "exponential" else (2**16 - 1) // (1 if are_bits else 8**fields)
 
     def weigh(arrays: Any, offsets: Any, first: int, low: int, high: int) -> None:
-        counts = np.empty(TILE, np.uint16)
-        data = (*arrays, counts)
+        columns, counts = arrays[1], np.empty(TILE, np.uint16)
+        subsets = np.zeros((TILE // SUBSET_ROWS, width, 2**SUBSET_ROWS))
         for cell in range(len(offsets) - 1):
             for start in range(offsets[cell], offsets[cell + 1], TILE):
                 stop = min(start + TILE, offsets[cell + 1])
-                total = 0.0
-                for row in range(start, stop):
-                    value = arrays[1][first, row]
-                    counts[row - start] = max(min(value, most_counted), 0)
-                    total += value if counts[row - start] == value else np.inf
+                if by_subsets:
+                    _sum_subsets(columns, first, start, stop, subsets)
+                else:
+                    counted = _are_counts(columns[first, start:stop], most_counted, counts)
                 for block in range(low, high):
-                    at = (start, stop, cell, first, block)
-                    if most_counted > 0 and total <= most_counted:
-                        _add_tile(scheme, fields, width, out_of_bag, most_counted, data, at)
+                    at, data = (start, stop, cell, first, block), (*arrays, counts)
+                    if by_subsets:
+                        summed = (*arrays, subsets)
+                        _add_tile("subsets", scheme, fields, width, out_of_bag, summed, at)
+                    elif most_counted > 0 and counted:
+                        _add_tile("counts", scheme, fields, width, out_of_bag, data, at)
                     else:
-                        _add_tile(scheme, fields, width, out_of_bag, 0, data, at)
+                        _add_tile("plain", scheme, fields, width, out_of_bag, data, at)
 
     return compiled(weigh, f"_{scheme}_{fields}_{width}_{out_of_bag}")
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _are_counts(values: Any, most: int, counts: Any) -> bool:
+    """Whether they are whole numbers that add up to `most` at most. They go into `counts`."""
+    total = 0
+    for row in range(len(values)):
+        counts[row] = max(min(values[row], most), 0)
+        total += counts[row] if counts[row] == values[row] else most + 1
+    return total <= most
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _sum_subsets(columns: Any, first: int, start: int, stop: int, subsets: Any) -> None:
+    """For each four rows and each column, the sum of every subset of those rows."""
+    for turn in range(-((start - stop) // SUBSET_ROWS)):
+        for column in range(subsets.shape[1]):
+            for place in range(SUBSET_ROWS):
+                row = start + SUBSET_ROWS * turn + place
+                value = columns[first + column, row] if row < stop else 0.0
+                for without in range(1 << place):
+                    subsets[turn, column, without + (1 << place)] = (
+                        subsets[turn, column, without] + value
+                    )

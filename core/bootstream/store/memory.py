@@ -10,7 +10,7 @@ from bootstream.sums import kinds_of
 
 # The key, its index entry and the allocator's rounding.
 _OVERHEAD = 1.15
-# One 8-byte member of a Redis set. Valkey needs about half of it.
+# One 8-byte member of a set, with room for a table that has just doubled.
 _SET_MEMBER_BYTES = 60
 
 

@@ -74,7 +74,8 @@ def test_a_processor_without_vector_extensions_gives_the_same_sums(tmp_path):
     program = (
         "import logging; logging.basicConfig(level='INFO')\n"
         "from tests.core.kernel.test_weighted_sums import compare_with_numpy\n"
-        "for scheme in ('poisson', 'half'): compare_with_numpy(scheme, 2, 3, [0, 5, 300], 50)"
+        "for scheme in 'poisson', 'half':\n"
+        "  for count in None, 1: compare_with_numpy(scheme, 2, 3, [0, 5, 300], 50, count=count)"
     )
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": tmp_path}
     command = [sys.executable, "-c", program]
