@@ -1,6 +1,6 @@
 """Peak memory of `bootstream estimate` on a file of 2 million rows, and on one of 20 million.
 
-    python benchmarks/file_memory.py [--rows 2000000] [--form csv --form parquet ...]
+    python -m benchmarks.file_memory [--rows 2000000] [--form csv --form parquet ...]
 
 Fails if ten times the rows take over 1.2 times the memory, or over 1 GB. The files go to the
 temporary folder one at a time; the largest takes 1 GB there.

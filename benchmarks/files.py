@@ -49,17 +49,18 @@ def ask(path):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        large, small = Path(folder, "large.csv"), Path(folder, "small.csv")
+        small, large, larger = (Path(folder, f"{name}.csv") for name in "abc")
         # A child's peak memory starts from its parent's, so another process writes the files.
-        for path, rows in ((large, ROWS), (small, 1000)):
+        for path, rows in ((small, 1000), (large, ROWS), (larger, 10 * ROWS)):
             code = f"from benchmarks.files import write; write({str(path)!r}, {rows})"
             subprocess.run([sys.executable, "-c", code], check=True)
         measure(ask(small), repeats=1)  # warms the kernel's cache
         print(f"`bootstream --help`: {measure([BOOTSTREAM, '--help'])[0]:.2f} s")
         print(f"a file of 1,000 rows: {measure(ask(small))[0]:.2f} s")
-        (two, peak), (one, _) = measure(ask(large)), measure(ask(large), cores=1)
-        print(f"{ROWS:,} rows: {two:.2f} s in {peak:.0f} MB; on one core {one:.2f} s")
-        print(f"two cores against one: {one / two:.2f} ×", flush=True)
+        for path, rows, repeats in ((larger, 10 * ROWS, 3), (large, ROWS, 5)):
+            (two, peak), (one, _) = (measure(ask(path), cores, repeats) for cores in (2, 1))
+            print(f"{rows:,} rows: {two:.2f} s in {peak:.0f} MB; on one core {one:.2f} s")
+            print(f"two cores against one: {one / two:.2f} ×", flush=True)
         peer, peak = measure([sys.executable, "-c", PEER, large], repeats=1)
         print(f"Polars and scipy: {peer:.1f} s in {peak:.0f} MB; we are {peer / two:.1f} × as fast")
 

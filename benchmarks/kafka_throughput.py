@@ -3,8 +3,8 @@
     python -m benchmarks.kafka_throughput [--events 3000000] [--probes 200] [--client NAME ...]
 
 Events are 128 bytes of JSON in four partitions, with one entity field and a time field that spans
-two minutes. B = 1000, and all three tiers of time buckets are on. One `consume` process reads them, and its
-clock starts once it has partitions. The broker and Redis run on the same machine, and take their share of it.
+two minutes. B = 1000, and all three tiers of time buckets are on. One `consume` process reads them,
+and its clock starts once it has partitions. The broker and Redis take their share of the machine.
 """
 
 import argparse

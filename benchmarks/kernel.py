@@ -17,11 +17,15 @@ from bootstream.definition import Definition
 from bootstream.events.extract import extract
 from bootstream.sums import kinds_of
 
-B = 1000
+B, EVENTS = 1000, 250_000
+# The peers that hold a weight for every event and replicate are timed on the first piece.
+PIECE = 10_000
 random = np.random.default_rng(0)
+Y, IDS = random.lognormal(size=EVENTS), random.permutation(EVENTS)
+FRAME = pl.DataFrame({"y": Y, "user": IDS, "item": IDS[::-1]})
 
 
-def rate(events, work, repeats=3):
+def rate(events, work, repeats):
     """Events a second, in the best of a few runs."""
     times = []
     for _ in range(repeats):
@@ -31,56 +35,58 @@ def rate(events, work, repeats=3):
     return events / min(times)
 
 
-def table(n):
-    ids = random.permutation(n)
-    return pl.DataFrame({"y": random.lognormal(size=n), "user": ids, "item": ids[::-1]})
+def scipy_rate(n):
+    """At its best batch size. Percentiles spare it the jackknife of its default."""
 
-
-def scipy_rate():
-    """Its best over sample and batch sizes. Percentiles spare it the jackknife of its default."""
-
-    def timed(n, batch):
-        y = random.lognormal(size=n)
+    def timed(batch):
         options = {"n_resamples": B, "batch": batch, "method": "percentile", "vectorized": True}
-        return rate(n, lambda: stats.bootstrap((y,), np.mean, rng=random, **options), repeats=2)
+        return rate(n, lambda: stats.bootstrap((Y[:n],), np.mean, rng=random, **options), 3)
 
-    return max((timed(n, b), n, b) for n in (10_000, 50_000) for b in (1, 3, 10, 30, 100, 1000))
-
-
-def numpy_rate(n=10_000):
-    y = random.lognormal(size=n)
-    columns = np.array([np.ones(n), y, y * y])
-    return rate(n, lambda: columns @ random.poisson(1, (n, B)))
+    # Large batches first: they leave the allocator with memory that small ones then reuse.
+    return max((timed(batch), batch) for batch in (100, 30, 10, 3, 1))
 
 
-def histogram_rate(n=10_000):
+def numpy_rate():
+    y = Y[:PIECE]
+    columns = np.array([np.ones(PIECE), y, y * y])
+    return rate(PIECE, lambda: columns @ random.poisson(1, (PIECE, B)), 3)
+
+
+def histogram_rate():
     from bootstraphistogram import BootstrapHistogram, axis
 
-    y = random.lognormal(size=n)
-    return rate(n, lambda: BootstrapHistogram(axis.Regular(1, 0, 1e9), numsamples=B).fill(y))
+    one_bin = axis.Regular(1, 0, 1e9)
+    return rate(PIECE, lambda: BootstrapHistogram(one_bin, numsamples=B).fill(Y[:PIECE]), 3)
 
 
-def our_rates(n=250_000, **keys):
+def our_rates(**keys):
     """From hashed ids to sums; and from a data frame to sums, with checking and hashing."""
-    frame, definition = table(n), Definition(value="y", **keys)
-    events, _ = extract(definition, frame, position_keys=None, locate=str)
+    definition = Definition(value="y", **keys)
+    events, _ = extract(definition, FRAME, position_keys=None, locate=str)
 
     def build():
         for kind in kinds_of(definition):
-            kind.build(definition, events, np.array([0, n]))
+            kind.build(definition, events, np.array([0, EVENTS]))
 
-    return rate(n, build, 5), rate(n, lambda: Bootstrap(value="y", **keys).update(frame), 5)
+    def update():
+        Bootstrap(value="y", **keys).update(FRAME)
+
+    # As many runs as scipy gets.
+    return rate(EVENTS, build, 15), rate(EVENTS, update, 15)
 
 
 def main():
-    scipy, n, batch = scipy_rate()
+    scipy, batch = scipy_rate(EVENTS)
     print("| work | events a second | × scipy | from a data frame, × scipy |")
-    print(f"| `scipy.stats.bootstrap`, n = {n:,}, batch = {batch} | {scipy:,.0f} | 1 | |")
-    peers = {"numpy Poisson weights and a matrix product": numpy_rate}
+    print(f"| `scipy.stats.bootstrap`, batch = {batch} | {scipy:,.0f} | 1 | |")
+    peers = {
+        "the same on 50,000 events, which fit its cache": lambda: scipy_rate(50_000)[0],
+        "numpy Poisson weights and a matrix product": numpy_rate,
+    }
     if find_spec("bootstraphistogram"):
         peers["bootstraphistogram, counts in one bin"] = histogram_rate
     for name, measure in peers.items():
-        print(f"| {name} | {(peer := measure()):,.0f} | {peer / scipy:.1f} | |")
+        print(f"| {name} | {(peer := measure()):,.0f} | {peer / scipy:.2f} | |")
     ours = {
         "one entity field": {"entities": "user"},
         "two entity fields": {"entities": ["user", "item"]},

@@ -44,9 +44,15 @@ def used(store, match="*"):
     return sum(store.client.memory_usage(key, samples=0) for key in store.client.scan_iter(match))
 
 
+def processor_seconds(store):
+    info = store.client.info("cpu")
+    return info["used_cpu_user"] + info["used_cpu_sys"]
+
+
 def question_times(store):
-    print(f"Milliseconds. A series has {MINUTES} points.\n")
-    print("| metric | estimate | series: one group | all merged | each group | MB | KB a cell |")
+    print(f"Milliseconds; a series has {MINUTES} points. Last, the store's work in a commit.\n")
+    questions = "estimate | series: one group | all merged | each group"
+    print(f"| metric | {questions} | MB | KB a cell | µs a group |")
     cases = {
         "1 million events, 10 groups": (10**6, 10, {}),
         "10 × the events": (10**7, 10, {}),
@@ -56,14 +62,15 @@ def question_times(store):
     }
     for name, (events, groups, keys) in cases.items():
         store.client.flushall("SYNC")
-        metric = fill(store, events, groups, **keys)
+        before, metric = processor_seconds(store), fill(store, events, groups, **keys)
+        work = (processor_seconds(store) - before) / (MINUTES * COMMITS_A_MINUTE * groups)
         size = used(store)
         cells = sum(store.client.zcard(key) for key in store.client.scan_iter("*:index:*"))
         stat = {"stat": "p95" if "quantiles" in keys else "mean"}
         times = [milliseconds(metric.estimate, by="g", **stat)]
         for shape in ({"where": "g:0"}, {}, {"by": "g"}):
             times.append(milliseconds(metric.series, step="1m", **shape, **stat))
-        sizes = f"{size / 1e6:.0f} | {size / cells / 1000:.0f}"
+        sizes = f"{size / 1e6:.0f} | {size / cells / 1000:.0f} | {work * 1e6:.0f}"
         print(f"| {name} | {' | '.join(times)} | {sizes} |", flush=True)
 
 
