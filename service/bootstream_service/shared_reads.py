@@ -29,6 +29,7 @@ class SharedReads(Askable):
 @dataclass(frozen=True)
 class _Read:
     request: Request
+    """Without its plan, which would tie all the sums into a cycle that is freed late."""
     timeline: Timeline | None
     reading: Reading
 
@@ -74,7 +75,8 @@ class _SharedSupplier:
 
             fine = replace(fine, plan=noting)
         reading = self._supplier.read(fine)
-        self._reads.append(_Read(request, timelines[-1] if timelines else None, reading))
+        timeline = timelines[-1] if timelines else None
+        self._reads.append(_Read(replace(request, plan=None), timeline, reading))
         return self._reads[-1]
 
 

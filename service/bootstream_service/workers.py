@@ -19,6 +19,7 @@ import msgspec
 from bootstream.errors import BootstreamError
 from bootstream_consumers import Health
 from bootstream_service.consuming import Healths, consuming
+from bootstream_service.garbage import collect_rarely
 from bootstream_service.logs import LogFormat, configure_logs, report
 from bootstream_service.settings_file import read_settings
 from bootstream_service.signals import stop_on_signals

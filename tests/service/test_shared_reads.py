@@ -1,3 +1,5 @@
+import gc
+import weakref
 from itertools import product
 
 import numpy as np
@@ -44,3 +46,16 @@ def test_one_window_is_read_once_however_it_is_asked(store, monkeypatch):
     shared.estimate(last="1h")
     shared.compare(by="variant", method="anytime", last="1h")
     assert len(reads) == 1
+
+
+def test_the_sums_go_with_the_round_of_questions(store):
+    commit_events(store, "revenue", orders({"A": 0}), group_by=["variant"])
+    shared = SharedReads(store.metric("revenue"), ["variant"])
+    shared.estimate(since="2020-01-01")
+    supplier = weakref.ref(shared._shared)
+    gc.disable()
+    try:
+        del shared
+        assert supplier() is None
+    finally:
+        gc.enable()

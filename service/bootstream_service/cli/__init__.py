@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from bootstream.errors import BootstreamError, UsageError
+from bootstream_service.garbage import collect_rarely
 
 # Each is the function of that name in that module.
 _COMMANDS = {
@@ -46,9 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(
             encoding="utf-8" if for_programs else None, errors="backslashreplace"
         )
-    # Imports and decoded events make millions of objects and next to no cycles. With the usual
-    # threshold, looking for cycles among them takes a fifth of the time.
-    gc.set_threshold(200_000)
+    if words[0] not in ("demo", "run", "serve") and "--watch" not in words:
+        collect_rarely()
     try:
         _application(words)(words, prog_name="bootstream")
     except (BootstreamError, OSError) as error:
@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(130)
     finally:
         if arguments is None:
-            gc.freeze()  # or Python would look once more on its way out
+            gc.freeze()  # or Python would look for cycles once more on its way out
 
 
 def _application(words: list[str]) -> typer.Typer:
