@@ -110,6 +110,7 @@ def _work(config: Path, stop: threading.Event) -> None:
 
 if __name__ == "__main__":
     configure_logs("json" if sys.argv[2] == "json" else "text")
+    collect_rarely()
     try:
         with stop_on_signals() as asked_to_stop:
             _work(Path(sys.argv[1]), asked_to_stop)
