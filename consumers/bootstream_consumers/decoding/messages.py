@@ -81,8 +81,9 @@ class Decoder:
         frame = projection.columns(records) if projection else columns(records, self.fields)
         names = []
         if any(column.null_count() == frame.height for column in frame):
-            whole = chain.from_iterable(map(self._events, _sample(payloads)))
-            names = paths(_sample(list(whole) if projection else records))
+            if projection:  # its records lack the other keys
+                records = list(chain.from_iterable(map(self._events, _sample(payloads))))
+            names = paths(_sample(records))
         return Decoded(frame, firsts, faults, names)
 
     @cached_property

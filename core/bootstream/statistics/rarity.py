@@ -12,14 +12,18 @@ from bootstream.statistics.replicated import Replicated
 _FEW = 30
 
 
+def few_among(entities: float) -> float:
+    """How many must carry a statistic for it not to be rare. In a small sample, all are few."""
+    return min(_FEW, entities / 3)
+
+
 def with_rarity(result: Replicated, least: float, most: float) -> Replicated:
     """k successes put a share √k standard errors from zero. Judge any statistic in that way.
 
     `least` and `most` are what it cannot pass, given the extreme values among the events.
     """
     room = min(result.estimate - least, most - result.estimate)
-    few = min(_FEW, result.effective_n / 3)  # in a small sample, all the events are few
-    is_rare = least == most or room <= math.sqrt(few) * result.se
+    is_rare = least == most or room <= math.sqrt(few_among(result.effective_n)) * result.se
     return replace(result, rare=True) if is_rare else result  # a copy would sort again
 
 

@@ -13,6 +13,7 @@ from bootstream.arrays import Floats, Integers
 from bootstream.definition import Definition
 from bootstream.multinomial import effective_n_of
 from bootstream.statistics.parametric import checked, standard_normals
+from bootstream.statistics.rarity import few_among
 from bootstream.statistics.replicated import Replicated
 from bootstream.sums import Sums
 from bootstream.sums.moments import Moments
@@ -24,7 +25,6 @@ _COLLINEAR = 1e-10
 _UNKNOWN = 1e-4
 _ROUNDING = 1e-13
 _ONE_ENTITY = 1.5
-_FEW = 30
 
 _EXACT_FIT = Caveat(
     code="no_variation",
@@ -132,7 +132,7 @@ class LeastSquares:
         """
         moments, entities = self.moments, min(result.supporting, self.effective_n)
         room = min(moments.shift[0] - moments.minimum, moments.maximum - moments.shift[0])
-        if room**2 * entities > min(_FEW, entities / 3) * self.total_squares / moments.n:
+        if room**2 * entities > few_among(entities) * self.total_squares / moments.n:
             return result
         unseen = (result.textbook_variance or 0) - result.se**2
         return replace(result, rare=True, unseen_variance=unseen if unseen > 0 else 0)
