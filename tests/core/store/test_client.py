@@ -1,5 +1,6 @@
 """Sentinel, a cluster that changes, TLS and passwords, on real servers."""
 
+import signal
 import traceback
 from contextlib import closing, suppress
 from urllib.parse import quote
@@ -8,6 +9,7 @@ import pytest
 
 from bootstream import StoreError, UsageError
 from bootstream.store import PositionMoved, Store
+from tests.support.redis import RedisServer
 from tests.support.topologies import (
     Cluster,
     Sentinel,
@@ -124,6 +126,27 @@ def test_tls_verifies_the_server_and_a_password_is_needed(tmp_path, tls):
         assert_refused(url.replace(LOGIN, ""), "Authentication required")
         assert_refused(url.replace(LOGIN, ":s3cret-wrong@"), "password")
         assert_refused(f"redis://{LOGIN}{place}", place)
+
+
+def test_a_commit_sent_to_a_server_that_hangs_counts_once_when_it_wakes(tmp_path):
+    with (
+        RedisServer(tmp_path) as server,
+        closing(Store.open(f"{server.url}?socket_timeout=0.5")) as store,
+    ):
+        writer, metric = open_writer(store, distinct=False), store.metric("spend")
+        commit(writer, LOG, 0, 100)
+        server.process.send_signal(signal.SIGSTOP)
+        with pytest.raises(StoreError, match="Timeout"):
+            commit(writer, LOG, 100, 200)
+        with pytest.raises(StoreError, match="Timeout"):
+            metric.estimate()
+        server.process.send_signal(signal.SIGCONT)
+        # The commit that timed out was waiting in the server's socket.
+        wait_for(lambda: writer.positions() == {"p": "200"}, "the commit to be taken")
+        with pytest.raises(PositionMoved):
+            commit(writer, LOG, 100, 200)
+        commit(writer, LOG, 200)
+        assert_holds(metric, LOG)
 
 
 @pytest.mark.parametrize("form", ["redis://{}", "redis+cluster://{}", "redis+sentinel://{}/sums"])
