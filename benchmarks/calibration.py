@@ -68,6 +68,11 @@ def milliseconds(effects):
     return 1000 + effects
 
 
+def peaked(effects):
+    """Most lie in a few bins, which long tails keep wide."""
+    return 1000 * np.exp(effects / 200 + effects**5 / 40)
+
+
 CLUSTERED = (0.5, 0, 0.5)
 NO_DISTINCT = ("mean", "ratio", "median", "p95")
 SCENARIOS = {
@@ -75,9 +80,11 @@ SCENARIOS = {
     "clustered": Scenario(400, 3, spreads=CLUSTERED),
     "crossed": Scenario(1000, 3, 700, (0.4, 0.4, 0.4), stats=NO_DISTINCT),
     "narrow": Scenario(400, 3, spreads=CLUSTERED, shape=milliseconds, stats=("median", "p95")),
+    "large": Scenario(7000, 3, spreads=CLUSTERED, stats=("median", "p95")),
     "few entities": Scenario(20, 30, spreads=CLUSTERED),
     "heavy tails": Scenario(400, 3, spreads=(1.4, 0, 1.4)),
     "no entity effects": Scenario(400, 3, 300, stats=NO_DISTINCT),
+    "peaked": Scenario(7000, 3, spreads=CLUSTERED, shape=peaked, stats=("median",)),
 }
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from bootstream.answers import Caveat
 from bootstream.arrays import Floats
 from bootstream.definition import Definition
+from bootstream.statistics.binning import at_ranks, slack
 from bootstream.statistics.replicated import Replicated, effective_n
 from bootstream.sums import Sums
 from bootstream.sums.histogram import Histogram
@@ -32,7 +33,8 @@ def quantile(level: float, sums: Sums, definition: Definition) -> Replicated:
     strays, is_cautious = _strays(histogram, moments.count[1:], level, n / entities)
     values = np.full(1 + len(strays), np.nan)
     defined = np.append(True, np.isfinite(strays))
-    values[defined] = _at_ranks(histogram, rank - n * np.append(0, strays)[defined])
+    ranks = rank - n * np.append(0, strays)[defined]
+    values[defined] = at_ranks(histogram, ranks)
 
     spread = float(np.nanvar(strays)) if defined.sum() > 2 else 0.0
     design_effect = spread / (level * (1 - level) / n)
@@ -54,24 +56,11 @@ def quantile(level: float, sums: Sums, definition: Definition) -> Replicated:
         textbook_variance=varied / design_effect if varied else None,
         linear=-strays * math.sqrt(varied / spread) if spread else np.zeros(len(strays)),
         limits=(moments.minimum, moments.maximum),
-        slack=_slack(histogram, rank),
+        slack=slack(histogram, ranks, design_effect),
         discrete=moments.minimum < moments.maximum,
         obstacle=obstacle,
         warnings=(_CROWDED_BIN,) * is_cautious,
     )
-
-
-def _at_ranks(histogram: Histogram, ranks: Floats) -> Floats:
-    """Between two order statistics as numpy's default does, with a bin's values evenly spread."""
-    counts, least, greatest = histogram.bins
-    ends = np.cumsum(counts)
-    ranks = np.clip(ranks, 0, ends[-1] - 1)
-    whole = np.array([np.floor(ranks), np.ceil(ranks)])
-    at = np.searchsorted(ends, whole, side="right")
-    through = (whole - (ends - counts)[at]) / np.maximum(counts[at] - 1, 1)
-    below, above = histogram.on_grid(least[at] + through * (greatest - least)[at])
-    between: Floats = below + (ranks - whole[0]) * (above - below)
-    return between
 
 
 def _strays(
@@ -114,13 +103,3 @@ def _strays(
     if counts[at] > _CROWDED * n and histogram.bins[1, first] < histogram.bins[2, last - 1]:
         total = max(measured, variance + missed * events_each)
     return strays * math.sqrt(total / variance), bool(total > 1.5 * measured)
-
-
-def _slack(histogram: Histogram, rank: float) -> float:
-    """The width of the estimate's bin if it stands out: it then holds a value that is repeated."""
-    counts, least, greatest = histogram.bins
-    at = int(np.searchsorted(np.cumsum(counts), rank, side="right"))
-    neighbours = [counts[i] for i in (at - 1, at + 1) if 0 <= i < len(counts)]
-    usual = float(np.mean(neighbours)) if neighbours else 0.0
-    stands_out = counts[at] > 1.5 * usual + 5 * math.sqrt(usual)
-    return float(greatest[at] - least[at]) if stands_out else 0.0

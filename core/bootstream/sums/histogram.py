@@ -47,9 +47,14 @@ class Histogram(Part):
         """The first fine bin of each coarse bin."""
         return _starts(self.bins[1], self.coarse_bits)
 
+    @property
+    def step(self) -> float:
+        """One in the last decimal place that the data have, or 0 if they have many."""
+        return 10.0**-self.decimals if self.decimals <= _MOST_DECIMALS else 0.0
+
     def on_grid(self, values: Floats) -> Floats:
         """Rounded to the decimal places that the data have."""
-        return np.round(values, self.decimals) if self.decimals <= _MOST_DECIMALS else values
+        return np.round(values, self.decimals) if self.step else values
 
     def reordered(self, order: Integers) -> Self:
         return replace(self, deviations=self.deviations[:, order[1:] - 1])

@@ -66,6 +66,50 @@ def test_a_repeated_value_among_continuous_ones_stays_inside_the_interval():
     assert row.low <= np.median(y) == 9.99 <= row.high
 
 
+UNEVEN = {
+    "two prices side by side": lambda r, n: r.choice([9.99, 10], n),
+    "a peak a few bins wide": lambda r, n: r.normal(1000, 5, n),
+    "a floor": lambda r, n: 100 + r.exponential(1, n),
+    "prices that end in .99": lambda r, n: r.lognormal(5.3, 0.8, n).round() - 0.01,
+}
+
+
+@pytest.mark.parametrize("shape", UNEVEN)
+def test_values_that_lie_unevenly_in_their_bins_stay_inside_the_interval(shape):
+    random, levels = np.random.default_rng(0), range(10, 100, 5)
+    y = np.append(UNEVEN[shape](random, 800_000), random.lognormal(5, 1.5, 200_000).round(2))
+    sample = quantiles(y, replicates=100)
+    for level, own in zip(levels, np.percentile(y, levels), strict=True):
+        # At so low a level, little but the allowance for the bins is left.
+        (row,) = sample.estimate(f"p{level}", level=0.5)
+        assert row.low - 1e-9 <= own <= row.high + 1e-9, level
+
+
+def test_a_price_that_both_arms_share_is_no_difference():
+    rest = np.geomspace(1, 500, 4000).round(2)
+    arms = [np.concatenate([np.repeat([9.99, 10], n), rest]) for n in ([12_000] * 2, [6000, 9000])]
+    data = {"y": np.concatenate(arms), "arm": np.repeat(["A", "B"], list(map(len, arms)))}
+    (row,) = Bootstrap(value="y", group_by="arm", quantiles=True).update(data).compare("p30")
+    assert [np.percentile(y, 30) for y in arms] == [9.99, 9.99]
+    assert row.p_value == 1
+
+
+@pytest.mark.parametrize("decimals", [0, 2, 9])
+def test_smooth_values_give_intervals_no_wider_than_order_statistics_do(decimals):
+    n = 300_000
+    y = np.sort(np.random.default_rng(0).lognormal(7, 1, n).round(decimals))
+    (row,) = quantiles(y).estimate("median")
+    reach = round(1.96 * np.sqrt(n) / 2)
+    assert row.high - row.low == pytest.approx(y[n // 2 + reach] - y[n // 2 - reach], rel=0.2)
+
+
+def test_whole_numbers_in_one_bin_get_equal_shares():
+    y = np.tile(np.arange(1.0, 4097), 20)
+    sample = quantiles(y, replicates=20)
+    for level in np.linspace(24, 25, 17):  # bins of four
+        assert sample.estimate(f"p{level:g}")[0].estimate == pytest.approx(np.percentile(y, level))
+
+
 def test_a_tail_with_too_few_events_has_no_interval():
     row = quantiles([1, 2, 3, 4, 50]).estimate("p99")[0]
     assert row.estimate == pytest.approx(np.percentile([1, 2, 3, 4, 50], 99))
