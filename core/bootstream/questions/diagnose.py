@@ -107,7 +107,9 @@ def _from_sums(supplier: Supplier, query: DiagnoseQuery) -> Diagnosis:
     if result.n and not query.compares and query.stat != "conversion":
         findings["total_gain"] = gain = result.n / result.effective_n
         row["gain"] = gain if len(definition.entities) == 1 else None
-    if row["se"]:
+    if Distinct in lookup(query.stat).kinds:
+        findings["verdict"] = [verdicts.PER_ENTITY]
+    elif row["se"]:
         textbook = math.sqrt(result.textbook_variance or 0) if row["design_effect"] else None
         findings |= verdicts.of_sums(definition, row["se"], textbook)
         if textbook:

@@ -9,6 +9,7 @@ from bootstream.errors import quoted
 from bootstream.statistics.duplication import Duplication, Subset, true_variance
 
 NO_VERDICT = "There is no verdict, as these events do not give every standard error."
+PER_ENTITY = "There is no verdict, as this statistic counts entities and has no error without them."
 _LARGE_SHARE = 0.1
 _NOTICEABLE = 1.1
 _ENOUGH_REPLICATES = 500

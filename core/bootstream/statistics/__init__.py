@@ -39,7 +39,7 @@ class Statistic:
 
 
 def of_no_events(definition: Definition, value: float = np.nan) -> Replicated:
-    values = np.full(1 + definition.replicates, value)
+    values = np.full(1 + definition.replicates, value, np.float64)
     return Replicated(values, n=0, effective_n=0.0, obstacle=NO_DATA)
 
 

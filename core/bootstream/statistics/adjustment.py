@@ -3,13 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtrit
 
+from bootstream.answers import Caveat
 from bootstream.arrays import Floats
 from bootstream.definition import Definition
-from bootstream.errors import UsageError
+from bootstream.errors import UsageError, quoted
 from bootstream.statistics.moments import DENOMINATOR
 from bootstream.statistics.replicated import Replicated
 from bootstream.sums.moments import Moments
+
+_CHANCE = 1e-4
+_LEAST_TO_JUDGE = 30
 
 
 def check_adjustable(stat: str, definition: Definition) -> None:
@@ -36,8 +41,43 @@ def adjusted(
             means = np.array([moments.mean(i) for i in outcomes])
             means -= np.einsum("cb,bco->ob", gaps, slopes)
             values = means[0] / means[DENOMINATOR] if stat == "ratio" else means[0]
-            results.append(replace(result, values=values, exact=None))
+            # How the statistic moves with the mean of each of an event's numbers.
+            pull = np.eye(len(outcomes))[0]
+            if stat == "ratio":
+                pull = np.array([1, -values[0]]) / means[DENOMINATOR, 0]
+            textbook = _variance_of_mean(moments, np.append(pull, -slopes[0] @ pull))
+            results.append(replace(result, values=values, textbook_variance=textbook, exact=None))
+        if warning := _about_balance(definition, arms):
+            results[0] = replace(results[0], warnings=(*results[0].warnings, warning))
     return results
+
+
+def _variance_of_mean(moments: Moments, weights: Floats) -> float:
+    """Of this combination of an event's numbers, if events were independent."""
+    sums = moments.matrices()[0]
+    central = sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / moments.n
+    return max(float(weights @ central @ weights), 0) / moments.n / max(moments.n - 1, 1)
+
+
+def _about_balance(definition: Definition, arms: list[tuple[Replicated, Moments]]) -> Caveat | None:
+    """Randomised arms differ in their covariates by chance alone, unless the treatment changes
+    the covariates or who sends events. Adjusting then takes away part of the effect."""
+    (group, ours), (baseline, theirs) = arms
+    if (entities := min(group.effective_n, baseline.effective_n)) < _LEAST_TO_JUDGE:
+        return None
+    fields = [each.field for each in definition.covariates for _ in range(each.width)]
+    reach = -stdtrit(entities - 1, _CHANCE / 2 / len(fields))
+    for column, field in enumerate(fields, definition.first_covariate):
+        gaps = ours.mean(column) - theirs.mean(column)
+        gap = Replicated(gaps, ours.n, entities, scale=abs(ours.mean(column)[0]))
+        if abs(gap.estimate) > max(reach * gap.se, 1e-12 * gap.scale):
+            return Caveat(
+                code="covariate_imbalance",
+                message=f"The groups differ in {quoted(field)} by more than chance. If the "
+                "treatment changed it, or changed who sends events, adjusting hides that part of "
+                "the effect; compare without adjust.",
+            )
+    return None
 
 
 def _covariances(moments: Moments, rows: range, columns: range) -> Floats:

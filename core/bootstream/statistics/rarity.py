@@ -29,7 +29,7 @@ def with_rarity(result: Replicated, least: float, most: float) -> Replicated:
 
 def with_unseen_variance(side: Replicated, other: Replicated) -> Replicated:
     """Were the sides alike, the rare one's entities would vary as much as the other's do."""
-    if not (side.rare and side.effective_n and math.isfinite(other.se - side.se)):
+    if not (side.rare and side.n and other.n and math.isfinite(other.se - side.se)):
         return side
     sizes = side.effective_n / other.effective_n
     borrowed = other.se**2 * (sizes if side.is_total else 1 / sizes)

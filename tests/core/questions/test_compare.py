@@ -203,3 +203,46 @@ def test_the_split_is_checked_on_the_arms_in_whatever_order_they_come(baseline, 
     data = {"y": noise(1000), "arm": ["a"] * 700 + ["b"] * 300, "country": ["de", "fr"] * 500}
     sample = Bootstrap(value="y", group_by=["arm", "country"]).update(data)
     assert codes(sample.compare(by=by, baseline=baseline, split=split)) == {"sample_ratio"}
+
+
+@pytest.mark.parametrize("stat", ["sum", "count"])
+def test_a_step_with_no_events_is_a_gap_in_a_relative_total(stat):
+    data = {"arm": list("ABAB"), "y": [1, 2, 3, 3], "t": np.repeat([0, 120], 2) + 1_800_000_000}
+    sample = Bootstrap(value="y", group_by="arm", time="t").update(data)
+    steps = sample.series(stat, baseline="A", effect="relative", step="1m")
+    assert [step.estimate for step in steps] == [int(stat == "sum"), None, 0]
+
+
+def test_a_rare_total_against_an_empty_arm_has_no_interval():
+    (row,) = experiment(A=[0] * 99 + [5]).compare("sum", split="A:1,B:1")
+    assert (row.estimate, row.low) == (-5, None)
+    assert "no_data" in codes(row)
+
+
+def orders(share_kept=1.0):
+    """`x` is what a user spent before. In arm 1, big spenders place only a share of orders."""
+    random = np.random.default_rng(0)
+    user = random.integers(2000, size=40_000)
+    x = random.normal(10, 3, 2000)[user]
+    y = x + random.normal(0, 0.5, 2000)[user] + random.normal(0, 0.5, len(user))
+    data = {"user": user, "arm": user % 2, "x": x, "y": y, "d": random.uniform(2, 3, len(user))}
+    kept = (user % 2 == 0) | (x < 10) | (random.random(len(user)) < share_kept)
+    return pl.DataFrame(data).filter(kept)
+
+
+@pytest.mark.parametrize("stat", ["mean", "ratio"])
+def test_an_adjusted_design_effect_is_against_the_adjusted_error_of_independent_events(stat):
+    keys = {"value": "y", "denominator": "d", "covariates": "x", "group_by": "arm"}
+    clustered, independent = (
+        Bootstrap(entities=entities, **keys).update(orders()).compare(stat, adjust=True)[0]
+        for entities in ("user", [])
+    )
+    # Twice the Monte Carlo error of a standard error, three times over.
+    assert independent.design_effect == pytest.approx(1, rel=0.14)
+    assert clustered.design_effect == pytest.approx((clustered.se / independent.se) ** 2, rel=0.14)
+
+
+@pytest.mark.parametrize(("share_kept", "warnings"), [(1, set()), (0.5, {"covariate_imbalance"})])
+def test_adjusting_warns_if_the_treatment_changed_who_sends_events(share_kept, warnings):
+    sample = Bootstrap(value="y", entities="user", covariates="x", group_by="arm")
+    assert codes(sample.update(orders(share_kept)).compare(adjust=True)[0]) == warnings

@@ -107,3 +107,11 @@ def test_with_no_events_or_no_variation_there_is_no_verdict(y, keep_events):
 def test_a_diagnosis_that_cannot_be_made_says_why(entities, parameters, words):
     with pytest.raises(UsageError, match=words):
         diagnose(table(1, 1), entities, group_by="c", **parameters)
+
+
+def test_a_statistic_that_counts_entities_never_says_that_they_do_not_matter():
+    user = np.repeat(np.arange(200), 40)
+    sample = Bootstrap(value="y", entities="user", distinct=True)
+    found = sample.update({"user": user, "y": user % 2}).diagnose("conversion")
+    assert found.needed is None
+    assert [row.entities for row in found] == [["user"]]
