@@ -1,5 +1,6 @@
 """The columns that a metric reads, from any kind of data frame."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -11,6 +12,8 @@ from bootstream.errors import DataError, quoted, suggestion
 from bootstream.events import records
 
 _Columns = Mapping[str, Callable[[], pl.Series]]
+# Types that Polars refuses, or reads as what they are stored as: a period as its ordinal.
+_FOREIGN = re.compile(r"decimal256|^(period|interval)\[|pandas\.(period|interval)")
 
 
 def to_frame(data: Any, fields: Iterable[str]) -> pl.DataFrame:
@@ -28,7 +31,9 @@ def to_frame(data: Any, fields: Iterable[str]) -> pl.DataFrame:
         return _select({**_index_levels(data), **_by_name(data.items())}, fields)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _select(_by_name((name, data[name]) for name in data.dtype.names), fields)
-    if hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__"):
+    if _is_arrow(data):
+        if hasattr(data, "column_names") and hasattr(data, "columns"):
+            return _select(_by_name(zip(data.column_names, data.columns, strict=True)), fields)
         return to_frame(pl.DataFrame(data), fields)
     if isinstance(data, Iterable) and not isinstance(data, str | bytes):
         return _from_records(list(data), list(fields))
@@ -89,6 +94,11 @@ def _select(available: _Columns, fields: Iterable[str]) -> pl.DataFrame:
         if (found := _find(available, field)) is None:
             known = column_paths({name: read().dtype for name, read in available.items()})
             raise DataError(f"the data has no column {quoted(field)}{suggestion(field, known)}")
+        if "pandas.period" in str(found.dtype):
+            raise DataError(
+                f"column {quoted(field)} holds the ordinals of pandas periods; "
+                "in pandas, convert it with .dt.to_timestamp() or .astype(str)"
+            )
         if selected and len(found) != len(selected[0]):
             raise DataError(
                 f"column {quoted(field)} has {len(found):,} values but "
@@ -133,8 +143,8 @@ def _series(name: str, values: Any) -> pl.Series:
         if values.dtype.kind in "biuf":
             return pl.Series(name, values.astype(values.dtype.newbyteorder("="), copy=False))
         values = values.tolist()
-    if hasattr(values, "__arrow_c_stream__") or hasattr(values, "__arrow_c_array__"):
-        return pl.Series(name, values)
+    if _is_arrow(values):
+        return _from_arrow(name, values)
     if isinstance(values, str | bytes | Mapping | np.ndarray) or not isinstance(values, Iterable):
         raise DataError(
             f"column {quoted(name)} is not a list of values; for a single event, pass [event]"
@@ -145,11 +155,22 @@ def _series(name: str, values: Any) -> pl.Series:
     return records.column(name, listed)
 
 
+def _is_arrow(data: Any) -> bool:
+    return hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__")
+
+
+def _from_arrow(name: str, values: Any) -> pl.Series:
+    kind = str(getattr(values, "type", ""))
+    if _FOREIGN.search(kind):
+        return _series(name, values.to_pandas() if "pandas." in kind else values.to_pylist())
+    return pl.Series(name, values)
+
+
 def _from_pandas(name: str, values: Any) -> pl.Series:
     if isinstance(values.dtype, np.dtype):
         if values.dtype.kind != "O":
             return _series(name, values.to_numpy())
-    else:
+    elif not _FOREIGN.search(str(getattr(values.dtype, "categories", values).dtype)):
         try:
             return pl.Series(name, values)
         except (ImportError, TypeError, ValueError, pl.exceptions.PolarsError):

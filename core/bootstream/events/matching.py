@@ -32,7 +32,9 @@ def _in_range(condition: Condition, column: pl.Series) -> Mask:
         (condition.below, np.less),
     ):
         if bound is not None:
-            met &= holds(values, bound)
+            # As a Float32, 9.99 is a little less than the double, and must meet `min = 9.99`.
+            alike = pl.Series([bound]).cast(column.dtype)[0] if column.dtype.is_float() else bound
+            met &= holds(values, alike)
     return met
 
 

@@ -20,6 +20,7 @@ NOT_SCALAR = "\x00"
 """Begins the text that stands for a list, an object, or anything else that is no single value."""
 
 _PLAIN = {str: pl.String(), int: pl.Int64(), float: pl.Float64(), bool: pl.Boolean()}
+_PANDAS_NULLS = ("NAType", "NaTType")
 
 
 def columns(records: Sequence[Any], fields: Iterable[str]) -> pl.DataFrame:
@@ -111,7 +112,7 @@ def spelled(value: Any) -> str | None:
                 return NOT_SCALAR + listed.decode()
             case Mapping() | set():
                 return NOT_SCALAR + "{…}"
-        return str(value).encode().decode()
+        return None if type(value).__name__ in _PANDAS_NULLS else str(value).encode().decode()
     except (AttributeError, OverflowError, RecursionError, TypeError, ValueError):
         return NOT_SCALAR
 

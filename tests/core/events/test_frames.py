@@ -1,4 +1,5 @@
 from datetime import timedelta
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -94,3 +95,37 @@ def test_a_dotted_path_reaches_nested_and_literal_keys_alike():
         "a.b.c": [1, 2, 3, None, None, None],
         "z": [None] * 6,
     }
+
+
+@pytest.mark.parametrize("null", [pd.NA, pd.NaT])
+def test_a_pandas_null_in_a_list_is_missing(null):
+    assert to_frame({"u": [1, null, "a"]}, ["u"])["u"].to_list() == ["1", None, "a"]
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pa.Table.from_pandas])
+def test_pandas_periods_and_intervals_are_read_as_they_print(convert):
+    data = pd.DataFrame(
+        {"day": pd.period_range("2026-03-01", periods=2), "span": pd.interval_range(0, 2)}
+    )
+    assert to_frame(convert(data), ["day", "span"]).rows() == [
+        ("2026-03-01", "(0, 1]"),
+        ("2026-03-02", "(1, 2]"),
+    ]
+
+
+def test_the_bands_of_pandas_cut_are_text():
+    assert to_frame({"g": pd.cut(pd.Series([1, 9]), [0, 5])}, ["g"]).rows() == [
+        ("(0, 5]",),
+        (None,),
+    ]
+
+
+def test_periods_that_polars_holds_as_ordinals_are_refused(tmp_path):
+    pd.DataFrame({"day": pd.period_range("2026-03-01", periods=2)}).to_parquet(tmp_path / "p")
+    with pytest.raises(DataError, match="to_timestamp"):
+        to_frame(pl.read_parquet(tmp_path / "p"), ["day"])
+
+
+def test_an_arrow_decimal_too_wide_for_polars_is_read():
+    table = pa.table({"y": pa.array([Decimal("1.5"), None], pa.decimal256(50, 1))})
+    assert to_frame(table, ["y"])["y"].to_list() == ["1.5", None]

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from bootstream.definition import Definition
@@ -55,3 +56,9 @@ def test_filters_that_mean_the_same_are_stored_the_same():
 def test_a_condition_that_cannot_be_meant_is_refused(condition, message):
     with pytest.raises(UsageError, match=message):
         Definition.parse({"filter": {"f": condition}})
+
+
+@pytest.mark.parametrize(("bound", "count"), [("min", 2), ("max", 1), ("above", 1), ("below", 0)])
+def test_a_narrow_float_equals_the_bound_that_it_was_written_as(bound, count):
+    data = {"y": np.array([9.99, 20], np.float32)}
+    assert extracted(data, filter={"y": {bound: 9.99}})[1].counted == count
