@@ -11,10 +11,11 @@ import polars as pl
 from bootstream.errors import DataError
 from bootstream.events.records import side_by_side
 from bootstream.files.chunks import Chunk
-from bootstream.files.header import SAMPLE_ROWS, TOTAL, Header, Row, find_header, is_blank
+from bootstream.files.header import SAMPLE_ROWS, Header, Row, find_header, is_blank
 from bootstream.files.options import ReadOptions
 from bootstream.files.rows import Rows
 from bootstream.files.text import Block, Text
+from bootstream.files.totals import may_have_total
 
 _SEPARATORS = ",;\t|"
 _QUOTE, _LINE_FEED = b'"\n'
@@ -76,14 +77,14 @@ def _layout(
     _, separator, rows = max(readings, key=lambda reading: reading[0])
     if options.header_line not in (None, rows[0][0]):
         raise DataError(f"{label} has no header on line {options.header_line}; check --header-line")
-    return separator, Header.of(rows, fields, f"{label}, line")
+    return separator, Header.of(rows, fields, f"{label}, line", options.header_line is not None)
 
 
 def _read_regular(block: Block, separator: str, header: Header) -> Chunk | None:
     """The block, if each of its lines is one event. Polars does not check that for us."""
     data, width = block.data, len(header.cells)
     count = _regular_lines(data, ord(separator), width)
-    if not count or separator == " " or (block.is_last and _may_have_total(data, separator)):
+    if not count or separator == " " or (block.is_last and may_have_total(data, separator)):
         return None
     used = sorted(set(header.columns.values())) or [0]
     try:
@@ -133,13 +134,8 @@ def _may_have_no_event(
         cells = {name: cell.str.strip_chars() for name, cell in cells.items()}
     suspects = frame.select(
         blank=pl.all_horizontal(cell == "" for cell in cells.values()).any(),
-        header=pl.all_horizontal(c == header.cells[int(n)] for n, c in cells.items()).any(),
+        header=pl.all_horizontal(cell.is_in(header.cells) for cell in cells.values()).any(),
     )
     blank, repeated = suspects.row(0)
     blank_line = rb'\n[%s" \t\xc2\xa0]*\n' % re.escape(separator.encode())
     return bool(repeated or (blank and re.search(blank_line, b"\n" + data)))
-
-
-def _may_have_total(data: bytes, separator: str) -> bool:
-    end = "\n" + data[-4096:].decode(errors="ignore")
-    return bool(re.search(rf'\n\W*{TOTAL}\W|\n("")?{re.escape(separator)}.*\n$', end))

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -13,16 +14,15 @@ from bootstream.errors import DataError
 from bootstream.events.records import side_by_side
 from bootstream.files import names
 from bootstream.files.chunks import Chunk
+from bootstream.files.totals import Cells, is_number, total_rows
 
 MAX_TITLE_ROWS = 100
 SAMPLE_ROWS = 300
 
-Cells = Sequence[str]
 Row = tuple[int, Cells]
 """The line on which a row starts, and its cells."""
 
-TOTAL = r"(?i:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|somme|suma):?"
-_NUMBER = re.compile(r"\W*[0-9][0-9.,\s]*\W*")
+_RULER = re.compile(r"\s*:?-{2,}:?\s*")
 
 
 def find_header(rows: Sequence[Row], fields: Sequence[str], line: int | None) -> tuple[int, int]:
@@ -64,14 +64,21 @@ class Header:
     """As many as a row must have."""
     columns: dict[str, int]
     """Where each field is."""
+    place: str
+    """What stands before a line's number in an error."""
 
     @classmethod
-    def of(cls, rows: Sequence[Row], fields: Sequence[str], place: str) -> Self:
-        """From the header's row and some of the rows below it."""
+    def of(cls, rows: Sequence[Row], fields: Sequence[str], place: str, is_given: bool) -> Self:
+        """From the header's row and some of the rows below it. `is_given` by `--header-line`."""
         (line, cells), *below = rows
-        if not fields and all(_NUMBER.fullmatch(cell) for cell in cells):
-            raise DataError(f"{place} {line}: the table has no header; add a line of column names")
+        if not (fields or is_given) and _has_number(cells):
+            raise DataError(
+                f"{place} {line}: the table has no header, as this row holds a number; add a line "
+                f"of column names or, if it is one, pass --header-line {line}"
+            )
         end = line + 1 + "".join(cells).count("\n")
+        if below and below[0][0] == end and all(map(_RULER.fullmatch, below[0][1])):
+            end += 1
         cells = [cell.strip() for cell in cells]
         columns = {field: names.require(field, cells, f"{place} {line}") for field in fields}
         # Some programs end the header alone with a separator, and some every row but the header.
@@ -80,7 +87,7 @@ class Header:
             extra = [*cells[width:], *(cell for _, row in below for cell in row[len(cells) :])]
             if not "".join(extra).strip():
                 cells = [*cells, *[""] * width][:width]
-        return cls(end, cells, columns)
+        return cls(end, cells, columns, place)
 
     def chunk(self, rows: Iterable[tuple[int, Cells | str]], progress: float, last: bool) -> Chunk:
         """The rows that are not blank. A reason stands in for the cells of an unreadable row."""
@@ -88,7 +95,9 @@ class Header:
         kept: list[Cells] = []
         broken: dict[int, str] = {}
         width = len(self.cells)
-        nothing, first_name = [""] * width, self.cells[0]
+        nothing, known = [""] * width, set(self.cells)
+        # Files that were joined hold several tables, each of which may end in totals.
+        starts = [0]
         for line, cells in rows:
             if isinstance(cells, str):
                 broken[len(lines)], cells = cells, nothing
@@ -96,20 +105,31 @@ class Header:
                 continue
             elif len(cells) != width:
                 broken[len(lines)], cells = "ragged_row", nothing
-            elif cells[0].strip() == first_name and self._is_repeated(cells):
+            elif cells[0].strip() in known and self._is_repeated(cells, line):
                 broken[len(lines)], cells = "repeated_header", nothing
+                starts.append(len(lines) + 1)
             lines.append(line)
             kept.append(cells)
-        if last and (total := _total_row(kept)) is not None:
-            broken[total], kept[total] = "total_row", nothing
+        for start, following in pairwise([*starts, len(kept) + 1] if last else starts):
+            for at in total_rows(kept[start : following - 1]):
+                broken[start + at], kept[start + at] = "total_row", nothing
         found = [
             pl.Series(f, [row[at] for row in kept], pl.String) for f, at in self.columns.items()
         ]
         frame = side_by_side(found, len(kept))
         return Chunk(frame, np.array(lines, np.int64), progress, broken, is_padded=True)
 
-    def _is_repeated(self, cells: Cells) -> bool:
-        return [cell.strip() for cell in cells] == self.cells
+    def _is_repeated(self, cells: Cells, line: int) -> bool:
+        """Raises `DataError` if the rows below would be read from the wrong columns."""
+        again = [cell.strip() for cell in cells]
+        if sorted(again) != sorted(self.cells):
+            return False
+        if any(again[at] != self.cells[at] for at in self.columns.values()):
+            raise DataError(
+                f"{self.place} {line}: the header comes again with its columns in another order; "
+                "name the files one after another in place of joining them"
+            )
+        return True
 
 
 def is_blank(cells: Cells) -> bool:
@@ -117,35 +137,5 @@ def is_blank(cells: Cells) -> bool:
     return not "".join(cells).strip() and list(cells) != [""]
 
 
-def _total_row(rows: Sequence[Cells]) -> int | None:
-    """A sum under the table, which would count as one huge event. A group named so recurs."""
-    starts = [next((cell.strip() for cell in cells if cell.strip()), "") for cells in rows[-1000:]]
-    totals = [at for at, start in enumerate(starts) if re.fullmatch(TOTAL, start)]
-    if len(totals) != 1:
-        return len(rows) - 1 if _ends_in_a_bare_sum(rows) else None
-    at = len(rows) - len(starts) + totals[0]
-    return None if any(_has_number(cells) for cells in rows[at + 1 :]) else at
-
-
-def _ends_in_a_bare_sum(rows: Sequence[Cells]) -> bool:
-    """As AutoSum leaves it: numbers alone, under a first column that is otherwise filled."""
-    if len(rows) < 4 or rows[-1][0].strip() or not all(cells[0].strip() for cells in rows[-4:-1]):
-        return False
-    filled = [at for at, cell in enumerate(rows[-1]) if cell.strip()]
-    if not all(_NUMBER.fullmatch(rows[-1][at][:40]) for at in filled):
-        return False
-    # In a long file these are only the last rows, and the sum is larger than theirs.
-    columns = ([_rough_number(cells[at]) for cells in rows] for at in filled)
-    return any(last >= 0.999 * sum(above) > max(above) > 0 for *above, last in columns)
-
-
-def _rough_number(cell: str) -> float:
-    """Whichever mark a cell uses. Three digits after the last one are taken for thousands."""
-    if not (found := re.search(r"(-?)\D{0,3}([0-9][0-9.,' ]*)", cell[:40])):
-        return 0
-    whole, *decimals = re.split(r"[.,](?=(?:[0-9]{1,2}|[0-9]{4,})$)", found[2].strip())
-    return float(f"{found[1]}{re.sub('[^0-9]', '', whole)}.{''.join(decimals)}")
-
-
 def _has_number(cells: Cells) -> bool:
-    return any(_NUMBER.fullmatch(cell[:40]) for cell in cells)
+    return any(map(is_number, cells))

@@ -65,18 +65,34 @@ class Document:
         """Whether the object ahead holds the events, as in {"data": [...]}, and is not one."""
         self._fill(MAX_LINE_BYTES // 16)
         try:
-            value, _ = _DECODE(self._text, self._at)
+            value, end = _DECODE(self._text, self._at)
         except (RecursionError, ValueError):
             return True  # too large for an event; if it is broken, walking it will say where
-        return _holds_objects(value, _MAX_WRAPPING) and not (self._fields and self._is_event(value))
+        if not (arrays := dict(_first_items(value, "", _MAX_WRAPPING))):
+            return False
+        key = max(arrays, key=lambda key: self._fields_in(arrays[key]))
+        own, inner = self._fields_in(value), self._fields_in(arrays[key])
+        if own != inner:
+            return inner > own
+        is_alone = not self._text[end:].strip()
+        if not own and (self._fields or is_alone):
+            return True
+        if own and not is_alone:
+            return False
+        mend = "save the events alone as an array" if own else "name a field of theirs, with --by"
+        raise DataError(
+            f"{self._label}, line {self._line_at(self._at)}: the events could be the outer "
+            f"object or the items of its {quoted(key)}; {mend}"
+        )
 
     def _is_event(self, value: Any) -> bool:
-        if not isinstance(value, dict):
-            return False
+        return isinstance(value, dict) and (not self._fields or self._fields_in(value) > 0)
+
+    def _fields_in(self, value: dict[str, Any]) -> int:
         known = records.paths([value])
         self._other_paths = [*self._other_paths, *known][-1000:]
         alike = set(map(names.folded, known))
-        return not self._fields or any(names.folded(field) in alike for field in self._fields)
+        return sum(names.folded(field) in alike for field in self._fields)
 
     def _unwrapped(self, path: str, depth: int) -> Iterator[tuple[Any, int]]:
         self._take("{")
@@ -178,7 +194,10 @@ class Document:
         )
 
 
-def _holds_objects(value: Any, depth: int) -> bool:
-    if isinstance(value, dict):
-        return depth >= 0 and any(_holds_objects(inner, depth - 1) for inner in value.values())
-    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+def _first_items(value: dict[str, Any], path: str, depth: int) -> Iterator[tuple[str, Any]]:
+    """The path and the first item of each array of objects."""
+    for key, inner in value.items():
+        if isinstance(inner, dict) and depth:
+            yield from _first_items(inner, f"{path}{key}.", depth - 1)
+        elif isinstance(inner, list) and inner and isinstance(inner[0], dict):
+            yield f"{path}{key}", inner[0]

@@ -3,8 +3,8 @@
 import csv
 from collections.abc import Iterator, Sequence
 
-from bootstream.files.header import Cells
 from bootstream.files.text import MAX_LINE_BYTES
+from bootstream.files.totals import Cells
 
 
 class Rows:
@@ -37,7 +37,10 @@ class Rows:
             try:
                 for cells in reader:
                     end = start + reader.line_num
-                    if end > at + 1 and self._width not in (None, len(cells)):
+                    if end > at + 1 and (
+                        self._width not in (None, len(cells))
+                        or all(map(self._unquoted, lines[at:end]))
+                    ):
                         break
                     yield self._first_line + at, cells if cells != [""] else _lone(lines[at])
                     at = end
@@ -57,7 +60,12 @@ class Rows:
             cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
         except csv.Error:
             return "ragged_row"
-        return "unclosed_quote" if cells[-1].endswith("\n") else cells
+        return (self._unquoted(line) or "unclosed_quote") if cells[-1].endswith("\n") else cells
+
+    def _unquoted(self, line: str) -> Cells | None:
+        """Databases write tabs and never quote, so a line with the right tabs is a whole row."""
+        cells = line.removesuffix("\n").split("\t")
+        return cells if self._separator == "\t" and 1 < len(cells) == self._width else None
 
 
 def _lone(line: str) -> Cells:

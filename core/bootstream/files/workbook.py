@@ -34,7 +34,7 @@ class Sheet:
         sample = _sample(self._cells, self._header_line)
         at, _ = find_header(sample, self._fields, self._header_line)
         place = f"{self._content.label}, sheet {quoted(self.name)}, row"
-        header = Header.of(sample[at:], self._fields, place)
+        header = Header.of(sample[at:], self._fields, place, self._header_line is not None)
         cells = self._with_exact_numbers(header, numeric)
         for start in range(sample[at][0], cells.height, chunks.CHUNK_ROWS):
             stop = min(start + chunks.CHUNK_ROWS, cells.height)

@@ -30,6 +30,7 @@ KEYS = {"value": "y", "group_by": "g"}
         'y,g,size\n1,a,5" disk\n2,b,3" disk\n',
         "y;g;price, net\n1;a;1,5\n2;b;2,5\n",
         'y,g\n1,="a"\n2,="b"\n',
+        "y,g\n---,-----\n1,a\n2,b\n",
         "y,g\r\r\n1,a\r\r\n2,b\r\r\n\x1a",
     ],
 )
@@ -66,9 +67,22 @@ def test_a_file_with_no_one_column_for_a_field_is_refused(read, text, message):
         read(text, **KEYS)
 
 
-def test_a_first_row_of_numbers_is_not_lost_as_a_header(read):
+@pytest.mark.parametrize("text", ["1,2\n3,4\n", "u1,2\nu2,4\n"])
+def test_a_first_row_with_numbers_is_not_lost_as_a_header(read, text):
     with pytest.raises(DataError, match="line 1: the table has no header"):
-        read("1,2\n3,4\n")
+        read(text)
+    assert read(text, {"header_line": 1})[1].counted == 1
+
+
+def test_joined_files_with_columns_in_another_order_are_refused(read):
+    with pytest.raises(DataError, match="line 3: the header comes again"):
+        read("g,y,n\na,10,1\ng,n,y\nb,1,30\n", **KEYS)
+
+
+def test_stray_quotes_between_tabs_swallow_no_rows(read):
+    events, tally = read('g\ty\n"big\t1\nok\t2\n15"\t3\n"two\nlines"\t4\n"last\t5\n', **KEYS)
+    assert groups(events) == ['"big', "ok", '15"', "two\nlines", '"last']
+    assert tally.read == 5
 
 
 def test_an_exact_name_outranks_one_in_another_case(read):
@@ -97,6 +111,26 @@ def test_a_short_and_a_long_row_do_not_cancel_out(read):
 def test_a_sum_under_the_table_is_no_event_but_a_group_named_total_is(read):
     assert values(read("g,y\na,1\nb,2\nTotal,3\n", value="y")[0]) == [1, 2]
     assert values(read("g,y\ntotal,1\nb,2\ntotal,3\n", value="y")[0]) == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("rest", "more"),
+    [
+        ("Total,60 Average,20", []),
+        ("Rows,3 Total,60", []),
+        ("Subtotal,60 Total,60", []),
+        ("Total_(3_orders),60", []),
+        ("DE_Total,60 d,5 FR_Total,5 Grand_Total,65", [5]),
+        ("Total,60 g,y d,5 e,6 Total,11", [5, 6]),
+        ("Total_Recall,70", [70]),
+        ("Total,60 Total_Recall,70 d,5", [60, 70, 5]),
+        ("Average,20", [20]),
+    ],
+)
+def test_footers_and_subtotals_are_no_events(read, rest, more):
+    text = f"g,y a,10 b,20 c,30 {rest}".replace(" ", "\n").replace("_", " ")
+    events, tally = read(text, value="y")
+    assert (values(events), tally.read) == ([10, 20, 30, *more], text.count("\n"))
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,7 @@ def test_an_array_is_read_across_chunks_with_true_lines(read, small_chunks):
         ('// made today\n[\n {\n "y": 1\n }\n]', "line 1: this is not valid JSON"),
         ('[{"y": ' + "[" * 5000, "nested too deeply"),
         ('{"a": [{"y": 1}], "b": [{"y": 2}]}', 'both "a" and "b" hold events'),
+        ('{"y": 2, "orders": [{"y": 1}, {"y": 5}]}', 'outer object or the items of its "orders"'),
         ('{"a": [{"yy": 1}]}', 'no event has a field "y"; did you mean "yy"'),
         ('{"yy": 1}\n{"yy": 2}\n', 'no event has a field "y"; did you mean "yy"'),
     ],
@@ -72,6 +73,19 @@ def test_an_array_is_read_across_chunks_with_true_lines(read, small_chunks):
 def test_a_document_that_cannot_be_trusted_is_refused(read, text, message):
     with pytest.raises(DataError, match=message):
         read(text, value="y")
+
+
+def test_a_wrapper_may_share_a_key_with_its_events(read):
+    text = '{"g": "ok", "data": [{"g": "a", "y": 1}, {"g": "b", "y": 2}]}'
+    assert groups(read(text, value="y", group_by="g")[0]) == ["a", "b"]
+
+
+def test_a_count_of_objects_that_each_hold_an_array_needs_a_field(read):
+    order = json.dumps({"order": 1, "items": [{"sku": 1}, {"sku": 2}]}, indent=1)
+    with pytest.raises(DataError, match='outer object or the items of its "items"'):
+        read(order * 3)
+    assert [read(order * 3, group_by=field)[1].counted for field in ("order", "sku")] == [3, 6]
+    assert read(order)[1].counted == 2
 
 
 def test_a_comma_after_a_line_is_harmless(read):

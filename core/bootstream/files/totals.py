@@ -1,0 +1,87 @@
+"""Rows that sum up others in a table. Each would count as one huge event."""
+
+import math
+import re
+from collections.abc import Sequence
+
+Cells = Sequence[str]
+
+_TOTAL = r"(?i:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|somme|suma):?"
+_SUMMARY = re.compile(
+    r"(?i:sub-?totals?|average|avg|mean|median|min(imum)?|max(imum)?|count|rows|std ?dev):?"
+)
+_MENTIONS_TOTAL = re.compile(r"(?i)\b(sub)?totals?\b")
+_NUMBER = re.compile(r"\W*[0-9][0-9.,\s]*\W*")
+_RECENT_ROWS = 1000
+
+
+def total_rows(rows: Sequence[Cells]) -> set[int]:
+    """Among rows that end a table. Earlier rows of it may be absent."""
+    labels = [next((cell.strip() for cell in cells if cell.strip()), "") for cells in rows]
+    found = _footer(rows, labels) | _subtotals(rows, labels)
+    return found or ({len(rows) - 1} if _ends_in_a_bare_sum(rows) else set())
+
+
+def may_have_total(data: bytes, separator: str) -> bool:
+    """A quick look at the end of a delimited file."""
+    end = "\n" + data[-4096:].decode(errors="ignore")
+    pattern = rf'\n\W*{_TOTAL}\W|(?i:total)|\n("")?{re.escape(separator)}.*\n$'
+    return bool(re.search(pattern, end))
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell[:40]))
+
+
+def _footer(rows: Sequence[Cells], labels: Sequence[str]) -> set[int]:
+    """`Total` under the table, with `Average` and the like beside it. A group named so recurs."""
+    recent = range(max(len(rows) - _RECENT_ROWS, 0), len(rows))
+    totals = [at for at in recent if re.fullmatch(_TOTAL, labels[at])]
+    if len(totals) != 1:
+        return set()
+    first = totals[0]
+    while first and _SUMMARY.fullmatch(labels[first - 1]) and labels.count(labels[first - 1]) == 1:
+        first -= 1
+    below = range(first, len(rows))
+    footer = {at for at in below if at == totals[0] or _SUMMARY.fullmatch(labels[at])}
+    has_events = any(is_number(cell) for at in below if at not in footer for cell in rows[at])
+    return set() if has_events else footer
+
+
+def _subtotals(rows: Sequence[Cells], labels: Sequence[str]) -> set[int]:
+    """Rows such as `DE Total`. A name may hold that word, so they must all add up in one column."""
+    totals = {at for at, label in enumerate(labels) if _MENTIONS_TOTAL.search(label[:200])}
+
+    def add_up(column: int) -> bool:
+        numbers = [_rough_number(cells[column]) for cells in rows[: max(totals) + 1]]
+        part = whole = 0.0
+        for at, number in enumerate(numbers):
+            if at not in totals:
+                part, whole = part + number, whole + number
+            elif any(math.isclose(number, sum_, rel_tol=1e-3) for sum_ in (part, whole) if sum_):
+                part = 0.0
+            else:
+                return False
+        return len(numbers) > len(totals) + 1
+
+    return totals if totals and any(map(add_up, range(len(rows[0])))) else set()
+
+
+def _ends_in_a_bare_sum(rows: Sequence[Cells]) -> bool:
+    """As AutoSum leaves it: numbers alone, under a first column that is otherwise filled."""
+    if len(rows) < 4 or rows[-1][0].strip() or not all(cells[0].strip() for cells in rows[-4:-1]):
+        return False
+    filled = [at for at, cell in enumerate(rows[-1]) if cell.strip()]
+    if not all(is_number(rows[-1][at]) for at in filled):
+        return False
+    # In a long file these are only the last rows, and the sum is larger than theirs.
+    columns = ([_rough_number(cells[at]) for cells in rows] for at in filled)
+    return any(last >= 0.999 * sum(above) > max(above) > 0 for *above, last in columns)
+
+
+def _rough_number(cell: str) -> float:
+    """Whichever mark a cell uses. Three digits after the last one are taken for thousands."""
+    if not (found := re.search(r"(-?)\D{0,3}([0-9][0-9.,' ]*)", cell[:40])):
+        return 0
+    whole, *decimals = re.split(r"[.,](?=(?:[0-9]{1,2}|[0-9]{4,})$)", found[2].strip())
+    return float(f"{found[1]}{re.sub('[^0-9]', '', whole)}.{''.join(decimals)}")
