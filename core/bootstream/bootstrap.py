@@ -20,7 +20,7 @@ from bootstream.reading import (
     Reading,
     Request,
     Supplier,
-    about_rejects,
+    about_tally,
     refuse_windows_without_sums,
 )
 from bootstream.rereading import Chunks, Rereader
@@ -173,5 +173,5 @@ class _TableSupplier:
         spans = request.plan(self.table.timeline) if request.plan else None
         parts = (pair for pair in self.table.parts() if type(pair[1]) in request.kinds)
         return Reading.merge(
-            request.selection, spans, self.table.groups, parts, about_rejects(self.tally)
+            request.selection, spans, self.table.groups, parts, about_tally(self.tally)
         )

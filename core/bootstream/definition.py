@@ -29,6 +29,13 @@ class Retention(Model):
     hour: Duration = "7d"
     day: Duration = "400d"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_by_tier(cls, given: Any) -> Any:
+        if isinstance(given, str | int):
+            raise ValueError('give a length for each tier, as in { minute = "6h", day = "30d" }')
+        return given
+
     @model_validator(mode="after")
     def _coarser_lasts_longer(self) -> Self:
         kept = [seconds(length) for length in (self.minute, self.hour, self.day) if length != "0"]

@@ -1,10 +1,12 @@
 """Which events a metric counts. A filter is data: nothing in it is ever evaluated as code."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_serializer, model_validator
 
+from bootstream.errors import quoted
 from bootstream.groups import as_text
 from bootstream.model import Model
 
@@ -27,6 +29,12 @@ class Condition(Model):
     @model_validator(mode="before")
     @classmethod
     def _from_values(cls, given: Any) -> Any:
+        keys = list(given) if isinstance(given, Mapping) else []
+        if keys and not get_close_matches(str(keys[0]), cls.model_fields):
+            raise ValueError(
+                f"unknown key {quoted(keys[0])}; choose from {', '.join(cls.model_fields)}, "
+                'or put a dotted path in quotes, as in "user.country"'
+            )
         return given if isinstance(given, Mapping | cls) else {"one_of": given}
 
     @field_validator("one_of", mode="before")

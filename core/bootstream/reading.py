@@ -165,7 +165,18 @@ def refuse_windows_without_sums(request: Request) -> None:
         )
 
 
-def about_rejects(tally: Tally) -> list[Caveat]:
+def about_filter(counted: int, filtered: int) -> list[Caveat]:
+    if counted or not filtered:
+        return []
+    message = f"The filter has left out {filtered:,} events, and none is counted; check its values."
+    return [Caveat(code="all_filtered", message=message)]
+
+
+def about_tally(tally: Tally) -> list[Caveat]:
+    return [*_about_rejects(tally), *about_filter(tally.counted, tally.filtered)]
+
+
+def _about_rejects(tally: Tally) -> list[Caveat]:
     if not tally.rejects:
         return []
     reasons = []

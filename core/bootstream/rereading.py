@@ -15,8 +15,10 @@ from bootstream.cells import Cell, Runs, time_range
 from bootstream.definition import Definition
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
+from bootstream.events.reading import Mask
+from bootstream.groups import Group
 from bootstream.multinomial import resampled
-from bootstream.reading import Reading, Request, Selection, about_rejects, about_where
+from bootstream.reading import Reading, Request, Selection, about_tally, about_where
 from bootstream.settling import Survey
 from bootstream.sums import Sums
 from bootstream.sums.distinct import Distinct
@@ -57,12 +59,16 @@ class Rereader:
         table, tally = CellTable(definition), Tally()
         chunks, unmatched = self.chunks(definition), selection.unmatched(())
         cells: set[Cell] = set()
+        named: dict[Group, None] = {}
         under_way: deque[Future[dict[Cell, Sums]]] = deque()
         with ThreadPoolExecutor(_CHUNKS_AT_ONCE) as pool:
             for events, part_of_tally in _as_one(chunks) if classic else chunks:
                 tally += part_of_tally
                 unmatched &= selection.unmatched(events.groups)
-                runs = _runs(table.admit(_selected(events, selection)), spans)
+                events = _selected(events, selection)
+                if len(named) < definition.max_groups:
+                    named |= dict.fromkeys(events.groups)
+                runs = _runs(table.admit(_within(events, spans)), spans)
                 cells.update(*runs.cells)
                 request.check_size(definition, len(cells))
                 if classic:
@@ -73,7 +79,10 @@ class Rereader:
                 under_way.append(pool.submit(runs.sums, definition, request.kinds))
             for summing in under_way:
                 table.add(summing.result())
-        warnings = about_rejects(tally)
+        # Groups with no events in the window get the rows that `max_groups` has left.
+        idle = [group for group in named if group not in table.groups]
+        table.groups.update(idle[: max(definition.max_groups - len(table.groups), 0)])
+        warnings = about_tally(tally)
         if tally.counted:
             warnings += about_where(unmatched, any_kept=bool(table.groups))
         merged = Selection(selection.by, selection.by, {})
@@ -83,7 +92,7 @@ class Rereader:
         """Those that `read` would sum."""
         spans = self._spans(request)
         for events, _ in self.chunks(self.definition):
-            yield _runs(_selected(events, request.selection), spans).events
+            yield _runs(_within(_selected(events, request.selection), spans), spans).events
 
     def _spans(self, request: Request) -> list[Span] | None:
         return _in_pieces(request.plan(self._timeline())) if request.plan else None
@@ -109,12 +118,23 @@ def _selected(events: Events, selection: Selection) -> Events:
     """Narrow and merge before `max_groups` applies, so that it limits only the answer's rows."""
     if selection.where:
         kept = np.array([selection.keeps(group) for group in events.groups], bool)
-        events = events.take(kept[events.group_index])
-        groups = [group for group, keep in zip(events.groups, kept, strict=True) if keep]
-        events = replace(
-            events, groups=groups, group_index=(np.cumsum(kept) - 1)[events.group_index]
-        )
+        events = _only(events, kept[events.group_index])
     return events.regrouped([selection.project(group) for group in events.groups])
+
+
+def _within(events: Events, spans: list[Span] | None) -> Events:
+    if spans is None:
+        return events
+    edges = _edges(spans)
+    return _only(events, (events.times >= edges[0]) & (events.times < edges[-1]))
+
+
+def _only(events: Events, rows: Mask) -> Events:
+    """Without the other rows, and without the groups that only those had."""
+    events = events.take(rows)
+    kept = np.bincount(events.group_index, minlength=len(events.groups)) > 0
+    groups = [group for group, keep in zip(events.groups, kept, strict=True) if keep]
+    return replace(events, groups=groups, group_index=(np.cumsum(kept) - 1)[events.group_index])
 
 
 def _in_pieces(spans: list[Span]) -> list[Span]:
@@ -131,7 +151,6 @@ def _runs(events: Events, spans: list[Span] | None) -> Runs:
     if spans is None:
         return Runs.all_time(events)
     edges = _edges(spans)
-    events = events.take((events.times >= edges[0]) & (events.times < edges[-1]))
     slots = np.searchsorted(edges, events.times, side="right") - 1
     return Runs.by_slot(events, slots, [[_piece(edge)] for edge in edges])
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from bootstream.errors import StoreError, quoted
 from bootstream.store import Store
 from bootstream_consumers import Consumer, Health
-from bootstream_consumers.sources.http import cursors
+from bootstream_consumers.sources.http import cursors, filled_inboxes
 from bootstream_service.settings import Settings
 
 Healths = Callable[[], Sequence[Health]]
@@ -31,7 +31,14 @@ def register(store: Store, settings: Settings) -> None:
 
 
 def left_behind(store: Store, settings: Settings) -> Iterator[str]:
-    """A sentence on each stored metric that holds up an inbox, and that these settings lack."""
+    """A sentence on each stored metric that holds up an inbox and that these settings lack, and
+    on each inbox that they leave with no metric."""
+    for source in sorted(filled_inboxes(store) - set(settings.inboxes)):
+        if cursors(store, source).keys() <= settings.metrics.keys():
+            yield (
+                f"source {quoted(source)} is not in these settings, and holds events that may not "
+                "have been counted; to count them, run once more with the source as it was"
+            )
     for source in settings.inboxes:
         for metric in cursors(store, source).keys() - settings.fed_by(source).keys():
             yield (

@@ -10,6 +10,8 @@ from bootstream.definition import Definition
         ({"entitys": ["user"]}, 'unknown key "entitys"; did you mean "entities"'),
         ({"retention": {"minutes": "1h"}}, 'did you mean "minute"'),
         ({"retention": {"minute": "30d"}}, "coarser tier must last at least as long"),
+        ({"retention": "30d"}, "a length for each tier"),
+        ({"filter": {"user": {"country": "DE"}}}, "put a dotted path in quotes"),
         ({"entities": list("abcde")}, "at most 4"),
         ({"entities": ["user", "user"]}, '"user" twice'),
         ({"distinct": True, "entities": ["user", "item"]}, "exactly one entity field"),

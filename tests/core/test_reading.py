@@ -34,3 +34,16 @@ def test_a_value_of_where_that_matches_nothing_is_named(metric, where, total, wo
     (warning,) = answer.warnings
     assert (answer[0].estimate, warning.code) == (total, "no_such_group")
     assert words in warning.message
+
+
+def test_groups_outside_a_window_do_not_use_up_max_groups():
+    data = {"y": [1, 2, 3, 4], "g": list("abcd"), "t": 1_800_000_000 + 600 * np.arange(4)}
+    sample = Bootstrap(value="y", group_by="g", time="t", max_groups=2, keep_events=True)
+    rows = sample.update(data).estimate(by="g", last="1m")
+    assert [(row.group["g"], row.estimate) for row in rows] == [("a", None), ("d", 4)]
+
+
+@pytest.mark.parametrize(("arm", "codes"), [("a", ["all_filtered"]), ("A", [])])
+def test_a_filter_that_leaves_nothing_is_named(arm, codes):
+    answer = Bootstrap(value="y", filter={"arm": arm}).update(DATA).estimate()
+    assert [warning.code for warning in answer.warnings] == codes

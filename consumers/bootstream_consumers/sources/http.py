@@ -29,6 +29,14 @@ def cursors(store: Store, name: str, also: Iterable[str] = ()) -> dict[str, Curs
     return found
 
 
+def filled_inboxes(store: Store) -> set[str]:
+    """The sources that hold events, whether or not any settings still name them."""
+    before, after = inbox_key("*", "events").split("*")
+    with store.reaching():
+        keys = store.client.scan_iter(f"{before}*{after}", count=10_000)
+        return {key.decode()[len(before) : -len(after)] for key in keys if store.client.xlen(key)}
+
+
 def _cursor(name: str, position: str | None) -> Cursor:
     """A position names its inbox, since a metric that moves to another starts at its beginning."""
     place, _, inbox = (position or "").partition("@")

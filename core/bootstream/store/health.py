@@ -6,6 +6,7 @@ from datetime import datetime
 
 from bootstream.answers import Caveat
 from bootstream.durations import instant
+from bootstream.reading import about_filter
 from bootstream.status import Heartbeat, Status
 from bootstream.store import registry
 from bootstream.store.client import Server
@@ -49,7 +50,7 @@ def read_status(server: Server, name: str) -> Status:
     lags = [consumer.lag for consumer in consumers if consumer.lag is not None]
     consuming = any(consumer.state == "consuming" for consumer in consumers)
 
-    warnings = as_caveats(notices)
+    warnings = as_caveats(notices) + about_filter(counted, filtered)
     if groups > meta.definition.max_groups:
         message = 'There are more groups than max_groups; the later ones count under "(other)".'
         warnings.append(Caveat(code="too_many_groups", message=message))

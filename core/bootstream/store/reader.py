@@ -10,7 +10,7 @@ from bootstream.cells import Cell
 from bootstream.definition import Definition
 from bootstream.errors import StoreError, quoted
 from bootstream.groups import Group
-from bootstream.reading import Reading, Request, refuse_windows_without_sums
+from bootstream.reading import Reading, Request, about_filter, refuse_windows_without_sums
 from bootstream.store import registry
 from bootstream.store.client import Server
 from bootstream.store.health import as_caveats
@@ -46,16 +46,18 @@ class Reader:
         """
         refuse_windows_without_sums(request)
         layout, now = self.meta.layout, math.floor(time.time()) + 1
-        spans = request.plan(self.meta.timeline(now)) if request.plan else None
+        timeline = self.meta.timeline(now)
+        spans = request.plan(timeline) if request.plan else None
         keys: list[str] = []
         needed: list[_List] = []
         listed: object = None
         for _ in range(_ATTEMPTS):
             ranges = _ranges(spans)
-            stored, notices, everyone, *replies = self.server.at_once(
+            stored, notices, filtered, everyone, *replies = self.server.at_once(
                 [
                     ("HGETALL", layout.meta),
                     ("HGETALL", layout.key("notices")),
+                    ("HGET", layout.key("counts"), "filtered"),
                     ("ZRANGE", layout.index(ALL_TIME.tier), 0, -1),
                     *(("ZRANGEBYSCORE", layout.index(tier), a, b) for tier, a, b in ranges),
                     *(("LRANGE", key, 0, -1) for key in keys),
@@ -65,10 +67,11 @@ class Reader:
             if meta is None or meta.layout != layout:
                 registry.require(self.server, self.name)
                 break
-            spans = request.plan(meta.timeline(now)) if request.plan else None
-            if _ranges(spans) != ranges:
-                keys = []
-                continue
+            if request.plan and (latest := meta.timeline(now)) != timeline:
+                timeline, spans = latest, request.plan(latest)
+                if _ranges(spans) != ranges:
+                    keys = []
+                    continue
             groups = [parse_group(member.partition(b":")[2]) for member in everyone]
             if (indexes := (everyone, ranges, replies[: len(ranges)])) != listed:
                 listed = indexes
@@ -79,7 +82,8 @@ class Reader:
             entries = dict(zip(keys, replies[len(ranges) :], strict=True))
             if all(key in entries for key, _, _ in needed):
                 parts = self._parts(needed, entries)
-                return Reading.merge(request.selection, spans, groups, parts, as_caveats(notices))
+                warnings = as_caveats(notices) + about_filter(len(groups), int(filtered or 0))
+                return Reading.merge(request.selection, spans, groups, parts, warnings)
             likely = self._likely(request, ranges, groups) if keys else []
             keys = list(dict.fromkeys([*(key for key, _, _ in needed), *likely]))
         raise StoreError(f"metric {quoted(self.name)} changed while it was being read; ask again")

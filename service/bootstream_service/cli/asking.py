@@ -1,8 +1,8 @@
 """A command for each question, asked of a live metric or of files."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +10,7 @@ import typer
 
 from bootstream.answers import Answer
 from bootstream.definition import Definition
-from bootstream.errors import UnknownMetricError, UsageError, quoted
+from bootstream.errors import BootstreamError, UnknownMetricError, UsageError, quoted
 from bootstream.files.options import ReadOptions
 from bootstream.queries import Query
 from bootstream.questions import QUESTIONS
@@ -70,7 +70,9 @@ def command_for(name: str) -> Callable[..., None]:
         query = parse(question.query, flags)
         if reads_files and watch:
             raise UsageError("--watch is for live metrics; a file's answer does not change")
-        if not reads_files:
+        if reads_files:
+            _check_files(targets, config)
+        else:
             _check_live(targets, flags.keys() - question.query.model_fields, flags)
 
         def render(answer: Answer[Any]) -> str:
@@ -124,6 +126,21 @@ def _check_output(as_json: bool, as_csv: bool, plot: Path | None) -> None:
         raise UsageError(f"--plot writes a web page; end {quoted(plot)} in .html")
     if not plot.parent.is_dir():
         raise UsageError(f"--plot: there is no folder {quoted(plot.parent)}")
+
+
+def _check_files(targets: list[str], config: Path) -> None:
+    if not config.exists() or targets[0] == "-" or Path(targets[0]).exists():
+        return
+    from bootstream_service.settings_file import read_settings
+
+    metrics: Collection[str] = ()
+    with suppress(BootstreamError):  # a file's question does not need good settings
+        metrics = read_settings(config).metrics
+    if targets[0] in metrics:
+        raise UsageError(
+            f"{quoted(targets[0])} is a live metric, which has its settings; "
+            "leave out --value, --vector and --count, which are for files"
+        )
 
 
 def _check_live(targets: list[str], for_files: set[str], flags: Mapping[str, Any]) -> None:

@@ -103,3 +103,11 @@ def test_python_connects_by_url(store, backend):
         assert connection.metric("spend").estimate("sum")[0].estimate == LOG["amount"].sum()
         with pytest.raises(bootstream.UnknownMetricError, match='did you mean "spend"'):
             connection.metric("spent")
+
+
+@pytest.mark.parametrize(("variant", "codes"), [("a", ["all_filtered"]), ("A", [])])
+def test_a_filter_that_leaves_nothing_is_named(store, variant, codes):
+    commit(open_writer(store, filter={"variant": variant}), LOG)
+    metric = store.metric("spend")
+    for answer in metric.estimate(), metric.status():
+        assert [warning.code for warning in answer.warnings] == codes

@@ -137,3 +137,17 @@ def test_export_and_import_say_what_is_wrong(cli, tmp_path, store):
         done = cli(*arguments)
         assert (done.returncode, cause in done.stderr) == (code, True), done.stderr
     assert store.names() == ["revenue"]
+
+
+def test_check_names_the_events_that_a_renamed_source_leaves_behind(cli, config, store):
+    cli(*LOAD)
+    Inbox(store, "shop", HttpSource()).accept(b"{}")
+    assert "may not have been counted" not in cli("check").stdout
+    config.write_text(config.read_text().replace("shop", "web"))
+    assert 'source "shop" is not in these settings' in cli("check").stdout
+
+
+def test_a_live_metric_asked_as_a_file_is_named_as_live(cli):
+    done = cli("estimate", "revenue", "--value", "amount")
+    assert done.returncode == 2
+    assert '"revenue" is a live metric' in done.stderr
