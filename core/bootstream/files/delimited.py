@@ -132,9 +132,10 @@ def _may_have_no_event(
     cells = {name: pl.col(name).fill_null("") for name in frame.columns}
     if is_padded:
         cells = {name: cell.str.strip_chars() for name, cell in cells.items()}
+    names = list(filter(None, header.cells))
     suspects = frame.select(
         blank=pl.all_horizontal(cell == "" for cell in cells.values()).any(),
-        header=pl.all_horizontal(cell.is_in(header.cells) for cell in cells.values()).any(),
+        header=pl.all_horizontal(cell.is_in(names) for cell in cells.values()).any(),
     )
     blank, repeated = suspects.row(0)
     blank_line = rb'\n[%s" \t\xc2\xa0]*\n' % re.escape(separator.encode())

@@ -111,7 +111,9 @@ class Header:
             lines.append(line)
             kept.append(cells)
         for start, following in pairwise([*starts, len(kept) + 1] if last else starts):
-            for at in total_rows(kept[start : following - 1]):
+            for at in total_rows(
+                kept[start : following - 1], self.columns.values() or range(width)
+            ):
                 broken[start + at], kept[start + at] = "total_row", nothing
         found = [
             pl.Series(f, [row[at] for row in kept], pl.String) for f, at in self.columns.items()

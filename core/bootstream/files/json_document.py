@@ -72,13 +72,12 @@ class Document:
             return False
         key = max(arrays, key=lambda key: self._fields_in(arrays[key]))
         own, inner = self._fields_in(value), self._fields_in(arrays[key])
-        if own != inner:
-            return inner > own
         is_alone = not self._text[end:].strip()
-        if not own and (self._fields or is_alone):
-            return True
-        if own and not is_alone:
+        if own > inner or (own and own == inner and not is_alone):
             return False
+        # With more objects to come, the first may only lack an optional field.
+        if (not own and (self._fields or is_alone)) or (own < inner and is_alone):
+            return True
         mend = "save the events alone as an array" if own else "name a field of theirs, with --by"
         raise DataError(
             f"{self._label}, line {self._line_at(self._at)}: the events could be the outer "

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 Cells = Sequence[str]
 
@@ -15,10 +15,10 @@ _NUMBER = re.compile(r"\W*[0-9][0-9.,\s]*\W*")
 _RECENT_ROWS = 1000
 
 
-def total_rows(rows: Sequence[Cells]) -> set[int]:
-    """Among rows that end a table. Earlier rows of it may be absent."""
+def total_rows(rows: Sequence[Cells], columns: Iterable[int]) -> set[int]:
+    """Among rows that end a table. Earlier ones may be absent. `columns` are those in use."""
     labels = [next((cell.strip() for cell in cells if cell.strip()), "") for cells in rows]
-    found = _footer(rows, labels) | _subtotals(rows, labels)
+    found = _footer(rows, labels) | _subtotals(rows, labels, columns)
     return found or ({len(rows) - 1} if _ends_in_a_bare_sum(rows) else set())
 
 
@@ -40,31 +40,36 @@ def _footer(rows: Sequence[Cells], labels: Sequence[str]) -> set[int]:
     if len(totals) != 1:
         return set()
     first = totals[0]
-    while first and _SUMMARY.fullmatch(labels[first - 1]) and labels.count(labels[first - 1]) == 1:
-        first -= 1
+    # "Max" above a total that includes it is someone's name.
+    if not any(_add_up(rows, {first}, column) for column in range(len(rows[0]))):
+        while first and _SUMMARY.fullmatch(labels[first - 1]):
+            first -= 1
     below = range(first, len(rows))
     footer = {at for at in below if at == totals[0] or _SUMMARY.fullmatch(labels[at])}
     has_events = any(is_number(cell) for at in below if at not in footer for cell in rows[at])
     return set() if has_events else footer
 
 
-def _subtotals(rows: Sequence[Cells], labels: Sequence[str]) -> set[int]:
+def _subtotals(rows: Sequence[Cells], labels: Sequence[str], columns: Iterable[int]) -> set[int]:
     """Rows such as `DE Total`. A name may hold that word, so they must all add up in one column."""
     totals = {at for at, label in enumerate(labels) if _MENTIONS_TOTAL.search(label[:200])}
+    if not totals or any(is_number(cell) for cells in rows[max(totals) + 1 :] for cell in cells):
+        return set()
+    return totals if any(_add_up(rows, totals, column) for column in columns) else set()
 
-    def add_up(column: int) -> bool:
-        numbers = [_rough_number(cells[column]) for cells in rows[: max(totals) + 1]]
-        part = whole = 0.0
-        for at, number in enumerate(numbers):
-            if at not in totals:
-                part, whole = part + number, whole + number
-            elif any(math.isclose(number, sum_, rel_tol=1e-3) for sum_ in (part, whole) if sum_):
-                part = 0.0
-            else:
-                return False
-        return len(numbers) > len(totals) + 1
 
-    return totals if totals and any(map(add_up, range(len(rows[0])))) else set()
+def _add_up(rows: Sequence[Cells], totals: set[int], column: int) -> bool:
+    """Whether each holds the sum of the rows since the one before it, or of all above it."""
+    part, whole, terms = 0.0, 0.0, 0
+    for at, cells in enumerate(rows[: max(totals) + 1]):
+        number = _rough_number(cells[column])
+        if at not in totals:
+            part, whole, terms = part + number, whole + number, terms + bool(number)
+        elif any(math.isclose(number, sum_, rel_tol=1e-3) for sum_ in (part, whole) if sum_):
+            part = 0.0
+        else:
+            return False
+    return terms > 1
 
 
 def _ends_in_a_bare_sum(rows: Sequence[Cells]) -> bool:

@@ -1,5 +1,6 @@
 """CUPED: take out of two groups' means what their covariates explain, afresh in each replicate."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from bootstream.answers import Caveat
 from bootstream.arrays import Floats
 from bootstream.definition import Definition
 from bootstream.errors import UsageError, quoted
+from bootstream.statistics.effects import effect_of
 from bootstream.statistics.moments import DENOMINATOR
 from bootstream.statistics.replicated import Replicated
 from bootstream.sums.moments import Moments
@@ -62,15 +64,19 @@ def _variance_of_mean(moments: Moments, weights: Floats) -> float:
 def _about_balance(definition: Definition, arms: list[tuple[Replicated, Moments]]) -> Caveat | None:
     """Randomised arms differ in their covariates by chance alone, unless the treatment changes
     the covariates or who sends events. Adjusting then takes away part of the effect."""
-    (group, ours), (baseline, theirs) = arms
-    if (entities := min(group.effective_n, baseline.effective_n)) < _LEAST_TO_JUDGE:
+    if (entities := min(result.effective_n for result, _ in arms)) < _LEAST_TO_JUDGE:
         return None
     fields = [each.field for each in definition.covariates for _ in range(each.width)]
     reach = -stdtrit(entities - 1, _CHANCE / 2 / len(fields))
     for column, field in enumerate(fields, definition.first_covariate):
-        gaps = ours.mean(column) - theirs.mean(column)
-        gap = Replicated(gaps, ours.n, entities, scale=abs(ours.mean(column)[0]))
-        if abs(gap.estimate) > max(reach * gap.se, 1e-12 * gap.scale):
+        # As if rare: a small arm can lack a sparse covariate's values, and so its variance.
+        group, baseline = (
+            Replicated(moments.mean(column), moments.n, result.effective_n, rare=True)
+            for result, moments in arms
+        )
+        gap = effect_of(group, baseline, relative=False)
+        se = math.sqrt(gap.se**2 + gap.unseen_variance)
+        if abs(gap.estimate) > max(reach * se, 1e-12 * gap.scale):
             return Caveat(
                 code="covariate_imbalance",
                 message=f"The groups differ in {quoted(field)} by more than chance. If the "

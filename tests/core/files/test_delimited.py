@@ -125,6 +125,8 @@ def test_a_sum_under_the_table_is_no_event_but_a_group_named_total_is(read):
         ("Total_Recall,70", [70]),
         ("Total,60 Total_Recall,70 d,5", [60, 70, 5]),
         ("Average,20", [20]),
+        ("Max,5 Total,65", [5]),
+        ("Total_Recall,60 d,5", [60, 5]),
     ],
 )
 def test_footers_and_subtotals_are_no_events(read, rest, more):
@@ -145,6 +147,10 @@ def test_a_sum_with_no_label_is_no_event_but_a_row_with_no_group_is(read, separa
     events, tally = read(table(cells), value="y")
     assert (values(events), rejects(tally)) == ([1.5, 2, 1000], [("line 5", "total_row")])
     assert values(read(table([*cells[:3], cells[2]]), value="y")[0]) == [1.5, 2, 1000, 1000]
+
+
+def test_a_name_with_total_in_it_is_an_event_though_an_unread_column_adds_up(read):
+    assert values(read("g,id,y\na,1,5\nb,2,6\nTotal Recall,3,7\n", value="y")[0]) == [5, 6, 7]
 
 
 def test_a_quoted_empty_cell_in_a_lone_column_is_a_missing_value(read):

@@ -80,6 +80,12 @@ def test_a_wrapper_may_share_a_key_with_its_events(read):
     assert groups(read(text, value="y", group_by="g")[0]) == ["a", "b"]
 
 
+def test_objects_are_not_replaced_by_their_items_for_lack_of_an_optional_field(read):
+    first = {"y": 100, "refunds": [{"y": 5, "g": "late"}]}
+    with pytest.raises(DataError, match='outer object or the items of its "refunds"'):
+        read(json.dumps(first) + json.dumps(first | {"g": "a"}), value="y", group_by="g")
+
+
 def test_a_count_of_objects_that_each_hold_an_array_needs_a_field(read):
     order = json.dumps({"order": 1, "items": [{"sku": 1}, {"sku": 2}]}, indent=1)
     with pytest.raises(DataError, match='outer object or the items of its "items"'):
