@@ -79,9 +79,8 @@ class Rereader:
                 under_way.append(pool.submit(runs.sums, definition, request.kinds))
             for summing in under_way:
                 table.add(summing.result())
-        # Groups with no events in the window get the rows that `max_groups` has left.
-        idle = [group for group in named if group not in table.groups]
-        table.groups.update(idle[: max(definition.max_groups - len(table.groups), 0)])
+        # Groups with no events in the window still have rows, but take no other group's place.
+        table.groups.update(list(named)[: definition.max_groups])
         warnings = about_tally(tally)
         if tally.counted:
             warnings += about_where(unmatched, any_kept=bool(table.groups))

@@ -40,7 +40,7 @@ def test_groups_outside_a_window_do_not_use_up_max_groups():
     data = {"y": [1, 2, 3, 4], "g": list("abcd"), "t": 1_800_000_000 + 600 * np.arange(4)}
     sample = Bootstrap(value="y", group_by="g", time="t", max_groups=2, keep_events=True)
     rows = sample.update(data).estimate(by="g", last="1m")
-    assert [(row.group["g"], row.estimate) for row in rows] == [("a", None), ("d", 4)]
+    assert [(row.group["g"], row.estimate) for row in rows] == [("a", None), ("b", None), ("d", 4)]
 
 
 @pytest.mark.parametrize(("arm", "codes"), [("a", ["all_filtered"]), ("A", [])])

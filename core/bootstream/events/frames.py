@@ -161,9 +161,13 @@ def _is_arrow(data: Any) -> bool:
 
 def _from_arrow(name: str, values: Any) -> pl.Series:
     kind = str(getattr(values, "type", ""))
-    if _FOREIGN.search(kind):
-        return _series(name, values.to_pandas() if "pandas." in kind else values.to_pylist())
-    return pl.Series(name, values)
+    if not _FOREIGN.search(kind):
+        return pl.Series(name, values)
+    if kind.startswith("dictionary"):
+        chunks = getattr(values, "chunks", [values])
+        parts = [_from_arrow(name, c.dictionary).gather(pl.Series(c.indices)) for c in chunks]
+        return pl.concat(parts) if parts else pl.Series(name)
+    return _series(name, values.to_pandas() if "pandas." in kind else values.to_pylist())
 
 
 def _from_pandas(name: str, values: Any) -> pl.Series:

@@ -28,8 +28,13 @@ def effect_of(group: Replicated, baseline: Replicated, relative: bool) -> Replic
         linear = textbook = None
         if group.linear is not None and baseline.linear is not None:
             linear = up * group.linear - down * baseline.linear
+
+    def combined(ours: float, theirs: float) -> float:
+        # In this order, since the square of 1 / baseline may overflow.
+        return up * (up * ours) + down * (down * theirs)
+
     if group.textbook_variance is not None and baseline.textbook_variance is not None:
-        textbook = up * up * group.textbook_variance + down * down * baseline.textbook_variance
+        textbook = combined(group.textbook_variance, baseline.textbook_variance)
     return Replicated(
         values,
         n=group.n + baseline.n,
@@ -41,7 +46,7 @@ def effect_of(group: Replicated, baseline: Replicated, relative: bool) -> Replic
         discrete=group.discrete and baseline.discrete,
         exact=compare_shares(group, baseline, relative),
         rare=group.rare or baseline.rare,
-        unseen_variance=up * up * group.unseen_variance + down * down * baseline.unseen_variance,
+        unseen_variance=combined(group.unseen_variance, baseline.unseen_variance),
         obstacle=obstacle,
         warnings=tuple(dict.fromkeys(warnings)),
         sides=(group, baseline),

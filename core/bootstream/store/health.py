@@ -6,7 +6,6 @@ from datetime import datetime
 
 from bootstream.answers import Caveat
 from bootstream.durations import instant
-from bootstream.reading import about_filter
 from bootstream.status import Heartbeat, Status
 from bootstream.store import registry
 from bootstream.store.client import Server
@@ -50,7 +49,7 @@ def read_status(server: Server, name: str) -> Status:
     lags = [consumer.lag for consumer in consumers if consumer.lag is not None]
     consuming = any(consumer.state == "consuming" for consumer in consumers)
 
-    warnings = as_caveats(notices) + about_filter(counted, filtered)
+    warnings = as_caveats(notices)
     if groups > meta.definition.max_groups:
         message = 'There are more groups than max_groups; the later ones count under "(other)".'
         warnings.append(Caveat(code="too_many_groups", message=message))

@@ -113,11 +113,10 @@ def test_pandas_periods_and_intervals_are_read_as_they_print(convert):
     ]
 
 
-def test_the_bands_of_pandas_cut_are_text():
-    assert to_frame({"g": pd.cut(pd.Series([1, 9]), [0, 5])}, ["g"]).rows() == [
-        ("(0, 5]",),
-        (None,),
-    ]
+@pytest.mark.parametrize("convert", [pd.DataFrame, pa.Table.from_pandas])
+def test_the_bands_of_pandas_cut_are_text(convert):
+    data = convert(pd.DataFrame({"g": pd.cut([1, 9], [0, 5])}))
+    assert to_frame(data, ["g"])["g"].to_list() == ["(0, 5]", None]
 
 
 def test_periods_that_polars_holds_as_ordinals_are_refused(tmp_path):

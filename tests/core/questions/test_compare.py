@@ -246,3 +246,22 @@ def test_an_adjusted_design_effect_is_against_the_adjusted_error_of_independent_
 def test_adjusting_warns_if_the_treatment_changed_who_sends_events(share_kept, warnings):
     sample = Bootstrap(value="y", entities="user", covariates="x", group_by="arm")
     assert codes(sample.update(orders(share_kept)).compare(adjust=True)[0]) == warnings
+
+
+def test_a_small_arm_that_lacks_a_sparse_covariate_by_chance_is_no_imbalance():
+    data = {"y": noise(2000), "arm": np.arange(2000) < 200, "x": np.arange(2000) >= 1978}
+    sample = Bootstrap(value="y", covariates="x", group_by="arm").update(data)
+    assert stats.fisher_exact([[0, 200], [22, 1778]]).pvalue > 0.1
+    assert not sample.compare(adjust=True)[0].warnings
+
+
+@pytest.mark.parametrize("method", ["expanded", "anytime"])
+def test_a_relative_effect_does_not_depend_on_how_small_the_unit_is(method):
+    arms = {"A": noise(500, 10), "B": noise(500, 11, seed=1)}
+    usual, tiny = (
+        experiment(**{arm: y * unit for arm, y in arms.items()}).compare(
+            effect="relative", method=method
+        )[0]
+        for unit in (1, 1e-200)
+    )
+    assert (tiny.low, tiny.high) == pytest.approx((usual.low, usual.high))

@@ -87,10 +87,12 @@ def test_values_that_lie_unevenly_in_their_bins_stay_inside_the_interval(shape):
 
 def test_a_price_that_both_arms_share_is_no_difference():
     rest = np.geomspace(1, 500, 4000).round(2)
-    arms = [np.concatenate([np.repeat([9.99, 10], n), rest]) for n in ([12_000] * 2, [6000, 9000])]
+    arms = [
+        np.concatenate([np.repeat([9.99, 10], n), rest]) for n in ([12_000, 20_000], [8000, 20_000])
+    ]
     data = {"y": np.concatenate(arms), "arm": np.repeat(["A", "B"], list(map(len, arms)))}
-    (row,) = Bootstrap(value="y", group_by="arm", quantiles=True).update(data).compare("p30")
-    assert [np.percentile(y, 30) for y in arms] == [9.99, 9.99]
+    (row,) = Bootstrap(value="y", group_by="arm", quantiles=True).update(data).compare("p20")
+    assert [np.percentile(y, 20) for y in arms] == [9.99, 9.99]
     assert row.p_value == 1
 
 

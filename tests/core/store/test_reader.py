@@ -108,6 +108,4 @@ def test_python_connects_by_url(store, backend):
 @pytest.mark.parametrize(("variant", "codes"), [("a", ["all_filtered"]), ("A", [])])
 def test_a_filter_that_leaves_nothing_is_named(store, variant, codes):
     commit(open_writer(store, filter={"variant": variant}), LOG)
-    metric = store.metric("spend")
-    for answer in metric.estimate(), metric.status():
-        assert [warning.code for warning in answer.warnings] == codes
+    assert [warning.code for warning in store.metric("spend").estimate().warnings] == codes
