@@ -39,13 +39,14 @@ def _footer(rows: Sequence[Cells], labels: Sequence[str]) -> set[int]:
     totals = [at for at in recent if re.fullmatch(_TOTAL, labels[at])]
     if len(totals) != 1:
         return set()
-    first = totals[0]
+    first = total = totals[0]
+    while first and _SUMMARY.fullmatch(labels[first - 1]):
+        first -= 1
     # "Max" above a total that includes it is someone's name.
-    if not any(_add_up(rows, {first}, column) for column in range(len(rows[0]))):
-        while first and _SUMMARY.fullmatch(labels[first - 1]):
-            first -= 1
+    if first < total and any(_add_up(rows, {total}, column) for column in range(len(rows[0]))):
+        first = total
     below = range(first, len(rows))
-    footer = {at for at in below if at == totals[0] or _SUMMARY.fullmatch(labels[at])}
+    footer = {at for at in below if at == total or _SUMMARY.fullmatch(labels[at])}
     has_events = any(is_number(cell) for at in below if at not in footer for cell in rows[at])
     return set() if has_events else footer
 
