@@ -22,7 +22,7 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from bootstream.store import Store
+from bootstream.store.store import Store
 from tests.faults.rig import write_settings
 from tests.support.kafka import running_broker
 from tests.support.redis import RedisServer

@@ -13,9 +13,9 @@ import polars as pl
 from scipy import stats
 
 from bootstream import Bootstrap
-from bootstream.definition import Definition
-from bootstream.events.extract import extract
-from bootstream.sums import kinds_of
+from bootstream.events.transform import extract
+from bootstream.schema.definition import Definition
+from bootstream.sums.total import kinds_of
 
 B, EVENTS = 1000, 250_000
 # The peers that hold a weight for every event and replicate are timed on the first piece.

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from bootstream.definition import Definition
-from bootstream.events.extract import extract
-from bootstream.store import Move, Store
+from bootstream.events.transform import extract
+from bootstream.schema.definition import Definition
+from bootstream.store.store import Move, Store
 from tests.support.redis import RedisServer
 
 MINUTES = 200

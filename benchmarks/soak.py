@@ -22,8 +22,8 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from bootstream.durations import DAY
-from bootstream.store import Store
+from bootstream.schema.durations import DAY
+from bootstream.store.store import Store
 from tests.faults.clean_run import METRICS
 from tests.faults.rig import write_settings
 from tests.faults.traffic import Traffic

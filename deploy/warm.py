@@ -8,8 +8,8 @@ import polars as pl
 
 from bootstream.events.batch import Events
 from bootstream.kernel.hashing import column_keys
-from bootstream.sums import kinds_of
-from bootstream_service.settings_file import read_settings
+from bootstream.sums.total import kinds_of
+from bootstream_service.config.file import read_settings
 
 column_keys(pl.Series(["an id"]), "a field", 0)
 for metric in read_settings(Path(sys.argv[1]), only=["metrics"]).metrics.values():

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from bootstream_service.settings_file import read_settings
+from bootstream_service.config.file import read_settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

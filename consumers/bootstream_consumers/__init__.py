@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 from bootstream_consumers.health import Health
 
 if TYPE_CHECKING:
-    from bootstream_consumers.consumer import Consumer
-    from bootstream_consumers.sources import check_source
+    from bootstream_consumers.runtime.consumer import Consumer
+    from bootstream_consumers.sources.registry import check_source
 
 __all__ = ["Consumer", "Health", "check_source"]
 
 # Loaded on first use, so that reading settings does not wait for Polars and numba.
-_HOMES = {"Consumer": "consumer", "check_source": "sources"}
+_HOMES = {"Consumer": "runtime.consumer", "check_source": "sources.registry"}
 
 
 def __getattr__(name: str) -> Any:

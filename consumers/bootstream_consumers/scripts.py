@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from redis.commands.core import Script
 
 if TYPE_CHECKING:
-    from bootstream.store import Store
+    from bootstream.store.store import Store
 
 
 def script(store: "Store", name: str) -> Script:
     """A script bound to the store's client. It makes no request until it is called."""
-    return Script(store.client, files(__package__).joinpath("lua", f"{name}.lua").read_bytes())
+    return Script(store.client, files(__package__).joinpath("sources", f"{name}.lua").read_bytes())

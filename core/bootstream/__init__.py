@@ -13,10 +13,10 @@ from bootstream.errors import (
 )
 
 if TYPE_CHECKING:
-    from bootstream.answers import Answer
-    from bootstream.bootstrap import Bootstrap
-    from bootstream.connection import connect
-    from bootstream.matrix import weight_matrix
+    from bootstream.metrics.connection import connect
+    from bootstream.metrics.in_memory import Bootstrap
+    from bootstream.metrics.weight_matrix import weight_matrix
+    from bootstream.results.answer import Answer
 
 __all__ = [
     "Answer",
@@ -33,10 +33,10 @@ __all__ = [
 
 # Imported on first use, so that `bootstream --help` loads no numerical library.
 _HOMES = {
-    "Answer": "answers",
-    "Bootstrap": "bootstrap",
-    "connect": "connection",
-    "weight_matrix": "matrix",
+    "Answer": "results.answer",
+    "Bootstrap": "metrics.in_memory",
+    "connect": "metrics.connection",
+    "weight_matrix": "metrics.weight_matrix",
 }
 
 

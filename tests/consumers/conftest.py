@@ -1,8 +1,10 @@
 import pytest
 
-from bootstream_consumers import committer, consumer, loop, pace
-from bootstream_consumers.sources import http, lease
+from bootstream_consumers.checkpoint import committer
+from bootstream_consumers.runtime import consumer, loop, pace
+from bootstream_consumers.sources.http import reader as http
 from bootstream_consumers.sources.kafka import membership, reader
+from bootstream_consumers.sources.redis import lease
 
 PAUSES = {
     committer: ["BEAT_SECONDS"],

@@ -6,7 +6,7 @@ import signal
 import time
 from contextlib import closing, contextmanager
 
-from bootstream.store import Store
+from bootstream.store.store import Store
 from tests.faults.proxy import ACCEPTED, COMMIT, COMPACTION, REFUSED
 from tests.support.waiting import wait_for
 

@@ -10,7 +10,7 @@ import random
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from bootstream.store import Store
+from bootstream.store.store import Store
 from tests.faults.clean_run import METRICS, CleanRun
 from tests.faults.proxy import ACCEPTED, Proxy
 from tests.faults.traffic import Traffic

@@ -74,7 +74,7 @@ def orders(count, seed=0):
 
 
 def revenue(**keys):
-    from bootstream.definition import Definition
+    from bootstream.schema.definition import Definition
 
     usual = {"source": "shop", "value": "amount", "entities": ["user"], "group_by": ["arm"]}
     return Definition(**usual | {"replicates": 50} | keys)
@@ -115,8 +115,8 @@ class StreamPipe:
 
 class HttpPipe:
     def __init__(self, store):
-        from bootstream_consumers.inbox import Inbox
         from bootstream_consumers.settings import HttpSource
+        from bootstream_consumers.sources.http.inbox import Inbox
 
         self.source = HttpSource()
         self.inbox = Inbox(store, "shop", self.source)

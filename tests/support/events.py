@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from bootstream.definition import Definition
 from bootstream.events.batch import Events
-from bootstream.events.extract import extract
 from bootstream.events.frames import to_frame
+from bootstream.events.transform import extract
 from bootstream.files import Files, ReadOptions
-from bootstream.keys import position_keys
-from bootstream.tally import Tally
+from bootstream.kernel.keys import position_keys
+from bootstream.schema.definition import Definition
+from bootstream.schema.tally import Tally
 
 
 def extracted(data, *, times=None, now=None, **keys):

@@ -85,7 +85,7 @@ def redis_url(valkey):
 
 @pytest.fixture
 def store(redis_url):
-    from bootstream.store import Store
+    from bootstream.store.store import Store
 
     opened = Store.open(redis_url)
     yield opened

@@ -35,14 +35,14 @@ def visits(count, *, seed=0, users=60, start=MIDNIGHT, seconds=180):
 
 
 def open_writer(store, name="spend", **keys):
-    from bootstream.definition import Definition
+    from bootstream.schema.definition import Definition
 
     return store.writer(name, Definition.parse(KEYS | keys))
 
 
 def commit(writer, log, start=0, end=None, partition="p", **options):
     """Commit rows `start` to `end` of a partition's log, as a consumer would."""
-    from bootstream.store import Move
+    from bootstream.store.store import Move
 
     end = len(log) if end is None else end
     events, tally = extracted(log[start:end], **dict(writer.definition))
@@ -52,7 +52,7 @@ def commit(writer, log, start=0, end=None, partition="p", **options):
 
 def consume(writer, log, size, partition="p"):
     """Commit what the store does not have of the log, `size` rows at a time."""
-    from bootstream.store import PositionMoved
+    from bootstream.store.store import PositionMoved
 
     while (start := int(writer.positions().get(partition, 0))) < len(log):
         try:

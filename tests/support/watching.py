@@ -36,11 +36,11 @@ def mean_amount(events, **where):
 
 def commit_events(store, name, events, notices=None, **keys):
     """Add events to a metric, by default one defined as `EXPERIMENT`."""
-    from bootstream.definition import Definition
-    from bootstream.events.extract import extract
     from bootstream.events.records import columns
-    from bootstream.keys import position_keys
-    from bootstream.store import Move
+    from bootstream.events.transform import extract
+    from bootstream.kernel.keys import position_keys
+    from bootstream.schema.definition import Definition
+    from bootstream.store.store import Move
 
     definition = Definition(**EXPERIMENT | keys)
     writer = store.writer(name, definition)

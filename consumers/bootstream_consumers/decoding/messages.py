@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 import polars as pl
 
-from bootstream.arrays import Integers
 from bootstream.events.records import columns, paths
+from bootstream.kernel.arrays import Integers
 from bootstream_consumers.decoding.json import (
     MAX_MESSAGE_BYTES,
     MAX_NESTING,

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from bootstream.arrays import Integers
 from bootstream.errors import BootstreamError
+from bootstream.kernel.arrays import Integers
 
 
 @dataclass(frozen=True)

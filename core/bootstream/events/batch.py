@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bootstream.arrays import Floats, Integers, Keys
-from bootstream.groups import Group
+from bootstream.kernel.arrays import Floats, Integers, Keys
+from bootstream.schema.groups import Group
 
 NO_TIME = np.iinfo(np.int64).min
 """The time of an event that has none. It counts in the all-time sums alone."""

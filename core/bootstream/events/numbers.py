@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from bootstream.events.batch import MAX_MAGNITUDE
-from bootstream.events.reading import Reading, mask, plain
+from bootstream.events.column import Reading, mask, plain
 
 MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "\\n", "-")
 """What programs write, in any case, where a number or a time is missing."""

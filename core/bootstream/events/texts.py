@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from bootstream.arrays import Integers
 from bootstream.events import records
-from bootstream.events.distinct import distinct, repeats_often
-from bootstream.events.reading import Mask, mask, plain
-from bootstream.groups import WHOLE_NUMBER
+from bootstream.events.column import Mask, mask, plain
+from bootstream.events.factorize import distinct, repeats_often
+from bootstream.kernel.arrays import Integers
+from bootstream.schema.groups import WHOLE_NUMBER
 
 MAX_ID_BYTES = 1024
 MAX_GROUP_BYTES = 256

@@ -4,11 +4,11 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from bootstream.definition import MAX_DIMENSIONS
 from bootstream.events.batch import MAX_MAGNITUDE
+from bootstream.events.column import Mask, Reading, mask, plain
 from bootstream.events.numbers import MISSING_WORDS
-from bootstream.events.reading import Mask, Reading, mask, plain
 from bootstream.events.records import NOT_SCALAR
+from bootstream.schema.definition import MAX_DIMENSIONS
 
 _DECODER = msgspec.json.Decoder(list[float | bool], strict=False)
 

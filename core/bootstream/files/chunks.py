@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from bootstream.arrays import Integers
 from bootstream.errors import quoted
+from bootstream.kernel.arrays import Integers
 
 CHUNK_ROWS = 200_000
 _UNSEEN = {"\u00a0": " ", "\u200b": "", "\0": ""}

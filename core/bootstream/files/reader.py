@@ -10,23 +10,23 @@ from typing import Self
 
 import numpy as np
 
-from bootstream.definition import Definition
 from bootstream.errors import DataError, UsageError, quoted
 from bootstream.events.batch import Events
-from bootstream.events.extract import extract
 from bootstream.events.records import side_by_side
-from bootstream.files.cells import Cells, numeric_fields
+from bootstream.events.transform import extract
 from bootstream.files.chunks import Chunk, Reader
 from bootstream.files.content import Content, name_of
 from bootstream.files.delimited import read_delimited
 from bootstream.files.formats import detect
 from bootstream.files.json_events import read_json, read_json_lines
+from bootstream.files.normalization import Cells, numeric_fields
 from bootstream.files.options import ReadOptions
 from bootstream.files.parquet import read_parquet
 from bootstream.files.text import Text
 from bootstream.files.workbook import Sheet
-from bootstream.keys import position_keys
-from bootstream.tally import MAX_EXAMPLES, Reject, Tally
+from bootstream.kernel.keys import position_keys
+from bootstream.schema.definition import Definition
+from bootstream.schema.tally import MAX_EXAMPLES, Reject, Tally
 
 StrPath = str | os.PathLike[str]
 Progress = Callable[[float], None]

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 from xxhash import _xxhash  # type: ignore[attr-defined]
 
-from bootstream.arrays import Keys
+from bootstream.kernel.arrays import Keys
 from bootstream.kernel.compiling import compiled
-from bootstream.keys import entity_keys, field_seed
+from bootstream.kernel.keys import entity_keys, field_seed
 
 
 def column_keys(ids: pl.Series, field: str, seed: int) -> Keys:

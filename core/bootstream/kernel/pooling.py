@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from bootstream.arrays import Floats, Integers, Keys
+from bootstream.kernel.arrays import Floats, Integers, Keys
 from bootstream.kernel.compiling import compiled
 
 _ROW = 2**32 - 1

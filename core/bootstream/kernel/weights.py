@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bootstream.kernel.keys import GOLDEN, MIX_1, MIX_2
 from bootstream.kernel.lanes import Lanes, has_small_tables
-from bootstream.keys import GOLDEN, MIX_1, MIX_2
 
 BLOCK = 32
 

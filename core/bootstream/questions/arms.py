@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from bootstream.answers import Caveat
-from bootstream.definition import Definition
+from bootstream.cells.source import split_pair
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream.groups import OTHER, Group, as_text, sort_key
-from bootstream.reading import split_pair
+from bootstream.results.answer import Caveat
+from bootstream.schema.definition import Definition
+from bootstream.schema.groups import OTHER, Group, as_text, sort_key
 
 _USUAL_BASELINES = ("control", "baseline")
 

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from bootstream.answers import Answer, Caveat, Comparison
-from bootstream.groups import Group
-from bootstream.inference import finite, holm, infer
-from bootstream.queries import CompareQuery
+from bootstream.cells.source import Reading, Supplier
+from bootstream.inference.interval import finite, holm, infer
 from bootstream.questions.arms import Arms, comparing_by
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.sample_ratio import check_split, planned_shares
 from bootstream.questions.scope import Scope
-from bootstream.reading import Reading, Supplier
-from bootstream.sums import Sums
+from bootstream.results.answer import Answer, Caveat, Comparison
+from bootstream.schema.groups import Group
+from bootstream.schema.queries import CompareQuery
+from bootstream.sums.total import Sums
 
 NOTHING_TO_COMPARE = Caveat(
     code="nothing_to_compare", message="There is no group to compare with the baseline yet."

@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from bootstream.answers import Caveat
-from bootstream.arrays import Floats
-from bootstream.covariates import Covariate
+from bootstream.cells.source import split_pair
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.events.batch import MAX_MAGNITUDE
-from bootstream.groups import as_text
-from bootstream.reading import split_pair
+from bootstream.kernel.arrays import Floats
+from bootstream.results.answer import Caveat
+from bootstream.schema.covariates import Covariate
+from bootstream.schema.groups import as_text
 from bootstream.sums.moments import Moments
 
 MAX_POINTS = 1000

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bootstream import windows
-from bootstream.answers.diagnosis import Diagnosis, EntitySet
-from bootstream.definition import Definition
+import bootstream.questions.findings as verdicts
+from bootstream.cells.replay import Chunks, Rereader
+from bootstream.cells.source import Request, Supplier
 from bootstream.errors import UsageError
-from bootstream.inference import infer
-from bootstream.keys import position_keys, seeded
-from bootstream.queries import DiagnoseQuery
-from bootstream.questions import verdicts
+from bootstream.inference.interval import infer
+from bootstream.kernel.keys import position_keys, seeded
+from bootstream.questions import windows
 from bootstream.questions.replicates import scope_of, subjects
-from bootstream.reading import Request, Supplier
-from bootstream.rereading import Chunks, Rereader
-from bootstream.statistics import lookup, of_no_events
+from bootstream.results.diagnosis import Diagnosis, EntitySet
+from bootstream.schema.definition import Definition
+from bootstream.schema.queries import DiagnoseQuery
+from bootstream.statistics.distribution import Replicated
 from bootstream.statistics.duplication import Duplication, Subset, joint_keys, subsets
 from bootstream.statistics.parametric import SIMULATED
-from bootstream.statistics.replicated import Replicated
+from bootstream.statistics.registry import lookup, of_no_events
 from bootstream.sums.distinct import Distinct
 
 _UNKNOWN = dict.fromkeys(

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from bootstream import windows
-from bootstream.answers import Caveat, GroupValues
-from bootstream.answers.drift import Drift, DriftTest
-from bootstream.buckets import Span, Timeline
-from bootstream.durations import instant, seconds
+from bootstream.cells.buckets import Span, Timeline
+from bootstream.cells.source import Request, Supplier
 from bootstream.errors import UsageError
-from bootstream.inference import holm
-from bootstream.queries import DriftQuery, Query
+from bootstream.inference.interval import holm
+from bootstream.questions import windows
 from bootstream.questions.arms import Arms, comparing_by
 from bootstream.questions.compare import NOTHING_TO_COMPARE
 from bootstream.questions.scope import Scope
-from bootstream.reading import Request, Supplier
+from bootstream.results.answer import Caveat, GroupValues
+from bootstream.results.drift import Drift, DriftTest
+from bootstream.schema.durations import instant, seconds
+from bootstream.schema.queries import DriftQuery, Query
 from bootstream.statistics.projections import Pooled, operations, p_value, unpaired
-from bootstream.sums import Sums
 from bootstream.sums.moments import Moments
 from bootstream.sums.sample import Sample
+from bootstream.sums.total import Sums
 
 MAX_OPERATIONS = 1e12
 _KINDS = (Moments, Sample)

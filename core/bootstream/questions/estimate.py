@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bootstream.answers import Answer, Estimate
-from bootstream.groups import Group
-from bootstream.inference import infer
-from bootstream.queries import EstimateQuery
+from bootstream.cells.source import Selection, Supplier
+from bootstream.inference.interval import infer
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Scope
-from bootstream.reading import Selection, Supplier
-from bootstream.sums import Sums
+from bootstream.results.answer import Answer, Estimate
+from bootstream.schema.groups import Group
+from bootstream.schema.queries import EstimateQuery
+from bootstream.sums.total import Sums
 
 
 def answer(supplier: Supplier, query: EstimateQuery) -> Answer[Estimate]:

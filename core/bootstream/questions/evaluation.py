@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from bootstream.definition import Definition
-from bootstream.multinomial import mended
-from bootstream.queries import EstimateQuery, ReplicatesQuery
-from bootstream.statistics import Statistic, linearised, parametric, statistic_for
+from bootstream.cells.multinomial import mended
+from bootstream.schema.definition import Definition
+from bootstream.schema.queries import EstimateQuery, ReplicatesQuery
+from bootstream.statistics import parametric
 from bootstream.statistics.adjustment import adjusted, check_adjustable
+from bootstream.statistics.distribution import Replicated
 from bootstream.statistics.effects import effect_of
-from bootstream.statistics.replicated import Replicated
-from bootstream.sums import Sums
+from bootstream.statistics.registry import Statistic, linearised, statistic_for
 from bootstream.sums.moments import Moments
+from bootstream.sums.total import Sums
 
 
 @dataclass(frozen=True)

@@ -7,31 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from bootstream.answers import Caveat, GroupValues
-from bootstream.answers.regression import Coefficient, CurvePoint, Fit, Regression
-from bootstream.arrays import Floats
-from bootstream.covariates import Covariate
-from bootstream.definition import Definition
+from bootstream.cells.replay import Rereader
+from bootstream.cells.source import Supplier
 from bootstream.errors import UsageError, quoted
-from bootstream.inference import Interval, finite, infer
-from bootstream.queries import RegressQuery
-from bootstream.questions.curve import Grid, Point
-from bootstream.questions.scope import Scope
-from bootstream.questions.sizes import compare_sizes
-from bootstream.reading import Supplier
-from bootstream.rereading import Rereader
-from bootstream.statistics import of_no_events
-from bootstream.statistics.bands import (
+from bootstream.inference.bands import (
     LEAST_SUPPORT,
     covariance_matrix,
     is_thin,
     simultaneous,
     supported,
 )
+from bootstream.inference.interval import Interval, finite, infer
+from bootstream.kernel.arrays import Floats
+from bootstream.questions.curve import Grid, Point
+from bootstream.questions.scope import Scope
+from bootstream.questions.spline_sizes import compare_sizes
+from bootstream.results.answer import Caveat, GroupValues
+from bootstream.results.regression import Coefficient, CurvePoint, Fit, Regression
+from bootstream.schema.covariates import Covariate
+from bootstream.schema.definition import Definition
+from bootstream.schema.queries import RegressQuery
+from bootstream.statistics.registry import of_no_events
 from bootstream.statistics.regression import LeastSquares
-from bootstream.sums import Sums
 from bootstream.sums.moments import Moments
 from bootstream.sums.out_of_bag import OutOfBag
+from bootstream.sums.total import Sums
 
 MAX_CURVE_VALUES = 20_000_000
 

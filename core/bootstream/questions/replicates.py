@@ -3,15 +3,15 @@
 import math
 from typing import Any, NamedTuple
 
-from bootstream.answers import Answer, GroupValues, Replicates
-from bootstream.inference import finite, infer
-from bootstream.queries import ReplicatesQuery
+from bootstream.cells.source import Supplier
+from bootstream.inference.interval import finite, infer
 from bootstream.questions.arms import Arms, comparing_by
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Scope
-from bootstream.reading import Supplier
-from bootstream.statistics.replicated import Replicated
-from bootstream.sums import Sums
+from bootstream.results.answer import Answer, GroupValues, Replicates
+from bootstream.schema.queries import ReplicatesQuery
+from bootstream.statistics.distribution import Replicated
+from bootstream.sums.total import Sums
 
 
 class Subject(NamedTuple):

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from scipy.special import chdtrc
 
-from bootstream.answers import Caveat
+from bootstream.cells.source import Request
 from bootstream.errors import UsageError, quoted
-from bootstream.groups import OTHER, as_text
 from bootstream.questions.scope import Scope
-from bootstream.reading import Request
+from bootstream.results.answer import Caveat
+from bootstream.schema.groups import OTHER, as_text
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.moments import Moments
 

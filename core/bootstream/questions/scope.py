@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from bootstream import windows
-from bootstream.answers import Caveat
-from bootstream.buckets import Span, Timeline
-from bootstream.durations import instant
-from bootstream.inference import check_method
-from bootstream.queries import Query
-from bootstream.reading import Plan, Reading, Request, Selection, Supplier
-from bootstream.sums import Kind
+from bootstream.cells.buckets import Span, Timeline
+from bootstream.cells.source import Plan, Reading, Request, Selection, Supplier
+from bootstream.inference.interval import check_method
+from bootstream.questions import windows
+from bootstream.results.answer import Caveat
+from bootstream.schema.durations import instant
+from bootstream.schema.queries import Query
+from bootstream.sums.total import Kind
 
 _SLIDING = Caveat(
     code="sliding_window",

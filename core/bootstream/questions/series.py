@@ -4,18 +4,18 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from bootstream import windows
-from bootstream.answers import Answer, Caveat, ComparisonStep, EstimateStep, Step
-from bootstream.durations import instant
-from bootstream.groups import Group
-from bootstream.queries import SeriesQuery
+from bootstream.cells.source import Supplier
+from bootstream.questions import windows
 from bootstream.questions.arms import comparing_by
 from bootstream.questions.compare import Comparer
 from bootstream.questions.estimate import estimates
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Scope
-from bootstream.reading import Supplier
-from bootstream.sums import Sums
+from bootstream.results.answer import Answer, Caveat, ComparisonStep, EstimateStep, Step
+from bootstream.schema.durations import instant
+from bootstream.schema.groups import Group
+from bootstream.schema.queries import SeriesQuery
+from bootstream.sums.total import Sums
 
 
 def answer(supplier: Supplier, query: SeriesQuery) -> Answer[Step]:

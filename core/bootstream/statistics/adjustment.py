@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from bootstream.answers import Caveat
-from bootstream.arrays import Floats
-from bootstream.definition import Definition
 from bootstream.errors import UsageError, quoted
+from bootstream.kernel.arrays import Floats
+from bootstream.results.answer import Caveat
+from bootstream.schema.definition import Definition
+from bootstream.statistics.distribution import Replicated
 from bootstream.statistics.effects import effect_of
 from bootstream.statistics.moments import DENOMINATOR
-from bootstream.statistics.replicated import Replicated
 from bootstream.sums.moments import Moments
 
 _CHANCE = 1e-4

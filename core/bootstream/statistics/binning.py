@@ -6,7 +6,7 @@ as an interval does, so it is judged from how evenly the events lie from one bin
 
 import numpy as np
 
-from bootstream.arrays import Floats
+from bootstream.kernel.arrays import Floats
 from bootstream.sums.histogram import Histogram
 
 # In standard errors, how much two bins' densities may differ by chance.

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from bootstream.arrays import Keys
-from bootstream.keys import seeded
+from bootstream.kernel.arrays import Keys
+from bootstream.kernel.keys import seeded
 
 Subset = tuple[int, ...]
 """Places among a metric's entity fields."""

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bootstream.answers import Caveat
+from bootstream.results.answer import Caveat
+from bootstream.statistics.distribution import Replicated, near_zero
 from bootstream.statistics.rarity import with_unseen_variance
-from bootstream.statistics.replicated import Replicated, near_zero
 from bootstream.statistics.shares import compare_shares
 
 

@@ -1,12 +1,12 @@
 """Statistics per entity, which count each one once however many events it has."""
 
-from bootstream.definition import Definition
+from bootstream.schema.definition import Definition
+from bootstream.statistics.distribution import Replicated
 from bootstream.statistics.moments import from_sum
-from bootstream.statistics.replicated import Replicated
 from bootstream.statistics.shares import as_share
-from bootstream.sums import Sums
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.moments import Moments
+from bootstream.sums.total import Sums
 
 
 def per_entity(sums: Sums, definition: Definition) -> Replicated:

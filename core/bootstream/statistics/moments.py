@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bootstream.arrays import Floats
-from bootstream.definition import Definition
+from bootstream.kernel.arrays import Floats
+from bootstream.schema.definition import Definition
+from bootstream.statistics.distribution import Replicated, effective_n, near_zero
 from bootstream.statistics.rarity import with_rarity
-from bootstream.statistics.replicated import Replicated, effective_n, near_zero
 from bootstream.statistics.shares import as_share
-from bootstream.sums import Sums
 from bootstream.sums.moments import Moments
+from bootstream.sums.total import Sums
 
 DENOMINATOR = 1
 

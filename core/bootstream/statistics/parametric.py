@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
-from bootstream.answers import Caveat
-from bootstream.arrays import Floats
-from bootstream.definition import Definition
 from bootstream.errors import UsageError
-from bootstream.statistics.replicated import Replicated
-from bootstream.sums import Sums
+from bootstream.kernel.arrays import Floats
+from bootstream.results.answer import Caveat
+from bootstream.schema.definition import Definition
+from bootstream.statistics.distribution import Replicated
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.moments import Moments
+from bootstream.sums.total import Sums
 
 SIMULATED = ("parametric", "posterior")
 _OF_NORMAL_EVENTS = ("mean", "variance", "std", "ratio", "covariance", "correlation")

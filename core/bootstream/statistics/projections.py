@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from bootstream.arrays import Floats
+from bootstream.kernel.arrays import Floats
 from bootstream.sums.sample import Sample
 
 # Smaller differences than this, in proportion, are rounding.

@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
-from bootstream.answers import Caveat
-from bootstream.arrays import Floats
-from bootstream.definition import Definition
+from bootstream.kernel.arrays import Floats
+from bootstream.results.answer import Caveat
+from bootstream.schema.definition import Definition
 from bootstream.statistics.binning import at_ranks, slack
-from bootstream.statistics.replicated import Replicated, effective_n
-from bootstream.sums import Sums
+from bootstream.statistics.distribution import Replicated, effective_n
 from bootstream.sums.histogram import Histogram
 from bootstream.sums.moments import Moments
+from bootstream.sums.total import Sums
 
 _CROWDED = 0.2
 _CROWDED_BIN = Caveat(

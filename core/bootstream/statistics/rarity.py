@@ -7,7 +7,7 @@ so it looks surer than it is, however many events it has.
 import math
 from dataclasses import replace
 
-from bootstream.statistics.replicated import Replicated
+from bootstream.statistics.distribution import Replicated
 
 _FEW = 30
 

@@ -8,16 +8,16 @@ from typing import Self
 
 import numpy as np
 
-from bootstream.answers import Caveat
-from bootstream.arrays import Floats, Integers
-from bootstream.definition import Definition
-from bootstream.multinomial import effective_n_of
+from bootstream.cells.multinomial import effective_n_of
+from bootstream.kernel.arrays import Floats, Integers
+from bootstream.results.answer import Caveat
+from bootstream.schema.definition import Definition
+from bootstream.statistics.distribution import Replicated
 from bootstream.statistics.parametric import checked, standard_normals
 from bootstream.statistics.rarity import few_among
-from bootstream.statistics.replicated import Replicated
-from bootstream.sums import Sums
 from bootstream.sums.moments import Moments
 from bootstream.sums.out_of_bag import OutOfBag
+from bootstream.sums.total import Sums
 
 # With less than this share of its variance its own, a column would be fitted to rounding.
 _COLLINEAR = 1e-10

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from scipy.special import betainccinv, betaincinv
 
-from bootstream.statistics.replicated import Bounds, Replicated
+from bootstream.statistics.distribution import Bounds, Replicated
 
 # Under this many successes or failures, percentile intervals miss too often.
 RARE = 15

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
 
-from bootstream.buckets import KEEP_ALL, TIERS, Bucket, Timeline
-from bootstream.cells import Cell
-from bootstream.definition import Definition
+from bootstream.cells.buckets import KEEP_ALL, TIERS, Bucket, Timeline
+from bootstream.cells.partition import Cell
 from bootstream.errors import DataError, UsageError, quoted
-from bootstream.groups import Group
-from bootstream.sums import Kind
+from bootstream.schema.definition import Definition
+from bootstream.schema.groups import Group
 from bootstream.sums.part import Part
+from bootstream.sums.total import Kind
 
 FORMAT = 1
 NAMES = "bootstream:metrics"

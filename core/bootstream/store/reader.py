@@ -5,20 +5,20 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from bootstream.buckets import ALL_TIME, TIERS, Bucket, Span
-from bootstream.cells import Cell
-from bootstream.definition import Definition
+from bootstream.cells.buckets import ALL_TIME, TIERS, Bucket, Span
+from bootstream.cells.partition import Cell
+from bootstream.cells.source import Reading, Request, about_filter, refuse_windows_without_sums
 from bootstream.errors import StoreError, quoted
-from bootstream.groups import Group
-from bootstream.reading import Reading, Request, about_filter, refuse_windows_without_sums
+from bootstream.operators.distinct import rollups_for
+from bootstream.schema.definition import Definition
+from bootstream.schema.groups import Group
 from bootstream.store import registry
 from bootstream.store.client import Server
-from bootstream.store.health import as_caveats
 from bootstream.store.layout import Meta, parse_group, parse_member, unframe
-from bootstream.store.rollups import rollups_for
-from bootstream.sums import Kind
+from bootstream.store.status import as_caveats
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.part import Part
+from bootstream.sums.total import Kind
 
 _ATTEMPTS = 25
 

@@ -3,7 +3,6 @@
 import secrets
 from itertools import islice
 
-from bootstream.definition import Definition
 from bootstream.errors import (
     DefinitionConflictError,
     UnknownMetricError,
@@ -11,6 +10,7 @@ from bootstream.errors import (
     quoted,
     suggestion,
 )
+from bootstream.schema.definition import Definition
 from bootstream.store.client import Server
 from bootstream.store.layout import (
     FORMAT,

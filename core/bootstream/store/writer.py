@@ -6,21 +6,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from bootstream.buckets import ALL_TIME, KEEP_ALL, TIERS, Horizons, advance
-from bootstream.cells import Cell, Runs, time_range
-from bootstream.definition import Definition
+from bootstream.cells.buckets import ALL_TIME, KEEP_ALL, TIERS, Horizons, advance
+from bootstream.cells.partition import Cell, Runs, time_range
 from bootstream.errors import BootstreamError, StoreError, quoted
 from bootstream.events.batch import Events
-from bootstream.groups import OTHER, Group
+from bootstream.operators.distinct import roll_up
+from bootstream.schema.definition import Definition
+from bootstream.schema.groups import OTHER, Group
+from bootstream.schema.tally import MAX_EXAMPLES, Tally
 from bootstream.store import registry
 from bootstream.store.client import Server
-from bootstream.store.health import FORGET_SECONDS
+from bootstream.store.compactor import Upkeep
 from bootstream.store.layout import FORMAT, Layout, Meta, as_texts, frame, group_text
-from bootstream.store.rollups import roll_up
-from bootstream.store.upkeep import Upkeep
-from bootstream.sums import Kind, Sums, kinds_of
+from bootstream.store.status import FORGET_SECONDS
 from bootstream.sums.distinct import CONVERTED_KEYS, SEEN_KEYS, Distinct
-from bootstream.tally import MAX_EXAMPLES, Tally
+from bootstream.sums.total import Kind, Sums, kinds_of
 
 log = logging.getLogger(__name__)
 

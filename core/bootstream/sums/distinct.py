@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from bootstream.arrays import Floats, Integers, Keys
-from bootstream.definition import Definition
 from bootstream.events.batch import Events
-from bootstream.kernel import weighted_sums
+from bootstream.kernel.arrays import Floats, Integers, Keys
+from bootstream.kernel.summation import weighted_sums
+from bootstream.schema.definition import Definition
 from bootstream.sums.part import Part
 
 # The first eight bytes of a stored part say what follows.

@@ -14,10 +14,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bootstream.arrays import Floats, Integers
-from bootstream.definition import Definition
 from bootstream.events.batch import Events
-from bootstream.kernel import weighted_sums
+from bootstream.kernel.arrays import Floats, Integers
+from bootstream.kernel.summation import weighted_sums
+from bootstream.schema.definition import Definition
 from bootstream.sums.part import Part
 
 FINE_BINS = 1300

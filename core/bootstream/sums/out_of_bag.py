@@ -1,9 +1,9 @@
 """The moments of the events that each replicate leaves out, on which its fit is scored."""
 
-from bootstream.arrays import Floats, Integers
-from bootstream.definition import Definition
 from bootstream.events.batch import Events
-from bootstream.kernel import weighted_sums
+from bootstream.kernel.arrays import Floats, Integers
+from bootstream.kernel.summation import weighted_sums
+from bootstream.schema.definition import Definition
 from bootstream.sums.moments import Moments
 
 

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, Self
 
-from bootstream.arrays import Integers
-from bootstream.definition import Definition
 from bootstream.events.batch import Events
+from bootstream.kernel.arrays import Integers
+from bootstream.schema.definition import Definition
 
 
 class Part(ABC):

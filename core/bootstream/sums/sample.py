@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from bootstream.arrays import Floats, Integers, Keys
-from bootstream.definition import Definition
 from bootstream.events.batch import Events
+from bootstream.kernel.arrays import Floats, Integers, Keys
+from bootstream.schema.definition import Definition
 from bootstream.sums.part import Part
 
 

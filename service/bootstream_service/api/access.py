@@ -15,8 +15,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bootstream.errors import UsageError, quoted
 from bootstream_service.api.problems import problem
+from bootstream_service.config.settings import Http
 from bootstream_service.dashboard import CONTENT_SECURITY_POLICY
-from bootstream_service.settings import Http
 
 _PROBES = ("/healthz", "/readyz")
 _HEADERS = {

@@ -7,8 +7,8 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
 from bootstream.errors import DataError, quoted, suggestion
-from bootstream.store import Store
-from bootstream_consumers.inbox import (
+from bootstream.store.store import Store
+from bootstream_consumers.sources.http.inbox import (
     MAX_BODY_BYTES,
     BacklogFull,
     BodyTooLarge,
@@ -17,8 +17,8 @@ from bootstream_consumers.inbox import (
     Receipt,
 )
 from bootstream_service.api.problems import documented
-from bootstream_service.query_string import no_parameters
-from bootstream_service.settings import Settings
+from bootstream_service.api.query_string import no_parameters
+from bootstream_service.config.settings import Settings
 
 # A web page cannot send these to another origin without asking first, as it can text/plain.
 _MEDIA_TYPES = ("application/json", "application/x-ndjson", "application/jsonl")

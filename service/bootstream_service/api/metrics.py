@@ -5,14 +5,14 @@ from fastapi import APIRouter, Depends, Request, Response
 from pydantic import create_model
 
 from bootstream.errors import UsageError, quoted
-from bootstream.questions import QUESTIONS, Question
-from bootstream.status import Status
-from bootstream.store import Store
-from bootstream_service import live
+from bootstream.metrics.overview import Overview, overview
+from bootstream.questions.parameters import Parameter, chosen_table, parameters, table_parameter
+from bootstream.questions.registry import QUESTIONS, Question
+from bootstream.results.status import Status
+from bootstream.store.store import Store
+from bootstream_service.api import live
 from bootstream_service.api.problems import documented
-from bootstream_service.overview import Overview, overview
-from bootstream_service.parameters import Parameter, chosen_table, parameters, table_parameter
-from bootstream_service.query_string import described, no_parameters, read_query
+from bootstream_service.api.query_string import described, no_parameters, read_query
 
 _QUESTIONS_AT_ONCE = 8
 _FORMAT = Parameter(

@@ -20,7 +20,7 @@ from bootstream.errors import (
     quoted,
     suggestion,
 )
-from bootstream.questions import QUESTIONS
+from bootstream.questions.registry import QUESTIONS
 
 MEDIA_TYPE = "application/problem+json"
 _STATUSES = {

@@ -12,20 +12,20 @@ from typing import Annotated
 import typer
 
 from bootstream.errors import BootstreamError, UsageError
-from bootstream_service.garbage import collect_rarely
+from bootstream_service.runtime.garbage import collect_rarely
 
 # Each is the function of that name in that module.
 _COMMANDS = {
-    "demo": ("running", "Watch a simulated shop experiment, with the dashboard."),
-    "run": ("running", "Consume the sources, and serve the API and the dashboard."),
-    "consume": ("running", "Consume the sources only."),
-    "serve": ("running", "Serve the API and the dashboard only."),
-    "check": ("checking", "Check the settings, the connections and the memory needed."),
+    "demo": ("serve", "Watch a simulated shop experiment, with the dashboard."),
+    "run": ("serve", "Consume the sources, and serve the API and the dashboard."),
+    "consume": ("serve", "Consume the sources only."),
+    "serve": ("serve", "Serve the API and the dashboard only."),
+    "check": ("check", "Check the settings, the connections and the memory needed."),
     "status": ("status", "Show events counted and rejected, and the consumers' lag."),
-    "load": ("keeping", "Add files to a live metric, once."),
-    "drop": ("keeping", "Delete a live metric."),
-    "export": ("keeping", "Save a live metric, with its positions, to a file."),
-    "import": ("keeping", "Restore a live metric from an exported file."),
+    "load": ("admin", "Add files to a live metric, once."),
+    "drop": ("admin", "Delete a live metric."),
+    "export": ("admin", "Save a live metric, with its positions, to a file."),
+    "import": ("admin", "Restore a live metric from an exported file."),
 }
 _HELP = """Honest error bars on live metrics.
 
@@ -52,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         _application(words)(words, prog_name="bootstream")
     except (BootstreamError, OSError) as error:
-        from bootstream_service.logs import report
+        from bootstream_service.runtime.logs import report
 
         report(error)
         sys.exit(2 if isinstance(error, UsageError) else 1)
@@ -67,7 +67,7 @@ def _application(words: list[str]) -> typer.Typer:
     chosen = words[0]
     summaries = {name: summary for name, (_, summary) in _COMMANDS.items()}
     if chosen not in summaries:
-        from bootstream.questions import QUESTIONS
+        from bootstream.questions.registry import QUESTIONS
 
         questions = {name: question.summary for name, question in QUESTIONS.items()}
         summaries = {"demo": summaries["demo"]} | questions | summaries
@@ -88,13 +88,13 @@ def _application(words: list[str]) -> typer.Typer:
 
 
 def _load(name: str) -> Callable[..., None]:
-    from bootstream_service.logs import configure_logs
+    from bootstream_service.runtime.logs import configure_logs
 
     configure_logs()
     # Cores are shared out by our own threads; BLAS's idle ones would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if name not in _COMMANDS:
-        from bootstream_service.cli.asking import command_for
+        from bootstream_service.cli.query import command_for
 
         return command_for(name)
     module = import_module(f"{__name__}.{_COMMANDS[name][0]}")

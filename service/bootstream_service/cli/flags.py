@@ -9,8 +9,8 @@ import typer
 from pydantic import ValidationError
 
 from bootstream.errors import UsageError
-from bootstream.model import Model, explain
-from bootstream_service.parameters import Parameter
+from bootstream.questions.parameters import Parameter
+from bootstream.schema.model import Model, explain
 
 M = TypeVar("M", bound=Model)
 

@@ -6,14 +6,14 @@ from typing import Annotated
 
 import typer
 
-from bootstream.durations import iso
-from bootstream.status import Status
-from bootstream.tally import Reject
+from bootstream.metrics.overview import Overview, overview
+from bootstream.results.status import Status
+from bootstream.schema.durations import iso
+from bootstream.schema.tally import Reject
 from bootstream_service.cli import terminal
 from bootstream_service.cli.flags import DEFAULT_CONFIG, AsJson, Config, Watch
-from bootstream_service.logs import inert_json
-from bootstream_service.overview import Overview, overview
-from bootstream_service.stores import open_store
+from bootstream_service.runtime.logs import inert_json
+from bootstream_service.runtime.stores import open_store
 
 _EXAMPLES_SHOWN = 10
 

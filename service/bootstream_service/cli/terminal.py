@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from bootstream.errors import StoreError
-from bootstream.tables import printable
-from bootstream_service.signals import stop_on_signals
+from bootstream.results.export import printable
+from bootstream_service.runtime.signals import stop_on_signals
 
 _WATCH_SECONDS = 1
 

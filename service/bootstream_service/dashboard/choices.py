@@ -3,15 +3,15 @@
 from collections import Counter
 from contextlib import suppress
 
-from bootstream.answers import Result
-from bootstream.definition import Definition
 from bootstream.errors import UsageError
-from bootstream.groups import sort_key
-from bootstream.intervals import METHODS
-from bootstream.queries import STATS
-from bootstream.statistics import statistic_for
-from bootstream.store import LiveMetric
-from bootstream_service.shared_reads import SharedReads
+from bootstream.inference.methods import METHODS
+from bootstream.metrics.cached import SharedReads
+from bootstream.results.answer import Result
+from bootstream.schema.definition import Definition
+from bootstream.schema.groups import sort_key
+from bootstream.schema.queries import STATS
+from bootstream.statistics.registry import statistic_for
+from bootstream.store.store import LiveMetric
 
 MAX_VALUES = 200
 _PERCENTILES = ("p5", "p25", "p75", "p90", "p95", "p99", "p99.9")

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from bootstream.answers import Answer, Caveat, Comparison, Result
+from bootstream.results.answer import Answer, Caveat, Comparison, Result
 
 Outcome = Literal["higher", "lower", "undecided", "withheld"]
 

@@ -7,15 +7,29 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bootstream.answers import Answer, Caveat, Comparison, Estimate, GroupValues, Replicates, Result
-from bootstream.askable import Askable
+from bootstream.cells.source import Selection
 from bootstream.errors import UsageError
-from bootstream.queries import CompareQuery, EstimateQuery, Query, ReplicatesQuery, SeriesQuery
+from bootstream.metrics.base import Askable
+from bootstream.metrics.cached import SharedReads
 from bootstream.questions.arms import comparing_by
-from bootstream.reading import Selection
-from bootstream.store import LiveMetric
+from bootstream.results.answer import (
+    Answer,
+    Caveat,
+    Comparison,
+    Estimate,
+    GroupValues,
+    Replicates,
+    Result,
+)
+from bootstream.schema.queries import (
+    CompareQuery,
+    EstimateQuery,
+    Query,
+    ReplicatesQuery,
+    SeriesQuery,
+)
+from bootstream.store.store import LiveMetric
 from bootstream_service.dashboard.verdict import Verdict, verdicts
-from bootstream_service.shared_reads import SharedReads
 
 MAX_ROWS = 40
 MAX_CHARTED = 6

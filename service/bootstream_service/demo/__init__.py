@@ -10,13 +10,13 @@ from pathlib import Path
 
 import msgspec
 
-from bootstream.durations import HOUR, MINUTE
-from bootstream.queries import CompareQuery
-from bootstream.store import Store
-from bootstream_consumers.inbox import BacklogFull, Inbox
+from bootstream.schema.durations import HOUR, MINUTE
+from bootstream.schema.queries import CompareQuery
+from bootstream.store.store import Store
+from bootstream_consumers.sources.http.inbox import BacklogFull, Inbox
+from bootstream_service.config.settings import Settings
 from bootstream_service.demo.shop import LIFT, Shop
-from bootstream_service.roles import answering
-from bootstream_service.settings import Settings
+from bootstream_service.runtime.roles import answering
 
 SETTINGS = Path(__file__).with_name("bootstream.toml")
 _HISTORY = 3 * HOUR

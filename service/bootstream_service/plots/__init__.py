@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from bootstream.answers import Answer
 from bootstream.errors import UsageError, quoted
+from bootstream.results.answer import Answer
 
 
 def write_plot(question: str, answer: Answer[Any], path: Path) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from bootstream.answers import Answer
-from bootstream.display import row_warnings
 from bootstream.errors import BootstreamError, quoted
+from bootstream.results.answer import Answer
+from bootstream.results.render import row_warnings
 from bootstream_service.plots.marks import COLOURS, group_name
 
 _MAX_WARNINGS = 12

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bootstream.events.records import columns
-from bootstream_consumers.chunk import Chunk, Span
+from bootstream_consumers.batching.chunk import Chunk, Span
 from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, MAX_NESTING
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.sources.reader import Run

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bootstream_consumers.chunk import Chunk, Span
+from bootstream_consumers.batching.chunk import Chunk, Span
 from bootstream_consumers.decoding import registry as module
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.registry import RegistryDown, Schemas

@@ -10,7 +10,7 @@ import pytest
 from bootstream.errors import DataError
 from bootstream.events.frames import to_frame
 from bootstream.events.records import columns
-from bootstream.keys import entity_keys
+from bootstream.kernel.keys import entity_keys
 from tests.support.events import extracted, groups, values
 
 ROWS = [

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bootstream.events.distinct import distinct
-from bootstream.groups import as_text
-from bootstream.keys import entity_keys
+from bootstream.events.factorize import distinct
+from bootstream.kernel.keys import entity_keys
+from bootstream.schema.groups import as_text
 from tests.support.events import extracted, groups
 
 

@@ -14,10 +14,10 @@ import pytest
 import zstandard
 
 from bootstream import Bootstrap
-from bootstream.asking import FileMetric
-from bootstream.definition import Definition
 from bootstream.errors import DataError, UsageError
 from bootstream.files import Files, ReadOptions
+from bootstream.metrics.file import FileMetric
+from bootstream.schema.definition import Definition
 from tests.support.events import extracted, groups, read_files, rejects, values
 
 KEYS = {"value": "amount", "entities": ["user", "sku"], "group_by": ["city", "new"], "time": "at"}

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bootstream.definition import Definition
-from bootstream.kernel import weighted_sums
-from bootstream.keys import entity_keys, position_keys, seeded
+from bootstream.kernel.keys import entity_keys, position_keys, seeded
+from bootstream.kernel.summation import weighted_sums
+from bootstream.schema.definition import Definition
 from tests.support import oracle
 
 SCHEMES = ["poisson", "half", "exponential"]

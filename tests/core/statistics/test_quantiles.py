@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bootstream import Bootstrap
-from bootstream.definition import Definition
 from bootstream.events.batch import Events
+from bootstream.schema.definition import Definition
 from bootstream.sums.histogram import Histogram
 from tests.support import oracle
 from tests.support.oracle import codes

@@ -8,7 +8,7 @@ from urllib.parse import quote
 import pytest
 
 from bootstream import StoreError, UsageError
-from bootstream.store import PositionMoved, Store
+from bootstream.store.store import PositionMoved, Store
 from tests.support.redis import RedisServer
 from tests.support.topologies import (
     Cluster,

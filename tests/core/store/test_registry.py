@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from bootstream import DataError, DefinitionConflictError, UnknownMetricError, UsageError
-from bootstream.store import MetricDropped, PositionMoved, Store
+from bootstream.store.store import MetricDropped, PositionMoved, Store
 from tests.support.visits import assert_holds, commit, consume, open_writer, visits
 
 LOG = visits(200)

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from redis.connection import Connection
 
 from bootstream.errors import StoreError
-from bootstream.store import BatchTooLarge, Move, PositionMoved, Store
-from bootstream.tally import MAX_EXAMPLES, Tally
+from bootstream.schema.tally import MAX_EXAMPLES, Tally
+from bootstream.store.store import BatchTooLarge, Move, PositionMoved, Store
 from tests.support import oracle
 from tests.support.events import extracted
 from tests.support.visits import (

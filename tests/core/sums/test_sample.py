@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 from xxhash import xxh3_64_intdigest
 
-from bootstream.definition import Definition
-from bootstream.events.extract import extract
+from bootstream.events.transform import extract
+from bootstream.schema.definition import Definition
 from bootstream.sums.sample import Sample
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from bootstream.errors import UsageError
 from bootstream_service.api.access import check_exposure
-from bootstream_service.settings import Http
+from bootstream_service.config.settings import Http
 from tests.support.shop import SETTINGS
 
 TOKENS = SETTINGS + '[http]\nread_token = "reader"\nwrite_token = "writer"\n'

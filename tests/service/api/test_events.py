@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from bootstream_consumers.inbox import MAX_BODY_BYTES
+from bootstream_consumers.sources.http.inbox import MAX_BODY_BYTES
 from tests.support.shop import ORDERS, SETTINGS, events_read
 from tests.support.waiting import wait_for
 

@@ -4,8 +4,8 @@ import io
 import numpy as np
 import pytest
 
-from bootstream.questions import QUESTIONS
-from bootstream.store import Store
+from bootstream.questions.registry import QUESTIONS
+from bootstream.store.store import Store
 from tests.support.redis import RedisServer
 from tests.support.service import served
 from tests.support.shop import AWKWARD_GROUPS, ORDERS, SETTINGS, fill

@@ -1,7 +1,7 @@
 import pytest
 
-from bootstream.answers import Answer, Caveat, Comparison
-from bootstream.queries import SeriesQuery
+from bootstream.results.answer import Answer, Caveat, Comparison
+from bootstream.schema.queries import SeriesQuery
 from bootstream_service.dashboard.verdict import verdicts
 from bootstream_service.dashboard.view import build_view
 from tests.support.watching import commit_events, orders

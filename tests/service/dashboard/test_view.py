@@ -3,7 +3,7 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from bootstream.queries import EstimateQuery, SeriesQuery
+from bootstream.schema.queries import EstimateQuery, SeriesQuery
 from bootstream_service.dashboard import choices
 from bootstream_service.dashboard.view import MAX_CHARTED, MAX_ROWS, build_view
 from tests.support.watching import commit_events, mean_amount, orders

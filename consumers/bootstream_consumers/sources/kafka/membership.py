@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from bootstream.errors import quoted
-from bootstream.store import Store
+from bootstream.store.store import Store
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.fingerprint import fingerprint
 from bootstream_consumers.sources.kafka.client import REQUEST_SECONDS, Client, Member, Partition

@@ -8,7 +8,7 @@ import msgspec
 from xxhash import xxh3_64
 
 from bootstream.errors import DataError
-from bootstream.groups import Group
+from bootstream.schema.groups import Group
 from bootstream.store.layout import FORMAT, Rollup
 
 # As in PNG, a transfer that alters line ends or high bits spoils these first.

@@ -14,17 +14,17 @@ from typing import Any
 
 from msgspec import Raw
 
-from bootstream.buckets import ALL_TIME, TIERS
-from bootstream.cells import Cell
+from bootstream.cells.buckets import ALL_TIME, TIERS
+from bootstream.cells.partition import Cell
 from bootstream.errors import StoreError, quoted
+from bootstream.operators.distinct import rollups_of
 from bootstream.store import registry
 from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, Metric, Record
 from bootstream.store.client import Command, Server, as_hash
+from bootstream.store.compactor import BYTES_AT_ONCE
 from bootstream.store.layout import TIME_FIELDS, Meta, Rollup, as_texts, parse_member, unframe
-from bootstream.store.rollups import rollups_of
-from bootstream.store.upkeep import BYTES_AT_ONCE
-from bootstream.sums import Kind, Sums, kinds_of
 from bootstream.sums.distinct import Distinct
+from bootstream.sums.total import Kind, Sums, kinds_of
 
 LEASE_SECONDS = 60
 _LENGTH_DIGITS = 10

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from bootstream.buckets import Bucket
-from bootstream.cells import Cell
+from bootstream.cells.buckets import Bucket
+from bootstream.cells.partition import Cell
 from bootstream.errors import BootstreamError, StoreError, UsageError, quoted
-from bootstream.groups import Group
+from bootstream.schema.groups import Group
+from bootstream.schema.tally import Reject
 from bootstream.store import registry
 from bootstream.store.archive.records import (
     CellSums,
@@ -19,6 +20,7 @@ from bootstream.store.archive.records import (
     damaged,
 )
 from bootstream.store.client import Command, Server, for_script
+from bootstream.store.compactor import BYTES_AT_ONCE
 from bootstream.store.layout import (
     FORMAT,
     TIME_FIELDS,
@@ -28,10 +30,8 @@ from bootstream.store.layout import (
     parse_definition,
     unframe,
 )
-from bootstream.store.upkeep import BYTES_AT_ONCE
-from bootstream.sums import Kind, kinds_of
 from bootstream.sums.distinct import Distinct
-from bootstream.tally import Reject
+from bootstream.sums.total import Kind, kinds_of
 
 _MEMBERS_AT_ONCE = 1000
 

@@ -7,12 +7,13 @@ import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from bootstream.errors import BootstreamError
-from bootstream.store import Store
-from bootstream_consumers import check_source, unread
+from bootstream.store.store import Store
+from bootstream_consumers import check_source
+from bootstream_consumers.runtime import unread
 from bootstream_consumers.settings import KafkaSource
-from bootstream_consumers.sources import open_reader
 from bootstream_consumers.sources.kafka import membership
 from bootstream_consumers.sources.kafka.membership import group_name
+from bootstream_consumers.sources.registry import open_reader
 from tests.support.consuming import (
     QUICK_GROUP,
     KafkaPipe,

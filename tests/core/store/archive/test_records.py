@@ -9,8 +9,8 @@ from msgspec import Raw
 from msgspec.structs import replace
 
 from bootstream import DataError, UsageError
-from bootstream.store.archive import export_metric, import_metric
 from bootstream.store.archive.records import read_records, write_records
+from bootstream.store.archive.transfer import export_metric, import_metric
 from tests.support.visits import commit, open_writer, visits
 
 pytestmark = pytest.mark.parametrize("backend", ["valkey"], indirect=True)

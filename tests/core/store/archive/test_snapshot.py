@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 
 from bootstream import StoreError
-from bootstream.store.archive import export_metric, import_metric
 from bootstream.store.archive.records import write_records
 from bootstream.store.archive.snapshot import frozen
+from bootstream.store.archive.transfer import export_metric, import_metric
 from tests.support.visits import (
     MIDNIGHT,
     assert_holds,

@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 
 from bootstream import StoreError, UnknownMetricError, UsageError
-from bootstream.store.archive import export_metric, import_metric
 from bootstream.store.archive.records import read_records
 from bootstream.store.archive.staging import restore
+from bootstream.store.archive.transfer import export_metric, import_metric
 from tests.support.visits import (
     MIDNIGHT,
     assert_holds,

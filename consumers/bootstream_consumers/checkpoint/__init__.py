@@ -1,0 +1,1 @@
+"""Committing what was read, with its positions, to each metric of a source."""

@@ -1,0 +1,116 @@
+"""The thread that writes to the store, so that one batch is committed while the next is read."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+
+from bootstream.errors import StoreError, UnknownMetricError, quoted
+from bootstream.schema.definition import Definition
+from bootstream.schema.tally import Tally
+from bootstream.store.store import MetricDropped, Move, PositionMoved, Store
+from bootstream_consumers.batching.batch import Positions, Share
+from bootstream_consumers.checkpoint.metric_writer import Feed
+
+log = logging.getLogger(__name__)
+
+BEAT_SECONDS = 1.0
+
+Stored = dict[str, Positions]
+"""By metric. One that was dropped is left out."""
+
+
+class Committer:
+    """Its methods queue work and return at once. A future may raise `StoreError`."""
+
+    def __init__(self, store: Store, consumer: str, metrics: Mapping[str, Definition]) -> None:
+        self._store, self._consumer = store, consumer
+        self._metrics, self._unregistered = metrics, list(metrics)
+        self._feeds: dict[str, Feed] = {}
+        self._thread = ThreadPoolExecutor(1, "commit")
+        self._beating: Future[None] | None = None
+        self._beat_due, self._told = 0.0, ("", "")
+        self.dropped: list[str] = []
+        self.commits = 0
+        self.seconds = 0.0
+        """How long the last batch took to commit."""
+
+    def commit(self, shares: Mapping[str, Share]) -> Future[Stored]:
+        """Commit each share, and then tell every metric's stored positions."""
+        return self._thread.submit(self._commit, shares)
+
+    def pin(self, metric: str, starts: Positions, ends: Positions) -> None:
+        """Move a metric's positions with no events, unless another consumer has. Blocks."""
+        moves = {partition: Move(starts.get(partition), end) for partition, end in ends.items()}
+
+        def pin(name: str, feed: Feed) -> None:
+            if name == metric:
+                feed.writer.commit([], Tally(), moves)
+
+        self._thread.submit(self._each, pin).result()
+
+    def notify(self, notices: Mapping[str, str | None]) -> None:
+        self._thread.submit(self._each, lambda _, feed: feed.notify(notices))
+
+    def beat(self, state: str, detail: str, lags: Mapping[str, int | None]) -> None:
+        """Tell each metric how this consumer does, unless it was told the same a moment ago."""
+
+        def beat(name: str, feed: Feed) -> None:
+            feed.writer.beat(self._consumer, state, detail, lags.get(name), feed.rate())
+
+        due = time.monotonic() >= self._beat_due or (state, detail) != self._told
+        if due and (self._beating is None or self._beating.done()):
+            self._beat_due, self._told = time.monotonic() + BEAT_SECONDS, (state, detail)
+            self._beating = self._thread.submit(self._each, beat)
+
+    def close(self) -> None:
+        """Blocks until what was queued is done."""
+        self._thread.shutdown()
+        with suppress(StoreError):
+            self._each(lambda _, feed: feed.writer.leave(self._consumer))
+
+    def _commit(self, shares: Mapping[str, Share]) -> Stored:
+        self._take_back()
+        for name in list(self._unregistered):
+            self._feeds[name] = Feed(self._store.writer(name, self._metrics[name]))
+            self._unregistered.remove(name)
+
+        def commit(name: str, feed: Feed) -> None:
+            if name in shares and shares[name].spans:
+                before = feed.commits
+                feed.commit(shares[name].starts, shares[name].spans)
+                self.commits += feed.commits - before
+
+        began = time.monotonic()
+        self._each(commit)
+        if any(share.spans for share in shares.values()):
+            self.seconds = time.monotonic() - began
+        stored: Stored = {}
+        self._each(lambda name, feed: stored.update({name: feed.writer.positions()}))
+        return stored
+
+    def _take_back(self) -> None:
+        """Feed a dropped metric once another process has made it anew. That one is in our group,
+        so the metric would otherwise lack the events of every partition that we hold."""
+        for name in list(self.dropped):
+            with suppress(UnknownMetricError):
+                ours, stored = self._metrics[name], self._store.metric(name).definition
+                if stored.source == ours.source and not stored.differences(ours):
+                    log.info("metric %s was made anew, and is consumed again", quoted(name))
+                    self._unregistered.append(name)
+                    self.dropped.remove(name)
+
+    def _each(self, act: Callable[[str, Feed], None]) -> None:
+        for name, feed in list(self._feeds.items()):
+            try:
+                act(name, feed)
+            except PositionMoved:
+                log.info("metric %s: its position moved; reading on from there", quoted(name))
+            except MetricDropped:
+                log.warning(
+                    "metric %s was dropped and is no longer consumed; restart to count it anew",
+                    quoted(name),
+                )
+                del self._feeds[name]
+                self.dropped.append(name)

@@ -1,0 +1,1 @@
+"""Running a consumer: the loop, its timing, and recovery from outages."""

@@ -1,0 +1,125 @@
+"""A source feeding its metrics for as long as a process runs, through every outage."""
+
+import logging
+import os
+import random
+import socket
+import threading
+import uuid
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+from bootstream.errors import BootstreamError, StoreError, UsageError, quoted
+from bootstream.schema.definition import Definition
+from bootstream.store.store import Store
+from bootstream_consumers.checkpoint.committer import Committer
+from bootstream_consumers.decoding.messages import Decoder
+from bootstream_consumers.decoding.registry import RegistryDown, Schemas
+from bootstream_consumers.health import Health
+from bootstream_consumers.runtime.loop import Loop
+from bootstream_consumers.settings import HttpSource, KafkaSource, Source
+from bootstream_consumers.sources.reader import Reader, SourceDown
+from bootstream_consumers.sources.registry import open_reader
+
+log = logging.getLogger(__name__)
+
+FIRST_PAUSE_SECONDS = 0.1
+LONGEST_PAUSE_SECONDS = 5.0
+REST_SECONDS = 1.0
+# After this many failures in a row, about 20 s, another consumer may have better luck.
+FAILURES_BEFORE_LEAVING = 10
+
+
+class Consumer:
+    def __init__(
+        self, store: Store, name: str, source: Source, metrics: Mapping[str, Definition]
+    ) -> None:
+        self._store, self._name, self._source, self._metrics = store, name, source, dict(metrics)
+        self._identity = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:4]}"
+        self._health = Health(name)
+        self._reader: Reader | None = None
+        self._failures = 0
+
+    @property
+    def health(self) -> Health:
+        """May be read from any thread."""
+        return self._health
+
+    def run(self, stop: threading.Event) -> None:
+        """Consume until `stop` is set, commit, and return. Outages are waited out.
+
+        Raises `BootstreamError` if waiting cannot help: a bad setting, a changed definition.
+        """
+        self._committer = Committer(self._store, self._identity, self._metrics)
+        try:
+            with ExitStack() as stack:
+                stack.callback(self._close_reader)
+                stack.callback(self._committer.close)
+                schemas = None
+                if isinstance(self._source, KafkaSource) and self._source.registry:
+                    schemas = stack.enter_context(closing(Schemas(self._source.registry)))
+                while not stop.is_set():
+                    try:
+                        self._consume(schemas, stop)
+                    except (RegistryDown, SourceDown, StoreError) as outage:
+                        self._wait_out(outage, stop)
+        except UsageError as error:
+            raise UsageError(f"source {quoted(self._name)}: {error}") from None
+        finally:
+            commits = self._committer.commits
+            self._health = replace(self._health, state="stopped", ready=False, commits=commits)
+
+    def _consume(self, schemas: Schemas | None, stop: threading.Event) -> None:
+        # The store comes first: a consumer that cannot commit should not take partitions.
+        if not self._committer.commit({}).result():
+            self._close_reader()
+            detail = "it has no metric left to feed"
+            self._health = replace(self._health, state="standby", detail=detail, ready=True, lag=0)
+            stop.wait(REST_SECONDS)
+            return
+        if self._reader is None:
+            self._reader = open_reader(self._store, self._name, self._source, self._metrics)
+        fields = {field: None for metric in self._metrics.values() for field in metric.fields}
+        decoder = Decoder(fields, schemas, self._reader.json_lines)
+        latest = not isinstance(self._source, HttpSource) and self._source.start == "latest"
+        Loop(self._reader, decoder, self._committer, latest, self._report).run(stop, self._recover)
+
+    def _report(self, holding: bool, lags: Mapping[str, int | None], events: int) -> None:
+        known = [lag for lag in lags.values() if lag is not None]
+        health = replace(
+            self._health,
+            lag=max(known, default=None),
+            events_read=self._health.events_read + events,
+            commits=self._committer.commits,
+        )
+        if not self._failures:
+            dropped = ", ".join(map(quoted, self._committer.dropped))
+            detail = f"dropped, and no longer consumed: {dropped}" if dropped else ""
+            state = "consuming" if holding else "standby"
+            health = replace(health, state=state, detail=detail, ready=True)
+        self._health = health
+        self._committer.beat(health.state, health.detail, lags)
+
+    def _recover(self) -> None:
+        if self._failures:
+            log.info("source %s: consuming again", quoted(self._name))
+            self._failures = 0
+
+    def _wait_out(self, outage: BootstreamError, stop: threading.Event) -> None:
+        if str(outage) != self._health.detail:
+            log.warning("source %s is waiting: %s", quoted(self._name), outage)
+        self._health = replace(self._health, state="waiting", detail=str(outage), ready=False)
+        self._committer.beat("waiting", str(outage), {})
+        self._failures += 1
+        if isinstance(outage, SourceDown) or self._failures >= FAILURES_BEFORE_LEAVING:
+            self._close_reader()
+        pause = min(FIRST_PAUSE_SECONDS * 2 ** min(self._failures - 1, 10), LONGEST_PAUSE_SECONDS)
+        # Jitter keeps consumers that failed together from returning together.
+        stop.wait(pause * random.uniform(0.5, 1))
+        self._committer.beat("waiting", str(outage), {})  # the next attempt may block for long
+
+    def _close_reader(self) -> None:
+        if self._reader is not None:
+            self._reader.close()
+            self._reader = None

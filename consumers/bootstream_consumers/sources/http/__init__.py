@@ -1,0 +1,1 @@
+"""Events posted over HTTP. They wait in a Redis stream, the inbox, until they are counted."""

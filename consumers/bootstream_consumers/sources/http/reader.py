@@ -1,0 +1,99 @@
+"""The reading side of an inbox: a stream of our own, trimmed once every metric has read it."""
+
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+
+from bootstream.errors import BootstreamError, UnknownMetricError, quoted
+from bootstream.store.store import Store
+from bootstream_consumers.scripts import script
+from bootstream_consumers.settings import HttpSource, RedisStreamSource
+from bootstream_consumers.sources.redis.stream import Cursor, StreamReader, offset_id
+
+PARTITION = "http"
+TRIM_SECONDS = 1.0
+
+
+def inbox_key(name: str, part: str) -> str:
+    """All keys of an inbox share one hash tag, so that one script may touch them in a cluster."""
+    return f"bootstream:inbox:{{inbox:{name}}}:{part}"
+
+
+def cursors(store: Store, name: str, also: Iterable[str] = ()) -> dict[str, Cursor]:
+    """How far each stored metric of the source has read, whichever process consumes it."""
+    found = {}
+    for metric in store.names():
+        with suppress(UnknownMetricError):
+            if metric in also or store.metric(metric).definition.source == name:
+                found[metric] = _cursor(name, store.positions(metric).get(PARTITION))
+    return found
+
+
+def filled_inboxes(store: Store) -> set[str]:
+    """The sources that hold events, whether or not any settings still name them."""
+    before, after = inbox_key("*", "events").split("*")
+    with store.reaching():
+        keys = store.client.scan_iter(f"{before}*{after}", count=10_000)
+        return {key.decode()[len(before) : -len(after)] for key in keys if store.client.xlen(key)}
+
+
+def _cursor(name: str, position: str | None) -> Cursor:
+    """A position names its inbox, since a metric that moves to another starts at its beginning."""
+    place, _, inbox = (position or "").partition("@")
+    return Cursor.parse(place if inbox == name else None)
+
+
+class InboxReader(StreamReader):
+    json_lines = True
+
+    def __init__(self, store: Store, name: str, metrics: Iterable[str]) -> None:
+        self._name, self._metrics = name, set(metrics)
+        stream = RedisStreamSource(stream=inbox_key(name, "events"), field="events")
+        super().__init__(store, stream, self._metrics)
+        self._partition = PARTITION
+        self._trim, self._trim_due = script(store, "http/trim"), 0.0
+
+    def locate(self, partition: str, offset: int) -> str:
+        return f"{self._name}@{offset_id(offset)}"
+
+    def committed(self, positions: Mapping[str, str]) -> None:
+        if not positions or time.monotonic() < self._trim_due:
+            return
+        self._trim_due = time.monotonic() + TRIM_SECONDS
+        with self._reaching():
+            waiting = self._server.client.xlen(self._key)
+            read = cursors(self._server, self._name, self._metrics) if waiting else {}
+            lowest = min((cursor.offset for cursor in read.values()), default=0)
+            self._trim([self._key, inbox_key(self._name, "bytes")], [offset_id(max(lowest, 0))])
+
+    def _parse(self, position: str | None) -> Cursor:
+        return _cursor(self._name, position)
+
+    def _spell(self, cursor: Cursor) -> str:
+        return f"{cursor}@{self._name}"
+
+    def _jump_unsure(self, cursor: Cursor, beginning: Cursor) -> None:
+        """Only what was read is trimmed, so a stream that starts past the cursor is the rule."""
+
+
+def why_full(store: Store, name: str, source: HttpSource) -> str:
+    full = f"source {quoted(name)} holds its limit of {source.max_backlog_bytes:,} unread bytes"
+    if not (read := cursors(store, name)):
+        return f"{full}, and no metric reads it; add one, and start a consumer"
+    slowest = min(read, key=lambda metric: read[metric].offset)
+    return (
+        f"{full}, and takes no events until they are read. Metric {quoted(slowest)} is furthest "
+        "behind: if that lasts, start its consumer, drop it, or raise max_backlog_bytes"
+    )
+
+
+def check_inbox(store: Store, name: str, source: HttpSource) -> str:
+    with store.reaching():
+        counts = store.client.hmget(inbox_key(name, "bytes"), ["appended", "trimmed"])
+    appended, trimmed = (int(count or 0) for count in counts)
+    if appended - trimmed >= source.max_backlog_bytes:
+        raise BootstreamError(why_full(store, name, source))
+    return (
+        f"takes events at POST /v1/sources/{name}/events; "
+        f"{appended - trimmed:,} of at most {source.max_backlog_bytes:,} bytes wait to be read"
+    )

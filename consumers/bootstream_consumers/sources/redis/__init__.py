@@ -1,0 +1,1 @@
+"""A Redis Stream as a source."""

@@ -1,0 +1,267 @@
+"""A Redis Stream as a source: one partition, read by whichever consumer holds its lease."""
+
+import time
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from redis import ResponseError
+
+from bootstream.errors import StoreError, UsageError, quoted, suggestion
+from bootstream.events.batch import NO_TIME
+from bootstream.store.store import Store
+from bootstream_consumers.scripts import script
+from bootstream_consumers.settings import RedisStreamSource
+from bootstream_consumers.sources.reader import (
+    NOWHERE,
+    Payload,
+    Reader,
+    Run,
+    SourceDown,
+    Unreadable,
+)
+from bootstream_consumers.sources.redis.lease import Lease
+
+MAX_READ_ENTRIES = 4_000
+MAX_READ_BYTES = 2 * 2**20
+# An id outside these years, 2001 to 2286, was chosen by the producer and is no time.
+_CLOCK_SECONDS = range(10**9, 10**10)
+
+
+def id_offset(entry_id: bytes) -> int:
+    milliseconds, _, sequence = entry_id.partition(b"-")
+    return int(milliseconds) << 64 | int(sequence)
+
+
+def offset_id(offset: int) -> str:
+    return f"{offset >> 64}-{offset & (2**64 - 1)}"
+
+
+@dataclass(frozen=True)
+class Cursor:
+    """A position in a stream, stored as `ID#PASSED`."""
+
+    offset: int
+    """The lowest id not yet read."""
+    passed: int
+    """How many entries were ever added below it. Ids have gaps, so only a count shows a loss."""
+
+    @classmethod
+    def parse(cls, position: str | None) -> Self:
+        if position is None:
+            return cls(NOWHERE, 0)
+        entry_id, _, passed = position.partition("#")
+        return cls(id_offset(entry_id.encode()), int(passed))
+
+    def __str__(self) -> str:
+        return f"{offset_id(self.offset)}#{self.passed}"
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What a stream holds at one instant."""
+
+    length: int = 0
+    added: int | None = None
+    """Entries ever added. Redis counts them from version 7."""
+    first: int = 0
+    end: int = 0
+
+
+class StreamReader(Reader):
+    def __init__(self, store: Store, source: RedisStreamSource, metrics: Iterable[str]) -> None:
+        self._server = Store.open(source.redis) if source.redis else store
+        self._own_server = source.redis is not None
+        self._key, self._partition = source.stream, f"stream:{source.stream}"
+        self._field = source.field.encode() if source.field else None
+        self._lease = Lease(store, source.stream, metrics)
+        self._script = script(self._server, "redis/read")
+        self._cursor: Cursor | None = None
+        self._extent = Extent()
+        self._warned = False
+
+    def held(self) -> Collection[str]:
+        return [self._partition] if self._lease.held() else []
+
+    def reads(self, partition: str) -> bool:
+        return partition == self._partition
+
+    def offset(self, partition: str, position: str | None) -> int:
+        return self._parse(position).offset
+
+    def seek(self, positions: Mapping[str, str | None]) -> None:
+        self._cursor = self._parse(positions[self._partition]) if positions else None
+
+    def read(self, timeout: float) -> list[Run]:
+        if self._cursor is None:
+            time.sleep(timeout)
+            return []
+        if runs := self._read(self._cursor):
+            return runs
+        with self._reaching():
+            after = offset_id(max(self._cursor.offset - 1, 0))
+            rang = self._server.client.xread({self._key: after}, 1, max(int(timeout * 1000), 1))
+        return self._read(self._cursor) if rang else []
+
+    def lag(self, partition: str, position: str | None) -> int | None:
+        cursor, extent = self._parse(position), self._extent
+        if cursor.offset >= extent.end:
+            return 0
+        if extent.added is None:
+            return extent.length
+        return min(max(extent.added - cursor.passed, 0), extent.length)
+
+    def ends(self, stored: Collection[str] = ()) -> dict[str, str]:
+        if self._partition in stored:
+            return {}
+        self._fetch(0, 0)
+        return {self._partition: self._spell(Cursor(self._extent.end, self._extent.added or 0))}
+
+    def locate(self, partition: str, offset: int) -> str:
+        return f"{self._key}@{offset_id(offset)}"
+
+    def close(self) -> None:
+        self._lease.release()
+        if self._own_server:
+            self._server.close()
+
+    def _parse(self, position: str | None) -> Cursor:
+        return Cursor.parse(position)
+
+    def _spell(self, cursor: Cursor) -> str:
+        return str(cursor)
+
+    def _read(self, cursor: Cursor) -> list[Run]:
+        entries, size = self._fetch(max(cursor.offset, 0), MAX_READ_ENTRIES)
+        runs = []
+        if jump := self._jump(cursor):
+            target, loss = jump
+            runs.append(replace(self._run(cursor, target), loss=loss))
+            cursor = target
+        if entries:
+            offsets = [id_offset(entry[0]) for entry in entries]
+            seconds = np.array([(offset >> 64) // 1000 for offset in offsets], np.int64)
+            seconds[(seconds < _CLOCK_SECONDS.start) | (seconds >= _CLOCK_SECONDS.stop)] = NO_TIME
+            start, cursor = cursor, Cursor(offsets[-1] + 1, cursor.passed + len(entries))
+            if cursor.offset == self._extent.end and self._extent.added is not None:
+                cursor = Cursor(cursor.offset, self._extent.added)  # XDEL may have thrown it off
+            runs.append(
+                replace(
+                    self._run(start, cursor),
+                    offsets=offsets,
+                    payloads=[self._payload(entry[1]) for entry in entries],
+                    size=size,
+                    times=seconds,
+                    position_after=lambda at: self._spell(
+                        Cursor(offsets[at] + 1, start.passed + at + 1)
+                    ),
+                )
+            )
+        self._cursor = cursor
+        return runs
+
+    def _run(self, start: Cursor, end: Cursor) -> Run:
+        return Run(self._partition, start.offset, end.offset, self._spell(end))
+
+    def _jump(self, cursor: Cursor) -> tuple[Cursor, str | None] | None:
+        """Where to go on from, and what to report, if the stream does not continue the cursor."""
+        extent, stream = self._extent, f"stream {quoted(self._key)}"
+        removed = cursor.passed if extent.added is None else extent.added - extent.length
+        beginning = Cursor(extent.first, removed)
+        if cursor.offset == NOWHERE:
+            return beginning, None
+        if extent.end and extent.end < cursor.offset:
+            if self._warned:
+                return None
+            self._warned = True
+            # It may be a replica that holds entries already counted, so going back is not safe.
+            return cursor, (
+                f"{stream} was made anew or rolled back, and its ids are now below "
+                f"{offset_id(cursor.offset)}; entries below that id are not read. If producers "
+                "choose their own ids, give the stream a new name"
+            )
+        if extent.first < cursor.offset or not extent.end:
+            return None
+        if extent.added is None:
+            return self._jump_unsure(cursor, beginning)
+        if removed > cursor.passed:
+            return beginning, (
+                f"{removed - cursor.passed:,} entries of {stream} before {offset_id(extent.first)} "
+                "were trimmed or deleted before they were read; keep more entries in the stream"
+            )
+        if removed < cursor.passed:
+            return beginning, (
+                f"{stream} was deleted and made anew; entries that were unread by then are lost"
+            )
+        return None
+
+    def _jump_unsure(self, cursor: Cursor, beginning: Cursor) -> tuple[Cursor, str] | None:
+        if not cursor.passed or cursor.offset == beginning.offset:
+            return None
+        return beginning, (
+            f"stream {quoted(self._key)} was trimmed up to {offset_id(beginning.offset)}, past the "
+            "last entry read, so entries may be lost; Redis 7 or later can tell how many"
+        )
+
+    def _fetch(self, offset: int, most: int) -> tuple[list[Any], int]:
+        with self._reaching():
+            reply = self._script([self._key], [offset_id(offset), most, MAX_READ_BYTES])
+        if not reply:
+            self._extent = Extent()
+            return [], 0
+        length, added, first, last, entries, size = reply
+        end = id_offset(last) + 1
+        self._extent = Extent(
+            length, None if added < 0 else added, id_offset(first) if first else end, end
+        )
+        return entries, size
+
+    def _payload(self, fields: list[bytes]) -> Payload:
+        names, values = fields[::2], fields[1::2]
+        if self._field is not None:
+            if self._field in names:
+                return values[names.index(self._field)]
+            wanted, seen = self._field.decode(), map(_text, names)
+            return Unreadable("missing_field", f"no {quoted(wanted)}{suggestion(wanted, seen)}")
+        if len(values) == 1 and values[0].lstrip(b"[ \t\r\n").startswith(b"{"):
+            return values[0]
+        return dict(zip(map(_text, names), map(_text, values), strict=True))
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            with self._server.reaching():
+                try:
+                    yield
+                except ResponseError as error:
+                    if "WRONGTYPE" in str(error):
+                        raise UsageError(_no_stream(self._key)) from None
+                    raise
+        except StoreError as error:
+            if not self._own_server:
+                raise
+            raise SourceDown(f"stream {quoted(self._key)}: {error}") from None
+
+
+def _text(raw: bytes) -> str:
+    """Bytes that are not UTF-8 are spelled out, so that different ids stay different."""
+    return raw.decode(errors="backslashreplace")
+
+
+def _no_stream(key: str) -> str:
+    return f"the key {quoted(key)} holds something other than a stream; name a stream's key"
+
+
+def check_stream(store: Store, source: RedisStreamSource) -> str:
+    opened = closing(Store.open(source.redis)) if source.redis else nullcontext(store)
+    with opened as server, server.reaching():
+        kind = server.client.type(source.stream)
+        if kind == b"none":
+            return (
+                f"stream {quoted(source.stream)} does not exist yet; it will be read once it does"
+            )
+        if kind != b"stream":
+            raise UsageError(_no_stream(source.stream))
+        return f"stream {quoted(source.stream)} holds {server.client.xlen(source.stream):,} entries"

@@ -1,0 +1,1 @@
+"""Adding files to a live metric, each exactly once."""

@@ -1,0 +1,98 @@
+"""Time buckets in tiers, and the fewest of them that cover a range. Times are epoch seconds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from bootstream.schema.definition import Retention
+from bootstream.schema.durations import DAY, HOUR, MINUTE, seconds
+
+TIERS = {"day": DAY, "hour": HOUR, "minute": MINUTE}
+"""The coarsest first."""
+
+Horizons = Mapping[str, int]
+"""For each tier, the start of the first bucket that is kept whole. It only moves forward."""
+
+KEEP_ALL: Horizons = dict.fromkeys(TIERS, -(10**8) * DAY)
+
+
+class Bucket(NamedTuple):
+    tier: str
+    start: int
+
+
+ALL_TIME = Bucket("all", 0)
+
+
+@dataclass(frozen=True)
+class Span:
+    """A range of time, and the buckets that hold exactly its events."""
+
+    since: int
+    until: int
+    buckets: tuple[Bucket, ...]
+    cut: bool = False
+    """Retention has removed events that were asked for."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Where in time a metric has events."""
+
+    now: int
+    """Where `last` ends: the clock for a live metric, just after the newest event otherwise."""
+    oldest: int | None = None
+    newest: int | None = None
+    horizons: Horizons = field(default_factory=lambda: KEEP_ALL)
+
+    def cover(self, since: int, until: int) -> Span:
+        """The range, widened to the edges of the finest buckets that are still kept."""
+        since, until = floor(since, MINUTE), ceiling(until, MINUTE)
+        if self.oldest is None or self.newest is None:
+            return Span(since, until, ())
+        # A bucket may reach past an end of the range beyond which there are no events.
+        open_start, open_end = since <= self.oldest, until > self.newest
+        stop = min(until, self.newest + 1)
+        wanted = max(since, floor(self.oldest, MINUTE))
+        at = max(wanted, min(self.horizons.values()))
+        cut = at > wanted and wanted < stop
+        if cut:
+            since, open_start = min(at, until), False
+
+        buckets: list[Bucket] = []
+        while at < stop:
+            kept = [
+                Bucket(tier, floor(at, width))
+                for tier, width in TIERS.items()
+                if floor(at, width) >= self.horizons[tier]
+            ]
+            fitting = (
+                bucket
+                for bucket in kept
+                if (bucket.start == at or (open_start and not buckets))
+                and (open_end or bucket.start + TIERS[bucket.tier] <= until)
+            )
+            buckets.append(bucket := next(fitting, kept[-1]))
+            at = bucket.start + TIERS[bucket.tier]
+        if buckets:
+            since = since if open_start else buckets[0].start
+            until = until if open_end else at
+        return Span(since, until, tuple(buckets), cut)
+
+
+def advance(horizons: Horizons, retention: Retention, newest: int) -> Horizons:
+    """The horizons once an event at `newest` has arrived."""
+    moved = {}
+    for tier, width in TIERS.items():
+        kept = seconds(getattr(retention, tier))
+        # A tier that is off stays ahead of every event, so it is right if it is turned on later.
+        moved[tier] = max(horizons[tier], floor(newest - kept if kept else newest + width, width))
+    return moved
+
+
+def floor(time: int, width: int) -> int:
+    return time - time % width
+
+
+def ceiling(time: int, width: int) -> int:
+    return time + -time % width

@@ -1,0 +1,96 @@
+"""Taking from the data what a definition leaves open: knots at quantiles, and levels."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from bootstream.errors import DataError, quoted
+from bootstream.events.batch import Events
+from bootstream.kernel.arrays import Floats
+from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, Covariate
+from bootstream.schema.definition import Definition
+from bootstream.schema.groups import sort_key
+
+_MOST_VALUES = 1_000_000
+
+
+@dataclass
+class _Numbers:
+    """A column's ends, and every `stride`th value, so that memory stays bounded."""
+
+    kept: Floats = field(default_factory=lambda: np.empty(0))
+    ends: tuple[float, float] = (np.inf, -np.inf)
+    stride: int = 1
+
+    def add(self, values: Floats) -> None:
+        self.ends = min(self.ends[0], values.min()), max(self.ends[1], values.max())
+        self.kept = np.append(self.kept, values[:: self.stride])
+        if len(self.kept) > _MOST_VALUES:
+            self.kept, self.stride = self.kept[::2], 2 * self.stride
+
+    def cuts(self, pieces: int) -> list[float]:
+        """Above the least value. Tied values can make them fewer than `pieces` − 1."""
+        cuts = np.unique(np.quantile(self.kept, np.arange(1, pieces) / pieces))
+        return [float(cut) for cut in cuts if cut > self.ends[0]]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass over the events shows of the covariates that are not settled."""
+
+    numbers: dict[str, _Numbers]
+    levels: dict[str, set[str]]
+
+    @classmethod
+    def of(cls, definition: Definition, read: Callable[[Definition], Iterable[Events]]) -> Self:
+        """`read` is called only if something is open, with more fields at the end of `group_by`."""
+        unsettled = [each for each in definition.covariates if not each.settled]
+        numbers = {each.field: _Numbers() for each in unsettled if not each.reads_text}
+        levels = {each.field: set[str]() for each in unsettled if each.reads_text}
+        covariates = [each for each in definition.covariates if each.settled]
+        covariates += [Covariate(field=name) for name in numbers]
+        probe = definition.model_copy(
+            update={"covariates": covariates, "group_by": (*definition.group_by, *levels)}
+        )
+        for events in filter(len, read(probe)) if unsettled else ():
+            for place, column in enumerate(numbers.values(), probe.width - len(numbers)):
+                column.add(events.numbers[:, place])
+            groups = [events.groups[index] for index in np.unique(events.group_index)]
+            for place, (name, seen) in enumerate(levels.items(), len(definition.group_by)):
+                seen.update(filter(None, (group[place] for group in groups)))
+                if len(seen) > MAX_COVARIATE_COLUMNS + 1:
+                    raise DataError(
+                        f"covariate {quoted(name)} has over {MAX_COVARIATE_COLUMNS + 1} levels; "
+                        "merge some, or name the field as an entity"
+                    )
+        return cls(numbers, levels)
+
+    def settle(self, definition: Definition) -> Definition:
+        """With no events, the covariates stay as they are. Raises `DataError`."""
+        if not (self.numbers or self.levels):
+            return definition
+        covariates = [each if each.settled else self._fixed(each) for each in definition.covariates]
+        return Definition.parse(dict(definition) | {"covariates": covariates})
+
+    def _fixed(self, covariate: Covariate) -> Covariate:
+        name = covariate.field
+        constant = DataError(f"covariate {quoted(name)} has only one value; leave it out")
+        if covariate.reads_text:
+            if len(self.levels[name]) == 1:
+                raise constant
+            levels = sorted(self.levels[name], key=lambda level: sort_key((level,)))
+            return Covariate(field=name, levels=tuple(levels))
+        column = self.numbers[name]
+        if not len(column.kept):
+            return covariate
+        least, most = column.ends
+        if least == most:
+            raise constant
+        if covariate.steps:
+            cuts = column.cuts(covariate.width + 1)
+            above = column.kept[column.kept > least].min(initial=most)
+            return Covariate(field=name, steps=tuple(cuts or [above]))
+        inner = [cut for cut in column.cuts(covariate.width - 2) if cut < most]
+        return Covariate(field=name, spline=(least, *inner, most))

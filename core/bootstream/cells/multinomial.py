@@ -1,0 +1,162 @@
+"""The classic bootstrap: draw n of n events, or of each entity field's levels, with replacement.
+
+A weight here depends on how many others there are, so all the events are held in memory.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from bootstream.cells.partition import Cell, Runs
+from bootstream.events.batch import Events
+from bootstream.kernel.arrays import Floats, Integers, Keys
+from bootstream.kernel.summation import weighted_sums
+from bootstream.results.answer import Caveat
+from bootstream.schema.definition import Definition
+from bootstream.statistics.distribution import Replicated, effective_n
+from bootstream.statistics.shares import as_share
+from bootstream.sums.distinct import Distinct
+from bootstream.sums.histogram import Histogram
+from bootstream.sums.moments import Moments
+from bootstream.sums.out_of_bag import OutOfBag
+from bootstream.sums.part import Part
+from bootstream.sums.total import Kind, Sums
+
+_WEIGHTS_AT_ONCE = 2**22
+_FIXED_COUNT = Caveat(
+    code="fixed_count",
+    message="Multinomial weights keep each group's number of events, so this total leaves out "
+    "chance in that number; unless it was fixed in advance, use poisson weights.",
+)
+
+
+class _PoissonCounts(Moments):
+    """Multinomial weights hold the total fixed, so their counts do not show `effective_n`."""
+
+
+@dataclass(frozen=True)
+class Urns:
+    """What each replicate draws from."""
+
+    definition: Definition
+    levels: list[Keys]
+    """For each entity field, its keys in order. With none, the events' keys."""
+    strata: Integers | None
+    """With no entities, each level's group: every group keeps its size in every replicate."""
+
+    @classmethod
+    def of(cls, definition: Definition, events: Events) -> Self:
+        if definition.entities:
+            return cls(definition, [np.unique(keys) for keys in events.keys.T], None)
+        order = np.argsort(events.keys[:, 0])
+        return cls(definition, [events.keys[order, 0]], events.group_index[order])
+
+    def weights(self, keys: Keys) -> Iterator[Floats]:
+        """(replicates, rows), some replicates at a time. Every call draws the same."""
+        places = [np.searchsorted(*pair) for pair in zip(self.levels, keys.T, strict=True)]
+        names, replicates = self.definition.entities or ("",), self.definition.replicates
+        seeds = [xxh3_64_intdigest(name.encode(), self.definition.seed) for name in names]
+        streams = list(map(self._counts, seeds, map(len, self.levels)))
+        at_once = max(1, _WEIGHTS_AT_ONCE // max(len(keys), 1))
+        for first in range(0, replicates, at_once):
+            block = np.ones((min(at_once, replicates - first), len(keys)))
+            for row in block:
+                for stream, its_places in zip(streams, places, strict=True):
+                    row *= next(stream)[its_places]
+            yield block
+
+    def _counts(self, seed: int, size: int) -> Iterator[Integers]:
+        """How often each level is drawn, in one replicate after another."""
+        strata = np.zeros(size, np.int64) if self.strata is None else self.strata
+        members, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
+        starts, lengths = (np.cumsum(sizes) - sizes)[strata], sizes[strata]
+        random = np.random.default_rng(seed)
+        while True:
+            drawn = starts + (random.random(size) * lengths).astype(np.int64)
+            yield np.bincount(members[drawn], minlength=size)
+
+    def weighted_sums(
+        self, keys: Keys, columns: Floats, offsets: Integers, out_of_bag: bool = False
+    ) -> Floats:
+        """As the kernel's function of this name."""
+        blocks = [np.add.reduceat(columns, offsets[:-1], axis=1).T[..., None]]
+        for block in self.weights(keys):
+            weights = (block == 0).astype(np.float64) if out_of_bag else block
+            cells = [columns[:, a:b] @ weights[:, a:b].T for a, b in pairwise(offsets)]
+            blocks.append(np.array(cells))
+        return np.concatenate(blocks, axis=2)
+
+
+def resampled(definition: Definition, runs: Runs, kinds: Collection[Kind]) -> dict[Cell, Sums]:
+    """`runs.sums` for all the events at once, each run in a cell of its own."""
+    if not runs.cells:
+        return {}
+    urns, events, offsets = Urns.of(definition, runs.events), runs.events, runs.offsets
+    parts = [_parts(kind, urns, events, offsets) for kind in kinds]
+    if definition.entities and Moments in kinds:
+        poisson = definition.model_copy(update={"weights": "poisson"})
+        counts = weighted_sums(poisson, events.keys, np.ones((1, len(events))), offsets)
+        parts.append([_PoissonCounts(each, np.empty(0), 0, 0) for each in counts])
+    return {cell: Sums.of(own) for (cell,), *own in zip(runs.cells, *parts, strict=True)}
+
+
+def _parts(kind: Kind, urns: Urns, events: Events, offsets: Integers) -> Sequence[Part]:
+    if issubclass(kind, Moments):
+        return _moments(kind, urns, events, offsets)
+    if kind is Histogram:
+        return _histograms(urns, events, offsets)
+    if kind is Distinct:
+        return [_counted(part, urns) for part in Distinct.build(urns.definition, events, offsets)]
+    return kind.build(urns.definition, events, offsets)
+
+
+def _moments(kind: type[Moments], urns: Urns, events: Events, offsets: Integers) -> list[Moments]:
+    class Drawn(Moments):
+        @staticmethod
+        def weigh(definition: Definition, events: Events, z: Floats, offsets: Integers) -> Floats:
+            return urns.weighted_sums(events.keys, z, offsets, out_of_bag=kind is OutOfBag)
+
+    return [kind(**vars(part)) for part in Drawn.build(urns.definition, events, offsets)]
+
+
+def _histograms(urns: Urns, events: Events, offsets: Integers) -> list[Histogram]:
+    """The bins do not depend on the weights, so the cheapest will do to find them."""
+    cheap = urns.definition.model_copy(update={"weights": "half", "replicates": 1})
+    parts = Histogram.build(cheap, events, offsets)
+    cells = np.repeat(np.arange(len(parts)), np.diff(offsets))
+    keys = events.keys[np.lexsort((events.numbers[:, 0], cells))]
+    sizes = [np.add.reduceat(part.bins[0], part.coarse_starts) for part in parts]
+    bins = np.append(0, np.cumsum(np.concatenate(sizes))).astype(np.int64)
+    counts = urns.weighted_sums(keys, np.ones((1, len(keys))), bins)[:, 0]
+    deviations = (counts[:, 1:] - counts[:, :1]).astype(np.float32)
+    each = np.split(deviations, np.cumsum(list(map(len, sizes)))[:-1])
+    return [replace(part, deviations=own) for part, own in zip(parts, each, strict=True)]
+
+
+def _counted(part: Distinct, urns: Urns) -> Distinct:
+    columns = np.array([np.ones(len(part.seen)), np.isin(part.seen, part.converted)])
+    (counts,) = urns.weighted_sums(part.seen[:, None], columns, np.array([0, len(part.seen)]))
+    return Distinct(part.definition, part.seen[:0], part.seen[:0], counts)
+
+
+def effective_n_of(sums: Sums, definition: Definition) -> float:
+    """Under any weights."""
+    return effective_n(
+        sums[_PoissonCounts if _PoissonCounts in sums.parts else Moments], definition
+    )
+
+
+def mended(result: Replicated, sums: Sums, definition: Definition) -> Replicated:
+    """Mend a statistic of multinomial sums. Any other is returned as it is."""
+    if definition.weights == "multinomial" and result.is_total:
+        # The textbook's variance is of a random number of events, which these hold fixed.
+        warnings = result.warnings if definition.entities else (*result.warnings, _FIXED_COUNT)
+        result = replace(result, textbook_variance=None, warnings=warnings)
+    if _PoissonCounts not in sums.parts or (Distinct in sums.parts and result.exact):
+        return result
+    result = replace(result, effective_n=effective_n_of(sums, definition))
+    return as_share(result, result.n, dependent=True) if result.exact else result

@@ -1,0 +1,162 @@
+"""Sums from events that can be read again, as a file's can. Only what a question needs is made."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bootstream.cells.buckets import Bucket, Span, Timeline
+from bootstream.cells.knots import Survey
+from bootstream.cells.memory import CellTable
+from bootstream.cells.multinomial import resampled
+from bootstream.cells.partition import Cell, Runs, time_range
+from bootstream.cells.source import Reading, Request, Selection, about_tally, about_where
+from bootstream.errors import UsageError
+from bootstream.events.batch import Events
+from bootstream.events.column import Mask
+from bootstream.schema.definition import Definition
+from bootstream.schema.groups import Group
+from bootstream.schema.tally import Tally
+from bootstream.sums.distinct import Distinct
+from bootstream.sums.total import Sums
+
+Chunks = Iterable[tuple[Events, Tally]]
+
+# They are summed while the next is read. With one, cores would idle between two chunks.
+_CHUNKS_AT_ONCE = 2
+
+
+@dataclass(frozen=True)
+class Rereader:
+    """A `Supplier` that can also answer as if the metric had been defined otherwise."""
+
+    name: str
+    chunks: Callable[[Definition], Chunks]
+    """Every event from the first, at each call."""
+    given: Definition
+
+    @cached_property
+    def survey(self) -> Survey:
+        return Survey.of(self.given, lambda probe: (events for events, _ in self.chunks(probe)))
+
+    @cached_property
+    def definition(self) -> Definition:
+        """With the knots and levels that `given` leaves to the data."""
+        return self.survey.settle(self.given)
+
+    def redefined(self, **keys: Any) -> Self:
+        return replace(self, given=Definition.parse(dict(self.given) | keys))
+
+    def read(self, request: Request) -> Reading:
+        definition, selection, spans = self.definition, request.selection, self._spans(request)
+        classic = definition.weights == "multinomial"
+        if classic and len(spans or ()) > 1 and Distinct in request.kinds:
+            raise UsageError("a series of distinct entities cannot use multinomial weights")
+        table, tally = CellTable(definition), Tally()
+        chunks, unmatched = self.chunks(definition), selection.unmatched(())
+        cells: set[Cell] = set()
+        named: dict[Group, None] = {}
+        under_way: deque[Future[dict[Cell, Sums]]] = deque()
+        with ThreadPoolExecutor(_CHUNKS_AT_ONCE) as pool:
+            for events, part_of_tally in _as_one(chunks) if classic else chunks:
+                tally += part_of_tally
+                unmatched &= selection.unmatched(events.groups)
+                events = _selected(events, selection)
+                if len(named) < definition.max_groups:
+                    named |= dict.fromkeys(events.groups)
+                runs = _runs(table.admit(_within(events, spans)), spans)
+                cells.update(*runs.cells)
+                request.check_size(definition, len(cells))
+                if classic:
+                    table.add(resampled(definition, runs, request.kinds))
+                    continue
+                if len(under_way) == _CHUNKS_AT_ONCE:
+                    table.add(under_way.popleft().result())
+                under_way.append(pool.submit(runs.sums, definition, request.kinds))
+            for summing in under_way:
+                table.add(summing.result())
+        # Groups with no events in the window still have rows, but take no other group's place.
+        table.groups.update(list(named)[: definition.max_groups])
+        warnings = about_tally(tally)
+        if tally.counted:
+            warnings += about_where(unmatched, any_kept=bool(table.groups))
+        merged = Selection(selection.by, selection.by, {})
+        return Reading.merge(merged, spans, table.groups, table.parts(), warnings)
+
+    def events(self, request: Request) -> Iterator[Events]:
+        """Those that `read` would sum."""
+        spans = self._spans(request)
+        for events, _ in self.chunks(self.definition):
+            yield _runs(_within(_selected(events, request.selection), spans), spans).events
+
+    def _spans(self, request: Request) -> list[Span] | None:
+        return _in_pieces(request.plan(self._timeline())) if request.plan else None
+
+    def _timeline(self) -> Timeline:
+        if not self.definition.time:
+            raise UsageError(
+                "a window or a series needs the events' times; set time to a field (--time)"
+            )
+        ranges = (time_range(events) for events, _ in self.chunks(self.definition))
+        if not (times := [time for found in ranges for time in found or ()]):
+            return Timeline(now=0)
+        return Timeline(max(times) + 1, min(times), max(times))
+
+
+def _as_one(chunks: Chunks) -> Chunks:
+    if every := list(chunks):
+        batches, tallies = zip(*every, strict=True)
+        yield Events.concatenate(batches), sum(tallies, Tally())
+
+
+def _selected(events: Events, selection: Selection) -> Events:
+    """Narrow and merge before `max_groups` applies, so that it limits only the answer's rows."""
+    if selection.where:
+        kept = np.array([selection.keeps(group) for group in events.groups], bool)
+        events = _only(events, kept[events.group_index])
+    return events.regrouped([selection.project(group) for group in events.groups])
+
+
+def _within(events: Events, spans: list[Span] | None) -> Events:
+    if spans is None:
+        return events
+    edges = _edges(spans)
+    return _only(events, (events.times >= edges[0]) & (events.times < edges[-1]))
+
+
+def _only(events: Events, rows: Mask) -> Events:
+    """Without the other rows, and without the groups that only those had."""
+    events = events.take(rows)
+    kept = np.bincount(events.group_index, minlength=len(events.groups)) > 0
+    groups = [group for group, keep in zip(events.groups, kept, strict=True) if keep]
+    return replace(events, groups=groups, group_index=(np.cumsum(kept) - 1)[events.group_index])
+
+
+def _in_pieces(spans: list[Span]) -> list[Span]:
+    """Events need no tiers: their buckets are the pieces between the ends of the spans."""
+    edges = _edges(spans)
+    places = {edge: place for place, edge in enumerate(edges)}
+    return [
+        replace(span, buckets=tuple(map(_piece, edges[places[span.since] : places[span.until]])))
+        for span in spans
+    ]
+
+
+def _runs(events: Events, spans: list[Span] | None) -> Runs:
+    if spans is None:
+        return Runs.all_time(events)
+    edges = _edges(spans)
+    slots = np.searchsorted(edges, events.times, side="right") - 1
+    return Runs.by_slot(events, slots, [[_piece(edge)] for edge in edges])
+
+
+def _edges(spans: list[Span]) -> list[int]:
+    return sorted({end for span in spans for end in (span.since, span.until)})
+
+
+def _piece(start: int) -> Bucket:
+    return Bucket("piece", start)

@@ -1,0 +1,49 @@
+"""Which rows meet a metric's filter."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from bootstream.events.column import Mask
+from bootstream.events.numbers import read_numbers
+from bootstream.events.texts import read_texts
+from bootstream.schema.filters import Condition, Filter
+
+
+def matches(conditions: Filter, frame: pl.DataFrame) -> Mask:
+    met = np.ones(frame.height, bool)
+    for field, condition in conditions.items():
+        if condition.is_range:
+            met &= _in_range(condition, frame[field])
+        if condition.one_of is not None or condition.present is not None:
+            met &= _has_text(condition, frame[field])
+    return met
+
+
+def _in_range(condition: Condition, column: pl.Series) -> Mask:
+    """What is no number is in no range."""
+    values = read_numbers(column).values
+    met = np.ones(len(values), bool)
+    for bound, holds in (
+        (condition.min, np.greater_equal),
+        (condition.max, np.less_equal),
+        (condition.above, np.greater),
+        (condition.below, np.less),
+    ):
+        if bound is not None:
+            # As a Float32, 9.99 is a little less than the double, and must meet `min = 9.99`.
+            alike = pl.Series([bound]).cast(column.dtype)[0] if column.dtype.is_float() else bound
+            met &= holds(values, alike)
+    return met
+
+
+def _has_text(condition: Condition, column: pl.Series) -> Mask:
+    texts = read_texts(column)
+    if condition.one_of is None:
+        return texts.rows_where(texts.levels.is_not_null() == condition.present)
+    met = texts.levels.is_in(condition.one_of)
+    # 9.9 is also written "9.90".
+    if fractions := [float(c) for c in condition.one_of if re.fullmatch(r"-?[0-9]+\.[0-9]+", c)]:
+        met |= texts.levels.cast(pl.Float64, strict=False).is_in(fractions)
+    return texts.rows_where(met)

@@ -1,0 +1,1 @@
+"""From a bootstrap distribution to an interval, a p-value and warnings."""

@@ -1,0 +1,117 @@
+"""From replicates to an interval. Each method gives the bounds as a function of α = 1 − level."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
+
+from bootstream.errors import UsageError
+from bootstream.kernel.arrays import Floats
+from bootstream.schema.queries import Query
+from bootstream.statistics.distribution import Bounds, Replicated
+from bootstream.statistics.effects import relative_within
+
+# The least p-value. Not far below it, scipy can no longer invert the beta distribution.
+LEAST_ALPHA = 1e-100
+
+
+def percentile(result: Replicated, query: Query) -> Bounds:
+    return lambda alpha: _between(result, _z(alpha))
+
+
+def expanded(result: Replicated, query: Query) -> Bounds:
+    """The percentile interval, reaching as much further as Student's t asks (Hesterberg, 2015)."""
+    g = result.effective_n
+    return lambda alpha: _between(result, -math.sqrt(g / (g - 1)) * stdtrit(g - 1, alpha / 2))
+
+
+def basic(result: Replicated, query: Query) -> Bounds:
+    def bounds(alpha: float) -> tuple[float, float]:
+        low, high = _between(result, _z(alpha))
+        return 2 * result.estimate - high, 2 * result.estimate - low
+
+    return bounds
+
+
+def normal(result: Replicated, query: Query) -> Bounds:
+    return lambda alpha: _around(result, _z(alpha))
+
+
+def bca(result: Replicated, query: Query) -> Bounds:
+    """Efron's BCa. The acceleration is a sixth of the skewness of the linearised replicates."""
+    assert result.linear is not None
+    below = sum(np.searchsorted(result.sorted, result.estimate, side) for side in ("left", "right"))
+    bias = float(ndtri((below / 2 + 0.5) / (len(result.sorted) + 1)))
+    linear = result.linear[np.isfinite(result.linear)]
+    with np.errstate(all="ignore"):
+        skewness = np.mean(((linear - linear.mean()) / linear.std()) ** 3) if len(linear) else 0
+    acceleration = float(np.nan_to_num(skewness, posinf=0, neginf=0)) / 6
+
+    def end(z: float) -> float:
+        return _quantile(result, bias + (bias + z) / max(1 - acceleration * (bias + z), 1e-3))
+
+    return lambda alpha: (end(-_z(alpha)), end(_z(alpha)))
+
+
+def anytime(result: Replicated, query: Query) -> Bounds:
+    """The asymptotic confidence sequence of Waudby-Smith and others (arXiv 2103.06476)."""
+    tuning = -2 * math.log1p(-query.level)
+    n_rho_squared = result.n * (tuning + math.log1p(tuning)) / query.horizon
+    within = _within(result)
+
+    def bounds(alpha: float) -> tuple[float, float]:
+        evidence = math.log1p(n_rho_squared) - 2 * math.log(alpha)
+        return within(math.sqrt((1 + 1 / n_rho_squared) * evidence))
+
+    return bounds
+
+
+def exact(result: Replicated, query: Query) -> Bounds:
+    if result.exact is None:
+        raise UsageError(
+            "the exact method is for conversion and the unadjusted mean of a binary metric"
+        )
+    return result.exact
+
+
+METHODS: dict[str, Callable[[Replicated, Query], Bounds]] = {
+    method.__name__: method for method in (expanded, percentile, basic, normal, bca, anytime, exact)
+}
+# These two draw their replicates from a model, and then read them as percentiles.
+METHODS |= {"parametric": percentile, "posterior": percentile}
+
+
+def _within(result: Replicated) -> Callable[[float], tuple[float, float]]:
+    """Estimate ± so many standard errors, or what stands for that where it is far from normal."""
+    if result.rare and (of_shares := result.exact):
+        return lambda reach: of_shares(max(2 * float(ndtr(-reach)), LEAST_ALPHA))
+    if result.is_lumpy:
+        return partial(_between, result)
+    return relative_within(result) if result.is_relative else partial(_around, result)
+
+
+def _z(alpha: float) -> float:
+    return -float(ndtri(alpha / 2))
+
+
+def _around(result: Replicated, reach: float) -> tuple[float, float]:
+    return result.estimate - reach * result.se, result.estimate + reach * result.se
+
+
+def _between(result: Replicated, z: float) -> tuple[float, float]:
+    return _quantile(result, -z), _quantile(result, z)
+
+
+def _quantile(result: Replicated, z: float) -> float:
+    """The replicates' quantile at Φ(z). Past the last replicate it goes on as a normal tail."""
+    scores = _normal_scores(len(result.sorted))
+    inside = min(max(z, scores[0]), scores[-1])
+    return float(np.interp(inside, scores, result.sorted) + (z - inside) * result.se)
+
+
+@lru_cache(maxsize=32)
+def _normal_scores(count: int) -> Floats:
+    scores: Floats = ndtri(np.arange(1, count + 1) / (count + 1))
+    return scores

@@ -1,0 +1,34 @@
+"""Reading live metrics from Python."""
+
+from typing import Self
+
+from bootstream.store.store import LiveMetric, Store
+
+
+class Connection:
+    """The live metrics in one store. It connects when first used, and threads may share it."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def metrics(self) -> list[str]:
+        """The metrics' names."""
+        return self._store.names()
+
+    def metric(self, name: str) -> LiveMetric:
+        """Raises `UnknownMetricError`."""
+        return self._store.metric(name)
+
+    def close(self) -> None:
+        self._store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def connect(url: str) -> Connection:
+    """Open the store at a URL such as `redis://localhost:6379/0`."""
+    return Connection(Store.open(url))

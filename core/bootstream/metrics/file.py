@@ -1,0 +1,38 @@
+"""Asking questions of files. The question is known first, so only the sums it needs are made."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bootstream.cells.replay import Rereader
+from bootstream.cells.source import Supplier
+from bootstream.files import Files
+from bootstream.metrics.base import Askable
+from bootstream.schema.definition import Definition
+from bootstream.schema.queries import Query, quantile_level
+
+
+class FileMetric(Askable):
+    """Files with a metric's keys. What else a question needs of the metric is switched on."""
+
+    def __init__(self, files: Files, keys: Mapping[str, Any]) -> None:
+        self._files, self._keys = files, keys
+
+    def _supplier(self, query: Query) -> Supplier:
+        definition = Definition.parse(_keys_for(query, self._keys))
+        return Rereader(self._files.name, self._files.events, definition)
+
+
+def _keys_for(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:
+    asked, keys = dict(query), dict(given)
+    stat = asked.get("stat", "")
+    fields = [part for name in asked.get("by", ()) for part in name.split(",")]
+    pairs = query.where if fields else (*asked.get("baseline", ()), *query.where)
+    fields += [pair.partition(":")[0] for pair in pairs if ":" in pair]
+    keys["group_by"] = list(dict.fromkeys([*keys.get("group_by", ()), *fields]))
+    if quantile_level(stat):
+        keys["quantiles"] = True
+    if stat in ("per_entity", "conversion") or (asked.get("split") and keys.get("entities")):
+        keys["distinct"] = True
+    if query.method in ("exact", "posterior") and stat == "mean":
+        keys["binary"] = True
+    return keys

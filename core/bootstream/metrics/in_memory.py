@@ -1,0 +1,177 @@
+"""A bootstrap of data frames, in this process."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from bootstream.cells.memory import CellTable
+from bootstream.cells.replay import Chunks, Rereader
+from bootstream.cells.source import (
+    Reading,
+    Request,
+    Supplier,
+    about_tally,
+    refuse_windows_without_sums,
+)
+from bootstream.errors import DefinitionConflictError, UsageError
+from bootstream.events.batch import Events
+from bootstream.events.frames import to_frame
+from bootstream.events.transform import extract
+from bootstream.kernel.keys import position_keys
+from bootstream.metrics.base import Askable
+from bootstream.schema.definition import Definition
+from bootstream.schema.model import showing_keys
+from bootstream.schema.queries import Query
+from bootstream.schema.tally import Tally
+from bootstream.sums.total import Sums
+
+_CHUNK_ROWS = 250_000
+
+
+class Bootstrap(Askable):
+    """Running sums of the events given to `update`. It takes the keys of a metric.
+
+    >>> orders = Bootstrap(value="amount", entities=["user"])
+    >>> orders.update({"user": [1, 1, 2], "amount": [10, 20, 60]}).estimate("mean")[0].estimate
+    30.0
+
+    With `keep_events` it holds the columns that it reads, in place of sums, and answers all that
+    a file does. Multinomial weights, and knots or levels left to the data, switch that on.
+
+    Two of them add, and one can be pickled to be sent to another machine. It is not safe to
+    update one from two threads at once.
+    """
+
+    @showing_keys(Definition)
+    def __init__(self, *, keep_events: bool = False, **keys: Any) -> None:
+        definition = Definition.parse(keys)
+        self._table = CellTable(definition)
+        self._tally = Tally()
+        self._dimensions = definition.dimensions
+        self._frames: list[pl.DataFrame] = []
+        self._keeps_events = (
+            keep_events
+            or definition.weights == "multinomial"
+            or not all(covariate.settled for covariate in definition.covariates)
+        )
+
+    @property
+    def definition(self) -> Definition:
+        return self._table.definition
+
+    @property
+    def tally(self) -> Tally:
+        """How many events were counted, filtered and rejected, with the first rejects."""
+        return self._tally
+
+    def update(self, data: Any) -> Self:
+        """Add a Polars, pandas or Arrow table, a dict of arrays or a list of dicts.
+
+        A bad row is skipped, and shows in `tally` and in the warnings of every answer. A field
+        that no row has raises `DataError`, and then nothing is added.
+        """
+        for frame in to_frame(data, self.definition.fields).iter_slices(_CHUNK_ROWS):
+            events, tally = self._extract(self.definition, frame, first=self._tally.read)
+            if self._keeps_events:
+                # Polars may share a numpy array's memory, which the caller is free to reuse.
+                self._frames.append(frame[np.arange(len(frame))] if frame.width else frame)
+            else:
+                self._table.add_tiered(events)
+            if events.vectors is not None and len(events):
+                self._dimensions = events.vectors.shape[1]
+            self._tally += tally
+        return self
+
+    def _extract(
+        self, definition: Definition, frame: pl.DataFrame, first: int
+    ) -> tuple[Events, Tally]:
+        rows = np.arange(first, first + len(frame), dtype=np.uint64)
+        return extract(
+            definition,
+            frame,
+            position_keys=lambda: position_keys("", rows),
+            locate=lambda row: f"row {first + row}",
+            dimensions=self._dimensions,
+        )
+
+    def _reread(self, definition: Definition) -> Chunks:
+        first = 0
+        for frame in self._frames:
+            yield self._extract(definition, frame, first)
+            first += len(frame)
+
+    def __add__(self, other: "Bootstrap") -> "Bootstrap":
+        if not isinstance(other, Bootstrap):
+            return NotImplemented
+        if differences := self._differences(other):
+            raise DefinitionConflictError(f"these bootstraps differ in {', '.join(differences)}")
+        cells = other._table.cells
+        if not self.definition.entities and self._tally.read:
+            # Both numbered their events from zero, so both used the same weights. Shuffling one's
+            # replicates makes them independent, as the weights of different events must be.
+            shuffle = np.random.default_rng([self._tally.read, other._tally.read])
+            order = np.append(0, 1 + shuffle.permutation(self.definition.replicates))
+            cells = {
+                cell: Sums.of(part.reordered(order) for part in sums.parts.values())
+                for cell, sums in cells.items()
+            }
+        total = self._empty()
+        total._tally = self._tally + other._tally
+        total._frames = self._frames + other._frames
+        total._dimensions = self._dimensions or other._dimensions
+        for table in (self._table, other._table):
+            total._table.take_in(table)
+        total._table.add(self._table.cells)
+        total._table.add(cells)
+        return total
+
+    def __radd__(self, other: object) -> "Bootstrap":
+        """Lets `sum` add a list of them."""
+        return self._empty() + self if other == 0 else NotImplemented
+
+    def _differences(self, other: "Bootstrap") -> list[str]:
+        if differences := self.definition.differences(other.definition):
+            return differences
+        if self._keeps_events != other._keeps_events:
+            return ["keep_events"]
+        if self._dimensions and other._dimensions not in (None, self._dimensions):
+            return [f"dimensions ({self._dimensions} and {other._dimensions})"]
+        return []
+
+    def _empty(self) -> "Bootstrap":
+        return Bootstrap(keep_events=self._keeps_events, **dict(self.definition))
+
+    def __repr__(self) -> str:
+        keys = self.definition.model_dump(mode="json", exclude_defaults=True)
+        shown = ", ".join(f"{key}={value!r}" for key, value in keys.items())
+        return f"<Bootstrap({shown}) of {self._tally.counted:,} events>"
+
+    def _supplier(self, query: Query) -> Supplier:
+        vector = self.definition.vector
+        name = self.definition.value or (vector if isinstance(vector, str) else "events")
+        if self._keeps_events:
+            return Rereader(name, self._reread, self.definition)
+        return _TableSupplier(name, self._table, self._tally)
+
+
+@dataclass(frozen=True)
+class _TableSupplier:
+    name: str
+    table: CellTable
+    tally: Tally
+
+    @property
+    def definition(self) -> Definition:
+        return self.table.definition
+
+    def read(self, request: Request) -> Reading:
+        if request.plan and not self.definition.time:
+            raise UsageError("a window or a series needs the events' times; set time to a field")
+        refuse_windows_without_sums(request)
+        spans = request.plan(self.table.timeline) if request.plan else None
+        parts = (pair for pair in self.table.parts() if type(pair[1]) in request.kinds)
+        return Reading.merge(
+            request.selection, spans, self.table.groups, parts, about_tally(self.tally)
+        )

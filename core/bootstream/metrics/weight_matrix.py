@@ -1,0 +1,66 @@
+"""The weights themselves, for a statistic that Bootstream does not have."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from bootstream.cells.multinomial import Urns
+from bootstream.errors import DataError, UsageError, quoted
+from bootstream.events.frames import to_frame
+from bootstream.events.transform import extract
+from bootstream.kernel.arrays import Floats
+from bootstream.kernel.keys import position_keys
+from bootstream.kernel.summation import weighted_sums
+from bootstream.schema.definition import Definition, Scheme
+
+MAX_WEIGHTS = 2**28
+
+
+def weight_matrix(
+    ids: Any, *, replicates: int = 1000, weights: Scheme = "poisson", seed: int = 0
+) -> Floats:
+    """Each event's weight in each replicate, as (events, replicates).
+
+    `ids` is a dict or a data frame with a column for each entity field, or a number of events that
+    share nothing. A metric with the same field names and seed gives its events these weights.
+
+    >>> weight_matrix({"user": [42]})[0, :8]
+    array([0., 1., 0., 0., 0., 1., 1., 1.])
+    """
+    counted = isinstance(ids, int | np.integer) and ids >= 0
+    fields = [] if counted else _fields(ids)
+    definition = Definition.parse(
+        {"entities": fields, "replicates": replicates, "weights": weights, "seed": seed}
+    )
+    frame = pl.DataFrame(height=int(ids)) if counted else to_frame(ids, fields)
+    if (rows := len(frame)) * definition.replicates > MAX_WEIGHTS:
+        raise UsageError(
+            f"{rows:,} events by {definition.replicates:,} replicates would take over "
+            f"{MAX_WEIGHTS >> 27} GB; pass the distinct ids, or use fewer replicates"
+        )
+    events, tally = extract(
+        definition,
+        frame,
+        position_keys=lambda: position_keys("", np.arange(rows, dtype=np.uint64)),
+        locate=lambda row: f"row {row}",
+    )
+    for reject in tally.reject_examples[:1]:
+        raise DataError(
+            f"{reject.position} has no usable {quoted(reject.field)} ({reject.reason}); "
+            "leave such rows out"
+        )
+    if definition.weights == "multinomial":
+        return np.concatenate(list(Urns.of(definition, events).weights(events.keys))).T
+    return weighted_sums(definition, events.keys, np.ones((1, rows)), np.arange(rows + 1))[:, 0, 1:]
+
+
+def _fields(ids: Any) -> list[str]:
+    names = getattr(ids, "column_names", getattr(ids, "columns", ()))
+    if fields := list(map(str, ids if isinstance(ids, Mapping) else names)):
+        return fields
+    raise UsageError(
+        "an entity's weights depend on the name of its field too, so pass the ids as "
+        '{"user": ids} or as a data frame; or pass a number of independent events'
+    )

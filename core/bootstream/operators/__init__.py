@@ -1,0 +1,1 @@
+"""Stateful operators: the pipeline steps that need to remember something about each entity."""

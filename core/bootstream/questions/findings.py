@@ -1,0 +1,108 @@
+"""What a diagnosis comes to: which fields matter, and how conservative the interval is."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from bootstream.errors import quoted
+from bootstream.schema.definition import Definition
+from bootstream.statistics.duplication import Duplication, Subset, true_variance
+
+NO_VERDICT = "There is no verdict, as these events do not give every standard error."
+PER_ENTITY = "There is no verdict, as this statistic counts entities and has no error without them."
+_LARGE_SHARE = 0.1
+_NOTICEABLE = 1.1
+_ENOUGH_REPLICATES = 500
+
+
+def of_events(definition: Definition, joint: Mapping[Subset, float]) -> dict[str, Any]:
+    """`joint` is as for `true_variance`, in units of the variance with every field."""
+    names = definition.entities
+    fields = tuple(range(len(names)))
+
+    def gain(field: int, among: Subset) -> float:
+        without = tuple(other for other in among if other != field)
+        return math.sqrt(true_variance(joint, among) / true_variance(joint, without))
+
+    # Drop the least useful first, since of two fields that say the same, one must stay.
+    needed = fields
+    while needed:
+        _, field = min((gain(field, needed), field) for field in needed)
+        rest = tuple(other for other in needed if other != field)
+        if true_variance(joint, fields) >= _NOTICEABLE**2 * true_variance(joint, rest):
+            break
+        needed = rest
+
+    verdict = []
+    for field, name in enumerate(map(quoted, names)):
+        alone = gain(field, (field,))
+        if field in needed:
+            verdict.append(f"{name} matters: {_without(gain(field, needed))}")
+        elif alone >= _NOTICEABLE:
+            verdict.append(
+                f"{name} adds little beside the other fields, though alone it widens the "
+                f"interval {alone:.1f} times."
+            )
+        else:
+            verdict.append(f"{name} does not matter: even alone, it barely widens the interval.")
+    overstatement = max(1 / math.sqrt(true_variance(joint, fields)), 1.0)
+    verdict += _about_product(definition, overstatement, "about")
+    if overstatement >= _NOTICEABLE and needed != fields:
+        kept = " and ".join(quoted(names[field]) for field in needed)
+        mend = f"name only {kept}" if kept else "name no entity"
+        verdict.append(f"For a narrower interval that still holds, {mend}.")
+    if definition.replicates < _ENOUGH_REPLICATES:
+        verdict.append(f"With only {definition.replicates} replicates, this verdict is rough.")
+    return {
+        "needed": [names[at] for at in needed],
+        "overstatement": overstatement,
+        "verdict": verdict,
+    }
+
+
+def of_sums(definition: Definition, se: float, textbook: float | None) -> dict[str, Any]:
+    names = definition.entities
+    if textbook is None:
+        return {"verdict": ["There is no verdict, as this statistic has no textbook error."]}
+    # The product counts the part that belongs to no entity 2^k − 1 times, where once is right.
+    true = math.sqrt(max(se**2 - (2 ** len(names) - 2) * textbook**2, min(textbook, se) ** 2))
+    subject = quoted(names[0]) if len(names) == 1 else "The set of entity fields"
+    # The difference keeps all the Monte Carlo error of the variance that it came from.
+    error = (se / true) ** 2 / math.sqrt(2 * definition.replicates)
+    needed: list[str] | None = None
+    if true / textbook < _NOTICEABLE:
+        verdict, needed = [f"{subject} makes no clear difference."], []
+    elif textbook / true > 1 - 3 * error:
+        verdict = [f"{subject} may matter, but these replicates are too few to tell."]
+    else:
+        verdict = [f"{subject} matters: {_without(true / textbook)}"]
+        if len(names) == 1:
+            needed = list(names)
+        else:
+            verdict.append("Sums cannot tell which field matters; diagnose a file of the events.")
+    verdict += _about_product(definition, se / true, "at least")
+    return {"needed": needed, "overstatement": se / true, "verdict": verdict}
+
+
+def about_duplication(duplication: Duplication) -> list[str]:
+    indices = f"ε = {duplication.level:.3g} (the largest entity's share of the events)"
+    if (variable := duplication.variable) is not None:
+        indices += f", η = {variable:.3g} (it nears 1 if some fields all but fix another)"
+    lines = [f"Duplication: {indices}."]
+    if duplication.level > _LARGE_SHARE:
+        lines.append("One entity has so large a share that any interval is rough.")
+    return lines
+
+
+def _without(factor: float) -> str:
+    return f"without it, the interval would be {factor:.1f} times too narrow."
+
+
+def _about_product(definition: Definition, overstatement: float, bound: str) -> list[str]:
+    if len(definition.entities) == 1:
+        return []
+    if overstatement < 1.005:
+        return ["With every field, the interval shows no needless width."]
+    return [
+        f"With every field, the interval is {bound} {overstatement - 1:.0%} wider than it need be."
+    ]

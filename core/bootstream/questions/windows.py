@@ -1,0 +1,98 @@
+"""From `last`, `since`, `until` and `step` to the spans that a question reads."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from bootstream.cells.buckets import TIERS, Span, Timeline, ceiling, floor
+from bootstream.errors import UsageError
+from bootstream.results.answer import Caveat
+from bootstream.schema.durations import DAY, MINUTE, WEEK, iso, seconds, spell
+from bootstream.schema.queries import Query
+
+MAX_STEPS = 2000
+_USUAL_STEPS = 48
+_STEP_CHOICES = "1m 2m 5m 10m 15m 30m 1h 2h 3h 6h 12h 1d 2d 7d 28d 91d 364d 36400d"
+_FIRST_MONDAY = 4 * DAY
+
+
+def bounds(query: Query, timeline: Timeline) -> tuple[int, int]:
+    """The range that a query asks for. An end that it leaves open reaches every event."""
+    if query.last:
+        return timeline.now - seconds(query.last), timeline.now
+    since = timeline.now - 1 if timeline.oldest is None else timeline.oldest
+    until = timeline.now if timeline.newest is None else timeline.newest + 1
+    if query.until:
+        until = math.ceil(query.until.timestamp())
+        since = min(since, until - 1)
+    if query.since:
+        since = math.floor(query.since.timestamp())
+        until = until if query.until else max(until, timeline.now, since + 1)
+    return since, until
+
+
+def window(query: Query, timeline: Timeline) -> list[Span]:
+    return [timeline.cover(*bounds(query, timeline))]
+
+
+def steps(query: Query, step: str | None, timeline: Timeline) -> list[Span]:
+    """Steps start on multiples of their length in UTC, weeks on Monday. A window clips them."""
+    since, until = bounds(query, timeline)
+    length = seconds(step) if step else _fitting_step(timeline, since, until)
+    origin = 0 if length % WEEK else _FIRST_MONDAY
+    # Steps are made of whole buckets, so they reach back as far as the tiers that divide them.
+    horizon = min(timeline.horizons[tier] for tier, width in TIERS.items() if length % width == 0)
+    cut = timeline.oldest is not None and max(since, timeline.oldest) < horizon
+    first = floor((max(since, horizon) if cut else since) - origin, length) + origin
+    if cut and first < horizon:
+        first += length
+    starts = range(first, until, length)
+    if len(starts) > MAX_STEPS:
+        raise UsageError(
+            f"steps of {spell(length)} make {len(starts):,} points, and the limit is "
+            f"{MAX_STEPS:,}; use a longer step or a shorter window"
+        )
+    low = since if query.last or query.since else first
+    high = until if query.last or query.until else until + length
+    spans = [timeline.cover(max(at, low), min(at + length, high)) for at in starts]
+    if cut:
+        end = ceiling(until, MINUTE)
+        spans[:1] = [replace(spans[0] if spans else Span(end, end, ()), cut=True)]
+    return spans
+
+
+def _fitting_step(timeline: Timeline, since: int, until: int) -> int:
+    start = since if timeline.oldest is None else max(since, timeline.oldest)
+    finest = min((w for tier, w in TIERS.items() if timeline.horizons[tier] <= start), default=DAY)
+    *choices, longest = map(seconds, _STEP_CHOICES.split())
+    fitting = (n for n in choices if n % finest == 0 and until - since <= n * _USUAL_STEPS)
+    return next(fitting, longest)
+
+
+def about_range(query: Query, timeline: Timeline, spans: Sequence[Span]) -> Iterator[Caveat]:
+    """Warn where the range that was read is not the one that was asked for."""
+    since, until = bounds(query, timeline)
+    first, last = spans[0].since, spans[-1].until
+    # What was read beyond the range matters only as far as there are events there.
+    oldest, newest = timeline.oldest or 0, timeline.newest or 0
+    extra = max(floor(since, MINUTE) - max(first, oldest), 0)
+    extra += max(min(last, newest) - ceiling(until, MINUTE), 0)
+    if spans[0].cut:
+        yield Caveat(
+            code="retention",
+            message=f"Retention has removed the time buckets that this needs before {iso(first)}, "
+            "so earlier events are left out.",
+        )
+    elif extra > (until - since) / 10:
+        yield Caveat(
+            code="window_widened",
+            message=f"Retention has removed the finer time buckets, so this covers {iso(first)} "
+            f"to {iso(last)}.",
+        )
+    if timeline.newest is None:
+        yield Caveat(code="no_times", message="No event with a time has been counted.")
+    elif timeline.newest < first:
+        yield Caveat(
+            code="window_after_events",
+            message=f"The newest event is from {iso(timeline.newest)}, before this window.",
+        )

@@ -1,0 +1,1 @@
+"""What questions and status requests return, and how it is printed or exported."""

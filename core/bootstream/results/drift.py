@@ -1,0 +1,66 @@
+"""What `drift` returns."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from bootstream.results.answer import Answer, Caveat, GroupValues, Result
+
+
+class DriftTest(Result):
+    """One group against a baseline group, or against itself in the baseline window."""
+
+    _unshown = (
+        *("n", "shared", "dimensions", "projected_dimensions", "projections", "permutations"),
+        *("hotelling", "dempster"),
+    )
+
+    group: GroupValues
+    baseline: GroupValues | None
+    n: int
+    baseline_n: int
+    vectors: int
+    baseline_vectors: int
+    """How many vectors each side's sample holds: one an entity, and `sample_size` at most."""
+    shared: int
+    """How many entities are in both samples."""
+    dimensions: int | None
+    projected_dimensions: int | None = None
+    projections: int
+    permutations: int
+    statistic: float | None = None
+    """Hotelling's T², averaged over the projections."""
+    p_value: float | None = None
+    p_adjusted: float | None = None
+    differs: bool | None = None
+    """Whether `p_adjusted` is at most 1 − `level`."""
+    hotelling: float | None = None
+    hotelling_p_value: float | None = None
+    dempster: float | None = None
+    dempster_p_value: float | None = None
+    permuted: list[float]
+    """The statistic under each permutation."""
+    warnings: list[Caveat]
+
+
+class Drift(Answer[DriftTest]):
+    baseline_since: datetime | None = None
+    baseline_until: datetime | None = None
+    """The range that the baseline window really covers. Null when groups are compared."""
+
+    def _sections(self) -> list[tuple[str, Sequence[Result]]]:
+        return [("drift", self.results)]
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if self.baseline_since and self.baseline_until:
+            since, until = self.baseline_since, self.baseline_until
+            remarks.append(f"The baseline is {since:%Y-%m-%d %H:%M} to {until:%Y-%m-%d %H:%M} UTC.")
+        for row in [row for row in self.results if row.statistic is not None][:1]:
+            what = f"the mean T² of {row.projections:,} projections of"
+            if row.statistic == row.hotelling:
+                what = "plain T² in"
+            remarks.append(
+                f"The statistic is {what} {row.dimensions:,} dimensions, tested by "
+                f"{row.permutations:,} permutations."
+            )
+        return remarks

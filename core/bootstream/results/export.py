@@ -1,0 +1,95 @@
+"""An answer's rows as a flat table: for a spreadsheet or a data frame."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+from bootstream.results.answer import Caveat, Replicates, Result
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Record = dict[str, Any]
+
+# These say what a row is about, so their columns come first.
+_LABELS = ("group", "baseline", "at")
+
+
+def records(rows: Sequence[Result]) -> list[Record]:
+    """Flat rows: a column for each group field, and a row for each replicate."""
+    flat: list[Record] = []
+    for row in rows:
+        record = _flatten(row)
+        if isinstance(row, Replicates):
+            flat += [record | {"replicate": b, "value": x} for b, x in enumerate(row.replicates)]
+        else:
+            flat.append(record)
+    return flat
+
+
+def _flatten(row: Result) -> Record:
+    fields = dict(row)
+    taken = {*fields, "replicate", "value"}
+    labels: Record = {name: fields[name] for name in ("since", "until") if name in fields}
+    record: Record = {}
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            for field, inner in value.items():
+                bare = name in ("group", "at") and field not in taken and field not in labels
+                (labels if name in _LABELS else record)[field if bare else f"{name}.{field}"] = (
+                    inner
+                )
+        elif name == "warnings":
+            record[name] = " ".join(caveat.code for caveat in value)
+        elif name == "entities":
+            record[name] = " × ".join(value) or "(none)"
+        elif not isinstance(value, list) and name not in _LABELS:
+            record[name] = value
+    return labels | record
+
+
+def _with_warnings(results: Sequence[Result], warnings: Sequence[Caveat]) -> list[Record]:
+    """A table has no place beside its rows, so each carries the whole answer's warnings too."""
+    rows, codes = records(results), [caveat.code for caveat in warnings]
+    for row in rows:
+        row["warnings"] = " ".join(dict.fromkeys([*row.get("warnings", "").split(), *codes]))
+    return rows
+
+
+def to_polars(results: Sequence[Result], warnings: Sequence[Caveat]) -> "pl.DataFrame":
+    import polars as pl
+
+    return pl.DataFrame(_with_warnings(results, warnings), infer_schema_length=None)
+
+
+def to_csv(results: Sequence[Result], warnings: Sequence[Caveat]) -> str:
+    rows = _with_warnings(results, warnings)
+    columns = column_names(rows)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\r\n")
+    writer.writerows([map(_inert, columns)] if rows else [])
+    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    return text.getvalue()
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    if not isinstance(value, str):
+        return value
+    value = "".join(c if c in "\t\r\n" else printable(c) for c in value)
+    formula = re.match(r"\s*[=+\-@]|[\t\r]", value) and not re.fullmatch(r"-\d+(\.\d+)?", value)
+    return f"'{value}" if formula else value
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that text cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def column_names(rows: list[Record]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))

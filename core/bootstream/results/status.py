@@ -1,0 +1,47 @@
+"""How a live metric is doing: the document of `GET /v1/metrics/{name}`."""
+
+from datetime import datetime
+
+from bootstream.results.answer import Caveat, Result
+from bootstream.schema.definition import Definition
+from bootstream.schema.tally import Reject
+
+
+class Heartbeat(Result):
+    """What one consumer last said of its work on a metric."""
+
+    consumer: str
+    at: datetime
+    """By the store's clock."""
+    state: str
+    """`consuming`, `standby` (it holds no partition) or `waiting` (out an outage)."""
+    detail: str
+    lag: int | None
+    """Messages not yet read in the partitions that it holds."""
+    events_per_second: float
+
+
+class Status(Result):
+    name: str
+    definition: Definition
+    read: int
+    """Always `counted` + `filtered` + `rejected`."""
+    counted: int
+    filtered: int
+    rejected: int
+    rejects: dict[str, int]
+    """By reason."""
+    reject_examples: list[Reject]
+    """The latest first."""
+    groups: int
+    commits: int
+    oldest_event: datetime | None
+    newest_event: datetime | None
+    last_commit: datetime | None
+    consumers: list[Heartbeat]
+    """Those heard from lately."""
+    lag: int | None
+    events_per_second: float
+    stale: bool
+    """The metric has a source, and no consumer is reading it."""
+    warnings: list[Caveat]

@@ -1,0 +1,194 @@
+"""What a metric is: which fields of an event it reads, and how it weights them."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bootstream.errors import UsageError, quoted
+from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, Covariate
+from bootstream.schema.durations import Duration, seconds
+from bootstream.schema.filters import Filter
+from bootstream.schema.model import Model, Several
+
+MAX_REPLICATES = 100_000
+MAX_DIMENSIONS = 65_536
+MAX_CELL_BYTES = 64 * 2**20
+# Entities are counted once for every subset of the group fields.
+MAX_DISTINCT_GROUP_FIELDS = 3
+
+FieldName = Annotated[str, Field(min_length=1, max_length=256)]
+Scheme = Literal["poisson", "half", "exponential", "multinomial"]
+
+
+class Retention(Model):
+    """How far back from the newest event each tier of time buckets reaches. "0" turns one off."""
+
+    minute: Duration = "6h"
+    hour: Duration = "7d"
+    day: Duration = "400d"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_by_tier(cls, given: Any) -> Any:
+        if isinstance(given, str | int):
+            raise ValueError('give a length for each tier, as in { minute = "6h", day = "30d" }')
+        return given
+
+    @model_validator(mode="after")
+    def _coarser_lasts_longer(self) -> Self:
+        kept = [seconds(length) for length in (self.minute, self.hour, self.day) if length != "0"]
+        if kept != sorted(kept):
+            raise ValueError(
+                f"a coarser tier must last at least as long as a finer one, but minute is "
+                f"{self.minute}, hour {self.hour} and day {self.day}"
+            )
+        return self
+
+
+class Definition(Model):
+    """The keys of a `[metrics.NAME]` table, and the arguments of `Bootstrap`."""
+
+    source: str | None = Field(None, description="The source that feeds the metric.")
+    value: FieldName | None = Field(None, description="The field to measure; none counts events.")
+    entities: Several[FieldName] = Field(
+        (), max_length=4, description="Fields that name what events share: a user, an item."
+    )
+    group_by: Several[FieldName] = Field(
+        (), max_length=8, description="Fields that questions may split or narrow by."
+    )
+    time: FieldName | None = Field(None, description="The field with the event's time.")
+    replicates: int = Field(1000, ge=20, le=MAX_REPLICATES, description="How many replicates.")
+    weights: Scheme = Field("poisson", description="The distribution of the weights.")
+    seed: int = Field(0, ge=0, lt=2**53, description="Picks another set of weights.")
+    filter: Filter = Field(default_factory=dict, description="Which events count.")
+    denominator: FieldName | None = Field(None, description="The field that a ratio divides by.")
+    covariates: Several[Covariate] = Field(
+        (),
+        description="Fields for correlation, adjustment and regression. Expand one as "
+        "x:spline=8, x:polynomial=2, x:steps=4 or x:levels.",
+    )
+    out_of_bag: bool = Field(False, description="Keep what a regression's out-of-bag error needs.")
+    binary: bool = Field(False, description="The value is 0 or 1.")
+    quantiles: bool = Field(False, description="Keep what the median and percentiles need.")
+    distinct: bool = Field(False, description="Count each entity once per group.")
+    vector: FieldName | tuple[FieldName, ...] | None = Field(
+        None, description="For drift: a field with a list of numbers, or a field per dimension."
+    )
+    dimensions: int | None = Field(
+        None, ge=1, le=MAX_DIMENSIONS, description="How many numbers a vector has."
+    )
+    sample_size: int = Field(250, ge=10, le=2000, description="How many vectors a cell keeps.")
+    retention: Retention = Field(default_factory=Retention)
+    max_groups: int = Field(
+        1000, ge=1, le=100_000, description='Further groups count under "(other)".'
+    )
+    description: str = Field("", max_length=1000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_vector_fields(cls, given: Any) -> Any:
+        vector = given.get("vector") if isinstance(given, Mapping) else None
+        if isinstance(vector, str) or not isinstance(vector, Iterable):
+            return given
+        if len(names := list(vector)) < 2:
+            return {**given, "vector": names[0] if names else None}
+        if given.get("dimensions") not in (None, len(names)):
+            raise ValueError(f"vector names {len(names):,} fields; leave dimensions out")
+        return {**given, "vector": names, "dimensions": len(names)}
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        lists = {"entities": self.entities, "group_by": self.group_by, "vector": self.vector_fields}
+        for key, names in lists.items():
+            if twice := [name for name, count in Counter(names).items() if count > 1]:
+                raise ValueError(f"{key} names {quoted(twice[0])} twice; keep one")
+        for key in ("binary", "quantiles", "denominator", "covariates"):
+            if getattr(self, key) and self.value is None:
+                raise ValueError(f"{key} needs a value; name the field to measure")
+        for key, needed in (("out_of_bag", "covariates"), ("dimensions", "vector")):
+            if getattr(self, key) and not getattr(self, needed):
+                raise ValueError(f"{key} needs {needed} to be set")
+        if self.out_of_bag and self.weights == "exponential":
+            raise ValueError("exponential weights are never zero, so no event is out of bag")
+        if self.distinct and len(self.entities) != 1:
+            raise ValueError(
+                f"counting distinct entities needs exactly one entity field, "
+                f"not {len(self.entities)}"
+            )
+        if self.vector and len(self.entities) > 1:
+            raise ValueError("drift keeps one vector for each entity, so name one entity field")
+        if self.distinct and len(self.group_by) > MAX_DISTINCT_GROUP_FIELDS:
+            raise ValueError(f"distinct allows {MAX_DISTINCT_GROUP_FIELDS} group fields at most")
+        if (columns := self.width - self.first_covariate) > MAX_COVARIATE_COLUMNS:
+            raise ValueError(
+                f"the covariates make {columns} columns; the limit is {MAX_COVARIATE_COLUMNS}"
+            )
+        if 4 * (self.width + 1) * (self.width + 2) * self.replicates > MAX_CELL_BYTES:
+            raise ValueError(
+                f"one cell would take over {MAX_CELL_BYTES >> 20} MB; "
+                "use fewer covariates or replicates"
+            )
+        return self
+
+    @property
+    def first_covariate(self) -> int:
+        """Where the covariates start among an event's numbers: value, denominator, covariates."""
+        return 2 if self.denominator else 1
+
+    @property
+    def width(self) -> int:
+        """How many numbers an event has."""
+        return self.first_covariate + sum(covariate.width for covariate in self.covariates)
+
+    @property
+    def vector_fields(self) -> tuple[str, ...]:
+        """One that holds a list, or one for each dimension."""
+        return (self.vector,) if isinstance(self.vector, str) else self.vector or ()
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """Every field that the metric reads from an event."""
+        named = (
+            self.value,
+            self.denominator,
+            *(covariate.field for covariate in self.covariates),
+            *self.entities,
+            *self.group_by,
+            self.time,
+            *self.vector_fields,
+            *self.filter,
+        )
+        return tuple(dict.fromkeys(name for name in named if name is not None))
+
+    def check_live(self, name: str) -> None:
+        """Raises `UsageError` if the metric rests on what only a fixed set of events can tell."""
+        cause = None
+        if self.weights == "multinomial":
+            cause = (
+                "multinomial weights resample a fixed set of events, and a stream has no end; "
+                "use poisson weights, which they tend to"
+            )
+        elif unsettled := [each for each in self.covariates if not each.settled]:
+            cause = (
+                f"a stream cannot be read ahead to choose the {unsettled[0].expansion} of "
+                f"{quoted(unsettled[0].field)}; list its knots or levels"
+            )
+        elif self.vector and not self.dimensions:
+            cause = "a live vector needs dimensions; set it to the length of the list"
+        elif 8 * (self.dimensions or 0) * self.sample_size > MAX_CELL_BYTES:
+            cause = f"one cell would take over {MAX_CELL_BYTES >> 20} MB; lower sample_size"
+        if cause:
+            raise UsageError(f"metric {quoted(name)}: {cause}")
+
+    def differences(self, other: "Definition") -> list[str]:
+        """The keys in which `other` gives sums another meaning, each with both values."""
+        mine, theirs = self._meaning(), other._meaning()
+        return [
+            f"{key} ({mine[key]!r} and {theirs[key]!r})" for key in mine if mine[key] != theirs[key]
+        ]
+
+    def _meaning(self) -> dict[str, Any]:
+        free = {"source", "retention", "max_groups", "description"}
+        return self.model_dump(mode="json", exclude=free) | {"entities": sorted(self.entities)}

@@ -1,0 +1,97 @@
+"""Statistics: each is a function of the sums, taken in every replicate."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bootstream.errors import UsageError, quoted
+from bootstream.results.answer import Caveat
+from bootstream.schema.definition import Definition
+from bootstream.schema.queries import quantile_level
+from bootstream.statistics import entities, moments
+from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.quantiles import quantile
+from bootstream.sums.distinct import Distinct
+from bootstream.sums.histogram import Histogram
+from bootstream.sums.moments import Moments
+from bootstream.sums.total import Kind, Sums
+
+NO_DATA = Caveat(code="no_data", message="There are no events here.")
+_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class Statistic:
+    formula: Callable[[Sums, Definition], Replicated]
+    """Never given empty sums."""
+    needs: tuple[str, ...] = ("value",)
+    """Keys of the metric, of which one must be set."""
+    kinds: tuple[Kind, ...] = (Moments,)
+    of_nothing: float = np.nan
+
+    def __call__(self, sums: Sums, definition: Definition) -> Replicated:
+        if not sums:
+            return of_no_events(definition, self.of_nothing)
+        with np.errstate(all="ignore"):
+            return self.formula(sums, definition)
+
+
+def of_no_events(definition: Definition, value: float = np.nan) -> Replicated:
+    values = np.full(1 + definition.replicates, value, np.float64)
+    return Replicated(values, n=0, effective_n=0.0, obstacle=NO_DATA)
+
+
+_STATISTICS = {
+    "mean": Statistic(moments.mean),
+    "variance": Statistic(moments.variance),
+    "std": Statistic(moments.std),
+    "sum": Statistic(moments.total, of_nothing=0),
+    "count": Statistic(moments.count, needs=(), of_nothing=0),
+    "ratio": Statistic(moments.ratio, ("denominator",)),
+    "covariance": Statistic(moments.covariance, ("covariates", "denominator")),
+    "correlation": Statistic(moments.correlation, ("covariates", "denominator")),
+    "per_entity": Statistic(entities.per_entity, ("distinct",), (Moments, Distinct)),
+    "conversion": Statistic(entities.conversion, ("distinct",), (Moments, Distinct)),
+}
+
+
+def lookup(stat: str) -> Statistic:
+    if level := quantile_level(stat):
+        return Statistic(partial(quantile, level), ("quantiles",), (Moments, Histogram))
+    return _STATISTICS[stat]
+
+
+def statistic_for(stat: str, definition: Definition) -> Statistic:
+    """Raises `UsageError` if the metric does not keep what the statistic needs."""
+    found = lookup(stat)
+    if found.needs == ("value",) and definition.value is None:
+        raise UsageError(f'{stat} needs a value, and this metric has none; ask for stat "count"')
+    if found.needs and not any(getattr(definition, key) for key in found.needs):
+        raise UsageError(f"{stat} needs a metric with {' or '.join(found.needs)} set")
+    for first in definition.covariates[:1] if stat in ("covariance", "correlation") else ():
+        if first.expansion not in (None, "polynomial"):
+            raise UsageError(
+                f"{stat} is taken with the first covariate, and {quoted(first.field)} is "
+                f"expanded as {first.expansion}; put a plain covariate first"
+            )
+    return found
+
+
+def linearised(evaluate: Callable[..., Replicated], arms: Sequence[Sums]) -> Replicated:
+    """`evaluate(*arms)` with its `linear` replicates: its derivative along each replicate."""
+    result = evaluate(*arms)
+    if result.linear is not None or not all(arms):
+        return result
+    nearby = evaluate(*map(_shrunk, arms))
+    with np.errstate(all="ignore"):
+        return replace(result, linear=(nearby.values[1:] - nearby.estimate) / _STEP)
+
+
+def _shrunk(sums: Sums) -> Sums:
+    parts = dict(sums.parts)
+    parts[Moments] = sums[Moments].shrunk(_STEP)
+    if Distinct in parts:
+        parts[Distinct] = sums[Distinct].shrunk(_STEP)
+    return Sums(parts)

@@ -1,0 +1,66 @@
+"""Saving a metric, with its positions, to a file, and restoring it to any store."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import BinaryIO
+
+from bootstream.errors import DataError, UsageError, quoted
+from bootstream.store.archive.records import MAGIC, read_records, write_records
+from bootstream.store.archive.snapshot import frozen
+from bootstream.store.archive.staging import restore
+from bootstream.store.store import Store
+
+STANDARD_STREAM = Path("-")
+
+
+def export_metric(store: Store, name: str, path: Path) -> None:
+    """Write the metric as it stands at one moment. An earlier export at `path` is replaced."""
+    piped = path == STANDARD_STREAM
+    try:
+        with (
+            frozen(store.server, name) as records,
+            nullcontext(sys.stdout.buffer) if piped else _replacing(path) as file,
+        ):
+            write_records(file, records)
+            file.flush()
+    except OSError as error:
+        raise DataError(f"cannot write {quoted(path)}: {error.strerror}") from None
+
+
+def import_metric(store: Store, path: Path, name: str | None = None) -> str:
+    """Readers see all of the metric or none of it. Returns its name."""
+    piped = path == STANDARD_STREAM
+    label = "standard input" if piped else quoted(path)
+    try:
+        with nullcontext(sys.stdin.buffer) if piped else path.open("rb") as file:
+            return restore(store.server, read_records(file, label), label, name)
+    except OSError as error:
+        raise DataError(f"cannot read {label}: {error.strerror}") from None
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is whole and on disk."""
+    if path.exists() and not _is_replaceable(path):
+        raise UsageError(f"{quoted(path)} exists and is not an export; name another file")
+    target = path.resolve()
+    descriptor, partial = tempfile.mkstemp(".partial", ".bootstream-", target.parent)
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(descriptor)
+        Path(partial).replace(target)
+    finally:
+        Path(partial).unlink(missing_ok=True)
+
+
+def _is_replaceable(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(MAGIC)) in (MAGIC, b"")

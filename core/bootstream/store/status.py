@@ -1,0 +1,87 @@
+"""Reading how a metric is doing: its counters, rejects, notices and consumers."""
+
+import json
+from collections.abc import Mapping
+from datetime import datetime
+
+from bootstream.results.answer import Caveat
+from bootstream.results.status import Heartbeat, Status
+from bootstream.schema.durations import instant
+from bootstream.schema.tally import Reject
+from bootstream.store import registry
+from bootstream.store.client import Server
+from bootstream.store.layout import Meta
+
+SILENT_SECONDS = 10
+FORGET_SECONDS = 60
+
+
+def read_status(server: Server, name: str) -> Status:
+    layout = registry.require(server, name).layout
+    key = layout.key
+    stored_meta, stored_counts, notices, rejects, groups, beats = server.at_once(
+        [
+            ("HGETALL", layout.meta),
+            ("HGETALL", key("counts")),
+            ("HGETALL", key("notices")),
+            ("LRANGE", key("rejects"), 0, -1),
+            ("SCARD", key("groups")),
+            ("HGETALL", key("consumers")),
+        ]
+    )
+    meta = Meta.parse(name, stored_meta)
+    if meta is None or meta.layout != layout:  # dropped just now
+        return read_status(server, name)
+    now = server.clock(layout.meta)
+    counts = {field.decode(): int(count) for field, count in stored_counts.items()}
+    counted, filtered = counts.get("counted", 0), counts.get("filtered", 0)
+    reasons = {
+        field.removeprefix("rejected:"): count
+        for field, count in sorted(counts.items())
+        if field.startswith("rejected:")
+    }
+    consumers = []
+    for consumer, beat in sorted(beats.items()):
+        at, _, report = beat.partition(b" ")
+        if now - int(at) <= SILENT_SECONDS:
+            fields = json.loads(report)
+            consumers.append(Heartbeat(consumer=consumer.decode(), at=instant(int(at)), **fields))
+    lags = [consumer.lag for consumer in consumers if consumer.lag is not None]
+    consuming = any(consumer.state == "consuming" for consumer in consumers)
+
+    warnings = as_caveats(notices)
+    if groups > meta.definition.max_groups:
+        message = 'There are more groups than max_groups; the later ones count under "(other)".'
+        warnings.append(Caveat(code="too_many_groups", message=message))
+
+    def moment(field: str) -> datetime | None:
+        return None if (time := meta.number(field)) is None else instant(time)
+
+    return Status(
+        name=name,
+        definition=meta.definition,
+        read=counted + filtered + sum(reasons.values()),
+        counted=counted,
+        filtered=filtered,
+        rejected=sum(reasons.values()),
+        rejects=reasons,
+        reject_examples=[Reject(**json.loads(reject)) for reject in rejects],
+        groups=groups,
+        commits=counts.get("commits", 0),
+        oldest_event=moment("oldest"),
+        newest_event=moment("newest"),
+        last_commit=moment("last_commit"),
+        consumers=consumers,
+        lag=sum(lags) if lags else None,
+        events_per_second=sum(consumer.events_per_second for consumer in consumers),
+        stale=meta.definition.source is not None and not consuming,
+        warnings=warnings,
+    )
+
+
+def as_caveats(notices: Mapping[bytes, bytes]) -> list[Caveat]:
+    """What follows a colon in a notice's code only keeps it apart from others of its kind."""
+    return [
+        Caveat(code=code.decode().partition(":")[0], message=message.decode())
+        for code, message in sorted(notices.items())
+    ]

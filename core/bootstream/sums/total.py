@@ -1,0 +1,52 @@
+"""Sums: all that is kept of a set of events. They add, in any order and any grouping."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar, cast
+
+from bootstream.schema.definition import Definition
+from bootstream.sums.distinct import Distinct
+from bootstream.sums.histogram import Histogram
+from bootstream.sums.moments import Moments
+from bootstream.sums.out_of_bag import OutOfBag
+from bootstream.sums.part import Part
+from bootstream.sums.sample import Sample
+
+Kind = type[Part]
+KINDS: tuple[Kind, ...] = (Moments, Histogram, Distinct, OutOfBag, Sample)
+
+P = TypeVar("P", bound=Part)
+
+
+def kinds_of(definition: Definition) -> tuple[Kind, ...]:
+    """The kinds of sums that a metric keeps."""
+    return tuple(kind for kind in KINDS if kind.size(definition))
+
+
+@dataclass(frozen=True)
+class Sums:
+    """One part of each kind. The sums of no events have no parts."""
+
+    parts: Mapping[Kind, Part] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, parts: Iterable[Part]) -> "Sums":
+        """The total of parts of any kinds."""
+        by_kind: dict[Kind, list[Part]] = {}
+        for part in parts:
+            by_kind.setdefault(type(part), []).append(part)
+        return cls(
+            {
+                kind: same[0] if len(same) == 1 else kind.total(same)
+                for kind, same in by_kind.items()
+            }
+        )
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums.of([*self.parts.values(), *other.parts.values()])
+
+    def __getitem__(self, kind: type[P]) -> P:
+        return cast(P, self.parts[kind])
+
+    def __bool__(self) -> bool:
+        return bool(self.parts)

@@ -1,0 +1,112 @@
+"""The commands that add to, delete, save and restore a live metric."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bootstream.errors import UsageError, quoted, suggestion
+from bootstream.files.options import ReadOptions
+from bootstream.questions.parameters import parameters
+from bootstream_service.cli.flags import (
+    DEFAULT_CONFIG,
+    Config,
+    MetricName,
+    add_flags,
+    parse,
+    switch,
+)
+from bootstream_service.cli.status import account, rejects
+from bootstream_service.cli.terminal import progress_bar
+from bootstream_service.config.file import read_settings
+from bootstream_service.runtime.logs import inert
+from bootstream_service.runtime.stores import open_store
+
+if TYPE_CHECKING:
+    from bootstream.backfill.load import Loaded
+
+ArchiveFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="The exported file, or - for a pipe.")
+]
+
+
+def load(
+    files: Annotated[list[str], typer.Argument(metavar="FILE", help="Files, or - for stdin.")],
+    metric: Annotated[str, typer.Option(metavar="NAME", help="A metric in the settings.")],
+    config: Config = DEFAULT_CONFIG,
+    **flags: Any,
+) -> None:
+    """It resumes after an interruption, and the same file twice counts once."""
+    from bootstream.backfill.load import load as load_file
+
+    options = parse(ReadOptions, flags)
+    settings = read_settings(config, only=["redis", "metrics"])
+    if metric not in settings.metrics:
+        mend = suggestion(metric, settings.metrics) or "; add a [metrics.NAME] table"
+        raise UsageError(f"{config} has no metric {quoted(metric)}{mend}")
+    with open_store(config, settings) as store:
+        writer = store.writer(metric, settings.metrics[metric])
+        for file in files:
+            with progress_bar(file) as progress:
+                loaded = load_file(writer, file, options, progress)
+            print(inert(f"{file}: {_outcome(loaded)}"), flush=True)
+            if loaded.skipped and options != ReadOptions():
+                print("Flags do not change those rows; to read them anew, drop the metric first.")
+            if loaded.tally.rejects:
+                print(f"\n{rejects(loaded.tally.rejects, loaded.tally.reject_examples, 'first')}\n")
+
+
+def _outcome(loaded: "Loaded") -> str:
+    if loaded.already_loaded:
+        return f"its {loaded.skipped:,} rows were loaded before; nothing was added"
+    tally = loaded.tally
+    earlier = f"; its other {loaded.skipped:,} rows were loaded before" if loaded.skipped else ""
+    return account(tally.counted, tally.filtered, tally.rejected) + earlier
+
+
+add_flags(load, {"Reading files": parameters(ReadOptions).values()})
+
+
+def drop(
+    name: MetricName,
+    yes: Annotated[bool, switch("--yes", "Do not ask first.")] = False,
+    config: Config = DEFAULT_CONFIG,
+) -> None:
+    """Its sums and positions go for good. Only events still in its source can count again."""
+    with open_store(config) as store:
+        if not yes:
+            if name not in store.names():
+                store.metric(name).status()  # Raises, and names the nearest.
+            if not sys.stdin.isatty():
+                raise UsageError(
+                    f"there is no terminal to ask in; to drop {quoted(name)} add --yes"
+                )
+            typer.confirm(f"Delete the metric {quoted(name)} and all its sums?", abort=True)
+        store.drop(name)
+    print(f"dropped {quoted(name)}")
+
+
+def export(name: MetricName, file: ArchiveFile, config: Config = DEFAULT_CONFIG) -> None:
+    """Consumers may keep running."""
+    from bootstream.store.archive.transfer import STANDARD_STREAM, export_metric
+
+    if file == STANDARD_STREAM and sys.stdout.isatty():
+        raise UsageError("an export is binary; name a file, or redirect standard output")
+    with open_store(config) as store:
+        export_metric(store, name, file)
+    if file != STANDARD_STREAM:
+        print(f"exported {quoted(name)} to {inert(str(file))}")
+
+
+def import_(
+    file: ArchiveFile,
+    name: Annotated[str | None, typer.Option(help="A name in place of the exported one.")] = None,
+    config: Config = DEFAULT_CONFIG,
+) -> None:
+    """Consumers go on from the positions in the file."""
+    from bootstream.store.archive.transfer import import_metric
+
+    with open_store(config) as store:
+        name = import_metric(store, file, name)
+    print(f"imported {quoted(name)}")

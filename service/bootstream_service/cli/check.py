@@ -1,0 +1,97 @@
+"""`bootstream check`: whether the settings will work, and the memory that they will need."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import typer
+from rich.filesize import decimal as size
+
+from bootstream.errors import BootstreamError
+from bootstream.schema.definition import Definition
+from bootstream.store.footprint import footprint
+from bootstream.store.registry import check_agreement
+from bootstream.store.store import Store
+from bootstream_consumers import check_source
+from bootstream_service.api.access import check_exposure
+from bootstream_service.cli.flags import DEFAULT_CONFIG, Config
+from bootstream_service.cli.terminal import columns
+from bootstream_service.config.file import read_settings
+from bootstream_service.config.settings import Settings
+from bootstream_service.embedded import FOLDER
+from bootstream_service.runtime.consuming import left_behind
+from bootstream_service.runtime.logs import inert
+from bootstream_service.runtime.stores import open_store
+
+
+def check(config: Config = DEFAULT_CONFIG) -> None:
+    """It changes no metric, and exits with 1 if anything fails."""
+    settings = read_settings(config)
+    passed = [_test("http", partial(_access, settings))]
+    with open_store(config, settings) as store:
+        embedded = "" if settings.redis else f", embedded in {config.parent / FOLDER}"
+        passed.append(reached := _test("store", lambda: store.check() + embedded))
+        for name, source in settings.sources.items():
+            passed.append(_test(f"source {name}", partial(check_source, store, name, source)))
+        for name, definition in settings.metrics.items() if reached else ():
+            passed.append(_test(f"metric {name}", partial(_stored, store, name, definition)))
+        if settings.metrics:
+            print("\n" + "\n".join(_memory(settings)))
+        if reached:
+            for note in _notes(store, settings):
+                print(f"note: {note}")
+    if not all(passed):
+        raise typer.Exit(1)
+
+
+def _test(subject: str, test: Callable[[], str]) -> bool:
+    try:
+        passed, finding = True, test()
+    except BootstreamError as error:
+        passed, finding = False, str(error)
+    print(inert(f"{'ok  ' if passed else 'FAIL'}  {subject}: {finding}"), flush=True)
+    return passed
+
+
+def _access(settings: Settings) -> str:
+    http = settings.http
+    check_exposure(http, takes_events=bool(settings.inboxes))
+    tokens = [kind for kind in ("read", "write") if getattr(http, f"{kind}_token")]
+    guard = f"a token to {' and to '.join(tokens)}" if tokens else "no token"
+    return f"{http.host}, port {http.port}, with {guard}"
+
+
+def _stored(store: Store, name: str, definition: Definition) -> str:
+    if name not in store.names():
+        return "new"
+    status = store.metric(name).status()
+    check_agreement(name, status.definition, definition)
+    return f"agrees with the store, which has counted {status.counted:,} events"
+
+
+def _memory(settings: Settings) -> Iterator[str]:
+    needs = {name: footprint(definition) for name, definition in settings.metrics.items()}
+    yield "Memory in the store, once retention is full and if every group is always active:"
+    rows = [("metric", "a cell", "cells a group", "a group", "at max_groups", "")]
+    for name, need in needs.items():
+        entities = f"and {need.entity_bytes} bytes or more an entity" if need.entity_bytes else ""
+        sizes = (size(need.group_bytes), size(need.most_bytes))
+        rows.append((name, size(need.cell_bytes), f"{need.cells_per_group:,}", *sizes, entities))
+    yield columns(rows)
+    yield "A metric needs its number of groups times `a group`."
+    yield "Shorter retention and fewer replicates need less."
+
+
+def _notes(store: Store, settings: Settings) -> Iterator[str]:
+    if not settings.metrics:
+        yield "the settings hold no [metrics.NAME] table"
+    for name in settings.sources:
+        if not settings.fed_by(name):
+            yield f'no metric has source = "{name}", so nothing reads it'
+    for name, definition in settings.metrics.items():
+        if not definition.entities:
+            yield f"{name} names no entities, so its intervals take events as independent"
+    yield from left_behind(store, settings)
+    limits = [report.get("maxmemory", 0) for report in store.server.reports()]
+    most = sum(footprint(definition).most_bytes for definition in settings.metrics.values())
+    if all(limits) and most > sum(limits):
+        yield f"the store may use {size(sum(limits))}, and these metrics may grow to {size(most)}"

@@ -1,0 +1,194 @@
+"""A command for each question, asked of a live metric or of files."""
+
+import sys
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bootstream.errors import BootstreamError, UnknownMetricError, UsageError, quoted
+from bootstream.files.options import ReadOptions
+from bootstream.questions.parameters import Parameter, chosen_table, parameters, table_parameter
+from bootstream.questions.registry import QUESTIONS
+from bootstream.results.answer import Answer
+from bootstream.schema.definition import Definition
+from bootstream.schema.queries import Query
+from bootstream_service.cli.flags import (
+    DEFAULT_CONFIG,
+    AsJson,
+    Config,
+    Watch,
+    add_flags,
+    flag,
+    given,
+    parse,
+    switch,
+)
+from bootstream_service.runtime.logs import inert, inert_json
+
+Ask = Callable[[str, Query], Answer[Any]]
+
+_METRIC_KEYS = (
+    *("value", "entities", "covariates", "denominator", "time", "vector", "binary"),
+    *("replicates", "weights", "seed", "max_groups", "sample_size"),
+)
+_VALUE = Parameter("value", "The column to measure.", {"type": "string"})
+_VECTOR = Parameter(
+    "vector", "A column of lists, or a column per dimension: a,b,c.", {"type": "array"}
+)
+_COUNT = Parameter("count", "Count the rows, in place of --value.", {"type": "boolean"})
+_FILE_HINT = (
+    "to ask a file, name the column to measure with --value or --vector, or count rows with --count"
+)
+
+
+def command_for(name: str) -> Callable[..., None]:
+    question = QUESTIONS[name]
+
+    def command(
+        targets: Annotated[
+            list[str],
+            typer.Argument(metavar="METRIC|FILE", help="A live metric; or files, or - for stdin."),
+        ],
+        as_json: AsJson = False,
+        as_csv: Annotated[bool, switch("--csv", "Print CSV.")] = False,
+        plot: Annotated[
+            Path | None, typer.Option(metavar="FILE.html", help="Also write a chart.")
+        ] = None,
+        watch: Watch = False,
+        config: Config = DEFAULT_CONFIG,
+        **flags: Any,
+    ) -> None:
+        """With --value, --vector or --count it reads files, and needs no server."""
+        reads_files = bool(given(flags, ("value", "vector", "count")))
+        _check_output(as_json, as_csv, plot)
+        table = chosen_table(question, flags.pop("table", None), as_csv)
+        if flags["count"] and flags["value"] is not None:
+            raise UsageError("give --value or --count, but not both")
+        query = parse(question.query, flags)
+        if reads_files and watch:
+            raise UsageError("--watch is for live metrics; a file's answer does not change")
+        if reads_files:
+            _check_files(targets, config)
+        else:
+            _check_live(targets, flags.keys() - question.query.model_fields, flags)
+
+        def render(answer: Answer[Any]) -> str:
+            if plot is not None:
+                from bootstream_service.plots import write_plot
+
+                write_plot(name, answer, plot)
+            if as_json:
+                return inert_json(answer.model_dump_json())
+            return _csv(answer, table) if as_csv else str(answer)
+
+        with _files(targets, flags) if reads_files else _live(targets[0], config) as ask:
+            if watch:
+                from bootstream_service.cli import terminal
+
+                terminal.watch(lambda: render(ask(name, query)), redraw=not (as_json or as_csv))
+                return
+            answer = ask(name, query)
+        print(render(answer), flush=True)
+
+    keys = parameters(Definition) | {"value": _VALUE, "vector": _VECTOR}
+    add_flags(
+        command,
+        {
+            "The question": [*_own_first(question.query), *table_parameter(question).values()],
+            "The metric, for files": [*(keys[key] for key in _METRIC_KEYS), _COUNT],
+            "Reading files": parameters(ReadOptions).values(),
+        },
+    )
+    return command
+
+
+def _own_first(query: type[Query]) -> list[Parameter]:
+    return sorted(parameters(query).values(), key=lambda one: one.name in Query.model_fields)
+
+
+def _csv(answer: Answer[Any], table: str) -> str:
+    for warning in answer.warnings:  # They belong to no row, so CSV has no place for them.
+        print(f"warning: {inert(warning.message)}", file=sys.stderr)
+    text = answer.to_csv(table=table).removesuffix("\n")
+    return inert(text.replace("\r\n", "\n").removesuffix("\r")) if sys.stdout.isatty() else text
+
+
+def _check_output(as_json: bool, as_csv: bool, plot: Path | None) -> None:
+    if as_json and as_csv:
+        raise UsageError("give --json or --csv, but not both")
+    if plot is None:
+        return
+    # This also keeps `--plot data.csv` from overwriting the data.
+    if plot.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"--plot writes a web page; end {quoted(plot)} in .html")
+    if not plot.parent.is_dir():
+        raise UsageError(f"--plot: there is no folder {quoted(plot.parent)}")
+
+
+def _check_files(targets: list[str], config: Path) -> None:
+    if not config.exists() or targets[0] == "-" or Path(targets[0]).exists():
+        return
+    from bootstream_service.config.file import read_settings
+
+    metrics: Collection[str] = ()
+    with suppress(BootstreamError):  # a file's question does not need good settings
+        metrics = read_settings(config).metrics
+    if targets[0] in metrics:
+        raise UsageError(
+            f"{quoted(targets[0])} is a live metric, which has its settings; "
+            "leave out --value, --vector and --count, which are for files"
+        )
+
+
+def _check_live(targets: list[str], for_files: set[str], flags: Mapping[str, Any]) -> None:
+    if len(targets) > 1:
+        raise UsageError(
+            f"one live metric at a time, but got {quoted(targets[0])} and {quoted(targets[1])}; "
+            f"repeat a flag for each of its values; {_FILE_HINT}"
+        )
+    if targets[0] == "-" or "/" in targets[0]:
+        raise UsageError(_FILE_HINT)
+    if misplaced := sorted(given(flags, for_files)):
+        raise UsageError(
+            f"{flag(misplaced[0])} is for files, since a live metric has its settings; {_FILE_HINT}"
+        )
+
+
+@contextmanager
+def _files(paths: list[str], flags: Mapping[str, Any]) -> Iterator[Ask]:
+    keys = given(flags, _METRIC_KEYS)
+    if "vector" in keys:
+        keys["vector"] = [name for names in keys["vector"] for name in names.split(",")]
+    checked = parse(Definition, keys)
+    options = parse(ReadOptions, flags)
+
+    from bootstream.files import Files
+    from bootstream.metrics.file import FileMetric
+    from bootstream_service.cli.terminal import progress_bar
+
+    with progress_bar(", ".join(paths)[:40]) as progress, Files(paths, options, progress) as files:
+        yield FileMetric(files, {key: getattr(checked, key) for key in keys}).ask
+
+
+@contextmanager
+def _live(name: str, config: Path) -> Iterator[Ask]:
+    from bootstream_service.runtime.stores import only_data_at, open_store
+
+    mistaken = UsageError(f"{quoted(name)} is a file, not a live metric; {_FILE_HINT}")
+    if not (config.exists() or only_data_at(config)):
+        if Path(name).is_file():
+            raise mistaken
+        raise UsageError(
+            f"no settings file {quoted(config)} says where the live metric {quoted(name)} is; "
+            f"name one with --config; {_FILE_HINT}"
+        )
+    with open_store(config) as store:
+        try:
+            yield lambda question, query: store.metric(name).ask(question, query)
+        except UnknownMetricError:
+            if Path(name).is_file():
+                raise mistaken from None
+            raise

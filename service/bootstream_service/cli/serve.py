@@ -1,0 +1,105 @@
+"""The commands that run until they are stopped.
+
+The service is imported once signals are handled, so that an early Ctrl-C is a clean stop too.
+"""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bootstream.errors import UsageError
+from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, switch
+from bootstream_service.runtime.logs import LogFormat, configure_logs
+from bootstream_service.runtime.signals import stop_on_signals, wait
+
+if TYPE_CHECKING:
+    from bootstream_service.config.settings import Settings
+
+Host = Annotated[str | None, typer.Option(help="The address to listen on. Default: 127.0.0.1.")]
+Port = Annotated[
+    int | None, typer.Option(min=0, max=65535, help="The port to listen on. Default: 8000.")
+]
+Anonymous = Annotated[
+    bool, switch("--allow-anonymous", "Listen beyond this machine with no token.")
+]
+Logs = Annotated[
+    LogFormat, typer.Option(envvar="BOOTSTREAM_LOG_FORMAT", help="The form of the logs.")
+]
+HEALTH_PORT = 8001
+
+log = logging.getLogger(__name__)
+
+
+def demo(host: Host = None, port: Port = None, allow_anonymous: Anonymous = False) -> None:
+    """It needs no other server, and keeps its data in a temporary folder."""
+    with stop_on_signals() as stop:
+        from bootstream_service.demo import SETTINGS, run_demo
+
+        run_demo(_settings(SETTINGS, host, port, allow_anonymous), stop, any_port=port is None)
+
+
+def _answering(details: str, *, consumes: bool) -> Callable[..., None]:
+    def command(
+        config: Config = DEFAULT_CONFIG,
+        host: Host = None,
+        port: Port = None,
+        allow_anonymous: Anonymous = False,
+        log_format: Logs = "text",
+    ) -> None:
+        configure_logs(log_format)
+        with stop_on_signals() as stop:
+            from bootstream_service.runtime import roles
+
+            settings = _settings(config, host, port, allow_anonymous)
+            with roles.answering(config, settings, stop, consumes=consumes) as service:
+                log.info("the dashboard and the API are at %s", service.url)
+                wait(stop)
+
+    command.__doc__ = details
+    return command
+
+
+run = _answering("Ctrl-C and SIGTERM commit what was read, and then exit.", consumes=True)
+serve = _answering("It also takes events over HTTP, for `consume` to count.", consumes=False)
+
+
+def consume(
+    config: Config = DEFAULT_CONFIG,
+    workers: Annotated[
+        int, typer.Option(min=1, max=256, help="How many processes share the partitions.")
+    ] = 1,
+    host: Host = None,
+    port: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=65535,
+            help=f"The port for health. Default: the first free from {HEALTH_PORT}.",
+        ),
+    ] = None,
+    allow_anonymous: Anonymous = False,
+    log_format: Logs = "text",
+) -> None:
+    """It serves /healthz, /readyz and /metrics. Ctrl-C and SIGTERM commit, and then exit."""
+    configure_logs(log_format)
+    with stop_on_signals() as stop:
+        from bootstream_service.runtime import roles
+
+        settings = _settings(config, host, HEALTH_PORT if port is None else port, allow_anonymous)
+        if not any(map(settings.fed_by, settings.sources)):
+            raise UsageError(f"{config}: no metric has a source, so there is nothing to consume")
+        roles.consume(config, settings, stop, workers, log_format, any_port=port is None)
+
+
+def _settings(config: Path, host: str | None, port: int | None, anonymous: bool) -> "Settings":
+    """The file's settings, with the flags that were given in place of their keys."""
+    from bootstream_service.config.file import read_settings
+    from bootstream_service.config.settings import Http
+
+    settings = read_settings(config)
+    flags = {"host": host, "port": port, "allow_anonymous": anonymous or None}
+    keys = dict(settings.http) | {key: value for key, value in flags.items() if value is not None}
+    return settings.model_copy(update={"http": Http.parse(keys)})

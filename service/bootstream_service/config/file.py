@@ -1,0 +1,107 @@
+"""Reading `bootstream.toml`: its bytes, its TOML, and the environment that its strings name."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from bootstream.errors import UsageError, quoted
+from bootstream_service.config.settings import Settings
+
+# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_REFERENCE = re.compile(r"\$\$\{|\$\{(?:(?P<name>[A-Za-z_]\w*)(?::-(?P<default>[^}]*))?\})?")
+
+
+def read_settings(path: Path, only: Collection[str] | None = None) -> Settings:
+    """Raises `UsageError`.
+
+    With `only`, the other top-level keys are passed over, so that a command needs no secret in its
+    environment that it will not use.
+    """
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise UsageError(
+            f"no settings file {quoted(path)}; write one, name another with --config, "
+            "or try `bootstream demo`"
+        ) from None
+    except OSError as error:
+        raise UsageError(f"cannot read the settings {quoted(path)}: {error.strerror}") from None
+    try:
+        tables = _parse(_decode(content))
+        for key in Settings.model_fields.keys() - (only or Settings.model_fields):
+            tables.pop(key, None)
+        settings = Settings.parse({key: _expand(value, key) for key, value in tables.items()})
+        if only is None:
+            settings.check_sources()
+        return settings
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:2]:  # UTF-16 with no mark
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise UsageError(f"line {line} is not {encoding.upper()}; save the file as UTF-8") from None
+    return re.sub(r"\r\n?", "\n", text.lstrip("\ufeff"))
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # The line may hold a secret, so it is described and never shown.
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        raise UsageError(f"not valid TOML: {error}{_mend(line)}") from None
+
+
+def _mend(line: str) -> str:
+    if line.startswith("```"):
+        return "; delete the lines of backticks"
+    if re.search("[“”‘’]", line):
+        return "; replace the curly quotes with straight ones"
+    if "\xa0" in line:
+        return "; replace the no-break space with a plain one"
+    if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
+        return "; write true and false in lower case"
+    if re.search(r"=\s*\[?\s*(?!true|false)([A-Za-z$]|\d+[a-z])", line):
+        return '; text goes in quotes, as in value = "amount"'
+    return ""
+
+
+def _expand(value: Any, place: str) -> Any:
+    if isinstance(value, dict):
+        return {key: _expand(item, f"{place}.{key}") for key, item in value.items()}
+    if isinstance(value, list):
+        return [_expand(item, place) for item in value]
+    if isinstance(value, str):
+        return _REFERENCE.sub(lambda reference: _look_up(reference, place), value)
+    return value
+
+
+def _look_up(reference: re.Match[str], place: str) -> str:
+    name, default = reference["name"], reference["default"]
+    if reference[0] == "$${":
+        return "${"
+    if name is None:
+        raise UsageError(f'{place}: "${{" must start a ${{NAME}}; for the text itself write "$${{"')
+    if default is not None:
+        return os.environ.get(name) or default
+    if name not in os.environ:
+        raise UsageError(f"{place}: the environment variable {name} is not set")
+    return os.environ[name]

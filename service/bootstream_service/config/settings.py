@@ -1,0 +1,146 @@
+"""What `bootstream.toml` may hold."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Self, get_args
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+
+from bootstream.errors import UsageError, quoted, suggestion
+from bootstream.schema.definition import Definition
+from bootstream.schema.durations import Duration
+from bootstream.schema.model import Model, Several
+from bootstream_consumers.settings import Source
+
+
+def _token(token: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[!-~]+", token.get_secret_value()):
+        raise ValueError("a token is one or more ASCII characters, with no spaces")
+    return token
+
+
+def _origin(origin: str) -> str:
+    # A browser sends its origin in lower case, with no final slash.
+    origin = origin.lower().removesuffix("/")
+    if not re.fullmatch(r"\*|https?://[^/\s*]+", origin):
+        raise ValueError(f'{quoted(origin)} is no origin; write it as "https://shop.example"')
+    return origin
+
+
+def _host_name(name: str) -> str:
+    if not re.fullmatch(r"\*|(\*\.)?[\w.-]+", name):
+        raise ValueError(f'{quoted(name)} is no host name; write "stats.example", with no port')
+    return name.lower()
+
+
+_KINDS = {model.model_fields["kind"].default: model for model in get_args(get_args(Source)[0])}
+
+
+def _source(table: Any) -> Any:
+    """Picks the model here, since pydantic's errors would speak of tags and discriminators."""
+    if not isinstance(table, Mapping):
+        return table
+    kind = str(table.get("kind", ""))
+    if kind not in _KINDS:
+        cause = f"no kind {quoted(kind)}" if kind else "kind is missing"
+        raise ValueError(cause + suggestion(kind, _KINDS))
+    return _KINDS[kind].model_validate(table)
+
+
+def _metric(table: Any) -> Any:
+    if isinstance(table, Mapping) and "redis" in table:
+        raise ValueError('"redis" belongs at the top of the file, above every [table]')
+    return table
+
+
+Token = Annotated[SecretStr, AfterValidator(_token)]
+
+
+class Http(Model):
+    """The `[http]` table."""
+
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int = Field(8000, ge=0, le=65535)
+    read_token: Token | None = None
+    write_token: Token | None = None
+    allow_anonymous: bool = False
+    allowed_hosts: Several[Annotated[str, AfterValidator(_host_name)]] = ()
+    cors_origins: Several[Annotated[str, AfterValidator(_origin)]] = ()
+
+
+class Prometheus(Model):
+    """The `[prometheus]` table."""
+
+    windows: Several[Duration] = Field(("15m", "1h"), max_length=8)
+
+    @field_validator("windows")
+    @classmethod
+    def _each_once(cls, windows: tuple[str, ...]) -> tuple[str, ...]:
+        if "0" in windows:
+            raise ValueError('a window must be longer than zero, such as "15m"')
+        return tuple(dict.fromkeys(windows))
+
+
+class Settings(Model):
+    redis: SecretStr | None = None
+    sources: dict[str, Annotated[Source, BeforeValidator(_source)]] = Field(default_factory=dict)
+    metrics: dict[str, Annotated[Definition, BeforeValidator(_metric)]] = Field(
+        default_factory=dict
+    )
+    http: Http = Field(default_factory=Http)
+    prometheus: Prometheus = Field(default_factory=Prometheus)
+
+    @field_validator("redis")
+    @classmethod
+    def _not_empty(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None and not url.get_secret_value().strip():
+            raise ValueError("is empty; give a URL, or leave the key out to use the embedded store")
+        return url
+
+    @field_validator("sources", "metrics", mode="before")
+    @classmethod
+    def _named_tables(cls, tables: Any) -> Any:
+        if not isinstance(tables, Mapping) or not all(
+            isinstance(table, Mapping | Model) for table in tables.values()
+        ):
+            raise ValueError("each needs a table with a name: [sources.orders], [metrics.revenue]")
+        return tables
+
+    @model_validator(mode="after")
+    def _names_fit_the_store(self) -> Self:
+        from bootstream.store.store import check_name
+
+        for table, names in (("sources", self.sources), ("metrics", self.metrics)):
+            for name in names:
+                try:
+                    check_name(name)
+                except UsageError as error:
+                    raise ValueError(f"{table}: {error}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _metrics_can_be_live(self) -> Self:
+        for name, metric in self.metrics.items():
+            metric.check_live(name)
+        return self
+
+    def check_sources(self) -> None:
+        for name, metric in self.metrics.items():
+            if metric.source is not None and metric.source not in self.sources:
+                mend = suggestion(metric.source, self.sources) or "; add a [sources.NAME] table"
+                raise UsageError(f"metrics.{name}.source: no source {quoted(metric.source)}{mend}")
+
+    def fed_by(self, source: str) -> dict[str, Definition]:
+        return {name: metric for name, metric in self.metrics.items() if metric.source == source}
+
+    @property
+    def inboxes(self) -> list[str]:
+        """The sources that take events over HTTP."""
+        return [name for name, source in self.sources.items() if source.kind == "http"]

@@ -1,0 +1,1 @@
+"""Running a process: its roles, its store, workers, signals and logs."""

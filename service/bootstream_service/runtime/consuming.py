@@ -1,0 +1,84 @@
+"""Running a consumer for each source, on threads of this process."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from bootstream.errors import StoreError, quoted
+from bootstream.store.store import Store
+from bootstream_consumers import Consumer, Health
+from bootstream_consumers.sources.http.reader import cursors, filled_inboxes
+from bootstream_service.config.settings import Settings
+
+Healths = Callable[[], Sequence[Health]]
+"""How this process's consumers are doing. Called from any thread."""
+
+log = logging.getLogger(__name__)
+
+
+def register(store: Store, settings: Settings) -> None:
+    """Store each definition now, so that a conflict stops the start and every metric is listed."""
+    if not settings.metrics:
+        log.warning("the settings hold no [metrics.NAME] table, so nothing will be counted")
+    try:
+        for name, definition in settings.metrics.items():
+            store.writer(name, definition)
+        for note in left_behind(store, settings):
+            log.warning("%s", note)
+    except StoreError as error:
+        log.warning("%s", error)  # Consumers wait for the store, and register their own.
+
+
+def left_behind(store: Store, settings: Settings) -> Iterator[str]:
+    """A sentence on each stored metric that holds up an inbox and that these settings lack, and
+    on each inbox that they leave with no metric."""
+    for source in sorted(filled_inboxes(store) - set(settings.inboxes)):
+        if cursors(store, source).keys() <= settings.metrics.keys():
+            yield (
+                f"source {quoted(source)} is not in these settings, and holds events that may not "
+                "have been counted; to count them, run once more with the source as it was"
+            )
+    for source in settings.inboxes:
+        for metric in cursors(store, source).keys() - settings.fed_by(source).keys():
+            yield (
+                f"metric {quoted(metric)} is stored but not in these settings, and source "
+                f"{quoted(source)} keeps events for it until it is full; unless another process "
+                f"consumes it, run `bootstream drop {metric}`"
+            )
+
+
+@contextmanager
+def consuming(store: Store, settings: Settings, stop: threading.Event) -> Iterator[Healths]:
+    """Consume while the block runs, then commit.
+
+    A consumer that cannot go on sets `stop`, and its error is raised when the block ends.
+    """
+    consumers = {
+        name: Consumer(store, name, source, metrics)
+        for name, source in settings.sources.items()
+        if (metrics := settings.fed_by(name))
+    }
+    failures: list[Exception] = []
+
+    def run(consumer: Consumer) -> None:
+        try:
+            consumer.run(stop)
+        except Exception as error:
+            failures.append(error)
+            stop.set()
+
+    threads = [
+        threading.Thread(target=run, args=(consumer,), name=f"source {name}", daemon=True)
+        for name, consumer in consumers.items()
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield lambda: [consumer.health for consumer in consumers.values()]
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join()
+    if failures:
+        raise failures[0]

@@ -1,0 +1,119 @@
+"""Consumers in several processes, for `consume --workers`.
+
+A worker is this module, run as a program. It writes its consumers' health to standard output as
+lines of JSON, and commits and ends when standard input closes, as it does if the parent is killed.
+"""
+
+import os
+import subprocess
+import sys
+import threading
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+
+from bootstream.errors import BootstreamError
+from bootstream_consumers import Health
+from bootstream_service.config.file import read_settings
+from bootstream_service.runtime.consuming import Healths, consuming
+from bootstream_service.runtime.garbage import collect_rarely
+from bootstream_service.runtime.logs import LogFormat, configure_logs, report
+from bootstream_service.runtime.signals import stop_on_signals
+from bootstream_service.runtime.stores import open_store
+
+_REPORT_SECONDS = 0.25
+
+
+class _Worker:
+    def __init__(self, config: Path, log_format: LogFormat, stop: threading.Event) -> None:
+        # -P keeps a user's own `kafka.py` or `redis/` in this folder from being imported.
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(config), log_format],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        self.health: list[Health] | None = None
+        self.reader = threading.Thread(target=self._read, args=(stop,), daemon=True)
+        self.reader.start()
+
+    def _read(self, stop: threading.Event) -> None:
+        assert self.process.stdout
+        with self.process.stdout as lines:
+            for line in lines:
+                with suppress(msgspec.DecodeError):  # cut short by its death
+                    self.health = msgspec.json.decode(line, type=list[Health])
+        stop.set()
+
+
+@contextmanager
+def working(
+    config: Path, count: int, log_format: LogFormat, stop: threading.Event
+) -> Iterator[Healths]:
+    """Run workers while the block runs. One that ends sets `stop`, so that a supervisor sees it."""
+    workers: list[_Worker] = []
+    try:
+        workers.extend(_Worker(config, log_format, stop) for _ in range(count))
+        while not all(worker.health for worker in workers) and not stop.wait(0.05):
+            pass
+        yield lambda: _by_source(one for worker in workers for one in worker.health or ())
+    finally:
+        for worker in workers:
+            assert worker.process.stdin
+            worker.process.stdin.close()
+        for worker in workers:
+            worker.process.wait()
+    for worker in workers:
+        if code := worker.process.returncode:
+            how = f"was killed by signal {-code}" if code < 0 else "failed, as the log above says"
+            raise BootstreamError(f"worker {worker.process.pid} {how}; the others have stopped")
+
+
+def _by_source(healths: Iterable[Health]) -> list[Health]:
+    """One `Health` for each source: the totals, with the state of the worker in most trouble."""
+    sources = defaultdict(list)
+    for health in healths:
+        sources[health.source].append(health)
+    merged = []
+    for parts in sources.values():
+        lags = [part.lag for part in parts if part.lag is not None]
+        merged.append(
+            replace(
+                min(parts, key=lambda part: (part.ready, part.state == "standby")),
+                lag=sum(lags) if lags else None,
+                events_read=sum(part.events_read for part in parts),
+                commits=sum(part.commits for part in parts),
+            )
+        )
+    return merged
+
+
+def _work(config: Path, stop: threading.Event) -> None:
+    def stop_with_the_parent() -> None:
+        os.read(0, 1)
+        stop.set()
+
+    threading.Thread(target=stop_with_the_parent, daemon=True).start()
+    settings = read_settings(config)
+    with (
+        open_store(config, settings) as store,
+        consuming(store, settings, stop) as health,
+        suppress(BrokenPipeError),
+    ):
+        while not stop.wait(_REPORT_SECONDS):
+            os.write(1, msgspec.json.encode(health()) + b"\n")
+
+
+if __name__ == "__main__":
+    configure_logs("json" if sys.argv[2] == "json" else "text")
+    collect_rarely()
+    try:
+        with stop_on_signals() as asked_to_stop:
+            _work(Path(sys.argv[1]), asked_to_stop)
+    except BootstreamError as error:
+        report(error)
+        sys.exit(1)

@@ -1,0 +1,230 @@
+"""The loop's own behaviour, which is the same for every source."""
+
+import logging
+import subprocess
+import sys
+import threading
+
+import numpy as np
+
+from bootstream.errors import StoreError
+from bootstream.store.store import Store, Writer
+from bootstream_consumers.batching import batch
+from bootstream_consumers.checkpoint import missing_fields as absence
+from bootstream_consumers.decoding.messages import Decoder
+from bootstream_consumers.runtime import loop, pace
+from bootstream_consumers.sources.redis import stream
+from tests.support.consuming import (
+    HttpPipe,
+    StreamPipe,
+    assert_holds_exactly,
+    consuming,
+    orders,
+    revenue,
+    status_after,
+    warning,
+)
+from tests.support.redis import RedisServer
+from tests.support.waiting import wait_for
+
+METRICS = {"revenue": revenue()}
+
+
+def test_a_store_that_is_down_or_full_is_waited_for(tmp_path):
+    server, events = RedisServer(tmp_path), orders(100)
+    store = Store.open(server.url)
+    pipe = StreamPipe(store)
+    with consuming(store, pipe.source, METRICS) as consumer:
+        wait_for(lambda: consumer.health.state == "waiting", "the outage to show")
+        assert not consumer.health.ready
+        assert str(server.port) in consumer.health.detail
+        with server:
+            pipe.send(events[:50])
+            status_after(store, "revenue", 50)
+            with server.client.pipeline() as at_once:
+                for event in events[50:]:
+                    at_once.xadd("orders", event)
+                at_once.config_set("maxmemory", 1).execute()
+            wait_for(lambda: "is full" in consumer.health.detail, "the cause")
+            server.client.config_set("maxmemory", 0)
+            status_after(store, "revenue", 100)
+            wait_for(lambda: consumer.health.ready, "the recovery to show")
+            assert_holds_exactly(store, "revenue", events)
+
+
+def test_pauses_grow_and_an_outage_is_logged_once_while_only_commits_fail(
+    store, monkeypatch, caplog
+):
+    caplog.set_level(logging.INFO)
+    pipe, commit, attempts = StreamPipe(store), Writer.commit, []
+
+    def refuse_at_first(*given, **named):
+        attempts.append((consumer.health.ready, consumer._failures))
+        if len(attempts) < 4:
+            raise StoreError("Redis is full")
+        commit(*given, **named)
+
+    monkeypatch.setattr(Writer, "commit", refuse_at_first)
+    with consuming(store, pipe.source, METRICS) as consumer:
+        pipe.send(orders(1))
+        status_after(store, "revenue", 1)
+        wait_for(lambda: consumer.health.ready, "the recovery to show")
+    assert attempts[1:] == [(False, 1), (False, 2), (False, 3)]
+    assert caplog.messages == [
+        'source "shop" is waiting: Redis is full',
+        'source "shop": consuming again',
+    ]
+
+
+def test_commits_whose_replies_are_lost_count_once(store, monkeypatch):
+    pipe, events, commit = StreamPipe(store), orders(300), Writer.commit
+
+    def lose_the_reply(*given, **named):
+        commit(*given, **named)
+        raise StoreError("the reply was lost")
+
+    monkeypatch.setattr(Writer, "commit", lose_the_reply)
+    with consuming(store, pipe.source, METRICS):
+        for end in (100, 200, 300):
+            pipe.send(events[end - 100 : end])
+            status_after(store, "revenue", end)
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_a_batch_too_large_for_one_commit_goes_in_parts_with_the_same_weights(store, monkeypatch):
+    pipe, commit = StreamPipe(store, "body"), Writer.commit
+    events = [event | {"ts": 1_700_000_000 + 60 * at} for at, event in enumerate(orders(90))]
+    pipe.send([events[:40], b"broken", *events[40:]])
+
+    def commit_little(writer, *given, max_bytes=20_000):
+        commit(writer, *given, max_bytes=max_bytes if writer.name == "parts" else None)
+
+    monkeypatch.setattr(Writer, "commit", commit_little)
+    metrics = dict.fromkeys(["whole", "parts"], revenue(time="ts", entities=[]))
+    with consuming(store, pipe.source, metrics):
+        whole, parts = (status_after(store, name, 91) for name in metrics)
+    assert parts.commits > 4 * whole.commits
+    assert parts.reject_examples == whole.reject_examples
+    assert store.positions("parts") == store.positions("whole")
+    found, expected = (store.metric(name).replicates("sum").results[0] for name in metrics)
+    np.testing.assert_allclose(found.replicates, expected.replicates, rtol=1e-9)
+
+
+def test_a_metric_stays_live_while_a_new_one_catches_up(store, monkeypatch):
+    pipe, events = StreamPipe(store), orders(401)
+    pipe.send(events[:400])
+    with consuming(store, pipe.source, {"old": revenue()}):
+        status_after(store, "old", 400)
+    pipe.send(events[400:])
+
+    # Each batch now ends after one read of eight entries, so catching up takes fifty.
+    monkeypatch.setattr(stream, "MAX_READ_ENTRIES", 8)
+    monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
+    commits, commit = [], Writer.commit
+
+    def note(writer, batches, tally, *given, **named):
+        commit(writer, batches, tally, *given, **named)
+        commits.extend([writer.name] * tally.read)
+
+    monkeypatch.setattr(Writer, "commit", note)
+    with consuming(store, pipe.source, {"old": revenue(), "new": revenue()}):
+        status_after(store, "new", 401)
+    assert commits.index("old") <= 16
+    for metric in ("old", "new"):
+        assert_holds_exactly(store, metric, events)
+
+
+def test_fields_are_not_missed_in_events_that_a_filter_turns_away(store):
+    pipe = HttpPipe(store)
+    metrics = {
+        "sales": revenue(filter={"kind": "sale"}),
+        "typo": revenue(filter={"knid": "sale"}),
+        "clicks": revenue(value=None, entities=[], group_by=["page"]),
+    }
+    pipe.send([{"kind": "click", "page": None}])
+    with consuming(store, pipe.source, metrics):
+        assert warning(store, "typo", "missing_field").endswith('did you mean "kind"?')
+        assert status_after(store, "sales", 1).warnings == []
+        assert status_after(store, "clicks", 1).warnings == []
+
+
+def test_after_a_restart_a_field_is_missed_only_on_more_evidence(store, monkeypatch):
+    monkeypatch.setattr(absence, "EVIDENCE_WHEN_RESUMED", 5)
+    pipe, armless = HttpPipe(store), [{"user": "u1", "amount": 1}]
+    pipe.send(orders(1))
+    with consuming(store, pipe.source, METRICS):
+        status_after(store, "revenue", 1)
+    pipe.send(armless * 4)
+    with consuming(store, pipe.source, METRICS):
+        assert status_after(store, "revenue", 5).warnings == []
+        pipe.send(armless)
+        assert 'no field "arm" in the 5 events' in warning(store, "revenue", "missing_field")
+
+
+def test_a_consumer_whose_last_metric_is_dropped_rests_until_it_is_made_anew(store):
+    pipe = StreamPipe(store)
+    pipe.send(events := orders(20))
+    with consuming(store, pipe.source, METRICS) as consumer:
+        wait_for(lambda: consumer.health.state == "consuming", "the start")
+        store.drop("revenue")
+        wait_for(lambda: "no metric left" in consumer.health.detail, "the drop to show")
+        assert store.client.keys("bootstream:lease:*") == []
+        assert store.names() == []
+        store.writer("revenue", revenue())
+        status_after(store, "revenue", 20)
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_a_dropped_metric_that_is_made_anew_otherwise_is_left_alone(store):
+    pipe, metrics = StreamPipe(store), dict.fromkeys(["kept", "seeded", "moved"], revenue())
+    with consuming(store, pipe.source, metrics) as consumer:
+        wait_for(lambda: consumer.health.state == "consuming", "the start")
+        store.drop("seeded")
+        store.drop("moved")
+        wait_for(lambda: consumer.health.detail.count('"') == 4, "both drops to show")
+        store.writer("seeded", revenue(seed=1))
+        store.writer("moved", revenue(source="till"))
+        for read in (10, 20):
+            pipe.send(orders(10))
+            status_after(store, "kept", read)
+    assert store.positions("seeded") == store.positions("moved") == {}
+
+
+def test_reading_stops_at_a_bound_while_the_store_does_not_answer(store, monkeypatch):
+    pipe, events, sizes = StreamPipe(store), orders(5_000), []
+    pipe.send(events)
+    answer, stalled = threading.Event(), threading.Event()
+    commit, decode, waits = Writer.commit, Decoder.decode, loop.wait
+
+    def hang(*given, **named):
+        assert answer.wait(90)
+        commit(*given, **named)
+
+    def note_decoding(decoder, payloads):
+        sizes.append(len(payloads))
+        return decode(decoder, payloads)
+
+    def note_waiting(*given):
+        if not (outcome := waits(*given)).done and sizes:
+            stalled.set()
+        return outcome
+
+    monkeypatch.setattr(stream, "MAX_READ_ENTRIES", 100)
+    monkeypatch.setattr(batch, "CHUNK_MESSAGES", 100)
+    monkeypatch.setattr(pace, "MAX_BATCH_BYTES", 30_000)
+    monkeypatch.setattr(Writer, "commit", hang)
+    monkeypatch.setattr(Decoder, "decode", note_decoding)
+    monkeypatch.setattr(loop, "wait", note_waiting)
+    with consuming(store, pipe.source, METRICS):
+        wait_for(stalled.is_set, "the loop to wait for the store")
+        held = sum(sizes)
+        answer.set()
+        assert 0 < held < len(events) / 4
+        status_after(store, "revenue", len(events))
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_settings_load_no_heavy_library():
+    code = "import sys, bootstream_consumers.settings; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    assert not {b"numpy", b"polars", b"redis", b"kafka"} & set(loaded.split())

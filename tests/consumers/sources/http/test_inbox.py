@@ -1,0 +1,140 @@
+import gzip
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from redis.crc import key_slot
+
+from bootstream.errors import DataError
+from bootstream_consumers.settings import HttpSource
+from bootstream_consumers.sources.http import inbox as module
+from bootstream_consumers.sources.http.inbox import BacklogFull, BodyTooLarge, Inbox, KeyReused
+from bootstream_consumers.sources.http.reader import inbox_key
+from tests.support.consuming import (
+    assert_holds_exactly,
+    consuming,
+    encoded,
+    orders,
+    revenue,
+    status_after,
+)
+from tests.support.waiting import wait_for
+
+SOURCE = HttpSource()
+STREAM = inbox_key("shop", "events")
+
+
+@pytest.fixture
+def inbox(store):
+    return Inbox(store, "shop", SOURCE)
+
+
+def test_every_form_of_body_counts_and_the_stream_is_then_trimmed(store, inbox):
+    events = orders(5_000)
+    lines = b"\r\n".join(map(encoded, events[3_000:]))
+    bodies = [
+        (json.dumps(events[0], indent=2).encode(), None),
+        (b"\xef\xbb\xbf" + json.dumps(events[1:3_000], indent=1).encode(), "identity"),
+        (gzip.compress(b"{\n" + lines[:99]) + gzip.compress(lines[99:] + b"\n\n}"), "GZIP"),
+        (b"[]", None),
+    ]
+    assert [inbox.accept(*body).events for body in bodies] == [1, 2_999, 2_002, 0]
+    assert store.client.xlen(STREAM) > len(bodies)
+    assert len({key_slot(key) for key in store.client.keys("*inbox*")}) == 1
+    with consuming(store, SOURCE, {"revenue": revenue()}):
+        assert status_after(store, "revenue", 5_002).rejects == {"invalid_json": 2}
+        wait_for(lambda: store.client.xlen(STREAM) == 0, "the trim")
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_retries_with_one_key_are_taken_once_even_at_the_same_moment(store, inbox):
+    body = encoded(orders(3))
+    with ThreadPoolExecutor(8) as pool:
+        receipts = list(pool.map(lambda _: inbox.accept(body, None, "batch-1"), range(8)))
+    assert sorted((it.events, it.duplicate) for it in receipts) == [(3, False)] + [(3, True)] * 7
+    assert inbox.accept(gzip.compress(body), "gzip", "batch-1").duplicate
+    with pytest.raises(KeyReused, match='"batch-1"'):
+        inbox.accept(encoded(orders(4)), None, "batch-1")
+    assert store.client.xlen(STREAM) == 1
+
+    assert not Inbox(store, "other", SOURCE).accept(body, None, "batch-1").duplicate
+    assert not any(inbox.accept(body).duplicate for _ in range(2))
+    assert store.client.xlen(STREAM) == 3
+
+
+def test_a_command_that_the_client_sends_twice_is_taken_once(store, inbox, monkeypatch):
+    inbox.accept(b"{}")
+    send = store.client.evalsha
+    monkeypatch.setattr(store.client, "evalsha", lambda *given: send(*given) and send(*given))
+    assert not inbox.accept(b"{}").duplicate
+    assert store.client.xlen(STREAM) == 2
+
+
+def test_keys_are_forgotten_by_age_and_by_number(store, inbox, monkeypatch):
+    monkeypatch.setattr(module, "MAX_KEYS", 5)
+    for number in range(20):
+        inbox.accept(b"{}", None, str(number))
+    assert store.client.hlen(inbox_key("shop", "keys")) == 5
+    monkeypatch.setattr(module, "KEY_SECONDS", 0)
+    assert not any(inbox.accept(b"{}", None, "brief").duplicate for _ in range(2))
+
+
+def test_the_backlog_is_kept_for_a_metric_that_another_process_consumes(store):
+    source, events = HttpSource(max_backlog_bytes=1_000), orders(60)
+    inbox = Inbox(store, "shop", source)
+    store.writer("slow", revenue())
+    store.writer("unrelated", revenue(source="elsewhere"))
+    inbox.accept(encoded(events[:30]), None, "first")
+    with consuming(store, source, {"quick": revenue()}):
+        status_after(store, "quick", 30)
+    with consuming(store, source, {"quick": revenue()}) as again:
+        wait_for(lambda: again.health.ready, "a chance to trim")
+        with pytest.raises(BacklogFull, match='"slow" is furthest behind'):
+            inbox.accept(encoded(events[30:]), None, "second")
+        assert inbox.accept(encoded(events[:30]), None, "first").duplicate
+
+        with consuming(store, source, {"slow": revenue()}):
+            wait_for(lambda: store.client.xlen(STREAM) == 0, "the trim")
+            assert not inbox.accept(encoded(events[30:]), None, "second").duplicate
+            for metric in ("quick", "slow"):
+                assert status_after(store, metric, 60).warnings == []
+                assert_holds_exactly(store, metric, events)
+
+
+def test_a_metric_moved_to_another_inbox_reads_it_from_the_beginning(store, inbox):
+    events = orders(20)
+    Inbox(store, "till", SOURCE).accept(encoded(events[:10]))
+    inbox.accept(encoded(events[10:]))
+    for name, read in (("shop", 10), ("till", 20)):
+        with consuming(store, SOURCE, {"revenue": revenue(source=name)}, name):
+            status_after(store, "revenue", read)
+    assert_holds_exactly(store, "revenue", events)
+
+
+@pytest.mark.parametrize(
+    ("body", "encoding", "key", "message"),
+    [
+        (b" \n", None, None, "no JSON at all"),
+        (b"user,amount\n1,2", None, None, "neither JSON nor JSON Lines"),
+        (b'[{"user": 1},', None, None, "neither JSON nor JSON Lines"),
+        (b"[" * 100_000, None, None, "nested too deeply"),
+        (b"{}", "gzip", None, "not whole gzip"),
+        (gzip.compress(b"{}", mtime=0)[:-3], "gzip", None, "not whole gzip"),
+        (gzip.compress(b"{}", mtime=0), None, None, "Content-Encoding: gzip"),
+        (b"{}", "br", None, '"br" is not read'),
+        (b"{}", None, "k" * 256, "1 to 255 characters"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_body_that_cannot_be_read_is_refused_whole(store, inbox, body, encoding, key, message):
+    with pytest.raises(DataError, match=message):
+        inbox.accept(body, encoding, key)
+    assert store.client.keys() == []
+
+
+def test_the_size_limit_holds_after_decompression(inbox, monkeypatch):
+    monkeypatch.setattr(module, "MAX_BODY_BYTES", 1_000)
+    assert inbox.accept(gzip.compress(b"{}".ljust(1_000)), "gzip").events == 1
+    for body, encoding in ((b"{}".ljust(1_001), None), (gzip.compress(bytes(100_000)), "gzip")):
+        with pytest.raises(BodyTooLarge):
+            inbox.accept(body, encoding)

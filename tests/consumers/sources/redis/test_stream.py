@@ -1,0 +1,134 @@
+import pytest
+
+from bootstream.errors import UsageError
+from bootstream_consumers import check_source
+from bootstream_consumers.settings import RedisStreamSource
+from bootstream_consumers.sources.redis import lease, stream
+from bootstream_consumers.sources.redis.stream import StreamReader
+from tests.support.consuming import (
+    StreamPipe,
+    assert_holds_exactly,
+    consuming,
+    orders,
+    revenue,
+    status_after,
+    warning,
+)
+from tests.support.redis import RedisServer
+from tests.support.waiting import wait_for
+
+METRICS = {"revenue": revenue()}
+
+
+@pytest.fixture
+def pipe(store):
+    return StreamPipe(store)
+
+
+def losses(store, pipe, meanwhile):
+    """What a reader reports when it resumes after ten entries, and how many more it reads."""
+    pipe.send(orders(10))
+    reader = StreamReader(store, pipe.source, METRICS)
+    reader.seek({"stream:orders": None})
+    position = reader.read(0)[-1].position
+    meanwhile()
+    reader.seek({"stream:orders": position})
+    runs = reader.read(0)
+    return [run.loss for run in runs if run.loss], sum(len(run.offsets) for run in runs)
+
+
+@pytest.mark.parametrize(("kept", "lost"), [(25, 0), (20, 0), (19, 1), (0, 20)])
+def test_a_trim_is_reported_only_if_it_took_unread_entries(store, pipe, kept, lost):
+    def trim():
+        pipe.send(orders(20))
+        store.client.xtrim("orders", kept, approximate=False)
+
+    reports, read = losses(store, pipe, trim)
+    assert [report.split()[0] for report in reports] == [str(lost)] * bool(lost)
+    assert read == 20 - lost
+
+
+@pytest.mark.parametrize(
+    ("entry_id", "report", "read"), [("9999999999999-0", "made anew;", 1), ("1-1", "not read", 0)]
+)
+def test_a_stream_made_anew_is_reported(store, pipe, entry_id, report, read):
+    def remake():
+        store.client.delete("orders")
+        store.client.xadd("orders", orders(1)[0], entry_id)
+
+    (found,), count = losses(store, pipe, remake)
+    assert report in found
+    assert count == read
+
+
+def test_only_the_metric_that_missed_entries_is_told(store, pipe):
+    events = orders(100)
+    pipe.send(events[:20])
+    with consuming(store, pipe.source, {"old": revenue()}):
+        status_after(store, "old", 20)
+    pipe.send(events[20:])
+    store.client.xtrim("orders", 50, approximate=False)
+    with consuming(store, pipe.source, {"old": revenue(), "new": revenue()}):
+        assert warning(store, "old", "events_lost").startswith('30 entries of stream "orders"')
+        status_after(store, "old", 70)
+        assert status_after(store, "new", 50).warnings == []
+    assert_holds_exactly(store, "old", events[:20] + events[50:])
+
+
+def test_a_second_consumer_stands_by_until_a_dead_ones_lease_runs_out(store, pipe, monkeypatch):
+    dead = StreamReader(store, pipe.source, METRICS)
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 600)
+    assert dead.held()
+    pipe.send(orders(10))
+    with (
+        consuming(store, pipe.source, METRICS) as second,
+        consuming(store, pipe.source, {"unlike": revenue()}),
+    ):
+        status_after(store, "unlike", 10)
+        wait_for(lambda: second.health.state == "standby" and second.health.ready, "the stand-by")
+        assert store.metric("revenue").status().read == 0
+        for key in store.client.keys("bootstream:lease:*"):
+            assert store.client.pexpire(key, 1, lt=True)
+        status_after(store, "revenue", 10)
+
+
+def test_json_in_a_lone_field_needs_no_setting_and_a_wrong_field_is_named(store):
+    StreamPipe(store, "payload").send(events := orders(10))
+    with (
+        consuming(store, RedisStreamSource(stream="orders"), METRICS),
+        consuming(store, RedisStreamSource(stream="orders", field="paylod"), {"typo": revenue()}),
+    ):
+        status_after(store, "revenue", 10)
+        status = status_after(store, "typo", 10)
+    assert_holds_exactly(store, "revenue", events)
+    assert status.reject_examples[0].detail == 'no "paylod"; did you mean "payload"?'
+
+
+def test_a_read_is_bounded_in_bytes(store, pipe, monkeypatch):
+    monkeypatch.setattr(stream, "MAX_READ_BYTES", 10_000)
+    pipe.send([{"padding": "x" * 5_000}] * 100)
+    reader = StreamReader(store, pipe.source, METRICS)
+    reader.seek({"stream:orders": None})
+    assert 0 < len(reader.read(0)[-1].offsets) < 10
+
+
+def test_a_stream_on_another_server_is_waited_for(store, tmp_path):
+    server = RedisServer(tmp_path, flavour="redis")
+    source = RedisStreamSource(stream="orders", redis=server.url)
+    with consuming(store, source, METRICS) as consumer:
+        wait_for(lambda: str(server.port) in consumer.health.detail, "the outage to show")
+        with server:
+            StreamPipe(server).send(events := orders(30))
+            status_after(store, "revenue", 30)
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_a_key_that_is_no_stream_stops_the_consumer(store, pipe):
+    store.client.rpush("orders", "an item")
+    with pytest.raises(UsageError, match="something other than a stream"):
+        check_source(store, "shop", pipe.source)
+    with (
+        pytest.raises(UsageError, match="something other than a stream"),
+        consuming(store, pipe.source, METRICS) as consumer,
+    ):
+        wait_for(lambda: consumer.health.state == "stopped", "the consumer to stop")

@@ -1,0 +1,138 @@
+"""Compaction and retention keep a metric small, and change no answer."""
+
+import polars as pl
+
+from bootstream.errors import StoreError
+from bootstream.store.compactor import LONG_LIST
+from tests.support import oracle
+from tests.support.visits import (
+    MIDNIGHT,
+    assert_holds,
+    assert_window_holds,
+    commit,
+    consume,
+    moment,
+    open_writer,
+    visits,
+)
+
+LOG = visits(400)
+HOUR, DAY = 3600, 86400
+SHORT = {"minute": "5m", "hour": "2h", "day": "1d"}
+
+
+def lengths(store, backend, pattern):
+    return [store.client.llen(key) for key in backend.keys(pattern)]
+
+
+def test_lists_stay_short_and_a_closed_bucket_ends_as_one_entry(store, backend):
+    consume(open_writer(store, quantiles=True), LOG, 20)
+    for kind in ("moments", "histogram", "distinct"):
+        assert max(lengths(store, backend, f"*:{kind}:*")) < LONG_LIST
+    assert set(lengths(store, backend, f"*:moments:minute:{MIDNIGHT}:*")) == {1}
+    assert_holds(store.metric("spend"), LOG)
+    assert_window_holds(store.metric("spend"), LOG, MIDNIGHT, MIDNIGHT + 120)
+
+
+def test_a_compactor_that_is_overtaken_by_another_swaps_nothing(store, around_script):
+    slow, fast = (open_writer(store, distinct=False) for _ in range(2))
+    other = visits(400, seed=1)
+
+    def overtaken(send):
+        consume(fast, other, 40, "q")
+        return send()
+
+    pending = around_script("compact", overtaken)
+    consume(slow, LOG, 40)
+    assert not pending
+    assert_holds(store.metric("spend"), pl.concat([LOG, other]))
+
+
+def test_entities_queued_during_a_compaction_survive_it_even_if_it_is_sent_twice(
+    store, around_script
+):
+    newcomers, other = visits(50, users=10**6), open_writer(store)
+
+    def interleaved(send):
+        around_script("compact", lambda _: None)  # the other writer dies before it tidies up
+        commit(other, newcomers, partition="q")
+        send()
+        send()
+
+    pending = around_script("compact", interleaved)
+    commit(open_writer(store), LOG)
+    assert not pending
+    assert_holds(store.metric("spend"), pl.concat([LOG, newcomers]))
+
+
+def test_a_commit_stands_when_its_compaction_fails(store, backend, around_script, caplog):
+    def into_a_full_redis(send):
+        with backend.full():
+            return send()
+
+    around_script("compact", into_a_full_redis)
+    commit(open_writer(store), LOG)
+    assert "compaction is put off" in caplog.text
+    assert_holds(store.metric("spend"), LOG)
+
+
+def test_the_keys_stay_bounded_as_days_pass(store, backend):
+    writer = open_writer(store, group_by=["variant"], retention=SHORT)
+    log = visits(2400, seconds=6 * DAY)
+    for start in range(0, len(log), 200):
+        commit(writer, log, start, start + 200)
+        # Two groups, each in the all-time cell and in 6 minutes, 3 hours and 2 days at most.
+        cells = backend.keys("*:moments:*")
+        assert len(cells) <= 2 * (1 + 6 + 3 + 2)
+        assert sum(map(store.client.zcard, backend.keys("*:index:*"))) == len(cells)
+    metric = store.metric("spend")
+    assert_holds(metric, log)
+    assert_window_holds(metric, log, MIDNIGHT + 5 * DAY, MIDNIGHT + 6 * DAY)
+    cut = metric.estimate(since=moment(MIDNIGHT))
+    assert "retention" in oracle.codes(cut) | oracle.codes(cut[0])
+
+
+def test_a_writer_that_is_behind_does_not_bring_an_expired_bucket_back(store, backend):
+    ahead, behind = (open_writer(store, retention=SHORT) for _ in range(2))
+    later = visits(20, start=MIDNIGHT + HOUR)
+    commit(behind, LOG, 0, 100)
+    commit(ahead, later, partition="q")
+    commit(behind, LOG, 100)
+    assert backend.keys(f"*:minute:{MIDNIGHT + 60}:*") == []
+    assert_holds(store.metric("spend"), pl.concat([LOG, later]))
+    assert_window_holds(store.metric("spend"), LOG, MIDNIGHT, MIDNIGHT + HOUR)
+
+
+def test_buckets_are_kept_if_a_failover_has_undone_the_commit_that_expired_them(
+    store, backend, around_script
+):
+    writer = open_writer(store, retention=SHORT, distinct=False)
+    commit(writer, LOG)
+    replica = {key: store.client.dump(key) for key in backend.keys("*")}
+
+    def after_a_failover(send):
+        store.client.unlink(*backend.keys("*{spend}*"))
+        for key, value in replica.items():
+            store.client.restore(key, 0, value, replace=True)
+        return send()
+
+    pending = around_script("expire", after_a_failover)
+    commit(writer, visits(20, start=MIDNIGHT + HOUR), partition="q")
+    assert not pending
+    assert_window_holds(store.metric("spend"), LOG, MIDNIGHT + 60, MIDNIGHT + 120)
+
+
+def test_an_expiry_that_was_cut_off_is_finished_by_the_next_commit(store, backend, around_script):
+    def cut_off(_):
+        raise StoreError("the connection was lost")
+
+    writer, later = (
+        open_writer(store, retention=SHORT),
+        visits(20, start=MIDNIGHT + HOUR, seconds=1),
+    )
+    commit(writer, LOG)
+    around_script("expire", cut_off)
+    commit(writer, later, 0, 10, "q")
+    assert backend.keys(f"*:minute:{MIDNIGHT}:*")
+    commit(writer, later, 10, 20, "q")
+    assert backend.keys(f"*:minute:{MIDNIGHT}:*") == []

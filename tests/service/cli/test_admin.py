@@ -1,0 +1,153 @@
+"""`load`, `drop`, `export` and `import`, with `status` and `check` to see what they did."""
+
+import json
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+from bootstream.schema.definition import Definition
+from bootstream_consumers.settings import HttpSource
+from bootstream_consumers.sources.http.inbox import Inbox
+from tests.support.service import EXECUTABLE
+from tests.support.shop import ORDERS, SETTINGS
+from tests.support.waiting import free_port
+
+LOAD = ("load", "orders.csv", "--metric", "revenue")
+
+
+@pytest.fixture(autouse=True)
+def config(tmp_path, redis_url):
+    pl.DataFrame([*ORDERS, ORDERS[0] | {"user": None}]).write_csv(tmp_path / "orders.csv")
+    path = tmp_path / "bootstream.toml"
+    path.write_text(f'redis = "{redis_url}"\n{SETTINGS}')
+    return path
+
+
+def test_a_file_loaded_twice_counts_once_and_its_rejects_are_shown(cli):
+    first, second = cli(*LOAD), cli(*LOAD)
+    assert "nothing was added" in second.stdout
+    for shown in (first.stdout, cli("status", "revenue").stdout):
+        assert "601 read = 600 counted + 0 filtered + 1 rejected" in shown
+        assert "line 602" in shown
+    assert cli("status").stdout.splitlines()[1].split()[:4] == ["revenue", "600", "0", "1"]
+    assert json.loads(cli("status", "--json").stdout)["metrics"][0]["counted"] == 600
+
+
+def test_load_names_the_nearest_metric(cli):
+    done = cli("load", "orders.csv", "--metric", "revenu")
+    assert done.returncode == 2
+    assert 'did you mean "revenue"?' in done.stderr
+
+
+def test_the_embedded_store_is_beside_the_settings_and_found_from_that_folder(
+    cli, tmp_path, monkeypatch
+):
+    (tmp_path / "shop").mkdir()
+    (tmp_path / "shop" / "live.toml").write_text(SETTINGS)
+    cli(*LOAD, "--config", "shop/live.toml")
+    assert "600 counted" in cli("status", "revenue", "--config", "shop/live.toml").stdout
+    assert (tmp_path / "shop" / ".bootstream").is_dir()
+    assert not (tmp_path / ".bootstream").exists()
+    monkeypatch.chdir("shop")
+    assert json.loads(cli("estimate", "revenue", "--json").stdout)["results"][0]["n"] == 600
+
+
+def test_drop_deletes_only_once_it_is_confirmed(cli, store, monkeypatch):
+    cli(*LOAD)
+    assert cli("drop", "revenue").returncode == 2
+    assert cli("drop", "revenu", "--yes").returncode == 1
+    monkeypatch.setattr(sys.stdin, "isatty", lambda: True)
+    monkeypatch.setattr("typer._click.termui.visible_prompt_func", lambda _: "n")
+    assert cli("drop", "revenue").returncode == 1
+    assert store.names() == ["revenue"]
+    assert cli("drop", "revenue", "--yes").returncode == 0
+    assert store.names() == []
+
+
+def test_an_exported_metric_comes_back_under_another_name(cli):
+    cli(*LOAD)
+    assert cli("export", "revenue", "saved").returncode == 0
+    assert cli("import", "saved", "--name", "copy").returncode == 0
+    original, copy = (cli("replicates", name, "--json").stdout for name in ("revenue", "copy"))
+    assert json.loads(copy)["results"] == json.loads(original)["results"]
+
+
+def test_check_passes_and_stores_nothing(cli, store):
+    done = cli("check")
+    assert done.returncode == 0
+    assert "FAIL" not in done.stdout
+    assert " MB" in done.stdout
+    assert store.names() == []
+
+
+def test_check_fails_on_a_definition_that_the_stored_sums_do_not_have(cli, config):
+    cli(*LOAD)
+    config.write_text(config.read_text() + "seed = 7")
+    done = cli("check")
+    assert done.returncode == 1
+    assert "seed" in done.stdout
+
+
+def test_check_names_a_forgotten_metric_that_fills_an_inbox(cli, config, store):
+    store.writer("forgotten", Definition(source="web"))
+    config.write_text(config.read_text() + '[sources.web]\nkind = "http"\nmax_backlog_bytes = 2000')
+    done = cli("check")
+    assert done.returncode == 0
+    assert "bootstream drop forgotten" in done.stdout
+    Inbox(store, "web", HttpSource()).accept(b"{}\n" * 1000)
+    done = cli("check")
+    assert done.returncode == 1
+    assert '"forgotten" is furthest behind' in done.stdout
+
+
+def test_check_goes_on_past_a_store_that_is_down(cli, config):
+    config.write_text(f'redis = "redis://:hunter2@127.0.0.1:{free_port()}"\n{SETTINGS}')
+    done = cli("check")
+    assert done.returncode == 1
+    assert "FAIL" in done.stdout
+    assert " MB" in done.stdout
+    assert "hunter2" not in done.stdout + done.stderr
+
+
+def test_an_export_goes_through_a_pipe_into_an_embedded_store(cli, tmp_path):
+    cli(*LOAD)
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other" / "bootstream.toml").write_text(SETTINGS)
+    other = ("--config", "other/bootstream.toml")
+    saved = subprocess.check_output([EXECUTABLE, "export", "revenue", "-"])
+    assert subprocess.check_output([EXECUTABLE, "import", "-", *other], input=saved)
+    assert "nothing was added" in cli(*LOAD, *other).stdout
+    assert "600 counted" in cli("status", "revenue", *other).stdout
+
+
+def test_export_and_import_say_what_is_wrong(cli, tmp_path, store):
+    cli(*LOAD)
+    cli("export", "revenue", "saved")
+    (tmp_path / "cut").write_bytes((tmp_path / "saved").read_bytes()[:-100])
+    for arguments, code, cause in [
+        (("export", "revenu", "saved"), 1, 'did you mean "revenue"?'),
+        (("export", "revenue", "orders.csv"), 2, "is not an export"),
+        (("import", "saved"), 2, "already"),
+        (("import", "saved", "--name", "a b"), 2, "cannot be a name"),
+        (("import", "cut", "--name", "copy"), 1, "cut short"),
+        (("import", "orders.csv"), 1, "bootstream load"),
+    ]:
+        done = cli(*arguments)
+        assert (done.returncode, cause in done.stderr) == (code, True), done.stderr
+    assert store.names() == ["revenue"]
+
+
+def test_check_names_the_events_that_a_renamed_source_leaves_behind(cli, config, store):
+    cli(*LOAD)
+    Inbox(store, "shop", HttpSource()).accept(b"{}")
+    assert "may not have been counted" not in cli("check").stdout
+    config.write_text(config.read_text().replace("shop", "web"))
+    assert 'source "shop" is not in these settings' in cli("check").stdout
+
+
+def test_a_live_metric_asked_as_a_file_is_named_as_live(cli):
+    done = cli("estimate", "revenue", "--value", "amount")
+    assert done.returncode == 2
+    assert '"revenue" is a live metric' in done.stderr
