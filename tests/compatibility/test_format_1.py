@@ -92,7 +92,7 @@ def make_sample(folder, scratch):
         for name in METRICS.keys() - {"loaded"}:
             writer = store.writer(name, METRICS[name])
             commit(writer, EVENTS, 0, 200)
-            writer._upkeep.after_commit = lambda *_: None  # leaves entities that are not weighed
+            writer._compactor.after_commit = lambda *_: None  # leaves entities that are not weighed
             commit(writer, EVENTS, 200, STORED)
         bad = EVENTS[:1].with_columns(amount=None)
         notices = {"events_lost:q": "Some are gone."}

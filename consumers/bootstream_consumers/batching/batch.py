@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from bootstream_consumers.batching.chunk import Chunk, Span
 from bootstream_consumers.decoding.messages import Decoder
-from bootstream_consumers.sources.reader import Reader, Run
+from bootstream_consumers.sources.reader import MessageBatch, Reader
 
 # Enough to spread the fixed cost of each step over columns, and little enough to stay in cache.
 CHUNK_MESSAGES = 20_000
@@ -17,7 +17,7 @@ Positions = Mapping[str, str]
 
 
 @dataclass
-class Share:
+class PendingCommit:
     """The spans that continue one metric from `starts`, leaving out nothing."""
 
     starts: Positions
@@ -32,7 +32,7 @@ class Share:
     def follows(self, stored: Positions) -> bool:
         return all(stored.get(partition) == self.starts.get(partition) for partition in self.ends)
 
-    def offer(self, chunk: Chunk, run: Run, base: int) -> None:
+    def offer(self, chunk: Chunk, run: MessageBatch, base: int) -> None:
         """Take the part of a run that continues this metric, if any does."""
         at = self.offsets[run.partition]
         # A jump says nothing of the offsets that it passes, so it moves only a metric at its start.
@@ -47,12 +47,12 @@ class Batch:
         self._reader, self._decoder = reader, decoder
         self.partitions = frozenset(reader.held())
         self.shares = {
-            metric: Share(at, {p: reader.offset(p, at.get(p)) for p in self.partitions})
+            metric: PendingCommit(at, {p: reader.offset(p, at.get(p)) for p in self.partitions})
             for metric, at in starts.items()
         }
         self.messages = self.events = self.size = 0
         self.reached: dict[str, str] = {}
-        self._raw: list[Run] = []
+        self._raw: list[MessageBatch] = []
         self._raw_messages = self._raw_bytes = 0
 
     def starts(self, *, leading: bool) -> dict[str, str | None]:
@@ -66,7 +66,7 @@ class Batch:
             for partition in self.partitions
         }
 
-    def add(self, runs: Sequence[Run]) -> None:
+    def add(self, runs: Sequence[MessageBatch]) -> None:
         for run in runs:
             self.reached[run.partition] = run.position
             self.messages += len(run.offsets)

@@ -16,7 +16,7 @@ from bootstream.kernel.keys import position_keys
 from bootstream.schema.definition import Definition
 from bootstream.schema.tally import MAX_EXAMPLES, Reject, Tally
 from bootstream_consumers.decoding.messages import Decoder
-from bootstream_consumers.sources.reader import Run
+from bootstream_consumers.sources.reader import MessageBatch
 
 Locate = Callable[[str, int], str]
 
@@ -30,7 +30,7 @@ class Span:
     """Messages `start` up to `stop` of one run: the unit that a commit can be split at."""
 
     chunk: "Chunk"
-    run: Run
+    run: MessageBatch
     base: int
     """Where the run's messages begin among the chunk's."""
     start: int
@@ -51,7 +51,7 @@ class Span:
 
 
 class Chunk:
-    def __init__(self, runs: Sequence[Run], decoder: Decoder, locate: Locate) -> None:
+    def __init__(self, runs: Sequence[MessageBatch], decoder: Decoder, locate: Locate) -> None:
         """Decodes the messages and lets their bytes go. Raises `RegistryDown`."""
         self.decoded = decoder.decode(list(chain.from_iterable(run.payloads for run in runs)))
         self.runs = [replace(run, payloads=()) for run in runs]

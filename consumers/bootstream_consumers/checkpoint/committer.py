@@ -10,8 +10,8 @@ from bootstream.errors import StoreError, UnknownMetricError, quoted
 from bootstream.schema.definition import Definition
 from bootstream.schema.tally import Tally
 from bootstream.store.store import MetricDropped, Move, PositionMoved, Store
-from bootstream_consumers.batching.batch import Positions, Share
-from bootstream_consumers.checkpoint.metric_writer import Feed
+from bootstream_consumers.batching.batch import PendingCommit, Positions
+from bootstream_consumers.checkpoint.metric_writer import MetricWriter
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ class Committer:
     def __init__(self, store: Store, consumer: str, metrics: Mapping[str, Definition]) -> None:
         self._store, self._consumer = store, consumer
         self._metrics, self._unregistered = metrics, list(metrics)
-        self._feeds: dict[str, Feed] = {}
+        self._feeds: dict[str, MetricWriter] = {}
         self._thread = ThreadPoolExecutor(1, "commit")
         self._beating: Future[None] | None = None
         self._beat_due, self._told = 0.0, ("", "")
@@ -36,7 +36,7 @@ class Committer:
         self.seconds = 0.0
         """How long the last batch took to commit."""
 
-    def commit(self, shares: Mapping[str, Share]) -> Future[Stored]:
+    def commit(self, shares: Mapping[str, PendingCommit]) -> Future[Stored]:
         """Commit each share, and then tell every metric's stored positions."""
         return self._thread.submit(self._commit, shares)
 
@@ -44,7 +44,7 @@ class Committer:
         """Move a metric's positions with no events, unless another consumer has. Blocks."""
         moves = {partition: Move(starts.get(partition), end) for partition, end in ends.items()}
 
-        def pin(name: str, feed: Feed) -> None:
+        def pin(name: str, feed: MetricWriter) -> None:
             if name == metric:
                 feed.writer.commit([], Tally(), moves)
 
@@ -56,7 +56,7 @@ class Committer:
     def beat(self, state: str, detail: str, lags: Mapping[str, int | None]) -> None:
         """Tell each metric how this consumer does, unless it was told the same a moment ago."""
 
-        def beat(name: str, feed: Feed) -> None:
+        def beat(name: str, feed: MetricWriter) -> None:
             feed.writer.beat(self._consumer, state, detail, lags.get(name), feed.rate())
 
         due = time.monotonic() >= self._beat_due or (state, detail) != self._told
@@ -70,13 +70,13 @@ class Committer:
         with suppress(StoreError):
             self._each(lambda _, feed: feed.writer.leave(self._consumer))
 
-    def _commit(self, shares: Mapping[str, Share]) -> Stored:
+    def _commit(self, shares: Mapping[str, PendingCommit]) -> Stored:
         self._take_back()
         for name in list(self._unregistered):
-            self._feeds[name] = Feed(self._store.writer(name, self._metrics[name]))
+            self._feeds[name] = MetricWriter(self._store.writer(name, self._metrics[name]))
             self._unregistered.remove(name)
 
-        def commit(name: str, feed: Feed) -> None:
+        def commit(name: str, feed: MetricWriter) -> None:
             if name in shares and shares[name].spans:
                 before = feed.commits
                 feed.commit(shares[name].starts, shares[name].spans)
@@ -101,7 +101,7 @@ class Committer:
                     self._unregistered.append(name)
                     self.dropped.remove(name)
 
-    def _each(self, act: Callable[[str, Feed], None]) -> None:
+    def _each(self, act: Callable[[str, MetricWriter], None]) -> None:
         for name, feed in list(self._feeds.items()):
             try:
                 act(name, feed)

@@ -11,21 +11,21 @@ from bootstream.schema.tally import Tally
 from bootstream.store.store import BatchTooLarge, Move, Writer
 from bootstream_consumers.batching.batch import Positions
 from bootstream_consumers.batching.chunk import Span
-from bootstream_consumers.checkpoint.missing_fields import Absence
+from bootstream_consumers.checkpoint.missing_fields import MissingFields
 
 log = logging.getLogger(__name__)
 
 RATE_SECONDS = 10.0
 
 
-class Feed:
+class MetricWriter:
     """A metric as a consumer writes it. One thread at a time calls it."""
 
     def __init__(self, writer: Writer) -> None:
         self.writer = writer
         self.commits = self._read = 0
         self._history = deque([(time.monotonic(), 0)])
-        self._absence = Absence.begin(writer.definition, resumed=bool(writer.positions()))
+        self._absence = MissingFields.begin(writer.definition, resumed=bool(writer.positions()))
         self._logged: set[str] = set()
 
     def commit(self, starts: Positions, spans: Sequence[Span]) -> None:

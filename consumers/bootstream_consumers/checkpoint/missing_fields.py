@@ -14,7 +14,7 @@ MAX_NAMES = 1_000
 
 
 @dataclass(frozen=True)
-class Absence:
+class MissingFields:
     """The fields of one metric that have not appeared yet, and the evidence against them."""
 
     definition: Definition

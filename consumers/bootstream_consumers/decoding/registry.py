@@ -139,8 +139,8 @@ class Schemas:
             return answer
         if isinstance(answer, dict) and answer.get("error_code") == _NO_SUCH_SCHEMA:
             return None
-        mend = "username and password" if response.status_code in (401, 403) else "url"
-        raise self._down(f"it answered {response.status_code} and no schema; check its {mend}")
+        fix = "username and password" if response.status_code in (401, 403) else "url"
+        raise self._down(f"it answered {response.status_code} and no schema; check its {fix}")
 
     def _down(self, cause: str) -> RegistryDown:
         return RegistryDown(f"the schema registry at {self._url} cannot be used: {cause}")

@@ -6,7 +6,7 @@ from concurrent.futures import Future, wait
 from threading import Event
 
 from bootstream.errors import BootstreamError
-from bootstream_consumers.batching.batch import Batch, Share
+from bootstream_consumers.batching.batch import Batch, PendingCommit
 from bootstream_consumers.checkpoint.committer import Committer, Stored
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.runtime.pace import POLL_SECONDS, Pace
@@ -152,7 +152,7 @@ class Loop:
         self._report(bool(held), lags, events)
 
 
-def _advanced(stored: Stored, shares: Mapping[str, Share]) -> Stored:
+def _advanced(stored: Stored, shares: Mapping[str, PendingCommit]) -> Stored:
     return {
         metric: {**at, **shares[metric].ends} if metric in shares else at
         for metric, at in stored.items()

@@ -28,7 +28,7 @@ class SourceDown(BootstreamError):
 
 
 @dataclass(frozen=True)
-class Run:
+class MessageBatch:
     """The messages of one partition from offset `start` up to `end`, with none left out.
 
     A run with no messages is a jump: over markers, over lost messages, or to a log's beginning.
@@ -84,7 +84,7 @@ class Reader(ABC):
         """
 
     @abstractmethod
-    def read(self, timeout: float) -> list[Run]:
+    def read(self, timeout: float) -> list[MessageBatch]:
         """The next runs, a few megabytes at most. Blocks up to `timeout` if there are none."""
 
     @abstractmethod

@@ -46,15 +46,15 @@ class Survey:
     @classmethod
     def of(cls, definition: Definition, read: Callable[[Definition], Iterable[Events]]) -> Self:
         """`read` is called only if something is open, with more fields at the end of `group_by`."""
-        unsettled = [each for each in definition.covariates if not each.settled]
-        numbers = {each.field: _Numbers() for each in unsettled if not each.reads_text}
-        levels = {each.field: set[str]() for each in unsettled if each.reads_text}
-        covariates = [each for each in definition.covariates if each.settled]
+        unresolved = [each for each in definition.covariates if not each.is_resolved]
+        numbers = {each.field: _Numbers() for each in unresolved if not each.reads_text}
+        levels = {each.field: set[str]() for each in unresolved if each.reads_text}
+        covariates = [each for each in definition.covariates if each.is_resolved]
         covariates += [Covariate(field=name) for name in numbers]
         probe = definition.model_copy(
             update={"covariates": covariates, "group_by": (*definition.group_by, *levels)}
         )
-        for events in filter(len, read(probe)) if unsettled else ():
+        for events in filter(len, read(probe)) if unresolved else ():
             for place, column in enumerate(numbers.values(), probe.width - len(numbers)):
                 column.add(events.numbers[:, place])
             groups = [events.groups[index] for index in np.unique(events.group_index)]
@@ -71,7 +71,9 @@ class Survey:
         """With no events, the covariates stay as they are. Raises `DataError`."""
         if not (self.numbers or self.levels):
             return definition
-        covariates = [each if each.settled else self._fixed(each) for each in definition.covariates]
+        covariates = [
+            each if each.is_resolved else self._fixed(each) for each in definition.covariates
+        ]
         return Definition.parse(dict(definition) | {"covariates": covariates})
 
     def _fixed(self, covariate: Covariate) -> Covariate:

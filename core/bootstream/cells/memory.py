@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from bootstream.cells.buckets import KEEP_ALL, TIERS, Horizons, Timeline, advance
-from bootstream.cells.partition import Cell, Runs, time_range
+from bootstream.cells.partition import Cell, Partition, time_range
 from bootstream.events.batch import Events
 from bootstream.schema.definition import Definition
 from bootstream.schema.groups import OTHER, Group
@@ -34,7 +34,11 @@ class CellTable:
         events = self.admit(events)
         if times := time_range(events):
             self.extend(*times)
-        runs = Runs.tiered(events, self.timeline.horizons) if times else Runs.all_time(events)
+        runs = (
+            Partition.tiered(events, self.timeline.horizons)
+            if times
+            else Partition.all_time(events)
+        )
         self.add(runs.sums(self.definition, kinds_of(self.definition)))
 
     def add(self, cells: Mapping[Cell, Sums]) -> None:

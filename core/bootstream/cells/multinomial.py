@@ -11,13 +11,13 @@ from typing import Self
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from bootstream.cells.partition import Cell, Runs
+from bootstream.cells.partition import Cell, Partition
 from bootstream.events.batch import Events
 from bootstream.kernel.arrays import Floats, Integers, Keys
 from bootstream.kernel.summation import weighted_sums
 from bootstream.results.answer import Caveat
 from bootstream.schema.definition import Definition
-from bootstream.statistics.distribution import Replicated, effective_n
+from bootstream.statistics.distribution import BootstrapDistribution, effective_n
 from bootstream.statistics.shares import as_share
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.histogram import Histogram
@@ -39,7 +39,7 @@ class _PoissonCounts(Moments):
 
 
 @dataclass(frozen=True)
-class Urns:
+class MultinomialWeights:
     """What each replicate draws from."""
 
     definition: Definition
@@ -91,11 +91,15 @@ class Urns:
         return np.concatenate(blocks, axis=2)
 
 
-def resampled(definition: Definition, runs: Runs, kinds: Collection[Kind]) -> dict[Cell, Sums]:
+def resampled(definition: Definition, runs: Partition, kinds: Collection[Kind]) -> dict[Cell, Sums]:
     """`runs.sums` for all the events at once, each run in a cell of its own."""
     if not runs.cells:
         return {}
-    urns, events, offsets = Urns.of(definition, runs.events), runs.events, runs.offsets
+    urns, events, offsets = (
+        MultinomialWeights.of(definition, runs.events),
+        runs.events,
+        runs.offsets,
+    )
     parts = [_parts(kind, urns, events, offsets) for kind in kinds]
     if definition.entities and Moments in kinds:
         poisson = definition.model_copy(update={"weights": "poisson"})
@@ -104,7 +108,9 @@ def resampled(definition: Definition, runs: Runs, kinds: Collection[Kind]) -> di
     return {cell: Sums.of(own) for (cell,), *own in zip(runs.cells, *parts, strict=True)}
 
 
-def _parts(kind: Kind, urns: Urns, events: Events, offsets: Integers) -> Sequence[Part]:
+def _parts(
+    kind: Kind, urns: MultinomialWeights, events: Events, offsets: Integers
+) -> Sequence[Part]:
     if issubclass(kind, Moments):
         return _moments(kind, urns, events, offsets)
     if kind is Histogram:
@@ -114,7 +120,9 @@ def _parts(kind: Kind, urns: Urns, events: Events, offsets: Integers) -> Sequenc
     return kind.build(urns.definition, events, offsets)
 
 
-def _moments(kind: type[Moments], urns: Urns, events: Events, offsets: Integers) -> list[Moments]:
+def _moments(
+    kind: type[Moments], urns: MultinomialWeights, events: Events, offsets: Integers
+) -> list[Moments]:
     class Drawn(Moments):
         @staticmethod
         def weigh(definition: Definition, events: Events, z: Floats, offsets: Integers) -> Floats:
@@ -123,7 +131,7 @@ def _moments(kind: type[Moments], urns: Urns, events: Events, offsets: Integers)
     return [kind(**vars(part)) for part in Drawn.build(urns.definition, events, offsets)]
 
 
-def _histograms(urns: Urns, events: Events, offsets: Integers) -> list[Histogram]:
+def _histograms(urns: MultinomialWeights, events: Events, offsets: Integers) -> list[Histogram]:
     """The bins do not depend on the weights, so the cheapest will do to find them."""
     cheap = urns.definition.model_copy(update={"weights": "half", "replicates": 1})
     parts = Histogram.build(cheap, events, offsets)
@@ -137,7 +145,7 @@ def _histograms(urns: Urns, events: Events, offsets: Integers) -> list[Histogram
     return [replace(part, deviations=own) for part, own in zip(parts, each, strict=True)]
 
 
-def _counted(part: Distinct, urns: Urns) -> Distinct:
+def _counted(part: Distinct, urns: MultinomialWeights) -> Distinct:
     columns = np.array([np.ones(len(part.seen)), np.isin(part.seen, part.converted)])
     (counts,) = urns.weighted_sums(part.seen[:, None], columns, np.array([0, len(part.seen)]))
     return Distinct(part.definition, part.seen[:0], part.seen[:0], counts)
@@ -150,7 +158,9 @@ def effective_n_of(sums: Sums, definition: Definition) -> float:
     )
 
 
-def mended(result: Replicated, sums: Sums, definition: Definition) -> Replicated:
+def mended(
+    result: BootstrapDistribution, sums: Sums, definition: Definition
+) -> BootstrapDistribution:
     """Mend a statistic of multinomial sums. Any other is returned as it is."""
     if definition.weights == "multinomial" and result.is_total:
         # The textbook's variance is of a random number of events, which these hold fixed.

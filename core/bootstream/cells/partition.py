@@ -21,7 +21,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Runs:
+class Partition:
     """Events sorted into runs that go to the same cells, so that each is weighted only once."""
 
     events: Events

@@ -13,8 +13,8 @@ from bootstream.cells.buckets import Bucket, Span, Timeline
 from bootstream.cells.knots import Survey
 from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import resampled
-from bootstream.cells.partition import Cell, Runs, time_range
-from bootstream.cells.source import Reading, Request, Selection, about_tally, about_where
+from bootstream.cells.partition import Cell, Partition, time_range
+from bootstream.cells.source import Request, Selection, Snapshot, about_tally, about_where
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
 from bootstream.events.column import Mask
@@ -31,8 +31,8 @@ _CHUNKS_AT_ONCE = 2
 
 
 @dataclass(frozen=True)
-class Rereader:
-    """A `Supplier` that can also answer as if the metric had been defined otherwise."""
+class ReplaySource:
+    """A `SumsSource` that can also answer as if the metric had been defined otherwise."""
 
     name: str
     chunks: Callable[[Definition], Chunks]
@@ -51,7 +51,7 @@ class Rereader:
     def redefined(self, **keys: Any) -> Self:
         return replace(self, given=Definition.parse(dict(self.given) | keys))
 
-    def read(self, request: Request) -> Reading:
+    def read(self, request: Request) -> Snapshot:
         definition, selection, spans = self.definition, request.selection, self._spans(request)
         classic = definition.weights == "multinomial"
         if classic and len(spans or ()) > 1 and Distinct in request.kinds:
@@ -85,7 +85,7 @@ class Rereader:
         if tally.counted:
             warnings += about_where(unmatched, any_kept=bool(table.groups))
         merged = Selection(selection.by, selection.by, {})
-        return Reading.merge(merged, spans, table.groups, table.parts(), warnings)
+        return Snapshot.merge(merged, spans, table.groups, table.parts(), warnings)
 
     def events(self, request: Request) -> Iterator[Events]:
         """Those that `read` would sum."""
@@ -146,12 +146,12 @@ def _in_pieces(spans: list[Span]) -> list[Span]:
     ]
 
 
-def _runs(events: Events, spans: list[Span] | None) -> Runs:
+def _runs(events: Events, spans: list[Span] | None) -> Partition:
     if spans is None:
-        return Runs.all_time(events)
+        return Partition.all_time(events)
     edges = _edges(spans)
     slots = np.searchsorted(edges, events.times, side="right") - 1
-    return Runs.by_slot(events, slots, [[_piece(edge)] for edge in edges])
+    return Partition.by_slot(events, slots, [[_piece(edge)] for edge in edges])
 
 
 def _edges(spans: list[Span]) -> list[int]:

@@ -37,8 +37,8 @@ class Selection:
             conditions[name] = conditions.get(name, frozenset()) | {value}
         for parameter, used in (("by", names), ("where", conditions)):
             if unknown := [name for name in used if name not in fields]:
-                mend = suggestion(unknown[0], fields) or "; name it in the metric's group_by"
-                raise UsageError(f"{parameter}: no group field {quoted(unknown[0])}{mend}")
+                fix = suggestion(unknown[0], fields) or "; name it in the metric's group_by"
+                raise UsageError(f"{parameter}: no group field {quoted(unknown[0])}{fix}")
         return cls(fields, tuple(dict.fromkeys(names)), conditions)
 
     def keeps(self, group: Group) -> bool:
@@ -88,7 +88,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Snapshot:
     """One consistent view of a metric's sums, merged as the selection says."""
 
     spans: Sequence[Span] | None
@@ -145,19 +145,19 @@ def about_where(unmatched: Collection[tuple[str, str | None]], any_kept: bool) -
     return [Caveat(code="no_such_group", message=f"{cause}; check the spelling.")]
 
 
-class Supplier(Protocol):
+class SumsSource(Protocol):
     @property
     def name(self) -> str: ...
 
     @property
     def definition(self) -> Definition: ...
 
-    def read(self, request: Request) -> Reading:
+    def read(self, request: Request) -> Snapshot:
         """May block on I/O. Raises `UsageError` if it cannot give these sums rightly."""
 
 
 def refuse_windows_without_sums(request: Request) -> None:
-    """For suppliers that keep sums in tiers, where some kinds exist for all time alone."""
+    """For sources that keep sums in tiers, where some kinds exist for all time alone."""
     if request.plan and not all(kind.timed for kind in request.kinds):
         raise UsageError(
             "distinct entities are counted for all time only, since adding time buckets would "

@@ -13,7 +13,7 @@ Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class Reading:
+class ParsedColumn:
     values: NDArray[Any]
     """One for each row; meaningless where the row has a fault."""
     faults: dict[str, Mask] = field(default_factory=dict)

@@ -12,7 +12,7 @@ _DEGREE = 3
 
 
 def basis(covariate: Covariate, column: NDArray[Any]) -> Floats:
-    if not covariate.settled:  # there was no event to take knots or levels from
+    if not covariate.is_resolved:  # there was no event to take knots or levels from
         return np.zeros((len(column), covariate.width))
     if covariate.levels:
         places = {level: place for place, level in enumerate(covariate.levels)}

@@ -13,7 +13,7 @@ _HEAD_ROWS = 4096
 _FEW_VALUES = 64
 
 
-def distinct(column: pl.Series) -> tuple[Integers, Integers]:
+def factorize(column: pl.Series) -> tuple[Integers, Integers]:
     """The rows where each value first appears, in order, and each row's place among them."""
     if len(column) > _HEAD_ROWS and (found := _among_the_first_rows(column)):
         return found
@@ -50,9 +50,9 @@ def _first_alike(column: pl.Series, seed: int) -> Integers:
     table = np.full(1 << bits, size, np.int32)
     np.minimum.at(table, slots, np.arange(size, dtype=np.int32))
     first: Integers = table.take(slots).astype(np.int64)
-    unsettled = np.flatnonzero(column.gather(first).ne_missing(column).to_numpy())
-    if len(unsettled):
-        first[unsettled] = unsettled[_first_alike(column.gather(unsettled), seed + 1)]
+    unresolved = np.flatnonzero(column.gather(first).ne_missing(column).to_numpy())
+    if len(unresolved):
+        first[unresolved] = unresolved[_first_alike(column.gather(unresolved), seed + 1)]
     return first
 
 

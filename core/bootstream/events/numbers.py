@@ -4,18 +4,18 @@ import numpy as np
 import polars as pl
 
 from bootstream.events.batch import MAX_MAGNITUDE
-from bootstream.events.column import Reading, mask, plain
+from bootstream.events.column import ParsedColumn, mask, plain
 
 MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "\\n", "-")
 """What programs write, in any case, where a number or a time is missing."""
 
 
-def read_numbers(column: pl.Series) -> Reading:
+def read_numbers(column: pl.Series) -> ParsedColumn:
     """Floats, NaN where there is none. Text may spell a number; true and false are 1 and 0."""
     column = plain(column)
     values = column.cast(pl.Float64, strict=False).to_numpy()
     if (np.abs(values) <= MAX_MAGNITUDE).all():
-        return Reading(values)
+        return ParsedColumn(values)
     invalid = np.zeros(len(values), bool)
     if column.dtype == pl.String and len(rows := np.flatnonzero(np.isnan(values))):
         words = column.gather(rows).str.strip_chars().str.to_lowercase()
@@ -29,4 +29,4 @@ def read_numbers(column: pl.Series) -> Reading:
         "infinite": np.isinf(values),
         "oversized": np.abs(values) > MAX_MAGNITUDE,
     }
-    return Reading(values, faults)
+    return ParsedColumn(values, faults)

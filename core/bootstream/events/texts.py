@@ -7,7 +7,7 @@ import polars as pl
 
 from bootstream.events import records
 from bootstream.events.column import Mask, mask, plain
-from bootstream.events.factorize import distinct, repeats_often
+from bootstream.events.factorize import factorize, repeats_often
 from bootstream.kernel.arrays import Integers
 from bootstream.schema.groups import WHOLE_NUMBER
 
@@ -28,7 +28,7 @@ class Texts:
     levels: pl.Series
     index: Integers
     faults: dict[str, Mask]
-    """By row, as in a `Reading`. A missing value is no fault here."""
+    """By row, as in a `ParsedColumn`. A missing value is no fault here."""
 
     def rows_where(self, flags: pl.Series) -> Mask:
         """The rows whose level is flagged."""
@@ -38,7 +38,7 @@ class Texts:
 def read_texts(column: pl.Series, max_bytes: int = MAX_GROUP_BYTES) -> Texts:
     """With few levels, in order of first appearance."""
     column = plain(column)
-    firsts, index = distinct(column)
+    firsts, index = factorize(column)
     return _as_texts(column.gather(firsts), index, max_bytes)
 
 

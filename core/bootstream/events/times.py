@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from bootstream.events.batch import NO_TIME
-from bootstream.events.column import Reading, mask, plain
+from bootstream.events.column import ParsedColumn, mask, plain
 from bootstream.events.numbers import MISSING_WORDS
 from bootstream.kernel.arrays import Integers
 
@@ -31,7 +31,7 @@ _ISO_8601 = (
 )
 
 
-def read_times(column: pl.Series) -> Reading:
+def read_times(column: pl.Series) -> ParsedColumn:
     """Seconds, rounded down, from dates, ISO 8601 text, or epoch s, ms, µs or ns."""
     if isinstance(column.dtype, pl.Datetime | pl.Date):
         seconds = _from_dates(column)
@@ -43,12 +43,12 @@ def read_times(column: pl.Series) -> Reading:
         seconds = _from_numbers(column)
     unread = (seconds < _EARLIEST) | (seconds > _LATEST)
     if not unread.any():
-        return Reading(seconds)
+        return ParsedColumn(seconds)
     rows = np.flatnonzero(unread)
     words = column.gather(rows).cast(pl.String).str.strip_chars().str.to_lowercase()
     missing = np.zeros(len(column), bool)
     missing[rows] = mask(words.is_null() | words.is_in(MISSING_WORDS))
-    return Reading(seconds, {"missing": missing, "invalid": unread})
+    return ParsedColumn(seconds, {"missing": missing, "invalid": unread})
 
 
 def _from_dates(column: pl.Series) -> Integers:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from bootstream.events.batch import MAX_MAGNITUDE, NO_TIME, Events
-from bootstream.events.factorize import distinct
+from bootstream.events.factorize import factorize
 from bootstream.events.filtering import matches
 from bootstream.events.numbers import read_numbers
 from bootstream.events.texts import Texts, read_ids, read_texts
@@ -55,9 +55,9 @@ def extract(
         screening.reject(field, "group", texts.faults)
 
     if definition.time is not None:
-        reading = read_times(frame[definition.time])
-        screening.reject(definition.time, "time", reading.faults)
-        seconds = reading.values
+        parsed = read_times(frame[definition.time])
+        screening.reject(definition.time, "time", parsed.faults)
+        seconds = parsed.values
     else:
         seconds = np.full(frame.height, NO_TIME) if times is None else times[passed]
     if now is not None:
@@ -70,9 +70,9 @@ def extract(
         )
     elif definition.vector is not None:
         length = definition.dimensions or dimensions
-        reading = read_vectors(frame[definition.vector], length, screening.kept)
-        screening.reject(definition.vector, "vector", reading.faults)
-        vectors = reading.values
+        parsed = read_vectors(frame[definition.vector], length, screening.kept)
+        screening.reject(definition.vector, "vector", parsed.faults)
+        vectors = parsed.values
 
     kept = slice(None) if screening.kept.all() else np.flatnonzero(screening.kept)
     seconds = np.array(seconds[kept], np.int64)
@@ -92,9 +92,9 @@ def extract(
 
 
 def _checked(column: pl.Series, role: str, screening: Screening) -> Floats:
-    reading = read_numbers(column)
-    screening.reject(column.name, role, reading.faults)
-    return reading.values
+    parsed = read_numbers(column)
+    screening.reject(column.name, role, parsed.faults)
+    return parsed.values
 
 
 def _numbers(definition: Definition, frame: pl.DataFrame, screening: Screening) -> Floats:
@@ -115,8 +115,8 @@ def _expanded(covariate: Covariate, column: pl.Series, screening: Screening) -> 
         values = texts.levels.to_numpy()[texts.index]
         faults = {"missing": texts.rows_where(texts.levels.is_null()), **texts.faults}
     else:
-        reading = read_numbers(column)
-        values, faults = reading.values, reading.faults
+        parsed = read_numbers(column)
+        values, faults = parsed.values, parsed.faults
     screening.reject(covariate.field, "covariate", faults)
     expanded = np.zeros((len(column), covariate.width))
     if screening.kept.any():
@@ -153,7 +153,7 @@ def _groups(
     else:
         index = np.zeros(size, np.int64)
         for texts, own in zip(fields, indices, strict=True):
-            firsts, index = distinct(pl.Series(index * len(texts.levels) + own))
+            firsts, index = factorize(pl.Series(index * len(texts.levels) + own))
         values = [
             texts.levels.gather(own[firsts]).to_list()
             for texts, own in zip(fields, indices, strict=True)

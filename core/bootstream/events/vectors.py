@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 
 from bootstream.events.batch import MAX_MAGNITUDE
-from bootstream.events.column import Mask, Reading, mask, plain
+from bootstream.events.column import Mask, ParsedColumn, mask, plain
 from bootstream.events.numbers import MISSING_WORDS
 from bootstream.events.records import NOT_SCALAR
 from bootstream.schema.definition import MAX_DIMENSIONS
@@ -13,7 +13,7 @@ from bootstream.schema.definition import MAX_DIMENSIONS
 _DECODER = msgspec.json.Decoder(list[float | bool], strict=False)
 
 
-def read_vectors(column: pl.Series, dimensions: int | None, wanted: Mask) -> Reading:
+def read_vectors(column: pl.Series, dimensions: int | None, wanted: Mask) -> ParsedColumn:
     """A (rows, dimensions) matrix. With no `dimensions`, the commonest among the `wanted` rows."""
     if isinstance(column.dtype, pl.List | pl.Array) and _holds_numbers(column.dtype):
         missing = mask(column.is_null())
@@ -36,7 +36,7 @@ def read_vectors(column: pl.Series, dimensions: int | None, wanted: Mask) -> Rea
         "oversized": ~usable | (np.abs(values) > MAX_MAGNITUDE).any(axis=1),
         "mismatched": ~fits,
     }
-    return Reading(values, faults)
+    return ParsedColumn(values, faults)
 
 
 def _holds_numbers(dtype: pl.List | pl.Array) -> bool:

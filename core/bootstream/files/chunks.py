@@ -46,14 +46,14 @@ class Chunk:
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
-    def first(self, column: pl.Series, flags: pl.Series) -> "Cell | None":
+    def first(self, column: pl.Series, flags: pl.Series) -> "Example | None":
         """The first flagged cell of one of this chunk's columns."""
         rows = np.flatnonzero(flags.fill_null(False).to_numpy())
-        return Cell(self.place(rows[0]), column[int(rows[0])]) if len(rows) else None
+        return Example(self.place(rows[0]), column[int(rows[0])]) if len(rows) else None
 
 
 @dataclass(frozen=True)
-class Cell:
+class Example:
     """An example for a message."""
 
     place: str

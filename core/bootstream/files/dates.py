@@ -9,7 +9,7 @@ import polars as pl
 
 from bootstream.errors import DataError, quoted
 from bootstream.events.times import read_times
-from bootstream.files.chunks import Cell, Chunk, Reader, trimmed
+from bootstream.files.chunks import Chunk, Example, Reader, trimmed
 from bootstream.files.options import Dates
 
 _MONTH_NAMES = (
@@ -62,11 +62,11 @@ class WrittenDates:
             self._check_numbers(chunk, column)
         if self._dates in ("spreadsheet", "year-first"):
             column = self._from_numbers(column)
-        reading = read_times(column)
-        if not reading.faults:
-            dates = pl.Series(column.name, reading.values * 1000).cast(pl.Datetime("ms"))
+        parsed = read_times(column)
+        if not parsed.faults:
+            dates = pl.Series(column.name, parsed.values * 1000).cast(pl.Datetime("ms"))
             return column if keep_text else dates
-        rows = np.flatnonzero(reading.faults["invalid"] & ~reading.faults["missing"])
+        rows = np.flatnonzero(parsed.faults["invalid"] & ~parsed.faults["missing"])
         if column.dtype != pl.String or not len(rows):
             return column
         cells = column.gather(rows)
@@ -103,7 +103,7 @@ class WrittenDates:
 
     def _survey(self) -> str:
         """Read the whole column ahead, for what its last rows may say about its first."""
-        found: dict[str, Cell] = {}
+        found: dict[str, Example] = {}
         for chunk in self._reader():
             column = trimmed(chunk.frame[self._field].cast(pl.String))
             evidence = _parts(column).select(

@@ -8,7 +8,7 @@ import polars as pl
 
 from bootstream.errors import DataError, quoted
 from bootstream.events.records import NOT_SCALAR
-from bootstream.files.chunks import Cell, Chunk, Reader, trimmed
+from bootstream.files.chunks import Chunk, Example, Reader, trimmed
 from bootstream.files.options import Mark
 
 _CURRENCY = (
@@ -51,9 +51,9 @@ class Decimals:
         self._surveyed = mark is not None
         self._has_points = False
         self._has_begun = False
-        self._currency: tuple[str, Cell] | None = None
-        self._percent: Cell | None = None
-        self._above_one: Cell | None = None
+        self._currency: tuple[str, Example] | None = None
+        self._percent: Example | None = None
+        self._above_one: Example | None = None
 
     def plain(self, chunk: Chunk, column: pl.Series, keep_text: bool) -> pl.Series:
         """Floats; or text, if that is asked for or some cell is no number."""
@@ -88,7 +88,7 @@ class Decimals:
 
     def _survey(self) -> None:
         """Read the whole column ahead, for what its last rows may say about its first."""
-        found: dict[str, Cell] = {}
+        found: dict[str, Example] = {}
         is_regional = False
         for chunk in self._reader():
             column = trimmed(chunk.frame[self._field])

@@ -78,10 +78,10 @@ class Document:
         # With more objects to come, the first may only lack an optional field.
         if (not own and (self._fields or is_alone)) or (own < inner and is_alone):
             return True
-        mend = "save the events alone as an array" if own else "name a field of theirs, with --by"
+        fix = "save the events alone as an array" if own else "name a field of theirs, with --by"
         raise DataError(
             f"{self._label}, line {self._line_at(self._at)}: the events could be the outer "
-            f"object or the items of its {quoted(key)}; {mend}"
+            f"object or the items of its {quoted(key)}; {fix}"
         )
 
     def _is_event(self, value: Any) -> bool:

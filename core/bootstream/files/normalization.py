@@ -27,7 +27,7 @@ def numeric_fields(definition: Definition) -> set[str]:
     return numbers | ranges | set(filter(None, (definition.value, definition.denominator)))
 
 
-class Cells:
+class Normalizer:
     """One pass over one file. Raises `DataError` where a cell has two readings."""
 
     def __init__(

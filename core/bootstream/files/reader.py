@@ -19,7 +19,7 @@ from bootstream.files.content import Content, name_of
 from bootstream.files.delimited import read_delimited
 from bootstream.files.formats import detect
 from bootstream.files.json_events import read_json, read_json_lines
-from bootstream.files.normalization import Cells, numeric_fields
+from bootstream.files.normalization import Normalizer, numeric_fields
 from bootstream.files.options import ReadOptions
 from bootstream.files.parquet import read_parquet
 from bootstream.files.text import Text
@@ -108,7 +108,9 @@ def read_chunks(content: Content, definition: Definition, options: ReadOptions) 
             reader = partial(read_parquet, content, fields)
         case "xlsx":
             reader = partial(Sheet(content, fields, options).chunks, numeric_fields(definition))
-    cells = Cells(definition, options, reader, content.label, typed=form not in ("csv", "xlsx"))
+    cells = Normalizer(
+        definition, options, reader, content.label, typed=form not in ("csv", "xlsx")
+    )
     return (cells.plain(chunk) for chunk in reader() if len(chunk))
 
 

@@ -11,14 +11,14 @@ from bootstream.inference.methods import percentile
 from bootstream.kernel.arrays import Floats
 from bootstream.results.answer import Caveat
 from bootstream.schema.queries import Query
-from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.regression import Combination
 
 # Student's t with fewer degrees of freedom would multiply what the replicates already show.
 LEAST_SUPPORT = 5
 
 
-def supported(result: Replicated, query: Query) -> Interval:
+def supported(result: BootstrapDistribution, query: Query) -> Interval:
     """`infer`, with the default method widened by Student's t for the entities it leans on."""
     interval = infer(result, query)
     if (usual := interval.bounds) is None:
@@ -40,13 +40,13 @@ def supported(result: Replicated, query: Query) -> Interval:
     return replace(interval, bounds=bounds)
 
 
-def is_thin(result: Replicated) -> bool:
+def is_thin(result: BootstrapDistribution) -> bool:
     return (
         isinstance(result, Combination) and result.supporting < LEAST_SUPPORT <= result.effective_n
     )
 
 
-def _stretch(result: Replicated, alpha: float) -> float:
+def _stretch(result: BootstrapDistribution, alpha: float) -> float:
     assert isinstance(result, Combination)
     freedom, tail = (
         max(min(result.supporting, result.effective_n), LEAST_SUPPORT),
@@ -79,7 +79,7 @@ def simultaneous(points: Sequence[Interval]) -> list[tuple[float, float] | None]
     return list(map(band, points))
 
 
-def covariance_matrix(results: Sequence[Replicated]) -> Floats:
+def covariance_matrix(results: Sequence[BootstrapDistribution]) -> Floats:
     """Each statistic counts over the replicates that define it, so the diagonal is each se².
 
     Leaving the others at its mean keeps the matrix positive semi-definite.

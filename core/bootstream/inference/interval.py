@@ -10,7 +10,7 @@ from bootstream.inference.methods import LEAST_ALPHA, METHODS
 from bootstream.results.answer import Caveat
 from bootstream.schema.definition import Definition
 from bootstream.schema.queries import Query
-from bootstream.statistics.distribution import Bounds, Replicated, unbounded
+from bootstream.statistics.distribution import BootstrapDistribution, Bounds, unbounded
 from bootstream.statistics.rarity import widened
 
 # Lower limits of `effective_n`. It is itself an estimate, so one entity may show as 1.1.
@@ -21,7 +21,7 @@ _GUARDED = ("expanded", "anytime")
 
 @dataclass(frozen=True)
 class Interval:
-    result: Replicated
+    result: BootstrapDistribution
     level: float
     method: str
     bounds: Bounds | None
@@ -87,7 +87,7 @@ def check_method(query: Query, definition: Definition) -> None:
         )
 
 
-def infer(result: Replicated, query: Query) -> Interval:
+def infer(result: BootstrapDistribution, query: Query) -> Interval:
     method: str = query.method
     warnings = list(result.warnings)
     guarded = method in _GUARDED
@@ -132,7 +132,7 @@ _NO_VARIATION = Caveat(
 )
 
 
-def _obstacle(result: Replicated, asked: str, is_exact: bool) -> Caveat | None:
+def _obstacle(result: BootstrapDistribution, asked: str, is_exact: bool) -> Caveat | None:
     # Constant data are better named as such than as a thin tail.
     constant = result.n > 1 and result.limits[0] == result.limits[1]
     if result.obstacle and not constant:
@@ -153,7 +153,7 @@ def _obstacle(result: Replicated, asked: str, is_exact: bool) -> Caveat | None:
     return None
 
 
-def _about_rarity(result: Replicated) -> Iterator[Caveat]:
+def _about_rarity(result: BootstrapDistribution) -> Iterator[Caveat]:
     if result.sides and not (result.discrete or all(side.varies for side in result.sides)):
         message = "One side shows no variation, so its uncertainty can only be guessed."
         yield Caveat(code="no_variation", message=message)
@@ -162,7 +162,7 @@ def _about_rarity(result: Replicated) -> Iterator[Caveat]:
         yield Caveat(code="rare_values", message=message)
 
 
-def _few_entities(result: Replicated, consequence: str) -> Caveat:
+def _few_entities(result: BootstrapDistribution, consequence: str) -> Caveat:
     return Caveat(
         code="few_entities",
         message=f"The events amount to about {result.effective_n:.2g} independent "

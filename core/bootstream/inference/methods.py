@@ -10,24 +10,24 @@ from scipy.special import ndtr, ndtri, stdtrit
 from bootstream.errors import UsageError
 from bootstream.kernel.arrays import Floats
 from bootstream.schema.queries import Query
-from bootstream.statistics.distribution import Bounds, Replicated
+from bootstream.statistics.distribution import BootstrapDistribution, Bounds
 from bootstream.statistics.effects import relative_within
 
 # The least p-value. Not far below it, scipy can no longer invert the beta distribution.
 LEAST_ALPHA = 1e-100
 
 
-def percentile(result: Replicated, query: Query) -> Bounds:
+def percentile(result: BootstrapDistribution, query: Query) -> Bounds:
     return lambda alpha: _between(result, _z(alpha))
 
 
-def expanded(result: Replicated, query: Query) -> Bounds:
+def expanded(result: BootstrapDistribution, query: Query) -> Bounds:
     """The percentile interval, reaching as much further as Student's t asks (Hesterberg, 2015)."""
     g = result.effective_n
     return lambda alpha: _between(result, -math.sqrt(g / (g - 1)) * stdtrit(g - 1, alpha / 2))
 
 
-def basic(result: Replicated, query: Query) -> Bounds:
+def basic(result: BootstrapDistribution, query: Query) -> Bounds:
     def bounds(alpha: float) -> tuple[float, float]:
         low, high = _between(result, _z(alpha))
         return 2 * result.estimate - high, 2 * result.estimate - low
@@ -35,11 +35,11 @@ def basic(result: Replicated, query: Query) -> Bounds:
     return bounds
 
 
-def normal(result: Replicated, query: Query) -> Bounds:
+def normal(result: BootstrapDistribution, query: Query) -> Bounds:
     return lambda alpha: _around(result, _z(alpha))
 
 
-def bca(result: Replicated, query: Query) -> Bounds:
+def bca(result: BootstrapDistribution, query: Query) -> Bounds:
     """Efron's BCa. The acceleration is a sixth of the skewness of the linearised replicates."""
     assert result.linear is not None
     below = sum(np.searchsorted(result.sorted, result.estimate, side) for side in ("left", "right"))
@@ -55,7 +55,7 @@ def bca(result: Replicated, query: Query) -> Bounds:
     return lambda alpha: (end(-_z(alpha)), end(_z(alpha)))
 
 
-def anytime(result: Replicated, query: Query) -> Bounds:
+def anytime(result: BootstrapDistribution, query: Query) -> Bounds:
     """The asymptotic confidence sequence of Waudby-Smith and others (arXiv 2103.06476)."""
     tuning = -2 * math.log1p(-query.level)
     n_rho_squared = result.n * (tuning + math.log1p(tuning)) / query.horizon
@@ -68,7 +68,7 @@ def anytime(result: Replicated, query: Query) -> Bounds:
     return bounds
 
 
-def exact(result: Replicated, query: Query) -> Bounds:
+def exact(result: BootstrapDistribution, query: Query) -> Bounds:
     if result.exact is None:
         raise UsageError(
             "the exact method is for conversion and the unadjusted mean of a binary metric"
@@ -76,14 +76,14 @@ def exact(result: Replicated, query: Query) -> Bounds:
     return result.exact
 
 
-METHODS: dict[str, Callable[[Replicated, Query], Bounds]] = {
+METHODS: dict[str, Callable[[BootstrapDistribution, Query], Bounds]] = {
     method.__name__: method for method in (expanded, percentile, basic, normal, bca, anytime, exact)
 }
 # These two draw their replicates from a model, and then read them as percentiles.
 METHODS |= {"parametric": percentile, "posterior": percentile}
 
 
-def _within(result: Replicated) -> Callable[[float], tuple[float, float]]:
+def _within(result: BootstrapDistribution) -> Callable[[float], tuple[float, float]]:
     """Estimate ± so many standard errors, or what stands for that where it is far from normal."""
     if result.rare and (of_shares := result.exact):
         return lambda reach: of_shares(max(2 * float(ndtr(-reach)), LEAST_ALPHA))
@@ -96,15 +96,15 @@ def _z(alpha: float) -> float:
     return -float(ndtri(alpha / 2))
 
 
-def _around(result: Replicated, reach: float) -> tuple[float, float]:
+def _around(result: BootstrapDistribution, reach: float) -> tuple[float, float]:
     return result.estimate - reach * result.se, result.estimate + reach * result.se
 
 
-def _between(result: Replicated, z: float) -> tuple[float, float]:
+def _between(result: BootstrapDistribution, z: float) -> tuple[float, float]:
     return _quantile(result, -z), _quantile(result, z)
 
 
-def _quantile(result: Replicated, z: float) -> float:
+def _quantile(result: BootstrapDistribution, z: float) -> float:
     """The replicates' quantile at Φ(z). Past the last replicate it goes on as a normal tail."""
     scores = _normal_scores(len(result.sorted))
     inside = min(max(z, scores[0]), scores[-1])

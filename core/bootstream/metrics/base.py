@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, cast
 
-from bootstream.cells.source import Supplier
+from bootstream.cells.source import SumsSource
 from bootstream.questions.registry import QUESTIONS
 from bootstream.results.answer import (
     Answer,
@@ -20,7 +20,7 @@ from bootstream.schema.model import showing_keys
 from bootstream.schema.queries import EstimateQuery, Query
 
 
-class Askable(ABC):
+class Metric(ABC):
     """Every question takes `level`, `method`, `where`, and `last` or `since` and `until`.
 
     `stat` is the mean unless named, or the count if the metric has no value.
@@ -66,11 +66,11 @@ class Askable(ABC):
 
     def ask(self, question: str, query: Query) -> Answer[Any]:
         """Answer a query that is already parsed. It is the service's way in."""
-        supplier = self._supplier(query)
+        source = self._source(query)
         unnamed = isinstance(query, EstimateQuery) and "stat" not in query.model_fields_set
-        if unnamed and supplier.definition.value is None:
+        if unnamed and source.definition.value is None:
             query = query.model_copy(update={"stat": "count"})
-        return QUESTIONS[question].ask(supplier, query)
+        return QUESTIONS[question].ask(source, query)
 
     def _parse_and_ask(
         self, question: str, /, stat: str | None = None, **parameters: Any
@@ -79,4 +79,4 @@ class Askable(ABC):
         return self.ask(question, QUESTIONS[question].query.parse(parameters))
 
     @abstractmethod
-    def _supplier(self, query: Query) -> Supplier: ...
+    def _source(self, query: Query) -> SumsSource: ...

@@ -4,25 +4,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from bootstream.cells.buckets import Span, Timeline
-from bootstream.cells.source import Reading, Request, Selection, Supplier
-from bootstream.metrics.base import Askable
+from bootstream.cells.source import Request, Selection, Snapshot, SumsSource
+from bootstream.metrics.base import Metric
 from bootstream.schema.groups import Group, sort_key
 from bootstream.schema.queries import Query
 from bootstream.sums.part import Part
 from bootstream.sums.total import Sums
 
 
-class SharedReads(Askable):
+class CachedMetric(Metric):
     """Reads each window once, split by `by`, and merges that for any coarser grouping.
 
     Answers about one window therefore describe the same instant. Make one for each round of
     questions: it never reads a window again.
     """
 
-    def __init__(self, metric: Askable, by: Sequence[str]) -> None:
-        self._shared = _SharedSupplier(metric._supplier(Query()), by)
+    def __init__(self, metric: Metric, by: Sequence[str]) -> None:
+        self._shared = _SharedSource(metric._source(Query()), by)
 
-    def _supplier(self, query: Query) -> Supplier:
+    def _source(self, query: Query) -> SumsSource:
         return self._shared
 
 
@@ -31,7 +31,7 @@ class _Read:
     request: Request
     """Without its plan, which would tie all the sums into a cycle that is freed late."""
     timeline: Timeline | None
-    reading: Reading
+    snapshot: Snapshot
 
     def serves(self, request: Request) -> bool:
         if request.selection.where != self.request.selection.where:
@@ -40,28 +40,28 @@ class _Read:
             return False
         if request.plan is None or self.timeline is None:
             return request.plan is None and self.timeline is None
-        return request.plan(self.timeline) == self.reading.spans
+        return request.plan(self.timeline) == self.snapshot.spans
 
 
-class _SharedSupplier:
-    def __init__(self, supplier: Supplier, by: Sequence[str]) -> None:
-        self.name, self.definition = supplier.name, supplier.definition
-        self._supplier, self._by = supplier, tuple(by)
+class _SharedSource:
+    def __init__(self, source: SumsSource, by: Sequence[str]) -> None:
+        self.name, self.definition = source.name, source.definition
+        self._source, self._by = source, tuple(by)
         self._reads: list[_Read] = []
 
-    def read(self, request: Request) -> Reading:
+    def read(self, request: Request) -> Snapshot:
         wanted = request.selection
         # Distinct counts, the kind kept for all time only, do not add across groups.
         if not all(kind.timed for kind in request.kinds) or not set(wanted.by) <= set(self._by):
-            return self._supplier.read(request)
+            return self._source.read(request)
         known = next((read for read in self._reads if read.serves(request)), None)
-        reading = (known or self._read_finely(request)).reading
+        snapshot = (known or self._read_finely(request)).snapshot
         # Where no group is singled out, it does not matter that some were pooled.
         pooling_shows = bool(wanted.by or wanted.where)
-        return Reading(
-            reading.spans,
-            [_merged(groups, replace(wanted, fields=self._by)) for groups in reading.sums],
-            [each for each in reading.warnings if pooling_shows or each.code != "too_many_groups"],
+        return Snapshot(
+            snapshot.spans,
+            [_merged(groups, replace(wanted, fields=self._by)) for groups in snapshot.sums],
+            [each for each in snapshot.warnings if pooling_shows or each.code != "too_many_groups"],
         )
 
     def _read_finely(self, request: Request) -> _Read:
@@ -74,9 +74,9 @@ class _SharedSupplier:
                 return plan(timeline)
 
             fine = replace(fine, plan=noting)
-        reading = self._supplier.read(fine)
+        snapshot = self._source.read(fine)
         timeline = timelines[-1] if timelines else None
-        self._reads.append(_Read(replace(request, plan=None), timeline, reading))
+        self._reads.append(_Read(replace(request, plan=None), timeline, snapshot))
         return self._reads[-1]
 
 

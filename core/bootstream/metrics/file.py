@@ -3,23 +3,23 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bootstream.cells.replay import Rereader
-from bootstream.cells.source import Supplier
+from bootstream.cells.replay import ReplaySource
+from bootstream.cells.source import SumsSource
 from bootstream.files import Files
-from bootstream.metrics.base import Askable
+from bootstream.metrics.base import Metric
 from bootstream.schema.definition import Definition
 from bootstream.schema.queries import Query, quantile_level
 
 
-class FileMetric(Askable):
+class FileMetric(Metric):
     """Files with a metric's keys. What else a question needs of the metric is switched on."""
 
     def __init__(self, files: Files, keys: Mapping[str, Any]) -> None:
         self._files, self._keys = files, keys
 
-    def _supplier(self, query: Query) -> Supplier:
+    def _source(self, query: Query) -> SumsSource:
         definition = Definition.parse(_keys_for(query, self._keys))
-        return Rereader(self._files.name, self._files.events, definition)
+        return ReplaySource(self._files.name, self._files.events, definition)
 
 
 def _keys_for(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:

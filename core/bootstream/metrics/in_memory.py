@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from bootstream.cells.memory import CellTable
-from bootstream.cells.replay import Chunks, Rereader
+from bootstream.cells.replay import Chunks, ReplaySource
 from bootstream.cells.source import (
-    Reading,
     Request,
-    Supplier,
+    Snapshot,
+    SumsSource,
     about_tally,
     refuse_windows_without_sums,
 )
@@ -20,7 +20,7 @@ from bootstream.events.batch import Events
 from bootstream.events.frames import to_frame
 from bootstream.events.transform import extract
 from bootstream.kernel.keys import position_keys
-from bootstream.metrics.base import Askable
+from bootstream.metrics.base import Metric
 from bootstream.schema.definition import Definition
 from bootstream.schema.model import showing_keys
 from bootstream.schema.queries import Query
@@ -30,7 +30,7 @@ from bootstream.sums.total import Sums
 _CHUNK_ROWS = 250_000
 
 
-class Bootstrap(Askable):
+class Bootstrap(Metric):
     """Running sums of the events given to `update`. It takes the keys of a metric.
 
     >>> orders = Bootstrap(value="amount", entities=["user"])
@@ -54,7 +54,7 @@ class Bootstrap(Askable):
         self._keeps_events = (
             keep_events
             or definition.weights == "multinomial"
-            or not all(covariate.settled for covariate in definition.covariates)
+            or not all(covariate.is_resolved for covariate in definition.covariates)
         )
 
     @property
@@ -148,16 +148,16 @@ class Bootstrap(Askable):
         shown = ", ".join(f"{key}={value!r}" for key, value in keys.items())
         return f"<Bootstrap({shown}) of {self._tally.counted:,} events>"
 
-    def _supplier(self, query: Query) -> Supplier:
+    def _source(self, query: Query) -> SumsSource:
         vector = self.definition.vector
         name = self.definition.value or (vector if isinstance(vector, str) else "events")
         if self._keeps_events:
-            return Rereader(name, self._reread, self.definition)
-        return _TableSupplier(name, self._table, self._tally)
+            return ReplaySource(name, self._reread, self.definition)
+        return _TableSource(name, self._table, self._tally)
 
 
 @dataclass(frozen=True)
-class _TableSupplier:
+class _TableSource:
     name: str
     table: CellTable
     tally: Tally
@@ -166,12 +166,12 @@ class _TableSupplier:
     def definition(self) -> Definition:
         return self.table.definition
 
-    def read(self, request: Request) -> Reading:
+    def read(self, request: Request) -> Snapshot:
         if request.plan and not self.definition.time:
             raise UsageError("a window or a series needs the events' times; set time to a field")
         refuse_windows_without_sums(request)
         spans = request.plan(self.table.timeline) if request.plan else None
         parts = (pair for pair in self.table.parts() if type(pair[1]) in request.kinds)
-        return Reading.merge(
+        return Snapshot.merge(
             request.selection, spans, self.table.groups, parts, about_tally(self.tally)
         )

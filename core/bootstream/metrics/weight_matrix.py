@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from bootstream.cells.multinomial import Urns
+from bootstream.cells.multinomial import MultinomialWeights
 from bootstream.errors import DataError, UsageError, quoted
 from bootstream.events.frames import to_frame
 from bootstream.events.transform import extract
@@ -52,7 +52,9 @@ def weight_matrix(
             "leave such rows out"
         )
     if definition.weights == "multinomial":
-        return np.concatenate(list(Urns.of(definition, events).weights(events.keys))).T
+        return np.concatenate(
+            list(MultinomialWeights.of(definition, events).weights(events.keys))
+        ).T
     return weighted_sums(definition, events.keys, np.ones((1, rows)), np.arange(rows + 1))[:, 0, 1:]
 
 

@@ -56,8 +56,8 @@ class Arms:
         for place, value in fixed.items():
             seen = [group[place] for group in groups]
             if seen and value not in seen:
-                mend = suggestion(value or "", filter(None, seen))
-                message = f"No event has {by[place]} {quoted(value or '')}{mend}"
+                fix = suggestion(value or "", filter(None, seen))
+                message = f"No event has {by[place]} {quoted(value or '')}{fix}"
                 warnings.append(Caveat(code="no_such_group", message=message))
 
         place = min(fixed, key=lambda at: (fixed[at] not in planned, at))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from bootstream.cells.source import Reading, Supplier
+from bootstream.cells.source import Snapshot, SumsSource
 from bootstream.inference.interval import finite, holm, infer
 from bootstream.questions.arms import Arms, comparing_by
 from bootstream.questions.evaluation import Evaluation
@@ -20,13 +20,13 @@ NOTHING_TO_COMPARE = Caveat(
 )
 
 
-def answer(supplier: Supplier, query: CompareQuery) -> Answer[Comparison]:
-    scope = Scope.of(supplier, query, comparing_by(supplier.definition, query.by, query.baseline))
-    evaluation = Evaluation(supplier.definition, query)
-    reading = scope.read(evaluation.statistic.kinds)
-    comparer = Comparer.of(scope, query, evaluation, reading)
-    results = [Comparison(**row) for row in comparer.rows(reading.sums[0])]
-    return Answer[Comparison](results=results, **scope.envelope(reading, *comparer.warnings))
+def answer(source: SumsSource, query: CompareQuery) -> Answer[Comparison]:
+    scope = Scope.of(source, query, comparing_by(source.definition, query.by, query.baseline))
+    evaluation = Evaluation(source.definition, query)
+    snapshot = scope.read(evaluation.statistic.kinds)
+    comparer = Comparer.of(scope, query, evaluation, snapshot)
+    results = [Comparison(**row) for row in comparer.rows(snapshot.sums[0])]
+    return Answer[Comparison](results=results, **scope.envelope(snapshot, *comparer.warnings))
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class Comparer:
 
     @classmethod
     def of(
-        cls, scope: Scope, query: CompareQuery, evaluation: Evaluation, reading: Reading
+        cls, scope: Scope, query: CompareQuery, evaluation: Evaluation, snapshot: Snapshot
     ) -> Self:
         shares, by = planned_shares(query.split), scope.selection.by
-        arms = Arms.among(reading.sums[0], by, query.baseline, shares)
+        arms = Arms.among(snapshot.sums[0], by, query.baseline, shares)
         warnings = list(arms.warnings)
         if query.split:
             warnings += check_split(scope, by[arms.place], shares)

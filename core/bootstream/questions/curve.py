@@ -96,8 +96,8 @@ def _values(covariate: Covariate, text: str) -> Sequence[float | str]:
         levels = [text] if text in covariate.levels else [as_text(t) or "" for t in text.split(",")]
         for level in levels:
             if covariate.levels and level not in covariate.levels:
-                mend = suggestion(level, covariate.levels)
-                raise UsageError(f"at: {quoted(covariate.field)} has no {quoted(level)}{mend}")
+                fix = suggestion(level, covariate.levels)
+                raise UsageError(f"at: {quoted(covariate.field)} has no {quoted(level)}{fix}")
         return levels
     values: list[float] = []
     for piece in text.split(","):

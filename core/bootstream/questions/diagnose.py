@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 import bootstream.questions.findings as verdicts
-from bootstream.cells.replay import Chunks, Rereader
-from bootstream.cells.source import Request, Supplier
+from bootstream.cells.replay import Chunks, ReplaySource
+from bootstream.cells.source import Request, SumsSource
 from bootstream.errors import UsageError
 from bootstream.inference.interval import infer
 from bootstream.kernel.keys import position_keys, seeded
@@ -19,7 +19,7 @@ from bootstream.questions.replicates import scope_of, subjects
 from bootstream.results.diagnosis import Diagnosis, EntitySet
 from bootstream.schema.definition import Definition
 from bootstream.schema.queries import DiagnoseQuery
-from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.duplication import Duplication, Subset, joint_keys, subsets
 from bootstream.statistics.parametric import SIMULATED
 from bootstream.statistics.registry import lookup, of_no_events
@@ -30,31 +30,31 @@ _UNKNOWN = dict.fromkeys(
 )
 
 
-def answer(supplier: Supplier, query: DiagnoseQuery) -> Diagnosis:
+def answer(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
     if query.method in SIMULATED:
         raise UsageError(f"{query.method} takes no account of entities; use another method")
-    if not supplier.definition.entities:
+    if not source.definition.entities:
         raise UsageError(
             "diagnose shows what entity fields do, and this metric has none; name each field "
             "that events might share (for a file, with --entity)"
         )
     # A statistic per entity means nothing under other entities.
-    if isinstance(supplier, Rereader) and Distinct not in lookup(query.stat).kinds:
-        return _from_events(supplier, query)
-    return _from_sums(supplier, query)
+    if isinstance(source, ReplaySource) and Distinct not in lookup(query.stat).kinds:
+        return _from_events(source, query)
+    return _from_sums(source, query)
 
 
-def _from_events(supplier: Rereader, query: DiagnoseQuery) -> Diagnosis:
-    definition = supplier.definition.model_copy(update={"distinct": False})
-    chunks = list(supplier.chunks(definition))
-    held = Rereader(supplier.name, lambda _: chunks, definition)
+def _from_events(source: ReplaySource, query: DiagnoseQuery) -> Diagnosis:
+    definition = source.definition.model_copy(update={"distinct": False})
+    chunks = list(source.chunks(definition))
+    held = ReplaySource(source.name, lambda _: chunks, definition)
     names, everything = definition.entities, tuple(range(len(definition.entities)))
 
-    def under(subset: Subset, joined: bool = False) -> Replicated:
+    def under(subset: Subset, joined: bool = False) -> BootstrapDistribution:
         entities = tuple(names[field] for field in subset[: 1 if joined else None])
         rekeyed = partial(_rekeyed, chunks, subset, joined)
         given = definition.model_copy(update={"entities": entities})
-        return _the_one(Rereader(supplier.name, rekeyed, given), query)[0]
+        return _the_one(ReplaySource(source.name, rekeyed, given), query)[0]
 
     whole, envelope = _the_one(held, query)
     results = {subset: under(subset) for subset in subsets(everything)[:-1]} | {everything: whole}
@@ -98,9 +98,9 @@ def _rekeyed(chunks: Chunks, subset: Subset, joined: bool, definition: Definitio
         yield replace(events, keys=keys), tally
 
 
-def _from_sums(supplier: Supplier, query: DiagnoseQuery) -> Diagnosis:
-    definition = supplier.definition
-    result, envelope = _the_one(supplier, query)
+def _from_sums(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
+    definition = source.definition
+    result, envelope = _the_one(source, query)
     rows = [row := _row(list(definition.entities), result, query)]
     findings: dict[str, Any] = {"verdict": [verdicts.NO_VERDICT]}
     # The count's variance is n times the total gain. A comparison has no one count.
@@ -121,17 +121,21 @@ def _from_sums(supplier: Supplier, query: DiagnoseQuery) -> Diagnosis:
     return _diagnosis(rows, envelope, findings)
 
 
-def _the_one(supplier: Supplier, query: DiagnoseQuery) -> tuple[Replicated, dict[str, Any]]:
-    found, envelope = subjects(scope_of(supplier, query), query)
+def _the_one(
+    source: SumsSource, query: DiagnoseQuery
+) -> tuple[BootstrapDistribution, dict[str, Any]]:
+    found, envelope = subjects(scope_of(source, query), query)
     if len(found) > 1:
         raise UsageError(
             f"diagnose looks at one group, or one comparison, and this names {len(found):,}; "
             "choose with where"
         )
-    return found[0].result if found else of_no_events(supplier.definition), envelope
+    return found[0].result if found else of_no_events(source.definition), envelope
 
 
-def _row(entities: list[str], result: Replicated, query: DiagnoseQuery) -> dict[str, Any]:
+def _row(
+    entities: list[str], result: BootstrapDistribution, query: DiagnoseQuery
+) -> dict[str, Any]:
     return infer(result, query).fields() | {
         "entities": entities,
         "distinct": None,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bootstream.cells.buckets import Span, Timeline
-from bootstream.cells.source import Request, Supplier
+from bootstream.cells.source import Request, SumsSource
 from bootstream.errors import UsageError
 from bootstream.inference.interval import holm
 from bootstream.questions import windows
@@ -44,10 +44,10 @@ class _Pair:
         return either[Sample].vectors.shape[1] if either else None
 
 
-def answer(supplier: Supplier, query: DriftQuery) -> Drift:
-    if not supplier.definition.vector:
+def answer(source: SumsSource, query: DriftQuery) -> Drift:
+    if not source.definition.vector:
         raise UsageError("drift needs a metric with a vector (for a file, --vector)")
-    pairs, envelope = (_windows if query.compares_windows else _groups)(supplier, query)
+    pairs, envelope = (_windows if query.compares_windows else _groups)(source, query)
     work = sum(
         operations(sum(pair.counts), pair.dimensions or 0, query.projections, query.permutations)
         for pair in pairs
@@ -57,7 +57,7 @@ def answer(supplier: Supplier, query: DriftQuery) -> Drift:
             f"these tests need {work / MAX_OPERATIONS:.1f} times the arithmetic that a question "
             "may take; use fewer projections, permutations or groups, or a smaller sample_size"
         )
-    rows = [_test(pair, query, supplier.definition.seed) for pair in pairs]
+    rows = [_test(pair, query, source.definition.seed) for pair in pairs]
     if (tests := sum("p_value" in row for row in rows)) > _alpha(query) * (query.permutations + 1):
         message = (
             f"With {query.permutations:,} permutations the least adjusted p-value is "
@@ -75,24 +75,24 @@ def _alpha(query: DriftQuery) -> float:
     return 1 - query.level + 1e-12
 
 
-def _groups(supplier: Supplier, query: DriftQuery) -> tuple[list[_Pair], dict[str, Any]]:
-    if not (query.by or supplier.definition.group_by):
+def _groups(source: SumsSource, query: DriftQuery) -> tuple[list[_Pair], dict[str, Any]]:
+    if not (query.by or source.definition.group_by):
         raise UsageError(
             "drift compares two groups or two windows; name a group field with by, or a "
             "baseline window with earlier, or with baseline_since and baseline_until"
         )
-    scope = Scope.of(supplier, query, comparing_by(supplier.definition, query.by, query.baseline))
-    reading = scope.read(_KINDS)
-    groups, label = reading.sums[0], scope.selection.label
+    scope = Scope.of(source, query, comparing_by(source.definition, query.by, query.baseline))
+    snapshot = scope.read(_KINDS)
+    groups, label = snapshot.sums[0], scope.selection.label
     arms = Arms.among(groups, scope.selection.by, query.baseline)
     pairs = [
         _Pair(label(group), label(base), groups[group], groups.get(base, Sums()))
         for group, base in arms.pairs()
     ]
-    return pairs, scope.envelope(reading, *arms.warnings, *[NOTHING_TO_COMPARE] * (not pairs))
+    return pairs, scope.envelope(snapshot, *arms.warnings, *[NOTHING_TO_COMPARE] * (not pairs))
 
 
-def _windows(supplier: Supplier, query: DriftQuery) -> tuple[list[_Pair], dict[str, Any]]:
+def _windows(source: SumsSource, query: DriftQuery) -> tuple[list[_Pair], dict[str, Any]]:
     current: Query = query if query.windowed else Query(since=query.baseline_until)
     about_ranges: list[Caveat] = []
 
@@ -108,17 +108,17 @@ def _windows(supplier: Supplier, query: DriftQuery) -> tuple[list[_Pair], dict[s
             about_ranges.append(Caveat(code="windows_overlap", message=message))
         return [now, before]
 
-    selection = Scope.of(supplier, query, query.by).selection
-    reading = supplier.read(Request(_KINDS, selection, plan))
-    assert reading.spans
-    (now, before), (ours, theirs) = reading.spans, reading.sums
+    selection = Scope.of(source, query, query.by).selection
+    snapshot = source.read(Request(_KINDS, selection, plan))
+    assert snapshot.spans
+    (now, before), (ours, theirs) = snapshot.spans, snapshot.sums
     return [_Pair(selection.label(group), None, ours[group], theirs[group]) for group in ours], {
-        "metric": supplier.name,
+        "metric": source.name,
         "since": instant(now.since),
         "until": instant(now.until),
         "baseline_since": instant(before.since),
         "baseline_until": instant(before.until),
-        "warnings": [*reading.warnings, *about_ranges],
+        "warnings": [*snapshot.warnings, *about_ranges],
     }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bootstream.cells.source import Selection, Supplier
+from bootstream.cells.source import Selection, SumsSource
 from bootstream.inference.interval import infer
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Scope
@@ -13,11 +13,11 @@ from bootstream.schema.queries import EstimateQuery
 from bootstream.sums.total import Sums
 
 
-def answer(supplier: Supplier, query: EstimateQuery) -> Answer[Estimate]:
-    scope, evaluation = Scope.of(supplier, query, query.by), Evaluation(supplier.definition, query)
-    reading = scope.read(evaluation.statistic.kinds)
-    results = [Estimate(**row) for row in estimates(evaluation, scope.selection, reading.sums[0])]
-    return Answer[Estimate](results=results, **scope.envelope(reading))
+def answer(source: SumsSource, query: EstimateQuery) -> Answer[Estimate]:
+    scope, evaluation = Scope.of(source, query, query.by), Evaluation(source.definition, query)
+    snapshot = scope.read(evaluation.statistic.kinds)
+    results = [Estimate(**row) for row in estimates(evaluation, scope.selection, snapshot.sums[0])]
+    return Answer[Estimate](results=results, **scope.envelope(snapshot))
 
 
 def estimates(

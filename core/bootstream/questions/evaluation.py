@@ -10,7 +10,7 @@ from bootstream.schema.definition import Definition
 from bootstream.schema.queries import EstimateQuery, ReplicatesQuery
 from bootstream.statistics import parametric
 from bootstream.statistics.adjustment import adjusted, check_adjustable
-from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.effects import effect_of
 from bootstream.statistics.registry import Statistic, linearised, statistic_for
 from bootstream.sums.moments import Moments
@@ -32,7 +32,7 @@ class Evaluation:
             parametric.check_model(self.query.method, stat, definition, self._adjusts)
         return statistic_for(stat, definition)
 
-    def alone(self, sums: Sums) -> Replicated:
+    def alone(self, sums: Sums) -> BootstrapDistribution:
         if self.query.method == "bca":
             return linearised(self._plain, [sums])
         result = self._plain(sums)
@@ -40,7 +40,7 @@ class Evaluation:
             return parametric.checked(self._simulated(sums)[0], result, self.definition)
         return result
 
-    def against(self, sums: Sums, baseline: Sums) -> Replicated:
+    def against(self, sums: Sums, baseline: Sums) -> BootstrapDistribution:
         if self.query.method == "bca":
             return linearised(self._effect, [sums, baseline])
         result = self._effect(sums, baseline)
@@ -49,13 +49,15 @@ class Evaluation:
             return parametric.checked(drawn, result, self.definition)
         return result
 
-    def _plain(self, sums: Sums) -> Replicated:
+    def _plain(self, sums: Sums) -> BootstrapDistribution:
         return mended(self.statistic(sums, self.definition), sums, self.definition)
 
-    def _effect(self, *arms: Sums) -> Replicated:
+    def _effect(self, *arms: Sums) -> BootstrapDistribution:
         return self._effect_between([(self._plain(sums), sums) for sums in arms])
 
-    def _effect_between(self, arms: list[tuple[Replicated, Sums]]) -> Replicated:
+    def _effect_between(
+        self, arms: list[tuple[BootstrapDistribution, Sums]]
+    ) -> BootstrapDistribution:
         assert isinstance(self.query, ReplicatesQuery)
         group, base = (result for result, _ in arms)
         if self._adjusts and all(sums for _, sums in arms):
@@ -63,7 +65,7 @@ class Evaluation:
             group, base = adjusted(self.query.stat, self.definition, moments)
         return effect_of(group, base, relative=self.query.effect == "relative")
 
-    def _simulated(self, sums: Sums) -> tuple[Replicated, Sums]:
+    def _simulated(self, sums: Sums) -> tuple[BootstrapDistribution, Sums]:
         """The statistic with a model's replicates, and the sums that it came from."""
         result = self._plain(sums)
         if not sums:

@@ -49,8 +49,8 @@ def of_events(definition: Definition, joint: Mapping[Subset, float]) -> dict[str
     verdict += _about_product(definition, overstatement, "about")
     if overstatement >= _NOTICEABLE and needed != fields:
         kept = " and ".join(quoted(names[field]) for field in needed)
-        mend = f"name only {kept}" if kept else "name no entity"
-        verdict.append(f"For a narrower interval that still holds, {mend}.")
+        fix = f"name only {kept}" if kept else "name no entity"
+        verdict.append(f"For a narrower interval that still holds, {fix}.")
     if definition.replicates < _ENOUGH_REPLICATES:
         verdict.append(f"With only {definition.replicates} replicates, this verdict is rough.")
     return {

@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
-    from bootstream.cells.source import Supplier
+    from bootstream.cells.source import SumsSource
     from bootstream.results.answer import Answer
     from bootstream.schema.queries import Query
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Question:
     name: str
-    """Also the module in this package whose `answer(supplier, query)` answers it."""
+    """Also the module in this package whose `answer(source, query)` answers it."""
     summary: str
     query_name: str
     answer_name: str
@@ -35,9 +35,9 @@ class Question:
         answer = named if whole else resolve_name("bootstream.results.answer:Answer")[named]
         return cast("type[Answer[Any]]", answer)
 
-    def ask(self, supplier: "Supplier", query: "Query") -> "Answer[Any]":
+    def ask(self, source: "SumsSource", query: "Query") -> "Answer[Any]":
         return cast(
-            "Answer[Any]", import_module(f"{__package__}.{self.name}").answer(supplier, query)
+            "Answer[Any]", import_module(f"{__package__}.{self.name}").answer(source, query)
         )
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bootstream.cells.replay import Rereader
-from bootstream.cells.source import Supplier
+from bootstream.cells.replay import ReplaySource
+from bootstream.cells.source import SumsSource
 from bootstream.errors import UsageError, quoted
 from bootstream.inference.bands import (
     LEAST_SUPPORT,
@@ -36,24 +36,24 @@ from bootstream.sums.total import Sums
 MAX_CURVE_VALUES = 20_000_000
 
 
-def answer(supplier: Supplier, query: RegressQuery) -> Regression:
+def answer(source: SumsSource, query: RegressQuery) -> Regression:
     if query.method in ("exact", "posterior"):
         raise UsageError(f"{query.method} is for shares, not for a regression; use another method")
-    if isinstance(supplier, Rereader) and supplier.given.covariates:
-        supplier = supplier.redefined(out_of_bag=supplier.given.weights != "exponential")
+    if isinstance(source, ReplaySource) and source.given.covariates:
+        source = source.redefined(out_of_bag=source.given.weights != "exponential")
     with np.errstate(all="ignore"):  # a replicate may have no events
         if query.sizes:
-            return compare_sizes(supplier, query, _regression)
-        return _regression(supplier, query)
+            return compare_sizes(source, query, _regression)
+        return _regression(source, query)
 
 
-def _regression(supplier: Supplier, query: RegressQuery) -> Regression:
-    definition = supplier.definition
+def _regression(source: SumsSource, query: RegressQuery) -> Regression:
+    definition = source.definition
     if not definition.covariates:
         raise UsageError("regress needs a metric with covariates (for a file, --covariate)")
-    scope, grid = Scope.of(supplier, query, query.by), Grid.parse(definition.covariates, query.at)
-    reading = scope.read((Moments, OutOfBag) if definition.out_of_bag else (Moments,))
-    groups = reading.sums[0]
+    scope, grid = Scope.of(source, query, query.by), Grid.parse(definition.covariates, query.at)
+    snapshot = scope.read((Moments, OutOfBag) if definition.out_of_bag else (Moments,))
+    groups = snapshot.sums[0]
     # Groups share their points, so that their curves can be read side by side.
     moments = Sums.of(sums[Moments] for sums in groups.values() if sums)
     points = grid.points(moments[Moments], definition.first_covariate) if moments else []
@@ -77,7 +77,7 @@ def _regression(supplier: Supplier, query: RegressQuery) -> Regression:
         fits=fits,
         sizes=[],
         covariates=list(definition.covariates),
-        **scope.envelope(reading, *dict.fromkeys(warnings)),
+        **scope.envelope(snapshot, *dict.fromkeys(warnings)),
     )
 
 
@@ -164,12 +164,10 @@ class _Group:
         terms = _terms(self.definition.covariates)[1:]
         names = ", ".join(quoted(terms[column]) for column in columns)
         cause = "is constant here" if len(columns) == 1 else "are collinear or constant here"
-        mend = "leave one out, or use fewer knots or levels"
+        fix = "leave one out, or use fewer knots or levels"
         if self._model.lacks_a_power:
-            mend = 'lower the degree, or centre the polynomial, as "year:polynomial=3@2010" does'
-        return Caveat(
-            code="collinear", message=f"{names} {cause}, so there is no estimate; {mend}."
-        )
+            fix = 'lower the degree, or centre the polynomial, as "year:polynomial=3@2010" does'
+        return Caveat(code="collinear", message=f"{names} {cause}, so there is no estimate; {fix}.")
 
 
 def _terms(covariates: Sequence[Covariate]) -> list[str]:

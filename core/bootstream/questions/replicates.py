@@ -3,25 +3,25 @@
 import math
 from typing import Any, NamedTuple
 
-from bootstream.cells.source import Supplier
+from bootstream.cells.source import SumsSource
 from bootstream.inference.interval import finite, infer
 from bootstream.questions.arms import Arms, comparing_by
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Scope
 from bootstream.results.answer import Answer, GroupValues, Replicates
 from bootstream.schema.queries import ReplicatesQuery
-from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.sums.total import Sums
 
 
 class Subject(NamedTuple):
     group: GroupValues
     baseline: GroupValues | None
-    result: Replicated
+    result: BootstrapDistribution
 
 
-def answer(supplier: Supplier, query: ReplicatesQuery) -> Answer[Replicates]:
-    found, envelope = subjects(scope_of(supplier, query), query)
+def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
+    found, envelope = subjects(scope_of(source, query), query)
     results = [
         Replicates(
             group=group,
@@ -37,19 +37,19 @@ def answer(supplier: Supplier, query: ReplicatesQuery) -> Answer[Replicates]:
     return Answer[Replicates](results=results, **envelope)
 
 
-def scope_of(supplier: Supplier, query: ReplicatesQuery) -> Scope:
-    by = comparing_by(supplier.definition, query.by, query.baseline) if query.compares else query.by
-    return Scope.of(supplier, query, by)
+def scope_of(source: SumsSource, query: ReplicatesQuery) -> Scope:
+    by = comparing_by(source.definition, query.by, query.baseline) if query.compares else query.by
+    return Scope.of(source, query, by)
 
 
 def subjects(scope: Scope, query: ReplicatesQuery) -> tuple[list[Subject], dict[str, Any]]:
     """Each group's statistic, or each comparison's effect, and the answer's other fields."""
-    evaluation = Evaluation(scope.supplier.definition, query)
-    reading = scope.read(evaluation.statistic.kinds)
-    groups, label = reading.sums[0], scope.selection.label
+    evaluation = Evaluation(scope.source.definition, query)
+    snapshot = scope.read(evaluation.statistic.kinds)
+    groups, label = snapshot.sums[0], scope.selection.label
     if not query.compares:
         found = [Subject(label(each), None, evaluation.alone(groups[each])) for each in groups]
-        return found, scope.envelope(reading)
+        return found, scope.envelope(snapshot)
     arms = Arms.among(groups, scope.selection.by, query.baseline)
     found = [
         Subject(
@@ -57,4 +57,4 @@ def subjects(scope: Scope, query: ReplicatesQuery) -> tuple[list[Subject], dict[
         )
         for ours, base in arms.pairs()
     ]
-    return found, scope.envelope(reading, *arms.warnings)
+    return found, scope.envelope(snapshot, *arms.warnings)

@@ -44,7 +44,7 @@ def _share(text: str) -> tuple[str | None, float] | None:
 
 def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> list[Caveat]:
     """Pearson's test of the entities in each arm, over all time, within `where`."""
-    definition = scope.supplier.definition
+    definition = scope.source.definition
     if definition.entities and not definition.distinct:
         raise UsageError(
             "split is checked against distinct entities, which needs a metric with distinct set "
@@ -54,7 +54,7 @@ def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> li
     kind = Distinct if definition.distinct else Moments
     counts = {
         arm: round(sums[Distinct].counts()[0, 0]) if definition.distinct else sums[Moments].n
-        for (arm,), sums in scope.supplier.read(Request((kind,), selection)).sums[0].items()
+        for (arm,), sums in scope.source.read(Request((kind,), selection)).sums[0].items()
         if sums and arm != OTHER
     }
     shares = shares or {arm: 1.0 for arm in counts if arm is not None}

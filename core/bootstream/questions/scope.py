@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from bootstream.cells.buckets import Span, Timeline
-from bootstream.cells.source import Plan, Reading, Request, Selection, Supplier
+from bootstream.cells.source import Plan, Request, Selection, Snapshot, SumsSource
 from bootstream.inference.interval import check_method
 from bootstream.questions import windows
 from bootstream.results.answer import Caveat
@@ -25,19 +25,19 @@ _SLIDING = Caveat(
 class Scope:
     """The groups and the range of time that a query is about."""
 
-    supplier: Supplier
+    source: SumsSource
     query: Query
     selection: Selection
 
     @classmethod
-    def of(cls, supplier: Supplier, query: Query, by: Iterable[str] = ()) -> "Scope":
-        check_method(query, supplier.definition)
-        return cls(supplier, query, Selection.parse(supplier.definition, tuple(by), query.where))
+    def of(cls, source: SumsSource, query: Query, by: Iterable[str] = ()) -> "Scope":
+        check_method(query, source.definition)
+        return cls(source, query, Selection.parse(source.definition, tuple(by), query.where))
 
-    def read(self, kinds: tuple[Kind, ...], plan: Plan | None = None) -> Reading:
+    def read(self, kinds: tuple[Kind, ...], plan: Plan | None = None) -> Snapshot:
         """The sums of the query's window, or of the spans that `plan` chooses."""
         if plan is None and not self.query.windowed:
-            return self.supplier.read(Request(kinds, self.selection))
+            return self.source.read(Request(kinds, self.selection))
         choose: Callable[[Timeline], list[Span]] = plan or partial(windows.window, self.query)
         about_range: list[Caveat] = []
 
@@ -46,16 +46,16 @@ class Scope:
             about_range[:] = windows.about_range(self.query, timeline, spans)
             return spans
 
-        reading = self.supplier.read(Request(kinds, self.selection, choose_and_note))
-        return replace(reading, warnings=[*reading.warnings, *about_range])
+        snapshot = self.source.read(Request(kinds, self.selection, choose_and_note))
+        return replace(snapshot, warnings=[*snapshot.warnings, *about_range])
 
-    def envelope(self, reading: Reading, *more: Caveat, sliding: bool = False) -> dict[str, Any]:
+    def envelope(self, snapshot: Snapshot, *more: Caveat, sliding: bool = False) -> dict[str, Any]:
         """The fields of an `Answer` beside its results."""
-        warnings = [*reading.warnings, *more]
+        warnings = [*snapshot.warnings, *more]
         if self.query.method == "anytime" and (sliding or self.query.last):
             warnings.append(_SLIDING)
-        fields: dict[str, Any] = {"metric": self.supplier.name, "warnings": warnings}
-        if reading.spans:
-            fields["since"] = instant(min(span.since for span in reading.spans))
-            fields["until"] = instant(max(span.until for span in reading.spans))
+        fields: dict[str, Any] = {"metric": self.source.name, "warnings": warnings}
+        if snapshot.spans:
+            fields["since"] = instant(min(span.since for span in snapshot.spans))
+            fields["until"] = instant(max(span.until for span in snapshot.spans))
         return fields

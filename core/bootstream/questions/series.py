@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from bootstream.cells.source import Supplier
+from bootstream.cells.source import SumsSource
 from bootstream.questions import windows
 from bootstream.questions.arms import comparing_by
 from bootstream.questions.compare import Comparer
@@ -18,28 +18,28 @@ from bootstream.schema.queries import SeriesQuery
 from bootstream.sums.total import Sums
 
 
-def answer(supplier: Supplier, query: SeriesQuery) -> Answer[Step]:
+def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
     compares = query.compares or bool(query.split)
-    by = comparing_by(supplier.definition, query.by, query.baseline) if compares else query.by
-    scope, evaluation = Scope.of(supplier, query, by), Evaluation(supplier.definition, query)
-    reading = scope.read(evaluation.statistic.kinds, partial(windows.steps, query, query.step))
-    assert reading.spans
+    by = comparing_by(source.definition, query.by, query.baseline) if compares else query.by
+    scope, evaluation = Scope.of(source, query, by), Evaluation(source.definition, query)
+    snapshot = scope.read(evaluation.statistic.kinds, partial(windows.steps, query, query.step))
+    assert snapshot.spans
 
     rows: Callable[[Mapping[Group, Sums]], list[dict[str, Any]]]
     rows, warnings = partial(estimates, evaluation, scope.selection), list[Caveat]()
     if compares:
-        comparer = Comparer.of(scope, query, evaluation, reading)
+        comparer = Comparer.of(scope, query, evaluation, snapshot)
         rows, warnings = comparer.rows, comparer.warnings
 
     row_type: type[Step] = ComparisonStep if compares else EstimateStep
     results: list[Step] = []
-    so_far = dict.fromkeys(reading.sums[0], Sums())
-    for span, groups in zip(reading.spans, reading.sums, strict=True):
+    so_far = dict.fromkeys(snapshot.sums[0], Sums())
+    for span, groups in zip(snapshot.spans, snapshot.sums, strict=True):
         since = span.since
         if query.cumulative:
-            since = reading.spans[0].since
+            since = snapshot.spans[0].since
             groups = so_far = {group: so_far[group] + sums for group, sums in groups.items()}
         times = {"since": instant(since), "until": instant(span.until)}
         results += [row_type(**row, **times) for row in rows(groups)]
-    envelope = scope.envelope(reading, *warnings, sliding=not query.cumulative)
+    envelope = scope.envelope(snapshot, *warnings, sliding=not query.cumulative)
     return Answer[Step](results=results, **envelope)

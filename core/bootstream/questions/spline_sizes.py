@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from bootstream.cells.replay import Rereader
-from bootstream.cells.source import Supplier
+from bootstream.cells.replay import ReplaySource
+from bootstream.cells.source import SumsSource
 from bootstream.errors import UsageError
 from bootstream.results.answer import Caveat
 from bootstream.results.regression import Fit, Regression, SplineSize
@@ -13,15 +13,15 @@ from bootstream.schema.queries import RegressQuery
 
 
 def compare_sizes(
-    supplier: Supplier, query: RegressQuery, fit: Callable[[Supplier, RegressQuery], Regression]
+    source: SumsSource, query: RegressQuery, fit: Callable[[SumsSource, RegressQuery], Regression]
 ) -> Regression:
     """The best size's regression. Every size has the same weights, so they compare in pairs."""
-    if not isinstance(supplier, Rereader):
+    if not isinstance(source, ReplaySource):
         raise UsageError(
             "sizes fits the events again with other knots, which sums cannot do; ask a file, "
             'or a Bootstrap with a covariate such as "x:spline"'
         )
-    covariates = list(supplier.given.covariates)
+    covariates = list(source.given.covariates)
     unsized = [at for at, each in enumerate(covariates) if isinstance(each.spline, int)]
     if len(unsized) != 1:
         raise UsageError('sizes needs exactly one spline with no knots given, such as "x:spline"')
@@ -29,8 +29,8 @@ def compare_sizes(
     for size in query.sizes:
         covariates[at] = Covariate(field=covariates[at].field, spline=size)
         # This refuses exponential weights, which leave nothing out.
-        sized = supplier.redefined(covariates=covariates, out_of_bag=True)
-        settled = supplier.survey.settle(sized.given)
+        sized = source.redefined(covariates=covariates, out_of_bag=True)
+        settled = source.survey.settle(sized.given)
         # Tied values can leave fewer knots than were asked for.
         if (real_size := 1 + settled.covariates[at].width) not in fitted:
             fitted[real_size] = fit(replace(sized, given=settled), query)

@@ -86,7 +86,7 @@ class Covariate(Model):
         return next((name for name in _USUAL if getattr(self, name) is not None), None)
 
     @property
-    def settled(self) -> bool:
+    def is_resolved(self) -> bool:
         """False while its knots or levels are still to be taken from the data."""
         return self.levels != () and not isinstance(self.steps or self.spline, int)
 

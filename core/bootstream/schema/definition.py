@@ -170,10 +170,10 @@ class Definition(Model):
                 "multinomial weights resample a fixed set of events, and a stream has no end; "
                 "use poisson weights, which they tend to"
             )
-        elif unsettled := [each for each in self.covariates if not each.settled]:
+        elif unresolved := [each for each in self.covariates if not each.is_resolved]:
             cause = (
-                f"a stream cannot be read ahead to choose the {unsettled[0].expansion} of "
-                f"{quoted(unsettled[0].field)}; list its knots or levels"
+                f"a stream cannot be read ahead to choose the {unresolved[0].expansion} of "
+                f"{quoted(unresolved[0].field)}; list its knots or levels"
             )
         elif self.vector and not self.dimensions:
             cause = "a live vector needs dimensions; set it to the length of the list"

@@ -10,7 +10,7 @@ from bootstream.errors import UsageError, quoted
 from bootstream.kernel.arrays import Floats
 from bootstream.results.answer import Caveat
 from bootstream.schema.definition import Definition
-from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.effects import effect_of
 from bootstream.statistics.moments import DENOMINATOR
 from bootstream.sums.moments import Moments
@@ -27,8 +27,8 @@ def check_adjustable(stat: str, definition: Definition) -> None:
 
 
 def adjusted(
-    stat: str, definition: Definition, arms: list[tuple[Replicated, Moments]]
-) -> list[Replicated]:
+    stat: str, definition: Definition, arms: list[tuple[BootstrapDistribution, Moments]]
+) -> list[BootstrapDistribution]:
     """Each arm's statistic as if its covariates had the means of both arms together."""
     pooled = Moments.total([moments for _, moments in arms])
     covariates = range(definition.first_covariate, definition.width)
@@ -61,7 +61,9 @@ def _variance_of_mean(moments: Moments, weights: Floats) -> float:
     return max(float(weights @ central @ weights), 0) / moments.n / max(moments.n - 1, 1)
 
 
-def _about_balance(definition: Definition, arms: list[tuple[Replicated, Moments]]) -> Caveat | None:
+def _about_balance(
+    definition: Definition, arms: list[tuple[BootstrapDistribution, Moments]]
+) -> Caveat | None:
     """Randomised arms differ in their covariates by chance alone, unless the treatment changes
     the covariates or who sends events. Adjusting then takes away part of the effect."""
     if (entities := min(result.effective_n for result, _ in arms)) < _LEAST_TO_JUDGE:
@@ -71,7 +73,7 @@ def _about_balance(definition: Definition, arms: list[tuple[Replicated, Moments]
     for column, field in enumerate(fields, definition.first_covariate):
         # As if rare: a small arm can lack a sparse covariate's values, and so its variance.
         group, baseline = (
-            Replicated(moments.mean(column), moments.n, result.effective_n, rare=True)
+            BootstrapDistribution(moments.mean(column), moments.n, result.effective_n, rare=True)
             for result, moments in arms
         )
         gap = effect_of(group, baseline, relative=False)

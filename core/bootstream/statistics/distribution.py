@@ -17,7 +17,7 @@ Bounds = Callable[[float], tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
-class Replicated:
+class BootstrapDistribution:
     values: Floats
     """The estimate, then each replicate's value; NaN or infinite where it is undefined."""
     n: int
@@ -45,7 +45,7 @@ class Replicated:
     obstacle: Caveat | None = None
     """Why no method can give an interval."""
     warnings: tuple[Caveat, ...] = ()
-    sides: "tuple[Replicated, Replicated] | None" = None
+    sides: "tuple[BootstrapDistribution, BootstrapDistribution] | None" = None
     """For an effect, the group's statistic and the baseline's."""
     is_relative: bool = False
 

@@ -6,12 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from bootstream.results.answer import Caveat
-from bootstream.statistics.distribution import Replicated, near_zero
+from bootstream.statistics.distribution import BootstrapDistribution, near_zero
 from bootstream.statistics.rarity import with_unseen_variance
 from bootstream.statistics.shares import compare_shares
 
 
-def effect_of(group: Replicated, baseline: Replicated, relative: bool) -> Replicated:
+def effect_of(
+    group: BootstrapDistribution, baseline: BootstrapDistribution, relative: bool
+) -> BootstrapDistribution:
     """The difference, or the difference as a share of the baseline's size."""
     obstacle = group.obstacle or (baseline.obstacle and _of_baseline(baseline.obstacle))
     warnings = [*group.warnings, *map(_of_baseline, baseline.warnings)]
@@ -35,7 +37,7 @@ def effect_of(group: Replicated, baseline: Replicated, relative: bool) -> Replic
 
     if group.textbook_variance is not None and baseline.textbook_variance is not None:
         textbook = combined(group.textbook_variance, baseline.textbook_variance)
-    return Replicated(
+    return BootstrapDistribution(
         values,
         n=group.n + baseline.n,
         effective_n=min(group.effective_n, baseline.effective_n),
@@ -54,7 +56,7 @@ def effect_of(group: Replicated, baseline: Replicated, relative: bool) -> Replic
     )
 
 
-def relative_within(effect: Replicated) -> Callable[[float], tuple[float, float]]:
+def relative_within(effect: BootstrapDistribution) -> Callable[[float], tuple[float, float]]:
     """The E for which difference − E·|baseline| is within so many standard errors of zero.
 
     This is Fieller's interval. A quotient is too skewed for estimate ± se to hold far out.

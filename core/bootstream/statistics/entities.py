@@ -1,7 +1,7 @@
 """Statistics per entity, which count each one once however many events it has."""
 
 from bootstream.schema.definition import Definition
-from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.moments import from_sum
 from bootstream.statistics.shares import as_share
 from bootstream.sums.distinct import Distinct
@@ -9,14 +9,16 @@ from bootstream.sums.moments import Moments
 from bootstream.sums.total import Sums
 
 
-def per_entity(sums: Sums, definition: Definition) -> Replicated:
+def per_entity(sums: Sums, definition: Definition) -> BootstrapDistribution:
     entities, _ = sums[Distinct].counts()
     return from_sum(sums, definition, entities)
 
 
-def conversion(sums: Sums, definition: Definition) -> Replicated:
+def conversion(sums: Sums, definition: Definition) -> BootstrapDistribution:
     entities, converted = sums[Distinct].counts()
     values, trials = converted / entities, round(entities[0])
     textbook = float(values[0] * (1 - values[0]) / trials)
-    share = Replicated(values, sums[Moments].n, float(trials), textbook_variance=textbook)
+    share = BootstrapDistribution(
+        values, sums[Moments].n, float(trials), textbook_variance=textbook
+    )
     return as_share(share, trials, dependent=False)

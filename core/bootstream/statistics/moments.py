@@ -8,7 +8,7 @@ import numpy as np
 
 from bootstream.kernel.arrays import Floats
 from bootstream.schema.definition import Definition
-from bootstream.statistics.distribution import Replicated, effective_n, near_zero
+from bootstream.statistics.distribution import BootstrapDistribution, effective_n, near_zero
 from bootstream.statistics.rarity import with_rarity
 from bootstream.statistics.shares import as_share
 from bootstream.sums.moments import Moments
@@ -17,7 +17,7 @@ from bootstream.sums.total import Sums
 DENOMINATOR = 1
 
 
-def mean(sums: Sums, definition: Definition) -> Replicated:
+def mean(sums: Sums, definition: Definition) -> BootstrapDistribution:
     moments = sums[Moments]
     textbook = moments.covariance()[0] / max(moments.n - 1, 1)
     result = from_moments(sums, definition, moments.mean(), textbook_variance=float(textbook))
@@ -26,31 +26,31 @@ def mean(sums: Sums, definition: Definition) -> Replicated:
     return with_rarity(result, moments.minimum, moments.maximum)
 
 
-def variance(sums: Sums, definition: Definition) -> Replicated:
+def variance(sums: Sums, definition: Definition) -> BootstrapDistribution:
     values = _unbiased(sums[Moments], 0)
     return from_moments(sums, definition, values, limits=(0, math.inf))
 
 
-def std(sums: Sums, definition: Definition) -> Replicated:
+def std(sums: Sums, definition: Definition) -> BootstrapDistribution:
     squared = variance(sums, definition)
     return replace(squared, values=np.sqrt(squared.values))
 
 
-def total(sums: Sums, definition: Definition) -> Replicated:
+def total(sums: Sums, definition: Definition) -> BootstrapDistribution:
     """The number of events is itself random in a stream, so the textbook variance is Σ value²."""
     moments = sums[Moments]
     squares = moments.n * (moments.covariance()[0] + moments.mean()[0] ** 2)
     return from_sum(sums, definition, 1, textbook_variance=float(squares), is_total=True)
 
 
-def count(sums: Sums, definition: Definition) -> Replicated:
+def count(sums: Sums, definition: Definition) -> BootstrapDistribution:
     moments = sums[Moments]
     return from_moments(
         sums, definition, moments.count, textbook_variance=moments.n, limits=(0, math.inf)
     )
 
 
-def ratio(sums: Sums, definition: Definition) -> Replicated:
+def ratio(sums: Sums, definition: Definition) -> BootstrapDistribution:
     moments, under = sums[Moments], DENOMINATOR
     divisor = moments.sum(under)
     r = moments.sum()[0] / divisor[0]
@@ -64,11 +64,11 @@ def ratio(sums: Sums, definition: Definition) -> Replicated:
     return from_sum(sums, definition, divisor, textbook_variance=float(textbook), obstacle=obstacle)
 
 
-def covariance(sums: Sums, definition: Definition) -> Replicated:
+def covariance(sums: Sums, definition: Definition) -> BootstrapDistribution:
     return from_moments(sums, definition, _unbiased(sums[Moments], partner(definition)))
 
 
-def correlation(sums: Sums, definition: Definition) -> Replicated:
+def correlation(sums: Sums, definition: Definition) -> BootstrapDistribution:
     moments, other = sums[Moments], partner(definition)
     spreads = [moments.covariance(i, i) for i in (0, other)]
     values = np.clip(moments.covariance(0, other) / np.sqrt(spreads[0] * spreads[1]), -1, 1)
@@ -83,12 +83,16 @@ def partner(definition: Definition) -> int:
     return definition.first_covariate if definition.covariates else DENOMINATOR
 
 
-def from_moments(sums: Sums, definition: Definition, values: Floats, **more: Any) -> Replicated:
+def from_moments(
+    sums: Sums, definition: Definition, values: Floats, **more: Any
+) -> BootstrapDistribution:
     moments = sums[Moments]
-    return Replicated(values, moments.n, effective_n(moments, definition), **more)
+    return BootstrapDistribution(values, moments.n, effective_n(moments, definition), **more)
 
 
-def from_sum(sums: Sums, definition: Definition, divisor: Floats | int, **more: Any) -> Replicated:
+def from_sum(
+    sums: Sums, definition: Definition, divisor: Floats | int, **more: Any
+) -> BootstrapDistribution:
     """The sum of the values over `divisor`. Values of one sign keep it on one side of zero."""
     moments = sums[Moments]
     result = from_moments(sums, definition, moments.sum() / divisor, **more)

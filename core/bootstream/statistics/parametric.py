@@ -10,7 +10,7 @@ from bootstream.errors import UsageError
 from bootstream.kernel.arrays import Floats
 from bootstream.results.answer import Caveat
 from bootstream.schema.definition import Definition
-from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.moments import Moments
 from bootstream.sums.total import Sums
@@ -50,8 +50,8 @@ def is_share(stat: str, definition: Definition) -> bool:
 
 
 def drawn_share(
-    share: Replicated, sums: Sums, method: str, random: np.random.Generator
-) -> Replicated:
+    share: BootstrapDistribution, sums: Sums, method: str, random: np.random.Generator
+) -> BootstrapDistribution:
     """Binomial shares, or draws from the posterior of a uniform prior."""
     trials = round(sums[Distinct].counts()[0, 0]) if Distinct in sums.parts else share.n
     successes = min(max(round(share.estimate * trials), 0), trials)
@@ -111,7 +111,9 @@ def _spread_evenly(count: int, random: np.random.Generator) -> Floats:
     return (1.0 + random.permutation(count)) / (count + 1)
 
 
-def checked(simulated: Replicated, resampled: Replicated, definition: Definition) -> Replicated:
+def checked(
+    simulated: BootstrapDistribution, resampled: BootstrapDistribution, definition: Definition
+) -> BootstrapDistribution:
     """The model's replicates, with a warning if resampling shows that they vary too little."""
     if not (simulated.varies and resampled.varies):
         return replace(simulated, textbook_variance=None)

@@ -13,7 +13,7 @@ from bootstream.kernel.arrays import Floats
 from bootstream.results.answer import Caveat
 from bootstream.schema.definition import Definition
 from bootstream.statistics.binning import at_ranks, slack
-from bootstream.statistics.distribution import Replicated, effective_n
+from bootstream.statistics.distribution import BootstrapDistribution, effective_n
 from bootstream.sums.histogram import Histogram
 from bootstream.sums.moments import Moments
 from bootstream.sums.total import Sums
@@ -26,7 +26,7 @@ _CROWDED_BIN = Caveat(
 )
 
 
-def quantile(level: float, sums: Sums, definition: Definition) -> Replicated:
+def quantile(level: float, sums: Sums, definition: Definition) -> BootstrapDistribution:
     histogram, moments = sums[Histogram], sums[Moments]
     n, rank = moments.n, level * (moments.n - 1)
     entities = effective_n(moments, definition)
@@ -49,7 +49,7 @@ def quantile(level: float, sums: Sums, definition: Definition) -> Replicated:
             f"{math.ceil(math.log(0.025) / math.log1p(-tail)):,} independent events.",
         )
     varied = float(np.nanvar(values[1:])) if spread else 0.0
-    return Replicated(
+    return BootstrapDistribution(
         values,
         n,
         entities,

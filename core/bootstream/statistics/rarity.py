@@ -7,7 +7,7 @@ so it looks surer than it is, however many events it has.
 import math
 from dataclasses import replace
 
-from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.distribution import BootstrapDistribution
 
 _FEW = 30
 
@@ -17,7 +17,7 @@ def few_among(entities: float) -> float:
     return min(_FEW, entities / 3)
 
 
-def with_rarity(result: Replicated, least: float, most: float) -> Replicated:
+def with_rarity(result: BootstrapDistribution, least: float, most: float) -> BootstrapDistribution:
     """k successes put a share √k standard errors from zero. Judge any statistic in that way.
 
     `least` and `most` are what it cannot pass, given the extreme values among the events.
@@ -27,7 +27,9 @@ def with_rarity(result: Replicated, least: float, most: float) -> Replicated:
     return replace(result, rare=True) if is_rare else result  # a copy would sort again
 
 
-def with_unseen_variance(side: Replicated, other: Replicated) -> Replicated:
+def with_unseen_variance(
+    side: BootstrapDistribution, other: BootstrapDistribution
+) -> BootstrapDistribution:
     """Were the sides alike, the rare one's entities would vary as much as the other's do."""
     if not (side.rare and side.n and other.n and math.isfinite(other.se - side.se)):
         return side
@@ -36,7 +38,7 @@ def with_unseen_variance(side: Replicated, other: Replicated) -> Replicated:
     return replace(side, unseen_variance=max(borrowed - side.se**2, 0))
 
 
-def widened(result: Replicated) -> Replicated:
+def widened(result: BootstrapDistribution) -> BootstrapDistribution:
     """With its replicates spread out to take in the unseen variance."""
     if not result.unseen_variance:
         return result

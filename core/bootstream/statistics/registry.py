@@ -11,7 +11,7 @@ from bootstream.results.answer import Caveat
 from bootstream.schema.definition import Definition
 from bootstream.schema.queries import quantile_level
 from bootstream.statistics import entities, moments
-from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.quantiles import quantile
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.histogram import Histogram
@@ -24,23 +24,23 @@ _STEP = 1e-4
 
 @dataclass(frozen=True)
 class Statistic:
-    formula: Callable[[Sums, Definition], Replicated]
+    formula: Callable[[Sums, Definition], BootstrapDistribution]
     """Never given empty sums."""
     needs: tuple[str, ...] = ("value",)
     """Keys of the metric, of which one must be set."""
     kinds: tuple[Kind, ...] = (Moments,)
     of_nothing: float = np.nan
 
-    def __call__(self, sums: Sums, definition: Definition) -> Replicated:
+    def __call__(self, sums: Sums, definition: Definition) -> BootstrapDistribution:
         if not sums:
             return of_no_events(definition, self.of_nothing)
         with np.errstate(all="ignore"):
             return self.formula(sums, definition)
 
 
-def of_no_events(definition: Definition, value: float = np.nan) -> Replicated:
+def of_no_events(definition: Definition, value: float = np.nan) -> BootstrapDistribution:
     values = np.full(1 + definition.replicates, value, np.float64)
-    return Replicated(values, n=0, effective_n=0.0, obstacle=NO_DATA)
+    return BootstrapDistribution(values, n=0, effective_n=0.0, obstacle=NO_DATA)
 
 
 _STATISTICS = {
@@ -79,7 +79,9 @@ def statistic_for(stat: str, definition: Definition) -> Statistic:
     return found
 
 
-def linearised(evaluate: Callable[..., Replicated], arms: Sequence[Sums]) -> Replicated:
+def linearised(
+    evaluate: Callable[..., BootstrapDistribution], arms: Sequence[Sums]
+) -> BootstrapDistribution:
     """`evaluate(*arms)` with its `linear` replicates: its derivative along each replicate."""
     result = evaluate(*arms)
     if result.linear is not None or not all(arms):

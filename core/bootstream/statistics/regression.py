@@ -12,7 +12,7 @@ from bootstream.cells.multinomial import effective_n_of
 from bootstream.kernel.arrays import Floats, Integers
 from bootstream.results.answer import Caveat
 from bootstream.schema.definition import Definition
-from bootstream.statistics.distribution import Replicated
+from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.parametric import checked, standard_normals
 from bootstream.statistics.rarity import few_among
 from bootstream.sums.moments import Moments
@@ -37,7 +37,7 @@ _LEANS_ON_ONE = Caveat(
 
 
 @dataclass(frozen=True, eq=False)
-class Combination(Replicated):
+class Combination(BootstrapDistribution):
     supporting: float = math.inf
     """How many entities it leans on. High leverage puts that far below `effective_n`."""
 
@@ -97,7 +97,7 @@ class LeastSquares:
             for each, end in zip(covariates, ends, strict=True)
         )
 
-    def combination(self, weights: Floats, errors: Floats | None = None) -> Replicated:
+    def combination(self, weights: Floats, errors: Floats | None = None) -> BootstrapDistribution:
         """NaN where the events do not determine it. `errors` are from `normal_errors`."""
         centred = np.append(weights[0], weights[1:] - weights[0] * self.means) / self.units
         along = centred @ self.basis
@@ -106,7 +106,7 @@ class LeastSquares:
         values[owners[np.abs(blind @ along) > _UNKNOWN * np.linalg.norm(along)]] = np.nan
         in_gap = np.linalg.norm(centred @ self.gaps) > _UNKNOWN * np.linalg.norm(centred)
         if in_gap or self.lacks_a_power:
-            return Replicated(values * np.nan, self.moments.n, self.effective_n)
+            return BootstrapDistribution(values * np.nan, self.moments.n, self.effective_n)
         support = self._support(along)
         exact = self.moments.n <= len(along) or self.squared_error <= _ROUNDING * self.total_squares
         result = Combination(

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from scipy.special import betainccinv, betaincinv
 
-from bootstream.statistics.distribution import Bounds, Replicated
+from bootstream.statistics.distribution import BootstrapDistribution, Bounds
 
 # Under this many successes or failures, percentile intervals miss too often.
 RARE = 15
 
 
-def as_share(share: Replicated, trials: int, dependent: bool) -> Replicated:
+def as_share(share: BootstrapDistribution, trials: int, dependent: bool) -> BootstrapDistribution:
     """Add Clopper and Pearson's interval, on the effective number of trials."""
     p, size = min(max(share.estimate, 0), 1), float(trials)
     if dependent:
@@ -28,7 +28,9 @@ def as_share(share: Replicated, trials: int, dependent: bool) -> Replicated:
     return replace(share, exact=bounds, rare=min(successes, failures) < RARE, limits=(0, 1))
 
 
-def compare_shares(group: Replicated, baseline: Replicated, relative: bool) -> Bounds | None:
+def compare_shares(
+    group: BootstrapDistribution, baseline: BootstrapDistribution, relative: bool
+) -> Bounds | None:
     """Recover each share's variance at the ends of its own interval, and combine them (MOVER)."""
     first, second = group.exact, baseline.exact
     if first is None or second is None:

@@ -96,7 +96,7 @@ class Server:
             except NoScriptError:
                 return self.client.eval(source, len(keys), *keys, *arguments)
 
-    def at_once(self, commands: Sequence[Command]) -> list[Any]:
+    def transaction(self, commands: Sequence[Command]) -> list[Any]:
         """Run commands on one metric's keys in a transaction, so that no commit comes between."""
         with self.reaching(), self.client.pipeline(transaction=True) as transaction:
             for command in commands:
@@ -105,7 +105,7 @@ class Server:
                 replies = transaction.execute()
             except OutOfMemoryError:
                 # A full Redis refuses even a transaction that only reads or deletes.
-                replies = self.run("at_once", *for_script(commands))
+                replies = self.run("transaction", *for_script(commands))
         return [
             as_hash(reply) if command[0] == "HGETALL" else reply
             for command, reply in zip(commands, replies, strict=True)

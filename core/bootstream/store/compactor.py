@@ -19,7 +19,7 @@ BYTES_AT_ONCE = 2**21
 
 
 @dataclass
-class Upkeep:
+class Compactor:
     server: Server
     layout: Layout
     definition: Definition
@@ -53,7 +53,7 @@ class Upkeep:
         at_once = max(1, BYTES_AT_ONCE // kind.size(self.definition))
         for first in range(0, len(keys), at_once):
             some = keys[first : first + at_once]
-            lists = self.server.at_once([("LRANGE", key, 0, -1) for key in some])
+            lists = self.server.transaction([("LRANGE", key, 0, -1) for key in some])
             swaps = {key: entries for key, entries in zip(some, lists, strict=True) if entries}
             arguments = [part for entries in swaps.values() for part in self._swap(kind, entries)]
             if swaps:

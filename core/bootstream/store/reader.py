@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from bootstream.cells.buckets import ALL_TIME, TIERS, Bucket, Span
 from bootstream.cells.partition import Cell
-from bootstream.cells.source import Reading, Request, about_filter, refuse_windows_without_sums
+from bootstream.cells.source import Request, Snapshot, about_filter, refuse_windows_without_sums
 from bootstream.errors import StoreError, quoted
 from bootstream.operators.distinct import rollups_for
 from bootstream.schema.definition import Definition
@@ -38,7 +38,7 @@ class Reader:
     def definition(self) -> Definition:
         return self.meta.definition
 
-    def read(self, request: Request) -> Reading:
+    def read(self, request: Request) -> Snapshot:
         """One transaction reads the lists together with the indexes that name them.
 
         If the indexes show a list that was not read, it tries again with that list too. A Lua
@@ -53,7 +53,7 @@ class Reader:
         listed: object = None
         for _ in range(_ATTEMPTS):
             ranges = _ranges(spans)
-            stored, notices, filtered, everyone, *replies = self.server.at_once(
+            stored, notices, filtered, everyone, *replies = self.server.transaction(
                 [
                     ("HGETALL", layout.meta),
                     ("HGETALL", layout.key("notices")),
@@ -83,7 +83,7 @@ class Reader:
             if all(key in entries for key, _, _ in needed):
                 parts = self._parts(needed, entries)
                 warnings = as_caveats(notices) + about_filter(len(groups), int(filtered or 0))
-                return Reading.merge(request.selection, spans, groups, parts, warnings)
+                return Snapshot.merge(request.selection, spans, groups, parts, warnings)
             likely = self._likely(request, ranges, groups) if keys else []
             keys = list(dict.fromkeys([*(key for key, _, _ in needed), *likely]))
         raise StoreError(f"metric {quoted(self.name)} changed while it was being read; ask again")

@@ -38,8 +38,8 @@ def find(server: Server, name: str) -> Meta | None:
 
 def require(server: Server, name: str) -> Meta:
     if (meta := find(server, name)) is None:
-        mend = suggestion(name, names(server)) or "; the store holds none yet"
-        raise UnknownMetricError(f"no metric {quoted(name)}{mend}")
+        fix = suggestion(name, names(server)) or "; the store holds none yet"
+        raise UnknownMetricError(f"no metric {quoted(name)}{fix}")
     return meta
 
 
@@ -88,7 +88,7 @@ def drop(server: Server, name: str) -> None:
         if not (is_name(name) and server.client.sismember(NAMES, name)):
             require(server, name)
     # The mark tells a running consumer that the metric was dropped, not lost in a failover.
-    server.at_once([("DEL", key), ("HSET", key, "dropped", 1)])
+    server.transaction([("DEL", key), ("HSET", key, "dropped", 1)])
     sweep(server, name)
 
 

@@ -19,7 +19,7 @@ FORGET_SECONDS = 60
 def read_status(server: Server, name: str) -> Status:
     layout = registry.require(server, name).layout
     key = layout.key
-    stored_meta, stored_counts, notices, rejects, groups, beats = server.at_once(
+    stored_meta, stored_counts, notices, rejects, groups, beats = server.transaction(
         [
             ("HGETALL", layout.meta),
             ("HGETALL", key("counts")),

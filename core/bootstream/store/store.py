@@ -3,8 +3,8 @@
 from contextlib import AbstractContextManager
 from typing import Any, Self
 
-from bootstream.cells.source import Supplier
-from bootstream.metrics.base import Askable
+from bootstream.cells.source import SumsSource
+from bootstream.metrics.base import Metric
 from bootstream.results.status import Status
 from bootstream.schema.definition import Definition
 from bootstream.schema.queries import Query
@@ -35,7 +35,7 @@ __all__ = [
 ]
 
 
-class LiveMetric(Askable):
+class LiveMetric(Metric):
     """A metric in a store. Each question reads it afresh, and may raise `StoreError`."""
 
     def __init__(self, server: Server, name: str) -> None:
@@ -49,7 +49,7 @@ class LiveMetric(Askable):
     def __repr__(self) -> str:
         return f"<live metric {self.name!r} at {self._server.address}>"
 
-    def _supplier(self, query: Query) -> Supplier:
+    def _source(self, query: Query) -> SumsSource:
         return Reader(self._server, registry.require(self._server, self.name))
 
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from bootstream.cells.buckets import ALL_TIME, KEEP_ALL, TIERS, Horizons, advance
-from bootstream.cells.partition import Cell, Runs, time_range
+from bootstream.cells.partition import Cell, Partition, time_range
 from bootstream.errors import BootstreamError, StoreError, quoted
 from bootstream.events.batch import Events
 from bootstream.operators.distinct import roll_up
@@ -16,7 +16,7 @@ from bootstream.schema.groups import OTHER, Group
 from bootstream.schema.tally import MAX_EXAMPLES, Tally
 from bootstream.store import registry
 from bootstream.store.client import Server
-from bootstream.store.compactor import Upkeep
+from bootstream.store.compactor import Compactor
 from bootstream.store.layout import FORMAT, Layout, Meta, as_texts, frame, group_text
 from bootstream.store.status import FORGET_SECONDS
 from bootstream.sums.distinct import CONVERTED_KEYS, SEEN_KEYS, Distinct
@@ -73,14 +73,14 @@ class Writer:
 
     def _adopt(self, layout: Layout) -> None:
         self._layout = layout
-        self._upkeep = Upkeep(self._server, layout, self.definition)
+        self._compactor = Compactor(self._server, layout, self.definition)
         self._admitted: set[Group] = set()
         self._horizons: Horizons = KEEP_ALL
 
     def positions(self) -> dict[str, str]:
         """Where each partition stands. If Redis has lost the metric, it starts again."""
         while True:
-            stored, positions = self._server.at_once(
+            stored, positions = self._server.transaction(
                 [("HGETALL", self._layout.meta), ("HGETALL", self._layout.key("positions"))]
             )
             meta = Meta.parse(self.name, stored)
@@ -111,7 +111,7 @@ class Writer:
             events = self._admit(Events.concatenate(batches))
             if times := time_range(events):
                 horizons = advance(horizons, self.definition.retention, times[1])
-            cells = self._sum(Runs.tiered(events, horizons), max_bytes)
+            cells = self._sum(Partition.tiered(events, horizons), max_bytes)
 
         commit = _Commit(self._layout, self.definition, cells)
         counts = {"commits": int(bool(moves)), "counted": tally.counted, "filtered": tally.filtered}
@@ -136,11 +136,11 @@ class Writer:
         stored = json.loads(details[1]) or {}
         self._horizons = {tier: int(stored.get(tier, horizons[tier])) for tier in TIERS}
         try:
-            self._upkeep.after_commit(lengths, self._horizons if stored else None)
+            self._compactor.after_commit(lengths, self._horizons if stored else None)
         except StoreError as error:  # the commit stands, and a later one tidies up
             log.warning("metric %s: compaction is put off: %s", quoted(self.name), error)
 
-    def _sum(self, runs: Runs, max_bytes: int | None) -> dict[Cell, Sums]:
+    def _sum(self, runs: Partition, max_bytes: int | None) -> dict[Cell, Sums]:
         kinds = kinds_of(self.definition)
         each = sum(kind.size(self.definition) for kind in kinds if kind.timed)
         if max_bytes is not None and each * len(set().union(*runs.cells)) > max_bytes:

@@ -98,6 +98,6 @@ class BrowserGuard:
             host = re.sub(r":\d*$", "", Headers(scope=scope).get("host", "localhost").lower())
             # DNS rebinding needs a name, so an address is always safe.
             if not _address(host) and not any(fnmatchcase(host, name) for name in self._names):
-                mend = "add it to allowed_hosts under [http]"
-                app = problem(403, f"this service does not answer to {quoted(host)}; {mend}")
+                fix = "add it to allowed_hosts under [http]"
+                app = problem(403, f"this service does not answer to {quoted(host)}; {fix}")
         await app(scope, receive, send_guarded)

@@ -51,12 +51,12 @@ def router(store: Store, settings: Settings) -> APIRouter:
     ) -> Receipt:
         """One JSON event, an array, or JSON Lines; gzip too. Answers once Redis has them."""
         if name not in inboxes:
-            mend = suggestion(name, inboxes) or '; add one with kind = "http" to the settings'
-            raise HTTPException(404, f"no source {quoted(name)} takes events over HTTP{mend}")
+            fix = suggestion(name, inboxes) or '; add one with kind = "http" to the settings'
+            raise HTTPException(404, f"no source {quoted(name)} takes events over HTTP{fix}")
         media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
         if media_type not in _MEDIA_TYPES:
-            mend = 'send "Content-Type: application/json", for JSON Lines too'
-            raise HTTPException(415, f"the content type {quoted(media_type)} is refused; {mend}")
+            fix = 'send "Content-Type: application/json", for JSON Lines too'
+            raise HTTPException(415, f"the content type {quoted(media_type)} is refused; {fix}")
         content, encoding = await _read_body(request), request.headers.get("content-encoding")
         try:
             return await run_in_threadpool(inboxes[name].accept, content, encoding, idempotency_key)

@@ -13,8 +13,8 @@ def read_query(request: Request, known: Mapping[str, Parameter]) -> dict[str, An
     given: dict[str, Any] = {}
     for name in request.query_params:
         if name not in known:
-            mend = suggestion(name, known) or "; this route takes none"
-            raise UsageError(f"unknown parameter {quoted(name)}{mend}")
+            fix = suggestion(name, known) or "; this route takes none"
+            raise UsageError(f"unknown parameter {quoted(name)}{fix}")
         values = request.query_params.getlist(name)
         if len(values) > 1 and not known[name].repeats:
             raise UsageError(f"{name} is given {len(values)} times; give it once")

@@ -43,8 +43,8 @@ def load(
     options = parse(ReadOptions, flags)
     settings = read_settings(config, only=["redis", "metrics"])
     if metric not in settings.metrics:
-        mend = suggestion(metric, settings.metrics) or "; add a [metrics.NAME] table"
-        raise UsageError(f"{config} has no metric {quoted(metric)}{mend}")
+        fix = suggestion(metric, settings.metrics) or "; add a [metrics.NAME] table"
+        raise UsageError(f"{config} has no metric {quoted(metric)}{fix}")
     with open_store(config, settings) as store:
         writer = store.writer(metric, settings.metrics[metric])
         for file in files:

@@ -67,10 +67,10 @@ def _parse(text: str) -> dict[str, Any]:
         # The line may hold a secret, so it is described and never shown.
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else ""
-        raise UsageError(f"not valid TOML: {error}{_mend(line)}") from None
+        raise UsageError(f"not valid TOML: {error}{_fix(line)}") from None
 
 
-def _mend(line: str) -> str:
+def _fix(line: str) -> str:
     if line.startswith("```"):
         return "; delete the lines of backticks"
     if re.search("[“”‘’]", line):

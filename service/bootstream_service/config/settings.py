@@ -134,8 +134,8 @@ class Settings(Model):
     def check_sources(self) -> None:
         for name, metric in self.metrics.items():
             if metric.source is not None and metric.source not in self.sources:
-                mend = suggestion(metric.source, self.sources) or "; add a [sources.NAME] table"
-                raise UsageError(f"metrics.{name}.source: no source {quoted(metric.source)}{mend}")
+                fix = suggestion(metric.source, self.sources) or "; add a [sources.NAME] table"
+                raise UsageError(f"metrics.{name}.source: no source {quoted(metric.source)}{fix}")
 
     def fed_by(self, source: str) -> dict[str, Definition]:
         return {name: metric for name, metric in self.metrics.items() if metric.source == source}

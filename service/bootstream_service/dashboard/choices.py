@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from bootstream.errors import UsageError
 from bootstream.inference.methods import METHODS
-from bootstream.metrics.cached import SharedReads
+from bootstream.metrics.cached import CachedMetric
 from bootstream.results.answer import Result
 from bootstream.schema.definition import Definition
 from bootstream.schema.groups import sort_key
@@ -46,7 +46,7 @@ def methods(definition: Definition) -> list[str]:
 
 
 def group_values(metric: LiveMetric) -> dict[str, list[str | None]]:
-    values, shared = {}, SharedReads(metric, metric.definition.group_by)
+    values, shared = {}, CachedMetric(metric, metric.definition.group_by)
     for field in metric.definition.group_by:
         rows = shared.estimate("count", by=field, method="normal")
         commonest = Counter({(row.group[field],): row.n for row in rows}).most_common(MAX_VALUES)

@@ -9,8 +9,8 @@ import numpy as np
 
 from bootstream.cells.source import Selection
 from bootstream.errors import UsageError
-from bootstream.metrics.base import Askable
-from bootstream.metrics.cached import SharedReads
+from bootstream.metrics.base import Metric
+from bootstream.metrics.cached import CachedMetric
 from bootstream.questions.arms import comparing_by
 from bootstream.results.answer import (
     Answer,
@@ -93,7 +93,7 @@ def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
     compares = query.compares or bool(query.split)
     by = comparing_by(metric.definition, query.by, query.baseline) if compares else query.by
     query = query.model_copy(update={"by": Selection.parse(metric.definition, by, query.where).by})
-    panels = _Panels(SharedReads(metric, query.by), query)
+    panels = _Panels(CachedMetric(metric, query.by), query)
     total = panels.ask("total", "estimate", EstimateQuery, by=())
     groups = (panels.ask("groups", "estimate", EstimateQuery) if query.by else total) or ()
     comparisons: Sequence[Comparison] = ()
@@ -136,7 +136,7 @@ def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
 class _Panels:
     """Asks each panel's question with the parameters that it takes, and keeps what went wrong."""
 
-    def __init__(self, metric: Askable, query: SeriesQuery) -> None:
+    def __init__(self, metric: Metric, query: SeriesQuery) -> None:
         self._metric, self._query = metric, query
         self.refusals: dict[str, str] = {}
         self.warnings: dict[str, list[Caveat]] = {}

@@ -11,7 +11,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
 from bootstream.errors import BootstreamError, StoreError, quoted
-from bootstream.metrics.cached import SharedReads
+from bootstream.metrics.cached import CachedMetric
 from bootstream.results.status import Status
 from bootstream.schema.definition import Definition
 from bootstream.schema.durations import seconds
@@ -172,7 +172,7 @@ def _add_estimates(samples: _Samples, metric: LiveMetric, last: str | None) -> N
     fields = metric.definition.group_by
     # Bounds cannot be added up in PromQL, so the total and each field get their own.
     groupings = dict.fromkeys([(), *((field,) for field in fields), fields])
-    shared, names = SharedReads(metric, fields), label_names(fields)
+    shared, names = CachedMetric(metric, fields), label_names(fields)
     for stat, by in product(_stats(metric.definition, last), groupings):
         for row in shared.estimate(stat, by=by, last=last):
             labels = {

@@ -11,7 +11,7 @@ from bootstream.events.records import columns
 from bootstream_consumers.batching.chunk import Chunk, Span
 from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, MAX_NESTING
 from bootstream_consumers.decoding.messages import Decoder
-from bootstream_consumers.sources.reader import Run
+from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue
 
 JSON = st.recursive(
@@ -35,7 +35,7 @@ GOOD = st.builds(dict, user=st.integers(0, 9), amount=st.floats(-1e6, 1e6), arm=
 def read(payloads, definition=None, first=0):
     definition = definition or revenue()
     offsets = range(first, first + len(payloads))
-    run = Run("orders:0", offsets.start, offsets.stop, "", offsets, payloads)
+    run = MessageBatch("orders:0", offsets.start, offsets.stop, "", offsets, payloads)
     chunk = Chunk([run], Decoder(definition.fields), lambda _, offset: f"@{offset}")
     return chunk.events(definition, [Span(chunk, chunk.runs[0], 0, 0, len(payloads))])
 

@@ -13,7 +13,7 @@ from bootstream_consumers.decoding import registry as module
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.registry import RegistryDown, Schemas
 from bootstream_consumers.settings import Registry
-from bootstream_consumers.sources.reader import Run
+from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue
 from tests.support.registry import avro, framed, record
 from tests.support.waiting import free_port
@@ -53,7 +53,7 @@ def test_references_logical_types_and_plain_json_meet_in_one_metric(schemas, reg
     payloads += [text, framed(3, text), framed(3, b"[%b,%b]" % (text, text))]
 
     definition = revenue(entities=["user.id"], group_by=[], time="ts")
-    run = Run("orders:0", 0, 4, "", range(4), payloads)
+    run = MessageBatch("orders:0", 0, 4, "", range(4), payloads)
     chunk = Chunk([run], Decoder(definition.fields, schemas), lambda *_: "")
     events, _ = chunk.events(definition, [Span(chunk, run, 0, 0, 4)])
     assert events.numbers.ravel().tolist() == [12.34] * 5

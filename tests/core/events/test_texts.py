@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bootstream.events.factorize import distinct
+from bootstream.events.factorize import factorize
 from bootstream.kernel.keys import entity_keys
 from bootstream.schema.groups import as_text
 from tests.support.events import extracted, groups
@@ -65,6 +65,6 @@ def test_distinct_numbers_values_by_first_appearance(levels, late):
     given = [*np.random.default_rng(1).integers(0, levels, 50_000).tolist(), late]
     places = {}
     expected = [places.setdefault(value, len(places)) for value in given]
-    firsts, index = distinct(pl.Series(given).cast(pl.String))
+    firsts, index = factorize(pl.Series(given).cast(pl.String))
     assert index.tolist() == expected
     assert firsts.tolist() == np.unique(expected, return_index=True)[1].tolist()

@@ -45,7 +45,7 @@ def test_a_question_is_answered_although_every_commit_makes_a_new_cell(store, mo
     groups = visits(100, seconds=1).with_columns(variant=pl.int_range(100))
     log = pl.concat([groups, groups.with_columns(pl.col("ts") + 60)])
     commit(writer, log, 0, 101)
-    at_once, done = store.server.at_once, [101]
+    at_once, done = store.server.transaction, [101]
 
     def after_a_commit(commands):
         if commands[0][0] == "HGETALL":
@@ -53,20 +53,20 @@ def test_a_question_is_answered_although_every_commit_makes_a_new_cell(store, mo
             done[0] += 1
         return at_once(commands)
 
-    monkeypatch.setattr(store.server, "at_once", after_a_commit)
+    monkeypatch.setattr(store.server, "transaction", after_a_commit)
     (row,) = store.metric("spend").replicates("sum", since=moment(MIDNIGHT + 60))
     assert_allclose(row.replicates, sums_of(log[100 : done[0]]))
 
 
 def test_a_status_has_the_times_of_the_commits_that_it_counts(store, monkeypatch):
-    writer, at_once = open_writer(store), store.server.at_once
+    writer, at_once = open_writer(store), store.server.transaction
 
     def after_a_commit(commands):
         monkeypatch.undo()
         commit(writer, LOG)
         return at_once(commands)
 
-    monkeypatch.setattr(store.server, "at_once", after_a_commit)
+    monkeypatch.setattr(store.server, "transaction", after_a_commit)
     status = store.metric("spend").status()
     assert (status.counted, status.newest_event) == (len(LOG), moment(LOG["ts"].max()))
 

@@ -52,8 +52,8 @@ def checked_for_kafka_python(
             raise UsageError(f"the option {quoted(key)} names no file: {quoted(value)}")
     protocol = options.get("security_protocol", "PLAINTEXT")
     if protocol not in _PROTOCOLS:
-        mend = suggestion(protocol, _PROTOCOLS)
-        raise UsageError(f"no security_protocol is called {quoted(protocol)}{mend}")
+        fix = suggestion(protocol, _PROTOCOLS)
+        raise UsageError(f"no security_protocol is called {quoted(protocol)}{fix}")
     if protocol.startswith("SASL") != ("sasl_mechanism" in options):
         raise UsageError(
             'SASL needs both security_protocol ("SASL_SSL" or "SASL_PLAINTEXT") and '

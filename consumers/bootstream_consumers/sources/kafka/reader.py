@@ -15,7 +15,7 @@ from bootstream_consumers.decoding.registry import Schemas
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import Client, Fetched, Misplaced, Partition, Topic
 from bootstream_consumers.sources.kafka.membership import Membership, group_name
-from bootstream_consumers.sources.reader import NOWHERE, Reader, Run
+from bootstream_consumers.sources.reader import NOWHERE, MessageBatch, Reader
 
 FORMER_TOPIC = -2
 """The offset of a position in an earlier topic of the same name."""
@@ -30,7 +30,7 @@ class KafkaReader(Reader):
         self._membership = Membership(client, group)
         self._cursors: dict[str, int] = {}
         self._firsts: dict[str, int] = {}
-        self._jumps: list[Run] = []
+        self._jumps: list[MessageBatch] = []
         self._confirm_due = 0.0
 
     def held(self) -> Collection[str]:
@@ -70,7 +70,7 @@ class KafkaReader(Reader):
                 self._jumps.append(self._to_beginning(partition, first))
         self._assign()
 
-    def read(self, timeout: float) -> list[Run]:
+    def read(self, timeout: float) -> list[MessageBatch]:
         runs, self._jumps = self._jumps, []
         if not self._cursors:
             time.sleep(timeout)
@@ -132,14 +132,14 @@ class KafkaReader(Reader):
     def _assign(self) -> None:
         self._client.assign({_parts(partition): at for partition, at in self._cursors.items()})
 
-    def _run(self, fetched: Fetched) -> Run:
+    def _run(self, fetched: Fetched) -> MessageBatch:
         partition, offsets = _name(fetched.partition), fetched.offsets
         times = None
         if fetched.milliseconds is not None:
             milliseconds = np.array(fetched.milliseconds, np.int64)
             times = np.where(milliseconds > 0, milliseconds // 1000, NO_TIME)
         start, self._cursors[partition] = self._cursors[partition], fetched.end
-        return Run(
+        return MessageBatch(
             partition,
             start,
             fetched.end,
@@ -151,11 +151,11 @@ class KafkaReader(Reader):
             position_after=lambda index: self._spell(partition, offsets[index] + 1),
         )
 
-    def _jump(self, partition: str, offset: int, loss: str | None) -> Run:
+    def _jump(self, partition: str, offset: int, loss: str | None) -> MessageBatch:
         start, self._cursors[partition] = self._cursors[partition], offset
-        return Run(partition, start, offset, self._spell(partition, offset), loss=loss)
+        return MessageBatch(partition, start, offset, self._spell(partition, offset), loss=loss)
 
-    def _to_beginning(self, partition: str, first: int) -> Run:
+    def _to_beginning(self, partition: str, first: int) -> MessageBatch:
         at = self._cursors[partition]
         if at == NOWHERE:
             return self._jump(partition, first, None)
@@ -167,7 +167,7 @@ class KafkaReader(Reader):
         )
         return self._jump(partition, first, loss)
 
-    def _replace(self, misplaced: Misplaced) -> Run | None:
+    def _replace(self, misplaced: Misplaced) -> MessageBatch | None:
         """Find where to go on from, once the broker has refused an offset."""
         key, partition = misplaced.partition, _name(misplaced.partition)
         self._confirm_due = 0.0
@@ -232,8 +232,8 @@ def _existing(client: Client) -> dict[str, Topic]:
     topics = client.describe(set(client.source.topic))
     for name in client.source.topic:
         if name not in topics:
-            mend = suggestion(name, client.topic_names()) or "; create it"
-            raise client.down(f"no topic {quoted(name)}{mend}")
+            fix = suggestion(name, client.topic_names()) or "; create it"
+            raise client.down(f"no topic {quoted(name)}{fix}")
     return topics
 
 

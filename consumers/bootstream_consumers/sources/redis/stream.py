@@ -16,9 +16,9 @@ from bootstream_consumers.scripts import script
 from bootstream_consumers.settings import RedisStreamSource
 from bootstream_consumers.sources.reader import (
     NOWHERE,
+    MessageBatch,
     Payload,
     Reader,
-    Run,
     SourceDown,
     Unreadable,
 )
@@ -94,7 +94,7 @@ class StreamReader(Reader):
     def seek(self, positions: Mapping[str, str | None]) -> None:
         self._cursor = self._parse(positions[self._partition]) if positions else None
 
-    def read(self, timeout: float) -> list[Run]:
+    def read(self, timeout: float) -> list[MessageBatch]:
         if self._cursor is None:
             time.sleep(timeout)
             return []
@@ -133,7 +133,7 @@ class StreamReader(Reader):
     def _spell(self, cursor: Cursor) -> str:
         return str(cursor)
 
-    def _read(self, cursor: Cursor) -> list[Run]:
+    def _read(self, cursor: Cursor) -> list[MessageBatch]:
         entries, size = self._fetch(max(cursor.offset, 0), MAX_READ_ENTRIES)
         runs = []
         if jump := self._jump(cursor):
@@ -162,8 +162,8 @@ class StreamReader(Reader):
         self._cursor = cursor
         return runs
 
-    def _run(self, start: Cursor, end: Cursor) -> Run:
-        return Run(self._partition, start.offset, end.offset, self._spell(end))
+    def _run(self, start: Cursor, end: Cursor) -> MessageBatch:
+        return MessageBatch(self._partition, start.offset, end.offset, self._spell(end))
 
     def _jump(self, cursor: Cursor) -> tuple[Cursor, str | None] | None:
         """Where to go on from, and what to report, if the stream does not continue the cursor."""

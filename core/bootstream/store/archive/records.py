@@ -23,7 +23,7 @@ class _Head(msgspec.Struct, frozen=True, tag_field="record", forbid_unknown_fiel
     """A record's JSON. Some have bytes after it."""
 
 
-class Metric(_Head, tag="metric", frozen=True):
+class MetricHead(_Head, tag="metric", frozen=True):
     name: str
     definition: msgspec.Raw
     times: dict[str, int]
@@ -55,9 +55,9 @@ class _End(_Head, tag="end", frozen=True):
     """Without it, a file cut between two records would pass for whole."""
 
 
-Record = tuple[Metric | CellSums | DistinctCounts | Entities, bytes]
+Record = tuple[MetricHead | CellSums | DistinctCounts | Entities, bytes]
 
-_DECODER = msgspec.json.Decoder(Metric | CellSums | DistinctCounts | Entities | _End)
+_DECODER = msgspec.json.Decoder(MetricHead | CellSums | DistinctCounts | Entities | _End)
 
 
 def write_records(file: BinaryIO, records: Iterable[Record]) -> None:

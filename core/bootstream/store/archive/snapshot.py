@@ -19,7 +19,7 @@ from bootstream.cells.partition import Cell
 from bootstream.errors import StoreError, quoted
 from bootstream.operators.distinct import rollups_of
 from bootstream.store import registry
-from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, Metric, Record
+from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, MetricHead, Record
 from bootstream.store.client import Command, Server, as_hash
 from bootstream.store.compactor import BYTES_AT_ONCE
 from bootstream.store.layout import TIME_FIELDS, Meta, Rollup, as_texts, parse_member, unframe
@@ -59,7 +59,7 @@ class _Snapshot:
         for rollup in rollups:
             yield from self._distinct(rollup)
 
-    def _begin(self) -> Metric:
+    def _begin(self) -> MetricHead:
         layout = self._layout
         subjects = ("snapshot", "positions", "counts", "notices", "rejects", "groups")
         outcome, *stored = self._server.run(
@@ -75,7 +75,7 @@ class _Snapshot:
         if outcome != b"begun":
             raise self._lost()
         meta, positions, counts, notices = (as_texts(as_hash(flat)) for flat in stored[:4])
-        return Metric(
+        return MetricHead(
             name=layout.name,
             definition=Raw(meta["definition"]),
             times={field: int(meta[field]) for field in TIME_FIELDS if field in meta},
@@ -148,7 +148,7 @@ class _Snapshot:
                 yield members
 
     def _ask(self, commands: Sequence[Command]) -> list[Any]:
-        generation, owner, _, *replies = self._server.at_once(
+        generation, owner, _, *replies = self._server.transaction(
             [
                 ("HGET", self._layout.meta, "generation"),
                 ("HGET", self.key, "owner"),

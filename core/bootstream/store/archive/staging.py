@@ -15,7 +15,7 @@ from bootstream.store.archive.records import (
     CellSums,
     DistinctCounts,
     Entities,
-    Metric,
+    MetricHead,
     Record,
     damaged,
 )
@@ -39,7 +39,7 @@ _MEMBERS_AT_ONCE = 1000
 def restore(server: Server, records: Iterator[Record], label: str, name: str | None) -> str:
     """Returns the metric's name."""
     metric, _ = next(records, (None, b""))
-    if not isinstance(metric, Metric):
+    if not isinstance(metric, MetricHead):
         raise damaged(label, "it does not begin with a metric")
     staging = _Staging(server, metric, label, name := metric.name if name is None else name)
     try:
@@ -54,7 +54,7 @@ def restore(server: Server, records: Iterator[Record], label: str, name: str | N
 
 
 class _Staging:
-    def __init__(self, server: Server, metric: Metric, label: str, name: str) -> None:
+    def __init__(self, server: Server, metric: MetricHead, label: str, name: str) -> None:
         check_name(name)
         self._server, self._metric, self._label = server, metric, label
         self._definition = parse_definition(
@@ -127,7 +127,7 @@ class _Staging:
             else:
                 raise damaged(self._label, "a record is out of place")
 
-    def _small_keys(self, metric: Metric) -> Iterator[Command]:
+    def _small_keys(self, metric: MetricHead) -> Iterator[Command]:
         hashes: dict[str, Mapping[str, Any]] = {
             "positions": metric.positions,
             "counts": metric.counts,

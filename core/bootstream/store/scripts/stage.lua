@@ -1,7 +1,7 @@
 -- Take one step of an import: write keys of a generation that no reader knows of yet.
 --
 -- KEYS: meta, then one key for each command.
--- ARGV: the generation, the step's number, then the commands as at_once.lua takes them.
+-- ARGV: the generation, the step's number, then the commands as transaction.lua takes them.
 --
 -- Steps are counted in the store. One that is sent twice is taken once, and one that a failover has
 -- lost stops the import. The last step's command stores the generation, which shows the metric.
