@@ -19,7 +19,7 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from bootstream.store.store import Store
+from bootstream.store import Store
 from tests.support.redis import RedisServer
 from tests.support.service import served
 from tests.support.watching import commit_events, live_stream, orders

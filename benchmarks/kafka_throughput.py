@@ -22,10 +22,11 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from bootstream.store.store import Store
+from bootstream.metrics.live import LiveMetric
+from bootstream.store import Store
 from tests.faults.rig import write_settings
 from tests.support.kafka import running_broker
-from tests.support.redis import RedisServer
+from tests.support.redis import RedisServer, client_of
 from tests.support.service import Process
 
 PARTITIONS = 4
@@ -75,14 +76,14 @@ def rate(count, poll):
 @contextmanager
 def consuming(store, server, broker, topic, client, groups):
     """`bootstream consume` on an empty store. Yields the metric once the consumer has joined."""
-    store.client.flushall()
+    client_of(store).flushall()
     source = {"kind": "kafka", "servers": broker.address, "topic": topic, "client": client}
     metric = {"value": "amount", "entities": "user", "group_by": GROUP_FIELDS[groups], "time": "ts"}
     tables = {"sources": {"shop": source}, "metrics": {"revenue": metric | {"source": "shop"}}}
     write_settings(server.folder / "bootstream.toml", redis=server.url, **tables)
     with redirect_stdout(sys.stderr), Process("consume", "--port", 0, cwd=server.folder) as process:
-        until(lambda: store.names() and store.metric("revenue").status().consumers)
-        revenue = store.metric("revenue")
+        until(lambda: store.names() and store.status("revenue").consumers)
+        revenue = LiveMetric(store, "revenue")
         until(lambda: revenue.status().consumers[0].state == "consuming")
         yield revenue
         process.stop()

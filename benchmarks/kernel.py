@@ -2,6 +2,9 @@
 
 import os
 
+from bootstream.events.raw import RawEvents
+from bootstream.events.transform import transform
+
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["POLARS_MAX_THREADS"] = "1"
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 
@@ -13,9 +16,8 @@ import polars as pl
 from scipy import stats
 
 from bootstream import Bootstrap
-from bootstream.events.transform import extract
-from bootstream.schema.definition import Definition
-from bootstream.sums.total import kinds_of
+from bootstream.schema import Definition
+from bootstream.sums import kinds_of
 
 B, EVENTS = 1000, 250_000
 # The peers that hold a weight for every event and replicate are timed on the first piece.
@@ -62,7 +64,7 @@ def histogram_rate():
 def our_rates(**keys):
     """From hashed ids to sums; and from a data frame to sums, with checking and hashing."""
     definition = Definition(value="y", **keys)
-    events, _ = extract(definition, FRAME, position_keys=None, locate=str)
+    events, _ = transform(definition, RawEvents.numbered(FRAME))
 
     def build():
         for kind in kinds_of(definition):

@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from bootstream.events.transform import extract
-from bootstream.schema.definition import Definition
-from bootstream.store.store import Move, Store
-from tests.support.redis import RedisServer
+from bootstream.events.raw import RawEvents
+from bootstream.metrics.live import LiveMetric
+from bootstream.schema import Definition
+from bootstream.store import Store
+from tests.support.events import commit_raw
+from tests.support.redis import RedisServer, client_of
 
 MINUTES = 200
 COMMITS_A_MINUTE = 4
@@ -26,9 +28,9 @@ def fill(store, events, groups, minutes=MINUTES, users=100_000, **keys):
         user = random.integers(users, size=n)
         at = np.full(n, 1_800_000_000 + commit * 60 // COMMITS_A_MINUTE)
         columns = {"y": 10 ** random.uniform(0, 3, n), "user": user, "g": user % groups, "t": at}
-        batch, tally = extract(definition, pl.DataFrame(columns), position_keys=None, locate=str)
-        writer.commit([batch], tally, {"p": Move(str(commit) if commit else None, str(commit + 1))})
-    return store.metric("m")
+        raw = RawEvents.numbered(pl.DataFrame(columns))
+        commit_raw(writer, raw, "p", str(commit) if commit else None, str(commit + 1))
+    return LiveMetric(store, "m")
 
 
 def milliseconds(ask, **parameters):
@@ -41,11 +43,13 @@ def milliseconds(ask, **parameters):
 
 
 def used(store, match="*"):
-    return sum(store.client.memory_usage(key, samples=0) for key in store.client.scan_iter(match))
+    return sum(
+        client_of(store).memory_usage(key, samples=0) for key in client_of(store).scan_iter(match)
+    )
 
 
 def processor_seconds(store):
-    info = store.client.info("cpu")
+    info = client_of(store).info("cpu")
     return info["used_cpu_user"] + info["used_cpu_sys"]
 
 
@@ -61,11 +65,11 @@ def question_times(store):
         "p95": (10**6, 10, {"quantiles": True}),
     }
     for name, (events, groups, keys) in cases.items():
-        store.client.flushall("SYNC")
+        client_of(store).flushall("SYNC")
         before, metric = processor_seconds(store), fill(store, events, groups, **keys)
         work = (processor_seconds(store) - before) / (MINUTES * COMMITS_A_MINUTE * groups)
         size = used(store)
-        cells = sum(store.client.zcard(key) for key in store.client.scan_iter("*:index:*"))
+        cells = sum(client_of(store).zcard(key) for key in client_of(store).scan_iter("*:index:*"))
         stat = {"stat": "p95" if "quantiles" in keys else "mean"}
         times = [milliseconds(metric.estimate, by="g", **stat)]
         for shape in ({"where": "g:0"}, {}, {"by": "g"}):
@@ -75,10 +79,10 @@ def question_times(store):
 
 
 def entity_bytes(store):
-    store.client.flushall("SYNC")
+    client_of(store).flushall("SYNC")
     fill(store, 500_000, 2, minutes=5, users=2**60, distinct=True)
-    sets = store.client.scan_iter("*:seen:*")
-    return used(store, "*:seen:*") / sum(map(store.client.scard, sets))
+    sets = client_of(store).scan_iter("*:seen:*")
+    return used(store, "*:seen:*") / sum(map(client_of(store).scard, sets))
 
 
 def main():

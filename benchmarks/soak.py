@@ -22,8 +22,8 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from bootstream.schema.durations import DAY
-from bootstream.store.store import Store
+from bootstream.schema import DAY
+from bootstream.store import Store
 from tests.faults.clean_run import METRICS
 from tests.faults.rig import write_settings
 from tests.faults.traffic import Traffic
@@ -79,10 +79,10 @@ def soak(folder, seconds, rate, client):
         redis = stack.enter_context(RedisServer(folder, "--appendonly", "yes"))
         store, topic = stack.enter_context(closing(Store.open(redis.url))), broker.create_topic()
         consumer, api = start(stack, folder, broker, topic, redis, client)
-        wait_for(lambda: store.names() and not store.metric("revenue").status().stale, "the start")
+        wait_for(lambda: store.names() and not store.status("revenue").stale, "the start")
         pace = {"rate": rate, "spacing": EVENT_DAYS * DAY / (rate * seconds), "tick": 0.5}
         traffic = stack.enter_context(Traffic(broker, topic, 4, seed=0, users=USERS, **pace))
-        wait_for(lambda: store.metric("revenue").status().counted, "the first events")
+        wait_for(lambda: store.status("revenue").counted, "the first events")
 
         watchers = [
             threading.Thread(target=watch, args=(api.http, view, stop, views), daemon=True)
@@ -109,8 +109,8 @@ def soak(folder, seconds, rate, client):
         for watcher in watchers:
             watcher.join()
         with traffic.paused():
-            wait_for(lambda: store.metric("revenue").status().read == traffic.sent, "every event")
-            status = store.metric("revenue").status()
+            wait_for(lambda: store.status("revenue").read == traffic.sent, "every event")
+            status = store.status("revenue")
     days = (status.newest_event - status.oldest_event).total_seconds() / DAY
     return samples, f"{status.read:,} events over {days:.1f} days, and {len(views):,} live views."
 

@@ -8,7 +8,8 @@ import polars as pl
 
 from bootstream.events.batch import Events
 from bootstream.kernel.hashing import column_keys
-from bootstream.sums.total import kinds_of
+from bootstream.operators import operators_of
+from bootstream.sums import kinds_of
 from bootstream_service.config.file import read_settings
 
 column_keys(pl.Series(["an id"]), "a field", 0)
@@ -21,6 +22,6 @@ for metric in read_settings(Path(sys.argv[1]), only=["metrics"]).metrics.values(
         times=np.zeros(1, np.int64),
         vectors=np.ones((1, metric.dimensions or 1)),
     )
-    for kind in kinds_of(metric):
+    for kind in (*kinds_of(metric), *operators_of(metric)):
         (part,) = kind.build(metric, event, np.array([0, 1]))
         part.to_bytes()  # distinct entities are weighted only now

@@ -1,5 +1,6 @@
 """What a consumer says of itself, for probes and monitoring."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 
@@ -17,3 +18,7 @@ class Health:
     events_read: int = 0
     """Since it started. An event that several metrics take from one read counts once."""
     commits: int = 0
+
+
+Healths = Callable[[], Sequence[Health]]
+"""Tells how a process's consumers are doing. It may be called from any thread."""

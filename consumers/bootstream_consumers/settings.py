@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
 from bootstream.errors import quoted
-from bootstream.schema.model import Model, Several
+from bootstream.schema import Model, Several
 
 Start = Annotated[
     Literal["earliest", "latest"], Field(description="Where a metric with no position begins.")

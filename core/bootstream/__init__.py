@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bootstream.metrics.connection import connect
     from bootstream.metrics.in_memory import Bootstrap
     from bootstream.metrics.weight_matrix import weight_matrix
-    from bootstream.results.answer import Answer
+    from bootstream.results import Answer
 
 __all__ = [
     "Answer",

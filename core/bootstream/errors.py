@@ -33,7 +33,12 @@ def quoted(text: object) -> str:
     """Quote a user's text for a message: one line, bounded, control characters escaped."""
     whole = str(text)
     shown = json.dumps(whole if len(whole) <= 80 else whole[:79] + "…", ensure_ascii=False)
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in shown)
+    return printable(shown)
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that text cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -1,8 +1,8 @@
 """What format 1 has stored opens in every later version, and can be added to.
 
 `format-1/` holds the Redis keys and the exports of the metrics below, after `STORED` events. If a
-test here fails, users' data would be misread: mend the code, and never make the sample anew.
-`python -m tests.core.store.test_format` makes the sample of a format that has none.
+test here fails, users' data would be misread: fix the code, and never make the sample anew.
+`python -m tests.compatibility.test_format_1` makes the sample of a format that has none.
 """
 
 import gzip
@@ -19,16 +19,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import BSpline
 
 from bootstream.backfill.load import load
-from bootstream.cells.source import Request, Selection
-from bootstream.schema.definition import Definition
-from bootstream.store import registry
-from bootstream.store.archive.transfer import export_metric, import_metric
+from bootstream.cells import Request, Selection
+from bootstream.metrics.live import LiveMetric
+from bootstream.operators import operators_of
+from bootstream.operators.registry import OPERATORS
+from bootstream.schema import Definition
+from bootstream.store import Store, export_metric, import_metric
 from bootstream.store.layout import FORMAT
-from bootstream.store.reader import Reader
-from bootstream.store.store import Store
-from bootstream.sums.total import KINDS, Histogram, Moments, OutOfBag, Sample, kinds_of
+from bootstream.sums import KINDS, Histogram, Moments, OutOfBag, Sample, kinds_of
 from tests.support import oracle
-from tests.support.redis import RedisServer, contents
+from tests.support.redis import RedisServer, client_of, contents
 from tests.support.visits import (
     MIDNIGHT,
     REPLICATES,
@@ -92,7 +92,7 @@ def make_sample(folder, scratch):
         for name in METRICS.keys() - {"loaded"}:
             writer = store.writer(name, METRICS[name])
             commit(writer, EVENTS, 0, 200)
-            writer._compactor.after_commit = lambda *_: None  # leaves entities that are not weighed
+            writer._compactor.after_commit = lambda *_: None  # leaves lists of several entries
             commit(writer, EVENTS, 200, STORED)
         bad = EVENTS[:1].with_columns(amount=None)
         notices = {"events_lost:q": "Some are gone."}
@@ -118,7 +118,7 @@ def opened(request, valkey_backend):
     with valkey_backend.open() as store:
         if request.param == "keys":
             for name, *parts in json.loads(gzip.decompress((SAMPLE / "keys.json.gz").read_bytes())):
-                store.client.execute_command(name, *(part.encode("latin-1") for part in parts))
+                client_of(store).execute_command(name, *(part.encode("latin-1") for part in parts))
         else:
             for path in SAMPLE.glob("*.export"):
                 import_metric(store, path)
@@ -126,16 +126,16 @@ def opened(request, valkey_backend):
 
 
 def stored_part(store, name, kind):
-    reader = Reader(store.server, registry.require(store.server, name))
+    reader = store.reader(name)
     (sums,) = reader.read(Request((kind,), Selection.parse(METRICS[name], [], []))).sums
     return sums[()][kind]
 
 
 def check_spend(store, name, events):
-    assert_holds(store.metric(name), events)
+    assert_holds(LiveMetric(store, name), events)
     for since, until in ((-60, 0), (0, 60), (-3600, 0), (0, 86400), (-60, 60)):
-        assert_window_holds(store.metric(name), events, MIDNIGHT + since, MIDNIGHT + until)
-    answer = store.metric(name).estimate("count", by=["country"])
+        assert_window_holds(LiveMetric(store, name), events, MIDNIGHT + since, MIDNIGHT + until)
+    answer = LiveMetric(store, name).estimate("count", by=["country"])
     assert {r.group["country"]: r.n for r in answer} == dict(
         events.group_by("country").len().rows()
     )
@@ -145,13 +145,15 @@ def check_sums(store, name, events):
     definition = METRICS[name]
     options = {"replicates": REPLICATES, "scheme": definition.weights, "seed": definition.seed}
     weights = oracle.product_weights(events, definition.entities, **options)
-    assert_allclose(replicates(store.metric(name), "sum"), events["amount"].to_numpy() @ weights)
+    assert_allclose(
+        replicates(LiveMetric(store, name), "sum"), events["amount"].to_numpy() @ weights
+    )
     return weights
 
 
 def check_quantiles(store, name, events):
     weights, amounts = check_sums(store, name, events), events["amount"].to_numpy()
-    assert store.metric(name).estimate("median")[0].estimate == np.median(amounts)
+    assert LiveMetric(store, name).estimate("median")[0].estimate == np.median(amounts)
     histogram = stored_part(store, name, Histogram)
     floors = histogram.bins[1, histogram.coarse_starts]
     assert 20 < len(floors) < len(set(amounts))
@@ -204,15 +206,16 @@ def test_a_file_that_was_loaded_is_still_known(opened, tmp_path):
 
 
 def test_the_names_definitions_and_counters_are_as_they_were(opened):
-    assert {name: opened.metric(name).definition for name in opened.names()} == METRICS
-    status = opened.metric("spend").status()
+    assert {name: opened.definition(name) for name in opened.names()} == METRICS
+    status = opened.status("spend")
     assert (status.counted, status.rejects, status.groups) == (STORED, {"missing_value": 1}, 4)
     assert (status.reject_examples[0].field, oracle.codes(status)) == ("amount", {"events_lost"})
     assert status.newest_event.timestamp() == EVENTS["ts"][STORED - 1]
 
 
 def test_the_sample_holds_every_kind_of_sums():
-    assert {kind for metric in METRICS.values() for kind in kinds_of(metric)} == set(KINDS)
+    held = {kind for each in METRICS.values() for kind in (*kinds_of(each), *operators_of(each))}
+    assert held == {*KINDS, *OPERATORS}
 
 
 if __name__ == "__main__":

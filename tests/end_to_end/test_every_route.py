@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from tests.support.redis import client_of
 from tests.support.shop import ORDERS, events_read
 from tests.support.waiting import wait_for
 
@@ -40,7 +41,7 @@ def test_every_live_route_gives_the_replicates_of_the_file(
     service = start("run", "--port", 0)
 
     produce(EVENTS)
-    with store.client.pipeline() as pipeline:
+    with client_of(store).pipeline() as pipeline:
         for event in EVENTS:
             pipeline.xadd("flat", event).xadd("json", {"event": json.dumps(event)})
         pipeline.execute()

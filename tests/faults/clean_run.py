@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from bootstream import Bootstrap
+from bootstream.metrics.live import LiveMetric
 
 _SALES = {"value": "amount", "group_by": ["arm"], "filter": {"kind": ["sale", "no amount"]}}
 METRICS = {
@@ -39,7 +40,7 @@ class CleanRun:
         self._add_noted()
         gaps = []
         for name, clean in self.metrics.items():
-            live = store.metric(name)
+            live = LiveMetric(store, name)
             self._compare_counters(live)
             for question in _questions(clean.definition, now):
                 found, expected = (each.replicates(by="arm", **question) for each in (live, clean))

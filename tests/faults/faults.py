@@ -6,8 +6,10 @@ import signal
 import time
 from contextlib import closing, contextmanager
 
-from bootstream.store.store import Store
+from bootstream.metrics.live import LiveMetric
+from bootstream.store import Store
 from tests.faults.proxy import ACCEPTED, COMMIT, COMPACTION, REFUSED
+from tests.support.redis import client_of
 from tests.support.waiting import wait_for
 
 
@@ -64,7 +66,7 @@ def two_compactors_at_once(rig):
     with rig.random.choice(rig.consumers).proxy.holding(COMPACTION) as request:
 
         def first_entry():
-            return rig.store.client.lindex(request.found["key"], 0)
+            return client_of(rig.store).lindex(request.found["key"], 0)
 
         before = first_entry()
         assert before
@@ -125,12 +127,12 @@ def broker_unreachable(rig):
 
 def metric_dropped_and_made_anew(rig):
     """It is dropped under a commit. Made anew, as by any consumer's start, it counts everything."""
-    definition = rig.store.metric("crossed").definition
+    definition = LiveMetric(rig.store, "crossed").definition
     victim = rig.random.choice(rig.consumers)
     with _logged(rig, 'metric "crossed" was dropped'), victim.proxy.holding(COMMIT):
         rig.store.drop("crossed")
     rig.wait_until_every_partition_moves(["revenue"])
-    left = rig.store.client.keys("*crossed*")
+    left = client_of(rig.store).keys("*crossed*")
     assert left == [b"bootstream:{crossed}:meta"], left
     assert rig.api.process.http.get("/v1/metrics/crossed/estimate").status_code == 404
     rig.store.writer("crossed", definition)
@@ -210,4 +212,4 @@ def _read_more(rig, read):
 
 def _assert_behind(server, read):
     with closing(Store.open(server.url)) as store:
-        assert store.metric("revenue").status().read < read
+        assert store.status("revenue").read < read

@@ -10,7 +10,7 @@ import random
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from bootstream.store.store import Store
+from bootstream.store import Store
 from tests.faults.clean_run import METRICS, CleanRun
 from tests.faults.proxy import ACCEPTED, Proxy
 from tests.faults.traffic import Traffic
@@ -103,7 +103,7 @@ class Rig:
         return gap
 
     def read(self, metric="revenue"):
-        return self.store.metric(metric).status().read
+        return self.store.status(metric).read
 
     def wait_until_each_commits(self):
         before = {each: each.proxy.replies[ACCEPTED] for each in self.consumers}

@@ -2,11 +2,13 @@
 
 import pytest
 
+from bootstream.metrics.live import LiveMetric
 from bootstream.store.client import _script
 from tests.faults.clean_run import METRICS
 from tests.faults.faults import FAULTS
 from tests.faults.proxy import ACCEPTED
 from tests.faults.rig import Rig
+from tests.support.redis import client_of
 
 
 @pytest.fixture(scope="module", params=["kafka-python", "confluent"])
@@ -32,7 +34,7 @@ def test_the_suite_fails_without_the_position_check(rig):
     source, digest = _script("commit")
     unchecked = source.replace(b"return { 'moved', move.partition }", b"")
     assert unchecked != source
-    swapped = digest.encode(), rig.store.client.script_load(unchecked).encode()
+    swapped = digest.encode(), client_of(rig.store).script_load(unchecked).encode()
 
     proxy = rig.consumers[0].proxy
     with proxy.holding(ACCEPTED) as reply:
@@ -43,7 +45,7 @@ def test_the_suite_fails_without_the_position_check(rig):
         rig.verify()
 
     for name in METRICS:  # for the cases that follow
-        definition = rig.store.metric(name).definition
+        definition = LiveMetric(rig.store, name).definition
         rig.store.drop(name)
         rig.store.writer(name, definition)
     rig.verify()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from bootstream.store.store import Store
+from bootstream.store import Store
 from tests.support.redis import RedisServer, contents
 from tests.support.topologies import Cluster
 

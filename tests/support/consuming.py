@@ -7,6 +7,8 @@ import threading
 import numpy as np
 import pytest
 
+from bootstream.metrics.live import LiveMetric
+from tests.support.redis import client_of
 from tests.support.waiting import wait_for
 
 QUICK_GROUP = {"session_timeout_ms": 1_500}
@@ -42,7 +44,7 @@ def status_once(store, metric, condition, what):
     """The metric's status, once it exists and meets the condition."""
 
     def met():
-        status = store.metric(metric).status() if metric in store.names() else None
+        status = store.status(metric) if metric in store.names() else None
         return status if status and condition(status) else None
 
     return wait_for(met, what, 25)
@@ -74,7 +76,7 @@ def orders(count, seed=0):
 
 
 def revenue(**keys):
-    from bootstream.schema.definition import Definition
+    from bootstream.schema import Definition
 
     usual = {"source": "shop", "value": "amount", "entities": ["user"], "group_by": ["arm"]}
     return Definition(**usual | {"replicates": 50} | keys)
@@ -84,7 +86,7 @@ def assert_holds_exactly(store, metric, events):
     """The live metric has the replicates of these events in memory, and their plain sum."""
     from bootstream import Bootstrap
 
-    live = store.metric(metric)
+    live = LiveMetric(store, metric)
     whole = Bootstrap(**live.definition.model_dump(exclude_defaults=True))
     whole.update(events)
     found, expected = (each.replicates("sum").results[0] for each in (live, whole))
@@ -102,7 +104,7 @@ class StreamPipe:
     def __init__(self, store, field=None):
         from bootstream_consumers.settings import RedisStreamSource
 
-        self.client, self.field = store.client, field
+        self.client, self.field = client_of(store), field
         self.source = RedisStreamSource(stream="orders", field=field)
 
     def send(self, events):

@@ -1,30 +1,33 @@
 """Events from plain data and from files, as tests want to look at them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from bootstream.events.batch import Events
 from bootstream.events.frames import to_frame
-from bootstream.events.transform import extract
+from bootstream.events.raw import RawEvents
+from bootstream.events.transform import transform
 from bootstream.files import Files, ReadOptions
-from bootstream.kernel.keys import position_keys
-from bootstream.schema.definition import Definition
-from bootstream.schema.tally import Tally
+from bootstream.pipeline import Segment, commit_segments
+from bootstream.schema import Definition, Tally
 
 
-def extracted(data, *, times=None, now=None, **keys):
+def transformed(data, *, times=None, now=None, **keys):
     """The events and the tally of anything that `to_frame` takes."""
     definition = Definition.parse(keys)
-    frame = to_frame(data, definition.fields)
-    rows = np.arange(frame.height, dtype=np.uint64)
-    return extract(
-        definition,
-        frame,
-        position_keys=lambda: position_keys("", rows),
-        locate=str,
-        times=times,
-        now=now,
-    )
+    raw = replace(RawEvents.numbered(to_frame(data, definition.fields)), locate=str, times=times)
+    events, validation = transform(definition, raw, now=now)
+    return events, validation.tally()
+
+
+def commit_raw(writer, raw, partition, start, end, notices=None):
+    """Take a partition from `start` to `end` with these events, through the whole pipeline."""
+    whole = np.array([0, len(raw.frame)])
+    segment = Segment(writer.definition, raw, lambda _: {partition: end}, whole)
+    starts = {} if start is None else {partition: start}
+    list(commit_segments(writer, starts, [segment], notices))
 
 
 def read_files(paths, options=None, **keys):

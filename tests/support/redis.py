@@ -85,8 +85,13 @@ def redis_url(valkey):
 
 @pytest.fixture
 def store(redis_url):
-    from bootstream.store.store import Store
+    from bootstream.store import Store
 
     opened = Store.open(redis_url)
     yield opened
     opened.close()
+
+
+def client_of(store):
+    """The store's own redis-py client, to look at and tamper with what is stored."""
+    return store.server._client

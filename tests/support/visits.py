@@ -6,8 +6,12 @@ import numpy as np
 import polars as pl
 from numpy.testing import assert_allclose
 
+from bootstream.events.frames import to_frame
+from bootstream.events.raw import RawEvents
+from bootstream.schema import Definition
+from bootstream.store import PositionMoved
 from tests.support import oracle
-from tests.support.events import extracted
+from tests.support.events import commit_raw
 
 REPLICATES = 24
 MIDNIGHT = 1_767_225_600
@@ -35,24 +39,19 @@ def visits(count, *, seed=0, users=60, start=MIDNIGHT, seconds=180):
 
 
 def open_writer(store, name="spend", **keys):
-    from bootstream.schema.definition import Definition
 
     return store.writer(name, Definition.parse(KEYS | keys))
 
 
-def commit(writer, log, start=0, end=None, partition="p", **options):
+def commit(writer, log, start=0, end=None, partition="p", notices=None):
     """Commit rows `start` to `end` of a partition's log, as a consumer would."""
-    from bootstream.store.store import Move
-
     end = len(log) if end is None else end
-    events, tally = extracted(log[start:end], **dict(writer.definition))
-    moves = {partition: Move(str(start) if start else None, str(end))}
-    writer.commit([events], tally, moves, **options)
+    raw = RawEvents.numbered(to_frame(log[start:end], writer.definition.fields))
+    commit_raw(writer, raw, partition, str(start) if start else None, str(end), notices)
 
 
 def consume(writer, log, size, partition="p"):
     """Commit what the store does not have of the log, `size` rows at a time."""
-    from bootstream.store.store import PositionMoved
 
     while (start := int(writer.positions().get(partition, 0))) < len(log):
         try:

@@ -3,8 +3,14 @@
 import json
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
+
+from bootstream.events.raw import RawEvents
+from bootstream.events.records import columns
+from bootstream.schema import Definition
+from tests.support.events import commit_raw
 
 AWKWARD_GROUPS = ["<script>alert(1)</script>", "=1+1", 'a"b\\', "[red]", "a:b,c"]
 EXPERIMENT = {
@@ -36,24 +42,14 @@ def mean_amount(events, **where):
 
 def commit_events(store, name, events, notices=None, **keys):
     """Add events to a metric, by default one defined as `EXPERIMENT`."""
-    from bootstream.events.records import columns
-    from bootstream.events.transform import extract
-    from bootstream.kernel.keys import position_keys
-    from bootstream.schema.definition import Definition
-    from bootstream.store.store import Move
 
     definition = Definition(**EXPERIMENT | keys)
     writer = store.writer(name, definition)
     start = writer.positions().get("test")
     first = int(start or 0)
-    batch, tally = extract(
-        definition,
-        columns(events, definition.fields),
-        position_keys=lambda: position_keys("test", np.arange(first, first + len(events))),
-        locate=lambda row: f"test@{first + row}",
-    )
-    moves = {"test": Move(start, str(first + len(events)))}
-    writer.commit([batch], tally, moves, notices or {}, max_bytes=None)
+    raw = RawEvents.numbered(columns(events, definition.fields), first, origin="test")
+    raw = replace(raw, locate=lambda row: f"test@{first + row}")
+    commit_raw(writer, raw, "test", start, str(first + len(events)), notices)
     return writer
 
 

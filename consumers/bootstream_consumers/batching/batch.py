@@ -4,7 +4,8 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from bootstream_consumers.batching.chunk import Chunk, Span
+from bootstream.pipeline import Positions
+from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.sources.reader import MessageBatch, Reader
 
@@ -12,41 +13,43 @@ from bootstream_consumers.sources.reader import MessageBatch, Reader
 CHUNK_MESSAGES = 20_000
 CHUNK_BYTES = 8 * 2**20
 
-Positions = Mapping[str, str]
-"""By partition."""
-
 
 @dataclass
 class PendingCommit:
-    """The spans that continue one metric from `starts`, leaving out nothing."""
+    """The messages that continue one metric from `starts`, with none left out."""
 
     starts: Positions
     offsets: dict[str, int]
-    """How far the spans reach in each partition."""
-    spans: list[Span] = field(default_factory=list)
-
-    @property
-    def ends(self) -> dict[str, str]:
-        return {span.run.partition: span.position for span in self.spans}
+    """How far the chunks reach in each partition."""
+    chunks: list[Chunk] = field(default_factory=list)
+    ends: dict[str, str] = field(default_factory=dict)
+    """The position reached in each partition that the chunks touch."""
 
     def follows(self, stored: Positions) -> bool:
+        """Whether the metric stands where these messages start."""
         return all(stored.get(partition) == self.starts.get(partition) for partition in self.ends)
 
-    def offer(self, chunk: Chunk, run: MessageBatch, base: int) -> None:
-        """Take the part of a run that continues this metric, if any does."""
-        at = self.offsets[run.partition]
+    def offer(self, chunk: Chunk) -> None:
+        """Take the part of a chunk that continues this metric, if any does."""
+        counts = [self._advance(batch) for batch in chunk.batches]
+        if set(counts) != {None}:
+            self.chunks.append(chunk.skip(counts))
+
+    def _advance(self, batch: MessageBatch) -> int | None:
+        """Move past a batch that continues the metric, and say how many of its messages to skip."""
+        at = self.offsets[batch.partition]
         # A jump says nothing of the offsets that it passes, so it moves only a metric at its start.
-        if at == run.start or (run.offsets and run.start < at < run.end):
-            skipped = bisect_left(run.offsets, at)
-            self.spans.append(Span(chunk, run, base, skipped, len(run.offsets)))
-            self.offsets[run.partition] = run.end
+        if at != batch.start and not (batch.offsets and batch.start < at < batch.end):
+            return None
+        self.offsets[batch.partition], self.ends[batch.partition] = batch.end, batch.position
+        return bisect_left(batch.offsets, at)
 
 
 class Batch:
     def __init__(self, reader: Reader, decoder: Decoder, starts: Mapping[str, Positions]) -> None:
         self._reader, self._decoder = reader, decoder
         self.partitions = frozenset(reader.held())
-        self.shares = {
+        self.pending = {
             metric: PendingCommit(at, {p: reader.offset(p, at.get(p)) for p in self.partitions})
             for metric, at in starts.items()
         }
@@ -60,7 +63,7 @@ class Batch:
         pick = max if leading else min
         return {
             partition: pick(
-                (share.starts.get(partition) for share in self.shares.values()),
+                (commit.starts.get(partition) for commit in self.pending.values()),
                 key=lambda position: self._reader.offset(partition, position),
             )
             for partition in self.partitions
@@ -82,9 +85,8 @@ class Batch:
         self._raw_messages = self._raw_bytes = 0
         if not runs:
             return
-        chunk = Chunk(runs, self._decoder, self._reader.locate)
+        chunk = Chunk.decode(runs, self._decoder, self._reader.locate)
         self.events += chunk.decoded.frame.height
         self.size += chunk.size
-        for share in self.shares.values():
-            for run, base in zip(chunk.runs, chunk.bases, strict=False):
-                share.offer(chunk, run, base)
+        for commit in self.pending.values():
+            commit.offer(chunk)

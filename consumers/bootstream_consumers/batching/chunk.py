@@ -1,21 +1,19 @@
-"""Runs that were decoded together, and the events that a metric takes from them."""
+"""Message batches that were decoded together, as the pipeline takes them."""
 
-import time
-from collections import Counter
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate, chain
 from typing import Self
 
 import numpy as np
 
-from bootstream.events.batch import NO_TIME, Events
-from bootstream.events.transform import extract
-from bootstream.kernel.arrays import Integers, Keys
-from bootstream.kernel.keys import position_keys
-from bootstream.schema.definition import Definition
-from bootstream.schema.tally import MAX_EXAMPLES, Reject, Tally
-from bootstream_consumers.decoding.messages import Decoder
+from bootstream.events.batch import NO_TIME
+from bootstream.events.raw import RawEvents
+from bootstream.kernel import Keys, position_keys
+from bootstream.pipeline import Positions
+from bootstream_consumers.decoding.messages import Decoded, Decoder
 from bootstream_consumers.sources.reader import MessageBatch
 
 Locate = Callable[[str, int], str]
@@ -26,110 +24,83 @@ _FOLD = 0x9E3779B97F4A7C55
 
 
 @dataclass(frozen=True)
-class Span:
-    """Messages `start` up to `stop` of one run: the unit that a commit can be split at."""
-
-    chunk: "Chunk"
-    run: MessageBatch
-    base: int
-    """Where the run's messages begin among the chunk's."""
-    start: int
-    stop: int
-
-    def __len__(self) -> int:
-        return self.stop - self.start
-
-    @property
-    def position(self) -> str:
-        if self.stop == len(self.run.offsets):
-            return self.run.position
-        return self.run.position_after(self.stop - 1)
-
-    def halves(self) -> tuple[Self, Self]:
-        middle = (self.start + self.stop) // 2
-        return replace(self, stop=middle), replace(self, start=middle)
-
-
 class Chunk:
-    def __init__(self, runs: Sequence[MessageBatch], decoder: Decoder, locate: Locate) -> None:
-        """Decodes the messages and lets their bytes go. Raises `RegistryDown`."""
-        self.decoded = decoder.decode(list(chain.from_iterable(run.payloads for run in runs)))
-        self.runs = [replace(run, payloads=()) for run in runs]
-        self.bases = [0, *accumulate(len(run.offsets) for run in runs)]
-        self._locate = locate
+    """Decoded messages of any partitions, in the order in which they were read."""
+
+    batches: Sequence[MessageBatch]
+    """Without their payloads."""
+    decoded: Decoded
+    locate: Locate
+
+    @classmethod
+    def decode(cls, batches: Sequence[MessageBatch], decoder: Decoder, locate: Locate) -> Self:
+        """The decode stage. Raises `RegistryDown`."""
+        decoded = decoder.decode(list(chain.from_iterable(batch.payloads for batch in batches)))
+        return cls([replace(batch, payloads=()) for batch in batches], decoded, locate)
 
     @property
     def size(self) -> int:
         """Roughly the bytes that it keeps, and that its events will take."""
         frame = self.decoded.frame
-        listed = sum(len(run.offsets) for run in self.runs if isinstance(run.offsets, list))
-        per_object = 64 * (listed + len(self.decoded.faults)) + 1024 * len(self.runs)
-        return int(frame.estimated_size()) + frame.height * 16 * (frame.width + 1) + per_object
+        listed = sum(len(each.offsets) for each in self.batches if isinstance(each.offsets, list))
+        per_object = 64 * (listed + len(self.decoded.faults)) + 1024 * len(self.batches)
+        return int(frame.estimated_size()) + frame.height * 16 * (frame.width + 3) + per_object
 
-    def events(self, definition: Definition, spans: Sequence[Span]) -> tuple[Events, Tally]:
-        """A metric's events in some of this chunk's spans, and what became of every one."""
-        message = np.concatenate([np.arange(s.base + s.start, s.base + s.stop) for s in spans])
-        rows = message
-        if (firsts := self.decoded.firsts) is not None:
-            taken = np.zeros(self.bases[-1], bool)
-            taken[message] = True
-            message = np.repeat(np.arange(self.bases[-1]), np.diff(firsts))
-            rows = np.flatnonzero(taken[message])
-            message = message[rows]
+    def skip(self, counts: Sequence[int | None]) -> Self:
+        """Without the first messages of each batch, or without the whole batch for None."""
+        if set(counts) == {0}:
+            return self
+        batches, messages = [], np.zeros(self._bases[-1], bool)
+        for batch, count, base in zip(self.batches, counts, self._bases, strict=False):
+            if count is not None:
+                batches.append(batch.skip(count))
+                messages[base + count : base + len(batch.offsets)] = True
+        return replace(self, batches=batches, decoded=self.decoded.only(messages))
 
-        unread = Tally()
-        if faults := self.decoded.faults:
-            broken = np.isin(rows, np.fromiter(faults, np.int64, len(faults)))
-            examples = zip(rows[broken][:MAX_EXAMPLES], message[broken], strict=False)
-            unread = Tally(
-                rejects=Counter(faults[row].reason for row in rows[broken].tolist()),
-                reject_examples=tuple(
-                    Reject(self._place(row, at), None, faults[row].reason, faults[row].detail)
-                    for row, at in examples
-                ),
-            )
-            rows, message = rows[~broken], message[~broken]
+    def raw_events(self) -> RawEvents:
+        """The input of the transform stage."""
+        decoded = self.decoded
+        times = [
+            np.full(len(b.offsets), NO_TIME) if b.times is None else b.times for b in self.batches
+        ]
+        row_times = np.repeat(np.concatenate(times), np.diff(decoded.firsts))
+        return RawEvents(decoded.frame, self._keys, self._place, decoded.faults, row_times)
 
-        frame = self.decoded.frame
-        if len(rows) < frame.height:
-            frame = frame[rows] if frame.width else frame.head(len(rows))
-        events, tally = extract(
-            definition,
-            frame,
-            position_keys=lambda: self._keys()[rows],
-            locate=lambda row: self._place(rows[row], message[row]),
-            times=None if definition.time else self._times()[message],
-            now=time.time(),
-        )
-        return events, unread + tally
+    def positions_after(self, rows: int) -> Positions:
+        """Where the partitions stand once the messages in the first rows are counted."""
+        messages, positions = self._message_at(rows), {}
+        for batch, base in zip(self.batches, self._bases, strict=False):
+            if base + len(batch.offsets) <= messages:
+                positions[batch.partition] = batch.position
+            elif base < messages:
+                positions[batch.partition] = batch.position_after(messages - base - 1)
+        return positions
 
-    def _place(self, row: int, message: int) -> str:
-        index = int(np.searchsorted(self.bases, message, side="right")) - 1
-        run = self.runs[index]
-        place = self._locate(run.partition, run.offsets[message - self.bases[index]])
-        firsts = self.decoded.firsts
-        if firsts is None or firsts[message + 1] - firsts[message] == 1:
-            return place
-        return f"{place}, event {row - firsts[message] + 1}"
+    @cached_property
+    def _bases(self) -> list[int]:
+        """How many messages come before each batch, and then how many there are."""
+        return [0, *accumulate(len(batch.offsets) for batch in self.batches)]
 
-    def _times(self) -> Integers:
-        return np.concatenate(
-            [np.full(len(r.offsets), NO_TIME) if r.times is None else r.times for r in self.runs]
-        )
+    def _message_at(self, row: int) -> int:
+        return int(np.searchsorted(self.decoded.firsts, row, side="right")) - 1
+
+    def _place(self, row: int) -> str:
+        message = self._message_at(row)
+        index = bisect_right(self._bases, message) - 1
+        batch = self.batches[index]
+        place = self.locate(batch.partition, batch.offsets[message - self._bases[index]])
+        first, end = self.decoded.firsts[message : message + 2]
+        return place if end - first == 1 else f"{place}, event {row - first + 1}"
 
     def _keys(self) -> Keys:
         """A key for each row, which depends on nothing but where its event stands in the source."""
         keys = []
-        for run, base in zip(self.runs, self.bases, strict=False):
-            offsets = _folded(run.offsets)
-            within = np.zeros(len(offsets), np.uint64)
-            if self.decoded.firsts is not None:
-                firsts = self.decoded.firsts[base : base + len(offsets) + 1]
-                counts = np.diff(firsts)
-                offsets = np.repeat(offsets, counts)
-                rows = np.arange(firsts[0], firsts[-1])
-                within = (rows - np.repeat(firsts[:-1], counts)).astype(np.uint64)
-            keys.append(position_keys(run.partition, offsets, within))
+        for batch, base in zip(self.batches, self._bases, strict=False):
+            firsts = self.decoded.firsts[base : base + len(batch.offsets) + 1]
+            counts = np.diff(firsts)
+            within = np.arange(firsts[0], firsts[-1]) - np.repeat(firsts[:-1], counts)
+            offsets = np.repeat(_folded(batch.offsets), counts)
+            keys.append(position_keys(batch.partition, offsets, within.astype(np.uint64)))
         return np.concatenate(keys)
 
 

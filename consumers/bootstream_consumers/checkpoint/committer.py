@@ -5,15 +5,19 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from typing import Any, TypeVar
 
+from bootstream.cells import Delta
 from bootstream.errors import StoreError, UnknownMetricError, quoted
-from bootstream.schema.definition import Definition
-from bootstream.schema.tally import Tally
-from bootstream.store.store import MetricDropped, Move, PositionMoved, Store
-from bootstream_consumers.batching.batch import PendingCommit, Positions
+from bootstream.pipeline import Positions
+from bootstream.schema import Definition, Tally
+from bootstream.store import MetricDropped, Move, PositionMoved, Store
+from bootstream_consumers.batching.batch import PendingCommit
 from bootstream_consumers.checkpoint.metric_writer import MetricWriter
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 BEAT_SECONDS = 1.0
 
@@ -27,37 +31,37 @@ class Committer:
     def __init__(self, store: Store, consumer: str, metrics: Mapping[str, Definition]) -> None:
         self._store, self._consumer = store, consumer
         self._metrics, self._unregistered = metrics, list(metrics)
-        self._feeds: dict[str, MetricWriter] = {}
+        self._writers: dict[str, MetricWriter] = {}
         self._thread = ThreadPoolExecutor(1, "commit")
-        self._beating: Future[None] | None = None
+        self._beating: Future[Any] | None = None
         self._beat_due, self._told = 0.0, ("", "")
         self.dropped: list[str] = []
         self.commits = 0
         self.seconds = 0.0
         """How long the last batch took to commit."""
 
-    def commit(self, shares: Mapping[str, PendingCommit]) -> Future[Stored]:
-        """Commit each share, and then tell every metric's stored positions."""
-        return self._thread.submit(self._commit, shares)
+    def commit(self, pending: Mapping[str, PendingCommit]) -> Future[Stored]:
+        """Make each pending commit, and then tell every metric's stored positions."""
+        return self._thread.submit(self._commit, pending)
 
-    def pin(self, metric: str, starts: Positions, ends: Positions) -> None:
+    def pin(self, name: str, starts: Positions, ends: Positions) -> None:
         """Move a metric's positions with no events, unless another consumer has. Blocks."""
         moves = {partition: Move(starts.get(partition), end) for partition, end in ends.items()}
 
-        def pin(name: str, feed: MetricWriter) -> None:
-            if name == metric:
-                feed.writer.commit([], Tally(), moves)
+        def pin(its_name: str, metric: MetricWriter) -> None:
+            if its_name == name:
+                metric.writer.commit(Delta(), Tally(), moves)
 
         self._thread.submit(self._each, pin).result()
 
     def notify(self, notices: Mapping[str, str | None]) -> None:
-        self._thread.submit(self._each, lambda _, feed: feed.notify(notices))
+        self._thread.submit(self._each, lambda _, metric: metric.notify(notices))
 
     def beat(self, state: str, detail: str, lags: Mapping[str, int | None]) -> None:
         """Tell each metric how this consumer does, unless it was told the same a moment ago."""
 
-        def beat(name: str, feed: MetricWriter) -> None:
-            feed.writer.beat(self._consumer, state, detail, lags.get(name), feed.rate())
+        def beat(name: str, metric: MetricWriter) -> None:
+            metric.writer.beat(self._consumer, state, detail, lags.get(name), metric.rate())
 
         due = time.monotonic() >= self._beat_due or (state, detail) != self._told
         if due and (self._beating is None or self._beating.done()):
@@ -68,43 +72,42 @@ class Committer:
         """Blocks until what was queued is done."""
         self._thread.shutdown()
         with suppress(StoreError):
-            self._each(lambda _, feed: feed.writer.leave(self._consumer))
+            self._each(lambda _, metric: metric.writer.leave(self._consumer))
 
-    def _commit(self, shares: Mapping[str, PendingCommit]) -> Stored:
+    def _commit(self, pending: Mapping[str, PendingCommit]) -> Stored:
         self._take_back()
         for name in list(self._unregistered):
-            self._feeds[name] = MetricWriter(self._store.writer(name, self._metrics[name]))
+            self._writers[name] = MetricWriter(self._store.writer(name, self._metrics[name]))
             self._unregistered.remove(name)
 
-        def commit(name: str, feed: MetricWriter) -> None:
-            if name in shares and shares[name].spans:
-                before = feed.commits
-                feed.commit(shares[name].starts, shares[name].spans)
-                self.commits += feed.commits - before
+        def commit(name: str, metric: MetricWriter) -> None:
+            if name in pending and pending[name].chunks:
+                before = metric.commits
+                metric.commit(pending[name])
+                self.commits += metric.commits - before
 
         began = time.monotonic()
         self._each(commit)
-        if any(share.spans for share in shares.values()):
+        if any(each.chunks for each in pending.values()):
             self.seconds = time.monotonic() - began
-        stored: Stored = {}
-        self._each(lambda name, feed: stored.update({name: feed.writer.positions()}))
-        return stored
+        return self._each(lambda _, metric: metric.writer.positions())
 
     def _take_back(self) -> None:
         """Feed a dropped metric once another process has made it anew. That one is in our group,
         so the metric would otherwise lack the events of every partition that we hold."""
         for name in list(self.dropped):
             with suppress(UnknownMetricError):
-                ours, stored = self._metrics[name], self._store.metric(name).definition
+                ours, stored = self._metrics[name], self._store.definition(name)
                 if stored.source == ours.source and not stored.differences(ours):
                     log.info("metric %s was made anew, and is consumed again", quoted(name))
                     self._unregistered.append(name)
                     self.dropped.remove(name)
 
-    def _each(self, act: Callable[[str, MetricWriter], None]) -> None:
-        for name, feed in list(self._feeds.items()):
+    def _each(self, act: Callable[[str, MetricWriter], T]) -> dict[str, T]:
+        results = {}
+        for name, metric in list(self._writers.items()):
             try:
-                act(name, feed)
+                results[name] = act(name, metric)
             except PositionMoved:
                 log.info("metric %s: its position moved; reading on from there", quoted(name))
             except MetricDropped:
@@ -112,5 +115,6 @@ class Committer:
                     "metric %s was dropped and is no longer consumed; restart to count it anew",
                     quoted(name),
                 )
-                del self._feeds[name]
+                del self._writers[name]
                 self.dropped.append(name)
+        return results

@@ -3,14 +3,14 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Mapping, Sequence
-from itertools import groupby
+from collections.abc import Mapping
 
+from bootstream.cells import Delta
 from bootstream.errors import quoted
-from bootstream.schema.tally import Tally
-from bootstream.store.store import BatchTooLarge, Move, Writer
-from bootstream_consumers.batching.batch import Positions
-from bootstream_consumers.batching.chunk import Span
+from bootstream.pipeline import Segment, commit_segments
+from bootstream.schema import Tally
+from bootstream.store import Writer
+from bootstream_consumers.batching.batch import PendingCommit
 from bootstream_consumers.checkpoint.missing_fields import MissingFields
 
 log = logging.getLogger(__name__)
@@ -25,38 +25,23 @@ class MetricWriter:
         self.writer = writer
         self.commits = self._read = 0
         self._history = deque([(time.monotonic(), 0)])
-        self._absence = MissingFields.begin(writer.definition, resumed=bool(writer.positions()))
+        self._missing = MissingFields.begin(writer.definition, resumed=bool(writer.positions()))
         self._logged: set[str] = set()
 
-    def commit(self, starts: Positions, spans: Sequence[Span]) -> None:
-        """Count the spans and move past them, in as few commits as fit.
-
-        Raises what `Writer.commit` does, except `BatchTooLarge`.
-        """
-        batches, tally, absence = [], Tally(), self._absence
-        for chunk, own in groupby(filter(len, spans), lambda span: span.chunk):
-            events, counted = chunk.events(self.writer.definition, list(own))
-            batches.append(events)
-            tally += counted
-            absence = absence.after(chunk.decoded, counted)
-        ends = {span.run.partition: span.position for span in spans}
-        moves = {partition: Move(starts.get(partition), end) for partition, end in ends.items()}
-        notices = absence.notices(self._absence)
-        notices |= {f"events_lost:{s.run.partition}": s.run.loss for s in spans if s.run.loss}
-        try:
-            if sum(map(len, spans)) > 1:
-                self.writer.commit(batches, tally, moves, notices)
-            else:
-                self.writer.commit(batches, tally, moves, notices, max_bytes=None)
-        except BatchTooLarge:
-            del batches
-            first, second = _halves(spans)
-            self.commit(starts, first)
-            self.commit({**starts, **{s.run.partition: s.position for s in first}}, second)
-            return
-        self._absence = absence
-        self.commits += 1
-        self._read += tally.read
+    def commit(self, pending: PendingCommit) -> None:
+        """Count the messages and move past them. Raises what `commit_segments` does."""
+        definition, segments, missing = self.writer.definition, [], self._missing
+        for chunk in pending.chunks:
+            raw, decoded = chunk.raw_events(), chunk.decoded
+            segments.append(Segment(definition, raw, chunk.positions_after, decoded.firsts))
+            missing = missing.after(decoded, segments[-1].validation.tally())
+        notices = missing.notices(self._missing)
+        for chunk in pending.chunks:
+            notices |= {f"events_lost:{b.partition}": b.loss for b in chunk.batches if b.loss}
+        for tally in commit_segments(self.writer, pending.starts, segments, notices):
+            self.commits += 1
+            self._read += tally.read
+        self._missing = missing
         self._log(notices)
 
     def rate(self) -> float:
@@ -69,7 +54,7 @@ class MetricWriter:
         return (self._read - read) / max(now - then, 1.0)
 
     def notify(self, notices: Mapping[str, str | None]) -> None:
-        self.writer.commit([], Tally(), {}, notices)
+        self.writer.commit(Delta(), Tally(), {}, notices)
         self._log(notices)
 
     def _log(self, notices: Mapping[str, str | None]) -> None:
@@ -79,10 +64,3 @@ class MetricWriter:
             elif code not in self._logged or code.startswith("events_lost"):
                 self._logged.add(code)
                 log.warning("metric %s: %s", quoted(self.writer.name), message)
-
-
-def _halves(spans: Sequence[Span]) -> tuple[Sequence[Span], Sequence[Span]]:
-    if len(spans) == 1:
-        first, second = spans[0].halves()
-        return [first], [second]
-    return spans[: len(spans) // 2], spans[len(spans) // 2 :]

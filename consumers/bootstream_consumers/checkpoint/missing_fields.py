@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from bootstream.errors import quoted, suggestion
-from bootstream.schema.definition import Definition
-from bootstream.schema.tally import Tally
+from bootstream.schema import Definition, Tally
 from bootstream_consumers.decoding.messages import Decoded
 
 # After a restart, a few events that lack an optional field prove nothing.

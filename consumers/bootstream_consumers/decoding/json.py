@@ -11,7 +11,7 @@ import numpy as np
 
 from bootstream.errors import DataError
 from bootstream.events.json_lines import decode_lines
-from bootstream_consumers.sources.reader import Unreadable
+from bootstream.schema import Unreadable
 
 MAX_MESSAGE_BYTES = 32 * 2**20
 MAX_NESTING = 256

@@ -1,16 +1,17 @@
 """A list of messages as one frame, with a row for every event, readable or not."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
 import polars as pl
 
-from bootstream.events.records import columns, paths
-from bootstream.kernel.arrays import Integers
+from bootstream.events.records import columns, paths, take_rows
+from bootstream.kernel import Integers, Mask
+from bootstream.schema import Unreadable
 from bootstream_consumers.decoding.json import (
     MAX_MESSAGE_BYTES,
     MAX_NESTING,
@@ -20,10 +21,12 @@ from bootstream_consumers.decoding.json import (
     message_events,
 )
 from bootstream_consumers.decoding.projection import Projection
-from bootstream_consumers.sources.reader import Payload, Unreadable
 
 if TYPE_CHECKING:
     from bootstream_consumers.decoding.registry import Schemas
+
+Payload = bytes | dict[str, str] | Unreadable | None
+"""A message: bytes to decode, the fields of a flat entry, or None for a tombstone."""
 
 NAME_SAMPLE = 100
 T = TypeVar("T")
@@ -39,12 +42,24 @@ _FRAMED = Unreadable(
 class Decoded:
     frame: pl.DataFrame
     """The row of an unreadable event is all null."""
-    firsts: Integers | None
-    """Each message's first row, and then the height; None if each message is one row."""
+    firsts: Integers
+    """Each message's first row, and then the height."""
     faults: dict[int, Unreadable]
     """By row."""
     names: list[str]
     """The paths in a sample of the events, if some field is null throughout."""
+
+    def only(self, messages: Mask) -> Self:
+        """The rows of the flagged messages."""
+        counts = np.diff(self.firsts)
+        kept = np.repeat(messages, counts)
+        moved = (np.cumsum(kept) - 1).tolist()
+        return replace(
+            self,
+            frame=take_rows(self.frame, np.flatnonzero(kept)),
+            firsts=np.append(0, np.cumsum(counts[messages])),
+            faults={moved[row]: fault for row, fault in self.faults.items() if kept[row]},
+        )
 
 
 @dataclass(frozen=True)
@@ -64,10 +79,9 @@ class Decoder:
         elif types == {dict}:
             records, others = list(payloads), ()
         faults: dict[int, Unreadable] = {}
-        firsts = None
+        counts = np.ones(len(payloads), np.int64)
         if others:
             singles, records, taken = records, [], 0
-            counts = np.ones(len(payloads), np.int64)
             for index in others:
                 records += singles[taken:index]
                 events = self._events(payloads[index])
@@ -77,14 +91,13 @@ class Decoder:
                         faults[len(records)], event = event, {}
                     records.append(projection.record_of(event) if projection else event)
             records += singles[taken:]
-            firsts = np.concatenate([[0], np.cumsum(counts)])
         frame = projection.columns(records) if projection else columns(records, self.fields)
         names = []
         if any(column.null_count() == frame.height for column in frame):
             if projection:  # its records lack the other keys
                 records = list(chain.from_iterable(map(self._events, _sample(payloads))))
             names = paths(_sample(records))
-        return Decoded(frame, firsts, faults, names)
+        return Decoded(frame, np.append(0, np.cumsum(counts)), faults, names)
 
     @cached_property
     def _projection(self) -> Projection | None:

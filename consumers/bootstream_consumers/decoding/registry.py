@@ -13,9 +13,9 @@ import fastavro
 import httpx
 
 from bootstream.errors import BootstreamError, UsageError, quoted
+from bootstream.schema import Unreadable
 from bootstream_consumers.decoding.json import Event, message_events
 from bootstream_consumers.settings import Registry
-from bootstream_consumers.sources.reader import Unreadable
 
 TIMEOUT_SECONDS = 5.0
 MAX_SCHEMAS = 10_000

@@ -11,8 +11,8 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from bootstream.errors import BootstreamError, StoreError, UsageError, quoted
-from bootstream.schema.definition import Definition
-from bootstream.store.store import Store
+from bootstream.schema import Definition
+from bootstream.store import Store
 from bootstream_consumers.checkpoint.committer import Committer
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.registry import RegistryDown, Schemas

@@ -1,4 +1,4 @@
-"""The consume loop. With the store's check of each commit's start, this is all of exactly-once."""
+"""The consume loop: read from the stored positions, and commit while the next batch is read."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -51,20 +51,20 @@ class Loop:
             failure = self._fill(batch, committing, stop)
             self._reader.confirm()
 
-            # 2. Learn where the metrics really are. A share that does not follow is dropped: a
+            # 2. Learn where the metrics really are. A commit that does not follow is dropped: a
             #    rival got there first, or the store went back. The next read starts from there.
             stored = self._settle(committing)
             if proving and not failure:
                 sound()
-            shares = {
-                metric: share
-                for metric, share in batch.shares.items()
-                if metric in stored and share.follows(stored[metric])
+            commits = {
+                metric: pending
+                for metric, pending in batch.pending.items()
+                if metric in stored and pending.follows(stored[metric])
             }
 
             # 3. Commit, even nothing: its reply is how an idle consumer sees a position move.
-            committing = self._committer.commit(shares)
-            expected = _advanced(stored, shares)
+            committing = self._committer.commit(commits)
+            expected = _advanced(stored, commits)
             self._tell(expected, batch.events)
             if failure:
                 self._settle(committing)
@@ -86,7 +86,7 @@ class Loop:
         ]
         self._leading = not self._leading and any(reader.lag(p, ahead[p]) != 0 for p in apart)
         pace = Pace(self._committer.seconds, brief=bool(apart) and not self._leading)
-        starts = {metric: share.starts for metric, share in batch.shares.items()}
+        starts = {metric: pending.starts for metric, pending in batch.pending.items()}
         try:
             try:
                 reader.seek(ahead if self._leading else behind)
@@ -152,8 +152,8 @@ class Loop:
         self._report(bool(held), lags, events)
 
 
-def _advanced(stored: Stored, shares: Mapping[str, PendingCommit]) -> Stored:
+def _advanced(stored: Stored, commits: Mapping[str, PendingCommit]) -> Stored:
     return {
-        metric: {**at, **shares[metric].ends} if metric in shares else at
+        metric: {**at, **commits[metric].ends} if metric in commits else at
         for metric, at in stored.items()
     }

@@ -2,22 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from bootstream.errors import BootstreamError
-from bootstream.kernel.arrays import Integers
-
-
-@dataclass(frozen=True)
-class Unreadable:
-    """Stands where an event should be. It holds nothing of the event's values."""
-
-    reason: str
-    detail: str = ""
-
-
-Payload = bytes | dict[str, str] | Unreadable | None
-"""A message: bytes to decode, the fields of a flat entry, or None for a tombstone."""
+from bootstream.kernel import Integers
+from bootstream_consumers.decoding.messages import Payload
 
 NOWHERE = -1
 """The offset of a metric that has no position in a partition."""
@@ -49,6 +39,15 @@ class MessageBatch:
     """The position just past the message at an index."""
     loss: str | None = None
     """For a jump, what a metric that takes it must be told."""
+
+    def skip(self, count: int) -> Self:
+        """The same batch, once decoded, for a metric that already has its first messages."""
+        return replace(
+            self,
+            offsets=self.offsets[count:],
+            times=None if self.times is None else self.times[count:],
+            position_after=lambda index: self.position_after(count + index),
+        )
 
 
 class Reader(ABC):

@@ -1,18 +1,15 @@
 """The kinds of source. A new kind needs a `Reader`, its settings, and a case in each function."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
+from bootstream.store import Store
 from bootstream_consumers.settings import HttpSource, KafkaSource, RedisStreamSource, Source
 from bootstream_consumers.sources.reader import Reader
 
-if TYPE_CHECKING:
-    from bootstream.store.store import Store
-
 
 def open_reader(
-    store: "Store", name: str, source: Source, metrics: Mapping[str, Definition]
+    store: Store, name: str, source: Source, metrics: Mapping[str, Definition]
 ) -> Reader:
     """Connect for these metrics. Raises `SourceDown`, or `UsageError` if waiting cannot help."""
     match source:
@@ -30,7 +27,7 @@ def open_reader(
             return InboxReader(store, name, metrics)
 
 
-def check_source(store: "Store", name: str, source: Source) -> str:
+def check_source(store: Store, name: str, source: Source) -> str:
     """One line on what the source holds. Raises `BootstreamError` if it cannot be read."""
     match source:
         case KafkaSource():

@@ -3,7 +3,6 @@
 A file is a partition named by the hash of its content. Its position is an `Entry`.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import msgspec
@@ -11,7 +10,7 @@ from msgspec.structs import replace
 
 from bootstream.backfill.fingerprints import Fingerprint
 from bootstream.errors import DataError
-from bootstream.store.store import Move
+from bootstream.pipeline import Positions
 
 _FILE = "file:"
 # Moves whenever a file is begun, so that two versions of one file cannot both be taken for new.
@@ -32,38 +31,37 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
         return msgspec.json.encode(self).decode()
 
 
-@dataclass
+@dataclass(frozen=True)
 class Plan:
-    """Where a load of one file stands, and the moves that take it further."""
+    """Where a load of one file stands, and the positions that take it further."""
 
     partition: str
     entry: Entry
-    stored: str | None
-    opening: Mapping[str, Move]
-    """What the file's first commit also moves."""
+    stored: Positions
+    opening: Positions
+    """What the file's first commit also stores."""
     grown: bool = False
 
     @property
     def is_complete(self) -> bool:
         return self.entry.outgrown or self.entry.done >= self.entry.rows
 
-    def moves(self, done: int) -> dict[str, Move]:
-        end = str(replace(self.entry, done=done))
-        return {**self.opening, self.partition: Move(self.stored, end)}
+    def positions(self, done: int) -> Positions:
+        """What to store once this many of the file's rows are counted."""
+        return {**self.opening, self.partition: str(replace(self.entry, done=done))}
 
-    def advance(self, done: int) -> None:
-        """Record that `moves(done)` was committed."""
-        self.entry = replace(self.entry, done=done)
-        self.stored, self.opening = str(self.entry), {}
+    def after(self, done: int) -> "Plan":
+        """The plan once `positions(done)` is stored."""
+        return Plan(self.partition, replace(self.entry, done=done), self.positions(done), {})
 
 
-def is_loaded(positions: Mapping[str, str], file: Fingerprint) -> int | None:
+def is_loaded(positions: Positions, file: Fingerprint) -> int | None:
     """The file's number of rows, if nothing of it is left to load."""
     entry = _entries(positions).get(_FILE + file.content)
     return entry.rows if entry and (entry.outgrown or entry.done == entry.rows) else None
 
 
-def plan(positions: Mapping[str, str], file: Fingerprint, rows: int, label: str) -> Plan:
+def plan(positions: Positions, file: Fingerprint, rows: int, label: str) -> Plan:
     """Raises `DataError` if some of the rows seem to be in the metric and it is unclear which."""
     partition, entries = _FILE + file.content, _entries(positions)
     if (own := entries.get(partition)) is not None:
@@ -72,10 +70,9 @@ def plan(positions: Mapping[str, str], file: Fingerprint, rows: int, label: str)
                 f"{label} had {own.rows:,} rows when its load began, and has {rows:,} as it is "
                 "read now; pass the same flags as then"
             )
-        return Plan(partition, own, positions[partition], {})
+        return Plan(partition, own, positions, {})
 
-    begun = positions.get(_FILES_BEGUN)
-    opening = {_FILES_BEGUN: Move(begun, str(int(begun or 0) + 1))}
+    opening = {_FILES_BEGUN: str(int(positions.get(_FILES_BEGUN, 0)) + 1)}
     entry = Entry(0, rows, file.stem, file.stem_bytes, file.heads)
     starts = file.starts([other.stem_bytes for other in entries.values()])
     earlier = [name for name, e in entries.items() if starts.get(e.stem_bytes) == e.stem]
@@ -84,17 +81,17 @@ def plan(positions: Mapping[str, str], file: Fingerprint, rows: int, label: str)
         before = entries[name]
         entry = replace(entry, done=before.done)
         if before.stem == file.stem and (before.outgrown or before.done == before.rows):
-            return Plan(partition, replace(entry, done=rows), None, {})
+            return Plan(partition, replace(entry, done=rows), positions, {})
         if not before.outgrown:
-            opening[name] = Move(positions[name], str(replace(before, outgrown=True)))
-            return Plan(partition, entry, None, opening, grown=before.stem != file.stem)
+            opening[name] = str(replace(before, outgrown=True))
+            return Plan(partition, entry, positions, opening, grown=before.stem != file.stem)
     if earlier or any(_begin_alike(other.heads, file.heads) for other in entries.values()):
         raise DataError(
             f"{label} begins with the same rows as a file that is in the metric, but does not "
             "just add to it, so rows would count twice; load a file of the new rows alone, or "
             "drop the metric and load this one"
         )
-    return Plan(partition, entry, None, opening)
+    return Plan(partition, entry, positions, opening)
 
 
 def _begin_alike(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
@@ -103,7 +100,7 @@ def _begin_alike(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
     return both > 0 and one[both - 1] == other[both - 1] != ""
 
 
-def _entries(positions: Mapping[str, str]) -> dict[str, Entry]:
+def _entries(positions: Positions) -> dict[str, Entry]:
     # A topic may be called "file" too, but its partitions are short numbers.
     return {
         partition: msgspec.json.decode(position, type=Entry)

@@ -15,12 +15,14 @@ from dataclasses import dataclass
 from bootstream.backfill import ledger
 from bootstream.backfill.fingerprints import Fingerprint
 from bootstream.errors import DataError
+from bootstream.events.transform import transform
 from bootstream.files.chunks import Chunk
 from bootstream.files.content import Content
 from bootstream.files.options import ReadOptions
-from bootstream.files.reader import Extraction, Progress, StrPath, read_chunks, require_fields
-from bootstream.schema.tally import Tally
-from bootstream.store.store import BatchTooLarge, PositionMoved, Writer
+from bootstream.files.reader import Progress, StrPath, read_chunks, require_fields
+from bootstream.pipeline import Segment, commit_segments
+from bootstream.schema import Tally
+from bootstream.store import PositionMoved, Writer
 
 _CHECKING_SHARE = 0.2
 
@@ -74,8 +76,7 @@ class _Load:
         self._chunks: Callable[[], Iterator[Chunk]] = lambda: read_chunks(
             content, writer.definition, options
         )
-        self._extraction = Extraction(writer.definition, file.content, now=time.time())
-        self._rows = self._most_rows = self._checked_rows()
+        self._rows = self._checked_rows()
         self._plan = self._planned()
         self._tally = Tally()
 
@@ -95,7 +96,8 @@ class _Load:
         rows, tally, last = 0, Tally(), None
         for last in self._chunks():
             if not tally.counted + tally.filtered:
-                tally += self._extraction.events(last, rows)[1]
+                raw = last.raw_events(rows)
+                tally += transform(self._writer.definition, raw, now=time.time())[1].tally()
             rows += len(last)
             self._report(_CHECKING_SHARE * last.progress)
         require_fields(self._writer.definition, last.absent if last else {}, self._label)
@@ -116,26 +118,19 @@ class _Load:
             while (start := self._plan.entry.done - first) < len(chunk):
                 if start < 0 or self._plan.is_complete:
                     return
-                self._commit(chunk.slice(start, start + self._most_rows))
+                self._commit(chunk.skip(start))
             first += len(chunk)
             self._report(_CHECKING_SHARE + (1 - _CHECKING_SHARE) * chunk.progress)
         if first != self._rows:
             raise DataError(f"{self._label} was rewritten while it was loaded; load it again")
 
-    def _commit(self, part: Chunk) -> None:
-        events, tally = self._extraction.events(part, self._plan.entry.done)
-        done = self._plan.entry.done + len(part)
+    def _commit(self, chunk: Chunk) -> None:
+        plan, done = self._plan, self._plan.entry.done
+        raw = chunk.raw_events(done, origin=self._file.content)
+        segment = Segment(self._writer.definition, raw, lambda rows: plan.positions(done + rows))
         try:
-            if len(part) > 1:
-                self._writer.commit([events], tally, self._plan.moves(done))
-            else:
-                self._writer.commit([events], tally, self._plan.moves(done), max_bytes=None)
-        except BatchTooLarge:
-            self._most_rows = len(part) // 2
+            for tally in commit_segments(self._writer, plan.stored, [segment]):
+                self._tally += tally
+            self._plan = plan.after(done + len(chunk))
         except PositionMoved:
             self._plan = self._planned()
-        else:
-            self._plan.advance(done)
-            self._tally += tally
-            # Rows further on may touch fewer cells.
-            self._most_rows = min(self._rows, self._most_rows + self._most_rows // 16 + 1)

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bootstream.schema.definition import Retention
-from bootstream.schema.durations import DAY, HOUR, MINUTE, seconds
+from bootstream.schema import DAY, HOUR, MINUTE, Retention, seconds
 
 TIERS = {"day": DAY, "hour": HOUR, "minute": MINUTE}
 """The coarsest first."""

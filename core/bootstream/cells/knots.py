@@ -1,17 +1,14 @@
 """Taking from the data what a definition leaves open: knots at quantiles, and levels."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
+from bootstream.cells.source import Replay
 from bootstream.errors import DataError, quoted
-from bootstream.events.batch import Events
-from bootstream.kernel.arrays import Floats
-from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, Covariate
-from bootstream.schema.definition import Definition
-from bootstream.schema.groups import sort_key
+from bootstream.kernel import Floats
+from bootstream.schema import MAX_COVARIATE_COLUMNS, Covariate, Definition, sort_key
 
 _MOST_VALUES = 1_000_000
 
@@ -38,14 +35,15 @@ class _Numbers:
 
 @dataclass(frozen=True)
 class Survey:
-    """What one pass over the events shows of the covariates that are not settled."""
+    """What one pass over the events shows of the covariates that are not resolved."""
 
     numbers: dict[str, _Numbers]
     levels: dict[str, set[str]]
 
     @classmethod
-    def of(cls, definition: Definition, read: Callable[[Definition], Iterable[Events]]) -> Self:
-        """`read` is called only if something is open, with more fields at the end of `group_by`."""
+    def of(cls, replay: Replay) -> Self:
+        """Reads the events only if some covariate is not resolved. Raises `DataError`."""
+        definition = replay.definition
         unresolved = [each for each in definition.covariates if not each.is_resolved]
         numbers = {each.field: _Numbers() for each in unresolved if not each.reads_text}
         levels = {each.field: set[str]() for each in unresolved if each.reads_text}
@@ -54,7 +52,8 @@ class Survey:
         probe = definition.model_copy(
             update={"covariates": covariates, "group_by": (*definition.group_by, *levels)}
         )
-        for events in filter(len, read(probe)) if unresolved else ():
+        batches = replay.batches(probe) if unresolved else ()
+        for events in (events for events, _ in batches if len(events)):
             for place, column in enumerate(numbers.values(), probe.width - len(numbers)):
                 column.add(events.numbers[:, place])
             groups = [events.groups[index] for index in np.unique(events.group_index)]
@@ -67,7 +66,7 @@ class Survey:
                     )
         return cls(numbers, levels)
 
-    def settle(self, definition: Definition) -> Definition:
+    def resolve(self, definition: Definition) -> Definition:
         """With no events, the covariates stay as they are. Raises `DataError`."""
         if not (self.numbers or self.levels):
             return definition

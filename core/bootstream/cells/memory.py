@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
+from bootstream.cells.aggregation import aggregate
 from bootstream.cells.buckets import KEEP_ALL, TIERS, Horizons, Timeline, advance
-from bootstream.cells.partition import Cell, Partition, time_range
+from bootstream.cells.partition import Cell, Partition
+from bootstream.cells.source import Request, Snapshot
+from bootstream.errors import UsageError
 from bootstream.events.batch import Events
-from bootstream.schema.definition import Definition
-from bootstream.schema.groups import OTHER, Group
-from bootstream.sums.part import Part
-from bootstream.sums.total import Sums, kinds_of
+from bootstream.operators import operators_of
+from bootstream.schema import Definition, Group, Tally, about_tally
+from bootstream.sums import Part, Sums
 
 
 @dataclass
@@ -21,25 +23,23 @@ class CellTable:
 
     def admit(self, events: Events) -> Events:
         """Rename the groups past `max_groups`, so that memory stays bounded."""
-        renamed = []
         for group in events.groups:
-            if group not in self.groups and len(self.groups) >= self.definition.max_groups:
-                group = (OTHER,) * len(group)
-            self.groups.add(group)
-            renamed.append(group)
-        return events if renamed == events.groups else events.regrouped(renamed)
+            if len(self.groups) < self.definition.max_groups:
+                self.groups.add(group)
+        events = events.limited_to(self.groups)
+        self.groups.update(events.groups)
+        return events
 
-    def add_tiered(self, events: Events) -> None:
+    def add_events(self, events: Events) -> None:
         """Add events to the all-time cells and the time buckets, as a live metric does."""
-        events = self.admit(events)
-        if times := time_range(events):
-            self.extend(*times)
-        runs = (
-            Partition.tiered(events, self.timeline.horizons)
-            if times
-            else Partition.all_time(events)
-        )
-        self.add(runs.sums(self.definition, kinds_of(self.definition)))
+        definition, events = self.definition, self.admit(events)
+        delta = aggregate(definition, events, self.timeline.horizons)
+        if delta.times:
+            self.extend(*delta.times)
+        self.add(delta.cells)
+        # In memory, entity state is sets of keys in the all-time cells, united as cells are added.
+        if stateful := operators_of(definition):
+            self.add(Partition.all_time(events).sums(definition, stateful))
 
     def add(self, cells: Mapping[Cell, Sums]) -> None:
         for cell, sums in cells.items():
@@ -71,3 +71,25 @@ class CellTable:
     def _keeps(self, cell: Cell) -> bool:
         tier, start = cell.bucket
         return tier not in TIERS or start >= self.timeline.horizons[tier]
+
+
+@dataclass(frozen=True)
+class MemorySource:
+    """A `SumsSource` that reads a `CellTable`."""
+
+    name: str
+    definition: Definition
+    table: CellTable
+    tally: Tally
+    replay = None
+
+    def read(self, request: Request) -> Snapshot:
+        if request.plan and not self.definition.time:
+            raise UsageError("a window or a series needs the events' times; set time to a field")
+        request.check_tiered()
+        table, warnings = self.table, about_tally(self.tally)
+        spans = request.plan(table.timeline) if request.plan else None
+        parts = (pair for pair in table.parts() if type(pair[1]) in request.kinds)
+        return Snapshot.merge(
+            request.selection, table.timeline, spans, table.groups, parts, warnings
+        )

@@ -13,29 +13,11 @@ from xxhash import xxh3_64_intdigest
 
 from bootstream.cells.partition import Cell, Partition
 from bootstream.events.batch import Events
-from bootstream.kernel.arrays import Floats, Integers, Keys
-from bootstream.kernel.summation import weighted_sums
-from bootstream.results.answer import Caveat
-from bootstream.schema.definition import Definition
-from bootstream.statistics.distribution import BootstrapDistribution, effective_n
-from bootstream.statistics.shares import as_share
-from bootstream.sums.distinct import Distinct
-from bootstream.sums.histogram import Histogram
-from bootstream.sums.moments import Moments
-from bootstream.sums.out_of_bag import OutOfBag
-from bootstream.sums.part import Part
-from bootstream.sums.total import Kind, Sums
+from bootstream.kernel import Floats, Integers, Keys, weighted_sums
+from bootstream.schema import Definition
+from bootstream.sums import Distinct, Histogram, Kind, Moments, OutOfBag, Part, PoissonCounts, Sums
 
 _WEIGHTS_AT_ONCE = 2**22
-_FIXED_COUNT = Caveat(
-    code="fixed_count",
-    message="Multinomial weights keep each group's number of events, so this total leaves out "
-    "chance in that number; unless it was fixed in advance, use poisson weights.",
-)
-
-
-class _PoissonCounts(Moments):
-    """Multinomial weights hold the total fixed, so their counts do not show `effective_n`."""
 
 
 @dataclass(frozen=True)
@@ -95,78 +77,59 @@ def resampled(definition: Definition, runs: Partition, kinds: Collection[Kind]) 
     """`runs.sums` for all the events at once, each run in a cell of its own."""
     if not runs.cells:
         return {}
-    urns, events, offsets = (
+    weights, events, offsets = (
         MultinomialWeights.of(definition, runs.events),
         runs.events,
         runs.offsets,
     )
-    parts = [_parts(kind, urns, events, offsets) for kind in kinds]
+    parts = [_parts(kind, weights, events, offsets) for kind in kinds]
     if definition.entities and Moments in kinds:
         poisson = definition.model_copy(update={"weights": "poisson"})
         counts = weighted_sums(poisson, events.keys, np.ones((1, len(events))), offsets)
-        parts.append([_PoissonCounts(each, np.empty(0), 0, 0) for each in counts])
+        parts.append([PoissonCounts(each, np.empty(0), 0, 0) for each in counts])
     return {cell: Sums.of(own) for (cell,), *own in zip(runs.cells, *parts, strict=True)}
 
 
 def _parts(
-    kind: Kind, urns: MultinomialWeights, events: Events, offsets: Integers
+    kind: Kind, weights: MultinomialWeights, events: Events, offsets: Integers
 ) -> Sequence[Part]:
     if issubclass(kind, Moments):
-        return _moments(kind, urns, events, offsets)
+        return _moments(kind, weights, events, offsets)
     if kind is Histogram:
-        return _histograms(urns, events, offsets)
+        return _histograms(weights, events, offsets)
     if kind is Distinct:
-        return [_counted(part, urns) for part in Distinct.build(urns.definition, events, offsets)]
-    return kind.build(urns.definition, events, offsets)
+        return [
+            _counted(part, weights) for part in Distinct.build(weights.definition, events, offsets)
+        ]
+    return kind.build(weights.definition, events, offsets)
 
 
 def _moments(
-    kind: type[Moments], urns: MultinomialWeights, events: Events, offsets: Integers
+    kind: type[Moments], weights: MultinomialWeights, events: Events, offsets: Integers
 ) -> list[Moments]:
     class Drawn(Moments):
         @staticmethod
         def weigh(definition: Definition, events: Events, z: Floats, offsets: Integers) -> Floats:
-            return urns.weighted_sums(events.keys, z, offsets, out_of_bag=kind is OutOfBag)
+            return weights.weighted_sums(events.keys, z, offsets, out_of_bag=kind is OutOfBag)
 
-    return [kind(**vars(part)) for part in Drawn.build(urns.definition, events, offsets)]
+    return [kind(**vars(part)) for part in Drawn.build(weights.definition, events, offsets)]
 
 
-def _histograms(urns: MultinomialWeights, events: Events, offsets: Integers) -> list[Histogram]:
+def _histograms(weights: MultinomialWeights, events: Events, offsets: Integers) -> list[Histogram]:
     """The bins do not depend on the weights, so the cheapest will do to find them."""
-    cheap = urns.definition.model_copy(update={"weights": "half", "replicates": 1})
+    cheap = weights.definition.model_copy(update={"weights": "half", "replicates": 1})
     parts = Histogram.build(cheap, events, offsets)
     cells = np.repeat(np.arange(len(parts)), np.diff(offsets))
     keys = events.keys[np.lexsort((events.numbers[:, 0], cells))]
     sizes = [np.add.reduceat(part.bins[0], part.coarse_starts) for part in parts]
     bins = np.append(0, np.cumsum(np.concatenate(sizes))).astype(np.int64)
-    counts = urns.weighted_sums(keys, np.ones((1, len(keys))), bins)[:, 0]
+    counts = weights.weighted_sums(keys, np.ones((1, len(keys))), bins)[:, 0]
     deviations = (counts[:, 1:] - counts[:, :1]).astype(np.float32)
     each = np.split(deviations, np.cumsum(list(map(len, sizes)))[:-1])
     return [replace(part, deviations=own) for part, own in zip(parts, each, strict=True)]
 
 
-def _counted(part: Distinct, urns: MultinomialWeights) -> Distinct:
+def _counted(part: Distinct, weights: MultinomialWeights) -> Distinct:
     columns = np.array([np.ones(len(part.seen)), np.isin(part.seen, part.converted)])
-    (counts,) = urns.weighted_sums(part.seen[:, None], columns, np.array([0, len(part.seen)]))
+    (counts,) = weights.weighted_sums(part.seen[:, None], columns, np.array([0, len(part.seen)]))
     return Distinct(part.definition, part.seen[:0], part.seen[:0], counts)
-
-
-def effective_n_of(sums: Sums, definition: Definition) -> float:
-    """Under any weights."""
-    return effective_n(
-        sums[_PoissonCounts if _PoissonCounts in sums.parts else Moments], definition
-    )
-
-
-def mended(
-    result: BootstrapDistribution, sums: Sums, definition: Definition
-) -> BootstrapDistribution:
-    """Mend a statistic of multinomial sums. Any other is returned as it is."""
-    if definition.weights == "multinomial" and result.is_total:
-        # The textbook's variance is of a random number of events, which these hold fixed.
-        warnings = result.warnings if definition.entities else (*result.warnings, _FIXED_COUNT)
-        result = replace(result, textbook_variance=None, warnings=warnings)
-    if _PoissonCounts not in sums.parts or (Distinct in sums.parts and result.exact):
-        return result
-    result = replace(result, effective_n=effective_n_of(sums, definition))
-    return as_share(result, result.n, dependent=True) if result.exact else result

@@ -1,6 +1,6 @@
 """Sorting events into cells (a time bucket and a group), and summing each cell."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -8,11 +8,9 @@ import numpy as np
 
 from bootstream.cells.buckets import ALL_TIME, TIERS, Bucket, Horizons, floor
 from bootstream.events.batch import NO_TIME, Events
-from bootstream.kernel.arrays import Integers
-from bootstream.schema.definition import Definition
-from bootstream.schema.groups import Group
-from bootstream.sums.part import Part
-from bootstream.sums.total import Kind, Sums
+from bootstream.kernel import Integers
+from bootstream.schema import Definition, Group
+from bootstream.sums import Kind, Part, Sums
 
 
 class Cell(NamedTuple):
@@ -66,23 +64,11 @@ class Partition:
         return cls.by_slot(events, slots, buckets)
 
     def sums(self, definition: Definition, kinds: Collection[Kind]) -> dict[Cell, Sums]:
+        """Weight each run once, and add it to each of its cells."""
         parts: dict[Cell, list[Part]] = {}
-        for cell, part in self._parts(definition, kinds):
-            parts.setdefault(cell, []).append(part)
-        return {cell: Sums.of(its_parts) for cell, its_parts in parts.items()}
-
-    def _parts(
-        self, definition: Definition, kinds: Collection[Kind]
-    ) -> Iterator[tuple[Cell, Part]]:
         for kind in kinds if self.cells else ():
             built = kind.build(definition, self.events, self.offsets)
             for part, cells in zip(built, self.cells, strict=True):
                 for cell in cells:
-                    if kind.timed or cell.bucket.tier not in TIERS:
-                        yield cell, part
-
-
-def time_range(events: Events) -> tuple[int, int] | None:
-    """The times of the oldest and the newest event, if any has a time."""
-    times = events.times[events.times != NO_TIME]
-    return (int(times.min()), int(times.max())) if len(times) else None
+                    parts.setdefault(cell, []).append(part)
+        return {cell: Sums.of(its_parts) for cell, its_parts in parts.items()}

@@ -1,11 +1,10 @@
 """Sums from events that can be read again, as a file's can. Only what a question needs is made."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
 
 import numpy as np
 
@@ -13,18 +12,14 @@ from bootstream.cells.buckets import Bucket, Span, Timeline
 from bootstream.cells.knots import Survey
 from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import resampled
-from bootstream.cells.partition import Cell, Partition, time_range
-from bootstream.cells.source import Request, Selection, Snapshot, about_tally, about_where
+from bootstream.cells.partition import Cell, Partition
+from bootstream.cells.selection import Selection, about_where
+from bootstream.cells.source import Batches, Replay, Request, Snapshot
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
-from bootstream.events.column import Mask
-from bootstream.schema.definition import Definition
-from bootstream.schema.groups import Group
-from bootstream.schema.tally import Tally
-from bootstream.sums.distinct import Distinct
-from bootstream.sums.total import Sums
-
-Chunks = Iterable[tuple[Events, Tally]]
+from bootstream.kernel import Mask
+from bootstream.schema import Definition, Group, Tally, about_tally
+from bootstream.sums import Sums
 
 # They are summed while the next is read. With one, cores would idle between two chunks.
 _CHUNKS_AT_ONCE = 2
@@ -32,32 +27,24 @@ _CHUNKS_AT_ONCE = 2
 
 @dataclass(frozen=True)
 class ReplaySource:
-    """A `SumsSource` that can also answer as if the metric had been defined otherwise."""
+    """A `SumsSource` that sums the events again for each request."""
 
     name: str
-    chunks: Callable[[Definition], Chunks]
-    """Every event from the first, at each call."""
-    given: Definition
-
-    @cached_property
-    def survey(self) -> Survey:
-        return Survey.of(self.given, lambda probe: (events for events, _ in self.chunks(probe)))
+    replay: Replay
 
     @cached_property
     def definition(self) -> Definition:
-        """With the knots and levels that `given` leaves to the data."""
-        return self.survey.settle(self.given)
-
-    def redefined(self, **keys: Any) -> Self:
-        return replace(self, given=Definition.parse(dict(self.given) | keys))
+        """With any knots and levels that are taken from the data, which takes a pass over it."""
+        return Survey.of(self.replay).resolve(self.replay.definition)
 
     def read(self, request: Request) -> Snapshot:
-        definition, selection, spans = self.definition, request.selection, self._spans(request)
+        definition, selection = self.definition, request.selection
+        timeline, spans = self._plan(request)
         classic = definition.weights == "multinomial"
-        if classic and len(spans or ()) > 1 and Distinct in request.kinds:
+        if classic and len(spans or ()) > 1 and request.rollup_kinds:
             raise UsageError("a series of distinct entities cannot use multinomial weights")
         table, tally = CellTable(definition), Tally()
-        chunks, unmatched = self.chunks(definition), selection.unmatched(())
+        chunks, unmatched = self.replay.batches(definition), selection.unmatched(())
         cells: set[Cell] = set()
         named: dict[Group, None] = {}
         under_way: deque[Future[dict[Cell, Sums]]] = deque()
@@ -85,29 +72,28 @@ class ReplaySource:
         if tally.counted:
             warnings += about_where(unmatched, any_kept=bool(table.groups))
         merged = Selection(selection.by, selection.by, {})
-        return Snapshot.merge(merged, spans, table.groups, table.parts(), warnings)
+        return Snapshot.merge(merged, timeline, spans, table.groups, table.parts(), warnings)
 
     def events(self, request: Request) -> Iterator[Events]:
         """Those that `read` would sum."""
-        spans = self._spans(request)
-        for events, _ in self.chunks(self.definition):
+        _, spans = self._plan(request)
+        for events, _ in self.replay.batches(self.definition):
             yield _runs(_within(_selected(events, request.selection), spans), spans).events
 
-    def _spans(self, request: Request) -> list[Span] | None:
-        return _in_pieces(request.plan(self._timeline())) if request.plan else None
-
-    def _timeline(self) -> Timeline:
+    def _plan(self, request: Request) -> tuple[Timeline, list[Span] | None]:
+        if not request.plan:
+            return Timeline(now=0), None
         if not self.definition.time:
             raise UsageError(
                 "a window or a series needs the events' times; set time to a field (--time)"
             )
-        ranges = (time_range(events) for events, _ in self.chunks(self.definition))
-        if not (times := [time for found in ranges for time in found or ()]):
-            return Timeline(now=0)
-        return Timeline(max(times) + 1, min(times), max(times))
+        ranges = (events.time_range() for events, _ in self.replay.batches(self.definition))
+        times = [time for found in ranges for time in found or ()]
+        timeline = Timeline(max(times) + 1, min(times), max(times)) if times else Timeline(now=0)
+        return timeline, _in_pieces(request.plan(timeline))
 
 
-def _as_one(chunks: Chunks) -> Chunks:
+def _as_one(chunks: Batches) -> Batches:
     if every := list(chunks):
         batches, tallies = zip(*every, strict=True)
         yield Events.concatenate(batches), sum(tallies, Tally())

@@ -1,70 +1,18 @@
 """How a question gets its sums. A file, a data frame and a live metric each only supply these."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
 
 from bootstream.cells.buckets import ALL_TIME, Bucket, Span, Timeline
 from bootstream.cells.partition import Cell
-from bootstream.errors import UsageError, quoted, suggestion
-from bootstream.results.answer import Caveat, GroupValues
-from bootstream.schema.definition import Definition
-from bootstream.schema.groups import OTHER, Group, as_text, sort_key
-from bootstream.schema.tally import Tally
-from bootstream.sums.part import Part
-from bootstream.sums.total import Kind, Sums
+from bootstream.cells.selection import Selection, about_where
+from bootstream.errors import UsageError
+from bootstream.events.batch import Events
+from bootstream.schema import OTHER, Caveat, Definition, Group, Tally, sort_key
+from bootstream.sums import KINDS, Kind, Part, Sums
 
 MAX_READ_BYTES = 2**30
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Which of a metric's groups a question keeps (`where`), and how it merges them (`by`)."""
-
-    fields: tuple[str, ...]
-    by: tuple[str, ...]
-    where: Mapping[str, frozenset[str | None]]
-
-    @classmethod
-    def parse(cls, definition: Definition, by: Sequence[str], where: Sequence[str]) -> Self:
-        fields = definition.group_by
-        names = [part for name in by for part in ([name] if name in fields else name.split(","))]
-        conditions: dict[str, frozenset[str | None]] = {}
-        for condition in where:
-            if ":" not in condition:
-                raise UsageError(f"where: write {quoted(condition)} as field:value")
-            name, value = split_pair(condition, fields) or (condition.partition(":")[0], None)
-            conditions[name] = conditions.get(name, frozenset()) | {value}
-        for parameter, used in (("by", names), ("where", conditions)):
-            if unknown := [name for name in used if name not in fields]:
-                fix = suggestion(unknown[0], fields) or "; name it in the metric's group_by"
-                raise UsageError(f"{parameter}: no group field {quoted(unknown[0])}{fix}")
-        return cls(fields, tuple(dict.fromkeys(names)), conditions)
-
-    def keeps(self, group: Group) -> bool:
-        return all(group[self.fields.index(name)] in kept for name, kept in self.where.items())
-
-    def unmatched(self, groups: Collection[Group]) -> set[tuple[str, str | None]]:
-        """The fields and values in `where` that none of these groups has."""
-        return {
-            (name, value)
-            for name, kept in self.where.items()
-            for value in kept - {group[self.fields.index(name)] for group in groups}
-        }
-
-    def project(self, group: Group) -> Group:
-        return tuple(group[self.fields.index(name)] for name in self.by)
-
-    def label(self, projected: Group) -> GroupValues:
-        return dict(zip(self.by, projected, strict=True))
-
-
-def split_pair(pair: str, fields: Iterable[str]) -> tuple[str, str | None] | None:
-    """`field:value`, if it starts with one of the fields. Either may hold colons of its own."""
-    for name in sorted(fields, key=len, reverse=True):
-        if pair.startswith(f"{name}:"):
-            return name, as_text(pair[len(name) + 1 :])
-    return None
 
 
 Plan = Callable[[Timeline], list[Span]]
@@ -76,6 +24,19 @@ class Request:
     selection: Selection
     plan: Plan | None = None
     """Chooses the spans to read, and may be called more than once. None reads all time."""
+
+    @property
+    def rollup_kinds(self) -> list[Kind]:
+        """The kinds that do not add across cells. A store keeps them by rollup, for all time."""
+        return [kind for kind in self.kinds if kind not in KINDS]
+
+    def check_tiered(self) -> None:
+        """Raises `UsageError` if sums that are kept in time buckets cannot answer this."""
+        if self.plan and self.rollup_kinds:
+            raise UsageError(
+                "distinct entities are counted for all time only, since adding time buckets would "
+                "count a returning entity twice; ask with no window, or ask a file of the events"
+            )
 
     def check_size(self, definition: Definition, cells: int) -> None:
         size = cells * sum(kind.size(definition) for kind in self.kinds)
@@ -91,6 +52,8 @@ class Request:
 class Snapshot:
     """One consistent view of a metric's sums, merged as the selection says."""
 
+    timeline: Timeline
+    """What the request's plan chose the spans from."""
     spans: Sequence[Span] | None
     """None for all time."""
     sums: Sequence[Mapping[Group, Sums]]
@@ -101,6 +64,7 @@ class Snapshot:
     def merge(
         cls,
         selection: Selection,
+        timeline: Timeline,
         spans: Sequence[Span] | None,
         groups: Collection[Group],
         parts: Iterable[tuple[Cell, Part]],
@@ -120,7 +84,7 @@ class Snapshot:
                 for pile in piles_of.get(bucket, ()):
                     pile[projected[group]].append(part)
         sums = [{row: Sums.of(pile[row]) for row in rows} for pile in piles]
-        return cls(spans, sums, [*warnings, *_about_groups(selection, groups, projected)])
+        return cls(timeline, spans, sums, [*warnings, *_about_groups(selection, groups, projected)])
 
 
 def _about_groups(
@@ -136,61 +100,35 @@ def _about_groups(
         yield from about_where(selection.unmatched(groups), any_kept=bool(kept))
 
 
-def about_where(unmatched: Collection[tuple[str, str | None]], any_kept: bool) -> list[Caveat]:
-    named = sorted(f"{name} {quoted(value or '')}" for name, value in unmatched)
-    if not named and any_kept:
-        return []
-    more = f", or {len(named) - 10:,} more" if named[10:] else ""
-    cause = f"No event has {' or '.join(named[:10])}{more}" if named else "No group matches where"
-    return [Caveat(code="no_such_group", message=f"{cause}; check the spelling.")]
+Batches = Iterable[tuple[Events, Tally]]
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Events that can be read again under any definition, as a file's can."""
+
+    batches: Callable[[Definition], Batches]
+    """Every event from the first, at each call."""
+    definition: Definition
+    """As the user gave it, so it may leave knots and levels to the data."""
+
+    def redefined(self, **keys: Any) -> Self:
+        """The same events with some of the metric's keys changed. Raises `UsageError`."""
+        return replace(self, definition=Definition.parse(dict(self.definition) | keys))
 
 
 class SumsSource(Protocol):
+    """What a question reads from: a store, sums in memory, or events that are replayed."""
+
     @property
     def name(self) -> str: ...
 
     @property
     def definition(self) -> Definition: ...
 
+    @property
+    def replay(self) -> Replay | None:
+        """The events themselves, or None if only their sums are kept."""
+
     def read(self, request: Request) -> Snapshot:
-        """May block on I/O. Raises `UsageError` if it cannot give these sums rightly."""
-
-
-def refuse_windows_without_sums(request: Request) -> None:
-    """For sources that keep sums in tiers, where some kinds exist for all time alone."""
-    if request.plan and not all(kind.timed for kind in request.kinds):
-        raise UsageError(
-            "distinct entities are counted for all time only, since adding time buckets would "
-            "count a returning entity twice; ask with no window, or ask a file of the events"
-        )
-
-
-def about_filter(counted: int, filtered: int) -> list[Caveat]:
-    if counted or not filtered:
-        return []
-    message = f"The filter has left out {filtered:,} events, and none is counted; check its values."
-    return [Caveat(code="all_filtered", message=message)]
-
-
-def about_tally(tally: Tally) -> list[Caveat]:
-    return [*_about_rejects(tally), *about_filter(tally.counted, tally.filtered)]
-
-
-def _about_rejects(tally: Tally) -> list[Caveat]:
-    if not tally.rejects:
-        return []
-    reasons = []
-    for reason, count in tally.rejects.items():
-        examples = [reject for reject in tally.reject_examples if reject.reason == reason][:3]
-        where = ", ".join(reject.position for reject in examples)
-        if examples and examples[0].field:
-            where = f"field {quoted(examples[0].field)}, {where}"
-        more = ", …" if count > len(examples) else ""
-        reasons.append(f"{count:,} {reason}" + (f" ({where}{more})" if examples else ""))
-    message = f"{tally.rejected:,} of {tally.read:,} rows were skipped: "
-    message += f"{'; '.join(reasons)}."
-    if "invalid_covariate" in tally.rejects and not tally.counted:
-        message += ' A covariate that holds names needs levels, as in "country:levels".'
-    if "invalid_vector" in tally.rejects and not tally.counted:
-        message += " A vector is one field with a list such as [1, 2], or several with a number."
-    return [Caveat(code="rejected_rows", message=message)]
+        """May block on I/O. Raises `UsageError` if it cannot give these sums correctly."""

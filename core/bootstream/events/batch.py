@@ -1,14 +1,14 @@
 """The checked events of one metric, as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bootstream.kernel.arrays import Floats, Integers, Keys
-from bootstream.schema.groups import Group
+from bootstream.kernel import Floats, Integers, Keys
+from bootstream.schema import OTHER, Group
 
 NO_TIME = np.iinfo(np.int64).min
 """The time of an event that has none. It counts in the all-time sums alone."""
@@ -35,6 +35,16 @@ class Events:
     def __len__(self) -> int:
         return len(self.times)
 
+    @property
+    def dimensions(self) -> int | None:
+        """The length of the vectors, if there are any."""
+        return self.vectors.shape[1] if self.vectors is not None and len(self) else None
+
+    def time_range(self) -> tuple[int, int] | None:
+        """The times of the oldest and the newest event, if any has a time."""
+        times = self.times[self.times != NO_TIME]
+        return (int(times.min()), int(times.max())) if len(times) else None
+
     def take(self, rows: NDArray[Any] | slice) -> Self:
         """The events at `rows`: indices, a mask or a slice. `groups` stays whole."""
         return replace(
@@ -51,6 +61,11 @@ class Events:
         places: dict[Group, int] = {}
         moved = np.array([places.setdefault(group, len(places)) for group in renamed], np.int64)
         return replace(self, groups=list(places), group_index=moved[self.group_index])
+
+    def limited_to(self, admitted: Collection[Group]) -> Self:
+        """The same events, with every group that is not admitted renamed to `(other)`."""
+        renamed = [group if group in admitted else (OTHER,) * len(group) for group in self.groups]
+        return self if renamed == self.groups else self.regrouped(renamed)
 
     @classmethod
     def concatenate(cls, batches: Sequence[Self]) -> Self:

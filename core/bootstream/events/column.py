@@ -3,13 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from bootstream.events import records
-
-Mask = NDArray[np.bool_]
+from bootstream.kernel import Mask
 
 
 @dataclass(frozen=True)

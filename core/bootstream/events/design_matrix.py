@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bootstream.kernel.arrays import Floats
-from bootstream.schema.covariates import Covariate
+from bootstream.kernel import Floats
+from bootstream.schema import Covariate
 
 _DEGREE = 3
 
 
-def basis(covariate: Covariate, column: NDArray[Any]) -> Floats:
+def expand(covariate: Covariate, column: NDArray[Any]) -> Floats:
+    """An (events, width) matrix. A row that holds NaN marks an event to reject."""
     if not covariate.is_resolved:  # there was no event to take knots or levels from
         return np.zeros((len(column), covariate.width))
     if covariate.levels:

@@ -7,7 +7,7 @@ times quicker than a join, and no result depends on the hash.
 import numpy as np
 import polars as pl
 
-from bootstream.kernel.arrays import Integers
+from bootstream.kernel import Integers
 
 _HEAD_ROWS = 4096
 _FEW_VALUES = 64

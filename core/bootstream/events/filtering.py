@@ -5,10 +5,10 @@ import re
 import numpy as np
 import polars as pl
 
-from bootstream.events.column import Mask
 from bootstream.events.numbers import read_numbers
 from bootstream.events.texts import read_texts
-from bootstream.schema.filters import Condition, Filter
+from bootstream.kernel import Mask
+from bootstream.schema import Condition, Filter
 
 
 def matches(conditions: Filter, frame: pl.DataFrame) -> Mask:

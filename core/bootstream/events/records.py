@@ -13,6 +13,8 @@ import msgspec
 import numpy as np
 import polars as pl
 
+from bootstream.kernel import Integers
+
 EXACT_BELOW = 2**53
 """From here on a float no longer tells neighbouring integers apart."""
 
@@ -31,6 +33,11 @@ def columns(records: Sequence[Any], fields: Iterable[str]) -> pl.DataFrame:
 def side_by_side(found: Sequence[pl.Series], height: int) -> pl.DataFrame:
     """A frame that has its height even with no columns, for a metric that only counts."""
     return pl.DataFrame(found) if found else pl.DataFrame(height=height)
+
+
+def take_rows(frame: pl.DataFrame, rows: Integers) -> pl.DataFrame:
+    """These rows, given in order. Plain indexing would lose the height if there is no column."""
+    return frame[rows] if frame.width and len(rows) < frame.height else frame.head(len(rows))
 
 
 def values_at(records: Sequence[Any], path: str) -> list[Any]:

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from bootstream.events import records
-from bootstream.events.column import Mask, mask, plain
+from bootstream.events.column import mask, plain
 from bootstream.events.factorize import factorize, repeats_often
-from bootstream.kernel.arrays import Integers
-from bootstream.schema.groups import WHOLE_NUMBER
+from bootstream.kernel import Integers, Mask
+from bootstream.schema import WHOLE_NUMBER
 
 MAX_ID_BYTES = 1024
 MAX_GROUP_BYTES = 256

@@ -8,7 +8,7 @@ import polars as pl
 from bootstream.events.batch import NO_TIME
 from bootstream.events.column import ParsedColumn, mask, plain
 from bootstream.events.numbers import MISSING_WORDS
-from bootstream.kernel.arrays import Integers
+from bootstream.kernel import Integers
 
 # The years 1000 to 9999. A two-digit year is a guess at best.
 _EARLIEST, _LATEST = -30_610_224_000, 253_402_300_799

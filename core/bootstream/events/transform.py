@@ -1,80 +1,70 @@
-"""From a frame of any column types to one metric's checked events."""
+"""The transform stage: from raw columns to one metric's filtered, validated and hashed events."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
 from bootstream.events.batch import MAX_MAGNITUDE, NO_TIME, Events
+from bootstream.events.design_matrix import expand
 from bootstream.events.factorize import factorize
 from bootstream.events.filtering import matches
 from bootstream.events.numbers import read_numbers
+from bootstream.events.raw import RawEvents
+from bootstream.events.records import take_rows
 from bootstream.events.texts import Texts, read_ids, read_texts
 from bootstream.events.times import read_times
-from bootstream.events.validation import Screening
+from bootstream.events.validation import Validation
 from bootstream.events.vectors import read_vectors
-from bootstream.kernel.arrays import Floats, Integers, Keys
-from bootstream.kernel.keys import seeded
-from bootstream.schema.covariates import Covariate
-from bootstream.schema.definition import Definition
-from bootstream.schema.groups import Group
-from bootstream.schema.tally import Tally
+from bootstream.kernel import Floats, Integers, Keys, seeded
+from bootstream.schema import Covariate, Definition, Group
 
 MAX_SECONDS_AHEAD = 86_400
 
 
-def extract(
+def transform(
     definition: Definition,
-    frame: pl.DataFrame,
+    raw: RawEvents,
     *,
-    position_keys: Callable[[], Keys],
-    locate: Callable[[int], str],
-    times: Integers | None = None,
     now: float | None = None,
     dimensions: int | None = None,
-) -> tuple[Events, Tally]:
-    """The rows that count, and what became of every row. Never raises on data.
+) -> tuple[Events, Validation]:
+    """The events that count, and what became of every row. Never raises on data.
 
-    `position_keys` gives a key for each row, and is called only if the metric has no entities.
-    `locate` names a row's position for a reject. `times` are the source's epoch seconds, used if
-    the metric has no time field; with `now`, a time over a day ahead is rejected. `dimensions`
-    is the vectors' length if the metric names none; without it, the commonest in this frame.
+    With `now`, a time over a day ahead is rejected. `dimensions` is the length of a vector if the
+    metric sets none; without it, the most common length in this batch is taken.
     """
-    read = frame.height
-    passed: Integers | slice = slice(None)
-    if definition.filter and not (met := matches(definition.filter, frame)).all():
-        passed = np.flatnonzero(met)
-        frame = frame[passed]
-
-    screening = Screening(frame, private=definition.entities)
-    numbers = _numbers(definition, frame, screening)
-    keys = [_keys(frame[field], definition.seed, screening) for field in definition.entities]
-    keys = keys or [seeded(position_keys()[passed], definition.seed)]
+    validation = Validation(raw, matches(definition.filter, raw.frame), definition.entities)
+    rows = validation.candidates
+    frame = take_rows(raw.frame, rows)
+    numbers = _numbers(definition, frame, validation)
+    keys = [_keys(frame[field], definition.seed, validation) for field in definition.entities]
+    keys = keys or [seeded(raw.position_keys()[rows], definition.seed)]
     group_texts = [read_texts(frame[field]) for field in definition.group_by]
     for field, texts in zip(definition.group_by, group_texts, strict=True):
-        screening.reject(field, "group", texts.faults)
+        validation.reject(field, "group", texts.faults)
 
     if definition.time is not None:
         parsed = read_times(frame[definition.time])
-        screening.reject(definition.time, "time", parsed.faults)
+        validation.reject(definition.time, "time", parsed.faults)
         seconds = parsed.values
     else:
-        seconds = np.full(frame.height, NO_TIME) if times is None else times[passed]
+        seconds = np.full(frame.height, NO_TIME) if raw.times is None else raw.times[rows]
     if now is not None:
-        screening.reject(definition.time, "time", {"future": seconds > now + MAX_SECONDS_AHEAD})
+        validation.reject(definition.time, "time", {"future": seconds > now + MAX_SECONDS_AHEAD})
 
     vectors = None
     if isinstance(definition.vector, tuple):
         vectors = np.column_stack(
-            [_checked(frame[field], "vector", screening) for field in definition.vector]
+            [_checked(frame[field], "vector", validation) for field in definition.vector]
         )
     elif definition.vector is not None:
         length = definition.dimensions or dimensions
-        parsed = read_vectors(frame[definition.vector], length, screening.kept)
-        screening.reject(definition.vector, "vector", parsed.faults)
+        parsed = read_vectors(frame[definition.vector], length, validation.kept)
+        validation.reject(definition.vector, "vector", parsed.faults)
         vectors = parsed.values
 
-    kept = slice(None) if screening.kept.all() else np.flatnonzero(screening.kept)
+    kept = slice(None) if validation.kept.all() else np.flatnonzero(validation.kept)
     seconds = np.array(seconds[kept], np.int64)
     groups, group_index = _groups(group_texts, kept, len(seconds))
     events = Events(
@@ -85,31 +75,28 @@ def extract(
         times=seconds,
         vectors=None if vectors is None else vectors[kept],
     )
-    return events, screening.tally(
-        filtered=read - frame.height,
-        locate=lambda row: locate(row if isinstance(passed, slice) else int(passed[row])),
-    )
+    return events, validation
 
 
-def _checked(column: pl.Series, role: str, screening: Screening) -> Floats:
+def _checked(column: pl.Series, role: str, validation: Validation) -> Floats:
     parsed = read_numbers(column)
-    screening.reject(column.name, role, parsed.faults)
+    validation.reject(column.name, role, parsed.faults)
     return parsed.values
 
 
-def _numbers(definition: Definition, frame: pl.DataFrame, screening: Screening) -> Floats:
+def _numbers(definition: Definition, frame: pl.DataFrame, validation: Validation) -> Floats:
     field = definition.value
-    value = _checked(frame[field], "value", screening) if field else np.ones(frame.height)
+    value = _checked(frame[field], "value", validation) if field else np.ones(frame.height)
     if definition.binary:
-        screening.reject(definition.value, "value", {"nonbinary": (value != 0) & (value != 1)})
+        validation.reject(definition.value, "value", {"nonbinary": (value != 0) & (value != 1)})
     parts = [value]
     if definition.denominator:
-        parts.append(_checked(frame[definition.denominator], "denominator", screening))
-    parts += [_expanded(each, frame[each.field], screening) for each in definition.covariates]
+        parts.append(_checked(frame[definition.denominator], "denominator", validation))
+    parts += [_expanded(each, frame[each.field], validation) for each in definition.covariates]
     return np.column_stack(parts)
 
 
-def _expanded(covariate: Covariate, column: pl.Series, screening: Screening) -> Floats:
+def _expanded(covariate: Covariate, column: pl.Series, validation: Validation) -> Floats:
     if covariate.reads_text:
         texts = read_texts(column)
         values = texts.levels.to_numpy()[texts.index]
@@ -117,25 +104,25 @@ def _expanded(covariate: Covariate, column: pl.Series, screening: Screening) -> 
     else:
         parsed = read_numbers(column)
         values, faults = parsed.values, parsed.faults
-    screening.reject(covariate.field, "covariate", faults)
+    validation.reject(covariate.field, "covariate", faults)
     expanded = np.zeros((len(column), covariate.width))
-    if screening.kept.any():
-        kept = slice(None) if screening.kept.all() else screening.kept
+    if validation.kept.any():
+        kept = slice(None) if validation.kept.all() else validation.kept
         with np.errstate(over="ignore", invalid="ignore"):
-            expanded[kept] = covariate.expand(values[kept])
+            expanded[kept] = expand(covariate, values[kept])
     largest = np.abs(expanded).max(axis=1)
     faults = {"invalid": np.isnan(largest), "oversized": largest > MAX_MAGNITUDE}
-    screening.reject(covariate.field, "covariate", faults)
+    validation.reject(covariate.field, "covariate", faults)
     return expanded
 
 
-def _keys(column: pl.Series, seed: int, screening: Screening) -> Keys:
+def _keys(column: pl.Series, seed: int, validation: Validation) -> Keys:
     texts = read_ids(column)
     ids = texts.levels
     if ids.has_nulls():
-        screening.reject(column.name, "entity", {"missing": texts.rows_where(ids.is_null())})
+        validation.reject(column.name, "entity", {"missing": texts.rows_where(ids.is_null())})
         ids = ids.fill_null("")
-    screening.reject(column.name, "entity", texts.faults)
+    validation.reject(column.name, "entity", texts.faults)
     from bootstream.kernel.hashing import column_keys  # a process that only answers needs no numba
 
     return column_keys(ids, column.name, seed)[texts.index]

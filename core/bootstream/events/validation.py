@@ -1,45 +1,66 @@
-"""The rejects of one batch. A row is rejected once, for the first fault found in it."""
+"""What becomes of each row of a batch: it is counted, filtered, or rejected for its first fault."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
-import polars as pl
 
 from bootstream.errors import quoted
-from bootstream.events.column import Mask, plain
+from bootstream.events.column import plain
+from bootstream.events.raw import RawEvents
 from bootstream.events.records import NOT_SCALAR
-from bootstream.schema.tally import MAX_EXAMPLES, Reject, Tally
+from bootstream.kernel import Integers, Mask
+from bootstream.schema import MAX_EXAMPLES, Reject, Tally
+
+# A row's outcome is one of these, or else `_REJECTED` plus the index of its fault.
+_COUNTED, _FILTERED, _REJECTED = range(3)
 
 
-class Screening:
-    def __init__(self, frame: pl.DataFrame, private: Collection[str]) -> None:
-        """The values of `private` fields are never shown in an example."""
-        self.kept = np.ones(frame.height, bool)
-        self._frame = frame
-        self._private = private
-        self._counts: Counter[str] = Counter()
-        self._examples: list[tuple[int, str | None, str]] = []
+class Validation:
+    """Records each row's outcome, so that any range of the rows can be tallied."""
+
+    def __init__(self, raw: RawEvents, matched: Mask, private: Collection[str]) -> None:
+        """`matched` flags the rows that meet the filter. Examples never show `private` fields."""
+        self._raw, self._private = raw, private
+        self._faults: dict[tuple[str | None, str], int] = {}
+        self._outcomes = np.where(matched, _COUNTED, _FILTERED)
+        for row, unreadable in raw.unreadable.items():
+            self._outcomes[row] = self._outcome_for(None, unreadable.reason)
+        self.candidates = self.counted_rows()
+        """The readable rows that meet the filter. `kept` and `reject` refer to these alone."""
+        self.kept = np.ones(len(self.candidates), bool)
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
 
     def reject(self, field: str | None, role: str, faults: Mapping[str, Mask]) -> None:
-        """The reason joins fault and role: `missing_value`, `oversized_entity`."""
+        """Reject the flagged candidates. The reason joins fault and role: `missing_value`."""
         for fault, flagged in faults.items():
-            if len(rows := np.flatnonzero(flagged & self.kept)):
-                reason = f"{fault}_{role}"
-                self.kept[rows] = False
-                self._counts[reason] += len(rows)
-                self._examples += [(row, field, reason) for row in rows[:MAX_EXAMPLES].tolist()]
+            if len(found := np.flatnonzero(flagged & self.kept)):
+                self.kept[found] = False
+                self._outcomes[self.candidates[found]] = self._outcome_for(field, f"{fault}_{role}")
 
-    def tally(self, filtered: int, locate: Callable[[int], str]) -> Tally:
-        examples = tuple(
-            Reject(locate(row), field, reason, self._shown(row, field))
-            for row, field, reason in sorted(self._examples)[:MAX_EXAMPLES]
-        )
-        counted = len(self.kept) - self._counts.total()
-        return Tally(counted, filtered, dict(self._counts), examples)
+    def counted_rows(self) -> Integers:
+        """The row that each event came from."""
+        return np.flatnonzero(self._outcomes == _COUNTED)
 
-    def _shown(self, row: int, field: str | None) -> str:
-        if field is None or field in self._private:
-            return ""
-        value = plain(self._frame[field].slice(row, 1)).item()
-        return "" if value in (None, "") else quoted(str(value).removeprefix(NOT_SCALAR))
+    def tally(self, start: int = 0, stop: int | None = None) -> Tally:
+        """The outcomes of the rows from `start` up to `stop`, with their first rejects."""
+        outcomes = self._outcomes[start:stop]
+        counted, filtered, *counts = np.bincount(outcomes, minlength=_REJECTED).tolist()
+        rejects: Counter[str] = Counter()
+        for (_, reason), count in zip(self._faults, counts, strict=False):
+            rejects[reason] += count
+        rows = start + np.flatnonzero(outcomes >= _REJECTED)[:MAX_EXAMPLES]
+        return Tally(counted, filtered, dict(+rejects), tuple(map(self._example, rows.tolist())))
+
+    def _outcome_for(self, field: str | None, reason: str) -> int:
+        return _REJECTED + self._faults.setdefault((field, reason), len(self._faults))
+
+    def _example(self, row: int) -> Reject:
+        field, reason = list(self._faults)[self._outcomes[row] - _REJECTED]
+        detail = self._raw.unreadable[row].detail if row in self._raw.unreadable else ""
+        if field is not None and field not in self._private:
+            value = plain(self._raw.frame[field].slice(row, 1)).item()
+            detail = "" if value in (None, "") else quoted(str(value).removeprefix(NOT_SCALAR))
+        return Reject(self._raw.locate(row), field, reason, detail)

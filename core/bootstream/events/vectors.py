@@ -5,10 +5,11 @@ import numpy as np
 import polars as pl
 
 from bootstream.events.batch import MAX_MAGNITUDE
-from bootstream.events.column import Mask, ParsedColumn, mask, plain
+from bootstream.events.column import ParsedColumn, mask, plain
 from bootstream.events.numbers import MISSING_WORDS
 from bootstream.events.records import NOT_SCALAR
-from bootstream.schema.definition import MAX_DIMENSIONS
+from bootstream.kernel import Mask
+from bootstream.schema import MAX_DIMENSIONS
 
 _DECODER = msgspec.json.Decoder(list[float | bool], strict=False)
 

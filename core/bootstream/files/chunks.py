@@ -8,7 +8,10 @@ import numpy as np
 import polars as pl
 
 from bootstream.errors import quoted
-from bootstream.kernel.arrays import Integers
+from bootstream.events.raw import RawEvents
+from bootstream.events.records import take_rows
+from bootstream.kernel import Integers
+from bootstream.schema import Unreadable
 
 CHUNK_ROWS = 200_000
 _UNSEEN = {"\u00a0": " ", "\u200b": "", "\0": ""}
@@ -37,14 +40,22 @@ class Chunk:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def slice(self, start: int, stop: int) -> Self:
-        broken = {row - start: why for row, why in self.broken.items() if start <= row < stop}
-        return replace(
-            self, frame=self.frame[start:stop], lines=self.lines[start:stop], broken=broken
-        )
+    def skip(self, rows: int) -> Self:
+        """The chunk without its first rows."""
+        frame = take_rows(self.frame, np.arange(rows, len(self)))
+        broken = {row - rows: reason for row, reason in self.broken.items() if row >= rows}
+        return replace(self, frame=frame, lines=self.lines[rows:], broken=broken)
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
+
+    def raw_events(self, first: int, origin: str = "", prefix: str = "") -> RawEvents:
+        """The rows, numbered from `first` in `origin`. `prefix` begins each reject's position."""
+        return replace(
+            RawEvents.numbered(self.frame, first, origin),
+            locate=lambda row: prefix + self.place(row),
+            unreadable={row: Unreadable(reason) for row, reason in sorted(self.broken.items())},
+        )
 
     def first(self, column: pl.Series, flags: pl.Series) -> "Example | None":
         """The first flagged cell of one of this chunk's columns."""

@@ -1,6 +1,8 @@
 """The events in a JSON document, read one at a time so that its size does not matter.
 
 They may be the items of an array, of an array inside an object, or one object after another.
+A streaming parser such as ijson does not fit: it gives no line numbers, which rejects need, and it
+refuses NaN and a trailing comma, which real exports have.
 """
 
 import json

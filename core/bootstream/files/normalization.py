@@ -11,7 +11,7 @@ from bootstream.files.dates import WrittenDates
 from bootstream.files.decimals import Decimals
 from bootstream.files.options import ReadOptions
 from bootstream.files.text import UNDECODED, unknown_encoding
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
 
 # "NA" and "None" are not here: they are also Namibia, North America and a plan without extras.
 _NO_VALUE = ("NULL", "null", "\\N", "NaN", "nan", "<NA>", "#N/A")

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from bootstream.errors import quoted
-from bootstream.schema.model import Model, Several
+from bootstream.schema import Model, Several
 
 Format = Literal["csv", "json", "jsonl", "parquet", "xlsx"]
 Mark = Literal["point", "comma"]

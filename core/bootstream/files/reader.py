@@ -4,16 +4,12 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
-import numpy as np
-
 from bootstream.errors import DataError, UsageError, quoted
 from bootstream.events.batch import Events
-from bootstream.events.records import side_by_side
-from bootstream.events.transform import extract
+from bootstream.events.transform import transform
 from bootstream.files.chunks import Chunk, Reader
 from bootstream.files.content import Content, name_of
 from bootstream.files.delimited import read_delimited
@@ -24,9 +20,7 @@ from bootstream.files.options import ReadOptions
 from bootstream.files.parquet import read_parquet
 from bootstream.files.text import Text
 from bootstream.files.workbook import Sheet
-from bootstream.kernel.keys import position_keys
-from bootstream.schema.definition import Definition
-from bootstream.schema.tally import MAX_EXAMPLES, Reject, Tally
+from bootstream.schema import Definition, Tally
 
 StrPath = str | os.PathLike[str]
 Progress = Callable[[float], None]
@@ -63,16 +57,18 @@ class Files:
 
     def events(self, definition: Definition) -> Iterator[tuple[Events, Tally]]:
         """Every row from the start, numbered across the files. Raises `DataError`."""
-        extraction = Extraction(definition, origin="")
         absent: Mapping[str, str] | None = None
-        row = 0
+        row, dimensions = 0, None
         for at in range(len(self._paths)):
             with ExitStack() as stack:
                 content = self._content(at, stack)
                 prefix = f"{content.name} " if self._paths[1:] else ""
                 last = None
                 for chunk in read_chunks(content, definition, self._options):
-                    yield extraction.events(chunk, row, prefix)
+                    raw = chunk.raw_events(row, prefix=prefix)
+                    events, validation = transform(definition, raw, dimensions=dimensions)
+                    dimensions = events.dimensions or dimensions
+                    yield events, validation.tally()
                     row += len(chunk)
                     last = chunk
                     if self._progress:
@@ -94,7 +90,7 @@ class Files:
 
 
 def read_chunks(content: Content, definition: Definition, options: ReadOptions) -> Iterator[Chunk]:
-    """The file's rows, with each cell spelled in the one way that `extract` reads."""
+    """The file's rows, with each cell spelled in the one way that `transform` reads."""
     fields = definition.fields
     reader: Reader
     match form := options.file_format or detect(content, options.encoding):
@@ -120,47 +116,3 @@ def require_fields(definition: Definition, absent: Mapping[str, str], label: str
         condition = definition.filter.get(field)
         if field in absent and (condition is None or condition.present is None):
             raise DataError(f"{label}: no event has a field {quoted(field)}{absent[field]}")
-
-
-@dataclass
-class Extraction:
-    """`extract` for the chunks of one pass, whose vectors must all be equally long."""
-
-    definition: Definition
-    origin: str
-    now: float | None = None
-    dimensions: int | None = None
-
-    def events(self, chunk: Chunk, first_row: int, prefix: str = "") -> tuple[Events, Tally]:
-        """`first_row` numbers the chunk's rows, and `prefix` begins each reject's position."""
-        rows = np.delete(np.arange(len(chunk)), list(chunk.broken))
-        # A frame with no columns, as for a metric that only counts, loses its height when cut.
-        columns = [column.gather(rows) if chunk.broken else column for column in chunk.frame]
-        located: list[int] = []
-
-        def locate(row: int) -> str:
-            located.append(rows[row])
-            return prefix + chunk.place(rows[row])
-
-        events, tally = extract(
-            self.definition,
-            side_by_side(columns, len(rows)),
-            position_keys=lambda: position_keys(self.origin, (rows + first_row).astype(np.uint64)),
-            locate=locate,
-            now=self.now,
-            dimensions=self.dimensions,
-        )
-        if events.vectors is not None and len(events):
-            self.dimensions = events.vectors.shape[1]
-        if not chunk.broken:
-            return events, tally
-        examples = dict(zip(located, tally.reject_examples, strict=True)) | {
-            row: Reject(prefix + chunk.place(row), None, chunk.broken[row])
-            for row in sorted(chunk.broken)[:MAX_EXAMPLES]
-        }
-        return events, Tally(
-            tally.counted,
-            tally.filtered,
-            dict(Counter(chunk.broken.values()) + Counter(tally.rejects)),
-            tuple(examples[row] for row in sorted(examples)[:MAX_EXAMPLES]),
-        )

@@ -8,19 +8,18 @@ from scipy.special import ndtri, stdtrit
 
 from bootstream.inference.interval import Interval, infer
 from bootstream.inference.methods import percentile
-from bootstream.kernel.arrays import Floats
-from bootstream.results.answer import Caveat
-from bootstream.schema.queries import Query
-from bootstream.statistics.distribution import BootstrapDistribution
+from bootstream.kernel import Floats
+from bootstream.schema import Caveat, IntervalOptions
+from bootstream.statistics import BootstrapDistribution
 from bootstream.statistics.regression import Combination
 
 # Student's t with fewer degrees of freedom would multiply what the replicates already show.
 LEAST_SUPPORT = 5
 
 
-def supported(result: BootstrapDistribution, query: Query) -> Interval:
+def supported(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
     """`infer`, with the default method widened by Student's t for the entities it leans on."""
-    interval = infer(result, query)
+    interval = infer(result, options)
     if (usual := interval.bounds) is None:
         return interval
     if is_thin(result):
@@ -29,7 +28,7 @@ def supported(result: BootstrapDistribution, query: Query) -> Interval:
         interval = replace(interval, warnings=warnings)
     if interval.method != "expanded":
         return interval
-    plain = percentile(result, query)
+    plain = percentile(result, options)
 
     def bounds(alpha: float) -> tuple[float, float]:
         # Reaching further into the replicates instead would find those that extrapolate wildly.

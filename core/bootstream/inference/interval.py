@@ -3,14 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
-from bootstream.errors import UsageError
 from bootstream.inference.methods import LEAST_ALPHA, METHODS
-from bootstream.results.answer import Caveat
-from bootstream.schema.definition import Definition
-from bootstream.schema.queries import Query
-from bootstream.statistics.distribution import BootstrapDistribution, Bounds, unbounded
+from bootstream.schema import Caveat, IntervalOptions
+from bootstream.statistics import BootstrapDistribution, Bounds, unbounded
 from bootstream.statistics.rarity import widened
 
 # Lower limits of `effective_n`. It is itself an estimate, so one entity may show as 1.1.
@@ -19,16 +16,31 @@ _ANY_INTERVAL, _DEFAULT_INTERVAL, _NO_WARNING = 1.5, 5, 30
 _GUARDED = ("expanded", "anytime")
 
 
+class IntervalFields(TypedDict):
+    """The fields that every row with an interval has."""
+
+    estimate: float | None
+    se: float | None
+    low: float | None
+    high: float | None
+    level: float
+    method: str
+    effective_n: float | None
+    design_effect: float | None
+
+
 @dataclass(frozen=True)
 class Interval:
+    """A statistic with its interval. If there is none, `bounds` is None and a warning says why."""
+
     result: BootstrapDistribution
     level: float
     method: str
     bounds: Bounds | None
     warnings: list[Caveat]
 
-    def fields(self) -> dict[str, Any]:
-        """What every row with an interval holds."""
+    def fields(self) -> IntervalFields:
+        """The numbers to report, with None for any that is undefined."""
         result, low, high = self.result, None, None
         if self.bounds:
             low, high = (finite(end) for end in self._ends(self.bounds, 1 - self.level))
@@ -41,10 +53,8 @@ class Interval:
             "high": high,
             "level": self.level,
             "method": self.method,
-            "n": result.n,
             "effective_n": result.effective_n if result.n else None,
             "design_effect": finite(result.se**2 / textbook) if has_se and textbook else None,
-            "warnings": self.warnings,
         }
 
     def p_value(self) -> float | None:
@@ -78,24 +88,15 @@ class Interval:
         return max(low - self.result.slack, least), min(high + self.result.slack, most)
 
 
-def check_method(query: Query, definition: Definition) -> None:
-    if query.method == "bca" and definition.weights in ("half", "exponential"):
-        raise UsageError(
-            f"bca takes its acceleration from the skewness of the replicates, which needs weights "
-            f"with a third cumulant of 1, and {definition.weights} weights have "
-            f"{0 if definition.weights == 'half' else 2}; use another method, or poisson weights"
-        )
-
-
-def infer(result: BootstrapDistribution, query: Query) -> Interval:
-    method: str = query.method
+def infer(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
+    method: str = options.method
     warnings = list(result.warnings)
     guarded = method in _GUARDED
     is_exact = result.exact is not None and (method == "exact" or (guarded and result.rare))
     if is_exact and method == "expanded":
         method = "exact"
-    if obstacle := _obstacle(result, query.method, is_exact):
-        return Interval(result, query.level, query.method, None, [obstacle, *warnings])
+    if obstacle := _obstacle(result, options.method, is_exact):
+        return Interval(result, options.level, options.method, None, [obstacle, *warnings])
 
     if result.effective_n < _NO_WARNING:
         warnings.append(_few_entities(result, "so the interval is rough"))
@@ -110,20 +111,20 @@ def infer(result: BootstrapDistribution, query: Query) -> Interval:
                 "are left out.",
             )
         )
-    bounds = METHODS[method](widened(result) if guarded and not is_exact else result, query)
-    low, high = bounds(1 - query.level)
+    bounds = METHODS[method](widened(result) if guarded and not is_exact else result, options)
+    low, high = bounds(1 - options.level)
     if result.is_relative and method == "anytime" and math.isinf(high - low):
-        return Interval(result, query.level, method, None, [unbounded("baseline"), *warnings])
+        return Interval(result, options.level, method, None, [unbounded("baseline"), *warnings])
     if low == high and not result.slack:
         if not result.discrete:
-            return Interval(result, query.level, method, None, [_NO_VARIATION, *warnings])
+            return Interval(result, options.level, method, None, [_NO_VARIATION, *warnings])
         warnings.append(
             Caveat(
                 code="tied_values",
                 message="So many events share a value that the interval is that one value.",
             )
         )
-    return Interval(result, query.level, method, bounds, warnings)
+    return Interval(result, options.level, method, bounds, warnings)
 
 
 _NO_VARIATION = Caveat(

@@ -7,27 +7,26 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from bootstream.errors import UsageError
-from bootstream.kernel.arrays import Floats
-from bootstream.schema.queries import Query
-from bootstream.statistics.distribution import BootstrapDistribution, Bounds
+from bootstream.kernel import Floats
+from bootstream.schema import IntervalOptions
+from bootstream.statistics import BootstrapDistribution, Bounds
 from bootstream.statistics.effects import relative_within
 
 # The least p-value. Not far below it, scipy can no longer invert the beta distribution.
 LEAST_ALPHA = 1e-100
 
 
-def percentile(result: BootstrapDistribution, query: Query) -> Bounds:
+def percentile(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     return lambda alpha: _between(result, _z(alpha))
 
 
-def expanded(result: BootstrapDistribution, query: Query) -> Bounds:
+def expanded(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """The percentile interval, reaching as much further as Student's t asks (Hesterberg, 2015)."""
     g = result.effective_n
     return lambda alpha: _between(result, -math.sqrt(g / (g - 1)) * stdtrit(g - 1, alpha / 2))
 
 
-def basic(result: BootstrapDistribution, query: Query) -> Bounds:
+def basic(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     def bounds(alpha: float) -> tuple[float, float]:
         low, high = _between(result, _z(alpha))
         return 2 * result.estimate - high, 2 * result.estimate - low
@@ -35,11 +34,11 @@ def basic(result: BootstrapDistribution, query: Query) -> Bounds:
     return bounds
 
 
-def normal(result: BootstrapDistribution, query: Query) -> Bounds:
+def normal(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     return lambda alpha: _around(result, _z(alpha))
 
 
-def bca(result: BootstrapDistribution, query: Query) -> Bounds:
+def bca(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """Efron's BCa. The acceleration is a sixth of the skewness of the linearised replicates."""
     assert result.linear is not None
     below = sum(np.searchsorted(result.sorted, result.estimate, side) for side in ("left", "right"))
@@ -55,10 +54,10 @@ def bca(result: BootstrapDistribution, query: Query) -> Bounds:
     return lambda alpha: (end(-_z(alpha)), end(_z(alpha)))
 
 
-def anytime(result: BootstrapDistribution, query: Query) -> Bounds:
+def anytime(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """The asymptotic confidence sequence of Waudby-Smith and others (arXiv 2103.06476)."""
-    tuning = -2 * math.log1p(-query.level)
-    n_rho_squared = result.n * (tuning + math.log1p(tuning)) / query.horizon
+    tuning = -2 * math.log1p(-options.level)
+    n_rho_squared = result.n * (tuning + math.log1p(tuning)) / options.horizon
     within = _within(result)
 
     def bounds(alpha: float) -> tuple[float, float]:
@@ -68,15 +67,13 @@ def anytime(result: BootstrapDistribution, query: Query) -> Bounds:
     return bounds
 
 
-def exact(result: BootstrapDistribution, query: Query) -> Bounds:
-    if result.exact is None:
-        raise UsageError(
-            "the exact method is for conversion and the unadjusted mean of a binary metric"
-        )
+def exact(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
+    """Clopper and Pearson's interval for a share, or MOVER for the effect between two."""
+    assert result.exact is not None
     return result.exact
 
 
-METHODS: dict[str, Callable[[BootstrapDistribution, Query], Bounds]] = {
+METHODS: dict[str, Callable[[BootstrapDistribution, IntervalOptions], Bounds]] = {
     method.__name__: method for method in (expanded, percentile, basic, normal, bca, anytime, exact)
 }
 # These two draw their replicates from a model, and then read them as percentiles.

@@ -1,1 +1,7 @@
 """The compiled kernel: from entity keys to weights, and from weights to sums."""
+
+from bootstream.kernel.arrays import Floats, Integers, Keys, Mask
+from bootstream.kernel.keys import position_keys, seeded
+from bootstream.kernel.summation import weighted_sums
+
+__all__ = ["Floats", "Integers", "Keys", "Mask", "position_keys", "seeded", "weighted_sums"]

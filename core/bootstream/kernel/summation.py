@@ -9,7 +9,7 @@ import numpy as np
 
 from bootstream.errors import UsageError
 from bootstream.kernel.arrays import Floats, Integers, Keys
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
 
 # Six columns of one block fill 24 of the 32 vector registers of AVX-512.
 _WIDEST_PASS = 6

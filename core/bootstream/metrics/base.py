@@ -3,21 +3,20 @@
 from abc import ABC, abstractmethod
 from typing import Any, cast
 
-from bootstream.cells.source import SumsSource
+from bootstream.cells import SumsSource
 from bootstream.questions.registry import QUESTIONS
-from bootstream.results.answer import (
+from bootstream.results import (
     Answer,
     Comparison,
     ComparisonStep,
+    Diagnosis,
+    Drift,
     Estimate,
     EstimateStep,
+    Regression,
     Replicates,
 )
-from bootstream.results.diagnosis import Diagnosis
-from bootstream.results.drift import Drift
-from bootstream.results.regression import Regression
-from bootstream.schema.model import showing_keys
-from bootstream.schema.queries import EstimateQuery, Query
+from bootstream.schema import EstimateQuery, Query, showing_keys
 
 
 class Metric(ABC):

@@ -2,7 +2,8 @@
 
 from typing import Self
 
-from bootstream.store.store import LiveMetric, Store
+from bootstream.metrics.live import LiveMetric
+from bootstream.store import Store
 
 
 class Connection:
@@ -17,7 +18,7 @@ class Connection:
 
     def metric(self, name: str) -> LiveMetric:
         """Raises `UnknownMetricError`."""
-        return self._store.metric(name)
+        return LiveMetric(self._store, name)
 
     def close(self) -> None:
         self._store.close()

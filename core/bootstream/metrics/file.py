@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bootstream.cells.replay import ReplaySource
-from bootstream.cells.source import SumsSource
+from bootstream.cells import Replay, ReplaySource, SumsSource
 from bootstream.files import Files
 from bootstream.metrics.base import Metric
-from bootstream.schema.definition import Definition
-from bootstream.schema.queries import Query, quantile_level
+from bootstream.schema import Definition, Query, quantile_level
 
 
 class FileMetric(Metric):
@@ -19,7 +17,7 @@ class FileMetric(Metric):
 
     def _source(self, query: Query) -> SumsSource:
         definition = Definition.parse(_keys_for(query, self._keys))
-        return ReplaySource(self._files.name, self._files.events, definition)
+        return ReplaySource(self._files.name, Replay(self._files.events, definition))
 
 
 def _keys_for(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:

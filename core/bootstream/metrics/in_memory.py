@@ -1,31 +1,18 @@
 """A bootstrap of data frames, in this process."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from bootstream.cells.memory import CellTable
-from bootstream.cells.replay import Chunks, ReplaySource
-from bootstream.cells.source import (
-    Request,
-    Snapshot,
-    SumsSource,
-    about_tally,
-    refuse_windows_without_sums,
-)
-from bootstream.errors import DefinitionConflictError, UsageError
-from bootstream.events.batch import Events
+from bootstream.cells import Batches, CellTable, MemorySource, Replay, ReplaySource, SumsSource
+from bootstream.errors import DefinitionConflictError
 from bootstream.events.frames import to_frame
-from bootstream.events.transform import extract
-from bootstream.kernel.keys import position_keys
+from bootstream.events.raw import RawEvents
+from bootstream.events.transform import transform
 from bootstream.metrics.base import Metric
-from bootstream.schema.definition import Definition
-from bootstream.schema.model import showing_keys
-from bootstream.schema.queries import Query
-from bootstream.schema.tally import Tally
-from bootstream.sums.total import Sums
+from bootstream.schema import Definition, Query, Tally, showing_keys
+from bootstream.sums import Sums
 
 _CHUNK_ROWS = 250_000
 
@@ -73,33 +60,23 @@ class Bootstrap(Metric):
         that no row has raises `DataError`, and then nothing is added.
         """
         for frame in to_frame(data, self.definition.fields).iter_slices(_CHUNK_ROWS):
-            events, tally = self._extract(self.definition, frame, first=self._tally.read)
+            raw = RawEvents.numbered(frame, first=self._tally.read)
+            events, validation = transform(self.definition, raw, dimensions=self._dimensions)
             if self._keeps_events:
                 # Polars may share a numpy array's memory, which the caller is free to reuse.
                 self._frames.append(frame[np.arange(len(frame))] if frame.width else frame)
             else:
-                self._table.add_tiered(events)
-            if events.vectors is not None and len(events):
-                self._dimensions = events.vectors.shape[1]
-            self._tally += tally
+                self._table.add_events(events)
+            self._dimensions = events.dimensions or self._dimensions
+            self._tally += validation.tally()
         return self
 
-    def _extract(
-        self, definition: Definition, frame: pl.DataFrame, first: int
-    ) -> tuple[Events, Tally]:
-        rows = np.arange(first, first + len(frame), dtype=np.uint64)
-        return extract(
-            definition,
-            frame,
-            position_keys=lambda: position_keys("", rows),
-            locate=lambda row: f"row {first + row}",
-            dimensions=self._dimensions,
-        )
-
-    def _reread(self, definition: Definition) -> Chunks:
+    def _replay(self, definition: Definition) -> Batches:
         first = 0
         for frame in self._frames:
-            yield self._extract(definition, frame, first)
+            raw = RawEvents.numbered(frame, first)
+            events, validation = transform(definition, raw, dimensions=self._dimensions)
+            yield events, validation.tally()
             first += len(frame)
 
     def __add__(self, other: "Bootstrap") -> "Bootstrap":
@@ -152,26 +129,5 @@ class Bootstrap(Metric):
         vector = self.definition.vector
         name = self.definition.value or (vector if isinstance(vector, str) else "events")
         if self._keeps_events:
-            return ReplaySource(name, self._reread, self.definition)
-        return _TableSource(name, self._table, self._tally)
-
-
-@dataclass(frozen=True)
-class _TableSource:
-    name: str
-    table: CellTable
-    tally: Tally
-
-    @property
-    def definition(self) -> Definition:
-        return self.table.definition
-
-    def read(self, request: Request) -> Snapshot:
-        if request.plan and not self.definition.time:
-            raise UsageError("a window or a series needs the events' times; set time to a field")
-        refuse_windows_without_sums(request)
-        spans = request.plan(self.table.timeline) if request.plan else None
-        parts = (pair for pair in self.table.parts() if type(pair[1]) in request.kinds)
-        return Snapshot.merge(
-            request.selection, spans, self.table.groups, parts, about_tally(self.tally)
-        )
+            return ReplaySource(name, Replay(self._replay, self.definition))
+        return MemorySource(name, self.definition, self._table, self._tally)

@@ -3,9 +3,8 @@
 from contextlib import suppress
 
 from bootstream.errors import UnknownMetricError
-from bootstream.results.answer import Result
-from bootstream.results.status import Status
-from bootstream.store.store import Store
+from bootstream.results import Result, Status
+from bootstream.store import Store
 
 
 class Overview(Result):
@@ -16,5 +15,5 @@ def overview(store: Store) -> Overview:
     found = []
     for name in store.names():
         with suppress(UnknownMetricError):  # dropped just now
-            found.append(store.metric(name).status())
+            found.append(store.status(name))
     return Overview(metrics=found)

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from bootstream.cells.multinomial import MultinomialWeights
+from bootstream.cells import MultinomialWeights
 from bootstream.errors import DataError, UsageError, quoted
 from bootstream.events.frames import to_frame
-from bootstream.events.transform import extract
-from bootstream.kernel.arrays import Floats
-from bootstream.kernel.keys import position_keys
-from bootstream.kernel.summation import weighted_sums
-from bootstream.schema.definition import Definition, Scheme
+from bootstream.events.raw import RawEvents
+from bootstream.events.transform import transform
+from bootstream.kernel import Floats, weighted_sums
+from bootstream.schema import Definition, Scheme
 
 MAX_WEIGHTS = 2**28
 
@@ -40,13 +39,8 @@ def weight_matrix(
             f"{rows:,} events by {definition.replicates:,} replicates would take over "
             f"{MAX_WEIGHTS >> 27} GB; pass the distinct ids, or use fewer replicates"
         )
-    events, tally = extract(
-        definition,
-        frame,
-        position_keys=lambda: position_keys("", np.arange(rows, dtype=np.uint64)),
-        locate=lambda row: f"row {row}",
-    )
-    for reject in tally.reject_examples[:1]:
+    events, validation = transform(definition, RawEvents.numbered(frame))
+    for reject in validation.tally().reject_examples[:1]:
         raise DataError(
             f"{reject.position} has no usable {quoted(reject.field)} ({reject.reason}); "
             "leave such rows out"

@@ -1,1 +1,6 @@
 """Stateful operators: the pipeline steps that need to remember something about each entity."""
+
+from bootstream.operators.registry import operators_of
+from bootstream.operators.state import Lookup, StateUpdate, Table
+
+__all__ = ["Lookup", "StateUpdate", "Table", "operators_of"]

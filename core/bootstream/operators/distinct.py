@@ -1,42 +1,37 @@
-"""Distinct entities are counted for every subset of the group fields, so no count is ever added.
+"""Counting each entity once, however many events it has and whichever consumers read them.
 
-A user seen in two countries is then one user of their variant, and one user in all.
+Counts of distinct entities do not add: a user seen in two countries is one user in all. So
+entities are counted separately for every rollup of the group fields.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import combinations
+import numpy as np
 
-from bootstream.cells.source import Selection
-from bootstream.errors import UsageError, quoted
-from bootstream.schema.groups import Group
-from bootstream.store.layout import Rollup
-from bootstream.sums.distinct import Distinct
-from bootstream.sums.total import Sums
+from bootstream.events.batch import Events
+from bootstream.kernel import Keys
+from bootstream.operators.state import EntityState, StateUpdate, Table
+from bootstream.schema import Definition, Rollup, rollups_of
+from bootstream.sums import Distinct, Part
 
 
-def rollups_of(fields: tuple[str, ...], group: Group) -> Iterator[Rollup]:
-    for size in range(len(fields) + 1):
-        yield from combinations(zip(fields, group, strict=True), size)
-
-
-def roll_up(fields: tuple[str, ...], groups: Mapping[Group, Distinct]) -> dict[Rollup, Distinct]:
+def count_distinct(definition: Definition, events: Events, state: EntityState) -> StateUpdate:
+    """Weigh the entities that each rollup sees, or sees convert, for the first time."""
     parts: dict[Rollup, list[Distinct]] = {}
-    for group, part in groups.items():
-        for rollup in rollups_of(fields, group):
+    order = np.argsort(events.group_index, kind="stable")
+    present, starts = np.unique(events.group_index[order], return_index=True)
+    by_group = Distinct.build(definition, events.take(order), np.append(starts, len(order)))
+    for index, part in zip(present, by_group, strict=True):
+        for rollup in rollups_of(definition.group_by, events.groups[index]):
             parts.setdefault(rollup, []).append(part)
-    return {rollup: Sums.of(same)[Distinct] for rollup, same in parts.items()}
 
+    wanted: dict[Table, Keys] = {}
+    for rollup, same in parts.items():
+        total = Distinct.total(same)
+        wanted |= {Table("seen", rollup): total.seen, Table("converted", rollup): total.converted}
+    found = state.look_up(wanted)
 
-def rollups_for(selection: Selection, groups: Iterable[Group]) -> dict[Rollup, Group]:
-    """The rollup that answers each row of a selection, with one of the groups in it."""
-    for name, values in selection.where.items():
-        if len(values) > 1 and name not in selection.by:
-            raise UsageError(
-                f"merging several values of {quoted(name)} could count an entity twice; keep one "
-                "value in where, or add the field to by"
-            )
-    used = {*selection.by, *selection.where}
-    return {
-        tuple(pair for pair in zip(selection.fields, group, strict=True) if pair[0] in used): group
-        for group in groups
-    }
+    sums: dict[Rollup, Part] = {}
+    for rollup in parts:
+        seen, converted = (found[Table(name, rollup)].new for name in ("seen", "converted"))
+        if len(seen) or len(converted):
+            sums[rollup] = Distinct(definition, seen, converted).as_counts()
+    return StateUpdate(found, sums)

@@ -4,11 +4,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from bootstream.cells.source import split_pair
+from bootstream.cells import split_pair
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream.results.answer import Caveat
-from bootstream.schema.definition import Definition
-from bootstream.schema.groups import OTHER, Group, as_text, sort_key
+from bootstream.schema import OTHER, Caveat, Definition, Group, as_text, sort_key
 
 _USUAL_BASELINES = ("control", "baseline")
 

@@ -8,14 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from bootstream.cells.source import split_pair
+from bootstream.cells import split_pair
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.events.batch import MAX_MAGNITUDE
-from bootstream.kernel.arrays import Floats
-from bootstream.results.answer import Caveat
-from bootstream.schema.covariates import Covariate
-from bootstream.schema.groups import as_text
-from bootstream.sums.moments import Moments
+from bootstream.events.design_matrix import expand
+from bootstream.kernel import Floats
+from bootstream.schema import Caveat, Covariate, as_text
+from bootstream.sums import Moments
 
 MAX_POINTS = 1000
 _USUAL_POINTS = 101
@@ -82,10 +81,10 @@ class Grid:
 def _expanded(covariate: Covariate, points: Sequence[Point]) -> Floats:
     values = [point[covariate.field] for point in points]
     if covariate.reads_text:
-        columns = covariate.expand(np.array(list(map(as_text, values)), object))
+        columns = expand(covariate, np.array(list(map(as_text, values)), object))
     else:
         with np.errstate(over="ignore"):
-            columns = covariate.expand(np.array([_number(str(value)) for value in values]))
+            columns = expand(covariate, np.array([_number(str(value)) for value in values]))
     if not (np.abs(columns) <= MAX_MAGNITUDE).all():
         raise UsageError(f"at: {quoted(covariate.field)} cannot have those values; give others")
     return columns

@@ -3,31 +3,31 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-import bootstream.questions.findings as verdicts
-from bootstream.cells.replay import Chunks, ReplaySource
-from bootstream.cells.source import Request, SumsSource
+from bootstream.cells import Batches, Replay, ReplaySource, Request, SumsSource
 from bootstream.errors import UsageError
-from bootstream.inference.interval import infer
-from bootstream.kernel.keys import position_keys, seeded
+from bootstream.inference import infer
+from bootstream.kernel import position_keys, seeded
 from bootstream.questions import windows
+from bootstream.questions.findings import (
+    NO_VERDICT,
+    PER_ENTITY,
+    Findings,
+    about_duplication,
+    findings_of_events,
+    findings_of_sums,
+)
 from bootstream.questions.replicates import scope_of, subjects
-from bootstream.results.diagnosis import Diagnosis, EntitySet
-from bootstream.schema.definition import Definition
-from bootstream.schema.queries import DiagnoseQuery
-from bootstream.statistics.distribution import BootstrapDistribution
+from bootstream.questions.scope import Envelope
+from bootstream.results import Diagnosis, EntitySet
+from bootstream.schema import Definition, DiagnoseQuery
+from bootstream.statistics import BootstrapDistribution, lookup, of_no_events
 from bootstream.statistics.duplication import Duplication, Subset, joint_keys, subsets
 from bootstream.statistics.parametric import SIMULATED
-from bootstream.statistics.registry import lookup, of_no_events
-from bootstream.sums.distinct import Distinct
-
-_UNKNOWN = dict.fromkeys(
-    ("level_duplication", "variable_duplication", "total_gain", "needed", "overstatement")
-)
+from bootstream.sums import Distinct
 
 
 def answer(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
@@ -39,53 +39,50 @@ def answer(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
             "that events might share (for a file, with --entity)"
         )
     # A statistic per entity means nothing under other entities.
-    if isinstance(source, ReplaySource) and Distinct not in lookup(query.stat).kinds:
-        return _from_events(source, query)
+    if source.replay and Distinct not in lookup(query.stat).kinds:
+        return _from_events(source, source.replay, query)
     return _from_sums(source, query)
 
 
-def _from_events(source: ReplaySource, query: DiagnoseQuery) -> Diagnosis:
+def _from_events(source: SumsSource, replay: Replay, query: DiagnoseQuery) -> Diagnosis:
     definition = source.definition.model_copy(update={"distinct": False})
-    chunks = list(source.chunks(definition))
-    held = ReplaySource(source.name, lambda _: chunks, definition)
+    chunks = list(replay.batches(definition))
+    held = ReplaySource(source.name, Replay(lambda _: chunks, definition))
     names, everything = definition.entities, tuple(range(len(definition.entities)))
 
     def under(subset: Subset, joined: bool = False) -> BootstrapDistribution:
         entities = tuple(names[field] for field in subset[: 1 if joined else None])
         rekeyed = partial(_rekeyed, chunks, subset, joined)
         given = definition.model_copy(update={"entities": entities})
-        return _the_one(ReplaySource(source.name, rekeyed, given), query)[0]
+        return _the_one(ReplaySource(source.name, Replay(rekeyed, given)), query)[0]
 
     whole, envelope = _the_one(held, query)
     results = {subset: under(subset) for subset in subsets(everything)[:-1]} | {everything: whole}
-    rows = {
-        subset: _row([names[at] for at in subset], results[subset], query) for subset in results
-    }
+    rows = {u: _row([names[at] for at in u], result, query) for u, result in results.items()}
+    findings = Findings([NO_VERDICT])
     if not whole.n:
-        return _diagnosis(list(rows.values()), envelope, {"verdict": [verdicts.NO_VERDICT]})
+        return _diagnosis(list(rows.values()), envelope, findings)
 
     plan = partial(windows.window, query) if query.windowed else None
     selected = held.events(Request((), scope_of(held, query).selection, plan))
     duplication = Duplication.of(np.concatenate([events.keys for events in selected]))
-    plain = rows[()]["se"]
+    plain = rows[()].se
     for subset, row in rows.items():
-        row["distinct"] = duplication.distinct.get(subset, whole.n)
-        row["gain"] = duplication.gains.get(subset, 1.0)
-        row["design_effect"] = (row["se"] / plain) ** 2 if plain and row["se"] else None
-    findings: dict[str, Any] = {
-        "level_duplication": duplication.level,
-        "variable_duplication": duplication.variable,
-        "total_gain": sum(duplication.gains.values()),
-        "verdict": [verdicts.NO_VERDICT],
-    }
-    if all(row["se"] for row in rows.values()):
+        measured = {
+            "distinct": duplication.distinct.get(subset, whole.n),
+            "gain": duplication.gains.get(subset, 1.0),
+            "design_effect": (row.se / plain) ** 2 if plain and row.se else None,
+        }
+        rows[subset] = row.model_copy(update=measured)
+    if all(row.se for row in rows.values()):
         errors = {u: (results[u] if len(u) < 2 else under(u, joined=True)).se for u in results}
-        findings |= verdicts.of_events(definition, {u: (errors[u] / whole.se) ** 2 for u in errors})
-    findings["verdict"] += verdicts.about_duplication(duplication)
-    return _diagnosis(list(rows.values()), envelope, findings)
+        findings = findings_of_events(definition, {u: (errors[u] / whole.se) ** 2 for u in errors})
+    findings.verdict.extend(about_duplication(duplication))
+    total_gain = sum(duplication.gains.values())
+    return _diagnosis(list(rows.values()), envelope, findings, total_gain, duplication)
 
 
-def _rekeyed(chunks: Chunks, subset: Subset, joined: bool, definition: Definition) -> Chunks:
+def _rekeyed(chunks: Batches, subset: Subset, joined: bool, definition: Definition) -> Batches:
     """The same events, with only these fields' keys, or with one key for them together."""
     first = 0
     for events, tally in chunks:
@@ -101,29 +98,27 @@ def _rekeyed(chunks: Chunks, subset: Subset, joined: bool, definition: Definitio
 def _from_sums(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
     definition = source.definition
     result, envelope = _the_one(source, query)
-    rows = [row := _row(list(definition.entities), result, query)]
-    findings: dict[str, Any] = {"verdict": [verdicts.NO_VERDICT]}
     # The count's variance is n times the total gain. A comparison has no one count.
-    if result.n and not query.compares and query.stat != "conversion":
-        findings["total_gain"] = gain = result.n / result.effective_n
-        row["gain"] = gain if len(definition.entities) == 1 else None
+    has_gain = result.n and not query.compares and query.stat != "conversion"
+    total_gain = result.n / result.effective_n if has_gain else None
+    gain = total_gain if len(definition.entities) == 1 else None
+    rows = [row := _row(list(definition.entities), result, query, gain)]
+    findings = Findings([NO_VERDICT])
     if Distinct in lookup(query.stat).kinds:
-        findings["verdict"] = [verdicts.PER_ENTITY]
-    elif row["se"]:
-        textbook = math.sqrt(result.textbook_variance or 0) if row["design_effect"] else None
-        findings |= verdicts.of_sums(definition, row["se"], textbook)
+        findings = Findings([PER_ENTITY])
+    elif row.se:
+        textbook = math.sqrt(result.textbook_variance or 0) if row.design_effect else None
+        findings = findings_of_sums(definition, row.se, textbook)
         if textbook:
             half = textbook * float(ndtri((1 + query.level) / 2))
             plain = {"entities": [], "gain": 1.0, "se": textbook, "design_effect": 1.0}
             plain |= {"low": result.estimate - half, "high": result.estimate + half}
             plain |= {"method": "normal", "effective_n": result.n, "replicates": [], "warnings": []}
-            rows.insert(0, row | plain)
-    return _diagnosis(rows, envelope, findings)
+            rows.insert(0, EntitySet(**vars(row) | plain))
+    return _diagnosis(rows, envelope, findings, total_gain)
 
 
-def _the_one(
-    source: SumsSource, query: DiagnoseQuery
-) -> tuple[BootstrapDistribution, dict[str, Any]]:
+def _the_one(source: SumsSource, query: DiagnoseQuery) -> tuple[BootstrapDistribution, Envelope]:
     found, envelope = subjects(scope_of(source, query), query)
     if len(found) > 1:
         raise UsageError(
@@ -134,19 +129,37 @@ def _the_one(
 
 
 def _row(
-    entities: list[str], result: BootstrapDistribution, query: DiagnoseQuery
-) -> dict[str, Any]:
-    return infer(result, query).fields() | {
-        "entities": entities,
-        "distinct": None,
-        "gain": None,
-        "stat": query.stat,
-        "effect": query.effect if query.compares else None,
-        "replicates": result.sorted.tolist(),
-    }
+    entities: list[str],
+    result: BootstrapDistribution,
+    query: DiagnoseQuery,
+    gain: float | None = None,
+) -> EntitySet:
+    interval = infer(result, query.interval)
+    return EntitySet(
+        entities=entities,
+        distinct=None,
+        gain=gain,
+        stat=query.stat,
+        effect=query.effect if query.compares else None,
+        n=result.n,
+        replicates=result.sorted.tolist(),
+        warnings=interval.warnings,
+        **interval.fields(),
+    )
 
 
 def _diagnosis(
-    rows: list[dict[str, Any]], envelope: dict[str, Any], findings: dict[str, Any]
+    rows: list[EntitySet],
+    envelope: Envelope,
+    findings: Findings,
+    total_gain: float | None = None,
+    duplication: Duplication | None = None,
 ) -> Diagnosis:
-    return Diagnosis(results=[EntitySet(**row) for row in rows], **_UNKNOWN | findings | envelope)
+    return Diagnosis(
+        results=rows,
+        level_duplication=duplication.level if duplication else None,
+        variable_duplication=duplication.variable if duplication else None,
+        total_gain=total_gain,
+        **findings._asdict(),
+        **envelope,
+    )

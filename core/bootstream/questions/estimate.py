@@ -1,31 +1,34 @@
 """A statistic with its interval, per group."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from bootstream.cells.source import Selection, SumsSource
-from bootstream.inference.interval import infer
+from bootstream.cells import SumsSource
+from bootstream.inference import infer
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Scope
-from bootstream.results.answer import Answer, Estimate
-from bootstream.schema.groups import Group
-from bootstream.schema.queries import EstimateQuery
-from bootstream.sums.total import Sums
+from bootstream.results import Answer, Estimate
+from bootstream.schema import EstimateQuery, Group
+from bootstream.sums import Sums
 
 
 def answer(source: SumsSource, query: EstimateQuery) -> Answer[Estimate]:
-    scope, evaluation = Scope.of(source, query, query.by), Evaluation(source.definition, query)
+    scope = Scope.of(source, query, query.by)
+    evaluation = Evaluation(source.definition, query.stat, query.method)
     snapshot = scope.read(evaluation.statistic.kinds)
-    results = [Estimate(**row) for row in estimates(evaluation, scope.selection, snapshot.sums[0])]
+    results = estimates(scope, evaluation, snapshot.sums[0])
     return Answer[Estimate](results=results, **scope.envelope(snapshot))
 
 
-def estimates(
-    evaluation: Evaluation, selection: Selection, groups: Mapping[Group, Sums]
-) -> list[dict[str, Any]]:
-    query = evaluation.query
+def estimates(scope: Scope, evaluation: Evaluation, groups: Mapping[Group, Sums]) -> list[Estimate]:
+    """A row for each group."""
+    intervals = (infer(evaluation.alone(sums), scope.query.interval) for sums in groups.values())
     return [
-        {"group": selection.label(group), "stat": query.stat}
-        | infer(evaluation.alone(sums), query).fields()
-        for group, sums in groups.items()
+        Estimate(
+            group=scope.selection.label(group),
+            stat=evaluation.stat,
+            n=interval.result.n,
+            warnings=interval.warnings,
+            **interval.fields(),
+        )
+        for group, interval in zip(groups, intervals, strict=True)
     ]

@@ -2,38 +2,50 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from bootstream.cells.multinomial import mended
-from bootstream.schema.definition import Definition
-from bootstream.schema.queries import EstimateQuery, ReplicatesQuery
-from bootstream.statistics import parametric
+from bootstream.inference import check_method
+from bootstream.schema import Definition, ReplicatesQuery
+from bootstream.statistics import (
+    BootstrapDistribution,
+    Statistic,
+    linearised,
+    parametric,
+    statistic_for,
+)
 from bootstream.statistics.adjustment import adjusted, check_adjustable
-from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.effects import effect_of
-from bootstream.statistics.registry import Statistic, linearised, statistic_for
-from bootstream.sums.moments import Moments
-from bootstream.sums.total import Sums
+from bootstream.statistics.multinomial import corrected
+from bootstream.sums import Moments, Sums
 
 
 @dataclass(frozen=True)
 class Evaluation:
+    """Turns sums into bootstrap distributions, for one answer."""
+
     definition: Definition
-    query: EstimateQuery
+    stat: str
+    method: str
+    relative: bool = False
+    adjust: bool = False
+
+    @classmethod
+    def with_effects(cls, definition: Definition, query: ReplicatesQuery) -> Self:
+        """For a question that may compare groups."""
+        return cls(definition, query.stat, query.method, query.effect == "relative", query.adjust)
 
     @cached_property
     def statistic(self) -> Statistic:
         """Raises `UsageError` if the metric cannot give it."""
-        stat, definition = self.query.stat, self.definition
-        if self._adjusts:
-            check_adjustable(stat, definition)
-        if self._simulates:
-            parametric.check_model(self.query.method, stat, definition, self._adjusts)
-        return statistic_for(stat, definition)
+        if self.adjust:
+            check_adjustable(self.stat, self.definition)
+        check_method(self.method, self.stat, self.definition, self.adjust)
+        return statistic_for(self.stat, self.definition)
 
     def alone(self, sums: Sums) -> BootstrapDistribution:
-        if self.query.method == "bca":
+        if self.method == "bca":
             return linearised(self._plain, [sums])
         result = self._plain(sums)
         if self._simulates:
@@ -41,7 +53,7 @@ class Evaluation:
         return result
 
     def against(self, sums: Sums, baseline: Sums) -> BootstrapDistribution:
-        if self.query.method == "bca":
+        if self.method == "bca":
             return linearised(self._effect, [sums, baseline])
         result = self._effect(sums, baseline)
         if self._simulates:
@@ -50,7 +62,7 @@ class Evaluation:
         return result
 
     def _plain(self, sums: Sums) -> BootstrapDistribution:
-        return mended(self.statistic(sums, self.definition), sums, self.definition)
+        return corrected(self.statistic(sums, self.definition), sums, self.definition)
 
     def _effect(self, *arms: Sums) -> BootstrapDistribution:
         return self._effect_between([(self._plain(sums), sums) for sums in arms])
@@ -58,20 +70,19 @@ class Evaluation:
     def _effect_between(
         self, arms: list[tuple[BootstrapDistribution, Sums]]
     ) -> BootstrapDistribution:
-        assert isinstance(self.query, ReplicatesQuery)
         group, base = (result for result, _ in arms)
-        if self._adjusts and all(sums for _, sums in arms):
+        if self.adjust and all(sums for _, sums in arms):
             moments = [(result, sums[Moments]) for result, sums in arms]
-            group, base = adjusted(self.query.stat, self.definition, moments)
-        return effect_of(group, base, relative=self.query.effect == "relative")
+            group, base = adjusted(self.stat, self.definition, moments)
+        return effect_of(group, base, self.relative)
 
     def _simulated(self, sums: Sums) -> tuple[BootstrapDistribution, Sums]:
         """The statistic with a model's replicates, and the sums that it came from."""
         result = self._plain(sums)
         if not sums:
             return result, sums
-        if parametric.is_share(self.query.stat, self.definition):
-            return parametric.drawn_share(result, sums, self.query.method, self._random), sums
+        if parametric.is_share(self.stat, self.definition):
+            return parametric.drawn_share(result, sums, self.method, self._random), sums
         drawn = Sums.of([parametric.normal_moments(sums[Moments], self._random)])
         return replace(self._plain(drawn), effective_n=result.effective_n), drawn
 
@@ -82,8 +93,4 @@ class Evaluation:
 
     @property
     def _simulates(self) -> bool:
-        return self.query.method in parametric.SIMULATED
-
-    @property
-    def _adjusts(self) -> bool:
-        return isinstance(self.query, ReplicatesQuery) and self.query.adjust
+        return self.method in parametric.SIMULATED

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 from bootstream.errors import quoted
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
 from bootstream.statistics.duplication import Duplication, Subset, true_variance
 
 NO_VERDICT = "There is no verdict, as these events do not give every standard error."
@@ -15,7 +15,15 @@ _NOTICEABLE = 1.1
 _ENOUGH_REPLICATES = 500
 
 
-def of_events(definition: Definition, joint: Mapping[Subset, float]) -> dict[str, Any]:
+class Findings(NamedTuple):
+    """The fields of these names in a `Diagnosis`."""
+
+    verdict: list[str]
+    needed: list[str] | None = None
+    overstatement: float | None = None
+
+
+def findings_of_events(definition: Definition, joint: Mapping[Subset, float]) -> Findings:
     """`joint` is as for `true_variance`, in units of the variance with every field."""
     names = definition.entities
     fields = tuple(range(len(names)))
@@ -53,17 +61,13 @@ def of_events(definition: Definition, joint: Mapping[Subset, float]) -> dict[str
         verdict.append(f"For a narrower interval that still holds, {fix}.")
     if definition.replicates < _ENOUGH_REPLICATES:
         verdict.append(f"With only {definition.replicates} replicates, this verdict is rough.")
-    return {
-        "needed": [names[at] for at in needed],
-        "overstatement": overstatement,
-        "verdict": verdict,
-    }
+    return Findings(verdict, [names[at] for at in needed], overstatement)
 
 
-def of_sums(definition: Definition, se: float, textbook: float | None) -> dict[str, Any]:
+def findings_of_sums(definition: Definition, se: float, textbook: float | None) -> Findings:
     names = definition.entities
     if textbook is None:
-        return {"verdict": ["There is no verdict, as this statistic has no textbook error."]}
+        return Findings(["There is no verdict, as this statistic has no textbook error."])
     # The product counts the part that belongs to no entity 2^k − 1 times, where once is right.
     true = math.sqrt(max(se**2 - (2 ** len(names) - 2) * textbook**2, min(textbook, se) ** 2))
     subject = quoted(names[0]) if len(names) == 1 else "The set of entity fields"
@@ -81,7 +85,7 @@ def of_sums(definition: Definition, se: float, textbook: float | None) -> dict[s
         else:
             verdict.append("Sums cannot tell which field matters; diagnose a file of the events.")
     verdict += _about_product(definition, se / true, "at least")
-    return {"needed": needed, "overstatement": se / true, "verdict": verdict}
+    return Findings(verdict, needed, se / true)
 
 
 def about_duplication(duplication: Duplication) -> list[str]:

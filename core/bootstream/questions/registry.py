@@ -10,9 +10,9 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
-    from bootstream.cells.source import SumsSource
-    from bootstream.results.answer import Answer
-    from bootstream.schema.queries import Query
+    from bootstream.cells import SumsSource
+    from bootstream.results import Answer
+    from bootstream.schema import Query
 
 
 @dataclass(frozen=True)
@@ -48,25 +48,25 @@ QUESTIONS = {
             "estimate",
             "A statistic with its interval, per group.",
             "schema.queries:EstimateQuery",
-            "results.answer:Estimate",
+            "results.rows:Estimate",
         ),
         Question(
             "compare",
             "Each group against a baseline.",
             "schema.queries:CompareQuery",
-            "results.answer:Comparison",
+            "results.rows:Comparison",
         ),
         Question(
             "series",
             "An estimate, or a comparison, over time.",
             "schema.queries:SeriesQuery",
-            "results.answer:Step",
+            "results.rows:Step",
         ),
         Question(
             "replicates",
             "The value of a statistic in every replicate.",
             "schema.queries:ReplicatesQuery",
-            "results.answer:Replicates",
+            "results.rows:Replicates",
         ),
         Question(
             "regress",

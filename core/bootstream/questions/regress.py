@@ -3,44 +3,47 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from bootstream.cells.replay import ReplaySource
-from bootstream.cells.source import SumsSource
+from bootstream.cells import ReplaySource, SumsSource
 from bootstream.errors import UsageError, quoted
-from bootstream.inference.bands import (
+from bootstream.inference import (
+    COEFFICIENT,
     LEAST_SUPPORT,
+    Interval,
+    check_method,
     covariance_matrix,
+    finite,
+    infer,
     is_thin,
     simultaneous,
     supported,
 )
-from bootstream.inference.interval import Interval, finite, infer
-from bootstream.kernel.arrays import Floats
+from bootstream.kernel import Floats
 from bootstream.questions.curve import Grid, Point
 from bootstream.questions.scope import Scope
 from bootstream.questions.spline_sizes import compare_sizes
-from bootstream.results.answer import Caveat, GroupValues
-from bootstream.results.regression import Coefficient, CurvePoint, Fit, Regression
-from bootstream.schema.covariates import Covariate
-from bootstream.schema.definition import Definition
-from bootstream.schema.queries import RegressQuery
-from bootstream.statistics.registry import of_no_events
+from bootstream.results import Coefficient, CurvePoint, Fit, Regression
+from bootstream.schema import (
+    Caveat,
+    Covariate,
+    Definition,
+    GroupValues,
+    IntervalOptions,
+    RegressQuery,
+)
+from bootstream.statistics import of_no_events
 from bootstream.statistics.regression import LeastSquares
-from bootstream.sums.moments import Moments
-from bootstream.sums.out_of_bag import OutOfBag
-from bootstream.sums.total import Sums
+from bootstream.sums import Moments, OutOfBag, Sums
 
 MAX_CURVE_VALUES = 20_000_000
 
 
 def answer(source: SumsSource, query: RegressQuery) -> Regression:
-    if query.method in ("exact", "posterior"):
-        raise UsageError(f"{query.method} is for shares, not for a regression; use another method")
-    if isinstance(source, ReplaySource) and source.given.covariates:
-        source = source.redefined(out_of_bag=source.given.weights != "exponential")
+    if (replay := source.replay) and replay.definition.covariates:
+        replay = replay.redefined(out_of_bag=replay.definition.weights != "exponential")
+        source = ReplaySource(source.name, replay)
     with np.errstate(all="ignore"):  # a replicate may have no events
         if query.sizes:
             return compare_sizes(source, query, _regression)
@@ -49,6 +52,7 @@ def answer(source: SumsSource, query: RegressQuery) -> Regression:
 
 def _regression(source: SumsSource, query: RegressQuery) -> Regression:
     definition = source.definition
+    check_method(query.method, COEFFICIENT, definition)
     if not definition.covariates:
         raise UsageError("regress needs a metric with covariates (for a file, --covariate)")
     scope, grid = Scope.of(source, query, query.by), Grid.parse(definition.covariates, query.at)
@@ -65,7 +69,7 @@ def _regression(source: SumsSource, query: RegressQuery) -> Regression:
     random = np.random.default_rng(definition.seed)
     results, curve, fits, warnings = list[Coefficient](), [], [], list(grid.warnings())
     for group, sums in groups.items():
-        fitted = _Group(scope.selection.label(group), sums, definition, query, random)
+        fitted = _Group(scope.selection.label(group), sums, definition, query.interval, random)
         results += fitted.coefficients()
         its_curve, about_it = fitted.curve(grid, points)
         curve += its_curve
@@ -86,7 +90,7 @@ class _Group:
     label: GroupValues
     sums: Sums
     definition: Definition
-    query: RegressQuery
+    options: IntervalOptions
     random: np.random.Generator
 
     @cached_property
@@ -95,15 +99,17 @@ class _Group:
 
     @cached_property
     def _errors(self) -> Floats | None:
-        return self._model.normal_errors(self.random) if self.query.method == "parametric" else None
+        return (
+            self._model.normal_errors(self.random) if self.options.method == "parametric" else None
+        )
 
     def _intervals(self, combinations: Floats) -> list[Interval]:
         if not self.sums:
-            return [infer(of_no_events(self.definition), self.query)] * len(combinations)
+            return [infer(of_no_events(self.definition), self.options)] * len(combinations)
         results = [self._model.combination(weights, self._errors) for weights in combinations]
         if collinear := self._about_collinear():
             results = [r if len(r.sorted) else replace(r, obstacle=collinear) for r in results]
-        return [supported(result, self.query) for result in results]
+        return [supported(result, self.options) for result in results]
 
     def coefficients(self) -> Iterator[Coefficient]:
         terms = _terms(self.definition.covariates)
@@ -114,8 +120,15 @@ class _Group:
                 other: finite(value) if interval.bounds and theirs.bounds else None
                 for other, theirs, value in zip(terms, intervals, row, strict=True)
             }
-            fields = interval.fields() | {"p_value": interval.p_value(), "covariance": covariance}
-            yield Coefficient(group=self.label, term=term, **fields)
+            yield Coefficient(
+                group=self.label,
+                term=term,
+                n=interval.result.n,
+                p_value=interval.p_value(),
+                covariance=covariance,
+                warnings=interval.warnings,
+                **interval.fields(),
+            )
 
     def curve(self, grid: Grid, points: list[Point]) -> tuple[list[CurvePoint], list[Caveat]]:
         if not points:
@@ -123,7 +136,9 @@ class _Group:
         means = self._model.means if self.sums else np.zeros(len(_terms(grid.covariates)) - 1)
         intervals = self._intervals(grid.columns(points, means))
         # A band that held at every look as well would need a sequence of its own.
-        bands = [None] * len(points) if self.query.method == "anytime" else simultaneous(intervals)
+        bands = (
+            [None] * len(points) if self.options.method == "anytime" else simultaneous(intervals)
+        )
         curve = []
         for point, interval, band in zip(points, intervals, bands, strict=True):
             fields, replicates = interval.fields(), interval.result.sorted
@@ -131,7 +146,10 @@ class _Group:
                 CurvePoint(
                     group=self.label,
                     at=point,
-                    **{name: fields[name] for name in ("estimate", "se", "low", "high")},
+                    estimate=fields["estimate"],
+                    se=fields["se"],
+                    low=fields["low"],
+                    high=fields["high"],
                     band_low=band and finite(band[0]),
                     band_high=band and finite(band[1]),
                     bagged=finite(replicates.mean()) if len(replicates) else None,
@@ -140,23 +158,28 @@ class _Group:
         return curve, _about_curve(intervals)
 
     def fit(self) -> Fit:
-        fields: dict[str, Any] = dict.fromkeys(Fit.model_fields) | {"group": self.label, "n": 0}
-        if not self.sums:
-            return Fit(**fields)
-        model, n = self._model, self.sums[Moments].n
-        fields |= {"n": n, "effective_n": model.effective_n}
-        if model.lacks_a_power:
-            return Fit(**fields)
-        fields["training_error"] = model.squared_error / n
-        if model.total_squares > 0:
-            fields["r_squared"] = 1 - model.squared_error / model.total_squares
-        if OutOfBag in self.sums.parts:
-            errors, counts = model.out_of_bag(self.sums[OutOfBag])
-            if (some := counts > 0).any():
-                fields["out_of_bag_error"] = finite(float(np.median(errors[some] / counts[some])))
-                fields["out_of_bag_mean"] = finite(errors.sum() / counts.sum())
-            fields["out_of_bag_share"] = float(counts.mean()) / n
-        return Fit(**fields)
+        n = self.sums[Moments].n if self.sums else 0
+        training = r_squared = median = mean = share = None
+        if n and not (model := self._model).lacks_a_power:
+            training = model.squared_error / n
+            if model.total_squares > 0:
+                r_squared = 1 - model.squared_error / model.total_squares
+            if OutOfBag in self.sums.parts:
+                errors, counts = model.out_of_bag(self.sums[OutOfBag])
+                share = float(counts.mean()) / n
+                if (some := counts > 0).any():
+                    median = finite(float(np.median(errors[some] / counts[some])))
+                    mean = finite(errors.sum() / counts.sum())
+        return Fit(
+            group=self.label,
+            n=n,
+            effective_n=self._model.effective_n if n else None,
+            r_squared=r_squared,
+            training_error=training,
+            out_of_bag_error=median,
+            out_of_bag_mean=mean,
+            out_of_bag_share=share,
+        )
 
     def _about_collinear(self) -> Caveat | None:
         if not (columns := self._model.collinear()):

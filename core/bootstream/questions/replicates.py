@@ -1,17 +1,17 @@
 """The value of a statistic, or of its comparison with a baseline, in every replicate."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from bootstream.cells.source import SumsSource
-from bootstream.inference.interval import finite, infer
+from bootstream.cells import SumsSource
+from bootstream.inference import finite, infer
 from bootstream.questions.arms import Arms, comparing_by
 from bootstream.questions.evaluation import Evaluation
-from bootstream.questions.scope import Scope
-from bootstream.results.answer import Answer, GroupValues, Replicates
-from bootstream.schema.queries import ReplicatesQuery
-from bootstream.statistics.distribution import BootstrapDistribution
-from bootstream.sums.total import Sums
+from bootstream.questions.scope import Envelope, Scope
+from bootstream.results import Answer, Replicates
+from bootstream.schema import GroupValues, ReplicatesQuery
+from bootstream.statistics import BootstrapDistribution
+from bootstream.sums import Sums
 
 
 class Subject(NamedTuple):
@@ -30,7 +30,7 @@ def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
             estimate=finite(result.estimate),
             n=(result.sides[0] if result.sides else result).n,
             replicates=[x if math.isfinite(x) else None for x in result.values[1:].tolist()],
-            warnings=infer(result, query).warnings,
+            warnings=infer(result, query.interval).warnings,
         )
         for group, baseline, result in found
     ]
@@ -42,9 +42,9 @@ def scope_of(source: SumsSource, query: ReplicatesQuery) -> Scope:
     return Scope.of(source, query, by)
 
 
-def subjects(scope: Scope, query: ReplicatesQuery) -> tuple[list[Subject], dict[str, Any]]:
+def subjects(scope: Scope, query: ReplicatesQuery) -> tuple[list[Subject], Envelope]:
     """Each group's statistic, or each comparison's effect, and the answer's other fields."""
-    evaluation = Evaluation(scope.source.definition, query)
+    evaluation = Evaluation.with_effects(scope.source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds)
     groups, label = snapshot.sums[0], scope.selection.label
     if not query.compares:

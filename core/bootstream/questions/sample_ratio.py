@@ -6,13 +6,11 @@ from dataclasses import replace
 
 from scipy.special import chdtrc
 
-from bootstream.cells.source import Request
+from bootstream.cells import Request
 from bootstream.errors import UsageError, quoted
 from bootstream.questions.scope import Scope
-from bootstream.results.answer import Caveat
-from bootstream.schema.groups import OTHER, as_text
-from bootstream.sums.distinct import Distinct
-from bootstream.sums.moments import Moments
+from bootstream.schema import OTHER, Caveat, as_text
+from bootstream.sums import Distinct, Moments
 
 # Strict, because the check runs at every look and a finding voids the experiment.
 ALARM = 0.001
@@ -53,7 +51,7 @@ def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> li
     selection = replace(scope.selection, by=(field,))
     kind = Distinct if definition.distinct else Moments
     counts = {
-        arm: round(sums[Distinct].counts()[0, 0]) if definition.distinct else sums[Moments].n
+        arm: sums.units
         for (arm,), sums in scope.source.read(Request((kind,), selection)).sums[0].items()
         if sums and arm != OTHER
     }

@@ -1,24 +1,30 @@
 """What all questions share: reading the sums that a query names, and wrapping the rows."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
-from typing import Any
+from typing import TypedDict
 
-from bootstream.cells.buckets import Span, Timeline
-from bootstream.cells.source import Plan, Request, Selection, Snapshot, SumsSource
-from bootstream.inference.interval import check_method
+from bootstream.cells import Plan, Request, Selection, Snapshot, SumsSource
 from bootstream.questions import windows
-from bootstream.results.answer import Caveat
-from bootstream.schema.durations import instant
-from bootstream.schema.queries import Query
-from bootstream.sums.total import Kind
+from bootstream.schema import Caveat, Query, instant
+from bootstream.sums import Kind
 
 _SLIDING = Caveat(
     code="sliding_window",
     message="An anytime interval stays valid only while events are added and none leave. In a "
     "sliding window, or step by step, looking often enough will raise a false alarm.",
 )
+
+
+class Envelope(TypedDict):
+    """The fields that every answer has beside its rows."""
+
+    metric: str
+    since: datetime | None
+    until: datetime | None
+    warnings: list[Caveat]
 
 
 @dataclass(frozen=True)
@@ -31,31 +37,22 @@ class Scope:
 
     @classmethod
     def of(cls, source: SumsSource, query: Query, by: Iterable[str] = ()) -> "Scope":
-        check_method(query, source.definition)
         return cls(source, query, Selection.parse(source.definition, tuple(by), query.where))
 
     def read(self, kinds: tuple[Kind, ...], plan: Plan | None = None) -> Snapshot:
         """The sums of the query's window, or of the spans that `plan` chooses."""
-        if plan is None and not self.query.windowed:
-            return self.source.read(Request(kinds, self.selection))
-        choose: Callable[[Timeline], list[Span]] = plan or partial(windows.window, self.query)
-        about_range: list[Caveat] = []
+        if plan is None and self.query.windowed:
+            plan = partial(windows.window, self.query)
+        return self.source.read(Request(kinds, self.selection, plan))
 
-        def choose_and_note(timeline: Timeline) -> list[Span]:
-            spans = choose(timeline)
-            about_range[:] = windows.about_range(self.query, timeline, spans)
-            return spans
-
-        snapshot = self.source.read(Request(kinds, self.selection, choose_and_note))
-        return replace(snapshot, warnings=[*snapshot.warnings, *about_range])
-
-    def envelope(self, snapshot: Snapshot, *more: Caveat, sliding: bool = False) -> dict[str, Any]:
-        """The fields of an `Answer` beside its results."""
-        warnings = [*snapshot.warnings, *more]
+    def envelope(self, snapshot: Snapshot, *more: Caveat, sliding: bool = False) -> Envelope:
+        """The fields of an answer from this snapshot, with `more` warnings."""
+        warnings, since, until = list(snapshot.warnings), None, None
+        if spans := snapshot.spans:
+            warnings += windows.about_range(self.query, snapshot.timeline, spans)
+            since = instant(min(span.since for span in spans))
+            until = instant(max(span.until for span in spans))
+        warnings += more
         if self.query.method == "anytime" and (sliding or self.query.last):
             warnings.append(_SLIDING)
-        fields: dict[str, Any] = {"metric": self.source.name, "warnings": warnings}
-        if snapshot.spans:
-            fields["since"] = instant(min(span.since for span in snapshot.spans))
-            fields["until"] = instant(max(span.until for span in snapshot.spans))
-        return fields
+        return Envelope(metric=self.source.name, since=since, until=until, warnings=warnings)

@@ -1,36 +1,30 @@
 """An estimate, or a comparison, over time."""
 
-from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
-from bootstream.cells.source import SumsSource
+from bootstream.cells import SumsSource
 from bootstream.questions import windows
 from bootstream.questions.arms import comparing_by
 from bootstream.questions.compare import Comparer
 from bootstream.questions.estimate import estimates
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Scope
-from bootstream.results.answer import Answer, Caveat, ComparisonStep, EstimateStep, Step
-from bootstream.schema.durations import instant
-from bootstream.schema.groups import Group
-from bootstream.schema.queries import SeriesQuery
-from bootstream.sums.total import Sums
+from bootstream.results import Answer, ComparisonStep, EstimateStep, Step
+from bootstream.schema import SeriesQuery, instant
+from bootstream.sums import Sums
 
 
 def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
     compares = query.compares or bool(query.split)
     by = comparing_by(source.definition, query.by, query.baseline) if compares else query.by
-    scope, evaluation = Scope.of(source, query, by), Evaluation(source.definition, query)
+    scope, evaluation = (
+        Scope.of(source, query, by),
+        Evaluation.with_effects(source.definition, query),
+    )
     snapshot = scope.read(evaluation.statistic.kinds, partial(windows.steps, query, query.step))
     assert snapshot.spans
 
-    rows: Callable[[Mapping[Group, Sums]], list[dict[str, Any]]]
-    rows, warnings = partial(estimates, evaluation, scope.selection), list[Caveat]()
-    if compares:
-        comparer = Comparer.of(scope, query, evaluation, snapshot)
-        rows, warnings = comparer.rows, comparer.warnings
-
+    comparer = Comparer.of(scope, query, evaluation, snapshot) if compares else None
     row_type: type[Step] = ComparisonStep if compares else EstimateStep
     results: list[Step] = []
     so_far = dict.fromkeys(snapshot.sums[0], Sums())
@@ -39,7 +33,9 @@ def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
         if query.cumulative:
             since = snapshot.spans[0].since
             groups = so_far = {group: so_far[group] + sums for group, sums in groups.items()}
-        times = {"since": instant(since), "until": instant(span.until)}
-        results += [row_type(**row, **times) for row in rows(groups)]
+        rows = comparer.rows(groups) if comparer else estimates(scope, evaluation, groups)
+        start, end = instant(since), instant(span.until)
+        results += [row_type(**vars(row), since=start, until=end) for row in rows]
+    warnings = comparer.warnings if comparer else []
     envelope = scope.envelope(snapshot, *warnings, sliding=not query.cumulative)
     return Answer[Step](results=results, **envelope)

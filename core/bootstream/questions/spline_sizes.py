@@ -3,37 +3,35 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from bootstream.cells.replay import ReplaySource
-from bootstream.cells.source import SumsSource
+from bootstream.cells import ReplaySource, SumsSource, Survey
 from bootstream.errors import UsageError
-from bootstream.results.answer import Caveat
-from bootstream.results.regression import Fit, Regression, SplineSize
-from bootstream.schema.covariates import SMALLEST_SPLINE, Covariate
-from bootstream.schema.queries import RegressQuery
+from bootstream.results import Fit, Regression, SplineSize
+from bootstream.schema import SMALLEST_SPLINE, Caveat, Covariate, RegressQuery
 
 
 def compare_sizes(
     source: SumsSource, query: RegressQuery, fit: Callable[[SumsSource, RegressQuery], Regression]
 ) -> Regression:
     """The best size's regression. Every size has the same weights, so they compare in pairs."""
-    if not isinstance(source, ReplaySource):
+    if (replay := source.replay) is None:
         raise UsageError(
             "sizes fits the events again with other knots, which sums cannot do; ask a file, "
             'or a Bootstrap with a covariate such as "x:spline"'
         )
-    covariates = list(source.given.covariates)
+    covariates = list(replay.definition.covariates)
     unsized = [at for at, each in enumerate(covariates) if isinstance(each.spline, int)]
     if len(unsized) != 1:
         raise UsageError('sizes needs exactly one spline with no knots given, such as "x:spline"')
     (at,), fitted = unsized, dict[int, Regression]()
+    survey = Survey.of(replay)
     for size in query.sizes:
         covariates[at] = Covariate(field=covariates[at].field, spline=size)
         # This refuses exponential weights, which leave nothing out.
-        sized = source.redefined(covariates=covariates, out_of_bag=True)
-        settled = source.survey.settle(sized.given)
+        sized = replay.redefined(covariates=covariates, out_of_bag=True)
+        sized = replace(sized, definition=survey.resolve(sized.definition))
         # Tied values can leave fewer knots than were asked for.
-        if (real_size := 1 + settled.covariates[at].width) not in fitted:
-            fitted[real_size] = fit(replace(sized, given=settled), query)
+        if (real_size := 1 + sized.definition.covariates[at].width) not in fitted:
+            fitted[real_size] = fit(ReplaySource(source.name, sized), query)
 
     errors = {size: _pooled(each.fits, "out_of_bag_error") for size, each in fitted.items()}
     scored = [(error, size) for size, error in errors.items() if error is not None]

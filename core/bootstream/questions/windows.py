@@ -4,11 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bootstream.cells.buckets import TIERS, Span, Timeline, ceiling, floor
+from bootstream.cells import TIERS, Span, Timeline, ceiling, floor
 from bootstream.errors import UsageError
-from bootstream.results.answer import Caveat
-from bootstream.schema.durations import DAY, MINUTE, WEEK, iso, seconds, spell
-from bootstream.schema.queries import Query
+from bootstream.schema import DAY, MINUTE, WEEK, Caveat, Query, iso, seconds, spell
 
 MAX_STEPS = 2000
 _USUAL_STEPS = 48

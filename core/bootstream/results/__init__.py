@@ -1,1 +1,24 @@
 """What questions and status requests return, and how it is printed or exported."""
+
+from bootstream.results.answer import Answer
+from bootstream.results.diagnosis import Diagnosis, EntitySet
+from bootstream.results.drift import Drift, DriftTest
+from bootstream.results.regression import Coefficient, CurvePoint, Fit, Regression, SplineSize
+from bootstream.results.render import row_warnings
+from bootstream.results.rows import (
+    Comparison,
+    ComparisonStep,
+    Estimate,
+    EstimateStep,
+    Replicates,
+    Result,
+    Step,
+)
+from bootstream.results.status import Heartbeat, Status
+from bootstream.results.text_table import text_table
+
+__all__ = [
+    "Answer", "Coefficient", "Comparison", "ComparisonStep", "CurvePoint", "Diagnosis", "Drift",
+    "DriftTest", "EntitySet", "Estimate", "EstimateStep", "Fit", "Heartbeat", "Regression",
+    "Replicates", "Result", "SplineSize", "Status", "Step", "row_warnings", "text_table",
+]  # fmt: skip

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from bootstream.results.answer import Answer, Caveat, Result
+from bootstream.results.answer import Answer
+from bootstream.results.rows import Result
+from bootstream.schema import Caveat
 
 
 class EntitySet(Result):

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from bootstream.results.answer import Answer, Caveat, GroupValues, Result
+from bootstream.results.answer import Answer
+from bootstream.results.rows import Result
+from bootstream.schema import Caveat, GroupValues
 
 
 class DriftTest(Result):

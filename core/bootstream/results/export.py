@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from bootstream.results.answer import Caveat, Replicates, Result
+from bootstream.errors import printable
+from bootstream.results.rows import Replicates, Result
+from bootstream.schema import Caveat
 
 if TYPE_CHECKING:
     import polars as pl
@@ -84,11 +86,6 @@ def _inert(value: Any) -> Any:
     value = "".join(c if c in "\t\r\n" else printable(c) for c in value)
     formula = re.match(r"\s*[=+\-@]|[\t\r]", value) and not re.fullmatch(r"-\d+(\.\d+)?", value)
     return f"'{value}" if formula else value
-
-
-def printable(text: str) -> str:
-    """With control characters spelled out, so that text cannot steer a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def column_names(rows: list[Record]) -> list[str]:

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from bootstream.results.answer import Answer, Caveat, GroupValues, Result
-from bootstream.schema.covariates import Covariate
+from bootstream.results.answer import Answer
+from bootstream.results.rows import Result
+from bootstream.schema import Caveat, Covariate, GroupValues
 
 _POINTS_SHOWN = 25
 

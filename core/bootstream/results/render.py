@@ -8,26 +8,40 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from rich.cells import cell_len
-
-from bootstream.results.answer import Answer, Caveat, Result
-from bootstream.results.export import Record, column_names, printable, records
+from bootstream.errors import printable
+from bootstream.results.export import Record, column_names, records
+from bootstream.results.rows import Result
+from bootstream.results.text_table import text_table
+from bootstream.schema import Caveat
 
 # A person's table leaves these out, or says them once in its heading.
 _IN_HEADING = ("stat", "effect", "level", "method")
 _LEFT_OUT = ("warnings", "baseline_n")
 _ONLY_IF_KNOWN = (
-    *(
-        "design_effect",
-        "distinct",
-        "gain",
-        "out_of_bag_error",
-        "out_of_bag_mean",
-        "out_of_bag_share",
-    ),
-    *("hotelling_p_value", "dempster_p_value"),
+    *("design_effect", "distinct", "gain", "hotelling_p_value", "dempster_p_value"),
+    *("out_of_bag_error", "out_of_bag_mean", "out_of_bag_share"),
 )
 _IN_UNITS_OF_THE_ESTIMATE = ("estimate", "se", "low", "high", "band_low", "band_high", "bagged")
+
+
+@dataclass(frozen=True)
+class Report:
+    """What is shown of an answer: tables of rows, then remarks, then warnings."""
+
+    metric: str
+    covered: tuple[datetime, datetime] | None
+    sections: Sequence[tuple[str, Sequence[Result]]]
+    """Each table's title and rows. The first holds the results."""
+    remarks: Sequence[str]
+    warnings: Sequence[Caveat]
+
+    def text(self) -> str:
+        """For a terminal, with control characters escaped."""
+        return "\n".join(["\n\n".join(table.text() for table in _tables(self)), *_below(self)])
+
+    def html(self) -> str:
+        """For a notebook, with markup escaped."""
+        return "".join(table.html() for table in _tables(self)) + _tags("p", _below(self))
 
 
 @dataclass(frozen=True)
@@ -38,17 +52,9 @@ class _Table:
     cells: list[list[str]]
 
     def text(self) -> str:
-        lines = [self.heading]
-        widths = [max(map(cell_len, each)) for each in zip(self.columns, *self.cells, strict=True)]
-        for cells in [list(self.columns), *self.cells] if self.cells else []:
-            padded = (
-                " " * (width - cell_len(cell)) + cell
-                if right
-                else cell + " " * (width - cell_len(cell))
-                for cell, width, right in zip(cells, widths, self.columns.values(), strict=True)
-            )
-            lines.append("  ".join(padded).rstrip())
-        return "\n".join(lines)
+        if not self.cells:
+            return self.heading
+        return f"{self.heading}\n{text_table([self.columns, *self.cells], self.columns.values())}"
 
     def html(self) -> str:
         body = "".join(f"<tr>{_tags('td', cells)}</tr>" for cells in self.cells)
@@ -56,20 +62,12 @@ class _Table:
         return f"<table>{_tags('caption', [self.heading])}{head}<tbody>{body}</tbody></table>"
 
 
-def to_text(answer: Answer[Any]) -> str:
-    return "\n".join(["\n\n".join(table.text() for table in _tables(answer)), *_below(answer)])
-
-
-def to_html(answer: Answer[Any]) -> str:
-    return "".join(table.html() for table in _tables(answer)) + _tags("p", _below(answer))
-
-
 def _tags(tag: str, texts: Iterable[str]) -> str:
     return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
 
-def _tables(answer: Answer[Any]) -> list[_Table]:
-    (title, results), *others = answer._sections()
+def _tables(report: Report) -> list[_Table]:
+    (title, results), *others = report.sections
     rows = records(results)
     same = {
         name: rows[0][name]
@@ -77,7 +75,7 @@ def _tables(answer: Answer[Any]) -> list[_Table]:
         if (name in _IN_HEADING or name.startswith("baseline."))
         and all(row.get(name) == rows[0].get(name) for row in rows)
     }
-    first = _table(_heading(answer, title, same), results, rows, same)
+    first = _table(_heading(report, title, same), results, rows, same)
     return [first, *(_table(name, more, records(more), {}) for name, more in others if more)]
 
 
@@ -107,27 +105,27 @@ def _holds_numbers(values: list[Any], is_label: bool) -> bool:
     return any(type(value) in (int, float) for value in known) if known else not is_label
 
 
-def _below(answer: Answer[Any]) -> list[str]:
-    return [printable(line) for line in (*answer._remarks(), *_notes(answer))]
+def _below(report: Report) -> list[str]:
+    return [printable(line) for line in (*report.remarks, *_notes(report))]
 
 
-def _heading(answer: Answer[Any], title: str, same: Record) -> str:
+def _heading(report: Report, title: str, same: Record) -> str:
     about = [same.get("stat"), same.get("effect"), title]
     if baseline := [_text(value) for name, value in same.items() if name.startswith("baseline.")]:
         about.append(f"against {', '.join(baseline)}")
     if "level" in same:
         method = f" ({same['method']})" if "method" in same else ""
         about.append(f"{same['level'] * 100:g}% interval{method}")
-    if answer.since and answer.until:
-        about.append(f"{answer.since:%Y-%m-%d %H:%M} to {answer.until:%Y-%m-%d %H:%M} UTC")
-    return f"{answer.metric}: {', '.join(filter(None, about))}".removesuffix(": ")
+    if report.covered:
+        about.append("{:%Y-%m-%d %H:%M} to {:%Y-%m-%d %H:%M} UTC".format(*report.covered))
+    return f"{report.metric}: {', '.join(filter(None, about))}".removesuffix(": ")
 
 
-def _notes(answer: Answer[Any]) -> list[str]:
+def _notes(report: Report) -> list[str]:
     """Each distinct warning once, with the groups that it is about."""
-    said = [caveat.message for caveat in answer.warnings]
+    said = [caveat.message for caveat in report.warnings]
     rows_with: dict[str, list[str]] = {}
-    for row, caveat, subject in row_warnings(answer):
+    for row, caveat, subject in row_warnings(report.sections[0][1]):
         label = ", ".join(map(_text, getattr(row, "group", {}).values()))
         if hasattr(row, "until"):
             label = f"{label} to {row.until:%Y-%m-%d %H:%M}".strip()
@@ -143,11 +141,11 @@ def _notes(answer: Answer[Any]) -> list[str]:
     return [f"warning: {note}" for note in said]
 
 
-def row_warnings(answer: Answer[Any]) -> Iterator[tuple[Any, Caveat, str]]:
+def row_warnings(rows: Sequence[Any]) -> Iterator[tuple[Any, Caveat, str]]:
     """Each with its row, and with the row's term or entities unless its whole group has it."""
-    groups = [tuple(getattr(row, "group", {}).values()) for row in answer]
+    groups = [tuple(getattr(row, "group", {}).values()) for row in rows]
     sizes = Counter(groups)
-    found = [(g, row, each) for g, row in zip(groups, answer, strict=True) for each in row.warnings]
+    found = [(g, row, each) for g, row in zip(groups, rows, strict=True) for each in row.warnings]
     counts = Counter((group, caveat) for group, _, caveat in found)
     for group, row, caveat in found:
         name = getattr(row, "term", "") or " × ".join(getattr(row, "entities", ()))

@@ -2,9 +2,8 @@
 
 from datetime import datetime
 
-from bootstream.results.answer import Caveat, Result
-from bootstream.schema.definition import Definition
-from bootstream.schema.tally import Reject
+from bootstream.results.rows import Result
+from bootstream.schema import Caveat, Definition, Reject
 
 
 class Heartbeat(Result):

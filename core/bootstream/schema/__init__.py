@@ -1,1 +1,61 @@
 """What users declare: metric definitions, query parameters, and the values they are made of."""
+
+from bootstream.schema.caveat import Caveat
+from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, SMALLEST_SPLINE, Covariate
+from bootstream.schema.definition import MAX_DIMENSIONS, Definition, Retention, Scheme
+from bootstream.schema.durations import (
+    DAY,
+    HOUR,
+    MINUTE,
+    WEEK,
+    Duration,
+    instant,
+    iso,
+    seconds,
+    spell,
+)
+from bootstream.schema.filters import Condition, Filter
+from bootstream.schema.groups import (
+    OTHER,
+    WHOLE_NUMBER,
+    Group,
+    GroupValues,
+    Rollup,
+    as_text,
+    rollups_of,
+    sort_key,
+)
+from bootstream.schema.model import Model, Several, explain, showing_keys
+from bootstream.schema.names import check_name, is_name
+from bootstream.schema.queries import (
+    STATS,
+    CompareQuery,
+    DiagnoseQuery,
+    DriftQuery,
+    EstimateQuery,
+    IntervalOptions,
+    Query,
+    RegressQuery,
+    ReplicatesQuery,
+    SeriesQuery,
+    quantile_level,
+)
+from bootstream.schema.tally import (
+    MAX_EXAMPLES,
+    Reject,
+    Tally,
+    Unreadable,
+    about_filter,
+    about_tally,
+)
+
+__all__ = [
+    "DAY", "HOUR", "MAX_COVARIATE_COLUMNS", "MAX_DIMENSIONS", "MAX_EXAMPLES", "MINUTE", "OTHER",
+    "SMALLEST_SPLINE", "STATS", "WEEK", "WHOLE_NUMBER", "Caveat", "CompareQuery", "Condition",
+    "Covariate", "Definition", "DiagnoseQuery", "DriftQuery", "Duration", "EstimateQuery", "Filter",
+    "Group", "GroupValues", "IntervalOptions", "Model", "Query", "RegressQuery", "Reject",
+    "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery", "Several", "Tally",
+    "Unreadable", "about_filter", "about_tally", "as_text", "check_name", "explain", "instant",
+    "is_name", "iso", "quantile_level", "rollups_of", "seconds", "showing_keys", "sort_key",
+    "spell",
+]  # fmt: skip

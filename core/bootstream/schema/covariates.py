@@ -2,17 +2,13 @@
 
 import re
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from bootstream.errors import quoted, suggestion
 from bootstream.schema.groups import as_text
 from bootstream.schema.model import Model
-
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
 
 MAX_COVARIATE_COLUMNS = 64
 SMALLEST_SPLINE = 4
@@ -121,14 +117,8 @@ class Covariate(Model):
 
     @property
     def reads_text(self) -> bool:
-        """Whether `expand` takes the field as text (an object array) and not as numbers."""
+        """Whether the field is read as text and not as numbers."""
         return self.levels is not None
-
-    def expand(self, column: "NDArray[Any]") -> "NDArray[np.float64]":
-        """An (events, width) matrix. A row that holds NaN marks an event to reject."""
-        from bootstream.events.design_matrix import basis
-
-        return basis(self, column)
 
 
 def _expansion(name: str, size: str | None, places: str | None) -> dict[str, Any]:

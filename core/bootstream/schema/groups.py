@@ -1,10 +1,18 @@
 """A group is one value, as text, for each of a metric's `group_by` fields."""
 
 import re
+from collections.abc import Iterator
+from itertools import combinations
 from typing import Any
 
 Group = tuple[str | None, ...]
 """A missing or empty value is None, and makes a group of its own."""
+
+GroupValues = dict[str, str | None]
+"""A group as answers show it: its values by field."""
+
+Rollup = tuple[tuple[str, str | None], ...]
+"""Some of a group's fields with their values. It stands for all the groups that share them."""
 
 OTHER = "(other)"
 """Every field of the group that takes the events past `max_groups`."""
@@ -21,6 +29,12 @@ def as_text(value: Any) -> str | None:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return re.sub(WHOLE_NUMBER, r"\1", text)
+
+
+def rollups_of(fields: tuple[str, ...], group: Group) -> Iterator[Rollup]:
+    """Every rollup that includes a group: one for each subset of the group fields."""
+    for size in range(len(fields) + 1):
+        yield from combinations(zip(fields, group, strict=True), size)
 
 
 def sort_key(group: Group) -> list[tuple[int, float, str]]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -100,6 +100,14 @@ Pairs = Annotated[tuple[str, ...], BeforeValidator(_pairs)]
 Instant = Annotated[datetime, BeforeValidator(_instant)]
 
 
+class IntervalOptions(NamedTuple):
+    """All that an interval needs to know of a query."""
+
+    level: float
+    method: Method
+    horizon: int
+
+
 class Query(Model):
     """What every question takes."""
 
@@ -124,6 +132,11 @@ class Query(Model):
         if self.since and self.until and self.since >= self.until:
             raise ValueError("since must come before until")
         return self
+
+    @property
+    def interval(self) -> IntervalOptions:
+        """The parameters that say how to make intervals."""
+        return IntervalOptions(self.level, self.method, self.horizon)
 
     @property
     def windowed(self) -> bool:

@@ -4,7 +4,18 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from bootstream.errors import quoted
+from bootstream.schema.caveat import Caveat
+
 MAX_EXAMPLES = 20
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands where an event should be. It holds nothing of the event's values."""
+
+    reason: str
+    detail: str = ""
 
 
 @dataclass(frozen=True)
@@ -43,3 +54,34 @@ class Tally:
             dict(Counter(self.rejects) + Counter(other.rejects)),
             (self.reject_examples + other.reject_examples)[:MAX_EXAMPLES],
         )
+
+
+def about_filter(counted: int, filtered: int) -> list[Caveat]:
+    if counted or not filtered:
+        return []
+    message = f"The filter has left out {filtered:,} events, and none is counted; check its values."
+    return [Caveat(code="all_filtered", message=message)]
+
+
+def about_tally(tally: Tally) -> list[Caveat]:
+    return [*_about_rejects(tally), *about_filter(tally.counted, tally.filtered)]
+
+
+def _about_rejects(tally: Tally) -> list[Caveat]:
+    if not tally.rejects:
+        return []
+    reasons = []
+    for reason, count in tally.rejects.items():
+        examples = [reject for reject in tally.reject_examples if reject.reason == reason][:3]
+        where = ", ".join(reject.position for reject in examples)
+        if examples and examples[0].field:
+            where = f"field {quoted(examples[0].field)}, {where}"
+        more = ", …" if count > len(examples) else ""
+        reasons.append(f"{count:,} {reason}" + (f" ({where}{more})" if examples else ""))
+    message = f"{tally.rejected:,} of {tally.read:,} rows were skipped: "
+    message += f"{'; '.join(reasons)}."
+    if "invalid_covariate" in tally.rejects and not tally.counted:
+        message += ' A covariate that holds names needs levels, as in "country:levels".'
+    if "invalid_vector" in tally.rejects and not tally.counted:
+        message += " A vector is one field with a list such as [1, 2], or several with a number."
+    return [Caveat(code="rejected_rows", message=message)]

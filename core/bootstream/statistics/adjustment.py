@@ -7,13 +7,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bootstream.errors import UsageError, quoted
-from bootstream.kernel.arrays import Floats
-from bootstream.results.answer import Caveat
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Floats
+from bootstream.schema import Caveat, Definition
 from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.effects import effect_of
 from bootstream.statistics.moments import DENOMINATOR
-from bootstream.sums.moments import Moments
+from bootstream.sums import Moments
 
 _CHANCE = 1e-4
 _LEAST_TO_JUDGE = 30

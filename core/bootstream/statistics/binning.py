@@ -6,8 +6,8 @@ as an interval does, so it is judged from how evenly the events lie from one bin
 
 import numpy as np
 
-from bootstream.kernel.arrays import Floats
-from bootstream.sums.histogram import Histogram
+from bootstream.kernel import Floats
+from bootstream.sums import Histogram
 
 # In standard errors, how much two bins' densities may differ by chance.
 _CHANCE = 4

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bootstream.kernel.arrays import Floats
-from bootstream.results.answer import Caveat
-from bootstream.schema.definition import Definition
-from bootstream.sums.moments import Moments
+from bootstream.kernel import Floats
+from bootstream.schema import Caveat, Definition
+from bootstream.sums import Moments
 
 Bounds = Callable[[float], tuple[float, float]]
 """The interval's ends, given α = 1 − level."""

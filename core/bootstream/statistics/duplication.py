@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from bootstream.kernel.arrays import Keys
-from bootstream.kernel.keys import seeded
+from bootstream.kernel import Keys, seeded
 
 Subset = tuple[int, ...]
 """Places among a metric's entity fields."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bootstream.results.answer import Caveat
+from bootstream.schema import Caveat
 from bootstream.statistics.distribution import BootstrapDistribution, near_zero
 from bootstream.statistics.rarity import with_unseen_variance
 from bootstream.statistics.shares import compare_shares

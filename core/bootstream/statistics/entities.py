@@ -1,12 +1,10 @@
 """Statistics per entity, which count each one once however many events it has."""
 
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
 from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.moments import from_sum
 from bootstream.statistics.shares import as_share
-from bootstream.sums.distinct import Distinct
-from bootstream.sums.moments import Moments
-from bootstream.sums.total import Sums
+from bootstream.sums import Distinct, Moments, Sums
 
 
 def per_entity(sums: Sums, definition: Definition) -> BootstrapDistribution:

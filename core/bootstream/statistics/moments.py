@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bootstream.kernel.arrays import Floats
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Floats
+from bootstream.schema import Definition
 from bootstream.statistics.distribution import BootstrapDistribution, effective_n, near_zero
 from bootstream.statistics.rarity import with_rarity
 from bootstream.statistics.shares import as_share
-from bootstream.sums.moments import Moments
-from bootstream.sums.total import Sums
+from bootstream.sums import Moments, Sums
 
 DENOMINATOR = 1
 

@@ -6,17 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
-from bootstream.errors import UsageError
-from bootstream.kernel.arrays import Floats
-from bootstream.results.answer import Caveat
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Floats
+from bootstream.schema import Caveat, Definition
 from bootstream.statistics.distribution import BootstrapDistribution
-from bootstream.sums.distinct import Distinct
-from bootstream.sums.moments import Moments
-from bootstream.sums.total import Sums
+from bootstream.sums import Moments, Sums
 
 SIMULATED = ("parametric", "posterior")
-_OF_NORMAL_EVENTS = ("mean", "variance", "std", "ratio", "covariance", "correlation")
+OF_NORMAL_EVENTS = ("mean", "variance", "std", "ratio", "covariance", "correlation")
 _ENOUGH_TO_DOUBT_A_MODEL = 30
 _OUTWEIGH_THE_PRIOR = 5
 _STRONG_PRIOR = Caveat(
@@ -28,23 +24,6 @@ _DEPENDENT = "dependent_events", "independent events"
 _POOR_MODEL = "poor_model", "normal errors of one size"
 
 
-def check_model(method: str, stat: str, definition: Definition, adjusts: bool) -> None:
-    if is_share(stat, definition) and not adjusts:
-        return
-    if method == "posterior":
-        raise UsageError("posterior is for conversion and the unadjusted mean of a binary metric")
-    if definition.binary:
-        raise UsageError(
-            "the parametric model of a binary metric gives only its unadjusted mean; "
-            "use another method"
-        )
-    if stat not in _OF_NORMAL_EVENTS:
-        raise UsageError(
-            f"parametric has no model for {stat}, only for {', '.join(_OF_NORMAL_EVENTS)} and "
-            "conversion; use another method"
-        )
-
-
 def is_share(stat: str, definition: Definition) -> bool:
     return stat == "conversion" or (stat == "mean" and definition.binary)
 
@@ -53,7 +32,7 @@ def drawn_share(
     share: BootstrapDistribution, sums: Sums, method: str, random: np.random.Generator
 ) -> BootstrapDistribution:
     """Binomial shares, or draws from the posterior of a uniform prior."""
-    trials = round(sums[Distinct].counts()[0, 0]) if Distinct in sums.parts else share.n
+    trials = sums.units
     successes = min(max(round(share.estimate * trials), 0), trials)
     levels = _spread_evenly(len(share.values) - 1, random)
     if method == "posterior":

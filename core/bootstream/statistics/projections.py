@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from bootstream.kernel.arrays import Floats
-from bootstream.sums.sample import Sample
+from bootstream.kernel import Floats
+from bootstream.sums import Sample
 
 # Smaller differences than this, in proportion, are rounding.
 _ROUNDING = 1e-9

@@ -9,14 +9,11 @@ import math
 
 import numpy as np
 
-from bootstream.kernel.arrays import Floats
-from bootstream.results.answer import Caveat
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Floats
+from bootstream.schema import Caveat, Definition
 from bootstream.statistics.binning import at_ranks, slack
 from bootstream.statistics.distribution import BootstrapDistribution, effective_n
-from bootstream.sums.histogram import Histogram
-from bootstream.sums.moments import Moments
-from bootstream.sums.total import Sums
+from bootstream.sums import Histogram, Moments, Sums
 
 _CROWDED = 0.2
 _CROWDED_BIN = Caveat(

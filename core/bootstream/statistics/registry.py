@@ -1,4 +1,4 @@
-"""Statistics: each is a function of the sums, taken in every replicate."""
+"""Every statistic by name, with the sums and the metric keys that it needs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,16 +7,11 @@ from functools import partial
 import numpy as np
 
 from bootstream.errors import UsageError, quoted
-from bootstream.results.answer import Caveat
-from bootstream.schema.definition import Definition
-from bootstream.schema.queries import quantile_level
+from bootstream.schema import Caveat, Definition, quantile_level
 from bootstream.statistics import entities, moments
 from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.quantiles import quantile
-from bootstream.sums.distinct import Distinct
-from bootstream.sums.histogram import Histogram
-from bootstream.sums.moments import Moments
-from bootstream.sums.total import Kind, Sums
+from bootstream.sums import Distinct, Histogram, Kind, Moments, Sums
 
 NO_DATA = Caveat(code="no_data", message="There are no events here.")
 _STEP = 1e-4
@@ -86,14 +81,6 @@ def linearised(
     result = evaluate(*arms)
     if result.linear is not None or not all(arms):
         return result
-    nearby = evaluate(*map(_shrunk, arms))
+    nearby = evaluate(*(Sums.of(p.shrunk(_STEP) for p in sums.parts.values()) for sums in arms))
     with np.errstate(all="ignore"):
         return replace(result, linear=(nearby.values[1:] - nearby.estimate) / _STEP)
-
-
-def _shrunk(sums: Sums) -> Sums:
-    parts = dict(sums.parts)
-    parts[Moments] = sums[Moments].shrunk(_STEP)
-    if Distinct in parts:
-        parts[Distinct] = sums[Distinct].shrunk(_STEP)
-    return Sums(parts)

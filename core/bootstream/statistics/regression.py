@@ -8,16 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from bootstream.cells.multinomial import effective_n_of
-from bootstream.kernel.arrays import Floats, Integers
-from bootstream.results.answer import Caveat
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Floats, Integers
+from bootstream.schema import Caveat, Definition
 from bootstream.statistics.distribution import BootstrapDistribution
+from bootstream.statistics.multinomial import effective_n_of
 from bootstream.statistics.parametric import checked, standard_normals
 from bootstream.statistics.rarity import few_among
-from bootstream.sums.moments import Moments
-from bootstream.sums.out_of_bag import OutOfBag
-from bootstream.sums.total import Sums
+from bootstream.sums import Moments, OutOfBag, Sums
 
 # With less than this share of its variance its own, a column would be fitted to rounding.
 _COLLINEAR = 1e-10

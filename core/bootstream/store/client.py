@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, cached_property
 from hashlib import sha1
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import redis
@@ -18,12 +18,17 @@ from redis.sentinel import MasterNotFoundError
 from bootstream.errors import StoreError, quoted
 from bootstream.store.address import Address
 
+_SCRIPTS = Path(__file__).with_name("scripts")
+
 Command = Sequence[Any]
 """Its name, its one key, and its arguments."""
 
 
 class Server:
-    """One store's connections. They open when first used, and threads may share them."""
+    """The connections to one Redis. They open when first used, and threads may share them.
+
+    Every method may block, and raises `StoreError` if Redis fails or refuses.
+    """
 
     def __init__(self, url: str) -> None:
         self._address = Address.parse(url)
@@ -32,7 +37,7 @@ class Server:
         self._sentinels: list[Any] = []
 
     @cached_property
-    def client(self) -> Any:
+    def _client(self) -> Any:
         # One retry mends a connection that went stale. Every script is safe to send twice.
         options: dict[str, Any] = {
             "protocol": 2,
@@ -41,7 +46,7 @@ class Server:
             "retry": Retry(NoBackoff(), 1),
         } | self._address.options
         hosts = self._address.hosts
-        with self.reaching():
+        with self._reaching():
             if self._address.service:
                 return self._through_sentinel(options)
             if self.is_cluster:
@@ -65,7 +70,7 @@ class Server:
         return sentinel.master_for(self._address.service, **options)
 
     @contextmanager
-    def reaching(self) -> Iterator[None]:
+    def _reaching(self) -> Iterator[None]:
         """Turn redis-py's exceptions into `StoreError`."""
         try:
             yield
@@ -87,18 +92,34 @@ class Server:
         # A failed pipeline quotes its command, which may hold users' data.
         return str(error).rpartition("caused error: ")[2][:300]
 
-    def run(self, script: str, keys: Sequence[str], arguments: Sequence[Any]) -> Any:
-        """Run one of the Lua scripts."""
-        source, digest = _script(script)
-        with self.reaching():
+    def call(self, *command: Any) -> Any:
+        """Run one command."""
+        with self._reaching():
+            return self._client.execute_command(*command)
+
+    def scan(self, pattern: str) -> Iterator[bytes]:
+        """The keys that match a glob pattern, on every shard."""
+        with self._reaching():
+            yield from self._client.scan_iter(match=pattern, count=5000)
+
+    def lease(self, key: str, token: str, seconds: float) -> bool:
+        """Take or renew a lease, or give it up with 0 seconds. Returns whether `token` holds it."""
+        return bool(self.run("lease", [key], [token, int(seconds * 1000)]))
+
+    def run(
+        self, script: str, keys: Sequence[str], arguments: Sequence[Any], folder: Path = _SCRIPTS
+    ) -> Any:
+        """Run the Lua script of this name in `folder`. It must be safe to run twice."""
+        source, digest = _script(script, folder)
+        with self._reaching():
             try:
-                return self.client.evalsha(digest, len(keys), *keys, *arguments)
+                return self._client.evalsha(digest, len(keys), *keys, *arguments)
             except NoScriptError:
-                return self.client.eval(source, len(keys), *keys, *arguments)
+                return self._client.eval(source, len(keys), *keys, *arguments)
 
     def transaction(self, commands: Sequence[Command]) -> list[Any]:
         """Run commands on one metric's keys in a transaction, so that no commit comes between."""
-        with self.reaching(), self.client.pipeline(transaction=True) as transaction:
+        with self._reaching(), self._client.pipeline(transaction=True) as transaction:
             for command in commands:
                 transaction.execute_command(*command)
             try:
@@ -117,15 +138,15 @@ class Server:
 
     def reports(self) -> list[dict[str, Any]]:
         """What `INFO` says of each primary."""
-        with self.reaching():
+        with self._reaching():
             if not self.is_cluster:
-                return [self.client.info()]
-            found = self.client.info(target_nodes=redis.RedisCluster.PRIMARIES)
+                return [self._client.info()]
+            found = self._client.info(target_nodes=redis.RedisCluster.PRIMARIES)
             return [found] if "redis_version" in found else list(found.values())
 
     def close(self) -> None:
-        if "client" in self.__dict__:
-            for client in (self.client, *self._sentinels):
+        if "_client" in self.__dict__:
+            for client in (self._client, *self._sentinels):
                 client.close()
 
 
@@ -141,6 +162,6 @@ def as_hash(reply: dict[bytes, bytes] | list[bytes]) -> dict[bytes, bytes]:
 
 
 @cache
-def _script(name: str) -> tuple[bytes, str]:
-    source = files(__package__).joinpath("scripts", f"{name}.lua").read_bytes()
+def _script(name: str, folder: Path = _SCRIPTS) -> tuple[bytes, str]:
+    source = (folder / f"{name}.lua").read_bytes()
     return source, sha1(source, usedforsecurity=False).hexdigest()

@@ -6,11 +6,11 @@ Neither changes any answer, so any number of writers may do both at once, or sto
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from bootstream.cells.buckets import Horizons
-from bootstream.schema.definition import Definition
+from bootstream.cells import Horizons
+from bootstream.schema import Definition
 from bootstream.store.client import Server
 from bootstream.store.layout import HEAD_BYTES, Layout, frame, parse_member, unframe
-from bootstream.sums.total import Kind, Sums, kinds_of
+from bootstream.sums import Kind, Sums, kinds_of
 
 LONG_LIST = 6
 # Commits with nothing for a list, after which its bucket has likely closed.
@@ -35,8 +35,7 @@ class Compactor:
         self._commits += 1
         due = {}
         for (key, kind), length in lengths.items():
-            # Queued entities are weighed at once, which spares every reader the work.
-            if length >= (LONG_LIST if kind.timed else 1):
+            if length >= LONG_LIST:
                 due[key] = kind
             elif length > 1:
                 self._untidy[key] = kind, self._commits
@@ -65,15 +64,15 @@ class Compactor:
 
     def expire(self, horizons: Horizons) -> None:
         """No commit writes, and no query reads, before the stored horizon."""
-        kinds = [kind for kind in kinds_of(self.definition) if kind.timed]
+        kinds = kinds_of(self.definition)
         for tier, horizon in horizons.items():
             index = self.layout.index(tier)
             fixed = [self.layout.meta, self.layout.key("snapshot"), index]
-            with self.server.reaching():
-                while old := self.server.client.zrangebyscore(index, "-inf", horizon - 1, 0, 500):
-                    cells = [parse_member(tier, member) for member in old]
-                    keys = [self.layout.cell(kind, cell) for cell in cells for kind in kinds]
-                    arguments = [self.layout.generation, tier, horizon, *old]
-                    if not self.server.run("expire", [*fixed, *keys], arguments):
-                        return  # the next commit tries again
+            oldest = ("ZRANGEBYSCORE", index, "-inf", horizon - 1, "LIMIT", 0, 500)
+            while old := self.server.call(*oldest):
+                cells = [parse_member(tier, member) for member in old]
+                keys = [self.layout.cell(kind, cell) for cell in cells for kind in kinds]
+                arguments = [self.layout.generation, tier, horizon, *old]
+                if not self.server.run("expire", [*fixed, *keys], arguments):
+                    return  # the next commit tries again
         self._expired_to = horizons

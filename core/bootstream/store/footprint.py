@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-from bootstream.cells.buckets import TIERS
-from bootstream.schema.definition import Definition
-from bootstream.schema.durations import seconds
+from bootstream.cells import TIERS
+from bootstream.schema import Definition, seconds
 from bootstream.store.compactor import LONG_LIST
-from bootstream.sums.total import kinds_of
+from bootstream.sums import kinds_of
 
 # The key, its index entry and the allocator's rounding.
 _OVERHEAD = 1.15
@@ -27,7 +26,7 @@ class Footprint:
 
 
 def footprint(definition: Definition) -> Footprint:
-    cell = round(_OVERHEAD * sum(k.size(definition) for k in kinds_of(definition) if k.timed))
+    cell = round(_OVERHEAD * sum(k.size(definition) for k in kinds_of(definition)))
     kept = [seconds(getattr(definition.retention, tier)) / width for tier, width in TIERS.items()]
     cells = 1 + sum(int(buckets) + 2 for buckets in kept if buckets)
     # Each tier's open bucket holds deltas that are not yet compacted.

@@ -2,41 +2,23 @@
 
 import json
 import os
-import re
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
 
-from bootstream.cells.buckets import KEEP_ALL, TIERS, Bucket, Timeline
-from bootstream.cells.partition import Cell
-from bootstream.errors import DataError, UsageError, quoted
-from bootstream.schema.definition import Definition
-from bootstream.schema.groups import Group
-from bootstream.sums.part import Part
-from bootstream.sums.total import Kind
+from bootstream.cells import KEEP_ALL, TIERS, Bucket, Cell, Timeline
+from bootstream.errors import DataError, quoted
+from bootstream.schema import Definition, Group, Rollup
+from bootstream.sums import Kind, Part
 
 FORMAT = 1
 NAMES = "bootstream:metrics"
+STORE_ID = "bootstream:store-id"
 TIME_FIELDS = ("oldest", "newest", "last_commit", *(f"horizon:{tier}" for tier in TIERS))
 HEAD_BYTES = 16
 _MAGIC = b"BSUM" + FORMAT.to_bytes(4, "little")
-
-Rollup = tuple[tuple[str, str | None], ...]
-"""Some of a group's fields, with their values. Distinct entities are counted for each."""
-
-
-def is_name(name: str) -> bool:
-    return bool(re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}", name))
-
-
-def check_name(name: str) -> None:
-    if not is_name(name):
-        raise UsageError(
-            f"{quoted(name)} cannot be a name; use up to 100 letters, digits, and _ . - "
-            "(not starting with . or -)"
-        )
 
 
 def metric_prefix(name: str) -> str:

@@ -5,20 +5,14 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from bootstream.cells.buckets import ALL_TIME, TIERS, Bucket, Span
-from bootstream.cells.partition import Cell
-from bootstream.cells.source import Request, Snapshot, about_filter, refuse_windows_without_sums
+from bootstream.cells import ALL_TIME, TIERS, Bucket, Cell, Request, Snapshot, Span
 from bootstream.errors import StoreError, quoted
-from bootstream.operators.distinct import rollups_for
-from bootstream.schema.definition import Definition
-from bootstream.schema.groups import Group
+from bootstream.schema import Definition, Group, about_filter
 from bootstream.store import registry
 from bootstream.store.client import Server
 from bootstream.store.layout import Meta, parse_group, parse_member, unframe
 from bootstream.store.status import as_caveats
-from bootstream.sums.distinct import Distinct
-from bootstream.sums.part import Part
-from bootstream.sums.total import Kind
+from bootstream.sums import KINDS, Kind, Part
 
 _ATTEMPTS = 25
 
@@ -29,6 +23,7 @@ _List = tuple[str, Kind, Cell]
 class Reader:
     server: Server
     meta: Meta
+    replay = None
 
     @property
     def name(self) -> str:
@@ -44,7 +39,7 @@ class Reader:
         If the indexes show a list that was not read, it tries again with that list too. A Lua
         script could do it in one go, but would copy every byte twice while all else waits.
         """
-        refuse_windows_without_sums(request)
+        request.check_tiered()
         layout, now = self.meta.layout, math.floor(time.time()) + 1
         timeline = self.meta.timeline(now)
         spans = request.plan(timeline) if request.plan else None
@@ -83,7 +78,7 @@ class Reader:
             if all(key in entries for key, _, _ in needed):
                 parts = self._parts(needed, entries)
                 warnings = as_caveats(notices) + about_filter(len(groups), int(filtered or 0))
-                return Snapshot.merge(request.selection, spans, groups, parts, warnings)
+                return Snapshot.merge(request.selection, timeline, spans, groups, parts, warnings)
             likely = self._likely(request, ranges, groups) if keys else []
             keys = list(dict.fromkeys([*(key for key, _, _ in needed), *likely]))
         raise StoreError(f"metric {quoted(self.name)} changed while it was being read; ask again")
@@ -93,12 +88,10 @@ class Reader:
         kept: set[Group] = set(filter(selection.keeps, {cell.group for cell in cells}))
         cells = [cell for cell in cells if cell.group in kept]
         request.check_size(self.definition, len(cells))
-        lists = [(layout.cell(k, c), k, c) for k in request.kinds if k.timed for c in cells]
-        if Distinct in request.kinds:
-            for rollup, group in rollups_for(selection, [cell.group for cell in cells]).items():
-                lists.append(
-                    (layout.rollup(Distinct.kind, rollup), Distinct, Cell(ALL_TIME, group))
-                )
+        lists = [(layout.cell(k, c), k, c) for k in request.kinds if k in KINDS for c in cells]
+        for kind in request.rollup_kinds:
+            for rollup, group in selection.rollups(cell.group for cell in cells).items():
+                lists.append((layout.rollup(kind.kind, rollup), kind, Cell(ALL_TIME, group)))
         return lists
 
     def _likely(

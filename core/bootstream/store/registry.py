@@ -10,30 +10,21 @@ from bootstream.errors import (
     quoted,
     suggestion,
 )
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition, check_name, is_name
 from bootstream.store.client import Server
-from bootstream.store.layout import (
-    FORMAT,
-    NAMES,
-    Layout,
-    Meta,
-    check_name,
-    is_name,
-    meta_key,
-    metric_prefix,
-)
+from bootstream.store.layout import FORMAT, NAMES, Layout, Meta, meta_key, metric_prefix
 
 
 def names(server: Server) -> list[str]:
-    with server.reaching():
-        listed = sorted(name.decode() for name in server.client.smembers(NAMES))
-        # The list lies on another shard than its metrics, so it may name one that is gone.
-        return [name for name in listed if server.client.hexists(meta_key(name), "generation")]
+    """The names of the stored metrics, sorted."""
+    listed = sorted(name.decode() for name in server.call("SMEMBERS", NAMES))
+    # The list lies on another shard than its metrics, so it may name one that is gone.
+    return [name for name in listed if server.call("HEXISTS", meta_key(name), "generation")]
 
 
 def find(server: Server, name: str) -> Meta | None:
-    with server.reaching():
-        return Meta.parse(name, server.client.hgetall(meta_key(name))) if is_name(name) else None
+    """A metric's `meta` hash, or None if there is no such metric."""
+    return Meta.parse(name, server.call("HGETALL", meta_key(name))) if is_name(name) else None
 
 
 def require(server: Server, name: str) -> Meta:
@@ -77,16 +68,15 @@ def new_layout(name: str) -> Layout:
 
 
 def enlist(server: Server, name: str) -> None:
-    with server.reaching():
-        server.client.sadd(NAMES, name)
+    """Add a name to the set of metrics."""
+    server.call("SADD", NAMES, name)
 
 
 def drop(server: Server, name: str) -> None:
     """Delete a metric. Dropping it again finishes a drop that was interrupted."""
     key = meta_key(name)
-    with server.reaching():
-        if not (is_name(name) and server.client.sismember(NAMES, name)):
-            require(server, name)
+    if not (is_name(name) and server.call("SISMEMBER", NAMES, name)):
+        require(server, name)
     # The mark tells a running consumer that the metric was dropped, not lost in a failover.
     server.transaction([("DEL", key), ("HSET", key, "dropped", 1)])
     sweep(server, name)
@@ -96,21 +86,20 @@ def sweep(server: Server, name: str) -> None:
     """Delete the keys of every generation but the one that is in use or is being imported."""
 
     def in_use() -> tuple[bytes, ...]:
-        marks = server.client.hmget(meta_key(name), ["generation", "importing"])
+        marks = server.call("HMGET", meta_key(name), "generation", "importing")
         generations = [mark.decode().partition(":")[0] for mark in marks if mark]
         return tuple(Layout(name, generation).prefix.encode() for generation in generations)
 
-    with server.reaching():
-        found = server.client.scan_iter(match=f"{metric_prefix(name)}*:*", count=5000)
-        while keys := list(islice(found, 500)):
-            # Asked after the scan, since a generation is marked before it has any key.
-            kept = in_use()
-            if old := [key for key in keys if not key.startswith(kept)]:
-                server.client.unlink(*old)
-        if not in_use():
-            server.client.srem(NAMES, name)
-            if in_use():
-                enlist(server, name)
+    found = server.scan(f"{metric_prefix(name)}*:*")
+    while keys := list(islice(found, 500)):
+        # Asked after the scan, since a generation is marked before it has any key.
+        kept = in_use()
+        if old := [key for key in keys if not key.startswith(kept)]:
+            server.call("UNLINK", *old)
+    if not in_use():
+        server.call("SREM", NAMES, name)
+        if in_use():
+            enlist(server, name)
 
 
 def check_server(server: Server) -> str:

@@ -4,10 +4,8 @@ import json
 from collections.abc import Mapping
 from datetime import datetime
 
-from bootstream.results.answer import Caveat
-from bootstream.results.status import Heartbeat, Status
-from bootstream.schema.durations import instant
-from bootstream.schema.tally import Reject
+from bootstream.results import Heartbeat, Status
+from bootstream.schema import Caveat, Reject, instant
 from bootstream.store import registry
 from bootstream.store.client import Server
 from bootstream.store.layout import Meta

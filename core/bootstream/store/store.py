@@ -1,60 +1,24 @@
-"""The store: sums and source positions together in Redis."""
+"""The live metrics in one Redis."""
 
-from contextlib import AbstractContextManager
-from typing import Any, Self
+import uuid
+from typing import Self
 
-from bootstream.cells.source import SumsSource
-from bootstream.metrics.base import Metric
-from bootstream.results.status import Status
-from bootstream.schema.definition import Definition
-from bootstream.schema.queries import Query
+from bootstream.cells import SumsSource
+from bootstream.results import Status
+from bootstream.schema import Definition
 from bootstream.store import registry
 from bootstream.store.client import Server
-from bootstream.store.layout import as_texts, check_name
+from bootstream.store.layout import STORE_ID, as_texts
 from bootstream.store.reader import Reader
 from bootstream.store.status import read_status
-from bootstream.store.writer import (
-    MAX_COMMIT_BYTES,
-    BatchTooLarge,
-    MetricDropped,
-    Move,
-    PositionMoved,
-    Writer,
-)
-
-__all__ = [
-    "MAX_COMMIT_BYTES",
-    "BatchTooLarge",
-    "LiveMetric",
-    "MetricDropped",
-    "Move",
-    "PositionMoved",
-    "Store",
-    "Writer",
-    "check_name",
-]
-
-
-class LiveMetric(Metric):
-    """A metric in a store. Each question reads it afresh, and may raise `StoreError`."""
-
-    def __init__(self, server: Server, name: str) -> None:
-        self._server, self.name = server, name
-        self.definition: Definition = registry.require(server, name).definition
-
-    def status(self) -> Status:
-        """Events counted, rejects by reason, lag and consumers."""
-        return read_status(self._server, self.name)
-
-    def __repr__(self) -> str:
-        return f"<live metric {self.name!r} at {self._server.address}>"
-
-    def _source(self, query: Query) -> SumsSource:
-        return Reader(self._server, registry.require(self._server, self.name))
+from bootstream.store.writer import Writer
 
 
 class Store:
-    """Threads may share one. Every method may block, and may raise `StoreError`."""
+    """Threads may share one. Every method may block, and may raise `StoreError`.
+
+    One that takes the name of a stored metric raises `UnknownMetricError` if there is none.
+    """
 
     def __init__(self, server: Server) -> None:
         self.server = server
@@ -63,14 +27,6 @@ class Store:
     def open(cls, url: str) -> Self:
         return cls(Server(url))
 
-    @property
-    def client(self) -> Any:
-        """The redis-py client. Use it inside `reaching`."""
-        return self.server.client
-
-    def reaching(self) -> AbstractContextManager[None]:
-        return self.server.reaching()
-
     def check(self) -> str:
         """Describe the server. Raises `UsageError` if it is set up so that it could lose sums."""
         return registry.check_server(self.server)
@@ -78,17 +34,37 @@ class Store:
     def names(self) -> list[str]:
         return registry.names(self.server)
 
-    def metric(self, name: str) -> LiveMetric:
-        return LiveMetric(self.server, name)
+    def definition(self, name: str) -> Definition:
+        """The definition that a metric is stored with."""
+        return registry.require(self.server, name).definition
+
+    def status(self, name: str) -> Status:
+        """A metric's counters, rejects, warnings and consumers, as of one moment."""
+        return read_status(self.server, name)
+
+    def reader(self, name: str) -> SumsSource:
+        """A source of a metric's sums, for one question or several."""
+        return Reader(self.server, registry.require(self.server, name))
 
     def writer(self, name: str, definition: Definition) -> Writer:
         """Registers the metric. Raises `DefinitionConflictError` if it is stored otherwise."""
         return Writer(self.server, name, definition)
 
     def positions(self, name: str) -> dict[str, str]:
+        """The position that a metric has reached in each partition."""
         key = registry.require(self.server, name).layout.key("positions")
-        with self.reaching():
-            return as_texts(self.client.hgetall(key))
+        return as_texts(self.server.call("HGETALL", key))
+
+    def identity(self) -> bytes:
+        """A random id that is made once, and tells this store from any other."""
+        while (identity := self.server.call("GET", STORE_ID)) is None:
+            self.server.call("SETNX", STORE_ID, uuid.uuid4().hex)
+        return bytes(identity)
+
+    def memory_limit(self) -> int | None:
+        """The bytes that Redis may use on all its shards, or None if there is no limit."""
+        limits = [report.get("maxmemory", 0) for report in self.server.reports()]
+        return sum(limits) if all(limits) else None
 
     def drop(self, name: str) -> None:
         registry.drop(self.server, name)

@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 
 from bootstream.events.batch import Events
-from bootstream.kernel.arrays import Floats, Integers, Keys
-from bootstream.kernel.summation import weighted_sums
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Floats, Integers, Keys, weighted_sums
+from bootstream.schema import Definition
 from bootstream.sums.part import Part
 
-# The first eight bytes of a stored part say what follows.
+# The first eight bytes of a stored part say what follows. Only counts are written, but stores
+# from version 0.1 may hold keys.
 COUNTS, SEEN_KEYS, CONVERTED_KEYS = (form.to_bytes(8, "little") for form in range(3))
 _NO_KEYS = np.empty(0, np.uint64)
 
@@ -22,12 +22,11 @@ _NO_KEYS = np.empty(0, np.uint64)
 class Distinct(Part):
     """Keys add as sets do, so an entity counts once in any total.
 
-    Once weighed into `weighed`, they add as numbers. The store weighs only keys that its sets
-    have shown to be new, and never adds two groups' counts.
+    Once weighed into `weighed`, they add as numbers, which is right only for different entities.
+    The store holds that form; `operators.distinct` sees to it that each entity is weighed once.
     """
 
     kind = "distinct"
-    timed = False
 
     definition: Definition
     seen: Keys
@@ -44,9 +43,12 @@ class Distinct(Part):
         return counts if self.weighed is None else counts + self.weighed
 
     def shrunk(self, factor: float) -> Self:
-        """Each replicate drawn towards the unweighted counts, to differentiate a statistic."""
         counts = self.counts()
         return self._with(counts[:, :1] + factor * (counts - counts[:, :1]))
+
+    def as_counts(self) -> Self:
+        """With its keys weighed, and then forgotten."""
+        return self._with(self.counts())
 
     def reordered(self, order: Integers) -> Self:
         return self._with(self.counts()[:, order])

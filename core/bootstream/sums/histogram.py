@@ -15,9 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bootstream.events.batch import Events
-from bootstream.kernel.arrays import Floats, Integers
-from bootstream.kernel.summation import weighted_sums
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Floats, Integers, weighted_sums
+from bootstream.schema import Definition
 from bootstream.sums.part import Part
 
 FINE_BINS = 1300

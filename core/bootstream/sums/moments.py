@@ -8,9 +8,8 @@ from typing import Self
 import numpy as np
 
 from bootstream.events.batch import Events
-from bootstream.kernel.arrays import Floats, Integers
-from bootstream.kernel.summation import weighted_sums
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Floats, Integers, weighted_sums
+from bootstream.schema import Definition
 from bootstream.sums.part import Part
 
 _PRODUCTS_AT_ONCE = 2**23
@@ -71,7 +70,6 @@ class Moments(Part):
         return replace(self, sums=moved, shift=shift)
 
     def shrunk(self, factor: float) -> Self:
-        """Each replicate drawn towards the unweighted sums, to differentiate a statistic."""
         return replace(self, sums=self.sums[:, :1] + factor * (self.sums - self.sums[:, :1]))
 
     def reordered(self, order: Integers) -> Self:
@@ -158,6 +156,10 @@ class Moments(Part):
         doubles, width = np.frombuffer(data, "<f8"), definition.width
         sums = doubles[2 + width :].reshape(len(_pairs(width)[0]), 1 + definition.replicates)
         return cls(sums, doubles[2 : 2 + width], float(doubles[0]), float(doubles[1]))
+
+
+class PoissonCounts(Moments):
+    """Multinomial weights hold the total fixed, so their counts do not show `effective_n`."""
 
 
 def _round_shift(mean: Floats, spread: Floats) -> Floats:

@@ -1,9 +1,8 @@
 """The moments of the events that each replicate leaves out, on which its fit is scored."""
 
 from bootstream.events.batch import Events
-from bootstream.kernel.arrays import Floats, Integers
-from bootstream.kernel.summation import weighted_sums
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Floats, Integers, weighted_sums
+from bootstream.schema import Definition
 from bootstream.sums.moments import Moments
 
 

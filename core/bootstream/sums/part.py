@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import ClassVar, Self
 
 from bootstream.events.batch import Events
-from bootstream.kernel.arrays import Integers
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Integers
+from bootstream.schema import Definition
 
 
 class Part(ABC):
@@ -14,8 +14,6 @@ class Part(ABC):
 
     kind: ClassVar[str]
     """Its name in the store's keys."""
-    timed: ClassVar[bool] = True
-    """Whether time buckets keep it, beside the all-time cells."""
 
     @classmethod
     @abstractmethod
@@ -43,3 +41,7 @@ class Part(ABC):
     @abstractmethod
     def reordered(self, order: Integers) -> Self:
         """With its replicates in another order. `order` counts the unweighted sums as 0."""
+
+    def shrunk(self, factor: float) -> Self:
+        """With each replicate drawn towards the unweighted sums, to differentiate a statistic."""
+        return self

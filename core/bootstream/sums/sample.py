@@ -9,8 +9,8 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from bootstream.events.batch import Events
-from bootstream.kernel.arrays import Floats, Integers, Keys
-from bootstream.schema.definition import Definition
+from bootstream.kernel import Floats, Integers, Keys
+from bootstream.schema import Definition
 from bootstream.sums.part import Part
 
 

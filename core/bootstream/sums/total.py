@@ -1,10 +1,10 @@
-"""Sums: all that is kept of a set of events. They add, in any order and any grouping."""
+"""The kinds of sums, and the total of any number of parts."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar, cast
 
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.histogram import Histogram
 from bootstream.sums.moments import Moments
@@ -13,13 +13,14 @@ from bootstream.sums.part import Part
 from bootstream.sums.sample import Sample
 
 Kind = type[Part]
-KINDS: tuple[Kind, ...] = (Moments, Histogram, Distinct, OutOfBag, Sample)
+KINDS: tuple[Kind, ...] = (Moments, Histogram, OutOfBag, Sample)
+"""The kinds that cells hold: those that add across groups and time buckets."""
 
 P = TypeVar("P", bound=Part)
 
 
 def kinds_of(definition: Definition) -> tuple[Kind, ...]:
-    """The kinds of sums that a metric keeps."""
+    """The kinds of sums in each of a metric's cells."""
     return tuple(kind for kind in KINDS if kind.size(definition))
 
 
@@ -41,6 +42,11 @@ class Sums:
                 for kind, same in by_kind.items()
             }
         )
+
+    @property
+    def units(self) -> int:
+        """The number of distinct entities if these sums count them, or else of events."""
+        return round(self[Distinct].counts()[0, 0]) if Distinct in self.parts else self[Moments].n
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums.of([*self.parts.values(), *other.parts.values()])

@@ -6,14 +6,14 @@ from typing import Any
 from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
-from bootstream.store.store import Store
+from bootstream.store import Store
+from bootstream_consumers.health import Healths
 from bootstream_service import dashboard
 from bootstream_service.api import events, metrics
 from bootstream_service.api.access import BrowserGuard, require
 from bootstream_service.api.health import router as health_router
 from bootstream_service.api.problems import answer_errors, without_validation_errors
 from bootstream_service.config.settings import Settings
-from bootstream_service.runtime.consuming import Healths
 
 
 class _App(FastAPI):

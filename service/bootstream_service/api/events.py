@@ -7,7 +7,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
 from bootstream.errors import DataError, quoted, suggestion
-from bootstream.store.store import Store
+from bootstream.store import Store
 from bootstream_consumers.sources.http.inbox import (
     MAX_BODY_BYTES,
     BacklogFull,

@@ -7,10 +7,10 @@ from fastapi import APIRouter, HTTPException, Response, params
 from pydantic import BaseModel
 
 from bootstream.errors import BootstreamError, quoted
-from bootstream.store.store import Store
+from bootstream.store import Store
+from bootstream_consumers.health import Healths
 from bootstream_service.api.problems import documented
 from bootstream_service.monitoring.prometheus import exposition
-from bootstream_service.runtime.consuming import Healths
 
 
 class Probe(BaseModel):

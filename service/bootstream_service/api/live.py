@@ -16,11 +16,11 @@ from fastapi.responses import StreamingResponse
 from fastapi.sse import format_sse_event
 
 from bootstream.errors import BootstreamError, StoreError, UnknownMetricError, UsageError, quoted
+from bootstream.metrics.live import LiveMetric
 from bootstream.questions.parameters import parameters
-from bootstream.results.answer import Result
-from bootstream.schema.durations import MINUTE
-from bootstream.schema.queries import SeriesQuery
-from bootstream.store.store import Store
+from bootstream.results import Result
+from bootstream.schema import MINUTE, SeriesQuery
+from bootstream.store import Store
 from bootstream_service.api.query_string import described, read_query
 from bootstream_service.dashboard.choices import Choices, group_values, methods, stats
 from bootstream_service.dashboard.feeds import Feeds, Listener, Messages
@@ -55,7 +55,7 @@ def router(store: Store) -> APIRouter:
         """A dependency, so that it lasts as long as the response, however that ends."""
         query = SeriesQuery.parse(read_query(request, known))
         if name not in statuses:
-            await anyio.to_thread.run_sync(store.metric, name)
+            await anyio.to_thread.run_sync(store.definition, name)
         query = query.model_copy(update={"where": tuple(sorted(set(query.where)))})
         if (name, query) not in views and len(views) >= MAX_VIEWS:
             raise HTTPException(
@@ -103,7 +103,7 @@ class _StatusReader:
         self._values: dict[str, list[str | None]] = {}
 
     def __call__(self) -> Messages:
-        metric = self._store.metric(self._name)
+        metric = LiveMetric(self._store, self._name)
         status = metric.status()
         if (version := (status.definition, status.groups)) != self._version:
             self._values, self._version = group_values(metric), version
@@ -123,7 +123,7 @@ class _ViewReader:
         self._messages: Messages = {}
 
     def __call__(self) -> Messages:
-        metric = self._store.metric(self._name)
+        metric = LiveMetric(self._store, self._name)
         status = metric.status()
         # Windows move by whole minutes, so an idle metric is read once a minute.
         minute = time.time() // MINUTE

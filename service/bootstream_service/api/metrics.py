@@ -5,11 +5,12 @@ from fastapi import APIRouter, Depends, Request, Response
 from pydantic import create_model
 
 from bootstream.errors import UsageError, quoted
+from bootstream.metrics.live import LiveMetric
 from bootstream.metrics.overview import Overview, overview
 from bootstream.questions.parameters import Parameter, chosen_table, parameters, table_parameter
 from bootstream.questions.registry import QUESTIONS, Question
-from bootstream.results.status import Status
-from bootstream.store.store import Store
+from bootstream.results import Status
+from bootstream.store import Store
 from bootstream_service.api import live
 from bootstream_service.api.problems import documented
 from bootstream_service.api.query_string import described, no_parameters, read_query
@@ -31,7 +32,7 @@ def router(store: Store) -> APIRouter:
     @routes.get("/v1/metrics/{name}", operation_id="status", dependencies=[Depends(no_parameters)])
     def status(name: str) -> Status:
         """A metric's definition, the events counted and rejected, and its consumers' lag."""
-        return store.metric(name).status()
+        return store.status(name)
 
     # Questions have threads of their own, so that many at once cannot hold up probes or events.
     threads = CapacityLimiter(_QUESTIONS_AT_ONCE)
@@ -57,7 +58,7 @@ def _add_question(
             raise UsageError(f'no format {quoted(form)}; choose "json" or "csv"')
         table = chosen_table(question, given.pop("table", None), as_csv=form == "csv")
         query = question.query.parse(given)
-        answer = store.metric(name).ask(question.name, query)
+        answer = LiveMetric(store, name).ask(question.name, query)
         if form == "json":
             return Response(answer.model_dump_json(), media_type="application/json")
         # Only a valid name gets this far, and it holds nothing that a header would mind.

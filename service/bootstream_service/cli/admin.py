@@ -77,7 +77,7 @@ def drop(
     with open_store(config) as store:
         if not yes:
             if name not in store.names():
-                store.metric(name).status()  # Raises, and names the nearest.
+                store.status(name)  # Raises, and names the nearest.
             if not sys.stdin.isatty():
                 raise UsageError(
                     f"there is no terminal to ask in; to drop {quoted(name)} add --yes"
@@ -89,7 +89,7 @@ def drop(
 
 def export(name: MetricName, file: ArchiveFile, config: Config = DEFAULT_CONFIG) -> None:
     """Consumers may keep running."""
-    from bootstream.store.archive.transfer import STANDARD_STREAM, export_metric
+    from bootstream.store import STANDARD_STREAM, export_metric
 
     if file == STANDARD_STREAM and sys.stdout.isatty():
         raise UsageError("an export is binary; name a file, or redirect standard output")
@@ -105,7 +105,7 @@ def import_(
     config: Config = DEFAULT_CONFIG,
 ) -> None:
     """Consumers go on from the positions in the file."""
-    from bootstream.store.archive.transfer import import_metric
+    from bootstream.store import import_metric
 
     with open_store(config) as store:
         name = import_metric(store, file, name)

@@ -7,10 +7,8 @@ import typer
 from rich.filesize import decimal as size
 
 from bootstream.errors import BootstreamError
-from bootstream.schema.definition import Definition
-from bootstream.store.footprint import footprint
-from bootstream.store.registry import check_agreement
-from bootstream.store.store import Store
+from bootstream.schema import Definition
+from bootstream.store import Store, check_agreement, footprint
 from bootstream_consumers import check_source
 from bootstream_service.api.access import check_exposure
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config
@@ -63,7 +61,7 @@ def _access(settings: Settings) -> str:
 def _stored(store: Store, name: str, definition: Definition) -> str:
     if name not in store.names():
         return "new"
-    status = store.metric(name).status()
+    status = store.status(name)
     check_agreement(name, status.definition, definition)
     return f"agrees with the store, which has counted {status.counted:,} events"
 
@@ -91,7 +89,6 @@ def _notes(store: Store, settings: Settings) -> Iterator[str]:
         if not definition.entities:
             yield f"{name} names no entities, so its intervals take events as independent"
     yield from left_behind(store, settings)
-    limits = [report.get("maxmemory", 0) for report in store.server.reports()]
     most = sum(footprint(definition).most_bytes for definition in settings.metrics.values())
-    if all(limits) and most > sum(limits):
-        yield f"the store may use {size(sum(limits))}, and these metrics may grow to {size(most)}"
+    if (limit := store.memory_limit()) and most > limit:
+        yield f"the store may use {size(limit)}, and these metrics may grow to {size(most)}"

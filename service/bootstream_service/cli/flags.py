@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from bootstream.errors import UsageError
 from bootstream.questions.parameters import Parameter
-from bootstream.schema.model import Model, explain
+from bootstream.schema import Model, explain
 
 M = TypeVar("M", bound=Model)
 

@@ -10,11 +10,11 @@ import typer
 
 from bootstream.errors import BootstreamError, UnknownMetricError, UsageError, quoted
 from bootstream.files.options import ReadOptions
+from bootstream.metrics.live import LiveMetric
 from bootstream.questions.parameters import Parameter, chosen_table, parameters, table_parameter
 from bootstream.questions.registry import QUESTIONS
-from bootstream.results.answer import Answer
-from bootstream.schema.definition import Definition
-from bootstream.schema.queries import Query
+from bootstream.results import Answer
+from bootstream.schema import Definition, Query
 from bootstream_service.cli.flags import (
     DEFAULT_CONFIG,
     AsJson,
@@ -187,7 +187,7 @@ def _live(name: str, config: Path) -> Iterator[Ask]:
         )
     with open_store(config) as store:
         try:
-            yield lambda question, query: store.metric(name).ask(question, query)
+            yield lambda question, query: LiveMetric(store, name).ask(question, query)
         except UnknownMetricError:
             if Path(name).is_file():
                 raise mistaken from None

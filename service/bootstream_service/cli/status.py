@@ -7,9 +7,8 @@ from typing import Annotated
 import typer
 
 from bootstream.metrics.overview import Overview, overview
-from bootstream.results.status import Status
-from bootstream.schema.durations import iso
-from bootstream.schema.tally import Reject
+from bootstream.results import Status
+from bootstream.schema import Reject, iso
 from bootstream_service.cli import terminal
 from bootstream_service.cli.flags import DEFAULT_CONFIG, AsJson, Config, Watch
 from bootstream_service.runtime.logs import inert_json
@@ -30,7 +29,7 @@ def status(
     with open_store(config) as store:
 
         def render() -> str:
-            found = overview(store) if name is None else store.metric(name).status()
+            found = overview(store) if name is None else store.status(name)
             if as_json:
                 return inert_json(found.model_dump_json())
             return _all(found) if isinstance(found, Overview) else "\n\n".join(_one(found))

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from bootstream.errors import StoreError
-from bootstream.results.export import printable
+from bootstream.errors import StoreError, printable
+from bootstream.results import text_table
 from bootstream_service.runtime.signals import stop_on_signals
 
 _WATCH_SECONDS = 1
@@ -13,14 +13,8 @@ _WATCH_SECONDS = 1
 
 def columns(rows: Sequence[Sequence[object]]) -> str:
     """Rows as aligned text, with whole numbers to the right."""
-    cells = [[_cell(value) for value in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    sides = [
-        ">" if any(isinstance(value, int) for value in column) else "<"
-        for column in zip(*rows, strict=True)
-    ]
-    layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip(sides, widths, strict=True))
-    return "\n".join(layout.format(*row).rstrip() for row in cells)
+    numeric = [any(isinstance(each, int) for each in column) for column in zip(*rows, strict=True)]
+    return text_table([[_cell(value) for value in row] for row in rows], numeric)
 
 
 def _cell(value: object) -> str:

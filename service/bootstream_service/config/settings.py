@@ -14,9 +14,7 @@ from pydantic import (
 )
 
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream.schema.definition import Definition
-from bootstream.schema.durations import Duration
-from bootstream.schema.model import Model, Several
+from bootstream.schema import Definition, Duration, Model, Several, check_name
 from bootstream_consumers.settings import Source
 
 
@@ -115,8 +113,6 @@ class Settings(Model):
 
     @model_validator(mode="after")
     def _names_fit_the_store(self) -> Self:
-        from bootstream.store.store import check_name
-
         for table, names in (("sources", self.sources), ("metrics", self.metrics)):
             for name in names:
                 try:

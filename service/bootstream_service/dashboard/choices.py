@@ -4,14 +4,12 @@ from collections import Counter
 from contextlib import suppress
 
 from bootstream.errors import UsageError
-from bootstream.inference.methods import METHODS
+from bootstream.inference import METHODS, why_not
 from bootstream.metrics.cached import CachedMetric
-from bootstream.results.answer import Result
-from bootstream.schema.definition import Definition
-from bootstream.schema.groups import sort_key
-from bootstream.schema.queries import STATS
-from bootstream.statistics.registry import statistic_for
-from bootstream.store.store import LiveMetric
+from bootstream.metrics.live import LiveMetric
+from bootstream.results import Result
+from bootstream.schema import STATS, Definition, sort_key
+from bootstream.statistics import statistic_for
 
 MAX_VALUES = 200
 _PERCENTILES = ("p5", "p25", "p75", "p90", "p95", "p99", "p99.9")
@@ -36,13 +34,9 @@ def stats(definition: Definition) -> list[str]:
 
 
 def methods(definition: Definition) -> list[str]:
-    allowed = {
-        "bca": definition.weights == "poisson",
-        "exact": definition.binary or definition.distinct,
-        "posterior": definition.binary,
-        "parametric": definition.value is not None,
-    }
-    return [method for method in METHODS if allowed.get(method, True)]
+    """The interval methods that apply to at least one of the metric's statistics."""
+    kept = stats(definition)
+    return [each for each in METHODS if not all(why_not(each, stat, definition) for stat in kept)]
 
 
 def group_values(metric: LiveMetric) -> dict[str, list[str | None]]:

@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-from bootstream.results.answer import Answer, Caveat, Comparison, Result
+from bootstream.results import Answer, Comparison, Result
+from bootstream.schema import Caveat
 
 Outcome = Literal["higher", "lower", "undecided", "withheld"]
 

@@ -7,28 +7,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bootstream.cells.source import Selection
+from bootstream.cells import Selection
 from bootstream.errors import UsageError
 from bootstream.metrics.base import Metric
 from bootstream.metrics.cached import CachedMetric
+from bootstream.metrics.live import LiveMetric
 from bootstream.questions.arms import comparing_by
-from bootstream.results.answer import (
-    Answer,
+from bootstream.results import Answer, Comparison, Estimate, Replicates, Result
+from bootstream.schema import (
     Caveat,
-    Comparison,
-    Estimate,
-    GroupValues,
-    Replicates,
-    Result,
-)
-from bootstream.schema.queries import (
     CompareQuery,
     EstimateQuery,
+    GroupValues,
     Query,
     ReplicatesQuery,
     SeriesQuery,
 )
-from bootstream.store.store import LiveMetric
 from bootstream_service.dashboard.verdict import Verdict, verdicts
 
 MAX_ROWS = 40

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import msgspec
 
-from bootstream.schema.durations import HOUR, MINUTE
-from bootstream.schema.queries import CompareQuery
-from bootstream.store.store import Store
+from bootstream.metrics.live import LiveMetric
+from bootstream.schema import HOUR, MINUTE, CompareQuery
+from bootstream.store import Store
 from bootstream_consumers.sources.http.inbox import BacklogFull, Inbox
 from bootstream_service.config.settings import Settings
 from bootstream_service.demo.shop import LIFT, Shop
@@ -44,7 +44,7 @@ def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> No
             print(_WELCOME.format(url=service.url, hours=_HISTORY // HOUR, **words), flush=True)
             traffic = _Traffic(service.store, settings, stop)
             history = traffic.catch_up()
-            revenue = service.store.metric("revenue")
+            revenue = LiveMetric(service.store, "revenue")
             while revenue.status().read < history and not stop.wait(0.1):
                 pass
             if not stop.is_set():

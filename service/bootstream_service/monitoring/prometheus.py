@@ -12,10 +12,10 @@ from prometheus_client.core import Metric
 
 from bootstream.errors import BootstreamError, StoreError, quoted
 from bootstream.metrics.cached import CachedMetric
-from bootstream.results.status import Status
-from bootstream.schema.definition import Definition
-from bootstream.schema.durations import seconds
-from bootstream.store.store import LiveMetric, Store
+from bootstream.metrics.live import LiveMetric
+from bootstream.results import Status
+from bootstream.schema import Definition, seconds
+from bootstream.store import Store
 from bootstream_consumers.health import Health
 
 log = logging.getLogger(__name__)
@@ -105,7 +105,7 @@ def _add_store(samples: _Samples, store: Store, windows: Sequence[str]) -> None:
         for name in store.names():
             complete[name] = False
             with _isolated(name, store):
-                metric = store.metric(name)
+                metric = LiveMetric(store, name)
                 _add_status(samples, metric.status())
                 work += [(metric, last) for last in _windows(metric.definition, windows)]
                 complete[name] = True

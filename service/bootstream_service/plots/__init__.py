@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bootstream.errors import UsageError, quoted
-from bootstream.results.answer import Answer
+from bootstream.results import Answer
 
 
 def write_plot(question: str, answer: Answer[Any], path: Path) -> None:

@@ -2,7 +2,7 @@
 
 import plotly.graph_objects as go
 
-from bootstream.results.answer import Answer, Comparison
+from bootstream.results import Answer, Comparison
 from bootstream_service.plots import estimate
 
 

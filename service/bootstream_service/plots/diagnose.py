@@ -3,7 +3,7 @@
 import numpy as np
 import plotly.graph_objects as go
 
-from bootstream.results.diagnosis import Diagnosis, EntitySet
+from bootstream.results import Diagnosis, EntitySet
 from bootstream_service.plots.marks import colour, forest, literal, stacked
 
 

@@ -2,7 +2,7 @@
 
 import plotly.graph_objects as go
 
-from bootstream.results.drift import Drift
+from bootstream.results import Drift
 from bootstream_service.plots.marks import colour, row_label, stacked
 
 _MOST_PANELS = 12

@@ -2,7 +2,7 @@
 
 import plotly.graph_objects as go
 
-from bootstream.results.answer import Answer, Estimate
+from bootstream.results import Answer, Estimate
 from bootstream_service.plots.marks import caption, forest, row_label, value_axis
 
 

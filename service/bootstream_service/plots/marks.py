@@ -8,7 +8,8 @@ from typing import Any
 import plotly.graph_objects as go
 from plotly.colors import hex_to_rgb
 
-from bootstream.results.answer import Comparison, Estimate, GroupValues
+from bootstream.results import Comparison, Estimate
+from bootstream.schema import GroupValues
 
 COLOURS = ("#4f5fe0", "#0e9488", "#d9730d", "#c2418f", "#2b8fd6", "#7d8a1e", "#8a55d6", "#6b7587")
 _AXIS_ROOM = 85

@@ -9,8 +9,7 @@ from typing import Any
 import plotly.graph_objects as go
 
 from bootstream.errors import BootstreamError, quoted
-from bootstream.results.answer import Answer
-from bootstream.results.render import row_warnings
+from bootstream.results import Answer, row_warnings
 from bootstream_service.plots.marks import COLOURS, group_name
 
 _MAX_WARNINGS = 12
@@ -58,7 +57,7 @@ def write_page(figure: go.Figure | None, answer: Answer[Any], path: Path) -> Non
 def _warnings(answer: Answer[Any]) -> list[str]:
     """One line for each group and code, since a series repeats them at every step."""
     lines = {("", warning.message): warning.message for warning in answer.warnings}
-    for row, warning, subject in row_warnings(answer):
+    for row, warning, subject in row_warnings(answer.results):
         name = group_name(row.group) if getattr(row, "group", None) else ""
         when = f"from {row.since:%Y-%m-%d %H:%M}" if hasattr(row, "since") else ""
         if row.n or not when:

@@ -6,7 +6,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from bootstream.results.regression import CurvePoint, Regression
+from bootstream.results import CurvePoint, Regression
 from bootstream_service.plots.marks import band, colour, forest, literal, readout, stacked
 
 _ROW_HEIGHT = 30

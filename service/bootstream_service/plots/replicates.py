@@ -2,7 +2,7 @@
 
 import plotly.graph_objects as go
 
-from bootstream.results.answer import Answer, Replicates
+from bootstream.results import Answer, Replicates
 from bootstream_service.plots.marks import COLOURS, colour, row_label
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import plotly.graph_objects as go
 
-from bootstream.results.answer import Answer, ComparisonStep, EstimateStep
+from bootstream.results import Answer, ComparisonStep, EstimateStep
 from bootstream_service.plots.marks import band, caption, colour, readout, row_label, value_axis
 
 

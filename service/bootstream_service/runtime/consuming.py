@@ -2,17 +2,15 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from bootstream.errors import StoreError, quoted
-from bootstream.store.store import Store
-from bootstream_consumers import Consumer, Health
+from bootstream.store import Store
+from bootstream_consumers import Consumer
+from bootstream_consumers.health import Healths
 from bootstream_consumers.sources.http.reader import cursors, filled_inboxes
 from bootstream_service.config.settings import Settings
-
-Healths = Callable[[], Sequence[Health]]
-"""How this process's consumers are doing. Called from any thread."""
 
 log = logging.getLogger(__name__)
 

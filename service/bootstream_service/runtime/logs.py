@@ -6,12 +6,14 @@ import sys
 from datetime import UTC, datetime
 from typing import Literal
 
+from bootstream.errors import printable
+
 LogFormat = Literal["text", "json"]
 
 
 def inert(text: str) -> str:
     """The text with its control characters spelled out, so that a terminal obeys none."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def inert_json(document: str) -> str:

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
-from bootstream.store.store import Store
+from bootstream.store import Store
 from bootstream_service.api import create_app
 from bootstream_service.api.access import check_exposure
 from bootstream_service.api.server import listen, serving, url_of

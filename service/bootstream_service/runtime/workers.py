@@ -18,8 +18,9 @@ import msgspec
 
 from bootstream.errors import BootstreamError
 from bootstream_consumers import Health
+from bootstream_consumers.health import Healths
 from bootstream_service.config.file import read_settings
-from bootstream_service.runtime.consuming import Healths, consuming
+from bootstream_service.runtime.consuming import consuming
 from bootstream_service.runtime.garbage import collect_rarely
 from bootstream_service.runtime.logs import LogFormat, configure_logs, report
 from bootstream_service.runtime.signals import stop_on_signals

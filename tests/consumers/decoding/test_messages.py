@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bootstream.events.records import columns
-from bootstream_consumers.batching.chunk import Chunk, Span
+from bootstream.events.transform import transform
+from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, MAX_NESTING
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.sources.reader import MessageBatch
@@ -36,8 +37,9 @@ def read(payloads, definition=None, first=0):
     definition = definition or revenue()
     offsets = range(first, first + len(payloads))
     run = MessageBatch("orders:0", offsets.start, offsets.stop, "", offsets, payloads)
-    chunk = Chunk([run], Decoder(definition.fields), lambda _, offset: f"@{offset}")
-    return chunk.events(definition, [Span(chunk, chunk.runs[0], 0, 0, len(payloads))])
+    chunk = Chunk.decode([run], Decoder(definition.fields), lambda _, offset: f"@{offset}")
+    events, validation = transform(definition, chunk.raw_events())
+    return events, validation.tally()
 
 
 def amounts(events, arm="good"):

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bootstream_consumers.batching.chunk import Chunk, Span
+from bootstream.events.transform import transform
+from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.decoding import registry as module
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.registry import RegistryDown, Schemas
@@ -54,8 +55,8 @@ def test_references_logical_types_and_plain_json_meet_in_one_metric(schemas, reg
 
     definition = revenue(entities=["user.id"], group_by=[], time="ts")
     run = MessageBatch("orders:0", 0, 4, "", range(4), payloads)
-    chunk = Chunk([run], Decoder(definition.fields, schemas), lambda *_: "")
-    events, _ = chunk.events(definition, [Span(chunk, run, 0, 0, 4)])
+    chunk = Chunk.decode([run], Decoder(definition.fields, schemas), lambda *_: "")
+    events, _ = transform(definition, chunk.raw_events())
     assert events.numbers.ravel().tolist() == [12.34] * 5
     assert events.times.tolist() == [noon.timestamp()] * 5
     assert len(set(events.keys.ravel())) == 1

@@ -8,9 +8,11 @@ import threading
 import numpy as np
 
 from bootstream.errors import StoreError
-from bootstream.store.store import Store, Writer
+from bootstream.metrics.live import LiveMetric
+from bootstream.pipeline import split
+from bootstream.store import Store, Writer
 from bootstream_consumers.batching import batch
-from bootstream_consumers.checkpoint import missing_fields as absence
+from bootstream_consumers.checkpoint import missing_fields
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.runtime import loop, pace
 from bootstream_consumers.sources.redis import stream
@@ -24,7 +26,7 @@ from tests.support.consuming import (
     status_after,
     warning,
 )
-from tests.support.redis import RedisServer
+from tests.support.redis import RedisServer, client_of
 from tests.support.waiting import wait_for
 
 METRICS = {"revenue": revenue()}
@@ -92,21 +94,21 @@ def test_commits_whose_replies_are_lost_count_once(store, monkeypatch):
 
 
 def test_a_batch_too_large_for_one_commit_goes_in_parts_with_the_same_weights(store, monkeypatch):
-    pipe, commit = StreamPipe(store, "body"), Writer.commit
+    pipe = StreamPipe(store, "body")
     events = [event | {"ts": 1_700_000_000 + 60 * at} for at, event in enumerate(orders(90))]
     pipe.send([events[:40], b"broken", *events[40:]])
 
-    def commit_little(writer, *given, max_bytes=20_000):
-        commit(writer, *given, max_bytes=max_bytes if writer.name == "parts" else None)
-
-    monkeypatch.setattr(Writer, "commit", commit_little)
-    metrics = dict.fromkeys(["whole", "parts"], revenue(time="ts", entities=[]))
-    with consuming(store, pipe.source, metrics):
-        whole, parts = (status_after(store, name, 91) for name in metrics)
+    definition = revenue(time="ts", entities=[])
+    metrics = {"whole": split.MAX_COMMIT_BYTES, "parts": 20_000}
+    for name, limit in metrics.items():
+        monkeypatch.setattr(split, "MAX_COMMIT_BYTES", limit)
+        with consuming(store, pipe.source, {name: definition}):
+            status_after(store, name, 91)
+    whole, parts = map(store.status, metrics)
     assert parts.commits > 4 * whole.commits
     assert parts.reject_examples == whole.reject_examples
     assert store.positions("parts") == store.positions("whole")
-    found, expected = (store.metric(name).replicates("sum").results[0] for name in metrics)
+    found, expected = (LiveMetric(store, name).replicates("sum").results[0] for name in metrics)
     np.testing.assert_allclose(found.replicates, expected.replicates, rtol=1e-9)
 
 
@@ -122,8 +124,8 @@ def test_a_metric_stays_live_while_a_new_one_catches_up(store, monkeypatch):
     monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
     commits, commit = [], Writer.commit
 
-    def note(writer, batches, tally, *given, **named):
-        commit(writer, batches, tally, *given, **named)
+    def note(writer, delta, tally, *given, **named):
+        commit(writer, delta, tally, *given, **named)
         commits.extend([writer.name] * tally.read)
 
     monkeypatch.setattr(Writer, "commit", note)
@@ -149,7 +151,7 @@ def test_fields_are_not_missed_in_events_that_a_filter_turns_away(store):
 
 
 def test_after_a_restart_a_field_is_missed_only_on_more_evidence(store, monkeypatch):
-    monkeypatch.setattr(absence, "EVIDENCE_WHEN_RESUMED", 5)
+    monkeypatch.setattr(missing_fields, "EVIDENCE_WHEN_RESUMED", 5)
     pipe, armless = HttpPipe(store), [{"user": "u1", "amount": 1}]
     pipe.send(orders(1))
     with consuming(store, pipe.source, METRICS):
@@ -168,7 +170,7 @@ def test_a_consumer_whose_last_metric_is_dropped_rests_until_it_is_made_anew(sto
         wait_for(lambda: consumer.health.state == "consuming", "the start")
         store.drop("revenue")
         wait_for(lambda: "no metric left" in consumer.health.detail, "the drop to show")
-        assert store.client.keys("bootstream:lease:*") == []
+        assert client_of(store).keys("bootstream:lease:*") == []
         assert store.names() == []
         store.writer("revenue", revenue())
         status_after(store, "revenue", 20)

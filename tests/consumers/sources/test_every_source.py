@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from bootstream.store.store import Store
+from bootstream.store import Store
 from bootstream_consumers import check_source
 from tests.support.consuming import (
     HttpPipe,
@@ -19,6 +19,7 @@ from tests.support.consuming import (
     status_once,
     warning,
 )
+from tests.support.redis import client_of
 from tests.support.waiting import wait_for
 
 LOGS = ["flat-stream", "json-stream", "kafka-python", "confluent"]
@@ -46,8 +47,8 @@ def test_events_before_during_and_between_runs_count_once(store, pipe):
         assert (consumer.health.state, consumer.health.ready) == ("consuming", True)
         status_once(store, "revenue", lambda it: it.lag == 0 and not it.stale, "a heartbeat")
     assert (consumer.health.state, consumer.health.ready) == ("stopped", False)
-    assert consumer.health.commits == store.metric("revenue").status().commits
-    assert store.metric("revenue").status().consumers == []
+    assert consumer.health.commits == store.status("revenue").commits
+    assert store.status("revenue").consumers == []
 
     pipe.send(events[600:])
     with consuming(store, pipe.source, metrics):
@@ -102,17 +103,17 @@ def test_an_idle_consumer_follows_a_store_that_went_back(store, pipe):
     pipe.send(events[:200])
     with consuming(store, pipe.source, {"revenue": revenue()}):
         status_after(store, "revenue", 200)
-        replica = {key: store.client.dump(key) for key in store.client.keys("*revenue*")}
+        replica = {key: client_of(store).dump(key) for key in client_of(store).keys("*revenue*")}
         pipe.send(events[200:])
         status_after(store, "revenue", 500)
 
         for kept in (replica, {}):  # a failover to a replica that is behind; an empty restart
-            with store.client.pipeline() as at_once:
-                at_once.delete(*store.client.keys("*revenue*"))
+            with client_of(store).pipeline() as at_once:
+                at_once.delete(*client_of(store).keys("*revenue*"))
                 for key, value in kept.items():
                     at_once.restore(key, 0, value)
                 at_once.execute()
-            wait_for(lambda: store.client.keys("*revenue*positions*"), "positions")
+            wait_for(lambda: client_of(store).keys("*revenue*positions*"), "positions")
             status_after(store, "revenue", 500)
             assert_holds_exactly(store, "revenue", events)
 

@@ -9,7 +9,9 @@ from bootstream import Bootstrap
 from bootstream.backfill.load import load
 from bootstream.errors import DataError, StoreError
 from bootstream.files import ReadOptions
-from bootstream.schema.definition import Definition
+from bootstream.metrics.live import LiveMetric
+from bootstream.schema import Definition
+from tests.support.redis import client_of
 
 KEYS = {"value": "y", "entities": ["user"], "group_by": ["g"], "replicates": 20}
 RANDOM = np.random.default_rng(2)
@@ -38,11 +40,11 @@ def path(tmp_path):
 def assert_holds(store, rows):
     expected = Bootstrap(**KEYS)
     expected.update(rows)
-    [found] = store.metric("m").replicates("sum").results
+    [found] = LiveMetric(store, "m").replicates("sum").results
     assert found.replicates == pytest.approx(
         expected.replicates("sum").results[0].replicates, rel=1e-9
     )
-    assert store.metric("m").estimate().results[0].n == len(rows)
+    assert LiveMetric(store, "m").estimate().results[0].n == len(rows)
 
 
 def before_commit(writer, number, action):
@@ -87,7 +89,7 @@ def test_another_file_adds_its_rows(store, writer, path):
 
 def test_an_interrupted_load_resumes(store, writer, path):
     interrupt(writer(), path)
-    done = store.metric("m").estimate().results[0].n
+    done = LiveMetric(store, "m").estimate().results[0].n
     loaded = load(writer(), path)
     assert (loaded.resumed, loaded.skipped, loaded.tally.counted) == (True, done, 300 - done)
     assert_holds(store, ROWS)
@@ -98,7 +100,7 @@ def test_events_with_no_entity_get_the_same_weights_when_a_load_resumes(store, w
     load(writer(entities=[]), path)
     load(store.writer("whole", Definition.parse(KEYS | {"entities": []})), path)
     resumed, whole = (
-        store.metric(name).replicates().results[0].replicates for name in ("m", "whole")
+        LiveMetric(store, name).replicates().results[0].replicates for name in ("m", "whole")
     )
     assert resumed == pytest.approx(whole, rel=1e-9)
 
@@ -175,28 +177,29 @@ def test_a_file_with_nothing_to_count_is_not_marked_as_loaded(writer, path):
     assert writer().positions() == {}
 
 
-def test_a_commit_that_is_too_large_is_made_in_parts(store, writer, path):
+def test_a_commit_that_is_too_large_is_made_in_parts(store, writer, path, monkeypatch):
+    monkeypatch.setattr("bootstream.pipeline.split.MAX_COMMIT_BYTES", 5000)
     limited, sizes = writer(), []
     commit = limited.commit
 
-    def limited_commit(batches, tally, moves, max_bytes=5000):
-        commit(batches, tally, moves, max_bytes=max_bytes)
+    def noted(delta, tally, *more):
+        commit(delta, tally, *more)
         sizes.append(tally.read)
 
-    limited.commit = limited_commit
+    limited.commit = noted
     load(limited, path)
     assert max(sizes) < 25  # a chunk has about 40 rows
     assert_holds(store, ROWS)
 
 
 def test_a_load_starts_over_if_the_store_loses_the_metric(store, writer, path):
-    load(before_commit(writer(), 3, store.client.flushall), path)
+    load(before_commit(writer(), 3, client_of(store).flushall), path)
     assert_holds(store, ROWS)
 
 
 def test_events_with_no_time_field_are_in_no_window(store, writer, path):
     load(writer(), path)
-    assert store.metric("m").estimate(last="1h").results[0].n == 0
+    assert LiveMetric(store, "m").estimate(last="1h").results[0].n == 0
     assert_holds(store, ROWS)
 
 
@@ -204,4 +207,4 @@ def test_a_metric_that_reads_no_field_counts_the_whole_rows(store, path):
     path.write_text(path.read_text() + "ragged\n1,2,3\n")
     loaded = load(store.writer("m", Definition(replicates=20)), path)
     assert (loaded.tally.counted, loaded.tally.rejects) == (301, {"ragged_row": 1})
-    assert store.metric("m").estimate("count").results[0].estimate == 301
+    assert LiveMetric(store, "m").estimate("count").results[0].estimate == 301

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from bootstream.errors import UsageError
-from bootstream.schema.definition import Definition
-from tests.support.events import extracted, values
+from bootstream.schema import Definition
+from tests.support.events import transformed, values
 
 FIELD = [1, "1.0", 2.5, "2.50", 10, "buy", True, None, ""]
 
@@ -26,13 +26,13 @@ FIELD = [1, "1.0", 2.5, "2.50", 10, "buy", True, None, ""]
 )
 def test_a_condition_lets_through_the_rows_that_meet_it(condition, rows):
     data = {"row": range(len(FIELD)), "f": FIELD}
-    events, tally = extracted(data, value="row", filter={"f": condition})
+    events, tally = transformed(data, value="row", filter={"f": condition})
     assert (values(events), tally.filtered) == (rows, len(FIELD) - len(rows))
 
 
 def test_every_field_of_a_filter_must_match():
     data = [{"y": y, "a": {"b": b}} for y in (1, 5) for b in "pq"]
-    assert values(extracted(data, value="y", filter={"a.b": "q", "y": {"min": 2}})[0]) == [5]
+    assert values(transformed(data, value="y", filter={"a.b": "q", "y": {"min": 2}})[0]) == [5]
 
 
 def test_filters_that_mean_the_same_are_stored_the_same():
@@ -61,4 +61,4 @@ def test_a_condition_that_cannot_be_meant_is_refused(condition, message):
 @pytest.mark.parametrize(("bound", "count"), [("min", 2), ("max", 1), ("above", 1), ("below", 0)])
 def test_a_narrow_float_equals_the_bound_that_it_was_written_as(bound, count):
     data = {"y": np.array([9.99, 20], np.float32)}
-    assert extracted(data, filter={"y": {bound: 9.99}})[1].counted == count
+    assert transformed(data, filter={"y": {bound: 9.99}})[1].counted == count

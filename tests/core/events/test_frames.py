@@ -11,7 +11,7 @@ from bootstream.errors import DataError
 from bootstream.events.frames import to_frame
 from bootstream.events.records import columns
 from bootstream.kernel.keys import entity_keys
-from tests.support.events import extracted, groups, values
+from tests.support.events import groups, transformed, values
 
 ROWS = [
     {"amount": 1.5, "user": {"id": 2**53 + 1}, "arm": "A"},
@@ -36,7 +36,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_kind_of_frame_gives_the_same_events(form):
-    events, tally = extracted(FORMS[form](), value="amount", entities="user.id", group_by="arm")
+    events, tally = transformed(FORMS[form](), value="amount", entities="user.id", group_by="arm")
     assert (values(events), groups(events)) == ([1.5, 3], ["A", None])
     assert (
         events.keys[:, 0].tolist()
@@ -80,7 +80,7 @@ DURATIONS = [timedelta(seconds=2.5), None, timedelta(days=1)]
     ],
 )
 def test_a_duration_is_its_seconds_in_any_unit(data):
-    events, tally = extracted(data, value="y")
+    events, tally = transformed(data, value="y")
     assert (values(events), tally.rejects) == ([2.5, 86_400], {"missing_value": 1})
 
 

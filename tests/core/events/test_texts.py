@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 
 from bootstream.events.factorize import factorize
 from bootstream.kernel.keys import entity_keys
-from bootstream.schema.groups import as_text
-from tests.support.events import extracted, groups
+from bootstream.schema import as_text
+from tests.support.events import groups, transformed
 
 
 def keys(ids):
-    return extracted({"id": ids}, entities=["id"])[0].keys[:, 0].tolist()
+    return transformed({"id": ids}, entities=["id"])[0].keys[:, 0].tolist()
 
 
 def hashed(texts):
@@ -35,7 +35,7 @@ def test_an_integer_id_of_any_size_stays_exact(large, other):
 
 
 def test_a_narrow_float_id_is_rejected_where_it_runs_out_of_integers():
-    _, tally = extracted({"id": np.array([2**24 - 1, 2**24], np.float32)}, entities=["id"])
+    _, tally = transformed({"id": np.array([2**24 - 1, 2**24], np.float32)}, entities=["id"])
     assert (tally.counted, tally.rejects) == (1, {"inexact_entity": 1})
 
 
@@ -47,7 +47,7 @@ def test_a_long_column_has_the_keys_of_its_ids(levels):
 
 
 def test_truth_values_agree_however_they_are_spelled():
-    events, _ = extracted({"g": [True, "True", "TRUE", "true", False, "FALSE"]}, group_by=["g"])
+    events, _ = transformed({"g": [True, "True", "TRUE", "true", False, "FALSE"]}, group_by=["g"])
     assert events.groups == [("true",), ("false",)]
 
 
@@ -57,7 +57,7 @@ def test_truth_values_agree_however_they_are_spelled():
     | st.lists(st.text("-.01a\n", max_size=5) | st.sampled_from(["True", "FALSE", "NA"]))
 )
 def test_a_column_is_spelled_as_each_of_its_values_is(given):
-    assert groups(extracted({"g": given}, group_by=["g"])[0]) == [as_text(v) for v in given]
+    assert groups(transformed({"g": given}, group_by=["g"])[0]) == [as_text(v) for v in given]
 
 
 @pytest.mark.parametrize(("levels", "late"), [(3, 0), (3, 7), (60, 1), (5000, 0), (10**9, 0)])

@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from tests.support.events import extracted
+from tests.support.events import transformed
 
 MOMENT = dt.datetime(2024, 3, 5, 14, 7, 9, 900_000, tzinfo=dt.UTC)
 SECOND = int(MOMENT.timestamp())
@@ -31,7 +31,7 @@ SPELLINGS = [
 
 
 def times(column):
-    return extracted({"t": column}, time="t")[0].times.tolist()
+    return transformed({"t": column}, time="t")[0].times.tolist()
 
 
 @pytest.mark.parametrize(("written", "expected"), SPELLINGS)
@@ -54,4 +54,4 @@ def test_native_dates_keep_their_instant():
     "written", ["2024-02-30", "24-03-05", "05-03-2024", "2024-03-05T14:07:09 EST", "12:30", 1e30]
 )
 def test_a_time_that_would_take_a_guess_is_rejected(written):
-    assert extracted({"t": [written]}, time="t")[1].rejects == {"invalid_time": 1}
+    assert transformed({"t": [written]}, time="t")[1].rejects == {"invalid_time": 1}

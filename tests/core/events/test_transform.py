@@ -8,11 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bootstream.events.batch import NO_TIME
+from bootstream.events.raw import RawEvents
 from bootstream.events.records import columns
-from bootstream.events.transform import extract
-from bootstream.kernel.keys import entity_keys, position_keys, seeded
-from bootstream.schema.definition import Definition
-from tests.support.events import extracted, groups, rejects, values
+from bootstream.events.transform import transform
+from bootstream.kernel import position_keys, seeded
+from bootstream.kernel.keys import entity_keys
+from bootstream.schema import Definition
+from tests.support.events import groups, rejects, transformed, values
 
 GOOD = {"y": 1.5, "d": 2, "x": 3, "user": "u", "g": "a", "t": 1_700_000_000}
 KEYS = {
@@ -26,7 +28,7 @@ KEYS = {
 
 
 def test_an_event_becomes_its_numbers_key_group_and_time():
-    events, tally = extracted([GOOD], seed=3, **KEYS)
+    events, tally = transformed([GOOD], seed=3, **KEYS)
     assert events.numbers.tolist() == [[1.5, 2, 3]]
     assert events.keys.tolist() == [entity_keys([b"u"], "user", 3).tolist()]
     assert (events.groups, events.times.tolist()) == ([("a",)], [1_700_000_000])
@@ -64,7 +66,7 @@ def test_an_event_becomes_its_numbers_key_group_and_time():
     ids=lambda part: ascii(part)[:20],
 )
 def test_a_bad_event_is_rejected_by_reason_and_spares_its_neighbours(field, bad, reason):
-    events, tally = extracted([GOOD, GOOD | {field: bad}, GOOD], now=1_700_000_000, **KEYS)
+    events, tally = transformed([GOOD, GOOD | {field: bad}, GOOD], now=1_700_000_000, **KEYS)
     assert (values(events), events.groups) == ([1.5, 1.5], [("a",)])
     assert tally.rejects == {reason: 1}
     assert [(reject.position, reject.field) for reject in tally.reject_examples] == [("1", field)]
@@ -72,16 +74,16 @@ def test_a_bad_event_is_rejected_by_reason_and_spares_its_neighbours(field, bad,
 
 def test_numbers_may_be_text_truth_values_or_decimals():
     given = ["1.5", " 2 ", "-1e3", True, "FALSE", 7, decimal.Decimal("0.10")]
-    assert values(extracted({"y": given}, value="y")[0]) == [1.5, 2, -1000, 1, 0, 7, 0.1]
+    assert values(transformed({"y": given}, value="y")[0]) == [1.5, 2, -1000, 1, 0, 7, 0.1]
 
 
 def test_a_binary_value_is_zero_or_one():
-    events, tally = extracted({"y": [0, 1.0, True, 2, 0.5]}, value="y", binary=True)
+    events, tally = transformed({"y": [0, 1.0, True, 2, 0.5]}, value="y", binary=True)
     assert (values(events), tally.rejects) == ([0, 1, 1], {"nonbinary_value": 2})
 
 
 def test_a_metric_with_no_field_counts_events():
-    events, _ = extracted([{"a": 1}, {}])
+    events, _ = transformed([{"a": 1}, {}])
     assert (values(events), events.groups) == ([1, 1], [()])
     assert events.times.tolist() == [NO_TIME, NO_TIME]
 
@@ -89,7 +91,7 @@ def test_a_metric_with_no_field_counts_events():
 def test_position_keys_and_source_times_follow_their_rows_past_filter_and_rejects():
     data = {"y": [1, 2, None, 4], "kind": ["b", "a", "a", "a"]}
     times = np.array([10, 20, 30, 40])
-    events, tally = extracted(data, value="y", filter={"kind": "a"}, seed=5, times=times)
+    events, tally = transformed(data, value="y", filter={"kind": "a"}, seed=5, times=times)
     expected = seeded(position_keys("", np.array([1, 3], np.uint64)), 5)
     assert events.keys[:, 0].tolist() == expected.tolist()
     assert events.times.tolist() == [20, 40]
@@ -97,20 +99,20 @@ def test_position_keys_and_source_times_follow_their_rows_past_filter_and_reject
 
 
 def test_an_event_that_is_filtered_out_is_not_also_rejected():
-    _, tally = extracted({"y": ["bad"], "kind": ["view"]}, value="y", filter={"kind": "buy"})
+    _, tally = transformed({"y": ["bad"], "kind": ["view"]}, value="y", filter={"kind": "buy"})
     assert (tally.filtered, tally.rejects) == (1, {})
 
 
 def test_groups_are_those_of_counted_events_in_order_of_appearance():
     data = {"y": [None, 1, 1, 1, 1], "a": ["z", "b", None, "b", ""], "b": [0, 1, 2, "1.0", 2.0]}
-    events, _ = extracted(data, value="y", group_by=["a", "b"])
+    events, _ = transformed(data, value="y", group_by=["a", "b"])
     assert events.groups == [("b", "1"), (None, "2")]
     assert events.group_index.tolist() == [0, 1, 0, 1]
 
 
 def test_examples_are_the_first_rejects_and_never_show_an_id():
     data = {"y": [1] * 15 + ["oops"] * 15, "user": [["secret"]] * 15 + ["u"] * 15}
-    _, tally = extracted(data, value="y", entities=["user"])
+    _, tally = transformed(data, value="y", entities=["user"])
     assert tally.rejects == {"invalid_entity": 15, "invalid_value": 15}
     assert [reject.position for reject in tally.reject_examples] == [str(row) for row in range(20)]
     assert [reject.detail for reject in tally.reject_examples] == [""] * 15 + ['"oops"'] * 5
@@ -118,7 +120,7 @@ def test_examples_are_the_first_rejects_and_never_show_an_id():
 
 def test_vectors_are_lists_or_json_text_of_one_length():
     given = [[1, 2.5], "[3, 4]", np.array([5.0, 6.0]), [1], None, ["a", 1], [1e99, 0], [None, 1], 7]
-    events, tally = extracted({"v": given}, vector="v")
+    events, tally = transformed({"v": given}, vector="v")
     assert events.vectors.tolist() == [[1, 2.5], [3, 4], [5, 6]]
     assert [reason for _, reason in rejects(tally)] == [
         f"{fault}_vector"
@@ -129,7 +131,7 @@ def test_vectors_are_lists_or_json_text_of_one_length():
 def test_a_matrix_and_a_list_column_are_vectors():
     matrix = np.arange(6.0).reshape(3, 2)
     for data in ({"v": matrix}, pl.DataFrame({"v": matrix.astype(int).tolist()})):
-        assert extracted(data, vector="v")[0].vectors.tolist() == matrix.tolist()
+        assert transformed(data, vector="v")[0].vectors.tolist() == matrix.tolist()
 
 
 @pytest.mark.parametrize(
@@ -156,7 +158,7 @@ def test_a_matrix_and_a_list_column_are_vectors():
 def test_a_column_of_any_type_is_accounted_for_in_any_role(column):
     roles = [{role: "c"} for role in ("value", "entities", "group_by", "time", "vector")]
     for keys in [*roles, {"filter": {"c": {"min": 0, "one_of": [1.5]}}}]:
-        events, tally = extracted({"c": column}, **keys)
+        events, tally = transformed({"c": column}, **keys)
         assert (tally.read, tally.counted) == (2, len(events))
 
 
@@ -178,12 +180,10 @@ def test_an_events_fate_does_not_depend_on_its_batch(role, given):
     definition = Definition.parse({role: {"c": [42, True]} if role == "filter" else "c"})
 
     def fates(batch):
-        events, tally = extract(
-            definition,
-            columns([{"c": value} for value in batch], ["c"]),
-            position_keys=lambda: np.zeros(len(batch), np.uint64),
-            locate=str,
-        )
+        frame = columns([{"c": value} for value in batch], ["c"])
+        raw = RawEvents(frame, lambda: np.zeros(len(batch), np.uint64), locate=str)
+        events, validation = transform(definition, raw)
+        tally = validation.tally()
         assert tally.read == len(batch)
         seen = zip(values(events), events.keys[:, 0], groups(events), events.times, strict=True)
         return list(seen), [reason for _, reason in rejects(tally)]

@@ -17,8 +17,8 @@ from bootstream import Bootstrap
 from bootstream.errors import DataError, UsageError
 from bootstream.files import Files, ReadOptions
 from bootstream.metrics.file import FileMetric
-from bootstream.schema.definition import Definition
-from tests.support.events import extracted, groups, read_files, rejects, values
+from bootstream.schema import Definition
+from tests.support.events import groups, read_files, rejects, transformed, values
 
 KEYS = {"value": "amount", "entities": ["user", "sku"], "group_by": ["city", "new"], "time": "at"}
 
@@ -111,8 +111,8 @@ def test_every_form_gives_the_events_of_the_data_frame(saved, form, monkeypatch)
     options = {"encoding": "windows-1252"} if form == "Windows-1252" else {}
     events, tally = read_files([saved(form)], options, **KEYS)
     assert tally.read == len(ORDERS)
-    assert_same(events, extracted(ORDERS, **KEYS)[0])
-    assert_same(read_files([saved(form)])[0], extracted(ORDERS)[0])
+    assert_same(events, transformed(ORDERS, **KEYS)[0])
+    assert_same(read_files([saved(form)])[0], transformed(ORDERS)[0])
 
 
 @pytest.mark.parametrize("entities", [["user", "sku"], []])
@@ -132,7 +132,7 @@ def test_several_files_of_different_forms_read_as_one(tmp_path):
     ORDERS[100:200].select(reversed(ORDERS.columns)).write_parquet(tmp_path / "b[1]")
     (tmp_path / "c").write_text(ORDERS[200:].write_ndjson() + "broken\n")
     events, tally = read_files([tmp_path / name for name in ("a", "b[1]", "c")], value="amount")
-    assert_same(events, extracted(ORDERS, value="amount")[0])
+    assert_same(events, transformed(ORDERS, value="amount")[0])
     assert rejects(tally) == [(f"{tmp_path / 'c'} line 101", "invalid_json")]
 
 

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from bootstream.kernel import weighted_sums
 from bootstream.kernel.keys import entity_keys
-from bootstream.kernel.summation import weighted_sums
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
 from tests.support import oracle
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bootstream.kernel.keys import entity_keys, position_keys, seeded
-from bootstream.kernel.summation import weighted_sums
-from bootstream.schema.definition import Definition
+from bootstream.kernel import position_keys, seeded, weighted_sums
+from bootstream.kernel.keys import entity_keys
+from bootstream.schema import Definition
 from tests.support import oracle
 
 SCHEMES = ["poisson", "half", "exponential"]

@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from bootstream.metrics.cached import CachedMetric
+from bootstream.metrics.live import LiveMetric
 from bootstream.store.reader import Reader
 from tests.support.watching import commit_events, orders
 
@@ -22,7 +23,7 @@ def test_shared_answers_are_those_of_separate_reads(store):
     events = [e | {"user": e["user"].rpartition("/")[2]} for e in orders({"A": 0, "B": 3}, 40)]
     keys = {"max_groups": 3, "quantiles": True, "distinct": True, "replicates": 40}
     commit_events(store, "revenue", events, **keys)
-    metric = store.metric("revenue")
+    metric = LiveMetric(store, "revenue")
     shared = CachedMetric(metric, ["variant", "country"])
     middle, end = sorted(event["ts"] for event in events)[len(events) // 2 - 1 :: len(events) // 2]
     windows = [{}, {"since": middle, "until": end}, {"until": middle}, {"until": "2001-01-01"}]
@@ -41,7 +42,7 @@ def test_one_window_is_read_once_however_it_is_asked(store, monkeypatch):
     commit_events(store, "revenue", orders({"A": 0, "B": 3}), quantiles=True)
     reads, read = [], Reader.read
     monkeypatch.setattr(Reader, "read", lambda *given: reads.append(given) or read(*given))
-    shared = CachedMetric(store.metric("revenue"), ["variant", "country"])
+    shared = CachedMetric(LiveMetric(store, "revenue"), ["variant", "country"])
     shared.estimate("p95", by="country", last="1h")
     shared.estimate(last="1h")
     shared.compare(by="variant", method="anytime", last="1h")
@@ -50,7 +51,7 @@ def test_one_window_is_read_once_however_it_is_asked(store, monkeypatch):
 
 def test_the_sums_go_with_the_round_of_questions(store):
     commit_events(store, "revenue", orders({"A": 0}), group_by=["variant"])
-    shared = CachedMetric(store.metric("revenue"), ["variant"])
+    shared = CachedMetric(LiveMetric(store, "revenue"), ["variant"])
     shared.estimate(since="2020-01-01")
     source = weakref.ref(shared._shared)
     gc.disable()

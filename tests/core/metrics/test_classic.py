@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from bootstream import Bootstrap, DataError, DefinitionConflictError, UsageError, weight_matrix
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
 from tests.support import oracle
 from tests.support.oracle import codes, se_tolerance
 

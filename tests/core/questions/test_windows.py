@@ -10,13 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bootstream import Bootstrap, UsageError
-from bootstream.cells.buckets import KEEP_ALL, TIERS, Timeline, advance
-from bootstream.events.transform import extract
+from bootstream.cells import KEEP_ALL, TIERS, Timeline, advance
+from bootstream.events.raw import RawEvents
 from bootstream.files import Files
 from bootstream.metrics.file import FileMetric
-from bootstream.schema.definition import Definition, Retention
-from bootstream.store.store import Move
+from bootstream.metrics.live import LiveMetric
+from bootstream.schema import Definition, Retention
 from tests.support import oracle
+from tests.support.events import commit_raw
 from tests.support.oracle import codes
 
 MIDNIGHT = int(datetime(2026, 3, 2, tzinfo=UTC).timestamp())
@@ -51,9 +52,8 @@ def commit(store, frame, batch_rows, **keys):
     name, definition = next(names), Definition(**KEYS, **keys)
     writer = store.writer(name, definition)
     for i, batch in enumerate(frame.iter_slices(batch_rows)):
-        events, tally = extract(definition, batch, position_keys=None, locate=str)
-        writer.commit([events], tally, {"p": Move(str(i) if i else None, str(i + 1))})
-    return store.metric(name)
+        commit_raw(writer, RawEvents.numbered(batch), "p", str(i) if i else None, str(i + 1))
+    return LiveMetric(store, name)
 
 
 def values(answer):

@@ -1,7 +1,7 @@
 import pytest
 
 from bootstream import UsageError
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
 
 
 @pytest.mark.parametrize(

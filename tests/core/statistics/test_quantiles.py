@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from bootstream import Bootstrap
 from bootstream.events.batch import Events
-from bootstream.schema.definition import Definition
-from bootstream.sums.histogram import Histogram
+from bootstream.schema import Definition
+from bootstream.sums import Histogram
 from tests.support import oracle
 from tests.support.oracle import codes
 

@@ -8,7 +8,8 @@ from urllib.parse import quote
 import pytest
 
 from bootstream import StoreError, UsageError
-from bootstream.store.store import PositionMoved, Store
+from bootstream.metrics.live import LiveMetric
+from bootstream.store import PositionMoved, Store
 from tests.support.redis import RedisServer
 from tests.support.topologies import (
     Cluster,
@@ -73,7 +74,7 @@ def test_a_writer_follows_sentinel_to_a_replica_that_is_behind(tmp_path, tls):
                 once_it_works(lambda: commit(writer, LOG, 200))
             assert writer.positions() == {"p": "100"}
             consume(writer, LOG, 70)
-            assert_holds(store.metric("spend"), LOG)
+            assert_holds(LiveMetric(store, "spend"), LOG)
             assert "db2" in group.replica.client.info("keyspace")
 
 
@@ -86,13 +87,13 @@ def test_a_writer_follows_its_slot_to_another_shard(cluster_backend, cluster):
             with pytest.raises(StoreError):
                 commit(writer, LOG, 100)
             with pytest.raises(StoreError):
-                store.metric("spend").estimate("per_entity", by=["variant", "country"])
+                LiveMetric(store, "spend").estimate("per_entity", by=["variant", "country"])
 
         before = cluster.holder(META)
         cluster.move_slot(META, halfway)
         assert cluster.holder(META) is not before
         once_it_works(lambda: consume(writer, LOG, 100))
-        assert_holds(store.metric("spend"), LOG)
+        assert_holds(LiveMetric(store, "spend"), LOG)
 
 
 def test_a_cluster_with_tls_and_a_password_outlives_a_primary(tmp_path, tls):
@@ -106,7 +107,7 @@ def test_a_cluster_with_tls_and_a_password_outlives_a_primary(tmp_path, tls):
             probe.check()
             cluster.fail_over(META)
             once_it_works(lambda: consume(writer, LOG, 100))
-            assert_holds(store.metric("spend"), LOG)
+            assert_holds(LiveMetric(store, "spend"), LOG)
             # A process that only answers probes has no other way to learn of the new primary.
             once_it_works(probe.check)
 
@@ -117,8 +118,8 @@ def test_tls_verifies_the_server_and_a_password_is_needed(tmp_path, tls):
         url = f"rediss://{LOGIN}{place}?{trusting(tls)}"
         with closing(Store.open(url)) as store:
             commit(open_writer(store), LOG)
-            assert_holds(store.metric("spend"), LOG)
-            assert repr(store.metric("spend")) == f"<live metric 'spend' at rediss://{place}>"
+            assert_holds(LiveMetric(store, "spend"), LOG)
+            assert repr(LiveMetric(store, "spend")) == f"<live metric 'spend' at rediss://{place}>"
         stranger = make_certificate(tmp_path / "stranger")
         assert_refused(url.replace(trusting(tls), trusting(stranger)), "certificate verify failed")
         assert_refused(url.replace("127.0.0.1", "localhost"), "Hostname mismatch")
@@ -133,7 +134,7 @@ def test_a_commit_sent_to_a_server_that_hangs_counts_once_when_it_wakes(tmp_path
         RedisServer(tmp_path) as server,
         closing(Store.open(f"{server.url}?socket_timeout=0.5")) as store,
     ):
-        writer, metric = open_writer(store, distinct=False), store.metric("spend")
+        writer, metric = open_writer(store, distinct=False), LiveMetric(store, "spend")
         commit(writer, LOG, 0, 100)
         server.process.send_signal(signal.SIGSTOP)
         with pytest.raises(StoreError, match="Timeout"):

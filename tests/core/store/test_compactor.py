@@ -3,8 +3,10 @@
 import polars as pl
 
 from bootstream.errors import StoreError
+from bootstream.metrics.live import LiveMetric
 from bootstream.store.compactor import LONG_LIST
 from tests.support import oracle
+from tests.support.redis import client_of
 from tests.support.visits import (
     MIDNIGHT,
     assert_holds,
@@ -22,7 +24,7 @@ SHORT = {"minute": "5m", "hour": "2h", "day": "1d"}
 
 
 def lengths(store, backend, pattern):
-    return [store.client.llen(key) for key in backend.keys(pattern)]
+    return [client_of(store).llen(key) for key in backend.keys(pattern)]
 
 
 def test_lists_stay_short_and_a_closed_bucket_ends_as_one_entry(store, backend):
@@ -30,8 +32,8 @@ def test_lists_stay_short_and_a_closed_bucket_ends_as_one_entry(store, backend):
     for kind in ("moments", "histogram", "distinct"):
         assert max(lengths(store, backend, f"*:{kind}:*")) < LONG_LIST
     assert set(lengths(store, backend, f"*:moments:minute:{MIDNIGHT}:*")) == {1}
-    assert_holds(store.metric("spend"), LOG)
-    assert_window_holds(store.metric("spend"), LOG, MIDNIGHT, MIDNIGHT + 120)
+    assert_holds(LiveMetric(store, "spend"), LOG)
+    assert_window_holds(LiveMetric(store, "spend"), LOG, MIDNIGHT, MIDNIGHT + 120)
 
 
 def test_a_compactor_that_is_overtaken_by_another_swaps_nothing(store, around_script):
@@ -45,10 +47,10 @@ def test_a_compactor_that_is_overtaken_by_another_swaps_nothing(store, around_sc
     pending = around_script("compact", overtaken)
     consume(slow, LOG, 40)
     assert not pending
-    assert_holds(store.metric("spend"), pl.concat([LOG, other]))
+    assert_holds(LiveMetric(store, "spend"), pl.concat([LOG, other]))
 
 
-def test_entities_queued_during_a_compaction_survive_it_even_if_it_is_sent_twice(
+def test_entries_added_during_a_compaction_survive_it_even_if_it_is_sent_twice(
     store, around_script
 ):
     newcomers, other = visits(50, users=10**6), open_writer(store)
@@ -60,9 +62,9 @@ def test_entities_queued_during_a_compaction_survive_it_even_if_it_is_sent_twice
         send()
 
     pending = around_script("compact", interleaved)
-    commit(open_writer(store), LOG)
+    consume(open_writer(store), LOG, 40)
     assert not pending
-    assert_holds(store.metric("spend"), pl.concat([LOG, newcomers]))
+    assert_holds(LiveMetric(store, "spend"), pl.concat([LOG, newcomers]))
 
 
 def test_a_commit_stands_when_its_compaction_fails(store, backend, around_script, caplog):
@@ -71,9 +73,9 @@ def test_a_commit_stands_when_its_compaction_fails(store, backend, around_script
             return send()
 
     around_script("compact", into_a_full_redis)
-    commit(open_writer(store), LOG)
+    consume(open_writer(store), LOG, 40)
     assert "compaction is put off" in caplog.text
-    assert_holds(store.metric("spend"), LOG)
+    assert_holds(LiveMetric(store, "spend"), LOG)
 
 
 def test_the_keys_stay_bounded_as_days_pass(store, backend):
@@ -84,8 +86,8 @@ def test_the_keys_stay_bounded_as_days_pass(store, backend):
         # Two groups, each in the all-time cell and in 6 minutes, 3 hours and 2 days at most.
         cells = backend.keys("*:moments:*")
         assert len(cells) <= 2 * (1 + 6 + 3 + 2)
-        assert sum(map(store.client.zcard, backend.keys("*:index:*"))) == len(cells)
-    metric = store.metric("spend")
+        assert sum(map(client_of(store).zcard, backend.keys("*:index:*"))) == len(cells)
+    metric = LiveMetric(store, "spend")
     assert_holds(metric, log)
     assert_window_holds(metric, log, MIDNIGHT + 5 * DAY, MIDNIGHT + 6 * DAY)
     cut = metric.estimate(since=moment(MIDNIGHT))
@@ -99,8 +101,8 @@ def test_a_writer_that_is_behind_does_not_bring_an_expired_bucket_back(store, ba
     commit(ahead, later, partition="q")
     commit(behind, LOG, 100)
     assert backend.keys(f"*:minute:{MIDNIGHT + 60}:*") == []
-    assert_holds(store.metric("spend"), pl.concat([LOG, later]))
-    assert_window_holds(store.metric("spend"), LOG, MIDNIGHT, MIDNIGHT + HOUR)
+    assert_holds(LiveMetric(store, "spend"), pl.concat([LOG, later]))
+    assert_window_holds(LiveMetric(store, "spend"), LOG, MIDNIGHT, MIDNIGHT + HOUR)
 
 
 def test_buckets_are_kept_if_a_failover_has_undone_the_commit_that_expired_them(
@@ -108,18 +110,18 @@ def test_buckets_are_kept_if_a_failover_has_undone_the_commit_that_expired_them(
 ):
     writer = open_writer(store, retention=SHORT, distinct=False)
     commit(writer, LOG)
-    replica = {key: store.client.dump(key) for key in backend.keys("*")}
+    replica = {key: client_of(store).dump(key) for key in backend.keys("*")}
 
     def after_a_failover(send):
-        store.client.unlink(*backend.keys("*{spend}*"))
+        client_of(store).unlink(*backend.keys("*{spend}*"))
         for key, value in replica.items():
-            store.client.restore(key, 0, value, replace=True)
+            client_of(store).restore(key, 0, value, replace=True)
         return send()
 
     pending = around_script("expire", after_a_failover)
     commit(writer, visits(20, start=MIDNIGHT + HOUR), partition="q")
     assert not pending
-    assert_window_holds(store.metric("spend"), LOG, MIDNIGHT + 60, MIDNIGHT + 120)
+    assert_window_holds(LiveMetric(store, "spend"), LOG, MIDNIGHT + 60, MIDNIGHT + 120)
 
 
 def test_an_expiry_that_was_cut_off_is_finished_by_the_next_commit(store, backend, around_script):

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 from redis.connection import Connection
 
 import bootstream
+from bootstream.metrics.live import LiveMetric
+from tests.support.redis import client_of
 from tests.support.visits import MIDNIGHT, commit, moment, open_writer, sums_of, visits
 
 LOG = visits(600, users=10**6, seconds=600)
@@ -34,7 +36,7 @@ def test_a_commit_in_the_middle_of_a_read_shows_whole_or_not_at_all(
         send(connection, [data], *arguments, **options)
 
     monkeypatch.setattr(Connection, "send_packed_command", in_two_halves)
-    (row,) = store.metric("spend").estimate(stat, **window)
+    (row,) = LiveMetric(store, "spend").estimate(stat, **window)
     assert not pending
     assert row.n in (400, len(log))
     assert row.estimate == pytest.approx(log["amount"][: row.n].mean(), rel=1e-12)
@@ -54,7 +56,7 @@ def test_a_question_is_answered_although_every_commit_makes_a_new_cell(store, mo
         return at_once(commands)
 
     monkeypatch.setattr(store.server, "transaction", after_a_commit)
-    (row,) = store.metric("spend").replicates("sum", since=moment(MIDNIGHT + 60))
+    (row,) = LiveMetric(store, "spend").replicates("sum", since=moment(MIDNIGHT + 60))
     assert_allclose(row.replicates, sums_of(log[100 : done[0]]))
 
 
@@ -67,15 +69,15 @@ def test_a_status_has_the_times_of_the_commits_that_it_counts(store, monkeypatch
         return at_once(commands)
 
     monkeypatch.setattr(store.server, "transaction", after_a_commit)
-    status = store.metric("spend").status()
+    status = store.status("spend")
     assert (status.counted, status.newest_event) == (len(LOG), moment(LOG["ts"].max()))
 
 
 def test_sums_that_were_deleted_are_an_error_and_not_a_smaller_number(store, backend):
     commit(open_writer(store), LOG)
-    store.client.delete(backend.keys("*:moments:all:*")[0])
+    client_of(store).delete(backend.keys("*:moments:all:*")[0])
     with pytest.raises(bootstream.StoreError, match="deleted or evicted"):
-        store.metric("spend").estimate()
+        LiveMetric(store, "spend").estimate()
 
 
 @pytest.mark.parametrize(
@@ -84,16 +86,16 @@ def test_sums_that_were_deleted_are_an_error_and_not_a_smaller_number(store, bac
 def test_a_damaged_or_newer_entry_is_refused(store, backend, spoil):
     commit(open_writer(store), LOG)
     key = backend.keys("*:moments:all:*")[0]
-    store.client.lset(key, 0, spoil(store.client.lindex(key, 0)))
+    client_of(store).lset(key, 0, spoil(client_of(store).lindex(key, 0)))
     with pytest.raises(bootstream.DataError, match="damaged or of a newer format"):
-        store.metric("spend").estimate()
+        LiveMetric(store, "spend").estimate()
 
 
 def test_what_could_count_an_entity_twice_is_refused(store):
     commit(open_writer(store), LOG)
     for asked in ({"last": "1h"}, {"where": ["country:DE", "country:FR"]}):
         with pytest.raises(bootstream.UsageError, match="twice"):
-            store.metric("spend").estimate("per_entity", **asked)
+            LiveMetric(store, "spend").estimate("per_entity", **asked)
 
 
 def test_python_connects_by_url(store, backend):
@@ -108,4 +110,4 @@ def test_python_connects_by_url(store, backend):
 @pytest.mark.parametrize(("variant", "codes"), [("a", ["all_filtered"]), ("A", [])])
 def test_a_filter_that_leaves_nothing_is_named(store, variant, codes):
     commit(open_writer(store, filter={"variant": variant}), LOG)
-    assert [warning.code for warning in store.metric("spend").estimate().warnings] == codes
+    assert [warning.code for warning in LiveMetric(store, "spend").estimate().warnings] == codes

@@ -7,7 +7,9 @@ from contextlib import closing
 import pytest
 
 from bootstream import DataError, DefinitionConflictError, UnknownMetricError, UsageError
-from bootstream.store.store import MetricDropped, PositionMoved, Store
+from bootstream.metrics.live import LiveMetric
+from bootstream.store import MetricDropped, PositionMoved, Store
+from tests.support.redis import client_of
 from tests.support.visits import assert_holds, commit, consume, open_writer, visits
 
 LOG = visits(200)
@@ -19,15 +21,15 @@ def test_a_definition_of_another_meaning_is_refused_with_the_keys_that_differ(st
     with pytest.raises(DefinitionConflictError, match=r"value .*seed .*bootstream drop spend"):
         open_writer(store, value="price", seed=7)
     open_writer(store, description="New words.", max_groups=5, retention={"minute": "1h"})
-    assert store.metric("spend").definition.description == "New words."
-    assert_holds(store.metric("spend"), LOG)
+    assert LiveMetric(store, "spend").definition.description == "New words."
+    assert_holds(LiveMetric(store, "spend"), LOG)
 
 
 def test_of_two_definitions_that_race_for_a_name_one_wins(store, around_script):
     around_script("register", lambda send: open_writer(store, seed=1) and send())
     with pytest.raises(DefinitionConflictError):
         open_writer(store, seed=2)
-    assert store.metric("spend").definition.seed == 1
+    assert LiveMetric(store, "spend").definition.seed == 1
 
 
 def test_metrics_are_listed_whichever_shard_they_are_on(store, backend):
@@ -61,7 +63,7 @@ def test_a_drop_deletes_that_metric_alone_even_from_a_full_redis(store, backend)
         store.drop("spend")
     assert store.names() == ["spend.2"]
     assert backend.keys("*{spend}*") == [META]
-    assert_holds(store.metric("spend.2"), LOG)
+    assert_holds(LiveMetric(store, "spend.2"), LOG)
     for name in ("spend", "*"):
         with pytest.raises(UnknownMetricError):
             store.drop(name)
@@ -85,21 +87,21 @@ def test_an_old_writer_never_adds_to_a_metric_made_anew_with_another_meaning(sto
     commit(open_writer(store), LOG, 0, 100)
     with pytest.raises(MetricDropped):
         commit(old, LOG, 100)
-    assert_holds(store.metric("spend"), LOG[:100])
+    assert_holds(LiveMetric(store, "spend"), LOG[:100])
 
 
 def test_a_metric_made_anew_during_its_drop_keeps_its_sums(store, monkeypatch):
     commit(open_writer(store), visits(50, seed=9))
-    scan = store.client.scan_iter
+    scan = client_of(store).scan_iter
 
     def after_a_new_start(**pattern):
         commit(open_writer(store), LOG)
         return scan(**pattern)
 
-    monkeypatch.setattr(store.client, "scan_iter", after_a_new_start)
+    monkeypatch.setattr(client_of(store), "scan_iter", after_a_new_start)
     store.drop("spend")
     assert store.names() == ["spend"]
-    assert_holds(store.metric("spend"), LOG)
+    assert_holds(LiveMetric(store, "spend"), LOG)
 
 
 def test_a_writer_starts_again_when_redis_has_lost_everything(store, backend):
@@ -111,16 +113,16 @@ def test_a_writer_starts_again_when_redis_has_lost_everything(store, backend):
         commit(writer, LOG, 100)
     consume(writer, LOG, 100)
     assert store.names() == ["spend"]
-    assert_holds(store.metric("spend"), LOG)
+    assert_holds(LiveMetric(store, "spend"), LOG)
 
 
 def test_a_newer_format_is_neither_read_nor_written(store, backend):
     writer = open_writer(store)
     commit(writer, LOG, 0, 100)
-    store.client.hset(META, "format", 2)
+    client_of(store).hset(META, "format", 2)
     before = backend.contents()
     for attempt in (
-        lambda: store.metric("spend"),
+        lambda: LiveMetric(store, "spend"),
         lambda: open_writer(store),
         lambda: commit(writer, LOG, 100),
     ):
@@ -131,10 +133,10 @@ def test_a_newer_format_is_neither_read_nor_written(store, backend):
 
 def test_a_definition_with_a_key_from_a_newer_version_asks_for_an_upgrade(store):
     open_writer(store)
-    stored = json.loads(store.client.hget(META, "definition"))
-    store.client.hset(META, "definition", json.dumps(stored | {"decay": 0.5}))
+    stored = json.loads(client_of(store).hget(META, "definition"))
+    client_of(store).hset(META, "definition", json.dumps(stored | {"decay": 0.5}))
     with pytest.raises(DataError, match=r'"decay".*upgrade'):
-        store.metric("spend")
+        LiveMetric(store, "spend")
 
 
 def test_a_policy_that_could_evict_sums_is_refused_on_any_shard(store, backend):

@@ -9,11 +9,14 @@ import redis
 from numpy.testing import assert_allclose
 from redis.connection import Connection
 
+from bootstream.cells import KEEP_ALL, Delta, aggregate
 from bootstream.errors import StoreError
-from bootstream.schema.tally import MAX_EXAMPLES, Tally
-from bootstream.store.store import BatchTooLarge, Move, PositionMoved, Store
+from bootstream.metrics.live import LiveMetric
+from bootstream.schema import MAX_EXAMPLES, Definition, Tally
+from bootstream.store import Move, PositionMoved, Store
 from tests.support import oracle
-from tests.support.events import extracted
+from tests.support.events import transformed
+from tests.support.redis import client_of
 from tests.support.visits import (
     KEYS,
     MIDNIGHT,
@@ -46,7 +49,7 @@ def test_a_commit_that_redis_py_sends_again_after_a_time_out_counts_once(store, 
     with pytest.raises(PositionMoved):
         commit(writer, LOG, 100)
     assert writer.positions() == {"p": "300"}
-    assert_holds(store.metric("spend"), LOG)
+    assert_holds(LiveMetric(store, "spend"), LOG)
 
 
 @pytest.mark.parametrize("start", [0, 50, 150])
@@ -61,27 +64,29 @@ def test_a_batch_that_does_not_start_at_the_stored_position_changes_nothing(stor
 def test_one_moved_partition_refuses_the_whole_batch(store):
     writer = open_writer(store)
     commit(writer, LOG, 0, 100, "b")
-    events, tally = extracted(LOG, **KEYS)
+    events, tally = transformed(LOG, **KEYS)
+    delta = aggregate(Definition.parse(KEYS), events, KEEP_ALL)
     with pytest.raises(PositionMoved, match='"b"'):
-        writer.commit([events], tally, {"a": Move(None, "9"), "b": Move("99", "300")})
+        writer.commit(delta, tally, {"a": Move(None, "9"), "b": Move("99", "300")})
     assert writer.positions() == {"b": "100"}
-    assert_holds(store.metric("spend"), LOG[:100])
+    assert_holds(LiveMetric(store, "spend"), LOG[:100])
 
 
 def test_positions_and_counts_past_a_double_stay_exact(store):
     writer, large = open_writer(store), 2**53
-    writer.commit([], Tally(filtered=large + 1), {"p": Move(None, str(large + 1))})
+    writer.commit(Delta(), Tally(filtered=large + 1), {"p": Move(None, str(large + 1))})
     with pytest.raises(PositionMoved):
-        writer.commit([], Tally(), {"p": Move(str(large), "0")})
+        writer.commit(Delta(), Tally(), {"p": Move(str(large), "0")})
     assert store.positions("spend") == {"p": str(large + 1)}
-    assert store.metric("spend").status().filtered == large + 1
+    assert store.status("spend").filtered == large + 1
 
 
 @pytest.mark.parametrize("moves", [{}, {"p": Move("5", "5")}])
 def test_events_that_move_no_position_are_refused(store, moves):
-    events, tally = extracted(LOG, **KEYS)
+    events, tally = transformed(LOG, **KEYS)
+    delta = aggregate(Definition.parse(KEYS), events, KEEP_ALL)
     with pytest.raises(ValueError, match="count twice"):
-        open_writer(store).commit([events], tally, moves)
+        open_writer(store).commit(delta, tally, moves)
 
 
 def test_writers_that_race_for_the_same_partitions_count_each_event_and_entity_once(store):
@@ -95,8 +100,8 @@ def test_writers_that_race_for_the_same_partitions_count_each_event_and_entity_o
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(race, [17, 23, 31]))
     events = pl.concat(logs.values())
-    assert_holds(store.metric("spend"), events)
-    assert_window_holds(store.metric("spend"), events, MIDNIGHT + 60, MIDNIGHT + 120)
+    assert_holds(LiveMetric(store, "spend"), events)
+    assert_window_holds(LiveMetric(store, "spend"), events, MIDNIGHT + 60, MIDNIGHT + 120)
 
 
 def test_metrics_keep_positions_of_their_own(store):
@@ -108,25 +113,18 @@ def test_metrics_keep_positions_of_their_own(store):
 def test_more_cells_and_entities_than_lua_can_unpack_fit_one_commit(store):
     many_users = visits(9000, users=10**9)
     commit(open_writer(store), many_users)
-    assert_holds(store.metric("spend"), many_users)
+    assert_holds(LiveMetric(store, "spend"), many_users)
 
     many_cells = visits(2010).with_columns(variant=pl.int_range(2010))
     commit(open_writer(store, "wide", distinct=False, max_groups=9000), many_cells)
-    assert_allclose(replicates(store.metric("wide"), "sum"), sums_of(many_cells))
-
-
-def test_a_batch_of_too_many_cells_is_handed_back(store):
-    writer = open_writer(store)
-    with pytest.raises(BatchTooLarge):
-        commit(writer, LOG, max_bytes=1000)
-    assert writer.positions() == {}
+    assert_allclose(replicates(LiveMetric(store, "wide"), "sum"), sums_of(many_cells))
 
 
 @pytest.mark.parametrize("subject", ["index:minute", "seen:{}"])
 def test_a_foreign_key_stops_a_commit_before_its_first_write(store, backend, subject):
     writer = open_writer(store)
     commit(writer, LOG, 0, 200)
-    store.client.set(backend.keys(f"*:{subject}")[-1], "another program's")
+    client_of(store).set(backend.keys(f"*:{subject}")[-1], "another program's")
     before = backend.contents()
     with pytest.raises(StoreError, match="another program"):
         commit(writer, LOG, 200)
@@ -147,7 +145,7 @@ def test_a_forbidden_command_stops_a_commit_before_its_first_write(store, backen
         assert writer.positions() == {}
         allow("+zadd")
         consume(writer, LOG, 40)
-        assert_holds(narrow.metric("spend"), LOG)
+        assert_holds(LiveMetric(narrow, "spend"), LOG)
 
 
 def test_a_full_redis_refuses_a_commit_whole_and_still_answers(store, backend):
@@ -160,11 +158,11 @@ def test_a_full_redis_refuses_a_commit_whole_and_still_answers(store, backend):
         assert backend.contents() == before
         assert writer.positions() == {"p": "100"}
         writer.beat("one", "waiting", "Redis is full", None, 0.0)
-        assert store.metric("spend").status().consumers[0].detail == "Redis is full"
-        assert_holds(store.metric("spend"), LOG[:100])
-        assert_window_holds(store.metric("spend"), LOG[:100], MIDNIGHT, MIDNIGHT + 60)
+        assert store.status("spend").consumers[0].detail == "Redis is full"
+        assert_holds(LiveMetric(store, "spend"), LOG[:100])
+        assert_window_holds(LiveMetric(store, "spend"), LOG[:100], MIDNIGHT, MIDNIGHT + 60)
     commit(writer, LOG, 100)
-    assert_holds(store.metric("spend"), LOG)
+    assert_holds(LiveMetric(store, "spend"), LOG)
 
 
 def test_a_commit_that_fills_redis_halfway_is_whole(store, backend):
@@ -177,8 +175,8 @@ def test_a_commit_that_fills_redis_halfway_is_whole(store, backend):
         room += 50_000
         with backend.set_up_with("maxmemory", room), suppress(StoreError):
             commit(writer, events)
-    assert_holds(store.metric("spend"), events)
-    assert_window_holds(store.metric("spend"), events, MIDNIGHT + 60, MIDNIGHT + 3660)
+    assert_holds(LiveMetric(store, "spend"), events)
+    assert_window_holds(LiveMetric(store, "spend"), events, MIDNIGHT + 60, MIDNIGHT + 3660)
 
 
 def test_scripts_are_sent_again_once_redis_has_forgotten_them(store, backend):
@@ -188,7 +186,7 @@ def test_scripts_are_sent_again_once_redis_has_forgotten_them(store, backend):
         server.client.script_flush()
         server.client.client_kill_filter(_type="normal")
     commit(writer, LOG, 100)
-    assert_holds(store.metric("spend"), LOG)
+    assert_holds(LiveMetric(store, "spend"), LOG)
 
 
 def test_groups_past_the_limit_count_under_other_for_every_writer(store):
@@ -196,10 +194,10 @@ def test_groups_past_the_limit_count_under_other_for_every_writer(store):
     log = visits(6).with_columns(variant=pl.Series(list("ABCDCA")))
     commit(first, log, 0, 3)
     commit(second, log.reverse(), 0, 3, "q")
-    answer = store.metric("spend").estimate("count", by=["variant"])
+    answer = LiveMetric(store, "spend").estimate("count", by=["variant"])
     assert {row.group["variant"]: row.estimate for row in answer} == {"A": 2, "B": 1, "(other)": 3}
     assert "too_many_groups" in oracle.codes(answer) | oracle.codes(answer[0])
-    assert "too_many_groups" in oracle.codes(store.metric("spend").status())
+    assert "too_many_groups" in oracle.codes(store.status("spend"))
 
 
 def test_odd_group_names_stay_apart_and_can_be_asked_for(store):
@@ -207,7 +205,7 @@ def test_odd_group_names_stay_apart_and_can_be_asked_for(store):
     names += ["null", None, "nul\0", "line\nbreak", "żółć", "😀", "a b"]
     log = visits(len(names)).with_columns(variant=pl.Series(names), amount=pl.int_range(pl.len()))
     commit(open_writer(store), log)
-    metric = store.metric("spend")
+    metric = LiveMetric(store, "spend")
     for stat in ("sum", "per_entity"):
         found = {r.group["variant"]: r.estimate for r in metric.estimate(stat, by=["variant"])}
         assert found == {name: amount for amount, name in enumerate(names)}
@@ -219,7 +217,7 @@ def test_no_raw_id_is_stored_nothing_expires_and_a_metric_lies_on_one_shard(stor
     log = LOG.with_columns(user=pl.format("someone-{}@example", "user"))
     commit(open_writer(store), pl.concat([log, log[:1].with_columns(amount=None)]))
     assert "someone" not in repr(backend.contents())
-    assert {store.client.ttl(key) for key in backend.keys("*")} == {-1}
+    assert {client_of(store).ttl(key) for key in backend.keys("*")} == {-1}
     assert {key.partition("}")[0] for key in backend.keys("*:*:*")} == {"bootstream:{spend"}
 
 
@@ -229,10 +227,10 @@ def test_rejects_notices_and_consumers_show_in_the_status(store):
     commit(writer, log, 0, 30, notices={"events_lost:p": "Some are gone.", "passing": "Soon over."})
     commit(writer, log, 30, notices={"passing": None})
     writer.beat("one", "consuming", "", 7, 1.5)
-    status = store.metric("spend").status()
+    status = store.status("spend")
     assert (status.read, status.counted, status.rejects) == (60, 10, {"missing_value": 50})
     assert len(status.reject_examples) == MAX_EXAMPLES
     assert oracle.codes(status) == {"events_lost"}
     assert (status.lag, status.stale, status.commits) == (7, False, 2)
     writer.leave("one")
-    assert store.metric("spend").status().stale
+    assert store.status("spend").stale

@@ -4,15 +4,16 @@ import numpy as np
 import polars as pl
 from xxhash import xxh3_64_intdigest
 
-from bootstream.events.transform import extract
-from bootstream.schema.definition import Definition
-from bootstream.sums.sample import Sample
+from bootstream.events.raw import RawEvents
+from bootstream.events.transform import transform
+from bootstream.schema import Definition
+from bootstream.sums import Sample
 
 
 def test_the_stored_bytes_are_as_the_format_says():
     definition = Definition(vector="v", dimensions=2, entities="id", time="t", sample_size=10)
     rows = [{"id": i % 15, "v": [i / 7, -0.0], "t": 1_700_000_000 + i} for i in range(60)]
-    events, _ = extract(definition, pl.DataFrame(rows), position_keys=None, locate=str)
+    events, _ = transform(definition, RawEvents.numbered(pl.DataFrame(rows)))
     total = Sample.total(Sample.build(definition, events, np.array([0, 7, 40, 60])))
 
     drawn = {}

@@ -3,7 +3,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from bootstream.store.store import Store
+from bootstream.store import Store
 from bootstream_service.api import live
 from tests.support.redis import RedisServer
 from tests.support.service import http_client, served

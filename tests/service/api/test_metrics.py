@@ -4,8 +4,9 @@ import io
 import numpy as np
 import pytest
 
+from bootstream.metrics.live import LiveMetric
 from bootstream.questions.registry import QUESTIONS
-from bootstream.store.store import Store
+from bootstream.store import Store
 from tests.support.redis import RedisServer
 from tests.support.service import served
 from tests.support.shop import AWKWARD_GROUPS, ORDERS, SETTINGS, fill
@@ -53,7 +54,9 @@ def test_a_route_answers_as_python_does(shop):
     http, store = shop
     parameters = {"by": "variant", "baseline": "A", "effect": "relative", "method": "anytime"}
     reply = http.get("/v1/metrics/revenue/compare", params=parameters)
-    assert reply.json() == store.metric("revenue").compare(**parameters).model_dump(mode="json")
+    assert reply.json() == LiveMetric(store, "revenue").compare(**parameters).model_dump(
+        mode="json"
+    )
 
 
 @pytest.mark.parametrize("question", QUESTIONS)

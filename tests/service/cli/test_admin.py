@@ -7,7 +7,7 @@ import sys
 import polars as pl
 import pytest
 
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
 from bootstream_consumers.settings import HttpSource
 from bootstream_consumers.sources.http.inbox import Inbox
 from tests.support.service import EXECUTABLE

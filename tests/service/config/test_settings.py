@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from bootstream.errors import UsageError
-from bootstream.schema.definition import Definition
+from bootstream.schema import Definition
 from bootstream_consumers.settings import HttpSource, KafkaSource, RedisStreamSource
 from bootstream_service.config.file import read_settings
 from bootstream_service.config.settings import Http, Prometheus

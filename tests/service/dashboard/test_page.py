@@ -3,7 +3,7 @@ from urllib.parse import parse_qs, urlencode, urlsplit
 
 from playwright.sync_api import expect
 
-from bootstream.store.store import Store
+from bootstream.store import Store
 from tests.support.redis import RedisServer
 from tests.support.service import served
 from tests.support.waiting import free_port

@@ -1,7 +1,8 @@
 import pytest
 
-from bootstream.results.answer import Answer, Caveat, Comparison
-from bootstream.schema.queries import SeriesQuery
+from bootstream.metrics.live import LiveMetric
+from bootstream.results import Answer, Comparison
+from bootstream.schema import Caveat, SeriesQuery
 from bootstream_service.dashboard.verdict import verdicts
 from bootstream_service.dashboard.view import build_view
 from tests.support.watching import commit_events, orders
@@ -11,7 +12,7 @@ def judged(store, **parameters):
     query = SeriesQuery(by="variant", baseline="A", **parameters)
     return {
         verdict.comparison.group["variant"]: verdict
-        for verdict in build_view(store.metric("revenue"), query).verdicts
+        for verdict in build_view(LiveMetric(store, "revenue"), query).verdicts
     }
 
 

@@ -3,14 +3,15 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from bootstream.schema.queries import EstimateQuery, SeriesQuery
+from bootstream.metrics.live import LiveMetric
+from bootstream.schema import EstimateQuery, SeriesQuery
 from bootstream_service.dashboard import choices
 from bootstream_service.dashboard.view import MAX_CHARTED, MAX_ROWS, build_view
 from tests.support.watching import commit_events, mean_amount, orders
 
 
 def view_of(store, **parameters):
-    return build_view(store.metric("revenue"), SeriesQuery(**parameters))
+    return build_view(LiveMetric(store, "revenue"), SeriesQuery(**parameters))
 
 
 def test_every_panel_describes_the_events_that_the_filter_keeps(store):
@@ -75,7 +76,7 @@ def test_replicates_that_do_not_vary_make_no_histogram(store):
 def test_every_statistic_and_method_on_offer_can_be_asked(store, keys):
     events = [event | {"ordered": event["amount"] > 50} for event in orders({"A": 0})]
     commit_events(store, "revenue", events, **keys)
-    metric = store.metric("revenue")
+    metric = LiveMetric(store, "revenue")
     stats = choices.stats(metric.definition)
     queries = [EstimateQuery(stat=stat) for stat in stats]
     queries += [EstimateQuery(stat=stats[0], method=m) for m in choices.methods(metric.definition)]

@@ -5,12 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from bootstream.store.store import Store
+from bootstream.metrics.live import LiveMetric
+from bootstream.store import Store
 from bootstream_consumers import Health
 from bootstream_service.monitoring import prometheus
 from bootstream_service.monitoring.prometheus import exposition, label_names
 from tests.support.programs import require_program
-from tests.support.redis import RedisServer
+from tests.support.redis import RedisServer, client_of
 from tests.support.watching import AWKWARD_GROUPS, commit_events, mean_amount, orders
 
 CONSUMING = Health("shop", "consuming", ready=True, lag=7, events_read=90, commits=3)
@@ -42,7 +43,7 @@ def test_the_total_each_field_and_each_group_have_an_estimate_for_each_window(st
             labels = {f"group_{field}": value for field, value in group.items()}
             found = scrape.values("estimate", window=window, by=",".join(group), **labels)
             assert found == pytest.approx([mean_amount(events, **group)])
-    (row,) = store.metric("revenue").estimate()
+    (row,) = LiveMetric(store, "revenue").estimate()
     for part in ("low", "high", "se", "n"):
         assert scrape.values(f"estimate_{part}", window="all", by="") == [getattr(row, part)]
 
@@ -86,8 +87,8 @@ def test_any_fields_get_valid_labels_of_their_own(fields):
 
 def test_a_damaged_metric_is_flagged_and_the_others_are_whole(store):
     commit_events(store, "broken", orders({"A": 0}))
-    for key in store.client.scan_iter("*broken*", _type="list"):
-        store.client.rpush(key, b"not sums")
+    for key in client_of(store).scan_iter("*broken*", _type="list"):
+        client_of(store).rpush(key, b"not sums")
     commit_events(store, "whole", orders({"A": 0}))
     scrape = Scrape(store)
     assert scrape.values("scrape_complete", metric="broken") == [0]

@@ -6,13 +6,13 @@ import io
 import uuid
 import zlib
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from bootstream.errors import BootstreamError, DataError, quoted
-from bootstream.results.answer import Result
-from bootstream.schema.durations import DAY, MINUTE
-from bootstream.store.store import Store
+from bootstream.results import Result
+from bootstream.schema import DAY, MINUTE
+from bootstream.store import Store
 from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, event_lines
-from bootstream_consumers.scripts import script
 from bootstream_consumers.settings import HttpSource
 from bootstream_consumers.sources.http.reader import inbox_key, why_full
 
@@ -51,7 +51,6 @@ class Inbox:
     def __init__(self, store: Store, name: str, source: HttpSource) -> None:
         self._store, self._name, self._source = store, name, source
         self._keys = [inbox_key(name, part) for part in ("events", "bytes", "keys", "expiries")]
-        self._append = script(store, "http/append")
 
     def accept(
         self, body: bytes, content_encoding: str | None = None, idempotency_key: str | None = None
@@ -67,8 +66,8 @@ class Inbox:
         key = _digest((idempotency_key or str(uuid.uuid4())).encode(errors="surrogatepass"))
         seconds = KEY_SECONDS if idempotency_key else _RESEND_SECONDS
         limits = [seconds, MAX_KEYS, self._source.max_backlog_bytes]
-        with self._store.reaching():
-            outcome = self._append(self._keys, [key, _digest(body), *limits, *_entries(lines)])
+        arguments = [key, _digest(body), *limits, *_entries(lines)]
+        outcome = self._store.server.run("append", self._keys, arguments, Path(__file__).parent)
         if outcome == b"reused":
             raise KeyReused(
                 f"the Idempotency-Key {quoted(idempotency_key)} came earlier with other events; "

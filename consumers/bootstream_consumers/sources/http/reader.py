@@ -3,10 +3,10 @@
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from pathlib import Path
 
 from bootstream.errors import BootstreamError, UnknownMetricError, quoted
-from bootstream.store.store import Store
-from bootstream_consumers.scripts import script
+from bootstream.store import Store
 from bootstream_consumers.settings import HttpSource, RedisStreamSource
 from bootstream_consumers.sources.redis.stream import Cursor, StreamReader, offset_id
 
@@ -24,7 +24,7 @@ def cursors(store: Store, name: str, also: Iterable[str] = ()) -> dict[str, Curs
     found = {}
     for metric in store.names():
         with suppress(UnknownMetricError):
-            if metric in also or store.metric(metric).definition.source == name:
+            if metric in also or store.definition(metric).source == name:
                 found[metric] = _cursor(name, store.positions(metric).get(PARTITION))
     return found
 
@@ -32,9 +32,10 @@ def cursors(store: Store, name: str, also: Iterable[str] = ()) -> dict[str, Curs
 def filled_inboxes(store: Store) -> set[str]:
     """The sources that hold events, whether or not any settings still name them."""
     before, after = inbox_key("*", "events").split("*")
-    with store.reaching():
-        keys = store.client.scan_iter(f"{before}*{after}", count=10_000)
-        return {key.decode()[len(before) : -len(after)] for key in keys if store.client.xlen(key)}
+    keys = store.server.scan(f"{before}*{after}")
+    return {
+        key.decode()[len(before) : -len(after)] for key in keys if store.server.call("XLEN", key)
+    }
 
 
 def _cursor(name: str, position: str | None) -> Cursor:
@@ -51,7 +52,7 @@ class InboxReader(StreamReader):
         stream = RedisStreamSource(stream=inbox_key(name, "events"), field="events")
         super().__init__(store, stream, self._metrics)
         self._partition = PARTITION
-        self._trim, self._trim_due = script(store, "http/trim"), 0.0
+        self._store, self._trim_due = store, 0.0
 
     def locate(self, partition: str, offset: int) -> str:
         return f"{self._name}@{offset_id(offset)}"
@@ -61,10 +62,11 @@ class InboxReader(StreamReader):
             return
         self._trim_due = time.monotonic() + TRIM_SECONDS
         with self._reaching():
-            waiting = self._server.client.xlen(self._key)
-            read = cursors(self._server, self._name, self._metrics) if waiting else {}
+            waiting = self._server.call("XLEN", self._key)
+            read = cursors(self._store, self._name, self._metrics) if waiting else {}
             lowest = min((cursor.offset for cursor in read.values()), default=0)
-            self._trim([self._key, inbox_key(self._name, "bytes")], [offset_id(max(lowest, 0))])
+            keys = [self._key, inbox_key(self._name, "bytes")]
+            self._server.run("trim", keys, [offset_id(max(lowest, 0))], Path(__file__).parent)
 
     def _parse(self, position: str | None) -> Cursor:
         return _cursor(self._name, position)
@@ -88,8 +90,7 @@ def why_full(store: Store, name: str, source: HttpSource) -> str:
 
 
 def check_inbox(store: Store, name: str, source: HttpSource) -> str:
-    with store.reaching():
-        counts = store.client.hmget(inbox_key(name, "bytes"), ["appended", "trimmed"])
+    counts = store.server.call("HMGET", inbox_key(name, "bytes"), "appended", "trimmed")
     appended, trimmed = (int(count or 0) for count in counts)
     if appended - trimmed >= source.max_backlog_bytes:
         raise BootstreamError(why_full(store, name, source))

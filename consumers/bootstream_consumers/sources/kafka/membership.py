@@ -7,12 +7,11 @@ thread is always inside one, however long a commit or an outage of the store tak
 import logging
 import threading
 import time
-import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from bootstream.errors import quoted
-from bootstream.store.store import Store
+from bootstream.store import Store
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.fingerprint import fingerprint
 from bootstream_consumers.sources.kafka.client import REQUEST_SECONDS, Client, Member, Partition
@@ -23,7 +22,6 @@ log = logging.getLogger(__name__)
 POLL_SECONDS = 0.5
 # A sound rebalance ends within three session time-outs, even if a member dies in it.
 STUCK_SESSIONS = 4
-_STORE_ID = "bootstream:store-id"
 
 
 def group_name(store: Store, source: KafkaSource, metrics: Iterable[str]) -> str:
@@ -31,10 +29,7 @@ def group_name(store: Store, source: KafkaSource, metrics: Iterable[str]) -> str
     the same store may share one. Positions are in the store, so a new group loses nothing."""
     if source.group:
         return source.group
-    with store.reaching():
-        if (identity := store.client.get(_STORE_ID)) is None:
-            store.client.set(_STORE_ID, uuid.uuid4().hex, nx=True)
-            identity = store.client.get(_STORE_ID)
+    identity = store.identity()
     return f"bootstream-{fingerprint(repr(identity), *sorted(source.topic), '', *sorted(metrics))}"
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.events.batch import NO_TIME
-from bootstream.schema.definition import Definition
-from bootstream.store.store import Store
+from bootstream.schema import Definition
+from bootstream.store import Store
 from bootstream_consumers.decoding.registry import Schemas
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import Client, Fetched, Misplaced, Partition, Topic

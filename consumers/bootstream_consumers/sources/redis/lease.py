@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from bootstream.errors import StoreError
-from bootstream.store.store import Store
-from bootstream_consumers.scripts import script
+from bootstream.store import Store
 from bootstream_consumers.sources.fingerprint import fingerprint
 
 LEASE_SECONDS = 6.0
@@ -18,25 +17,17 @@ class Lease:
     def __init__(self, store: Store, stream: str, metrics: Iterable[str]) -> None:
         # Consumers with other metrics must not stand by for this one.
         self._key = f"bootstream:lease:{fingerprint(stream, *sorted(metrics))}"
-        self._store, self._script, self._token = (
-            store,
-            script(store, "redis/lease"),
-            uuid.uuid4().hex,
-        )
+        self._server, self._token = store.server, uuid.uuid4().hex
         self._held, self._due = False, 0.0
 
     def held(self) -> bool:
         """Take or renew the lease if it is time to. Raises `StoreError`."""
         if time.monotonic() >= self._due:
-            self._held = self._ask(LEASE_SECONDS)
+            self._held = self._server.lease(self._key, self._token, LEASE_SECONDS)
             self._due = time.monotonic() + RENEW_SECONDS
         return self._held
 
     def release(self) -> None:
         if self._held:
             with suppress(StoreError):
-                self._ask(0)
-
-    def _ask(self, seconds: float) -> bool:
-        with self._store.reaching():
-            return bool(self._script([self._key], [self._token, int(seconds * 1000)]))
+                self._server.lease(self._key, self._token, 0)

@@ -4,24 +4,18 @@ import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from redis import ResponseError
 
 from bootstream.errors import StoreError, UsageError, quoted, suggestion
 from bootstream.events.batch import NO_TIME
-from bootstream.store.store import Store
-from bootstream_consumers.scripts import script
+from bootstream.schema import Unreadable
+from bootstream.store import Server, Store
+from bootstream_consumers.decoding.messages import Payload
 from bootstream_consumers.settings import RedisStreamSource
-from bootstream_consumers.sources.reader import (
-    NOWHERE,
-    MessageBatch,
-    Payload,
-    Reader,
-    SourceDown,
-    Unreadable,
-)
+from bootstream_consumers.sources.reader import NOWHERE, MessageBatch, Reader, SourceDown
 from bootstream_consumers.sources.redis.lease import Lease
 
 MAX_READ_ENTRIES = 4_000
@@ -72,12 +66,11 @@ class Extent:
 
 class StreamReader(Reader):
     def __init__(self, store: Store, source: RedisStreamSource, metrics: Iterable[str]) -> None:
-        self._server = Store.open(source.redis) if source.redis else store
+        self._server = Server(source.redis) if source.redis else store.server
         self._own_server = source.redis is not None
         self._key, self._partition = source.stream, f"stream:{source.stream}"
         self._field = source.field.encode() if source.field else None
         self._lease = Lease(store, source.stream, metrics)
-        self._script = script(self._server, "redis/read")
         self._cursor: Cursor | None = None
         self._extent = Extent()
         self._warned = False
@@ -102,7 +95,8 @@ class StreamReader(Reader):
             return runs
         with self._reaching():
             after = offset_id(max(self._cursor.offset - 1, 0))
-            rang = self._server.client.xread({self._key: after}, 1, max(int(timeout * 1000), 1))
+            wait = ("COUNT", 1, "BLOCK", max(int(timeout * 1000), 1))
+            rang = self._server.call("XREAD", *wait, "STREAMS", self._key, after)
         return self._read(self._cursor) if rang else []
 
     def lag(self, partition: str, position: str | None) -> int | None:
@@ -207,7 +201,8 @@ class StreamReader(Reader):
 
     def _fetch(self, offset: int, most: int) -> tuple[list[Any], int]:
         with self._reaching():
-            reply = self._script([self._key], [offset_id(offset), most, MAX_READ_BYTES])
+            arguments = [offset_id(offset), most, MAX_READ_BYTES]
+            reply = self._server.run("read", [self._key], arguments, Path(__file__).parent)
         if not reply:
             self._extent = Extent()
             return [], 0
@@ -232,14 +227,10 @@ class StreamReader(Reader):
     @contextmanager
     def _reaching(self) -> Iterator[None]:
         try:
-            with self._server.reaching():
-                try:
-                    yield
-                except ResponseError as error:
-                    if "WRONGTYPE" in str(error):
-                        raise UsageError(_no_stream(self._key)) from None
-                    raise
+            yield
         except StoreError as error:
+            if "WRONGTYPE" in str(error):
+                raise UsageError(_no_stream(self._key)) from None
             if not self._own_server:
                 raise
             raise SourceDown(f"stream {quoted(self._key)}: {error}") from None
@@ -255,13 +246,14 @@ def _no_stream(key: str) -> str:
 
 
 def check_stream(store: Store, source: RedisStreamSource) -> str:
-    opened = closing(Store.open(source.redis)) if source.redis else nullcontext(store)
-    with opened as server, server.reaching():
-        kind = server.client.type(source.stream)
+    opened = closing(Server(source.redis)) if source.redis else nullcontext(store.server)
+    with opened as server:
+        kind = server.call("TYPE", source.stream)
         if kind == b"none":
             return (
                 f"stream {quoted(source.stream)} does not exist yet; it will be read once it does"
             )
         if kind != b"stream":
             raise UsageError(_no_stream(source.stream))
-        return f"stream {quoted(source.stream)} holds {server.client.xlen(source.stream):,} entries"
+        length = server.call("XLEN", source.stream)
+        return f"stream {quoted(source.stream)} holds {length:,} entries"

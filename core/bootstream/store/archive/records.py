@@ -8,8 +8,8 @@ import msgspec
 from xxhash import xxh3_64
 
 from bootstream.errors import DataError
-from bootstream.schema.groups import Group
-from bootstream.store.layout import FORMAT, Rollup
+from bootstream.schema import Group, Rollup
+from bootstream.store.layout import FORMAT
 
 # As in PNG, a transfer that alters line ends or high bits spoils these first.
 MAGIC = b"\x89BOOTSTREAM\n"

@@ -14,17 +14,15 @@ from typing import Any
 
 from msgspec import Raw
 
-from bootstream.cells.buckets import ALL_TIME, TIERS
-from bootstream.cells.partition import Cell
+from bootstream.cells import ALL_TIME, TIERS, Cell
 from bootstream.errors import StoreError, quoted
-from bootstream.operators.distinct import rollups_of
+from bootstream.schema import Rollup, rollups_of
 from bootstream.store import registry
 from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, MetricHead, Record
 from bootstream.store.client import Command, Server, as_hash
 from bootstream.store.compactor import BYTES_AT_ONCE
-from bootstream.store.layout import TIME_FIELDS, Meta, Rollup, as_texts, parse_member, unframe
-from bootstream.sums.distinct import Distinct
-from bootstream.sums.total import Kind, Sums, kinds_of
+from bootstream.store.layout import TIME_FIELDS, Meta, as_texts, parse_member, unframe
+from bootstream.sums import Distinct, Kind, Sums, kinds_of
 
 LEASE_SECONDS = 60
 _LENGTH_DIGITS = 10
@@ -87,7 +85,7 @@ class _Snapshot:
         )
 
     def _cells(self, tier: str, horizon: int | str) -> Iterator[tuple[CellSums, bytes]]:
-        kinds = [kind for kind in kinds_of(self._definition) if kind.timed]
+        kinds = kinds_of(self._definition)
         at_once = max(1, BYTES_AT_ONCE // sum(kind.size(self._definition) for kind in kinds))
         cells = self._indexed(tier, horizon)
         while some := list(islice(cells, at_once)):

@@ -5,11 +5,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from bootstream.cells.buckets import Bucket
-from bootstream.cells.partition import Cell
+from bootstream.cells import Bucket, Cell
 from bootstream.errors import BootstreamError, StoreError, UsageError, quoted
-from bootstream.schema.groups import Group
-from bootstream.schema.tally import Reject
+from bootstream.schema import Group, Reject, check_name
 from bootstream.store import registry
 from bootstream.store.archive.records import (
     CellSums,
@@ -24,14 +22,12 @@ from bootstream.store.compactor import BYTES_AT_ONCE
 from bootstream.store.layout import (
     FORMAT,
     TIME_FIELDS,
-    check_name,
     frame,
     group_text,
     parse_definition,
     unframe,
 )
-from bootstream.sums.distinct import Distinct
-from bootstream.sums.total import Kind, kinds_of
+from bootstream.sums import Distinct, Kind, kinds_of
 
 _MEMBERS_AT_ONCE = 1000
 
@@ -61,7 +57,7 @@ class _Staging:
             bytes(metric.definition).decode(errors="replace"), label
         )
         self._definition.check_live(name)
-        self._kinds = {kind.kind: kind for kind in kinds_of(self._definition) if kind.timed}
+        self._kinds = {kind.kind: kind for kind in kinds_of(self._definition)}
         self.layout = registry.new_layout(name)
         self._step = 0
         registry.check_server(server)

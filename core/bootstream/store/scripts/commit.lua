@@ -1,8 +1,8 @@
 -- Add one batch to a metric, with the positions it ends at: all of it, or nothing.
 --
--- KEYS: meta, positions, counts, notices, rejects, groups, snapshot, the four indexes, then the
---       keys that batch.cells and batch.entities use, in their order.
--- ARGV: the batch as JSON, then one argument for each of those further keys.
+-- KEYS: meta, positions, counts, notices, rejects, groups, snapshot, the four indexes, the tables
+--       of entity state, then the lists of sums: those of batch.cells, then those of rollups.
+-- ARGV: the batch as JSON; for each table its known and its new keys; an entry for each list.
 --
 -- A script does not roll back, so every check comes before the first write. Lua's numbers are
 -- doubles, so positions and counts stay text.
@@ -38,7 +38,34 @@ for _, command in ipairs(redis.acl_check_cmd and batch.commands or {}) do
   end
 end
 
--- 4. The first write is one that a full Redis refuses. It lets through all that follow one.
+-- 4. The entities are as the writer found them, so the sums that it made from them are right.
+local function pages(packed)
+  local first = -7999
+  return function()
+    first = first + 8000
+    local page = {}
+    for at = first, math.min(first + 7999, #packed), 8 do
+      page[#page + 1] = string.sub(packed, at, at + 7)
+    end
+    return page[1] and page
+  end
+end
+local function any_is(answer, set, packed)
+  for page in pages(packed) do
+    for _, found in ipairs(redis.call('SMISMEMBER', set, unpack(page))) do
+      if found == answer then
+        return true
+      end
+    end
+  end
+end
+for i = 1, batch.tables do
+  if any_is(1, KEYS[11 + i], ARGV[2 * i + 1]) or any_is(0, KEYS[11 + i], ARGV[2 * i]) then
+    return { 'changed' }
+  end
+end
+
+-- 5. The first write is one that a full Redis refuses. It lets through all that follow one.
 redis.call('HSET', meta, 'last_commit', redis.call('TIME')[1])
 for _, move in ipairs(batch.moves) do
   redis.call('HSET', positions, move.partition, move.finish)
@@ -58,7 +85,7 @@ for code, message in pairs(batch.notices) do
   end
 end
 
--- 5. The range of event times only grows, and horizons only move forward.
+-- 6. The range of event times only grows, and horizons only move forward.
 local function furthest(field, given, choose)
   local value = choose(tonumber(redis.call('HGET', meta, field) or given), given)
   redis.call('HSET', meta, field, string.format('%.0f', value))
@@ -73,33 +100,37 @@ if batch.times ~= cjson.null then
   end
 end
 
-local taken = 11
-local function take()
-  taken = taken + 1
-  return KEYS[taken], ARGV[taken - 10]
+-- 7. New entities join their tables. An export that is running is told to leave them out.
+local exporting = redis.call('EXISTS', snapshot) == 1
+for i = 1, batch.tables do
+  for page in pages(ARGV[2 * i + 1]) do
+    redis.call('SADD', KEYS[11 + i], unpack(page))
+    for _, key in ipairs(exporting and page or {}) do
+      redis.call('HSET', snapshot, KEYS[11 + i] .. key, '')
+    end
+  end
 end
 
--- While an export runs, a list's entries are saved for it before the list first changes.
-local exporting = redis.call('EXISTS', snapshot) == 1
-local function append(list, entry)
-  if exporting and redis.call('HEXISTS', snapshot, list) == 0 then
+-- 8. Each list gets its entry, unless its bucket is past retention. For an export that is running,
+--    a list's entries are saved before it first changes.
+local lengths, lists = {}, #KEYS - 11 - batch.tables
+local function append_next(kept)
+  local i = #lengths + 1
+  local list, entry = KEYS[#KEYS - lists + i], ARGV[#ARGV - lists + i]
+  if kept and exporting and redis.call('HEXISTS', snapshot, list) == 0 then
     local saved = {}
-    for i, old in ipairs(redis.call('LRANGE', list, 0, -1)) do
-      saved[i] = string.format('%010d', #old) .. old
+    for j, old in ipairs(redis.call('LRANGE', list, 0, -1)) do
+      saved[j] = string.format('%010d', #old) .. old
     end
     redis.call('HSET', snapshot, list, table.concat(saved))
   end
-  return redis.call('RPUSH', list, entry)
+  lengths[i] = kept and redis.call('RPUSH', list, entry) or 0
 end
-
--- 6. One delta for each kind of sums in each cell, unless its bucket is past retention.
-local lengths = {}
 for _, cell in ipairs(batch.cells) do
   local tier, start, group, kinds = unpack(cell)
   local kept = tier == 'all' or tonumber(start) >= horizons[tier]
   for _ = 1, kinds do
-    local list, delta = take()
-    lengths[#lengths + 1] = kept and append(list, delta) or 0
+    append_next(kept)
   end
   if tier == 'all' then
     redis.call('SADD', groups, group)
@@ -108,31 +139,8 @@ for _, cell in ipairs(batch.cells) do
     redis.call('ZADD', indexes[tier], start, start .. ':' .. group)
   end
 end
-
--- 7. Entities join their sets, and the new ones queue to be weighed: anyone can do that later.
-for _ = 1, batch.entities do
-  local set, keys = take()
-  local list, head = take()
-  local queue = { head }
-  for first = 1, #keys, 8000 do
-    local chunk, new = {}, {}
-    for at = first, math.min(first + 7999, #keys), 8 do
-      chunk[#chunk + 1] = string.sub(keys, at, at + 7)
-    end
-    for i, known in ipairs(redis.call('SMISMEMBER', set, unpack(chunk))) do
-      if known == 0 then
-        new[#new + 1] = chunk[i]
-      end
-    end
-    if #new > 0 then
-      redis.call('SADD', set, unpack(new))
-      queue[#queue + 1] = table.concat(new)
-    end
-    for _, key in ipairs(exporting and new or {}) do
-      redis.call('HSET', snapshot, set .. key, '')
-    end
-  end
-  lengths[#lengths + 1] = #queue > 1 and append(list, table.concat(queue)) or 0
+while #lengths < lists do
+  append_next(true)
 end
 
 return { 'done', lengths, cjson.encode(horizons) }

@@ -18,6 +18,7 @@ from tests.support.consuming import (
     revenue,
     status_after,
 )
+from tests.support.redis import client_of
 from tests.support.waiting import wait_for
 
 SOURCE = HttpSource()
@@ -39,11 +40,11 @@ def test_every_form_of_body_counts_and_the_stream_is_then_trimmed(store, inbox):
         (b"[]", None),
     ]
     assert [inbox.accept(*body).events for body in bodies] == [1, 2_999, 2_002, 0]
-    assert store.client.xlen(STREAM) > len(bodies)
-    assert len({key_slot(key) for key in store.client.keys("*inbox*")}) == 1
+    assert client_of(store).xlen(STREAM) > len(bodies)
+    assert len({key_slot(key) for key in client_of(store).keys("*inbox*")}) == 1
     with consuming(store, SOURCE, {"revenue": revenue()}):
         assert status_after(store, "revenue", 5_002).rejects == {"invalid_json": 2}
-        wait_for(lambda: store.client.xlen(STREAM) == 0, "the trim")
+        wait_for(lambda: client_of(store).xlen(STREAM) == 0, "the trim")
     assert_holds_exactly(store, "revenue", events)
 
 
@@ -55,26 +56,26 @@ def test_retries_with_one_key_are_taken_once_even_at_the_same_moment(store, inbo
     assert inbox.accept(gzip.compress(body), "gzip", "batch-1").duplicate
     with pytest.raises(KeyReused, match='"batch-1"'):
         inbox.accept(encoded(orders(4)), None, "batch-1")
-    assert store.client.xlen(STREAM) == 1
+    assert client_of(store).xlen(STREAM) == 1
 
     assert not Inbox(store, "other", SOURCE).accept(body, None, "batch-1").duplicate
     assert not any(inbox.accept(body).duplicate for _ in range(2))
-    assert store.client.xlen(STREAM) == 3
+    assert client_of(store).xlen(STREAM) == 3
 
 
 def test_a_command_that_the_client_sends_twice_is_taken_once(store, inbox, monkeypatch):
     inbox.accept(b"{}")
-    send = store.client.evalsha
-    monkeypatch.setattr(store.client, "evalsha", lambda *given: send(*given) and send(*given))
+    send = client_of(store).evalsha
+    monkeypatch.setattr(client_of(store), "evalsha", lambda *given: send(*given) and send(*given))
     assert not inbox.accept(b"{}").duplicate
-    assert store.client.xlen(STREAM) == 2
+    assert client_of(store).xlen(STREAM) == 2
 
 
 def test_keys_are_forgotten_by_age_and_by_number(store, inbox, monkeypatch):
     monkeypatch.setattr(module, "MAX_KEYS", 5)
     for number in range(20):
         inbox.accept(b"{}", None, str(number))
-    assert store.client.hlen(inbox_key("shop", "keys")) == 5
+    assert client_of(store).hlen(inbox_key("shop", "keys")) == 5
     monkeypatch.setattr(module, "KEY_SECONDS", 0)
     assert not any(inbox.accept(b"{}", None, "brief").duplicate for _ in range(2))
 
@@ -94,7 +95,7 @@ def test_the_backlog_is_kept_for_a_metric_that_another_process_consumes(store):
         assert inbox.accept(encoded(events[:30]), None, "first").duplicate
 
         with consuming(store, source, {"slow": revenue()}):
-            wait_for(lambda: store.client.xlen(STREAM) == 0, "the trim")
+            wait_for(lambda: client_of(store).xlen(STREAM) == 0, "the trim")
             assert not inbox.accept(encoded(events[30:]), None, "second").duplicate
             for metric in ("quick", "slow"):
                 assert status_after(store, metric, 60).warnings == []
@@ -129,7 +130,7 @@ def test_a_metric_moved_to_another_inbox_reads_it_from_the_beginning(store, inbo
 def test_a_body_that_cannot_be_read_is_refused_whole(store, inbox, body, encoding, key, message):
     with pytest.raises(DataError, match=message):
         inbox.accept(body, encoding, key)
-    assert store.client.keys() == []
+    assert client_of(store).keys() == []
 
 
 def test_the_size_limit_holds_after_decompression(inbox, monkeypatch):

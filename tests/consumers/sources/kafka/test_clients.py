@@ -171,7 +171,7 @@ def test_a_corrupt_batch_stops_reading_with_its_cause_and_is_never_skipped(store
     with consuming(store, pipe.source, METRICS) as consumer:
         wait_for(lambda: "cannot be read" in consumer.health.detail, "the cause")
         assert f"{pipe.topic}:0" in consumer.health.detail
-        assert store.metric("revenue").status().read == 20
+        assert store.status("revenue").read == 20
         gateway.rewrite = lambda api, response: response
         status_after(store, "revenue", 41)
     assert_holds_exactly(store, "revenue", events)

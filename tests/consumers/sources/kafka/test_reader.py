@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from bootstream.errors import BootstreamError
-from bootstream.store.store import Store
+from bootstream.store import Store
 from bootstream_consumers import check_source
 from bootstream_consumers.runtime import unread
 from bootstream_consumers.settings import KafkaSource
@@ -185,7 +185,7 @@ def test_a_registry_that_is_down_delays_events_and_rejects_none(store, broker, r
         pipe.send([framed(3, json.dumps(event).encode()) for event in events[60:]])
         wait_for(lambda: registry.url in consumer.health.detail, "the outage to show")
         assert (consumer.health.state, consumer.health.ready) == ("waiting", False)
-        assert store.metric("revenue").status().read == 30
+        assert store.status("revenue").read == 30
         registry.failure = None
         status_after(store, "revenue", 90)
         wait_for(lambda: consumer.health.ready, "the recovery to show")
@@ -213,7 +213,7 @@ def test_unlike_consumers_put_in_one_group_report_the_unread_partitions(store, b
 
         def warned():
             pipe.send(orders(2))
-            return [each.message for each in store.metric("mine").status().warnings]
+            return [each.message for each in store.status("mine").warnings]
 
         (message,) = wait_for(warned, "the warning")
     assert f"wait unread in {pipe.topic}:" in message

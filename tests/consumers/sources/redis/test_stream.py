@@ -1,6 +1,7 @@
 import pytest
 
 from bootstream.errors import UsageError
+from bootstream.store import Store
 from bootstream_consumers import check_source
 from bootstream_consumers.settings import RedisStreamSource
 from bootstream_consumers.sources.redis import lease, stream
@@ -14,7 +15,7 @@ from tests.support.consuming import (
     status_after,
     warning,
 )
-from tests.support.redis import RedisServer
+from tests.support.redis import RedisServer, client_of
 from tests.support.waiting import wait_for
 
 METRICS = {"revenue": revenue()}
@@ -41,7 +42,7 @@ def losses(store, pipe, meanwhile):
 def test_a_trim_is_reported_only_if_it_took_unread_entries(store, pipe, kept, lost):
     def trim():
         pipe.send(orders(20))
-        store.client.xtrim("orders", kept, approximate=False)
+        client_of(store).xtrim("orders", kept, approximate=False)
 
     reports, read = losses(store, pipe, trim)
     assert [report.split()[0] for report in reports] == [str(lost)] * bool(lost)
@@ -53,8 +54,8 @@ def test_a_trim_is_reported_only_if_it_took_unread_entries(store, pipe, kept, lo
 )
 def test_a_stream_made_anew_is_reported(store, pipe, entry_id, report, read):
     def remake():
-        store.client.delete("orders")
-        store.client.xadd("orders", orders(1)[0], entry_id)
+        client_of(store).delete("orders")
+        client_of(store).xadd("orders", orders(1)[0], entry_id)
 
     (found,), count = losses(store, pipe, remake)
     assert report in found
@@ -67,7 +68,7 @@ def test_only_the_metric_that_missed_entries_is_told(store, pipe):
     with consuming(store, pipe.source, {"old": revenue()}):
         status_after(store, "old", 20)
     pipe.send(events[20:])
-    store.client.xtrim("orders", 50, approximate=False)
+    client_of(store).xtrim("orders", 50, approximate=False)
     with consuming(store, pipe.source, {"old": revenue(), "new": revenue()}):
         assert warning(store, "old", "events_lost").startswith('30 entries of stream "orders"')
         status_after(store, "old", 70)
@@ -86,9 +87,9 @@ def test_a_second_consumer_stands_by_until_a_dead_ones_lease_runs_out(store, pip
     ):
         status_after(store, "unlike", 10)
         wait_for(lambda: second.health.state == "standby" and second.health.ready, "the stand-by")
-        assert store.metric("revenue").status().read == 0
-        for key in store.client.keys("bootstream:lease:*"):
-            assert store.client.pexpire(key, 1, lt=True)
+        assert store.status("revenue").read == 0
+        for key in client_of(store).keys("bootstream:lease:*"):
+            assert client_of(store).pexpire(key, 1, lt=True)
         status_after(store, "revenue", 10)
 
 
@@ -118,13 +119,13 @@ def test_a_stream_on_another_server_is_waited_for(store, tmp_path):
     with consuming(store, source, METRICS) as consumer:
         wait_for(lambda: str(server.port) in consumer.health.detail, "the outage to show")
         with server:
-            StreamPipe(server).send(events := orders(30))
+            StreamPipe(Store.open(server.url)).send(events := orders(30))
             status_after(store, "revenue", 30)
     assert_holds_exactly(store, "revenue", events)
 
 
 def test_a_key_that_is_no_stream_stops_the_consumer(store, pipe):
-    store.client.rpush("orders", "an item")
+    client_of(store).rpush("orders", "an item")
     with pytest.raises(UsageError, match="something other than a stream"):
         check_source(store, "shop", pipe.source)
     with (

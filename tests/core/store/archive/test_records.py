@@ -9,8 +9,9 @@ from msgspec import Raw
 from msgspec.structs import replace
 
 from bootstream import DataError, UsageError
+from bootstream.store import export_metric, import_metric
 from bootstream.store.archive.records import read_records, write_records
-from bootstream.store.archive.transfer import export_metric, import_metric
+from tests.support.redis import client_of
 from tests.support.visits import commit, open_writer, visits
 
 pytestmark = pytest.mark.parametrize("backend", ["valkey"], indirect=True)
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.parametrize("backend", ["valkey"], indirect=True)
 def exported(store, tmp_path):
     commit(open_writer(store, group_by=[]), visits(5, seconds=1))
     export_metric(store, "spend", tmp_path / "saved")
-    store.client.flushall()
+    client_of(store).flushall()
     return (tmp_path / "saved").read_bytes()
 
 

@@ -6,9 +6,11 @@ import polars as pl
 import pytest
 
 from bootstream import StoreError
+from bootstream.metrics.live import LiveMetric
+from bootstream.store import export_metric, import_metric
 from bootstream.store.archive.records import write_records
 from bootstream.store.archive.snapshot import frozen
-from bootstream.store.archive.transfer import export_metric, import_metric
+from tests.support.redis import client_of
 from tests.support.visits import (
     MIDNIGHT,
     assert_holds,
@@ -43,7 +45,7 @@ def test_commits_compaction_and_retention_during_an_export_are_not_in_it(
     assert writer.positions() == {"p": "400"}
     assert backend.keys("*:snapshot") == []
 
-    copy = store.metric(import_metric(store, tmp_path / "saved", "copy"))
+    copy = LiveMetric(store, import_metric(store, tmp_path / "saved", "copy"))
     assert store.positions("copy") == {"p": "200"}
     assert_holds(copy, LOG)
     assert_window_holds(copy, LOG, MIDNIGHT + 60, MIDNIGHT + 120)
@@ -67,8 +69,8 @@ def test_an_export_that_loses_its_snapshot_fails_and_keeps_the_earlier_file(
             store.drop("spend")
         else:
             (key,) = backend.keys("*:snapshot")
-            assert store.client.ttl(key) > 0
-            store.client.expire(key, 0)
+            assert client_of(store).ttl(key) > 0
+            client_of(store).expire(key, 0)
         return send()
 
     around_script("scan", after_the_mishap)
@@ -90,7 +92,7 @@ def test_a_full_redis_can_be_exported(store, backend, tmp_path):
     commit(open_writer(store), LOG)
     with backend.full():
         export_metric(store, "spend", tmp_path / "saved")
-    assert_holds(store.metric(import_metric(store, tmp_path / "saved", "copy")), LOG)
+    assert_holds(LiveMetric(store, import_metric(store, tmp_path / "saved", "copy")), LOG)
 
 
 @pytest.mark.parametrize("backend", ["valkey"], indirect=True)
@@ -105,4 +107,4 @@ def test_memory_does_not_grow_with_the_metric(store, tmp_path):
     finally:
         tracemalloc.stop()
     assert peak < (tmp_path / "saved").stat().st_size / 4
-    assert store.metric("copy").estimate("sum")[0].estimate == events["amount"].sum()
+    assert LiveMetric(store, "copy").estimate("sum")[0].estimate == events["amount"].sum()

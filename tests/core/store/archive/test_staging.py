@@ -6,9 +6,11 @@ import polars as pl
 import pytest
 
 from bootstream import StoreError, UnknownMetricError, UsageError
+from bootstream.metrics.live import LiveMetric
+from bootstream.store import export_metric, import_metric
 from bootstream.store.archive.records import read_records
 from bootstream.store.archive.staging import restore
-from bootstream.store.archive.transfer import export_metric, import_metric
+from tests.support.redis import client_of
 from tests.support.visits import (
     MIDNIGHT,
     assert_holds,
@@ -60,13 +62,15 @@ def test_a_metric_goes_from_valkey_to_a_cluster_to_redis_and_counts_on(
             if status:
                 assert import_metric(store, tmp_path / "saved") == "spend"
                 assert store.names() == ["spend"]
-                assert store.metric("spend").status() == status
+                assert store.status("spend") == status
             end = 3 + 3000 * (number + 1)
             start = end - 3000 if status else 0
             commit(open_writer(store), log, start, end, notices={f"note_{number}": "Mind this."})
-            assert_holds(store.metric("spend"), good[: end - 3])
-            assert_window_holds(store.metric("spend"), good[: end - 3], MIDNIGHT, MIDNIGHT + 60)
-            status = store.metric("spend").status()
+            assert_holds(LiveMetric(store, "spend"), good[: end - 3])
+            assert_window_holds(
+                LiveMetric(store, "spend"), good[: end - 3], MIDNIGHT, MIDNIGHT + 60
+            )
+            status = store.status("spend")
             export_metric(store, "spend", tmp_path / "saved")
     assert (status.rejected, len(status.reject_examples), len(status.warnings)) == (3, 3, 3)
 
@@ -76,7 +80,7 @@ def test_a_metric_with_no_events_comes_back(store, tmp_path):
     export_metric(store, "spend", tmp_path / "saved")
     import_metric(store, tmp_path / "saved", "copy")
     consume(open_writer(store, "copy"), LOG, 200)
-    assert_holds(store.metric("copy"), LOG)
+    assert_holds(LiveMetric(store, "copy"), LOG)
 
 
 def test_nothing_shows_until_the_end_and_a_step_sent_twice_counts_once(
@@ -86,12 +90,12 @@ def test_nothing_shows_until_the_end_and_a_step_sent_twice_counts_once(
         assert backend.keys("*:moments:*")
         assert store.names() == []
         with pytest.raises(UnknownMetricError):
-            store.metric("spend")
+            LiveMetric(store, "spend")
         around_script("stage", lambda send: send() and send())
 
     import_with(look)
-    assert_holds(store.metric("spend"), LOG)
-    assert_window_holds(store.metric("spend"), LOG, MIDNIGHT + 60, MIDNIGHT + 180)
+    assert_holds(LiveMetric(store, "spend"), LOG)
+    assert_window_holds(LiveMetric(store, "spend"), LOG, MIDNIGHT + 60, MIDNIGHT + 180)
 
 
 def test_an_existing_metric_is_never_replaced(store, backend, saved):
@@ -105,14 +109,14 @@ def test_an_existing_metric_is_never_replaced(store, backend, saved):
 def test_a_consumer_that_starts_during_an_import_keeps_the_name(store, backend, import_with):
     with pytest.raises(UsageError, match="already"):
         import_with(lambda: commit(open_writer(store), LOG, 0, 50))
-    assert_holds(store.metric("spend"), LOG[:50])
+    assert_holds(LiveMetric(store, "spend"), LOG[:50])
     assert len(backend.keys("*:positions")) == 1
 
 
 def test_of_two_imports_the_later_one_wins(store, backend, saved, import_with):
     with pytest.raises(UsageError, match="already"):
         import_with(lambda: import_metric(store, saved))
-    assert_holds(store.metric("spend"), LOG)
+    assert_holds(LiveMetric(store, "spend"), LOG)
     assert len(backend.keys("*:positions")) == 1
 
 
@@ -123,8 +127,8 @@ def test_an_import_that_is_broken_off_leaves_no_sums(store, backend, import_with
         if mishap == "drop":
             store.drop("spend")
         elif mishap == "failover":  # to a replica that lacks the last steps
-            generation = store.client.hget(meta, "importing").partition(b":")[0]
-            store.client.hset(meta, "importing", generation + b":1")
+            generation = client_of(store).hget(meta, "importing").partition(b":")[0]
+            client_of(store).hset(meta, "importing", generation + b":1")
         elif mishap == "full":
             stack.enter_context(backend.full())
         else:

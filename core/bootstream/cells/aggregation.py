@@ -1,0 +1,31 @@
+"""The aggregate stage: from a metric's events to what they add to its cells."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from bootstream.cells.buckets import KEEP_ALL, Horizons, advance
+from bootstream.cells.partition import Cell, Partition
+from bootstream.events.batch import Events
+from bootstream.operators import StateUpdate
+from bootstream.schema import Definition
+from bootstream.sums import Sums, kinds_of
+
+
+@dataclass(frozen=True)
+class Delta:
+    """Finished sums to add to a metric. The default adds nothing."""
+
+    cells: Mapping[Cell, Sums] = field(default_factory=dict)
+    times: tuple[int, int] | None = None
+    """Of the oldest and the newest event."""
+    horizons: Horizons = field(default_factory=lambda: KEEP_ALL)
+    """No cell lies before these."""
+    state: Sequence[StateUpdate] = ()
+
+
+def aggregate(definition: Definition, events: Events, horizons: Horizons) -> Delta:
+    """Weight the events into the all-time cells and the time buckets that retention keeps."""
+    if times := events.time_range():
+        horizons = advance(horizons, definition.retention, times[1])
+    partition = Partition.tiered(events, horizons) if times else Partition.all_time(events)
+    return Delta(partition.sums(definition, kinds_of(definition)), times, horizons)

@@ -1,0 +1,43 @@
+"""Which interval methods apply to which statistic. Questions and the dashboard both ask here."""
+
+from bootstream.errors import UsageError
+from bootstream.schema import Definition
+from bootstream.statistics.parametric import OF_NORMAL_EVENTS, is_share
+
+COEFFICIENT = "coefficient"
+"""Stands for a regression's coefficients and curve, in place of the name of a statistic."""
+
+
+def check_method(method: str, stat: str, definition: Definition, adjust: bool = False) -> None:
+    """Raises `UsageError`, with the reason, if the method does not apply."""
+    if reason := why_not(method, stat, definition, adjust):
+        raise UsageError(reason)
+
+
+def why_not(method: str, stat: str, definition: Definition, adjust: bool = False) -> str | None:
+    """Why a method does not apply to a statistic of a metric, or None if it does."""
+    if method == "bca" and definition.weights in ("half", "exponential"):
+        return (
+            f"bca takes its acceleration from the skewness of the replicates, which needs weights "
+            f"with a third cumulant of 1, and {definition.weights} weights have "
+            f"{0 if definition.weights == 'half' else 2}; use another method, or poisson weights"
+        )
+    if is_share(stat, definition) and not adjust:
+        return None
+    if method in ("exact", "posterior"):
+        if stat == COEFFICIENT:
+            return f"{method} is for shares, not for a regression; use another method"
+        return f"the {method} method is for conversion and the unadjusted mean of a binary metric"
+    if method != "parametric" or stat == COEFFICIENT:
+        return None
+    if definition.binary:
+        return (
+            "the parametric model of a binary metric gives only its unadjusted mean; "
+            "use another method"
+        )
+    if stat not in OF_NORMAL_EVENTS:
+        return (
+            f"parametric has no model for {stat}, only for {', '.join(OF_NORMAL_EVENTS)} and "
+            "conversion; use another method"
+        )
+    return None

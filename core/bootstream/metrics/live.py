@@ -1,0 +1,26 @@
+"""A metric whose sums are in a store."""
+
+from bootstream.cells import SumsSource
+from bootstream.metrics.base import Metric
+from bootstream.results import Status
+from bootstream.schema import Definition, Query
+from bootstream.store import Store
+
+
+class LiveMetric(Metric):
+    """A metric in a store. Each question reads it afresh, and may raise `StoreError`."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        """Raises `UnknownMetricError`."""
+        self._store, self.name = store, name
+        self.definition: Definition = store.definition(name)
+
+    def status(self) -> Status:
+        """Events counted, rejects by reason, lag and consumers."""
+        return self._store.status(self.name)
+
+    def __repr__(self) -> str:
+        return f"<live metric {self.name!r} at {self._store.server.address}>"
+
+    def _source(self, query: Query) -> SumsSource:
+        return self._store.reader(self.name)

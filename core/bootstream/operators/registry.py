@@ -1,0 +1,19 @@
+"""Every stateful operator, and which of them a metric uses."""
+
+from collections.abc import Callable
+
+from bootstream.events.batch import Events
+from bootstream.operators.distinct import count_distinct
+from bootstream.operators.state import EntityState, StateUpdate
+from bootstream.schema import Definition
+from bootstream.sums import Distinct, Kind
+
+Operator = Callable[[Definition, Events, EntityState], StateUpdate]
+"""It changes nothing itself, and may be called again with the same events."""
+
+OPERATORS: dict[Kind, Operator] = {Distinct: count_distinct}
+
+
+def operators_of(definition: Definition) -> dict[Kind, Operator]:
+    """A metric's operators, each under the kind of sums that it keeps for rollups."""
+    return {kind: operator for kind, operator in OPERATORS.items() if kind.size(definition)}

@@ -1,0 +1,37 @@
+"""The unit that a source hands to the pipeline."""
+
+import time
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from bootstream.events.raw import RawEvents
+from bootstream.events.transform import transform
+from bootstream.kernel import Integers
+from bootstream.schema import Definition
+
+Positions = Mapping[str, str]
+"""By partition."""
+
+
+class Segment:
+    """Consecutive messages or rows of a source, transformed for one live metric."""
+
+    def __init__(
+        self,
+        definition: Definition,
+        raw: RawEvents,
+        positions_after: Callable[[int], Positions],
+        boundaries: Integers | None = None,
+    ) -> None:
+        """`positions_after(n)` is where the source stands once the first n rows are counted.
+
+        `boundaries` are the n at which a commit may end, in order: those between two messages.
+        By default it may end after any row.
+        """
+        self.events, self.validation = transform(definition, raw, now=time.time())
+        self.positions_after = positions_after
+        self.boundaries = np.arange(len(self) + 1) if boundaries is None else boundaries
+
+    def __len__(self) -> int:
+        return len(self.validation)

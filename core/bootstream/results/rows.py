@@ -1,0 +1,67 @@
+"""The rows of answers to `estimate`, `compare`, `series` and `replicates`."""
+
+from datetime import datetime
+from typing import ClassVar
+
+from pydantic import BaseModel, ConfigDict
+
+from bootstream.schema import Caveat, GroupValues
+
+
+class Result(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    _unshown: ClassVar[tuple[str, ...]] = ()
+    """The fields that a table for people leaves out."""
+
+
+class Estimate(Result):
+    group: GroupValues
+    stat: str
+    estimate: float | None
+    se: float | None
+    low: float | None
+    high: float | None
+    level: float
+    method: str
+    """The method that made the interval, which may be a fallback from the one asked for."""
+    n: int
+    effective_n: float | None
+    design_effect: float | None
+    warnings: list[Caveat]
+
+
+class Comparison(Estimate):
+    """`estimate` is the effect, and `n` counts the events of the group alone."""
+
+    baseline: GroupValues
+    effect: str
+    group_estimate: float | None
+    baseline_estimate: float | None
+    baseline_n: int
+    p_value: float | None
+    p_adjusted: float | None
+
+
+class EstimateStep(Estimate):
+    since: datetime
+    until: datetime
+
+
+class ComparisonStep(Comparison):
+    since: datetime
+    until: datetime
+
+
+Step = ComparisonStep | EstimateStep
+
+
+class Replicates(Result):
+    group: GroupValues
+    baseline: GroupValues | None
+    stat: str
+    estimate: float | None
+    n: int
+    replicates: list[float | None]
+    """In replicate order, null where the statistic is undefined."""
+    warnings: list[Caveat]

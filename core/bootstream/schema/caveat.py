@@ -1,0 +1,12 @@
+"""A warning that goes with an answer. `Warning` is taken by Python."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Caveat(BaseModel):
+    """A warning: `code` is for programs and stays as it is, `message` is for people."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    code: str
+    message: str
