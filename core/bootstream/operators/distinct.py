@@ -4,34 +4,40 @@ Counts of distinct entities do not add: a user seen in two countries is one user
 entities are counted separately for every rollup of the group fields.
 """
 
+from collections.abc import Mapping
+from itertools import combinations
+
 import numpy as np
 
 from bootstream.events.batch import Events
-from bootstream.kernel import Keys
-from bootstream.operators.state import EntityState, StateUpdate, Table
-from bootstream.schema import Definition, Rollup, rollups_of
-from bootstream.sums import Distinct, Part
+from bootstream.operators.state import EntityState, Lookup, StateUpdate, Table
+from bootstream.schema import Definition, Rollup
+from bootstream.sums import Distinct
 
 
 def count_distinct(definition: Definition, events: Events, state: EntityState) -> StateUpdate:
     """Weigh the entities that each rollup sees, or sees convert, for the first time."""
-    parts: dict[Rollup, list[Distinct]] = {}
+    lookups: dict[Table, Lookup] = {}
+
+    def new_among(parts: Mapping[Rollup, Distinct]) -> dict[Rollup, Distinct]:
+        wanted = {Table("seen", rollup): part.seen for rollup, part in parts.items()}
+        wanted |= {Table("converted", rollup): part.converted for rollup, part in parts.items()}
+        lookups.update(state.look_up(wanted))
+        new = {r: [lookups[Table(name, r)].new for name in ("seen", "converted")] for r in parts}
+        return {r: Distinct(definition, a, b) for r, (a, b) in new.items() if len(a) or len(b)}
+
     order = np.argsort(events.group_index, kind="stable")
     present, starts = np.unique(events.group_index[order], return_index=True)
     by_group = Distinct.build(definition, events.take(order), np.append(starts, len(order)))
-    for index, part in zip(present, by_group, strict=True):
-        for rollup in rollups_of(definition.group_by, events.groups[index]):
-            parts.setdefault(rollup, []).append(part)
+    own = [tuple(zip(definition.group_by, events.groups[at], strict=True)) for at in present]
+    new = new_among(dict(zip(own, by_group, strict=True)))
 
-    wanted: dict[Table, Keys] = {}
-    for rollup, same in parts.items():
-        total = Distinct.total(same)
-        wanted |= {Table("seen", rollup): total.seen, Table("converted", rollup): total.converted}
-    found = state.look_up(wanted)
-
-    sums: dict[Rollup, Part] = {}
-    for rollup in parts:
-        seen, converted = (found[Table(name, rollup)].new for name in ("seen", "converted"))
-        if len(seen) or len(converted):
-            sums[rollup] = Distinct(definition, seen, converted).as_counts()
-    return StateUpdate(found, sums)
+    # An entity that its group knows is known to every wider rollup, so only the rest are looked up.
+    wider: dict[Rollup, list[Distinct]] = {}
+    for rollup, part in new.items():
+        for size in range(len(rollup)):
+            for subset in combinations(rollup, size):
+                wider.setdefault(subset, []).append(part)
+    if wider:
+        new |= new_among({rollup: Distinct.total(parts) for rollup, parts in wider.items()})
+    return StateUpdate(lookups, {rollup: part.as_counts() for rollup, part in new.items()})

@@ -11,13 +11,12 @@ import numpy as np
 from bootstream.errors import StoreError
 from bootstream.kernel import Keys
 from bootstream.operators import Lookup, Table
-from bootstream.store.client import Command, Server
+from bootstream.store.client import Server
 from bootstream.store.layout import Layout
 
 # Far longer than a commit takes. A writer that dies holding the lease delays others this long.
 _LEASE_SECONDS = 5.0
-_WAIT_SECONDS = 0.005
-_KEYS_PER_COMMAND = 1000
+_WAIT_SECONDS = 0.01
 
 
 class StoredState:
@@ -34,23 +33,18 @@ class StoredState:
         self._had_conflict = False
 
     def look_up(self, wanted: Mapping[Table, Keys]) -> dict[Table, Lookup]:
-        while not self._may_look_up():
+        sets = [self._lease, *(self._layout.rollup(*table) for table in wanted)]
+        packed = [self._token, *(keys.astype("<u8").tobytes() for keys in wanted.values())]
+        while True:
+            if self._had_conflict:
+                self._server.lease(self._lease, self._token, _LEASE_SECONDS)
+            if (found := self._server.run("look_up", sets, packed)) is not None:
+                break
             time.sleep(_WAIT_SECONDS)
-        sets = {table: self._layout.rollup(*table) for table in wanted}
-        # A key of another type is left for the commit to report.
-        types = self._server.transaction([("TYPE", key) for key in sets.values()])
-        stored = [table for table, found in zip(sets, types, strict=True) if found == b"set"]
-        commands: list[Command] = []
-        for table in stored:
-            members = wanted[table].astype("<u8").view("V8").tolist()
-            for first in range(0, len(members), _KEYS_PER_COMMAND):
-                some = members[first : first + _KEYS_PER_COMMAND]
-                commands.append(("SMISMEMBER", sets[table], *some))
-        flags = chain.from_iterable(self._server.transaction(commands))
-        lookups = {table: Lookup(keys[:0], keys) for table, keys in wanted.items()}
-        for table in stored:
-            known = np.fromiter(flags, bool, len(wanted[table]))
-            lookups[table] = Lookup(wanted[table][known], wanted[table][~known])
+        lookups = {}
+        for (table, keys), pages in zip(wanted.items(), found, strict=True):
+            known = np.fromiter(chain(*pages), bool) if pages else np.zeros(len(keys), bool)
+            lookups[table] = Lookup(keys[known], keys[~known])
         return lookups
 
     def after_commit(self, *, conflict: bool) -> None:
@@ -59,8 +53,3 @@ class StoredState:
             with suppress(StoreError):  # it runs out by itself
                 self._server.lease(self._lease, self._token, 0)
         self._had_conflict = conflict
-
-    def _may_look_up(self) -> bool:
-        if self._had_conflict:
-            return self._server.lease(self._lease, self._token, _LEASE_SECONDS)
-        return not self._server.call("EXISTS", self._lease)

@@ -43,11 +43,12 @@ local function pages(packed)
   local first = -7999
   return function()
     first = first + 8000
-    local page = {}
-    for at = first, math.min(first + 7999, #packed), 8 do
-      page[#page + 1] = string.sub(packed, at, at + 7)
+    local count = math.min(1000, (#packed - first + 1) / 8)
+    if count > 0 then
+      local page = { struct.unpack(string.rep('c8', count), packed, first) }
+      page[count + 1] = nil
+      return page
     end
-    return page[1] and page
   end
 end
 local function any_is(answer, set, packed)
