@@ -9,7 +9,8 @@ from bootstream.events.batch import Events
 from bootstream.events.frames import to_frame
 from bootstream.events.raw import RawEvents
 from bootstream.events.transform import transform
-from bootstream.files import Files, ReadOptions
+from bootstream.files.options import ReadOptions
+from bootstream.files.reader import Files
 from bootstream.pipeline import Segment, commit_segments
 from bootstream.schema import Definition, Tally
 

@@ -7,10 +7,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from bootstream.cells import Delta
 from bootstream.errors import StoreError, UnknownMetricError, quoted
 from bootstream.pipeline import Positions
-from bootstream.schema import Definition, Tally
+from bootstream.schema import Definition
 from bootstream.store import MetricDropped, Move, PositionMoved, Store
 from bootstream_consumers.batching.batch import PendingCommit
 from bootstream_consumers.checkpoint.metric_writer import MetricWriter
@@ -50,7 +49,7 @@ class Committer:
 
         def pin(its_name: str, metric: MetricWriter) -> None:
             if its_name == name:
-                metric.writer.commit(Delta(), Tally(), moves)
+                metric.writer.mark(moves, {})
 
         self._thread.submit(self._each, pin).result()
 

@@ -5,10 +5,8 @@ import time
 from collections import deque
 from collections.abc import Mapping
 
-from bootstream.cells import Delta
 from bootstream.errors import quoted
 from bootstream.pipeline import Segment, commit_segments
-from bootstream.schema import Tally
 from bootstream.store import Writer
 from bootstream_consumers.batching.batch import PendingCommit
 from bootstream_consumers.checkpoint.missing_fields import MissingFields
@@ -54,7 +52,7 @@ class MetricWriter:
         return (self._read - read) / max(now - then, 1.0)
 
     def notify(self, notices: Mapping[str, str | None]) -> None:
-        self.writer.commit(Delta(), Tally(), {}, notices)
+        self.writer.mark({}, notices)
         self._log(notices)
 
     def _log(self, notices: Mapping[str, str | None]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bootstream.cells import Replay, ReplaySource, SumsSource
-from bootstream.files import Files
+from bootstream.files.reader import Files
 from bootstream.metrics.base import Metric
 from bootstream.schema import Definition, Query, quantile_level
 

@@ -1,6 +1,6 @@
 """What questions and status requests return, and how it is printed or exported."""
 
-from bootstream.results.answer import Answer
+from bootstream.results.answer import Answer, report_of
 from bootstream.results.diagnosis import Diagnosis, EntitySet
 from bootstream.results.drift import Drift, DriftTest
 from bootstream.results.regression import Coefficient, CurvePoint, Fit, Regression, SplineSize
@@ -15,10 +15,11 @@ from bootstream.results.rows import (
     Step,
 )
 from bootstream.results.status import Heartbeat, Status
-from bootstream.results.text_table import text_table
+from bootstream.results.table_layout import text_table
 
 __all__ = [
     "Answer", "Coefficient", "Comparison", "ComparisonStep", "CurvePoint", "Diagnosis", "Drift",
     "DriftTest", "EntitySet", "Estimate", "EstimateStep", "Fit", "Heartbeat", "Regression",
-    "Replicates", "Result", "SplineSize", "Status", "Step", "row_warnings", "text_table",
+    "Replicates", "Result", "SplineSize", "Status", "Step", "report_of", "row_warnings",
+    "text_table",
 ]  # fmt: skip

@@ -53,16 +53,12 @@ class Answer(Result, Generic[Row]):
         return export.to_csv(self._rows(table), self.warnings)
 
     def __str__(self) -> str:
-        return self._report().text()
+        return report_of(self).text()
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        return self._report().html()
-
-    def _report(self) -> Report:
-        covered = (self.since, self.until) if self.since and self.until else None
-        return Report(self.metric, covered, self._sections(), self._remarks(), self.warnings)
+        return report_of(self).html()
 
     def _rows(self, table: str) -> Sequence[Result]:
         if table not in self.tables:
@@ -77,3 +73,9 @@ class Answer(Result, Generic[Row]):
     def _remarks(self) -> list[str]:
         """Sentences that follow the tables."""
         return []
+
+
+def report_of(answer: Answer[Any]) -> Report:
+    """What is shown of an answer to people."""
+    covered = (answer.since, answer.until) if answer.since and answer.until else None
+    return Report(answer.metric, covered, answer._sections(), answer._remarks(), answer.warnings)

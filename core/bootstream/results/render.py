@@ -11,7 +11,7 @@ from typing import Any
 from bootstream.errors import printable
 from bootstream.results.export import Record, column_names, records
 from bootstream.results.rows import Result
-from bootstream.results.text_table import text_table
+from bootstream.results.table_layout import text_table
 from bootstream.schema import Caveat
 
 # A person's table leaves these out, or says them once in its heading.

@@ -3,8 +3,8 @@
 from bootstream.store.archive.transfer import STANDARD_STREAM, export_metric, import_metric
 from bootstream.store.client import Server
 from bootstream.store.commit import Move
-from bootstream.store.footprint import footprint
 from bootstream.store.registry import check_agreement
+from bootstream.store.sizing import footprint
 from bootstream.store.store import Store
 from bootstream.store.writer import MetricDropped, PositionMoved, StateChanged, Writer
 

@@ -89,6 +89,10 @@ class Writer:
         except StoreError as error:  # the commit stands, and a later one compacts
             log.warning("metric %s: compaction is put off: %s", quoted(self.name), error)
 
+    def mark(self, moves: Mapping[str, Move], notices: Mapping[str, str | None]) -> None:
+        """Commit positions or notices with no events."""
+        self.commit(Delta(), Tally(), moves, notices)
+
     def admit(self, events: Events) -> Events:
         """Rename the groups past `max_groups`. The store decides, so that all writers agree."""
         if len(events) and (new := [g for g in events.groups if g not in self._admitted]):

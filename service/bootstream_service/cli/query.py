@@ -165,7 +165,7 @@ def _files(paths: list[str], flags: Mapping[str, Any]) -> Iterator[Ask]:
     checked = parse(Definition, keys)
     options = parse(ReadOptions, flags)
 
-    from bootstream.files import Files
+    from bootstream.files.reader import Files
     from bootstream.metrics.file import FileMetric
     from bootstream_service.cli.terminal import progress_bar
 

@@ -9,7 +9,7 @@ from typing import Any
 import plotly.graph_objects as go
 
 from bootstream.errors import BootstreamError, quoted
-from bootstream.results import Answer, row_warnings
+from bootstream.results import Answer, report_of, row_warnings
 from bootstream_service.plots.marks import COLOURS, group_name
 
 _MAX_WARNINGS = 12
@@ -43,7 +43,7 @@ def write_page(figure: go.Figure | None, answer: Answer[Any], path: Path) -> Non
         title=escape(answer.metric),
         subtitle=escape(subtitle),
         chart=chart,
-        remarks="".join(f"<p>{escape(line)}</p>" for line in answer._remarks()),
+        remarks="".join(f"<p>{escape(line)}</p>" for line in report_of(answer).remarks),
         warnings="".join(f"<li>{escape(line)}</li>" for line in _warnings(answer)),
     )
     try:

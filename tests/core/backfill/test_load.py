@@ -8,7 +8,7 @@ import pytest
 from bootstream import Bootstrap
 from bootstream.backfill.load import load
 from bootstream.errors import DataError, StoreError
-from bootstream.files import ReadOptions
+from bootstream.files.options import ReadOptions
 from bootstream.metrics.live import LiveMetric
 from bootstream.schema import Definition
 from tests.support.redis import client_of

@@ -15,7 +15,8 @@ import zstandard
 
 from bootstream import Bootstrap
 from bootstream.errors import DataError, UsageError
-from bootstream.files import Files, ReadOptions
+from bootstream.files.options import ReadOptions
+from bootstream.files.reader import Files
 from bootstream.metrics.file import FileMetric
 from bootstream.schema import Definition
 from tests.support.events import groups, read_files, rejects, transformed, values

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from bootstream import Bootstrap, UsageError
 from bootstream.cells import KEEP_ALL, TIERS, Timeline, advance
 from bootstream.events.raw import RawEvents
-from bootstream.files import Files
+from bootstream.files.reader import Files
 from bootstream.metrics.file import FileMetric
 from bootstream.metrics.live import LiveMetric
 from bootstream.schema import Definition, Retention

@@ -1,0 +1,57 @@
+"""A metric that is ahead takes only the rest of a chunk, with the same keys and places."""
+
+import numpy as np
+
+from bootstream.events.transform import transform
+from bootstream.schema import Definition
+from bootstream_consumers.batching.chunk import Chunk
+from bootstream_consumers.decoding.messages import Decoder
+from bootstream_consumers.sources.reader import MessageBatch
+
+DEFINITION = Definition(value="y")
+MESSAGES = [b'{"y": 1}', b'[{"y": 2}, {"y": 3}]', b"[]", b"broken", b'[{"y": 4}, {"y": "x"}]']
+
+
+def chunk_from(first):
+    """Partition a from offset `first`, a jump in b, and one message in c."""
+    offsets = range(first, len(MESSAGES))
+    times = 60 * np.array(offsets)
+    batches = [
+        MessageBatch(
+            "a", first, 5, "5", offsets, MESSAGES[first:], 0, times, lambda at: str(first + at + 1)
+        ),
+        MessageBatch("b", 0, 9, "9"),
+        MessageBatch("c", 7, 8, "8", [7], [b'{"y": 5}']),
+    ]
+    return Chunk.decode(batches, Decoder(["y"]), lambda partition, offset: f"{partition}@{offset}")
+
+
+def test_skipping_messages_equals_never_having_read_them():
+    for first in range(len(MESSAGES)):
+        skipped, unread = chunk_from(0).skip([first, 0, 0]), chunk_from(first)
+        (ours, our_rows), (theirs, their_rows) = (
+            transform(DEFINITION, each.raw_events()) for each in (skipped, unread)
+        )
+        for part in ("keys", "numbers", "times"):
+            assert getattr(ours, part).tolist() == getattr(theirs, part).tolist()
+        assert our_rows.tally() == their_rows.tally()
+        for rows in unread.decoded.firsts:
+            assert skipped.positions_after(rows) == unread.positions_after(rows)
+
+
+def test_positions_follow_the_messages_whose_rows_are_counted():
+    chunk = chunk_from(0)
+    assert chunk.decoded.firsts.tolist() == [0, 1, 3, 3, 4, 6, 7]
+    assert [chunk.positions_after(rows) for rows in (0, 1, 3, 6, 7)] == [
+        {},
+        {"a": "1"},
+        {"a": "3"},
+        {"a": "5", "b": "9"},
+        {"a": "5", "b": "9", "c": "8"},
+    ]
+
+
+def test_a_batch_that_is_left_out_moves_no_position_and_adds_no_event():
+    chunk = chunk_from(0).skip([None, None, 0])
+    events, _ = transform(DEFINITION, chunk.raw_events())
+    assert (events.numbers.tolist(), chunk.positions_after(1)) == ([[5]], {"c": "8"})

@@ -1,0 +1,83 @@
+"""Entity state changes with the sums, and only if it is still as the writer found it."""
+
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import polars as pl
+
+from bootstream.metrics.live import LiveMetric
+from tests.support.redis import client_of
+from tests.support.visits import assert_holds, commit, open_writer, visits
+from tests.support.waiting import wait_for
+
+OURS, THEIRS = visits(100), visits(100, seed=1)
+
+
+def test_entities_that_another_writer_adds_first_count_once(store, backend, around_script):
+    def overtaken(send):
+        commit(open_writer(store), THEIRS, partition="q")
+        before, outcome = backend.contents(), send()
+        assert (outcome, backend.contents()) == ([b"changed"], before)
+        return outcome
+
+    pending = around_script("commit", overtaken)
+    commit(open_writer(store), OURS)
+    assert not pending
+    assert_holds(LiveMetric(store, "spend"), pl.concat([OURS, THEIRS]))
+    assert backend.keys("*:lease") == []
+
+
+def test_entities_that_a_failover_forgets_are_counted_by_the_writer_that_knew_them(
+    store, backend, around_script
+):
+    writer = open_writer(store)
+    replica = {key: client_of(store).dump(key) for key in backend.keys("*")}
+    commit(open_writer(store), THEIRS, partition="q")
+
+    def after_a_failover(send):
+        client_of(store).unlink(*backend.keys("*{spend}*"))
+        for key, value in replica.items():
+            client_of(store).restore(key, 0, value, replace=True)
+        return send()
+
+    around_script("commit", after_a_failover)
+    commit(writer, OURS)
+    assert_holds(LiveMetric(store, "spend"), OURS)
+
+
+def test_a_writer_that_lost_a_race_goes_before_those_that_come_later(
+    store, around_script, monkeypatch
+):
+    newcomers, waits = visits(50, users=10**6), []
+    monkeypatch.setattr("bootstream.store.state._LEASE_SECONDS", 600)
+    monkeypatch.setattr("bootstream.store.state.time", SimpleNamespace(sleep=waits.append))
+    later = open_writer(store)
+
+    def second_attempt(send):
+        rivals.append(pool.submit(commit, later, newcomers, partition="r"))
+        wait_for(lambda: waits, "the later writer to wait")
+        assert "r" not in store.positions("spend")
+        return send()
+
+    def first_attempt(send):
+        commit(open_writer(store), THEIRS, partition="q")
+        outcome = send()
+        around_script("commit", second_attempt)
+        return outcome
+
+    rivals = []
+    with ThreadPoolExecutor(1) as pool:
+        around_script("commit", first_attempt)
+        commit(open_writer(store), OURS)
+        rivals[0].result()
+    assert_holds(LiveMetric(store, "spend"), pl.concat([OURS, THEIRS, newcomers]))
+
+
+def test_a_writer_that_dies_holding_the_lease_only_delays_the_others(store, backend, monkeypatch):
+    monkeypatch.setattr("bootstream.store.state._LEASE_SECONDS", 0.2)
+    dead = open_writer(store).state
+    dead.after_commit(conflict=True)
+    dead.look_up({})
+    commit(open_writer(store), OURS)
+    assert backend.keys("*:lease") == []
+    assert_holds(LiveMetric(store, "spend"), OURS)
