@@ -2,9 +2,6 @@
 
 import os
 
-from bootstream.events.raw import RawEvents
-from bootstream.events.transform import transform
-
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["POLARS_MAX_THREADS"] = "1"
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 
@@ -16,6 +13,8 @@ import polars as pl
 from scipy import stats
 
 from bootstream import Bootstrap
+from bootstream.events.raw import RawEvents
+from bootstream.events.transform import transform
 from bootstream.schema import Definition
 from bootstream.sums import kinds_of
 
