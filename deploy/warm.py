@@ -24,4 +24,4 @@ for metric in read_settings(Path(sys.argv[1]), only=["metrics"]).metrics.values(
     )
     for kind in (*kinds_of(metric), *operators_of(metric)):
         (part,) = kind.build(metric, event, np.array([0, 1]))
-        part.to_bytes()  # distinct entities are weighted only now
+        part.to_bytes()  # this is where distinct entities are weighted

@@ -1,7 +1,7 @@
 """The docs' examples run, print what they show, and link to pages that exist.
 
 Python blocks run unless `<!-- not run -->` comes before them; shell blocks only after
-`<!-- run -->`. A text block straight after either is its output. UPDATE_DOCS=1 writes those anew.
+`<!-- run -->`. A text block straight after either is its output. UPDATE_DOCS=1 rewrites those.
 """
 
 import io
@@ -17,7 +17,7 @@ import pytest
 from bootstream_service.config.file import read_settings
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 BLOCK = re.compile(
     r"^(?:<!-- (?P<mark>[a-z ]+) -->\n)?```(?P<language>\w+)\n(?P<code>(?s:.*?))^```\n"
     r"(?:\n```text\n(?P<output>(?s:.*?))^```\n)?",
