@@ -25,16 +25,29 @@ SERVICES = read_yaml("compose.yaml")["services"]
 SETTINGS = tomllib.loads((DEPLOY / "bootstream.toml").read_text())
 
 
+def schema_errors(schema, *paths):
+    command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", schema, *paths]
+    done = subprocess.run(command, capture_output=True, text=True)
+    return done.stdout + done.stderr
+
+
 def test_the_compose_file_follows_the_specification(tmp_path):
     (misspelt := tmp_path / "misspelt.yaml").write_text(
         yaml.safe_dump({"services": {"api": SERVICES["api"] | {"port": 1}}})
     )
-    command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
-    done = subprocess.run(
-        [*command, DEPLOY / "compose.yaml", misspelt], capture_output=True, text=True
-    )
-    assert "misspelt.yaml::" in done.stdout, done.stderr
-    assert "compose.yaml" not in done.stdout, done.stdout
+    errors = schema_errors("vendor.compose-spec", DEPLOY / "compose.yaml", misspelt)
+    assert "misspelt.yaml::" in errors
+    assert "compose.yaml" not in errors
+
+
+def test_the_github_workflow_follows_its_schema_and_calls_the_ci_script(tmp_path):
+    workflow = ROOT / ".github/workflows/ci.yml"
+    text = workflow.read_text()
+    (misspelt := tmp_path / "misspelt.yaml").write_text(text.replace("runs-on", "run-on"))
+    errors = schema_errors("vendor.github-workflows", workflow, misspelt)
+    assert "misspelt.yaml::" in errors
+    assert "ci.yml" not in errors
+    assert {"run": ".ci/run"} in yaml.safe_load(text)["jobs"]["check"]["steps"]
 
 
 def test_the_compose_stack_keeps_to_loopback_and_has_what_it_refers_to():
