@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from bootstream.cells.aggregation import Cell, Partition
 from bootstream.cells.buckets import Bucket, Span, Timeline
 from bootstream.cells.knots import Survey
 from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import resampled
-from bootstream.cells.partition import Cell, Partition
 from bootstream.cells.selection import Selection, about_where
 from bootstream.cells.source import Batches, Replay, Request, Snapshot
 from bootstream.errors import UsageError

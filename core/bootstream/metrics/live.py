@@ -1,5 +1,7 @@
 """A metric whose sums are in a store."""
 
+from typing import Self
+
 from bootstream.cells import SumsSource
 from bootstream.metrics.base import Metric
 from bootstream.results import Status
@@ -24,3 +26,32 @@ class LiveMetric(Metric):
 
     def _source(self, query: Query) -> SumsSource:
         return self._store.reader(self.name)
+
+
+class Connection:
+    """The live metrics in one store. It connects when first used, and threads may share it."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def metrics(self) -> list[str]:
+        """The metrics' names."""
+        return self._store.names()
+
+    def metric(self, name: str) -> LiveMetric:
+        """Raises `UnknownMetricError`."""
+        return LiveMetric(self._store, name)
+
+    def close(self) -> None:
+        self._store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def connect(url: str) -> Connection:
+    """Open the store at a URL such as `redis://localhost:6379/0`."""
+    return Connection(Store.open(url))

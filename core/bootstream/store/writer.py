@@ -127,7 +127,7 @@ class Writer:
         report = {"state": state, "detail": detail, "lag": lag}
         report_text = json.dumps(report | {"events_per_second": events_per_second})
         self._server.run(
-            "beat",
+            "heartbeat",
             [self._layout.meta, self._layout.key("consumers")],
             [self._layout.generation, consumer, report_text, FORGET_SECONDS],
         )

@@ -2,8 +2,7 @@
 
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.histogram import Histogram
-from bootstream.sums.moments import Moments, PoissonCounts
-from bootstream.sums.out_of_bag import OutOfBag
+from bootstream.sums.moments import Moments, OutOfBag, PoissonCounts
 from bootstream.sums.part import Part
 from bootstream.sums.sample import Sample
 from bootstream.sums.total import KINDS, Kind, Sums, kinds_of

@@ -158,6 +158,20 @@ class Moments(Part):
         return cls(sums, doubles[2 : 2 + width], float(doubles[0]), float(doubles[1]))
 
 
+class OutOfBag(Moments):
+    """Each replicate sums the events whose weight is zero. The unweighted sums hold all events."""
+
+    kind = "out-of-bag"
+
+    @classmethod
+    def size(cls, definition: Definition) -> int:
+        return super().size(definition) if definition.out_of_bag else 0
+
+    @staticmethod
+    def weigh(definition: Definition, events: Events, z: Floats, offsets: Integers) -> Floats:
+        return weighted_sums(definition, events.keys, z, offsets, out_of_bag=True)
+
+
 class PoissonCounts(Moments):
     """Multinomial weights hold the total fixed, so their counts do not show `effective_n`."""
 

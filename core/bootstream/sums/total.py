@@ -7,8 +7,7 @@ from typing import TypeVar, cast
 from bootstream.schema import Definition
 from bootstream.sums.distinct import Distinct
 from bootstream.sums.histogram import Histogram
-from bootstream.sums.moments import Moments
-from bootstream.sums.out_of_bag import OutOfBag
+from bootstream.sums.moments import Moments, OutOfBag
 from bootstream.sums.part import Part
 from bootstream.sums.sample import Sample
 

@@ -37,7 +37,7 @@ def frozen(server: Server, name: str) -> Iterator[Iterator[Record]]:
         yield taken.records()
     finally:
         with suppress(StoreError):
-            server.run("release", [taken.key], [taken.token])
+            server.run("end_snapshot", [taken.key], [taken.token])
 
 
 class _Snapshot:
@@ -61,7 +61,7 @@ class _Snapshot:
         layout = self._layout
         subjects = ("snapshot", "positions", "counts", "notices", "rejects", "groups")
         outcome, *stored = self._server.run(
-            "snapshot",
+            "begin_snapshot",
             [layout.meta, *map(layout.key, subjects)],
             [layout.generation, self.token, LEASE_SECONDS],
         )

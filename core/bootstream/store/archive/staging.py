@@ -43,7 +43,7 @@ def restore(server: Server, records: Iterator[Record], label: str, name: str | N
     except BaseException:
         # If this fails too, the next import or drop of the name removes what is left.
         with suppress(StoreError):
-            server.run("abandon", [staging.layout.meta], [staging.layout.generation])
+            server.run("abort_import", [staging.layout.meta], [staging.layout.generation])
             registry.sweep(server, name)
         raise
     return name
@@ -90,7 +90,9 @@ class _Staging:
     def _take(self, commands: list[Command]) -> None:
         keys, arguments = for_script(commands)
         outcome = self._server.run(
-            "stage", [self.layout.meta, *keys], [self.layout.generation, self._step, *arguments]
+            "import_step",
+            [self.layout.meta, *keys],
+            [self.layout.generation, self._step, *arguments],
         )
         if outcome == b"exists":
             raise self._taken()

@@ -91,7 +91,7 @@ def test_nothing_shows_until_the_end_and_a_step_sent_twice_counts_once(
         assert store.names() == []
         with pytest.raises(UnknownMetricError):
             LiveMetric(store, "spend")
-        around_script("stage", lambda send: send() and send())
+        around_script("import_step", lambda send: send() and send())
 
     import_with(look)
     assert_holds(LiveMetric(store, "spend"), LOG)
