@@ -14,7 +14,7 @@ from bootstream.cells.buckets import (
     floor,
 )
 from bootstream.cells.knots import Survey
-from bootstream.cells.memory import CellTable, MemorySource
+from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import MultinomialWeights
 from bootstream.cells.replay import ReplaySource
 from bootstream.cells.selection import Selection, split_pair
@@ -22,7 +22,7 @@ from bootstream.cells.source import Batches, Plan, Replay, Request, Snapshot, Su
 
 __all__ = [
     "ALL_TIME", "KEEP_ALL", "TIERS", "Batches", "Bucket", "Cell", "CellTable", "Delta", "Horizons",
-    "MemorySource", "MultinomialWeights", "Plan", "Replay", "ReplaySource", "Request", "Selection",
-    "Snapshot", "Span", "SumsSource", "Survey", "Timeline", "advance", "aggregate", "ceiling",
-    "floor", "split_pair",
+    "MultinomialWeights", "Plan", "Replay", "ReplaySource", "Request", "Selection", "Snapshot",
+    "Span", "SumsSource", "Survey", "Timeline", "advance", "aggregate", "ceiling", "floor",
+    "split_pair",
 ]  # fmt: skip

@@ -15,10 +15,15 @@ from bootstream.sums import Part, Sums
 
 @dataclass
 class CellTable:
+    """A `SumsSource` that holds its cells in memory. Only one thread may change it."""
+
+    name: str
     definition: Definition
+    tally: Tally = field(default_factory=Tally)
     cells: dict[Cell, Sums] = field(default_factory=dict)
     groups: set[Group] = field(default_factory=set)
-    timeline: Timeline = field(default_factory=lambda: Timeline(now=0, horizons=KEEP_ALL))
+    timeline: Timeline = field(default_factory=lambda: Timeline(now=0))
+    replay = None
 
     def admit(self, events: Events) -> Events:
         """Rename the groups past `max_groups`, so that memory stays bounded."""
@@ -45,12 +50,14 @@ class CellTable:
             if self._keeps(cell):
                 self.cells[cell] = self.cells[cell] + sums if cell in self.cells else sums
 
-    def take_in(self, other: "CellTable") -> None:
-        """Prepare to add another table's cells: buckets that either has dropped are not whole."""
+    def merge(self, other: "CellTable") -> None:
+        """Add another table. A bucket that either has dropped is incomplete, so it is dropped."""
+        self.tally += other.tally
         self.groups |= other.groups
         theirs = other.timeline
         if theirs.oldest is not None and theirs.newest is not None:
             self.extend(theirs.oldest, theirs.newest, theirs.horizons)
+        self.add(other.cells)
 
     def extend(self, oldest: int, newest: int, at_least: Horizons = KEEP_ALL) -> None:
         """Note that there are events at these times, and drop what retention no longer keeps."""
@@ -71,24 +78,11 @@ class CellTable:
         tier, start = cell.bucket
         return tier not in TIERS or start >= self.timeline.horizons[tier]
 
-
-@dataclass(frozen=True)
-class MemorySource:
-    """A `SumsSource` that reads a `CellTable`."""
-
-    name: str
-    definition: Definition
-    table: CellTable
-    tally: Tally
-    replay = None
-
     def read(self, request: Request) -> Snapshot:
         if request.plan and not self.definition.time:
             raise UsageError("a window or a series needs the events' times; set time to a field")
         request.check_tiered()
-        table, warnings = self.table, about_tally(self.tally)
-        spans = request.plan(table.timeline) if request.plan else None
-        parts = (pair for pair in table.parts() if type(pair[1]) in request.kinds)
-        return Snapshot.merge(
-            request.selection, table.timeline, spans, table.groups, parts, warnings
-        )
+        timeline, warnings = self.timeline, about_tally(self.tally)
+        spans = request.plan(timeline) if request.plan else None
+        parts = (pair for pair in self.parts() if type(pair[1]) in request.kinds)
+        return Snapshot.merge(request.selection, timeline, spans, self.groups, parts, warnings)

@@ -15,7 +15,7 @@ from bootstream.cells.aggregation import Cell, Partition
 from bootstream.events.batch import Events
 from bootstream.kernel import Floats, Integers, Keys, weighted_sums
 from bootstream.schema import Definition
-from bootstream.sums import Distinct, Histogram, Kind, Moments, OutOfBag, Part, PoissonCounts, Sums
+from bootstream.sums import Distinct, Histogram, Kind, Moments, Part, PoissonCounts, Sums
 
 _WEIGHTS_AT_ONCE = 2**22
 
@@ -77,42 +77,23 @@ def resampled(definition: Definition, runs: Partition, kinds: Collection[Kind]) 
     """`runs.sums` for all the events at once, each run in a cell of its own."""
     if not runs.cells:
         return {}
-    weights, events, offsets = (
-        MultinomialWeights.of(definition, runs.events),
-        runs.events,
-        runs.offsets,
-    )
-    parts = [_parts(kind, weights, events, offsets) for kind in kinds]
+    events, offsets = runs.events, runs.offsets
+    weights = MultinomialWeights.of(definition, events)
+    parts: list[Sequence[Part]] = []
+    for kind in kinds:
+        if issubclass(kind, Moments):
+            parts.append(kind.build(definition, events, offsets, weights.weighted_sums))
+        elif kind is Histogram:
+            parts.append(_histograms(weights, events, offsets))
+        elif kind is Distinct:
+            parts.append([_counted(p, weights) for p in kind.build(definition, events, offsets)])
+        else:
+            parts.append(kind.build(definition, events, offsets))
     if definition.entities and Moments in kinds:
         poisson = definition.model_copy(update={"weights": "poisson"})
         counts = weighted_sums(poisson, events.keys, np.ones((1, len(events))), offsets)
         parts.append([PoissonCounts(each, np.empty(0), 0, 0) for each in counts])
     return {cell: Sums.of(own) for (cell,), *own in zip(runs.cells, *parts, strict=True)}
-
-
-def _parts(
-    kind: Kind, weights: MultinomialWeights, events: Events, offsets: Integers
-) -> Sequence[Part]:
-    if issubclass(kind, Moments):
-        return _moments(kind, weights, events, offsets)
-    if kind is Histogram:
-        return _histograms(weights, events, offsets)
-    if kind is Distinct:
-        return [
-            _counted(part, weights) for part in Distinct.build(weights.definition, events, offsets)
-        ]
-    return kind.build(weights.definition, events, offsets)
-
-
-def _moments(
-    kind: type[Moments], weights: MultinomialWeights, events: Events, offsets: Integers
-) -> list[Moments]:
-    class Drawn(Moments):
-        @staticmethod
-        def weigh(definition: Definition, events: Events, z: Floats, offsets: Integers) -> Floats:
-            return weights.weighted_sums(events.keys, z, offsets, out_of_bag=kind is OutOfBag)
-
-    return [kind(**vars(part)) for part in Drawn.build(weights.definition, events, offsets)]
 
 
 def _histograms(weights: MultinomialWeights, events: Events, offsets: Integers) -> list[Histogram]:

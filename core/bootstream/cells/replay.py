@@ -43,7 +43,7 @@ class ReplaySource:
         classic = definition.weights == "multinomial"
         if classic and len(spans or ()) > 1 and request.rollup_kinds:
             raise UsageError("a series of distinct entities cannot use multinomial weights")
-        table, tally = CellTable(definition), Tally()
+        table, tally = CellTable(self.name, definition), Tally()
         chunks, unmatched = self.replay.batches(definition), selection.unmatched(())
         cells: set[Cell] = set()
         named: dict[Group, None] = {}

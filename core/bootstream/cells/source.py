@@ -1,7 +1,7 @@
 """How a question gets its sums. A file, a data frame and a live metric each only supply these."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 from bootstream.cells.aggregation import Cell
@@ -58,7 +58,7 @@ class Snapshot:
     """None for all time."""
     sums: Sequence[Mapping[Group, Sums]]
     """For each span, every selected group in order, with empty sums where it had no events."""
-    warnings: Sequence[Caveat] = field(default_factory=list)
+    warnings: Sequence[Caveat]
 
     @classmethod
     def merge(
@@ -68,7 +68,7 @@ class Snapshot:
         spans: Sequence[Span] | None,
         groups: Collection[Group],
         parts: Iterable[tuple[Cell, Part]],
-        warnings: Iterable[Caveat] = (),
+        warnings: Iterable[Caveat],
     ) -> Self:
         """Add `parts` into their spans and projected groups. `groups` is all the metric has."""
         projected = {group: selection.project(group) for group in groups if selection.keeps(group)}

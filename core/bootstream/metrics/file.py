@@ -16,21 +16,16 @@ class FileMetric(Metric):
         self._files, self._keys = files, keys
 
     def _source(self, query: Query) -> SumsSource:
-        definition = Definition.parse(_keys_for(query, self._keys))
-        return ReplaySource(self._files.name, Replay(self._files.events, definition))
-
-
-def _keys_for(query: Query, given: Mapping[str, Any]) -> dict[str, Any]:
-    asked, keys = dict(query), dict(given)
-    stat = asked.get("stat", "")
-    fields = [part for name in asked.get("by", ()) for part in name.split(",")]
-    pairs = query.where if fields else (*asked.get("baseline", ()), *query.where)
-    fields += [pair.partition(":")[0] for pair in pairs if ":" in pair]
-    keys["group_by"] = list(dict.fromkeys([*keys.get("group_by", ()), *fields]))
-    if quantile_level(stat):
-        keys["quantiles"] = True
-    if stat in ("per_entity", "conversion") or (asked.get("split") and keys.get("entities")):
-        keys["distinct"] = True
-    if query.method in ("exact", "posterior") and stat == "mean":
-        keys["binary"] = True
-    return keys
+        asked, keys = dict(query), dict(self._keys)
+        stat = asked.get("stat", "")
+        fields = [part for name in asked.get("by", ()) for part in name.split(",")]
+        pairs = query.where if fields else (*asked.get("baseline", ()), *query.where)
+        fields += [pair.partition(":")[0] for pair in pairs if ":" in pair]
+        keys["group_by"] = list(dict.fromkeys([*keys.get("group_by", ()), *fields]))
+        if quantile_level(stat):
+            keys["quantiles"] = True
+        if stat in ("per_entity", "conversion") or (asked.get("split") and keys.get("entities")):
+            keys["distinct"] = True
+        if query.method in ("exact", "posterior") and stat == "mean":
+            keys["binary"] = True
+        return ReplaySource(self._files.name, Replay(self._files.events, Definition.parse(keys)))

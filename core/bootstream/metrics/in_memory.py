@@ -1,11 +1,12 @@
 """A bootstrap of data frames, in this process."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from bootstream.cells import Batches, CellTable, MemorySource, Replay, ReplaySource, SumsSource
+from bootstream.cells import Batches, CellTable, Replay, ReplaySource, SumsSource
 from bootstream.errors import DefinitionConflictError
 from bootstream.events.frames import to_frame
 from bootstream.events.raw import RawEvents
@@ -34,8 +35,9 @@ class Bootstrap(Metric):
     @showing_keys(Definition)
     def __init__(self, *, keep_events: bool = False, **keys: Any) -> None:
         definition = Definition.parse(keys)
-        self._table = CellTable(definition)
-        self._tally = Tally()
+        vector = definition.vector
+        name = definition.value or (vector if isinstance(vector, str) else "events")
+        self._table = CellTable(name, definition)
         self._dimensions = definition.dimensions
         self._frames: list[pl.DataFrame] = []
         self._keeps_events = (
@@ -51,7 +53,7 @@ class Bootstrap(Metric):
     @property
     def tally(self) -> Tally:
         """How many events were counted, filtered and rejected, with the first rejects."""
-        return self._tally
+        return self._table.tally
 
     def update(self, data: Any) -> Self:
         """Add a Polars, pandas or Arrow table, a dict of arrays or a list of dicts.
@@ -60,7 +62,7 @@ class Bootstrap(Metric):
         that no row has raises `DataError`, and then nothing is added.
         """
         for frame in to_frame(data, self.definition.fields).iter_slices(_CHUNK_ROWS):
-            raw = RawEvents.numbered(frame, first=self._tally.read)
+            raw = RawEvents.numbered(frame, first=self.tally.read)
             events, validation = transform(self.definition, raw, dimensions=self._dimensions)
             if self._keeps_events:
                 # Polars may share a numpy array's memory, which the caller is free to reuse.
@@ -68,7 +70,7 @@ class Bootstrap(Metric):
             else:
                 self._table.add_events(events)
             self._dimensions = events.dimensions or self._dimensions
-            self._tally += validation.tally()
+            self._table.tally += validation.tally()
         return self
 
     def _replay(self, definition: Definition) -> Batches:
@@ -85,23 +87,20 @@ class Bootstrap(Metric):
         if differences := self._differences(other):
             raise DefinitionConflictError(f"these bootstraps differ in {', '.join(differences)}")
         cells = other._table.cells
-        if not self.definition.entities and self._tally.read:
+        if not self.definition.entities and self.tally.read:
             # Both numbered their events from zero, so both used the same weights. Shuffling one's
             # replicates makes them independent, as the weights of different events must be.
-            shuffle = np.random.default_rng([self._tally.read, other._tally.read])
+            shuffle = np.random.default_rng([self.tally.read, other.tally.read])
             order = np.append(0, 1 + shuffle.permutation(self.definition.replicates))
             cells = {
                 cell: Sums.of(part.reordered(order) for part in sums.parts.values())
                 for cell, sums in cells.items()
             }
         total = self._empty()
-        total._tally = self._tally + other._tally
         total._frames = self._frames + other._frames
         total._dimensions = self._dimensions or other._dimensions
-        for table in (self._table, other._table):
-            total._table.take_in(table)
-        total._table.add(self._table.cells)
-        total._table.add(cells)
+        total._table.merge(self._table)
+        total._table.merge(replace(other._table, cells=cells))
         return total
 
     def __radd__(self, other: object) -> "Bootstrap":
@@ -123,11 +122,9 @@ class Bootstrap(Metric):
     def __repr__(self) -> str:
         keys = self.definition.model_dump(mode="json", exclude_defaults=True)
         shown = ", ".join(f"{key}={value!r}" for key, value in keys.items())
-        return f"<Bootstrap({shown}) of {self._tally.counted:,} events>"
+        return f"<Bootstrap({shown}) of {self.tally.counted:,} events>"
 
     def _source(self, query: Query) -> SumsSource:
-        vector = self.definition.vector
-        name = self.definition.value or (vector if isinstance(vector, str) else "events")
         if self._keeps_events:
-            return ReplaySource(name, Replay(self._replay, self.definition))
-        return MemorySource(name, self.definition, self._table, self._tally)
+            return ReplaySource(self._table.name, Replay(self._replay, self.definition))
+        return self._table

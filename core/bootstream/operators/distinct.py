@@ -40,4 +40,4 @@ def count_distinct(definition: Definition, events: Events, state: EntityState) -
                 wider.setdefault(subset, []).append(part)
     if wider:
         new |= new_among({rollup: Distinct.total(parts) for rollup, parts in wider.items()})
-    return StateUpdate(lookups, {rollup: part.as_counts() for rollup, part in new.items()})
+    return StateUpdate(lookups, new)

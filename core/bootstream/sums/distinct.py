@@ -46,10 +46,6 @@ class Distinct(Part):
         counts = self.counts()
         return self._with(counts[:, :1] + factor * (counts - counts[:, :1]))
 
-    def as_counts(self) -> Self:
-        """With its keys weighed, and then forgotten."""
-        return self._with(self.counts())
-
     def reordered(self, order: Integers) -> Self:
         return self._with(self.counts()[:, order])
 

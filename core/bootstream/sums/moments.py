@@ -1,8 +1,8 @@
 """The weighted sums of z·zᵀ for z = (1, value, denominator, covariates…), about a shift."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,8 @@ from bootstream.schema import Definition
 from bootstream.sums.part import Part
 
 _PRODUCTS_AT_ONCE = 2**23
+
+_Weigh = Callable[..., Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,22 +83,26 @@ class Moments(Part):
         return 8 * (2 + definition.width + terms * (1 + definition.replicates))
 
     @classmethod
-    def build(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:
+    def build(
+        cls, definition: Definition, events: Events, offsets: Integers, weigh: _Weigh | None = None
+    ) -> list[Self]:
+        """`weigh` replaces the kernel's `weighted_sums`, for weights that are not hashed."""
+        weigh = weigh or partial(weighted_sums, definition)
         # Many covariates make thousands of products an event, so events are taken in slices.
         most = _PRODUCTS_AT_ONCE // len(_pairs(definition.width)[0])
         if len(events) <= most:
-            return cls._at_once(definition, events, offsets)
+            return cls._at_once(events, offsets, weigh)
         runs: dict[int, Self] = {}
         for first in range(0, len(events), most):
             some = events.take(slice(first, first + most))
             edges = np.clip(offsets - first, 0, len(some))
-            parts = cls._at_once(definition, some, np.unique(edges))
+            parts = cls._at_once(some, np.unique(edges), weigh)
             for run, part in zip(np.flatnonzero(np.diff(edges)).tolist(), parts, strict=True):
                 runs[run] = cls.total([runs[run], part]) if run in runs else part
         return list(runs.values())
 
     @classmethod
-    def _at_once(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:
+    def _at_once(cls, events: Events, offsets: Integers, weigh: _Weigh) -> list[Self]:
         starts, lengths = offsets[:-1], np.diff(offsets)
         numbers = np.ascontiguousarray(events.numbers.T)
         low = np.minimum.reduceat(numbers, starts, axis=1)
@@ -106,18 +112,14 @@ class Moments(Part):
         spread = np.sqrt(np.add.reduceat(deviations**2, starts, axis=1) / lengths)
         shifts = np.where(low == high, low, _round_shift(mean, spread))
 
-        i, j = _pairs(definition.width)
+        i, j = _pairs(len(numbers))
         z = np.empty((len(i), len(events)))
         z[0] = 1
         np.subtract(numbers, np.repeat(shifts, lengths, axis=1), out=z[1 : 1 + len(numbers)])
         for term in range(1 + len(numbers), len(i)):
             np.multiply(z[i[term]], z[j[term]], out=z[term])
-        sums = cls.weigh(definition, events, z, offsets)
+        sums = weigh(events.keys, z, offsets, out_of_bag=cls is OutOfBag)
         return list(map(cls, sums, shifts.T, low[0].tolist(), high[0].tolist()))
-
-    @staticmethod
-    def weigh(definition: Definition, events: Events, z: Floats, offsets: Integers) -> Floats:
-        return weighted_sums(definition, events.keys, z, offsets)
 
     @classmethod
     def total(cls, parts: Sequence[Self]) -> Self:
@@ -166,10 +168,6 @@ class OutOfBag(Moments):
     @classmethod
     def size(cls, definition: Definition) -> int:
         return super().size(definition) if definition.out_of_bag else 0
-
-    @staticmethod
-    def weigh(definition: Definition, events: Events, z: Floats, offsets: Integers) -> Floats:
-        return weighted_sums(definition, events.keys, z, offsets, out_of_bag=True)
 
 
 class PoissonCounts(Moments):

@@ -35,12 +35,7 @@ class Sums:
         by_kind: dict[Kind, list[Part]] = {}
         for part in parts:
             by_kind.setdefault(type(part), []).append(part)
-        return cls(
-            {
-                kind: same[0] if len(same) == 1 else kind.total(same)
-                for kind, same in by_kind.items()
-            }
-        )
+        return cls({k: k.total(same) if len(same) > 1 else same[0] for k, same in by_kind.items()})
 
     @property
     def units(self) -> int:

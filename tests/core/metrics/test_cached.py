@@ -53,7 +53,7 @@ def test_the_sums_go_with_the_round_of_questions(store):
     commit_events(store, "revenue", orders({"A": 0}), group_by=["variant"])
     shared = CachedMetric(LiveMetric(store, "revenue"), ["variant"])
     shared.estimate(since="2020-01-01")
-    source = weakref.ref(shared._shared)
+    source = weakref.ref(shared)
     gc.disable()
     try:
         del shared
