@@ -13,7 +13,7 @@ _URL = re.compile(
     r"(?P<scheme>unix|rediss?)(?:(?<!unix)\+(?P<topology>cluster|sentinel))?://"
     r"(?:(?P<credentials>[^/?#]*)@)?(?P<hosts>[^/?#@]*)(?P<path>[^?#]*)(?P<query>\?[^#]*)?"
 )
-_PATHS = {None: r"(/\d*)?", "cluster": r"(/0?)?", "sentinel": r"/[^/]+(/\d*)?"}
+_PATHS = {"": r"(/\d*)?", "cluster": r"(/0?)?", "sentinel": r"/[^/]+(/\d*)?"}
 _OPTIONS = {"db", "username", "password", "client_name", "socket_timeout", "socket_connect_timeout"}
 _TLS_OPTIONS = {"ssl_ca_certs", "ssl_ca_path", "ssl_certfile", "ssl_keyfile", "ssl_password"}
 _TLS_OPTIONS |= {"ssl_cert_reqs", "ssl_check_hostname"}
@@ -28,8 +28,8 @@ _FORMS = (
 class Address:
     shown: str
     """The URL without its secrets."""
-    topology: str | None
-    """`cluster`, `sentinel`, or None for one server."""
+    topology: str
+    """`cluster`, `sentinel`, or empty for one server."""
     hosts: list[tuple[str, int]]
     """Empty for a Unix socket."""
     service: str
@@ -41,7 +41,7 @@ class Address:
     def parse(cls, url: str) -> Self:
         try:
             if found := _URL.fullmatch(url):
-                return cls._of(**found.groupdict())
+                return cls._of(found)
         except UsageError:
             raise
         except ValueError:
@@ -51,22 +51,13 @@ class Address:
         )
 
     @classmethod
-    def _of(
-        cls,
-        scheme: str,
-        topology: str | None,
-        credentials: str | None,
-        hosts: str,
-        path: str,
-        query: str | None,
-    ) -> Self:
+    def _of(cls, url: re.Match[str]) -> Self:
+        scheme, topology, credentials, hosts, path, query = url.groups("")
         # A password with a bare / or ? would pass for a host and a path, and show in errors.
         if scheme == "unix":
             well_formed = bool(path) and not hosts
         else:
-            well_formed = "@" not in path + (query or "") and bool(
-                re.fullmatch(_PATHS[topology], path)
-            )
+            well_formed = "@" not in path + query and bool(re.fullmatch(_PATHS[topology], path))
         if not well_formed or ("," in hosts and not topology):
             raise ValueError
         shown = f"{scheme}{f'+{topology}' if topology else ''}://{hosts}{path}"
@@ -75,7 +66,7 @@ class Address:
             service, _, database = path[1:].partition("/")
             path, port = f"/{database}", 26379
 
-        options = parse_url(f"{scheme}://{credentials or ''}@{path}{query or ''}")  # type: ignore[no-untyped-call]
+        options = parse_url(f"{scheme}://{credentials}@{path}{query}")  # type: ignore[no-untyped-call]
         options.pop("connection_class", None)
         socket = options.pop("path", None) if scheme == "unix" else None
         known = _OPTIONS | (_TLS_OPTIONS if scheme == "rediss" else set())
@@ -87,7 +78,7 @@ class Address:
         if topology == "cluster" and options.pop("db", 0):
             raise ValueError
         if socket:
-            return cls(shown, None, [], "", options | {"unix_socket_path": socket})
+            return cls(shown, "", [], "", options | {"unix_socket_path": socket})
         places = [urlsplit(f"//{host}") for host in hosts.split(",")]
         pairs = [(place.hostname or "localhost", place.port or port) for place in places]
         return cls(shown, topology, pairs, service, options | {"ssl": scheme == "rediss"})

@@ -132,10 +132,6 @@ class Server:
             for command, reply in zip(commands, replies, strict=True)
         ]
 
-    def clock(self, key: str) -> int:
-        """Epoch seconds on the server that holds `key`."""
-        return int(self.run("clock", [key], []))
-
     def reports(self) -> list[dict[str, Any]]:
         """What `INFO` says of each primary."""
         with self._reaching():

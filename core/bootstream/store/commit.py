@@ -58,8 +58,10 @@ class EncodedCommit:
             parts += [(layout.rollup(p.kind, rollup), p) for rollup, p in update.sums.items()]
         self.lists = [(key, type(part)) for key, part in parts]
         """The lists that get an entry, in the order in which the script returns their lengths."""
-        self.keys = [layout.meta, *map(layout.key, _FIXED_KEYS)]
-        self.keys += [layout.rollup(*table) for table, _ in lookups] + [key for key, _ in parts]
+        types = {layout.meta: "hash"} | {layout.key(k): held for k, held in _FIXED_KEYS.items()}
+        types |= {layout.rollup(*table): "set" for table, _ in lookups}
+        types |= {key: "list" for key, _ in parts}
+        self.keys = list(types)
 
         counts = {"commits": int(bool(moves)), "counted": tally.counted, "filtered": tally.filtered}
         counts |= {f"rejected:{reason}": count for reason, count in tally.rejects.items()}
@@ -67,12 +69,7 @@ class EncodedCommit:
             "generation": layout.generation,
             "format": str(FORMAT),
             "commands": _COMMANDS,
-            "types": [
-                "hash",
-                *_FIXED_KEYS.values(),
-                *["set"] * len(lookups),
-                *["list"] * len(parts),
-            ],
+            "types": list(types.values()),
             "moves": [{"partition": p, "start": a, "finish": b} for p, (a, b) in moves.items()],
             "counts": {name: str(count) for name, count in counts.items()},
             "rejects": [json.dumps(asdict(reject)) for reject in tally.reject_examples],

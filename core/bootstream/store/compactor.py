@@ -3,7 +3,7 @@
 Neither changes any answer, so any number of writers may do both at once, or stop halfway.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bootstream.cells import Horizons
@@ -24,8 +24,8 @@ class Compactor:
     layout: Layout
     definition: Definition
     _commits: int = 0
-    _untidy: dict[str, tuple[Kind, int]] = field(default_factory=dict)
-    """Lists of several entries, each with the last commit that added to it."""
+    _pending: dict[str, tuple[Kind, int]] = field(default_factory=dict)
+    """Lists of several entries, each with the commit after which to compact it."""
     _expired_to: Horizons | None = None
 
     def after_commit(
@@ -33,18 +33,17 @@ class Compactor:
     ) -> None:
         """`horizons` are the stored ones, if the commit has just read them."""
         self._commits += 1
-        due = {}
         for (key, kind), length in lengths.items():
-            if length >= LONG_LIST:
-                due[key] = kind
-            elif length > 1:
-                self._untidy[key] = kind, self._commits
-        for key, (kind, commit) in list(self._untidy.items()):
-            if key in due or commit + _IDLE_COMMITS <= self._commits:
-                due[key] = kind
-                del self._untidy[key]
-        for kind in set(due.values()):
-            self.compact(kind, [key for key in due if due[key] is kind])
+            if length > 1:
+                delay = 0 if length >= LONG_LIST else _IDLE_COMMITS
+                self._pending[key] = kind, self._commits + delay
+        due: dict[Kind, list[str]] = {}
+        for key, (kind, deadline) in list(self._pending.items()):
+            if deadline <= self._commits:
+                due.setdefault(kind, []).append(key)
+                del self._pending[key]
+        for kind, keys in due.items():
+            self.compact(kind, keys)
         if horizons and horizons != self._expired_to:
             self.expire(horizons)
 
@@ -54,13 +53,12 @@ class Compactor:
             some = keys[first : first + at_once]
             lists = self.server.transaction([("LRANGE", key, 0, -1) for key in some])
             swaps = {key: entries for key, entries in zip(some, lists, strict=True) if entries}
-            arguments = [part for entries in swaps.values() for part in self._swap(kind, entries)]
+            arguments: list[bytes] = []
+            for entries in swaps.values():
+                total = Sums.of(unframe(kind, entry, self.definition) for entry in entries)[kind]
+                arguments += b"".join(e[:HEAD_BYTES] for e in entries), frame(total.to_bytes())
             if swaps:
                 self.server.run("compact", list(swaps), arguments)
-
-    def _swap(self, kind: Kind, entries: list[bytes]) -> Iterable[bytes]:
-        total = Sums.of(unframe(kind, entry, self.definition) for entry in entries)[kind]
-        return b"".join(entry[:HEAD_BYTES] for entry in entries), frame(total.to_bytes())
 
     def expire(self, horizons: Horizons) -> None:
         """No commit writes, and no query reads, before the stored horizon."""

@@ -41,6 +41,10 @@ class Layout:
     name: str
     generation: str
 
+    @classmethod
+    def new(cls, name: str) -> Self:
+        return cls(name, os.urandom(4).hex())
+
     @cached_property
     def prefix(self) -> str:
         return f"{metric_prefix(self.name)}{self.generation}:"
@@ -87,12 +91,14 @@ class Meta:
     def definition(self) -> Definition:
         return parse_definition(self.fields["definition"], f"metric {quoted(self.layout.name)}")
 
-    def number(self, field: str) -> int | None:
-        return int(self.fields[field]) if field in self.fields else None
+    @property
+    def times(self) -> dict[str, int]:
+        return {field: int(self.fields[field]) for field in TIME_FIELDS if field in self.fields}
 
     def timeline(self, now: int) -> Timeline:
-        horizons = {t: int(self.fields.get(f"horizon:{t}", KEEP_ALL[t])) for t in TIERS}
-        return Timeline(now, self.number("oldest"), self.number("newest"), horizons)
+        times = self.times
+        horizons = {tier: times.get(f"horizon:{tier}", KEEP_ALL[tier]) for tier in TIERS}
+        return Timeline(now, times.get("oldest"), times.get("newest"), horizons)
 
 
 @lru_cache(maxsize=256)

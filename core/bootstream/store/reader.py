@@ -3,14 +3,12 @@
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 from bootstream.cells import ALL_TIME, TIERS, Bucket, Cell, Request, Snapshot, Span
 from bootstream.errors import StoreError, quoted
-from bootstream.schema import Definition, Group, about_filter
-from bootstream.store import registry
-from bootstream.store.client import Server
+from bootstream.schema import Group, about_filter
 from bootstream.store.layout import Meta, parse_group, parse_member, unframe
+from bootstream.store.registry import Registry
 from bootstream.store.status import as_caveats
 from bootstream.sums import KINDS, Kind, Part
 
@@ -19,19 +17,12 @@ _ATTEMPTS = 25
 _List = tuple[str, Kind, Cell]
 
 
-@dataclass(frozen=True)
 class Reader:
-    server: Server
-    meta: Meta
     replay = None
 
-    @property
-    def name(self) -> str:
-        return self.meta.layout.name
-
-    @property
-    def definition(self) -> Definition:
-        return self.meta.definition
+    def __init__(self, registry: Registry, name: str) -> None:
+        self._registry, self._meta = registry, registry.require(name)
+        self.name, self.definition = name, self._meta.definition
 
     def read(self, request: Request) -> Snapshot:
         """One transaction reads the lists together with the indexes that name them.
@@ -40,15 +31,15 @@ class Reader:
         script could do it in one go, but would copy every byte twice while all else waits.
         """
         request.check_tiered()
-        layout, now = self.meta.layout, math.floor(time.time()) + 1
-        timeline = self.meta.timeline(now)
+        layout, now = self._meta.layout, math.floor(time.time()) + 1
+        timeline = self._meta.timeline(now)
         spans = request.plan(timeline) if request.plan else None
         keys: list[str] = []
         needed: list[_List] = []
         listed: object = None
         for _ in range(_ATTEMPTS):
             ranges = _ranges(spans)
-            stored, notices, filtered, everyone, *replies = self.server.transaction(
+            stored, notices, filtered, everyone, *replies = self._registry.server.transaction(
                 [
                     ("HGETALL", layout.meta),
                     ("HGETALL", layout.key("notices")),
@@ -60,7 +51,7 @@ class Reader:
             )
             meta = Meta.parse(self.name, stored)
             if meta is None or meta.layout != layout:
-                registry.require(self.server, self.name)
+                self._registry.require(self.name)
                 break
             if request.plan and (latest := meta.timeline(now)) != timeline:
                 timeline, spans = latest, request.plan(latest)
@@ -84,7 +75,7 @@ class Reader:
         raise StoreError(f"metric {quoted(self.name)} changed while it was being read; ask again")
 
     def _lists(self, request: Request, cells: list[Cell]) -> list[_List]:
-        layout, selection = self.meta.layout, request.selection
+        layout, selection = self._meta.layout, request.selection
         kept: set[Group] = set(filter(selection.keeps, {cell.group for cell in cells}))
         cells = [cell for cell in cells if cell.group in kept]
         request.check_size(self.definition, len(cells))
@@ -100,7 +91,7 @@ class Reader:
         """The lists that commits may make next. With rare groups, nearly every commit makes one."""
         newest = {tier: Bucket(tier, last) for tier, _, last in ranges}.values()
         return [
-            self.meta.layout.cell(kind, Cell(bucket, group))
+            self._meta.layout.cell(kind, Cell(bucket, group))
             for group in filter(request.selection.keeps, groups)
             for bucket in newest
             for kind in request.kinds
@@ -109,7 +100,6 @@ class Reader:
     def _parts(
         self, lists: list[_List], entries: Mapping[str, list[bytes]]
     ) -> Iterator[tuple[Cell, Part]]:
-        definition = self.definition
         for key, kind, cell in lists:
             if not entries[key]:
                 raise StoreError(
@@ -117,7 +107,7 @@ class Reader:
                     "evicted; drop the metric and read its source again, or import an export"
                 )
             for entry in entries[key]:
-                yield cell, unframe(kind, entry, definition)
+                yield cell, unframe(kind, entry, self.definition)
 
 
 def _ranges(spans: Sequence[Span] | None) -> list[tuple[str, int, int]]:

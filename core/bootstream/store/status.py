@@ -2,20 +2,18 @@
 
 import json
 from collections.abc import Mapping
-from datetime import datetime
 
 from bootstream.results import Heartbeat, Status
 from bootstream.schema import Caveat, Reject, instant
-from bootstream.store import registry
-from bootstream.store.client import Server
 from bootstream.store.layout import Meta
+from bootstream.store.registry import Registry
 
 SILENT_SECONDS = 10
 FORGET_SECONDS = 60
 
 
-def read_status(server: Server, name: str) -> Status:
-    layout = registry.require(server, name).layout
+def read_status(registry: Registry, name: str) -> Status:
+    server, layout = registry.server, registry.require(name).layout
     key = layout.key
     stored_meta, stored_counts, notices, rejects, groups, beats = server.transaction(
         [
@@ -29,8 +27,8 @@ def read_status(server: Server, name: str) -> Status:
     )
     meta = Meta.parse(name, stored_meta)
     if meta is None or meta.layout != layout:  # dropped just now
-        return read_status(server, name)
-    now = server.clock(layout.meta)
+        return read_status(registry, name)
+    now = int(server.run("clock", [layout.meta], []))
     counts = {field.decode(): int(count) for field, count in stored_counts.items()}
     counted, filtered = counts.get("counted", 0), counts.get("filtered", 0)
     reasons = {
@@ -51,10 +49,7 @@ def read_status(server: Server, name: str) -> Status:
     if groups > meta.definition.max_groups:
         message = 'There are more groups than max_groups; the later ones count under "(other)".'
         warnings.append(Caveat(code="too_many_groups", message=message))
-
-    def moment(field: str) -> datetime | None:
-        return None if (time := meta.number(field)) is None else instant(time)
-
+    times = {field: instant(at) for field, at in meta.times.items() if "horizon" not in field}
     return Status(
         name=name,
         definition=meta.definition,
@@ -66,9 +61,9 @@ def read_status(server: Server, name: str) -> Status:
         reject_examples=[Reject(**json.loads(reject)) for reject in rejects],
         groups=groups,
         commits=counts.get("commits", 0),
-        oldest_event=moment("oldest"),
-        newest_event=moment("newest"),
-        last_commit=moment("last_commit"),
+        oldest_event=times.get("oldest"),
+        newest_event=times.get("newest"),
+        last_commit=times.get("last_commit"),
         consumers=consumers,
         lag=sum(lags) if lags else None,
         events_per_second=sum(consumer.events_per_second for consumer in consumers),

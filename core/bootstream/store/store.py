@@ -6,53 +6,43 @@ from typing import Self
 from bootstream.cells import SumsSource
 from bootstream.results import Status
 from bootstream.schema import Definition
-from bootstream.store import registry
 from bootstream.store.client import Server
 from bootstream.store.layout import STORE_ID, as_texts
 from bootstream.store.reader import Reader
+from bootstream.store.registry import Registry
 from bootstream.store.status import read_status
 from bootstream.store.writer import Writer
 
 
-class Store:
+class Store(Registry):
     """Threads may share one. Every method may block, and may raise `StoreError`.
 
     One that takes the name of a stored metric raises `UnknownMetricError` if there is none.
     """
 
-    def __init__(self, server: Server) -> None:
-        self.server = server
-
     @classmethod
     def open(cls, url: str) -> Self:
         return cls(Server(url))
 
-    def check(self) -> str:
-        """Describe the server. Raises `UsageError` if it is set up so that it could lose sums."""
-        return registry.check_server(self.server)
-
-    def names(self) -> list[str]:
-        return registry.names(self.server)
-
     def definition(self, name: str) -> Definition:
         """The definition that a metric is stored with."""
-        return registry.require(self.server, name).definition
+        return self.require(name).definition
 
     def status(self, name: str) -> Status:
         """A metric's counters, rejects, warnings and consumers, as of one moment."""
-        return read_status(self.server, name)
+        return read_status(self, name)
 
     def reader(self, name: str) -> SumsSource:
         """A source of a metric's sums, for one question or several."""
-        return Reader(self.server, registry.require(self.server, name))
+        return Reader(self, name)
 
     def writer(self, name: str, definition: Definition) -> Writer:
         """Registers the metric. Raises `DefinitionConflictError` if it is stored otherwise."""
-        return Writer(self.server, name, definition)
+        return Writer(self, name, definition)
 
     def positions(self, name: str) -> dict[str, str]:
         """The position that a metric has reached in each partition."""
-        key = registry.require(self.server, name).layout.key("positions")
+        key = self.require(name).layout.key("positions")
         return as_texts(self.server.call("HGETALL", key))
 
     def identity(self) -> bytes:
@@ -65,9 +55,6 @@ class Store:
         """The bytes that Redis may use on all its shards, or None if there is no limit."""
         limits = [report.get("maxmemory", 0) for report in self.server.reports()]
         return sum(limits) if all(limits) else None
-
-    def drop(self, name: str) -> None:
-        registry.drop(self.server, name)
 
     def close(self) -> None:
         self.server.close()

@@ -8,11 +8,10 @@ from bootstream.cells import KEEP_ALL, Delta, Horizons
 from bootstream.errors import BootstreamError, StoreError, quoted
 from bootstream.events.batch import Events
 from bootstream.schema import Definition, Group, Tally
-from bootstream.store import registry
-from bootstream.store.client import Server
 from bootstream.store.commit import EncodedCommit, Move
 from bootstream.store.compactor import Compactor
-from bootstream.store.layout import Layout, Meta, as_texts, group_text
+from bootstream.store.layout import Meta, as_texts, group_text
+from bootstream.store.registry import Registry
 from bootstream.store.state import StoredState
 from bootstream.store.status import FORGET_SECONDS
 
@@ -34,13 +33,13 @@ class StateChanged(BootstreamError):
 class Writer:
     """For one thread at a time. Any number of writers may serve one metric."""
 
-    def __init__(self, server: Server, name: str, definition: Definition) -> None:
+    def __init__(self, registry: Registry, name: str, definition: Definition) -> None:
         self.name, self.definition = name, definition
-        self._server = server
-        self._adopt(registry.register(server, name, definition))
+        self._registry, self._server = registry, registry.server
+        self._register()
 
-    def _adopt(self, layout: Layout) -> None:
-        self._layout = layout
+    def _register(self) -> None:
+        self._layout = layout = self._registry.register(self.name, self.definition)
         self._compactor = Compactor(self._server, layout, self.definition)
         self._admitted: set[Group] = set()
         self.state = StoredState(self._server, layout)
@@ -58,7 +57,7 @@ class Writer:
                 return as_texts(positions)
             if b"dropped" in stored or (meta and meta.definition.differences(self.definition)):
                 raise MetricDropped(f"metric {quoted(self.name)} was dropped")
-            self._adopt(registry.register(self._server, self.name, self.definition))
+            self._register()
 
     def commit(
         self,

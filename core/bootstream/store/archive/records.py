@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Annotated, BinaryIO, Literal
 
 import msgspec
@@ -67,16 +68,12 @@ def write_records(file: BinaryIO, records: Iterable[Record]) -> None:
         so_far.update(data)
         file.write(data)
 
-    def put_record(head: _Head, body: bytes) -> None:
+    put(MAGIC + FORMAT.to_bytes(4, "little"))
+    for head, body in chain(records, [(_End(), b"")]):
         text = msgspec.json.encode(head)
         put(_LENGTHS.pack(len(text), len(body)) + text)
         put(body)
         put(so_far.intdigest().to_bytes(8, "little"))
-
-    put(MAGIC + FORMAT.to_bytes(4, "little"))
-    for head, body in records:
-        put_record(head, body)
-    put_record(_End(), b"")
 
 
 def read_records(file: BinaryIO, label: str) -> Iterator[Record]:

@@ -8,7 +8,7 @@ exporter dies.
 import json
 import secrets
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -17,11 +17,11 @@ from msgspec import Raw
 from bootstream.cells import ALL_TIME, TIERS, Cell
 from bootstream.errors import StoreError, quoted
 from bootstream.schema import Rollup, rollups_of
-from bootstream.store import registry
 from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, MetricHead, Record
-from bootstream.store.client import Command, Server, as_hash
+from bootstream.store.client import Command, as_hash
 from bootstream.store.compactor import BYTES_AT_ONCE
-from bootstream.store.layout import TIME_FIELDS, Meta, as_texts, parse_member, unframe
+from bootstream.store.layout import Meta, as_texts, parse_member, unframe
+from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, Sums, kinds_of
 
 LEASE_SECONDS = 60
@@ -29,21 +29,15 @@ _LENGTH_DIGITS = 10
 _ENTITIES_AT_ONCE = 2000
 
 
-@contextmanager
-def frozen(server: Server, name: str) -> Iterator[Iterator[Record]]:
-    """The metric's records. They can be read while the block runs."""
-    taken = _Snapshot(server, registry.require(server, name))
-    try:
-        yield taken.records()
-    finally:
+class ExportSnapshot:
+    def __init__(self, registry: Registry, name: str) -> None:
+        meta = registry.require(name)
+        self._server, self._layout, self._definition = registry.server, meta.layout, meta.definition
+        self._key, self._token = meta.layout.key("snapshot"), secrets.token_hex(8)
+
+    def close(self) -> None:
         with suppress(StoreError):
-            server.run("end_snapshot", [taken.key], [taken.token])
-
-
-class _Snapshot:
-    def __init__(self, server: Server, meta: Meta) -> None:
-        self._server, self._layout, self._definition = server, meta.layout, meta.definition
-        self.key, self.token = meta.layout.key("snapshot"), secrets.token_hex(8)
+            self._server.run("end_snapshot", [self._key], [self._token])
 
     def records(self) -> Iterator[Record]:
         metric = self._begin()
@@ -63,7 +57,7 @@ class _Snapshot:
         outcome, *stored = self._server.run(
             "begin_snapshot",
             [layout.meta, *map(layout.key, subjects)],
-            [layout.generation, self.token, LEASE_SECONDS],
+            [layout.generation, self._token, LEASE_SECONDS],
         )
         if outcome == b"busy":
             raise StoreError(
@@ -76,7 +70,7 @@ class _Snapshot:
         return MetricHead(
             name=layout.name,
             definition=Raw(meta["definition"]),
-            times={field: int(meta[field]) for field in TIME_FIELDS if field in meta},
+            times=Meta(layout, meta).times,
             positions=positions,
             counts={field: int(count) for field, count in counts.items()},
             notices=notices,
@@ -111,7 +105,7 @@ class _Snapshot:
         """What each list added up to at the snapshot's moment; empty if it did not exist."""
         commands: list[Command] = []
         for key, _ in lists:
-            commands += [("HGET", self.key, key), ("LRANGE", key, 0, -1)]
+            commands += [("HGET", self._key, key), ("LRANGE", key, 0, -1)]
         replies, totals = self._ask(commands), []
         for (key, kind), saved, live in zip(lists, replies[::2], replies[1::2], strict=True):
             if not live:
@@ -135,11 +129,11 @@ class _Snapshot:
         cursor, processes = None, set()
         while cursor != b"0":
             owner, process, cursor, members = self._server.run(
-                "scan", [self.key, key], [cursor or 0, _ENTITIES_AT_ONCE]
+                "scan", [self._key, key], [cursor or 0, _ENTITIES_AT_ONCE]
             )
             # A cursor means nothing to another server process, which could skip members.
             processes.add(process)
-            if owner != self.token.encode() or len(processes) > 1:
+            if owner != self._token.encode() or len(processes) > 1:
                 raise self._lost()
             self._ask([])
             if members:
@@ -149,12 +143,12 @@ class _Snapshot:
         generation, owner, _, *replies = self._server.transaction(
             [
                 ("HGET", self._layout.meta, "generation"),
-                ("HGET", self.key, "owner"),
-                ("EXPIRE", self.key, LEASE_SECONDS),
+                ("HGET", self._key, "owner"),
+                ("EXPIRE", self._key, LEASE_SECONDS),
                 *commands,
             ]
         )
-        if (generation, owner) != (self._layout.generation.encode(), self.token.encode()):
+        if (generation, owner) != (self._layout.generation.encode(), self._token.encode()):
             raise self._lost()
         return replies
 

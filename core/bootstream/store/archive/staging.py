@@ -1,14 +1,13 @@
 """Writing a file's records to a new generation of a metric, which shows only once it is whole."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from bootstream.cells import Bucket, Cell
 from bootstream.errors import BootstreamError, StoreError, UsageError, quoted
 from bootstream.schema import Group, Reject, check_name
-from bootstream.store import registry
 from bootstream.store.archive.records import (
     CellSums,
     DistinctCounts,
@@ -17,58 +16,60 @@ from bootstream.store.archive.records import (
     Record,
     damaged,
 )
-from bootstream.store.client import Command, Server, for_script
+from bootstream.store.client import Command, for_script
 from bootstream.store.compactor import BYTES_AT_ONCE
 from bootstream.store.layout import (
     FORMAT,
     TIME_FIELDS,
+    Layout,
     frame,
     group_text,
     parse_definition,
     unframe,
 )
+from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, kinds_of
 
 _MEMBERS_AT_ONCE = 1000
 
 
-def restore(server: Server, records: Iterator[Record], label: str, name: str | None) -> str:
+def restore(registry: Registry, records: Iterator[Record], label: str, name: str | None) -> str:
     """Returns the metric's name."""
     metric, _ = next(records, (None, b""))
     if not isinstance(metric, MetricHead):
         raise damaged(label, "it does not begin with a metric")
-    staging = _Staging(server, metric, label, name := metric.name if name is None else name)
+    staging = _Staging(registry, metric, label, name := metric.name if name is None else name)
     try:
         staging.fill(records)
     except BaseException:
         # If this fails too, the next import or drop of the name removes what is left.
         with suppress(StoreError):
-            server.run("abort_import", [staging.layout.meta], [staging.layout.generation])
-            registry.sweep(server, name)
+            registry.server.run("abort_import", [staging.layout.meta], [staging.layout.generation])
+            registry.sweep(name)
         raise
     return name
 
 
 class _Staging:
-    def __init__(self, server: Server, metric: MetricHead, label: str, name: str) -> None:
+    def __init__(self, registry: Registry, metric: MetricHead, label: str, name: str) -> None:
         check_name(name)
-        self._server, self._metric, self._label = server, metric, label
+        self._registry, self._metric, self._label = registry, metric, label
         self._definition = parse_definition(
             bytes(metric.definition).decode(errors="replace"), label
         )
         self._definition.check_live(name)
         self._kinds = {kind.kind: kind for kind in kinds_of(self._definition)}
-        self.layout = registry.new_layout(name)
+        self.layout = Layout.new(name)
         self._step = 0
-        registry.check_server(server)
-        if registry.find(server, name):
+        registry.check()
+        if registry.find(name):
             raise self._taken()
 
     def fill(self, records: Iterator[Record]) -> None:
         name, meta = self.layout.name, self.layout.meta
         self._take([])
-        registry.enlist(self._server, name)
-        registry.sweep(self._server, name)
+        self._registry.enlist(name)
+        self._registry.sweep(name)
 
         commands, size = [], 0
         for command in self._commands(records):
@@ -85,15 +86,12 @@ class _Staging:
         fields |= {"definition": self._definition.model_dump_json()}
         showing = ("HSET", meta, *(part for pair in fields.items() for part in pair))
         self._take([showing, ("HDEL", meta, "importing", "dropped")])
-        registry.enlist(self._server, name)
+        self._registry.enlist(name)
 
     def _take(self, commands: list[Command]) -> None:
         keys, arguments = for_script(commands)
-        outcome = self._server.run(
-            "import_step",
-            [self.layout.meta, *keys],
-            [self.layout.generation, self._step, *arguments],
-        )
+        arguments = [self.layout.generation, self._step, *arguments]
+        outcome = self._registry.server.run("import_step", [self.layout.meta, *keys], arguments)
         if outcome == b"exists":
             raise self._taken()
         if outcome != b"done":
@@ -126,13 +124,9 @@ class _Staging:
                 raise damaged(self._label, "a record is out of place")
 
     def _small_keys(self, metric: MetricHead) -> Iterator[Command]:
-        hashes: dict[str, Mapping[str, Any]] = {
-            "positions": metric.positions,
-            "counts": metric.counts,
-            "notices": metric.notices,
-        }
-        for subject, fields in hashes.items():
-            yield from (("HSET", self.layout.key(subject), *pair) for pair in fields.items())
+        for subject in ("positions", "counts", "notices"):
+            for field, value in getattr(metric, subject).items():
+                yield "HSET", self.layout.key(subject), field, value
         for reject in map(bytes, metric.rejects):
             try:
                 Reject(**json.loads(reject))

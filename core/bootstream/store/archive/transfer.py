@@ -4,13 +4,13 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import BinaryIO
 
 from bootstream.errors import DataError, UsageError, quoted
 from bootstream.store.archive.records import MAGIC, read_records, write_records
-from bootstream.store.archive.snapshot import frozen
+from bootstream.store.archive.snapshot import ExportSnapshot
 from bootstream.store.archive.staging import restore
 from bootstream.store.store import Store
 
@@ -22,10 +22,10 @@ def export_metric(store: Store, name: str, path: Path) -> None:
     piped = path == STANDARD_STREAM
     try:
         with (
-            frozen(store.server, name) as records,
+            closing(ExportSnapshot(store, name)) as snapshot,
             nullcontext(sys.stdout.buffer) if piped else _replacing(path) as file,
         ):
-            write_records(file, records)
+            write_records(file, snapshot.records())
             file.flush()
     except OSError as error:
         raise DataError(f"cannot write {quoted(path)}: {error.strerror}") from None
@@ -37,7 +37,7 @@ def import_metric(store: Store, path: Path, name: str | None = None) -> str:
     label = "standard input" if piped else quoted(path)
     try:
         with nullcontext(sys.stdin.buffer) if piped else path.open("rb") as file:
-            return restore(store.server, read_records(file, label), label, name)
+            return restore(store, read_records(file, label), label, name)
     except OSError as error:
         raise DataError(f"cannot read {label}: {error.strerror}") from None
 

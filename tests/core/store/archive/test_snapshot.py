@@ -1,6 +1,7 @@
 """An export is the metric at one moment, whatever happens while it is written."""
 
 import tracemalloc
+from contextlib import closing
 
 import polars as pl
 import pytest
@@ -9,7 +10,7 @@ from bootstream import StoreError
 from bootstream.metrics.live import LiveMetric
 from bootstream.store import export_metric, import_metric
 from bootstream.store.archive.records import write_records
-from bootstream.store.archive.snapshot import frozen
+from bootstream.store.archive.snapshot import ExportSnapshot
 from tests.support.redis import client_of
 from tests.support.visits import (
     MIDNIGHT,
@@ -40,8 +41,11 @@ def test_commits_compaction_and_retention_during_an_export_are_not_in_it(
             yield record
             consume(writer, log[: 200 + 20 * (number + 1)], 20)
 
-    with frozen(store.server, "spend") as records, (tmp_path / "saved").open("wb") as file:
-        write_records(file, with_commits_between(records))
+    with (
+        closing(ExportSnapshot(store, "spend")) as snapshot,
+        (tmp_path / "saved").open("wb") as file,
+    ):
+        write_records(file, with_commits_between(snapshot.records()))
     assert writer.positions() == {"p": "400"}
     assert backend.keys("*:snapshot") == []
 
@@ -81,8 +85,8 @@ def test_an_export_that_loses_its_snapshot_fails_and_keeps_the_earlier_file(
 
 def test_a_second_export_is_refused_and_does_not_disturb_the_first(store, tmp_path):
     commit(open_writer(store), LOG)
-    with frozen(store.server, "spend") as records:
-        next(records)
+    with closing(ExportSnapshot(store, "spend")) as snapshot:
+        next(records := snapshot.records())
         with pytest.raises(StoreError, match="being exported already"):
             export_metric(store, "spend", tmp_path / "second")
         assert list(records)

@@ -46,7 +46,7 @@ def import_with(store, saved, monkeypatch):
                 yield record
 
         with saved.open("rb") as file:
-            restore(store.server, records(file), "it", None)
+            restore(store, records(file), "it", None)
 
     return run
 
