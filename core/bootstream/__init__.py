@@ -32,7 +32,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `bootstream --help` loads no numerical library.
-_HOMES = {
+_MODULES = {
     "Answer": "results.answer",
     "Bootstrap": "metrics.in_memory",
     "connect": "metrics.live",
@@ -41,9 +41,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -15,18 +15,20 @@ from bootstream.sums import Kind, Part, Sums, kinds_of
 
 
 class Cell(NamedTuple):
+    """Identifies the sums of one group in one time bucket."""
+
     bucket: Bucket
     group: Group
 
 
 @dataclass(frozen=True)
-class Partition:
-    """Events sorted into runs that go to the same cells, so that each is weighted only once."""
+class SortedEvents:
+    """Events sorted into slices that go to the same cells, so that each event is weighted once."""
 
     events: Events
     offsets: Integers
     cells: list[list[Cell]]
-    """For each run."""
+    """The cells of each slice `offsets[i]:offsets[i + 1]`."""
 
     @classmethod
     def by_slot(cls, events: Events, slots: Integers, buckets: Sequence[Sequence[Bucket]]) -> Self:
@@ -47,6 +49,7 @@ class Partition:
 
     @classmethod
     def all_time(cls, events: Events) -> Self:
+        """Each event goes only to its group's all-time cell."""
         return cls.by_slot(events, np.zeros(len(events), np.int64), [[ALL_TIME]])
 
     @classmethod
@@ -65,7 +68,7 @@ class Partition:
         return cls.by_slot(events, slots, buckets)
 
     def sums(self, definition: Definition, kinds: Collection[Kind]) -> dict[Cell, Sums]:
-        """Weight each run once, and add it to each of its cells."""
+        """Weight each slice once, and add it to each of its cells."""
         parts: dict[Cell, list[Part]] = {}
         for kind in kinds if self.cells else ():
             built = kind.build(definition, self.events, self.offsets)
@@ -77,11 +80,11 @@ class Partition:
 
 @dataclass(frozen=True)
 class Delta:
-    """Finished sums to add to a metric. The default adds nothing."""
+    """The sums and entity state to add to a metric. The default adds nothing."""
 
     cells: Mapping[Cell, Sums] = field(default_factory=dict)
     times: tuple[int, int] | None = None
-    """Of the oldest and the newest event."""
+    """The times of the oldest and the newest event."""
     horizons: Horizons = field(default_factory=lambda: KEEP_ALL)
     """No cell lies before these."""
     state: Sequence[StateUpdate] = ()
@@ -91,5 +94,5 @@ def aggregate(definition: Definition, events: Events, horizons: Horizons) -> Del
     """Weight the events into the all-time cells and the time buckets that retention keeps."""
     if times := events.time_range():
         horizons = advance(horizons, definition.retention, times[1])
-    partition = Partition.tiered(events, horizons) if times else Partition.all_time(events)
-    return Delta(partition.sums(definition, kinds_of(definition)), times, horizons)
+    slices = SortedEvents.tiered(events, horizons) if times else SortedEvents.all_time(events)
+    return Delta(slices.sums(definition, kinds_of(definition)), times, horizons)

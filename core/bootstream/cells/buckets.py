@@ -7,12 +7,12 @@ from typing import NamedTuple
 from bootstream.schema import DAY, HOUR, MINUTE, Retention, seconds
 
 TIERS = {"day": DAY, "hour": HOUR, "minute": MINUTE}
-"""The coarsest first."""
+"""Each tier's bucket width, the coarsest first."""
 
 Horizons = Mapping[str, int]
-"""For each tier, the start of the first bucket that is kept whole. It only moves forward."""
+"""For each tier, the start of the first bucket that retention keeps. It only moves forward."""
 
-KEEP_ALL: Horizons = dict.fromkeys(TIERS, -(10**8) * DAY)
+KEEP_ALL: Horizons = dict.fromkeys(TIERS, -(10**8) * DAY)  # earlier than any event
 
 
 class Bucket(NamedTuple):
@@ -36,7 +36,7 @@ class Span:
 
 @dataclass(frozen=True)
 class Timeline:
-    """Where in time a metric has events."""
+    """The times of a metric's oldest and newest events, and its retention horizons."""
 
     now: int
     """Where `last` ends: the clock for a live metric, just after the newest event otherwise."""
@@ -49,7 +49,7 @@ class Timeline:
         since, until = floor(since, MINUTE), ceiling(until, MINUTE)
         if self.oldest is None or self.newest is None:
             return Span(since, until, ())
-        # A bucket may reach past an end of the range beyond which there are no events.
+        # A bucket may extend past an end of the range if there are no events beyond that end.
         open_start, open_end = since <= self.oldest, until > self.newest
         stop = min(until, self.newest + 1)
         wanted = max(since, floor(self.oldest, MINUTE))

@@ -1,4 +1,4 @@
-"""Taking from the data what a definition leaves open: knots at quantiles, and levels."""
+"""Choosing knots (at quantiles) and levels from the data, if a definition does not list them."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -10,12 +10,12 @@ from bootstream.errors import DataError, quoted
 from bootstream.kernel import Floats
 from bootstream.schema import MAX_COVARIATE_COLUMNS, Covariate, Definition, sort_key
 
-_MOST_VALUES = 1_000_000
+_MAX_VALUES = 1_000_000  # 8 MB for each column; more would hardly move its quantiles
 
 
 @dataclass
-class _Numbers:
-    """A column's ends, and every `stride`th value, so that memory stays bounded."""
+class _NumberSample:
+    """A column's minimum and maximum, and a systematic sample of it: every `stride`th value."""
 
     kept: Floats = field(default_factory=lambda: np.empty(0))
     ends: tuple[float, float] = (np.inf, -np.inf)
@@ -24,20 +24,20 @@ class _Numbers:
     def add(self, values: Floats) -> None:
         self.ends = min(self.ends[0], values.min()), max(self.ends[1], values.max())
         self.kept = np.append(self.kept, values[:: self.stride])
-        if len(self.kept) > _MOST_VALUES:
+        if len(self.kept) > _MAX_VALUES:
             self.kept, self.stride = self.kept[::2], 2 * self.stride
 
     def cuts(self, pieces: int) -> list[float]:
-        """Above the least value. Tied values can make them fewer than `pieces` − 1."""
+        """The quantiles that cut the column into `pieces`. Tied values can give fewer cuts."""
         cuts = np.unique(np.quantile(self.kept, np.arange(1, pieces) / pieces))
         return [float(cut) for cut in cuts if cut > self.ends[0]]
 
 
 @dataclass(frozen=True)
 class Survey:
-    """What one pass over the events shows of the covariates that are not resolved."""
+    """A summary of each covariate that lacks knots or levels, from one pass over the events."""
 
-    numbers: dict[str, _Numbers]
+    numbers: dict[str, _NumberSample]
     levels: dict[str, set[str]]
 
     @classmethod
@@ -45,7 +45,7 @@ class Survey:
         """Reads the events only if some covariate is not resolved. Raises `DataError`."""
         definition = replay.definition
         unresolved = [each for each in definition.covariates if not each.is_resolved]
-        numbers = {each.field: _Numbers() for each in unresolved if not each.reads_text}
+        numbers = {each.field: _NumberSample() for each in unresolved if not each.reads_text}
         levels = {each.field: set[str]() for each in unresolved if each.reads_text}
         covariates = [each for each in definition.covariates if each.is_resolved]
         covariates += [Covariate(field=name) for name in numbers]
@@ -54,11 +54,11 @@ class Survey:
         )
         batches = replay.batches(probe) if unresolved else ()
         for events in (events for events, _ in batches if len(events)):
-            for place, column in enumerate(numbers.values(), probe.width - len(numbers)):
-                column.add(events.numbers[:, place])
-            groups = [events.groups[index] for index in np.unique(events.group_index)]
-            for place, (name, seen) in enumerate(levels.items(), len(definition.group_by)):
-                seen.update(filter(None, (group[place] for group in groups)))
+            for index, column in enumerate(numbers.values(), probe.width - len(numbers)):
+                column.add(events.numbers[:, index])
+            groups = [events.groups[at] for at in np.unique(events.group_index)]
+            for index, (name, seen) in enumerate(levels.items(), len(definition.group_by)):
+                seen.update(filter(None, (group[index] for group in groups)))
                 if len(seen) > MAX_COVARIATE_COLUMNS + 1:
                     raise DataError(
                         f"covariate {quoted(name)} has over {MAX_COVARIATE_COLUMNS + 1} levels; "
@@ -67,15 +67,15 @@ class Survey:
         return cls(numbers, levels)
 
     def resolve(self, definition: Definition) -> Definition:
-        """With no events, the covariates stay as they are. Raises `DataError`."""
+        """Fill in knots and levels, if there were events. Raises `DataError` for a constant."""
         if not (self.numbers or self.levels):
             return definition
         covariates = [
-            each if each.is_resolved else self._fixed(each) for each in definition.covariates
+            each if each.is_resolved else self._resolved(each) for each in definition.covariates
         ]
         return Definition.parse(dict(definition) | {"covariates": covariates})
 
-    def _fixed(self, covariate: Covariate) -> Covariate:
+    def _resolved(self, covariate: Covariate) -> Covariate:
         name = covariate.field
         constant = DataError(f"covariate {quoted(name)} has only one value; leave it out")
         if covariate.reads_text:
@@ -86,12 +86,12 @@ class Survey:
         column = self.numbers[name]
         if not len(column.kept):
             return covariate
-        least, most = column.ends
-        if least == most:
+        low, high = column.ends
+        if low == high:
             raise constant
         if covariate.steps:
             cuts = column.cuts(covariate.width + 1)
-            above = column.kept[column.kept > least].min(initial=most)
+            above = column.kept[column.kept > low].min(initial=high)
             return Covariate(field=name, steps=tuple(cuts or [above]))
-        inner = [cut for cut in column.cuts(covariate.width - 2) if cut < most]
-        return Covariate(field=name, spline=(least, *inner, most))
+        inner = [cut for cut in column.cuts(covariate.width - 2) if cut < high]
+        return Covariate(field=name, spline=(low, *inner, high))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from bootstream.cells.aggregation import Cell, Partition, aggregate
+from bootstream.cells.aggregation import Cell, SortedEvents, aggregate
 from bootstream.cells.buckets import KEEP_ALL, TIERS, Horizons, Timeline, advance
 from bootstream.cells.source import Request, Snapshot
 from bootstream.errors import UsageError
@@ -26,7 +26,7 @@ class CellTable:
     replay = None
 
     def admit(self, events: Events) -> Events:
-        """Rename the groups past `max_groups`, so that memory stays bounded."""
+        """Move groups past `max_groups` to "(other)", so that memory stays bounded."""
         for group in events.groups:
             if len(self.groups) < self.definition.max_groups:
                 self.groups.add(group)
@@ -41,11 +41,12 @@ class CellTable:
         if delta.times:
             self.extend(*delta.times)
         self.add(delta.cells)
-        # In memory, entity state is sets of keys in the all-time cells, united as cells are added.
+        # In memory, entity state is sets of keys in the all-time cells, added by union.
         if stateful := operators_of(definition):
-            self.add(Partition.all_time(events).sums(definition, stateful))
+            self.add(SortedEvents.all_time(events).sums(definition, stateful))
 
     def add(self, cells: Mapping[Cell, Sums]) -> None:
+        """Add sums to their cells, except for cells that are past retention."""
         for cell, sums in cells.items():
             if self._keeps(cell):
                 self.cells[cell] = self.cells[cell] + sums if cell in self.cells else sums
@@ -60,7 +61,7 @@ class CellTable:
         self.add(other.cells)
 
     def extend(self, oldest: int, newest: int, at_least: Horizons = KEEP_ALL) -> None:
-        """Note that there are events at these times, and drop what retention no longer keeps."""
+        """Extend the timeline to these event times, and drop the cells that are past retention."""
         before = self.timeline
         if before.oldest is not None and before.newest is not None:
             oldest, newest = min(oldest, before.oldest), max(newest, before.newest)

@@ -1,6 +1,6 @@
 """The classic bootstrap: draw n of n events, or of each entity field's levels, with replacement.
 
-A weight here depends on how many others there are, so all the events are held in memory.
+A weight depends on the number of events, so all the events are held in memory.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -11,18 +11,18 @@ from typing import Self
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from bootstream.cells.aggregation import Cell, Partition
+from bootstream.cells.aggregation import Cell, SortedEvents
 from bootstream.events.batch import Events
 from bootstream.kernel import Floats, Integers, Keys, weighted_sums
 from bootstream.schema import Definition
 from bootstream.sums import Distinct, Histogram, Kind, Moments, Part, PoissonCounts, Sums
 
-_WEIGHTS_AT_ONCE = 2**22
+_MAX_BLOCK_WEIGHTS = 2**22  # 32 MB; larger blocks take fewer matrix products, but more memory
 
 
 @dataclass(frozen=True)
 class MultinomialWeights:
-    """What each replicate draws from."""
+    """The population that each replicate resamples."""
 
     definition: Definition
     levels: list[Keys]
@@ -38,17 +38,17 @@ class MultinomialWeights:
         return cls(definition, [events.keys[order, 0]], events.group_index[order])
 
     def weights(self, keys: Keys) -> Iterator[Floats]:
-        """(replicates, rows), some replicates at a time. Every call draws the same."""
-        places = [np.searchsorted(*pair) for pair in zip(self.levels, keys.T, strict=True)]
+        """Yield the weights in blocks of (some replicates, rows). Every call gives the same."""
+        indexes = [np.searchsorted(*pair) for pair in zip(self.levels, keys.T, strict=True)]
         names, replicates = self.definition.entities or ("",), self.definition.replicates
         seeds = [xxh3_64_intdigest(name.encode(), self.definition.seed) for name in names]
         streams = list(map(self._counts, seeds, map(len, self.levels)))
-        at_once = max(1, _WEIGHTS_AT_ONCE // max(len(keys), 1))
-        for first in range(0, replicates, at_once):
-            block = np.ones((min(at_once, replicates - first), len(keys)))
+        size = max(1, _MAX_BLOCK_WEIGHTS // max(len(keys), 1))
+        for first in range(0, replicates, size):
+            block = np.ones((min(size, replicates - first), len(keys)))
             for row in block:
-                for stream, its_places in zip(streams, places, strict=True):
-                    row *= next(stream)[its_places]
+                for stream, its_indexes in zip(streams, indexes, strict=True):
+                    row *= next(stream)[its_indexes]
             yield block
 
     def _counts(self, seed: int, size: int) -> Iterator[Integers]:
@@ -64,7 +64,7 @@ class MultinomialWeights:
     def weighted_sums(
         self, keys: Keys, columns: Floats, offsets: Integers, out_of_bag: bool = False
     ) -> Floats:
-        """As the kernel's function of this name."""
+        """The kernel's `weighted_sums`, with these weights in place of hashed ones."""
         blocks = [np.add.reduceat(columns, offsets[:-1], axis=1).T[..., None]]
         for block in self.weights(keys):
             weights = (block == 0).astype(np.float64) if out_of_bag else block
@@ -73,11 +73,13 @@ class MultinomialWeights:
         return np.concatenate(blocks, axis=2)
 
 
-def resampled(definition: Definition, runs: Partition, kinds: Collection[Kind]) -> dict[Cell, Sums]:
-    """`runs.sums` for all the events at once, each run in a cell of its own."""
-    if not runs.cells:
+def multinomial_sums(
+    definition: Definition, slices: SortedEvents, kinds: Collection[Kind]
+) -> dict[Cell, Sums]:
+    """`slices.sums` with multinomial weights. Pass all the events, with one cell for each slice."""
+    if not slices.cells:
         return {}
-    events, offsets = runs.events, runs.offsets
+    events, offsets = slices.events, slices.offsets
     weights = MultinomialWeights.of(definition, events)
     parts: list[Sequence[Part]] = []
     for kind in kinds:
@@ -93,11 +95,11 @@ def resampled(definition: Definition, runs: Partition, kinds: Collection[Kind]) 
         poisson = definition.model_copy(update={"weights": "poisson"})
         counts = weighted_sums(poisson, events.keys, np.ones((1, len(events))), offsets)
         parts.append([PoissonCounts(each, np.empty(0), 0, 0) for each in counts])
-    return {cell: Sums.of(own) for (cell,), *own in zip(runs.cells, *parts, strict=True)}
+    return {cell: Sums.of(own) for (cell,), *own in zip(slices.cells, *parts, strict=True)}
 
 
 def _histograms(weights: MultinomialWeights, events: Events, offsets: Integers) -> list[Histogram]:
-    """The bins do not depend on the weights, so the cheapest will do to find them."""
+    """The bins do not depend on the weights, so find them with the cheapest weights."""
     cheap = weights.definition.model_copy(update={"weights": "half", "replicates": 1})
     parts = Histogram.build(cheap, events, offsets)
     cells = np.repeat(np.arange(len(parts)), np.diff(offsets))

@@ -1,4 +1,4 @@
-"""Sums from events that can be read again, as a file's can. Only what a question needs is made."""
+"""Sums from events that can be read again, such as a file's. Only the needed sums are built."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from bootstream.cells.aggregation import Cell, Partition
+from bootstream.cells.aggregation import Cell, SortedEvents
 from bootstream.cells.buckets import Bucket, Span, Timeline
 from bootstream.cells.knots import Survey
 from bootstream.cells.memory import CellTable
-from bootstream.cells.multinomial import resampled
-from bootstream.cells.selection import Selection, about_where
+from bootstream.cells.multinomial import multinomial_sums
+from bootstream.cells.selection import Selection, where_warnings
 from bootstream.cells.source import Batches, Replay, Request, Snapshot
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
@@ -21,8 +21,8 @@ from bootstream.kernel import Mask
 from bootstream.schema import Definition, Group, Tally, about_tally
 from bootstream.sums import Sums
 
-# They are summed while the next is read. With one, cores would idle between two chunks.
-_CHUNKS_AT_ONCE = 2
+# This many chunks are summed while the next is read. With one, cores would idle between chunks.
+_PARALLEL_CHUNKS = 2
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class ReplaySource:
 
     @cached_property
     def definition(self) -> Definition:
-        """With any knots and levels that are taken from the data, which takes a pass over it."""
+        """The definition with all knots and levels. Finding any that are missing reads the data."""
         return Survey.of(self.replay).resolve(self.replay.definition)
 
     def read(self, request: Request) -> Snapshot:
@@ -47,38 +47,38 @@ class ReplaySource:
         chunks, unmatched = self.replay.batches(definition), selection.unmatched(())
         cells: set[Cell] = set()
         named: dict[Group, None] = {}
-        under_way: deque[Future[dict[Cell, Sums]]] = deque()
-        with ThreadPoolExecutor(_CHUNKS_AT_ONCE) as pool:
-            for events, part_of_tally in _as_one(chunks) if classic else chunks:
-                tally += part_of_tally
+        running: deque[Future[dict[Cell, Sums]]] = deque()
+        with ThreadPoolExecutor(_PARALLEL_CHUNKS) as pool:
+            for events, chunk_tally in _concatenated(chunks) if classic else chunks:
+                tally += chunk_tally
                 unmatched &= selection.unmatched(events.groups)
                 events = _selected(events, selection)
                 if len(named) < definition.max_groups:
                     named |= dict.fromkeys(events.groups)
-                runs = _runs(table.admit(_within(events, spans)), spans)
-                cells.update(*runs.cells)
+                slices = _sorted(table.admit(_within(events, spans)), spans)
+                cells.update(*slices.cells)
                 request.check_size(definition, len(cells))
                 if classic:
-                    table.add(resampled(definition, runs, request.kinds))
+                    table.add(multinomial_sums(definition, slices, request.kinds))
                     continue
-                if len(under_way) == _CHUNKS_AT_ONCE:
-                    table.add(under_way.popleft().result())
-                under_way.append(pool.submit(runs.sums, definition, request.kinds))
-            for summing in under_way:
+                if len(running) == _PARALLEL_CHUNKS:
+                    table.add(running.popleft().result())
+                running.append(pool.submit(slices.sums, definition, request.kinds))
+            for summing in running:
                 table.add(summing.result())
         # Groups with no events in the window still have rows, but take no other group's place.
         table.groups.update(list(named)[: definition.max_groups])
         warnings = about_tally(tally)
         if tally.counted:
-            warnings += about_where(unmatched, any_kept=bool(table.groups))
+            warnings += where_warnings(unmatched, any_kept=bool(table.groups))
         merged = Selection(selection.by, selection.by, {})
         return Snapshot.merge(merged, timeline, spans, table.groups, table.parts(), warnings)
 
     def events(self, request: Request) -> Iterator[Events]:
-        """Those that `read` would sum."""
+        """Yield the events that `read` would sum."""
         _, spans = self._plan(request)
         for events, _ in self.replay.batches(self.definition):
-            yield _runs(_within(_selected(events, request.selection), spans), spans).events
+            yield _sorted(_within(_selected(events, request.selection), spans), spans).events
 
     def _plan(self, request: Request) -> tuple[Timeline, list[Span] | None]:
         if not request.plan:
@@ -93,14 +93,14 @@ class ReplaySource:
         return timeline, _in_pieces(request.plan(timeline))
 
 
-def _as_one(chunks: Batches) -> Batches:
+def _concatenated(chunks: Batches) -> Batches:
     if every := list(chunks):
         batches, tallies = zip(*every, strict=True)
         yield Events.concatenate(batches), sum(tallies, Tally())
 
 
 def _selected(events: Events, selection: Selection) -> Events:
-    """Narrow and merge before `max_groups` applies, so that it limits only the answer's rows."""
+    """Filter and merge before `max_groups` applies, so that it limits only the answer's rows."""
     if selection.where:
         kept = np.array([selection.keeps(group) for group in events.groups], bool)
         events = _only(events, kept[events.group_index])
@@ -115,7 +115,7 @@ def _within(events: Events, spans: list[Span] | None) -> Events:
 
 
 def _only(events: Events, rows: Mask) -> Events:
-    """Without the other rows, and without the groups that only those had."""
+    """Keep only these rows, and only the groups that occur in them."""
     events = events.take(rows)
     kept = np.bincount(events.group_index, minlength=len(events.groups)) > 0
     groups = [group for group, keep in zip(events.groups, kept, strict=True) if keep]
@@ -123,21 +123,21 @@ def _only(events: Events, rows: Mask) -> Events:
 
 
 def _in_pieces(spans: list[Span]) -> list[Span]:
-    """Events need no tiers: their buckets are the pieces between the ends of the spans."""
+    """Give the spans their own buckets, one between each two edges. Raw events need no tiers."""
     edges = _edges(spans)
-    places = {edge: place for place, edge in enumerate(edges)}
+    index = {edge: at for at, edge in enumerate(edges)}
     return [
-        replace(span, buckets=tuple(map(_piece, edges[places[span.since] : places[span.until]])))
+        replace(span, buckets=tuple(map(_piece, edges[index[span.since] : index[span.until]])))
         for span in spans
     ]
 
 
-def _runs(events: Events, spans: list[Span] | None) -> Partition:
+def _sorted(events: Events, spans: list[Span] | None) -> SortedEvents:
     if spans is None:
-        return Partition.all_time(events)
+        return SortedEvents.all_time(events)
     edges = _edges(spans)
     slots = np.searchsorted(edges, events.times, side="right") - 1
-    return Partition.by_slot(events, slots, [[_piece(edge)] for edge in edges])
+    return SortedEvents.by_slot(events, slots, [[_piece(edge)] for edge in edges])
 
 
 def _edges(spans: list[Span]) -> list[int]:

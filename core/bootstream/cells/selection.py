@@ -1,4 +1,4 @@
-"""The groups that a question keeps (`where`), and how it merges them (`by`)."""
+"""Filtering and merging groups."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,6 +6,8 @@ from typing import Self
 
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.schema import Caveat, Definition, Group, GroupValues, Rollup, as_text
+
+_MAX_NAMED = 10  # values in one warning, so that it stays a few lines long
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Selection:
 
     @classmethod
     def parse(cls, definition: Definition, by: Sequence[str], where: Sequence[str]) -> Self:
+        """Raises `UsageError` for an unknown field, or a condition that is not `field:value`."""
         fields = definition.group_by
         names = [part for name in by for part in ([name] if name in fields else name.split(","))]
         conditions: dict[str, frozenset[str | None]] = {}
@@ -44,11 +47,11 @@ class Selection:
         }
 
     def project(self, group: Group) -> Group:
+        """The row of the answer that a group is merged into: its values of the `by` fields."""
         return tuple(group[self.fields.index(name)] for name in self.by)
 
     def rollups(self, groups: Iterable[Group]) -> dict[Rollup, Group]:
-        """The rollup that answers each row, with one of its groups. Raises `UsageError` if a row
-        would need two rollups to be added."""
+        """Each row's rollup, with one of its groups. Raises `UsageError` if a row needs two."""
         for name, values in self.where.items():
             if len(values) > 1 and name not in self.by:
                 raise UsageError(
@@ -65,17 +68,19 @@ class Selection:
 
 
 def split_pair(pair: str, fields: Iterable[str]) -> tuple[str, str | None] | None:
-    """`field:value`, if it starts with one of the fields. Either may hold colons of its own."""
+    """Split `field:value`, or return None for an unknown field. Both parts may contain colons."""
     for name in sorted(fields, key=len, reverse=True):
         if pair.startswith(f"{name}:"):
             return name, as_text(pair[len(name) + 1 :])
     return None
 
 
-def about_where(unmatched: Collection[tuple[str, str | None]], any_kept: bool) -> list[Caveat]:
+def where_warnings(unmatched: Collection[tuple[str, str | None]], any_kept: bool) -> list[Caveat]:
+    """A warning if a value in `where`, or `where` as a whole, matches no group."""
     named = sorted(f"{name} {quoted(value or '')}" for name, value in unmatched)
     if not named and any_kept:
         return []
-    more = f", or {len(named) - 10:,} more" if named[10:] else ""
-    cause = f"No event has {' or '.join(named[:10])}{more}" if named else "No group matches where"
+    more = f", or {len(named) - _MAX_NAMED:,} more" if named[_MAX_NAMED:] else ""
+    listed = " or ".join(named[:_MAX_NAMED])
+    cause = f"No event has {listed}{more}" if named else "No group matches where"
     return [Caveat(code="no_such_group", message=f"{cause}; check the spelling.")]

@@ -1,4 +1,4 @@
-"""How a question gets its sums. A file, a data frame and a live metric each only supply these."""
+"""The interface through which a question reads sums from a file, a data frame or a store."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,20 +6,22 @@ from typing import Any, Protocol, Self
 
 from bootstream.cells.aggregation import Cell
 from bootstream.cells.buckets import ALL_TIME, Bucket, Span, Timeline
-from bootstream.cells.selection import Selection, about_where
+from bootstream.cells.selection import Selection, where_warnings
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
 from bootstream.schema import OTHER, Caveat, Definition, Group, Tally, sort_key
 from bootstream.sums import KINDS, Kind, Part, Sums
 
+# A read holds all its cells in memory. A higher limit would let one question exhaust a server's.
 MAX_READ_BYTES = 2**30
-
 
 Plan = Callable[[Timeline], list[Span]]
 
 
 @dataclass(frozen=True)
 class Request:
+    """The sums that a question needs: which kinds, groups and spans of time."""
+
     kinds: tuple[Kind, ...]
     selection: Selection
     plan: Plan | None = None
@@ -35,10 +37,11 @@ class Request:
         if self.plan and self.rollup_kinds:
             raise UsageError(
                 "distinct entities are counted for all time only, since adding time buckets would "
-                "count a returning entity twice; ask with no window, or ask a file of the events"
+                "count a returning entity twice; remove the window, or query a file of the events"
             )
 
     def check_size(self, definition: Definition, cells: int) -> None:
+        """Raises `UsageError` if this many cells could take more than `MAX_READ_BYTES`."""
         size = cells * sum(kind.size(definition) for kind in self.kinds)
         if size > MAX_READ_BYTES:
             raise UsageError(
@@ -70,24 +73,25 @@ class Snapshot:
         parts: Iterable[tuple[Cell, Part]],
         warnings: Iterable[Caveat],
     ) -> Self:
-        """Add `parts` into their spans and projected groups. `groups` is all the metric has."""
+        """Add `parts` into their spans and projected groups. `groups` are all of the metric's."""
         projected = {group: selection.project(group) for group in groups if selection.keeps(group)}
         rows = sorted(set(projected.values()), key=sort_key) if selection.by else [()]
         covers = [(ALL_TIME,)] if spans is None else [span.buckets for span in spans]
-        piles: list[dict[Group, list[Part]]] = [{row: [] for row in rows} for _ in covers]
-        piles_of: dict[Bucket, list[dict[Group, list[Part]]]] = {}
-        for pile, buckets in zip(piles, covers, strict=True):
+        by_span: list[dict[Group, list[Part]]] = [{row: [] for row in rows} for _ in covers]
+        rows_of: dict[Bucket, list[dict[Group, list[Part]]]] = {}
+        for by_row, buckets in zip(by_span, covers, strict=True):
             for bucket in buckets:
-                piles_of.setdefault(bucket, []).append(pile)
+                rows_of.setdefault(bucket, []).append(by_row)
         for (bucket, group), part in parts:
             if group in projected:
-                for pile in piles_of.get(bucket, ()):
-                    pile[projected[group]].append(part)
-        sums = [{row: Sums.of(pile[row]) for row in rows} for pile in piles]
-        return cls(timeline, spans, sums, [*warnings, *_about_groups(selection, groups, projected)])
+                for by_row in rows_of.get(bucket, ()):
+                    by_row[projected[group]].append(part)
+        sums = [{row: Sums.of(by_row[row]) for row in rows} for by_row in by_span]
+        warnings = [*warnings, *_group_warnings(selection, groups, projected)]
+        return cls(timeline, spans, sums, warnings)
 
 
-def _about_groups(
+def _group_warnings(
     selection: Selection, groups: Collection[Group], kept: Collection[Group]
 ) -> Iterable[Caveat]:
     if (selection.by or selection.where) and (OTHER,) * len(selection.fields) in groups:
@@ -97,7 +101,7 @@ def _about_groups(
             f'"{OTHER}" and are missing from every other group; raise max_groups.',
         )
     if selection.where and groups:
-        yield from about_where(selection.unmatched(groups), any_kept=bool(kept))
+        yield from where_warnings(selection.unmatched(groups), any_kept=bool(kept))
 
 
 Batches = Iterable[tuple[Events, Tally]]
@@ -105,12 +109,12 @@ Batches = Iterable[tuple[Events, Tally]]
 
 @dataclass(frozen=True)
 class Replay:
-    """Events that can be read again under any definition, as a file's can."""
+    """Events that can be read again under any definition, such as those of a file."""
 
     batches: Callable[[Definition], Batches]
-    """Every event from the first, at each call."""
+    """Each call yields all the events from the start."""
     definition: Definition
-    """As the user gave it, so it may leave knots and levels to the data."""
+    """As the user gave it, so knots and levels may be missing."""
 
     def redefined(self, **keys: Any) -> Self:
         """The same events with some of the metric's keys changed. Raises `UsageError`."""

@@ -20,27 +20,35 @@ from bootstream.schema import EstimateQuery, Query, showing_keys
 
 
 class Metric(ABC):
-    """Every question takes `level`, `method`, `where`, and `last` or `since` and `until`.
+    """The questions that a `Bootstrap`, a file and a live metric all answer.
 
-    `stat` is the mean unless named, or the count if the metric has no value.
-    A parameter that is wrong, or that the metric cannot serve, raises `UsageError`.
+    Each takes `level` and `method` for its intervals, `where` to keep only some groups, and a time
+    window as `last`, or as `since` and `until`. `stat` names the statistic, such as "sum" or "p95".
+    It defaults to the mean, or to the count if the metric has no value.
+
+    Each blocks until it has its answer. It raises `UsageError` if a parameter is invalid, or needs
+    sums that the metric does not keep.
     """
 
     @showing_keys(QUESTIONS["estimate"].query)
     def estimate(self, stat: str | None = None, **parameters: Any) -> Answer[Estimate]:
-        """A statistic with its interval, for each group of `by`."""
+        """A statistic with its standard error and interval: one row for each group of `by`."""
         return self._parse_and_ask("estimate", stat=stat, **parameters)
 
     @showing_keys(QUESTIONS["compare"].query)
     def compare(self, stat: str | None = None, **parameters: Any) -> Answer[Comparison]:
-        """Each group of `by` against `baseline`. Also takes `effect`, `adjust` and `split`."""
+        """The effect of each group of `by` against the `baseline` group, with its interval.
+
+        `effect` is "difference" or "relative". `adjust` reduces the variance with the covariates
+        (CUPED). `split` gives each arm's planned share, to test for a sample ratio mismatch.
+        """
         return self._parse_and_ask("compare", stat=stat, **parameters)
 
     @showing_keys(QUESTIONS["series"].query)
     def series(
         self, stat: str | None = None, **parameters: Any
     ) -> Answer[ComparisonStep | EstimateStep]:
-        """An estimate for each `step`, or a comparison given a `baseline`; `cumulative` or not."""
+        """An estimate for each `step` of time, or a comparison if there is a `baseline`."""
         return self._parse_and_ask("series", stat=stat, **parameters)
 
     @showing_keys(QUESTIONS["replicates"].query)
@@ -50,7 +58,7 @@ class Metric(ABC):
 
     @showing_keys(QUESTIONS["regress"].query)
     def regress(self, **parameters: Any) -> Regression:
-        """Least squares on the covariates, with the curve `at` points. Takes `by` and `sizes`."""
+        """Least squares of the value on the covariates, and the fitted curve `at` given points."""
         return cast(Regression, self._parse_and_ask("regress", **parameters))
 
     @showing_keys(QUESTIONS["diagnose"].query)
@@ -64,10 +72,10 @@ class Metric(ABC):
         return cast(Drift, self._parse_and_ask("drift", **parameters))
 
     def ask(self, question: str, query: Query) -> Answer[Any]:
-        """Answer a query that is already parsed. It is the service's way in."""
+        """Answer a query that is already parsed. The HTTP API and the commands call this."""
         source = self._source(query)
-        unnamed = isinstance(query, EstimateQuery) and "stat" not in query.model_fields_set
-        if unnamed and source.definition.value is None:
+        no_stat = isinstance(query, EstimateQuery) and "stat" not in query.model_fields_set
+        if no_stat and source.definition.value is None:
             query = query.model_copy(update={"stat": "count"})
         return QUESTIONS[question].ask(source, query)
 

@@ -50,7 +50,7 @@ class CachedMetric(Metric):
 
 
 def _merged(groups: Mapping[Group, Sums], selection: Selection) -> dict[Group, Sums]:
-    piles: dict[Group, list[Part]] = {} if selection.by else {(): []}
+    parts: dict[Group, list[Part]] = {} if selection.by else {(): []}
     for group, sums in groups.items():
-        piles.setdefault(selection.project(group), []).extend(sums.parts.values())
-    return {group: Sums.of(piles[group]) for group in sorted(piles, key=sort_key)}
+        parts.setdefault(selection.project(group), []).extend(sums.parts.values())
+    return {group: Sums.of(parts[group]) for group in sorted(parts, key=sort_key)}

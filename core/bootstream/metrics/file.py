@@ -1,4 +1,4 @@
-"""Asking questions of files. The question is known first, so only the sums it needs are made."""
+"""A metric of files. The question is known first, so only the sums it needs are built."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +10,7 @@ from bootstream.schema import Definition, Query, quantile_level
 
 
 class FileMetric(Metric):
-    """Files with a metric's keys. What else a question needs of the metric is switched on."""
+    """Files with a metric's keys. Keys that a question needs, such as `quantiles`, are added."""
 
     def __init__(self, files: Files, keys: Mapping[str, Any]) -> None:
         self._files, self._keys = files, keys

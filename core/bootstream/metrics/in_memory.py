@@ -15,21 +15,26 @@ from bootstream.metrics.base import Metric
 from bootstream.schema import Definition, Query, Tally, showing_keys
 from bootstream.sums import Sums
 
-_CHUNK_ROWS = 250_000
+_CHUNK_ROWS = 250_000  # larger chunks have less overhead for each row, but take more memory
 
 
 class Bootstrap(Metric):
-    """Running sums of the events given to `update`. It takes the keys of a metric.
+    """An online bootstrap in this process: add events with `update`, and ask at any time.
+
+    The arguments are a metric's keys, as in a settings file. `value` is the field to measure,
+    `entities` are the fields that make events dependent, such as a user id, and `group_by` are the
+    fields that questions may split by. An unknown or invalid key raises `UsageError`.
 
     >>> orders = Bootstrap(value="amount", entities=["user"])
     >>> orders.update({"user": [1, 1, 2], "amount": [10, 20, 60]}).estimate("mean")[0].estimate
     30.0
 
-    With `keep_events` it holds the columns that it reads, in place of sums, and answers all that
-    a file does. Multinomial weights, and knots or levels left to the data, switch that on.
+    By default it keeps sums, not events. With `keep_events` it keeps the columns that it reads, and
+    can answer all that a file can. Multinomial weights, and covariates without listed knots or
+    levels, turn that on.
 
-    Two of them add, and one can be pickled to be sent to another machine. It is not safe to
-    update one from two threads at once.
+    `a + b` is a new bootstrap of the events of both, and raises `DefinitionConflictError` if their
+    sums differ in meaning. A bootstrap can be pickled. Only one thread at a time may update it.
     """
 
     @showing_keys(Definition)
@@ -56,9 +61,9 @@ class Bootstrap(Metric):
         return self._table.tally
 
     def update(self, data: Any) -> Self:
-        """Add a Polars, pandas or Arrow table, a dict of arrays or a list of dicts.
+        """Add a Polars, pandas or Arrow table, a dict of arrays or a list of dicts. Returns self.
 
-        A bad row is skipped, and shows in `tally` and in the warnings of every answer. A field
+        An invalid row is rejected, and appears in `tally` and in every answer's warnings. A field
         that no row has raises `DataError`, and then nothing is added.
         """
         for frame in to_frame(data, self.definition.fields).iter_slices(_CHUNK_ROWS):

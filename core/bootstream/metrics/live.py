@@ -1,4 +1,4 @@
-"""A metric whose sums are in a store."""
+"""Reading live metrics from Python: those whose sums are in a store."""
 
 from typing import Self
 
@@ -10,15 +10,14 @@ from bootstream.store import Store
 
 
 class LiveMetric(Metric):
-    """A metric in a store. Each question reads it afresh, and may raise `StoreError`."""
+    """A metric in a store. Each question reads its latest sums, and may raise `StoreError`."""
 
     def __init__(self, store: Store, name: str) -> None:
-        """Raises `UnknownMetricError`."""
         self._store, self.name = store, name
         self.definition: Definition = store.definition(name)
 
     def status(self) -> Status:
-        """Events counted, rejects by reason, lag and consumers."""
+        """The metric's current event counts, rejects by reason, lag and consumers."""
         return self._store.status(self.name)
 
     def __repr__(self) -> str:
@@ -35,14 +34,15 @@ class Connection:
         self._store = store
 
     def metrics(self) -> list[str]:
-        """The metrics' names."""
+        """The names of the stored metrics, sorted. Raises `StoreError` if Redis is unreachable."""
         return self._store.names()
 
     def metric(self, name: str) -> LiveMetric:
-        """Raises `UnknownMetricError`."""
+        """The stored metric of this name. Raises `UnknownMetricError` or `StoreError`."""
         return LiveMetric(self._store, name)
 
     def close(self) -> None:
+        """Close the connections to Redis. Leaving a `with` block does the same."""
         self._store.close()
 
     def __enter__(self) -> Self:
@@ -53,5 +53,9 @@ class Connection:
 
 
 def connect(url: str) -> Connection:
-    """Open the store at a URL such as `redis://localhost:6379/0`."""
+    """Open the store at a URL such as `redis://localhost:6379/0`, to query its live metrics.
+
+    The scheme may also be `rediss` (TLS), `unix`, `redis+sentinel` or `redis+cluster`. A malformed
+    URL raises `UsageError`. An unreachable Redis raises `StoreError` at first use, not here.
+    """
     return Connection(Store.open(url))

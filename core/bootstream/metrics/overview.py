@@ -12,6 +12,7 @@ class Overview(Result):
 
 
 def overview(store: Store) -> Overview:
+    """Read every metric's status, in order of name. Blocks, and may raise `StoreError`."""
     found = []
     for name in store.names():
         with suppress(UnknownMetricError):  # dropped just now

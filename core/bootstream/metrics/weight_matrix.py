@@ -14,7 +14,7 @@ from bootstream.events.transform import transform
 from bootstream.kernel import Floats, weighted_sums
 from bootstream.schema import Definition, Scheme
 
-MAX_WEIGHTS = 2**28
+MAX_WEIGHTS = 2**28  # 2 GB of doubles; a larger request gets an error before it exhausts memory
 
 
 def weight_matrix(
@@ -22,18 +22,19 @@ def weight_matrix(
 ) -> Floats:
     """Each event's weight in each replicate, as (events, replicates).
 
-    `ids` is a dict or a data frame with a column for each entity field, or a number of events that
-    share nothing. A metric with the same field names and seed gives its events these weights.
+    `ids` is a dict or a data frame with a column for each entity field, or a number of independent
+    events. A metric with the same field names, `weights` and `seed` gives its events these weights.
+    Raises `DataError` for a missing id, and `UsageError` for an invalid argument or over 2 GB.
 
     >>> weight_matrix({"user": [42]})[0, :8]
     array([0., 1., 0., 0., 0., 1., 1., 1.])
     """
-    counted = isinstance(ids, int | np.integer) and ids >= 0
-    fields = [] if counted else _fields(ids)
+    is_count = isinstance(ids, int | np.integer) and ids >= 0
+    fields = [] if is_count else _fields(ids)
     definition = Definition.parse(
         {"entities": fields, "replicates": replicates, "weights": weights, "seed": seed}
     )
-    frame = pl.DataFrame(height=int(ids)) if counted else to_frame(ids, fields)
+    frame = pl.DataFrame(height=int(ids)) if is_count else to_frame(ids, fields)
     if (rows := len(frame)) * definition.replicates > MAX_WEIGHTS:
         raise UsageError(
             f"{rows:,} events by {definition.replicates:,} replicates would take over "

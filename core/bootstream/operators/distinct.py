@@ -16,7 +16,7 @@ from bootstream.sums import Distinct
 
 
 def count_distinct(definition: Definition, events: Events, state: EntityState) -> StateUpdate:
-    """Weigh the entities that each rollup sees, or sees convert, for the first time."""
+    """Find the entities that are new to each rollup, and those that convert for the first time."""
     lookups: dict[Table, Lookup] = {}
 
     def new_among(parts: Mapping[Rollup, Distinct]) -> dict[Rollup, Distinct]:
@@ -32,7 +32,7 @@ def count_distinct(definition: Definition, events: Events, state: EntityState) -
     own = [tuple(zip(definition.group_by, events.groups[at], strict=True)) for at in present]
     new = new_among(dict(zip(own, by_group, strict=True)))
 
-    # An entity that its group knows is known to every wider rollup, so only the rest are looked up.
+    # An entity seen in its group is also in every wider rollup, so only new ones are looked up.
     wider: dict[Rollup, list[Distinct]] = {}
     for rollup, part in new.items():
         for size in range(len(rollup)):

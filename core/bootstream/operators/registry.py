@@ -9,7 +9,7 @@ from bootstream.schema import Definition
 from bootstream.sums import Distinct, Kind
 
 Operator = Callable[[Definition, Events, EntityState], StateUpdate]
-"""It changes nothing itself, and may be called again with the same events."""
+"""An operator has no side effects, and may be called again with the same events."""
 
 OPERATORS: dict[Kind, Operator] = {Distinct: count_distinct}
 

@@ -30,7 +30,7 @@ class EntityState(Protocol):
     """A metric's tables, as an operator reads them."""
 
     def look_up(self, wanted: Mapping[Table, Keys]) -> dict[Table, Lookup]:
-        """Sort each table's keys, which must not repeat, into known and new. May block."""
+        """Split each table's keys, which must be unique, into known and new. May block."""
 
 
 class StateUpdate(NamedTuple):
@@ -38,4 +38,4 @@ class StateUpdate(NamedTuple):
 
     lookups: Mapping[Table, Lookup]
     sums: Mapping[Rollup, Part]
-    """What to add to each rollup, on condition that the lookups still hold."""
+    """What to add to each rollup, if the lookups are still valid at the commit."""

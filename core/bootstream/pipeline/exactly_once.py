@@ -20,13 +20,13 @@ def commit_segments(
 ) -> Iterator[Tally]:
     """Add one or more segments that were read from `starts`, and yield each commit's tally.
 
-    The caller keeps one rule: after any error, or a restart, it reads on from
+    The caller follows one rule: after any error, or a restart, it resumes from
     `writer.positions()`. Sums and positions change together, so those positions say exactly which
-    events are counted. Raises `PositionMoved`, `MetricDropped` or `StoreError`.
+    events are counted. Blocks, and raises `PositionMoved`, `MetricDropped` or `StoreError`.
     """
     definition, positions = writer.definition, dict(starts)
 
-    # 1. Settle which cells the events go to: the groups that are admitted, the buckets still kept.
+    # 1. Decide which cells the events go to: the groups that are admitted, the buckets still kept.
     events = writer.admit(Events.concatenate([segment.events for segment in segments]))
     horizons = writer.horizons
     if times := events.time_range():
@@ -44,8 +44,8 @@ def commit_segments(
             #    leave other writers the least time to change that state.
             state = [operator(definition, piece.events, writer.state) for operator in operators]
 
-            # 5. Commit sums, state and positions in one script. It refuses unless every partition
-            #    stands at its move's start, which stops a rival, a zombie and a commit sent twice.
+            # 5. Commit sums, state and positions in one script. It fails unless every partition is
+            #    at its move's start, which stops a second writer, a zombie and a repeated commit.
             try:
                 writer.commit(replace(delta, state=state), piece.tally, moves, notices)
                 break

@@ -11,7 +11,7 @@ from bootstream.kernel import Integers
 from bootstream.schema import Definition
 
 Positions = Mapping[str, str]
-"""By partition."""
+"""A source's position in each partition."""
 
 
 class Segment:
@@ -24,7 +24,7 @@ class Segment:
         positions_after: Callable[[int], Positions],
         boundaries: Integers | None = None,
     ) -> None:
-        """`positions_after(n)` is where the source stands once the first n rows are counted.
+        """`positions_after(n)` gives the source's positions once the first n rows are counted.
 
         `boundaries` are the n at which a commit may end, in order: those between two messages.
         By default it may end after any row.

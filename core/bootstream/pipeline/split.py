@@ -26,19 +26,19 @@ class Piece(NamedTuple):
     events: Events
     tally: Tally
     positions: Positions
-    """Where the source stands after it."""
+    """The source's positions after this commit."""
 
 
 def into_pieces(
     definition: Definition, segments: Sequence[Segment], events: Events, horizons: Horizons
 ) -> Iterator[Piece]:
-    """The segments as consecutive pieces. `events` are all of theirs, with the final groups.
+    """Yield the segments as consecutive pieces. `events` are their events, after `admit`.
 
-    Each piece is as long as fits `MAX_COMMIT_BYTES`. A single message is never cut.
+    Each piece is the longest that fits in `MAX_COMMIT_BYTES`. A single message is never cut.
     """
     bases = [0, *accumulate(map(len, segments))]
     placed = list(zip(bases, segments, strict=False))
-    most_cells = MAX_COMMIT_BYTES // sum(kind.size(definition) for kind in kinds_of(definition))
+    max_cells = MAX_COMMIT_BYTES // sum(kind.size(definition) for kind in kinds_of(definition))
 
     def piece(its_events: Events, start: int, stop: int) -> Piece:
         tally, positions = Tally(), dict[str, str]()
@@ -49,7 +49,7 @@ def into_pieces(
                 positions |= segment.positions_after(rows)
         return Piece(its_events, tally, positions)
 
-    if _cells_at_most(events, horizons) <= most_cells:
+    if _cells_at_most(events, horizons) <= max_cells:
         yield piece(events, 0, bases[-1])
         return
     event_rows = np.concatenate([base + each.validation.counted_rows() for base, each in placed])
@@ -58,7 +58,7 @@ def into_pieces(
     start = first = 0
     while start < bases[-1]:
         cells = np.cumsum((previous[:, first:] < first).sum(axis=0))
-        too_many = first + np.searchsorted(cells, most_cells, side="right")
+        too_many = first + np.searchsorted(cells, max_cells, side="right")
         limit = event_rows[too_many] if too_many < len(events) else bases[-1]
         shortest, fitting = np.searchsorted(boundaries, [start, limit], side="right")
         stop = int(boundaries[max(shortest, fitting - 1)])
@@ -68,7 +68,7 @@ def into_pieces(
 
 
 def _cells_at_most(events: Events, horizons: Horizons) -> int:
-    """A bound that is quick to find, and low enough for most batches."""
+    """An upper bound on the number of cells. It is fast, and tight enough for most batches."""
     buckets = 1
     if times := events.time_range():
         for tier, width in TIERS.items():

@@ -1,4 +1,4 @@
-"""What a store's URL says. No message here quotes it, since any part of it may be a password."""
+"""Parsing a store's URL. No message quotes it, because any part of it may be a password."""
 
 import re
 from dataclasses import dataclass, field
@@ -26,6 +26,8 @@ _FORMS = (
 
 @dataclass(frozen=True)
 class Address:
+    """Where a Redis is, and how to connect to it."""
+
     shown: str
     """The URL without its secrets."""
     topology: str
@@ -33,12 +35,13 @@ class Address:
     hosts: list[tuple[str, int]]
     """Empty for a Unix socket."""
     service: str
-    """The primary's name among the sentinels."""
+    """The name under which the sentinels know the primary."""
     options: dict[str, Any] = field(repr=False)
-    """For redis-py."""
+    """Keyword arguments for redis-py."""
 
     @classmethod
     def parse(cls, url: str) -> Self:
+        """Raises `UsageError` if the URL is malformed or has an unknown option."""
         try:
             if found := _URL.fullmatch(url):
                 return cls._of(found)
@@ -53,7 +56,7 @@ class Address:
     @classmethod
     def _of(cls, url: re.Match[str]) -> Self:
         scheme, topology, credentials, hosts, path, query = url.groups("")
-        # A password with a bare / or ? would pass for a host and a path, and show in errors.
+        # A password with an unescaped / or ? would be read as a host, and appear in errors.
         if scheme == "unix":
             well_formed = bool(path) and not hosts
         else:
@@ -79,6 +82,6 @@ class Address:
             raise ValueError
         if socket:
             return cls(shown, "", [], "", options | {"unix_socket_path": socket})
-        places = [urlsplit(f"//{host}") for host in hosts.split(",")]
-        pairs = [(place.hostname or "localhost", place.port or port) for place in places]
+        parsed = [urlsplit(f"//{host}") for host in hosts.split(",")]
+        pairs = [(host.hostname or "localhost", host.port or port) for host in parsed]
         return cls(shown, topology, pairs, service, options | {"ssl": scheme == "rediss"})

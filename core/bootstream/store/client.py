@@ -1,4 +1,4 @@
-"""Reaching Redis: one server, Sentinel or a cluster, with errors that a user can act on."""
+"""The Redis client: one server, Sentinel or a cluster, with errors that a user can act on."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -19,15 +19,19 @@ from bootstream.errors import StoreError, quoted
 from bootstream.store.address import Address
 
 _SCRIPTS = Path(__file__).with_name("scripts")
+# Seconds. A reply may have to wait behind large commits; a dead host should be noticed sooner.
+_TIMEOUTS = {"socket_timeout": 30, "socket_connect_timeout": 3}
+_SCAN_KEYS = 5000  # per call: more saves round trips, but blocks other clients for longer
+_MAX_CAUSE = 300  # characters of redis-py's message, which can be of any length
 
 Command = Sequence[Any]
-"""Its name, its one key, and its arguments."""
+"""A command's name, its one key, and its arguments."""
 
 
 class Server:
     """The connections to one Redis. They open when first used, and threads may share them.
 
-    Every method may block, and raises `StoreError` if Redis fails or refuses.
+    Every method may block, and raises `StoreError` if Redis fails or rejects a command.
     """
 
     def __init__(self, url: str) -> None:
@@ -38,21 +42,17 @@ class Server:
 
     @cached_property
     def _client(self) -> Any:
-        # One retry mends a connection that went stale. Every script is safe to send twice.
-        options: dict[str, Any] = {
-            "protocol": 2,
-            "socket_timeout": 30,
-            "socket_connect_timeout": 3,
-            "retry": Retry(NoBackoff(), 1),
-        } | self._address.options
+        # One retry replaces a stale connection. Every script is safe to send twice.
+        options: dict[str, Any] = {"protocol": 2, "retry": Retry(NoBackoff(), 1), **_TIMEOUTS}
+        options |= self._address.options
         hosts = self._address.hosts
-        with self._reaching():
+        with self._as_store_errors():
             if self._address.service:
                 return self._through_sentinel(options)
             if self.is_cluster:
                 return redis.RedisCluster(
                     startup_nodes=[ClusterNode(*host) for host in hosts],  # type: ignore[no-untyped-call]
-                    # The given names still lead to the cluster when all its addresses have changed.
+                    # Keep the given host names: they still work if every node's address changes.
                     dynamic_startup_nodes=False,
                     **options,
                 )
@@ -61,7 +61,7 @@ class Server:
     def _through_sentinel(self, options: dict[str, Any]) -> Any:
         own = {key: options.pop(f"sentinel_{key}", None) for key in ("username", "password")}
         own |= {key: value for key, value in options.items() if key.startswith(("ssl", "socket_"))}
-        # A sentinel that hangs must soon give way to the next.
+        # Use the short timeout, so that the next sentinel is tried soon if one hangs.
         own |= {"socket_timeout": options["socket_connect_timeout"], "protocol": 2}
         sentinel = redis.Sentinel(
             self._address.hosts, sentinel_kwargs=own | {"retry": Retry(NoBackoff(), 0)}
@@ -70,8 +70,7 @@ class Server:
         return sentinel.master_for(self._address.service, **options)
 
     @contextmanager
-    def _reaching(self) -> Iterator[None]:
-        """Turn redis-py's exceptions into `StoreError`."""
+    def _as_store_errors(self) -> Iterator[None]:
         try:
             yield
         except OutOfMemoryError:
@@ -85,25 +84,25 @@ class Server:
 
     def _cause(self, error: Exception) -> str:
         if isinstance(error, MasterNotFoundError):
-            # Its text lists every sentinel's connection settings.
+            # Keep only the cause: the full message lists every sentinel's connection settings.
             last = re.findall(r"Error\b[^:]*: (.*)", str(error).rpartition(">")[2])
             why = f" ({last[0][:200]})" if last else ""
             return f"no sentinel names a primary for {quoted(self._address.service)}{why}"
         # A failed pipeline quotes its command, which may hold users' data.
-        return str(error).rpartition("caused error: ")[2][:300]
+        return str(error).rpartition("caused error: ")[2][:_MAX_CAUSE]
 
     def call(self, *command: Any) -> Any:
         """Run one command."""
-        with self._reaching():
+        with self._as_store_errors():
             return self._client.execute_command(*command)
 
     def scan(self, pattern: str) -> Iterator[bytes]:
         """The keys that match a glob pattern, on every shard."""
-        with self._reaching():
-            yield from self._client.scan_iter(match=pattern, count=5000)
+        with self._as_store_errors():
+            yield from self._client.scan_iter(match=pattern, count=_SCAN_KEYS)
 
     def lease(self, key: str, token: str, seconds: float) -> bool:
-        """Take or renew a lease, or give it up with 0 seconds. Returns whether `token` holds it."""
+        """Take or renew a lease, or release it with 0 seconds. Returns whether `token` holds it."""
         return bool(self.run("lease", [key], [token, int(seconds * 1000)]))
 
     def run(
@@ -111,21 +110,21 @@ class Server:
     ) -> Any:
         """Run the Lua script of this name in `folder`. It must be safe to run twice."""
         source, digest = _script(script, folder)
-        with self._reaching():
+        with self._as_store_errors():
             try:
                 return self._client.evalsha(digest, len(keys), *keys, *arguments)
             except NoScriptError:
                 return self._client.eval(source, len(keys), *keys, *arguments)
 
     def transaction(self, commands: Sequence[Command]) -> list[Any]:
-        """Run commands on one metric's keys in a transaction, so that no commit comes between."""
-        with self._reaching(), self._client.pipeline(transaction=True) as transaction:
+        """Run commands on one metric's keys atomically, and return their replies."""
+        with self._as_store_errors(), self._client.pipeline(transaction=True) as transaction:
             for command in commands:
                 transaction.execute_command(*command)
             try:
                 replies = transaction.execute()
             except OutOfMemoryError:
-                # A full Redis refuses even a transaction that only reads or deletes.
+                # A full Redis rejects even a transaction that only reads or deletes.
                 replies = self.run("transaction", *for_script(commands))
         return [
             as_hash(reply) if command[0] == "HGETALL" else reply
@@ -133,27 +132,28 @@ class Server:
         ]
 
     def reports(self) -> list[dict[str, Any]]:
-        """What `INFO` says of each primary."""
-        with self._reaching():
+        """The `INFO` reply of each primary."""
+        with self._as_store_errors():
             if not self.is_cluster:
                 return [self._client.info()]
             found = self._client.info(target_nodes=redis.RedisCluster.PRIMARIES)
             return [found] if "redis_version" in found else list(found.values())
 
     def close(self) -> None:
+        """Close the connections, if any were opened."""
         if "_client" in self.__dict__:
             for client in (self._client, *self._sentinels):
                 client.close()
 
 
 def for_script(commands: Sequence[Command]) -> tuple[list[str], list[Any]]:
-    """The keys, and for each the command's name, its number of arguments and the arguments."""
+    """Commands as the KEYS and ARGV that scripts/transaction.lua takes."""
     arguments = [part for name, _, *rest in commands for part in (name, len(rest), *rest)]
     return [command[1] for command in commands], arguments
 
 
 def as_hash(reply: dict[bytes, bytes] | list[bytes]) -> dict[bytes, bytes]:
-    """Scripts and a cluster's transactions give a hash as a flat list."""
+    """A hash as a dict. Scripts and cluster transactions return it as a flat list."""
     return reply if isinstance(reply, dict) else dict(zip(reply[::2], reply[1::2], strict=True))
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bootstream.cells import ALL_TIME, TIERS, Delta
 from bootstream.schema import MAX_EXAMPLES, Tally
-from bootstream.store.layout import FORMAT, Layout, frame, group_text
+from bootstream.store.layout import FORMAT, Layout, encode_entry, group_text
 
 _FIXED_KEYS = {
     "positions": "hash",
@@ -18,9 +18,7 @@ _FIXED_KEYS = {
     "snapshot": "hash",
     **{f"index:{tier}": "zset" for tier in (ALL_TIME.tier, *TIERS)},
 }
-
-
-# What the script calls after its first write, each with as many arguments as it takes.
+# The script checks that the Redis user may run these. Each 0 is a placeholder for an argument.
 _COMMANDS = [
     command.split()
     for command in (
@@ -31,7 +29,7 @@ _COMMANDS = [
 
 
 class Move(NamedTuple):
-    """A batch takes a partition from `start`, None if nothing is stored yet, to `end`."""
+    """A partition's position before and after a commit. `start` is None if none is stored yet."""
 
     start: str | None
     end: str
@@ -73,7 +71,7 @@ class EncodedCommit:
             "moves": [{"partition": p, "start": a, "finish": b} for p, (a, b) in moves.items()],
             "counts": {name: str(count) for name, count in counts.items()},
             "rejects": [json.dumps(asdict(reject)) for reject in tally.reject_examples],
-            "most_rejects": MAX_EXAMPLES,
+            "max_rejects": MAX_EXAMPLES,
             "notices": dict(notices),
             "times": delta.times,
             "horizons": delta.horizons,
@@ -83,8 +81,8 @@ class EncodedCommit:
                 for ((tier, start), group), sums in delta.cells.items()
             ],
         }
-        # A group's minute, hour, day and all-time cells mostly get the very same part.
-        entries = {part: frame(part.to_bytes()) for part in {part for _, part in parts}}
+        # A group's minute, hour, day and all-time cells usually share a part: encode it once.
+        entries = {part: encode_entry(part.to_bytes()) for part in {part for _, part in parts}}
         self.arguments = [json.dumps(batch, ensure_ascii=False).encode(errors="replace")]
         self.arguments += [keys.astype("<u8").tobytes() for _, both in lookups for keys in both]
         self.arguments += [entries[part] for _, part in parts]

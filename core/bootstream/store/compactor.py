@@ -1,6 +1,6 @@
 """Keeping a metric small: long lists are compacted, and buckets past retention are deleted.
 
-Neither changes any answer, so any number of writers may do both at once, or stop halfway.
+Neither changes an answer, so any number of writers may do both at once, or stop halfway.
 """
 
 from collections.abc import Mapping
@@ -9,17 +9,21 @@ from dataclasses import dataclass, field
 from bootstream.cells import Horizons
 from bootstream.schema import Definition
 from bootstream.store.client import Server
-from bootstream.store.layout import HEAD_BYTES, Layout, frame, parse_member, unframe
+from bootstream.store.layout import HEAD_BYTES, Layout, decode_entry, encode_entry, parse_member
 from bootstream.sums import Kind, Sums, kinds_of
 
-LONG_LIST = 6
-# Commits with nothing for a list, after which its bucket has likely closed.
+# Shorter lists take less memory and are faster to read, but need compaction more often.
+COMPACT_AT_LENGTH = 6
+# After this many commits that add nothing to a list, its time bucket has probably closed.
 _IDLE_COMMITS = 3
-BYTES_AT_ONCE = 2**21
+# For bulk work. Larger calls save round trips, but block other clients for longer.
+BYTES_PER_CALL, KEYS_PER_CALL = 2**21, 500
 
 
 @dataclass
 class Compactor:
+    """One writer's compaction and retention. Its methods block, and may raise `StoreError`."""
+
     server: Server
     layout: Layout
     definition: Definition
@@ -31,11 +35,11 @@ class Compactor:
     def after_commit(
         self, lengths: Mapping[tuple[str, Kind], int], horizons: Horizons | None
     ) -> None:
-        """`horizons` are the stored ones, if the commit has just read them."""
+        """Do the work that is due, given the list lengths and horizons that a commit returned."""
         self._commits += 1
         for (key, kind), length in lengths.items():
             if length > 1:
-                delay = 0 if length >= LONG_LIST else _IDLE_COMMITS
+                delay = 0 if length >= COMPACT_AT_LENGTH else _IDLE_COMMITS
                 self._pending[key] = kind, self._commits + delay
         due: dict[Kind, list[str]] = {}
         for key, (kind, deadline) in list(self._pending.items()):
@@ -48,25 +52,31 @@ class Compactor:
             self.expire(horizons)
 
     def compact(self, kind: Kind, keys: list[str]) -> None:
-        at_once = max(1, BYTES_AT_ONCE // kind.size(self.definition))
-        for first in range(0, len(keys), at_once):
-            some = keys[first : first + at_once]
-            lists = self.server.transaction([("LRANGE", key, 0, -1) for key in some])
-            swaps = {key: entries for key, entries in zip(some, lists, strict=True) if entries}
+        """Replace each list's entries by their total, unless another writer does so first."""
+        per_call = max(1, BYTES_PER_CALL // kind.size(self.definition))
+        for first in range(0, len(keys), per_call):
+            chunk = keys[first : first + per_call]
+            lists = self.server.transaction([("LRANGE", key, 0, -1) for key in chunk])
+            swaps = {key: entries for key, entries in zip(chunk, lists, strict=True) if entries}
             arguments: list[bytes] = []
             for entries in swaps.values():
-                total = Sums.of(unframe(kind, entry, self.definition) for entry in entries)[kind]
-                arguments += b"".join(e[:HEAD_BYTES] for e in entries), frame(total.to_bytes())
+                total = Sums.of(decode_entry(kind, entry, self.definition) for entry in entries)[
+                    kind
+                ]
+                arguments += (
+                    b"".join(e[:HEAD_BYTES] for e in entries),
+                    encode_entry(total.to_bytes()),
+                )
             if swaps:
                 self.server.run("compact", list(swaps), arguments)
 
     def expire(self, horizons: Horizons) -> None:
-        """No commit writes, and no query reads, before the stored horizon."""
+        """Delete the cells before the horizons. No commit writes them, and no query reads them."""
         kinds = kinds_of(self.definition)
         for tier, horizon in horizons.items():
             index = self.layout.index(tier)
             fixed = [self.layout.meta, self.layout.key("snapshot"), index]
-            oldest = ("ZRANGEBYSCORE", index, "-inf", horizon - 1, "LIMIT", 0, 500)
+            oldest = ("ZRANGEBYSCORE", index, "-inf", horizon - 1, "LIMIT", 0, KEYS_PER_CALL)
             while old := self.server.call(*oldest):
                 cells = [parse_member(tier, member) for member in old]
                 keys = [self.layout.cell(kind, cell) for cell in cells for kind in kinds]

@@ -1,4 +1,4 @@
-"""Where a metric's data lie in Redis, and how an entry is framed. docs/format.md describes it."""
+"""A metric's Redis keys, and the encoding of list entries. docs/format.md describes both."""
 
 import json
 import os
@@ -19,10 +19,12 @@ STORE_ID = "bootstream:store-id"
 TIME_FIELDS = ("oldest", "newest", "last_commit", *(f"horizon:{tier}" for tier in TIERS))
 HEAD_BYTES = 16
 _MAGIC = b"BSUM" + FORMAT.to_bytes(4, "little")
+# These trade memory for parsing. The second fits 16 metrics with the default `max_groups`.
+_CACHED_DEFINITIONS, _CACHED_GROUPS = 256, 16_384
 
 
 def metric_prefix(name: str) -> str:
-    """The braces are a hash tag: they keep all of a metric's keys on one shard."""
+    """The start of a metric's keys. The braces are a hash tag, which keeps them on one shard."""
     return f"bootstream:{{{name}}}:"
 
 
@@ -36,13 +38,14 @@ def meta_key(name: str) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """The keys of one generation of a metric. A metric made anew never meets an old one's."""
+    """The keys of one generation of a metric. A recreated metric has a new generation."""
 
     name: str
     generation: str
 
     @classmethod
     def new(cls, name: str) -> Self:
+        """The layout of a new, random generation."""
         return cls(name, os.urandom(4).hex())
 
     @cached_property
@@ -64,6 +67,7 @@ class Layout:
         return f"{self.prefix}{kind.kind}:{tier}:{start}:{group_text(group)}"
 
     def rollup(self, subject: str, rollup: Rollup) -> str:
+        """The key of a rollup's entity table or list of sums. `subject` is the table or kind."""
         return self.key(f"{subject}:{json.dumps(dict(rollup), separators=(',', ':'))}")
 
 
@@ -76,7 +80,7 @@ class Meta:
 
     @classmethod
     def parse(cls, name: str, stored: Mapping[bytes, bytes]) -> Self | None:
-        """None if there is no such metric."""
+        """Returns None if there is no such metric. Raises `DataError` for a newer format."""
         fields = as_texts(stored)
         if "generation" not in fields:
             return None
@@ -101,8 +105,9 @@ class Meta:
         return Timeline(now, times.get("oldest"), times.get("newest"), horizons)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=_CACHED_DEFINITIONS)
 def parse_definition(stored: str, owner: str) -> Definition:
+    """Parse a stored definition. Raises `DataError`, with `owner` as the message's subject."""
     try:
         return Definition.parse(json.loads(stored))
     except ValueError as error:
@@ -111,28 +116,29 @@ def parse_definition(stored: str, owner: str) -> Definition:
         ) from None
 
 
-@lru_cache(maxsize=16_384)
+@lru_cache(maxsize=_CACHED_GROUPS)
 def group_text(group: Group) -> str:
     return json.dumps(group, separators=(",", ":"))
 
 
-@lru_cache(maxsize=16_384)
+@lru_cache(maxsize=_CACHED_GROUPS)
 def parse_group(text: bytes) -> Group:
     return tuple(json.loads(text))
 
 
 def parse_member(tier: str, member: bytes) -> Cell:
-    """A member of a tier's index."""
+    """The cell that a member of a tier's index names."""
     start, _, group = member.partition(b":")
     return Cell(Bucket(tier, int(start)), parse_group(group))
 
 
-def frame(payload: bytes) -> bytes:
-    """An entry of a cell's list. Its random stamp lets compaction tell it from any other."""
+def encode_entry(payload: bytes) -> bytes:
+    """A list entry for a part's bytes. Its head has a random id, by which compaction knows it."""
     return _MAGIC + os.urandom(HEAD_BYTES - len(_MAGIC)) + payload
 
 
-def unframe(kind: Kind, entry: bytes, definition: Definition) -> Part:
+def decode_entry(kind: Kind, entry: bytes, definition: Definition) -> Part:
+    """The part in a list entry. Raises `DataError` if it is damaged or of a newer format."""
     try:
         if entry.startswith(_MAGIC):
             return kind.from_bytes(memoryview(entry)[HEAD_BYTES:], definition)

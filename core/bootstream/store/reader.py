@@ -1,4 +1,4 @@
-"""Reading a live metric's sums as they stood between two commits."""
+"""Reading a live metric's sums consistently: a read never sees part of a commit."""
 
 import math
 import time
@@ -7,17 +7,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from bootstream.cells import ALL_TIME, TIERS, Bucket, Cell, Request, Snapshot, Span
 from bootstream.errors import StoreError, quoted
 from bootstream.schema import Group, about_filter
-from bootstream.store.layout import Meta, parse_group, parse_member, unframe
+from bootstream.store.layout import Meta, decode_entry, parse_group, parse_member
 from bootstream.store.registry import Registry
 from bootstream.store.status import as_caveats
 from bootstream.sums import KINDS, Kind, Part
 
+# A read needs two, or more if commits add cells meanwhile. The limit only stops an endless loop.
 _ATTEMPTS = 25
 
 _List = tuple[str, Kind, Cell]
 
 
 class Reader:
+    """The `SumsSource` of a live metric."""
+
     replay = None
 
     def __init__(self, registry: Registry, name: str) -> None:
@@ -25,10 +28,10 @@ class Reader:
         self.name, self.definition = name, self._meta.definition
 
     def read(self, request: Request) -> Snapshot:
-        """One transaction reads the lists together with the indexes that name them.
+        """Read the lists in one transaction with the indexes that name them. Raises `StoreError`.
 
         If the indexes show a list that was not read, it tries again with that list too. A Lua
-        script could do it in one go, but would copy every byte twice while all else waits.
+        script would need no retry, but would copy every byte twice while it blocks Redis.
         """
         request.check_tiered()
         layout, now = self._meta.layout, math.floor(time.time()) + 1
@@ -39,7 +42,7 @@ class Reader:
         listed: object = None
         for _ in range(_ATTEMPTS):
             ranges = _ranges(spans)
-            stored, notices, filtered, everyone, *replies = self._registry.server.transaction(
+            stored, notices, filtered, all_time, *replies = self._registry.server.transaction(
                 [
                     ("HGETALL", layout.meta),
                     ("HGETALL", layout.key("notices")),
@@ -58,8 +61,8 @@ class Reader:
                 if _ranges(spans) != ranges:
                     keys = []
                     continue
-            groups = [parse_group(member.partition(b":")[2]) for member in everyone]
-            if (indexes := (everyone, ranges, replies[: len(ranges)])) != listed:
+            groups = [parse_group(member.partition(b":")[2]) for member in all_time]
+            if (indexes := (all_time, ranges, replies[: len(ranges)])) != listed:
                 listed = indexes
                 cells = [Cell(ALL_TIME, group) for group in groups] if spans is None else []
                 for (tier, _, _), members in zip(ranges, replies, strict=False):
@@ -70,8 +73,8 @@ class Reader:
                 parts = self._parts(needed, entries)
                 warnings = as_caveats(notices) + about_filter(len(groups), int(filtered or 0))
                 return Snapshot.merge(request.selection, timeline, spans, groups, parts, warnings)
-            likely = self._likely(request, ranges, groups) if keys else []
-            keys = list(dict.fromkeys([*(key for key, _, _ in needed), *likely]))
+            expected = self._next_keys(request, ranges, groups) if keys else []
+            keys = list(dict.fromkeys([*(key for key, _, _ in needed), *expected]))
         raise StoreError(f"metric {quoted(self.name)} changed while it was being read; ask again")
 
     def _lists(self, request: Request, cells: list[Cell]) -> list[_List]:
@@ -85,10 +88,10 @@ class Reader:
                 lists.append((layout.rollup(kind.kind, rollup), kind, Cell(ALL_TIME, group)))
         return lists
 
-    def _likely(
+    def _next_keys(
         self, request: Request, ranges: list[tuple[str, int, int]], groups: list[Group]
     ) -> list[str]:
-        """The lists that commits may make next. With rare groups, nearly every commit makes one."""
+        """The lists that commits may create next. With rare groups, nearly every commit does."""
         newest = {tier: Bucket(tier, last) for tier, _, last in ranges}.values()
         return [
             self._meta.layout.cell(kind, Cell(bucket, group))
@@ -107,15 +110,15 @@ class Reader:
                     "evicted; drop the metric and read its source again, or import an export"
                 )
             for entry in entries[key]:
-                yield cell, unframe(kind, entry, self.definition)
+                yield cell, decode_entry(kind, entry, self.definition)
 
 
 def _ranges(spans: Sequence[Span] | None) -> list[tuple[str, int, int]]:
-    """The spans' buckets as runs of neighbours: tier, first start, last start."""
-    runs: list[tuple[str, int, int]] = []
+    """The spans' buckets as ranges of adjacent buckets: tier, first start, last start."""
+    ranges: list[tuple[str, int, int]] = []
     for tier, start in sorted({bucket for span in spans or () for bucket in span.buckets}):
-        if runs and runs[-1][0] == tier and runs[-1][2] + TIERS[tier] == start:
-            runs[-1] = tier, runs[-1][1], start
+        if ranges and ranges[-1][0] == tier and ranges[-1][2] + TIERS[tier] == start:
+            ranges[-1] = tier, ranges[-1][1], start
         else:
-            runs.append((tier, start, start))
-    return runs
+            ranges.append((tier, start, start))
+    return ranges

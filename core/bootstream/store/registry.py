@@ -1,4 +1,4 @@
-"""Which metrics a store holds: finding, registering and dropping them."""
+"""Finding, registering and dropping the metrics in a store."""
 
 from itertools import islice
 
@@ -11,11 +11,12 @@ from bootstream.errors import (
 )
 from bootstream.schema import Definition, check_name, is_name
 from bootstream.store.client import Server
+from bootstream.store.compactor import KEYS_PER_CALL
 from bootstream.store.layout import FORMAT, NAMES, Layout, Meta, meta_key, metric_prefix
 
 
 class Registry:
-    """The metrics in one Redis, by name."""
+    """The metrics in one Redis, by name. Every method blocks, and may raise `StoreError`."""
 
     def __init__(self, server: Server) -> None:
         self.server = server
@@ -23,7 +24,7 @@ class Registry:
     def names(self) -> list[str]:
         """The names of the stored metrics, sorted."""
         listed = sorted(name.decode() for name in self.server.call("SMEMBERS", NAMES))
-        # The list lies on another shard than its metrics, so it may name one that is gone.
+        # The set cannot change atomically with a metric on another shard, so it may be stale.
         return [n for n in listed if self.server.call("HEXISTS", meta_key(n), "generation")]
 
     def find(self, name: str) -> Meta | None:
@@ -32,13 +33,14 @@ class Registry:
         return Meta.parse(name, stored)
 
     def require(self, name: str) -> Meta:
+        """A metric's `meta` hash. Raises `UnknownMetricError` if there is no such metric."""
         if (meta := self.find(name)) is None:
             fix = suggestion(name, self.names()) or "; the store holds none yet"
             raise UnknownMetricError(f"no metric {quoted(name)}{fix}")
         return meta
 
     def register(self, name: str, definition: Definition) -> Layout:
-        """Make the metric, or check it against the stored one and update what may change freely."""
+        """Create the metric, or update keys such as `retention`. Raises as `Store.writer` does."""
         check_name(name)
         definition.check_live(name)
         self.check()
@@ -49,13 +51,13 @@ class Registry:
             seen = stored.layout.generation if stored else ""
             layout = stored.layout if stored else Layout.new(name)
             arguments = [seen, layout.generation, FORMAT, definition.model_dump_json()]
-            # Before, in case this process dies; and after, in case a drop has just taken it off.
-            self.enlist(name)
+            # Add the name before, in case this process dies, and after, in case of a drop between.
+            self.add_name(name)
             if self.server.run("register", [layout.meta], arguments):
-                self.enlist(name)
+                self.add_name(name)
                 return layout
 
-    def enlist(self, name: str) -> None:
+    def add_name(self, name: str) -> None:
         """Add a name to the set of metrics."""
         self.server.call("SADD", NAMES, name)
 
@@ -64,31 +66,31 @@ class Registry:
         key = meta_key(name)
         if not (is_name(name) and self.server.call("SISMEMBER", NAMES, name)):
             self.require(name)
-        # The mark tells a running consumer that the metric was dropped, not lost in a failover.
+        # The field shows a running consumer that the metric was dropped, not lost in a failover.
         self.server.transaction([("DEL", key), ("HSET", key, "dropped", 1)])
-        self.sweep(name)
+        self.delete_unused_keys(name)
 
-    def sweep(self, name: str) -> None:
+    def delete_unused_keys(self, name: str) -> None:
         """Delete the keys of every generation but the one that is in use or is being imported."""
 
         def in_use() -> tuple[bytes, ...]:
-            marks = self.server.call("HMGET", meta_key(name), "generation", "importing")
-            generations = [mark.decode().partition(":")[0] for mark in marks if mark]
+            fields = self.server.call("HMGET", meta_key(name), "generation", "importing")
+            generations = [field.decode().partition(":")[0] for field in fields if field]
             return tuple(Layout(name, generation).prefix.encode() for generation in generations)
 
         found = self.server.scan(f"{metric_prefix(name)}*:*")
-        while keys := list(islice(found, 500)):
-            # Asked after the scan, since a generation is marked before it has any key.
+        while keys := list(islice(found, KEYS_PER_CALL)):
+            # Read this after the scan: `meta` names a generation before it has any key.
             kept = in_use()
             if old := [key for key in keys if not key.startswith(kept)]:
                 self.server.call("UNLINK", *old)
         if not in_use():
             self.server.call("SREM", NAMES, name)
             if in_use():
-                self.enlist(name)
+                self.add_name(name)
 
     def check(self) -> str:
-        """Refuse a server that could lose sums, and describe one that will do."""
+        """Describe the server. Raises `UsageError` if it is unsupported or could evict sums."""
         reports, where = self.server.reports(), f"Redis at {self.server.address}"
         for report in reports:
             version = str(report["redis_version"])
@@ -105,15 +107,16 @@ class Registry:
         first = reports[0]
         product = "Valkey" if "valkey_version" in first else "Redis"
         shards = f", {len(reports)} shards" if len(reports) > 1 else ""
-        lasting = "" if first.get("aof_enabled") else ", with no append-only file"
-        return f"{product} {first[f'{product.lower()}_version']}{shards}{lasting}"
+        durability = "" if first.get("aof_enabled") else ", with no append-only file"
+        return f"{product} {first[f'{product.lower()}_version']}{shards}{durability}"
 
 
 def check_agreement(name: str, stored: Definition, given: Definition) -> None:
+    """Raises `DefinitionConflictError` if the two definitions give sums of different meaning."""
     if differences := stored.differences(given):
         raise DefinitionConflictError(
             f"metric {quoted(name)}: the stored definition and this one differ in "
             f"{', '.join(differences)}, which changes what the sums mean; give it a new name, or "
             f"delete its sums with `bootstream drop {name}`. Either way it counts only what its "
-            "source still holds: from HTTP, no event that was already read"
+            "source still holds, and an HTTP source does not keep events that were already read"
         )

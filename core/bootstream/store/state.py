@@ -16,15 +16,15 @@ from bootstream.store.layout import Layout
 
 # Far longer than a commit takes. A writer that dies holding the lease delays others this long.
 _LEASE_SECONDS = 5.0
-_WAIT_SECONDS = 0.01
+_WAIT_SECONDS = 0.01  # between polls for the lease: shorter resumes sooner, but adds load on Redis
 
 
 class StoredState:
     """One writer's `EntityState`.
 
-    Writers normally work side by side. A slow one could then lose every race to a fast one, so
+    Concurrency is optimistic, so a slow writer could lose every race to a fast one. Therefore,
     after a conflict a writer takes a lease, and the others look nothing up until it has committed.
-    The lease only saves work: it is the commit's check that keeps the counts exact.
+    The lease only saves work: the check in commit.lua keeps the counts exact.
     """
 
     def __init__(self, server: Server, layout: Layout) -> None:
@@ -48,8 +48,8 @@ class StoredState:
         return lookups
 
     def after_commit(self, *, conflict: bool) -> None:
-        """Note whether a commit failed on its lookups, and give up the lease if not."""
+        """Record whether a commit failed on its lookups, and release the lease if it did not."""
         if self._had_conflict and not conflict:
-            with suppress(StoreError):  # it runs out by itself
+            with suppress(StoreError):  # it expires anyway
                 self._server.lease(self._lease, self._token, 0)
         self._had_conflict = conflict

@@ -1,4 +1,4 @@
-"""Reading how a metric is doing: its counters, rejects, notices and consumers."""
+"""Reading a metric's status: its counters, rejects, notices and consumers."""
 
 import json
 from collections.abc import Mapping
@@ -8,14 +8,16 @@ from bootstream.schema import Caveat, Reject, instant
 from bootstream.store.layout import Meta
 from bootstream.store.registry import Registry
 
-SILENT_SECONDS = 10
-FORGET_SECONDS = 60
+# Heartbeats come about once a second. Less shows a dead consumer sooner, but hides a busy one.
+HEARTBEAT_TIMEOUT_SECONDS = 10
+HEARTBEAT_KEEP_SECONDS = 60  # then it is deleted; any time above the timeout would do
 
 
 def read_status(registry: Registry, name: str) -> Status:
+    """A metric's status, from one transaction. Raises `UnknownMetricError` or `StoreError`."""
     server, layout = registry.server, registry.require(name).layout
     key = layout.key
-    stored_meta, stored_counts, notices, rejects, groups, beats = server.transaction(
+    stored_meta, stored_counts, notices, rejects, groups, heartbeats = server.transaction(
         [
             ("HGETALL", layout.meta),
             ("HGETALL", key("counts")),
@@ -37,9 +39,9 @@ def read_status(registry: Registry, name: str) -> Status:
         if field.startswith("rejected:")
     }
     consumers = []
-    for consumer, beat in sorted(beats.items()):
-        at, _, report = beat.partition(b" ")
-        if now - int(at) <= SILENT_SECONDS:
+    for consumer, heartbeat in sorted(heartbeats.items()):
+        at, _, report = heartbeat.partition(b" ")
+        if now - int(at) <= HEARTBEAT_TIMEOUT_SECONDS:
             fields = json.loads(report)
             consumers.append(Heartbeat(consumer=consumer.decode(), at=instant(int(at)), **fields))
     lags = [consumer.lag for consumer in consumers if consumer.lag is not None]
@@ -73,7 +75,7 @@ def read_status(registry: Registry, name: str) -> Status:
 
 
 def as_caveats(notices: Mapping[bytes, bytes]) -> list[Caveat]:
-    """What follows a colon in a notice's code only keeps it apart from others of its kind."""
+    """Stored notices as warnings. A suffix after a colon only makes a notice's code unique."""
     return [
         Caveat(code=code.decode().partition(":")[0], message=message.decode())
         for code, message in sorted(notices.items())

@@ -1,4 +1,4 @@
-"""The live metrics in one Redis."""
+"""The entry point to the store, for consumers, commands and questions."""
 
 import uuid
 from typing import Self
@@ -15,13 +15,14 @@ from bootstream.store.writer import Writer
 
 
 class Store(Registry):
-    """Threads may share one. Every method may block, and may raise `StoreError`.
+    """The live metrics in one Redis. Threads may share it. Methods block, and raise `StoreError`.
 
-    One that takes the name of a stored metric raises `UnknownMetricError` if there is none.
+    A method that takes the name of a stored metric raises `UnknownMetricError` if there is none.
     """
 
     @classmethod
     def open(cls, url: str) -> Self:
+        """Raises `UsageError` if the URL is malformed. It does not connect until first used."""
         return cls(Server(url))
 
     def definition(self, name: str) -> Definition:
@@ -37,7 +38,7 @@ class Store(Registry):
         return Reader(self, name)
 
     def writer(self, name: str, definition: Definition) -> Writer:
-        """Registers the metric. Raises `DefinitionConflictError` if it is stored otherwise."""
+        """Register the metric. Raises `DefinitionConflictError`, or `UsageError` if invalid."""
         return Writer(self, name, definition)
 
     def positions(self, name: str) -> dict[str, str]:
@@ -46,7 +47,7 @@ class Store(Registry):
         return as_texts(self.server.call("HGETALL", key))
 
     def identity(self) -> bytes:
-        """A random id that is made once, and tells this store from any other."""
+        """A random id that identifies this store. The first call creates it."""
         while (identity := self.server.call("GET", STORE_ID)) is None:
             self.server.call("SETNX", STORE_ID, uuid.uuid4().hex)
         return bytes(identity)

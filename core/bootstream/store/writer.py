@@ -1,4 +1,4 @@
-"""Writing to one live metric: finished deltas with their positions, and heartbeats."""
+"""Writing to one live metric: commits of sums with their positions, and heartbeats."""
 
 import json
 import logging
@@ -13,17 +13,17 @@ from bootstream.store.compactor import Compactor
 from bootstream.store.layout import Meta, as_texts, group_text
 from bootstream.store.registry import Registry
 from bootstream.store.state import StoredState
-from bootstream.store.status import FORGET_SECONDS
+from bootstream.store.status import HEARTBEAT_KEEP_SECONDS
 
 log = logging.getLogger(__name__)
 
 
 class PositionMoved(BootstreamError):
-    """The batch was not added, unless by an earlier sending. Read the positions, and seek."""
+    """The commit does not start at the stored positions. Read them, and seek the source there."""
 
 
 class MetricDropped(BootstreamError):
-    """The metric was dropped, or made anew with another definition."""
+    """The metric was dropped, or recreated with another definition."""
 
 
 class StateChanged(BootstreamError):
@@ -31,7 +31,7 @@ class StateChanged(BootstreamError):
 
 
 class Writer:
-    """For one thread at a time. Any number of writers may serve one metric."""
+    """One of a metric's writers, for one thread. Methods block, and may raise `StoreError`."""
 
     def __init__(self, registry: Registry, name: str, definition: Definition) -> None:
         self.name, self.definition = name, definition
@@ -44,10 +44,10 @@ class Writer:
         self._admitted: set[Group] = set()
         self.state = StoredState(self._server, layout)
         self.horizons: Horizons = KEEP_ALL
-        """The stored ones when this writer last heard, so never ahead of them."""
+        """The stored horizons as of this writer's last commit, so never ahead of them."""
 
     def positions(self) -> dict[str, str]:
-        """Where each partition stands. If Redis has lost the metric, it starts again."""
+        """Each partition's position. Recreates a metric that Redis lost; raises `MetricDropped`."""
         while True:
             stored, positions = self._server.transaction(
                 [("HGETALL", self._layout.meta), ("HGETALL", self._layout.key("positions"))]
@@ -69,7 +69,7 @@ class Writer:
         """Add a delta and its tally, and move the positions: all of it, or nothing.
 
         `notices` maps a warning's code to its message, or to None to clear it. Raises
-        `PositionMoved`, `StateChanged` or `MetricDropped` if the store refuses. After a
+        `PositionMoved`, `StateChanged` or `MetricDropped` if the store rejects it. After a
         `StoreError` the outcome is unknown; sending the same commit again is safe.
         """
         if (tally.read or delta.cells) and all(a == b for a, b in moves.values()):
@@ -78,31 +78,31 @@ class Writer:
         outcome, *details = self._server.run("commit", commit.keys, commit.arguments)
         self.state.after_commit(conflict=outcome == b"changed")
         if outcome != b"done":
-            raise self._refusal(outcome, *details)
+            raise self._error_for(outcome, *details)
 
         lengths = dict(zip(commit.lists, details[0], strict=True))
         horizons = {tier: int(at) for tier, at in (json.loads(details[1]) or {}).items()}
         self.horizons = horizons or self.horizons
         try:
             self._compactor.after_commit(lengths, horizons)
-        except StoreError as error:  # the commit stands, and a later one compacts
-            log.warning("metric %s: compaction is put off: %s", quoted(self.name), error)
+        except StoreError as error:  # the commit succeeded, and a later one compacts
+            log.warning("metric %s: compaction is postponed: %s", quoted(self.name), error)
 
     def mark(self, moves: Mapping[str, Move], notices: Mapping[str, str | None]) -> None:
         """Commit positions or notices with no events."""
         self.commit(Delta(), Tally(), moves, notices)
 
     def admit(self, events: Events) -> Events:
-        """Rename the groups past `max_groups`. The store decides, so that all writers agree."""
+        """Move groups past `max_groups` to "(other)". The store decides, so all writers agree."""
         if len(events) and (new := [g for g in events.groups if g not in self._admitted]):
             keys = [self._layout.meta, self._layout.key("groups")]
             given = [self._layout.generation, self.definition.max_groups, *map(group_text, new)]
             if (admitted := self._server.run("admit", keys, given)) is None:
-                raise self._refusal(b"gone")
+                raise self._error_for(b"gone")
             self._admitted.update(group for group, yes in zip(new, admitted, strict=True) if yes)
         return events.limited_to(self._admitted)
 
-    def _refusal(self, outcome: bytes, subject: bytes = b"") -> BootstreamError:
+    def _error_for(self, outcome: bytes, subject: bytes = b"") -> BootstreamError:
         metric = f"metric {quoted(self.name)}"
         if outcome == b"changed":
             return StateChanged(f"{metric}: another writer has added the same entities")
@@ -112,23 +112,23 @@ class Writer:
             )
         if outcome == b"forbidden":
             return StoreError(f"{metric}: the Redis user may not run {subject.decode()}; allow it")
-        # After a failover the store may have forgotten what it told this writer.
+        # After a failover the store may have lost the groups and horizons that are cached here.
         self._admitted, self.horizons = set(), KEEP_ALL
         if outcome == b"gone":
             self.positions()  # raises if it was dropped
-            return PositionMoved(f"{metric} was started anew")
+            return PositionMoved(f"{metric} was recreated")
         return PositionMoved(f"{metric}: the position of {quoted(subject.decode())} has moved")
 
     def beat(
         self, consumer: str, state: str, detail: str, lag: int | None, events_per_second: float
     ) -> None:
-        """Say that a consumer is alive. Call it about once a second."""
+        """Store a consumer's heartbeat. Call it about once a second."""
         report = {"state": state, "detail": detail, "lag": lag}
         report_text = json.dumps(report | {"events_per_second": events_per_second})
         self._server.run(
             "heartbeat",
             [self._layout.meta, self._layout.key("consumers")],
-            [self._layout.generation, consumer, report_text, FORGET_SECONDS],
+            [self._layout.generation, consumer, report_text, HEARTBEAT_KEEP_SECONDS],
         )
 
     def leave(self, consumer: str) -> None:

@@ -20,10 +20,10 @@ _NO_KEYS = np.empty(0, np.uint64)
 
 @dataclass(frozen=True, eq=False)
 class Distinct(Part):
-    """Keys add as sets do, so an entity counts once in any total.
+    """Distinct entities, as sets of keys or as weighted counts. Sets add by union.
 
-    Once weighed into `weighed`, they add as numbers, which is right only for different entities.
-    The store holds that form; `operators.distinct` sees to it that each entity is weighed once.
+    The counts in `weighted` add as numbers, which is correct only for different entities. The store
+    holds counts, and `operators.distinct` ensures that each entity is added to them once.
     """
 
     kind = "distinct"
@@ -31,26 +31,26 @@ class Distinct(Part):
     definition: Definition
     seen: Keys
     converted: Keys
-    weighed: Floats | None = None
+    weighted: Floats | None = None
 
     def counts(self) -> Floats:
-        """(entities, converted entities) × (1 + replicates)."""
+        """The weighted counts, as (entities and converted entities, 1 + replicates)."""
         counts = np.zeros((2, 1 + self.definition.replicates))
         for row, keys in zip(counts, (self.seen, self.converted), strict=True):
             if len(keys):
                 ones, whole = np.ones((1, len(keys))), np.array([0, len(keys)])
                 row += weighted_sums(self.definition, keys[:, None], ones, whole)[0, 0]
-        return counts if self.weighed is None else counts + self.weighed
+        return counts if self.weighted is None else counts + self.weighted
 
     def shrunk(self, factor: float) -> Self:
         counts = self.counts()
-        return self._with(counts[:, :1] + factor * (counts - counts[:, :1]))
+        return self._with_counts(counts[:, :1] + factor * (counts - counts[:, :1]))
 
     def reordered(self, order: Integers) -> Self:
-        return self._with(self.counts()[:, order])
+        return self._with_counts(self.counts()[:, order])
 
-    def _with(self, weighed: Floats) -> Self:
-        return replace(self, seen=_NO_KEYS, converted=_NO_KEYS, weighed=weighed)
+    def _with_counts(self, weighted: Floats) -> Self:
+        return replace(self, seen=_NO_KEYS, converted=_NO_KEYS, weighted=weighted)
 
     @classmethod
     def size(cls, definition: Definition) -> int:
@@ -66,12 +66,12 @@ class Distinct(Part):
 
     @classmethod
     def total(cls, parts: Sequence[Self]) -> Self:
-        weighed = [part.weighed for part in parts if part.weighed is not None]
+        weighted = [part.weighted for part in parts if part.weighted is not None]
         return cls(
             parts[0].definition,
             _union([part.seen for part in parts]),
             _union([part.converted for part in parts]),
-            np.sum(weighed, axis=0) if weighed else None,
+            np.sum(weighted, axis=0) if weighted else None,
         )
 
     def to_bytes(self) -> bytes:
@@ -85,7 +85,7 @@ class Distinct(Part):
         if form == CONVERTED_KEYS:
             return replace(empty, converted=np.frombuffer(data[8:], "<u8"))
         counts = np.frombuffer(data[8:], "<f8").reshape(2, 1 + definition.replicates)
-        return replace(empty, weighed=counts)
+        return replace(empty, weighted=counts)
 
 
 def _union(sets: Sequence[Keys]) -> Keys:

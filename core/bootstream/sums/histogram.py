@@ -19,27 +19,30 @@ from bootstream.kernel import Floats, Integers, weighted_sums
 from bootstream.schema import Definition
 from bootstream.sums.part import Part
 
-FINE_BINS = 1300
-COARSE_BINS = 82
+# More bins are more exact, but larger. With these a cell is at most 384 KB at 1,000 replicates, and
+# 1,300 bins of the widest size cover three decades. docs/methods.md explains both budgets.
+FINE_BINS, COARSE_BINS = 1300, 82
 # Fine bins keep seven bits of the mantissa whatever the budget, so none is over 0.79% wide.
-_MOST_FINE_BITS = 45
-_MOST_DECIMALS = 4
+_MAX_FINE_BITS = 45
+_MAX_DECIMALS = 4  # values with more count as continuous; the stored format fixes this number
 _HEAD = struct.Struct("<IHBBB7x")
 _STORED_TYPES = {1: "i1", 2: "<i2", 4: "<f4"}
 
 
 @dataclass(frozen=True, eq=False)
 class Histogram(Part):
+    """The distribution of the values, and how each replicate deviates from it."""
+
     kind = "histogram"
 
     bins: Floats
-    """The fine bins in order, as three rows: count, least value, greatest value."""
+    """The fine bins in order, as three rows: count, minimum, maximum."""
     deviations: NDArray[np.float32]
-    """(coarse bins, replicates): the weighted count less the plain one."""
+    """(coarse bins, replicates): the weighted count minus the unweighted count."""
     fine_bits: int
     coarse_bits: int
     decimals: int
-    """How many decimal places the values have; `_MOST_DECIMALS` + 1 stands for more."""
+    """How many decimal places the values have; `_MAX_DECIMALS` + 1 stands for more."""
 
     @property
     def coarse_starts(self) -> Integers:
@@ -48,11 +51,11 @@ class Histogram(Part):
 
     @property
     def step(self) -> float:
-        """One in the last decimal place that the data have, or 0 if they have many."""
-        return 10.0**-self.decimals if self.decimals <= _MOST_DECIMALS else 0.0
+        """The resolution of the values, such as 0.01 for cents; 0 if they are continuous."""
+        return 10.0**-self.decimals if self.decimals <= _MAX_DECIMALS else 0.0
 
     def on_grid(self, values: Floats) -> Floats:
-        """Rounded to the decimal places that the data have."""
+        """Round values to the decimal places that the data have."""
         return np.round(values, self.decimals) if self.step else values
 
     def reordered(self, order: Integers) -> Self:
@@ -72,11 +75,11 @@ class Histogram(Part):
         order = np.argsort(events.numbers[:, 0])
         values = events.numbers[order, 0] + 0.0
         bins, fine, coarse = _binned(np.array([np.ones(len(values)), values, values]), 0, 0)
-        runs = np.append(_starts(values, coarse), len(values))
-        counts = weighted_sums(definition, events.keys[order], np.ones((1, len(values))), runs)
+        offsets = np.append(_starts(values, coarse), len(values))
+        counts = weighted_sums(definition, events.keys[order], np.ones((1, len(values))), offsets)
         deviations = (counts[:, 0, 1:] - counts[:, 0, :1]).astype(np.float32)
-        exact = (d for d in range(_MOST_DECIMALS + 1) if (np.round(values, d) == values).all())
-        return cls(bins, deviations, fine, coarse, next(exact, _MOST_DECIMALS + 1))
+        exact = (d for d in range(_MAX_DECIMALS + 1) if (np.round(values, d) == values).all())
+        return cls(bins, deviations, fine, coarse, next(exact, _MAX_DECIMALS + 1))
 
     @classmethod
     def total(cls, parts: Sequence[Self]) -> Self:
@@ -112,7 +115,7 @@ class Histogram(Part):
 
 
 def _binned(pieces: Floats, fine: int, coarse: int) -> tuple[Floats, int, int]:
-    """Join sorted (count, least, greatest) pieces into fine bins, dropping at least the given bits.
+    """Merge sorted (count, minimum, maximum) bins into fine bins. Drop at least the given bits.
 
     Returns the bins, and how many bits the fine and the coarse ones drop.
     """
@@ -123,7 +126,7 @@ def _binned(pieces: Floats, fine: int, coarse: int) -> tuple[Floats, int, int]:
     def bits_for(budget: int) -> int:
         return int(gaps[-budget]).bit_length() if len(gaps) >= budget else 0
 
-    fine = max(fine, min(bits_for(FINE_BINS), _MOST_FINE_BITS))
+    fine = max(fine, min(bits_for(FINE_BINS), _MAX_FINE_BITS))
     starts = _starts(pieces[1], fine)
     bins = np.array(
         [
@@ -136,7 +139,7 @@ def _binned(pieces: Floats, fine: int, coarse: int) -> tuple[Floats, int, int]:
 
 
 def _ordered(values: Floats) -> Integers:
-    """Integers in the order of the doubles, and about their logarithm."""
+    """The doubles' bits as integers, which keep their order and grow as their logarithm does."""
     magnitude = np.abs(values).view(np.int64)
     return np.where(values < 0, -magnitude, magnitude)
 

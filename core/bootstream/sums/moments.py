@@ -12,22 +12,22 @@ from bootstream.kernel import Floats, Integers, weighted_sums
 from bootstream.schema import Definition
 from bootstream.sums.part import Part
 
-_PRODUCTS_AT_ONCE = 2**23
+_MAX_PRODUCTS = 2**23  # held at once: 64 MB. More would take fewer kernel calls, but more memory.
 
 _Weigh = Callable[..., Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Moments(Part):
-    """Every array that a method returns holds the unweighted value, then each replicate's.
+    """Shifted sums of products. A method returns the unweighted result, then each replicate's.
 
-    Methods count an event's numbers from 0, which is the value.
+    The arguments `i` and `j` index an event's numbers, where 0 is the value.
     """
 
     kind = "moments"
 
     sums: Floats
-    """(the upper triangle of z·zᵀ row by row, 1 + replicates), with `shift` taken from z."""
+    """(the upper triangle of z·zᵀ row by row, 1 + replicates), with `shift` subtracted from z."""
     shift: Floats
     """One for each number. It lies near their mean, so that values near 1e9 keep their variance."""
     minimum: float
@@ -35,6 +35,7 @@ class Moments(Part):
 
     @property
     def n(self) -> int:
+        """The unweighted number of events. `count` also has each replicate's."""
         return int(self.sums[0, 0])
 
     @property
@@ -51,14 +52,14 @@ class Moments(Part):
         return mean
 
     def covariance(self, i: int = 0, j: int = 0) -> Floats:
-        """Without the n / (n − 1) factor."""
-        product = self.sums[_places(len(self.shift))[1 + i, 1 + j]]
+        """The plug-in covariance: without Bessel's correction, n / (n − 1)."""
+        product = self.sums[_row_index(len(self.shift))[1 + i, 1 + j]]
         central: Floats = (product - self.sums[1 + i] * self.sums[1 + j] / self.count) / self.count
         return np.maximum(central, 0) if i == j else central
 
     def matrices(self) -> Floats:
-        """(1 + replicates, len(z), len(z)), about the shift."""
-        return np.moveaxis(self.sums[_places(len(self.shift))], -1, 0)
+        """The Gram matrices of the shifted z, as (1 + replicates, len(z), len(z))."""
+        return np.moveaxis(self.sums[_row_index(len(self.shift))], -1, 0)
 
     def about(self, shift: Floats) -> Self:
         """The same sums, taken about another shift."""
@@ -89,20 +90,20 @@ class Moments(Part):
         """`weigh` replaces the kernel's `weighted_sums`, for weights that are not hashed."""
         weigh = weigh or partial(weighted_sums, definition)
         # Many covariates make thousands of products an event, so events are taken in slices.
-        most = _PRODUCTS_AT_ONCE // len(_pairs(definition.width)[0])
-        if len(events) <= most:
-            return cls._at_once(events, offsets, weigh)
-        runs: dict[int, Self] = {}
-        for first in range(0, len(events), most):
-            some = events.take(slice(first, first + most))
-            edges = np.clip(offsets - first, 0, len(some))
-            parts = cls._at_once(some, np.unique(edges), weigh)
-            for run, part in zip(np.flatnonzero(np.diff(edges)).tolist(), parts, strict=True):
-                runs[run] = cls.total([runs[run], part]) if run in runs else part
-        return list(runs.values())
+        limit = _MAX_PRODUCTS // len(_pairs(definition.width)[0])
+        if len(events) <= limit:
+            return cls._build(events, offsets, weigh)
+        totals: dict[int, Self] = {}
+        for first in range(0, len(events), limit):
+            chunk = events.take(slice(first, first + limit))
+            edges = np.clip(offsets - first, 0, len(chunk))
+            parts = cls._build(chunk, np.unique(edges), weigh)
+            for at, part in zip(np.flatnonzero(np.diff(edges)).tolist(), parts, strict=True):
+                totals[at] = cls.total([totals[at], part]) if at in totals else part
+        return list(totals.values())
 
     @classmethod
-    def _at_once(cls, events: Events, offsets: Integers, weigh: _Weigh) -> list[Self]:
+    def _build(cls, events: Events, offsets: Integers, weigh: _Weigh) -> list[Self]:
         starts, lengths = offsets[:-1], np.diff(offsets)
         numbers = np.ascontiguousarray(events.numbers.T)
         low = np.minimum.reduceat(numbers, starts, axis=1)
@@ -124,13 +125,13 @@ class Moments(Part):
     @classmethod
     def total(cls, parts: Sequence[Self]) -> Self:
         # Most parts share a shift, and those add as they are.
-        alike: dict[bytes, Self] = {}
+        by_shift: dict[bytes, Self] = {}
         for part in parts:
-            if (so_far := alike.get(key := part.shift.tobytes())) is None:
-                alike[key] = cls(part.sums.copy(), part.shift, part.minimum, part.maximum)
+            if (total := by_shift.get(key := part.shift.tobytes())) is None:
+                by_shift[key] = cls(part.sums.copy(), part.shift, part.minimum, part.maximum)
             else:
-                np.add(so_far.sums, part.sums, out=so_far.sums)
-        pieces = list(alike.values())
+                np.add(total.sums, part.sums, out=total.sums)
+        pieces = list(by_shift.values())
         shift = pieces[0].shift if len(pieces) == 1 else cls._common_shift(pieces)
         sums = pieces[0].about(shift).sums
         for piece in pieces[1:]:
@@ -140,10 +141,10 @@ class Moments(Part):
     @classmethod
     def _common_shift(cls, parts: Sequence[Self]) -> Floats:
         width = len(parts[0].shift)
-        plain = np.array([part.sums[:, 0] for part in parts])
+        unweighted = np.array([part.sums[:, 0] for part in parts])
         shifts = np.array([part.shift for part in parts])
-        counts, firsts = plain[:, :1], plain[:, 1 : 1 + width]
-        squares = plain[:, np.diagonal(_places(width))[1:]]
+        counts, firsts = unweighted[:, :1], unweighted[:, 1 : 1 + width]
+        squares = unweighted[:, np.diagonal(_row_index(width))[1:]]
         mean = shifts[0] + (firsts + counts * (shifts - shifts[0])).sum(0) / counts.sum()
         gap = shifts - mean
         variance = (squares + 2 * gap * firsts + gap**2 * counts).sum(0) / counts.sum()
@@ -161,7 +162,7 @@ class Moments(Part):
 
 
 class OutOfBag(Moments):
-    """Each replicate sums the events whose weight is zero. The unweighted sums hold all events."""
+    """Each replicate sums the events of weight zero. The unweighted sums hold all events."""
 
     kind = "out-of-bag"
 
@@ -171,13 +172,14 @@ class OutOfBag(Moments):
 
 
 class PoissonCounts(Moments):
-    """Multinomial weights hold the total fixed, so their counts do not show `effective_n`."""
+    """Counts under Poisson weights, for `effective_n`. Multinomial counts have a fixed total."""
 
 
 def _round_shift(mean: Floats, spread: Floats) -> Floats:
-    """A round binary number within three standard deviations of the mean: zero, if that is.
+    """A round binary number within three standard deviations of the mean; zero if possible.
 
-    Round, so that sums of whole numbers stay exact and the cells of a metric mostly agree on it.
+    At that distance the variance loses at most one digit. A round shift keeps sums of whole numbers
+    exact, and most cells of a metric get the same one.
     """
     grid = np.ldexp(1.0, np.frexp(spread)[1] + 1)
     rounded = np.where(spread > 0, np.round(mean / grid) * grid, mean)
@@ -191,7 +193,7 @@ def _pairs(width: int) -> tuple[Integers, Integers]:
 
 
 @cache
-def _places(width: int) -> Integers:
+def _row_index(width: int) -> Integers:
     """The row of the sums that holds each entry of z·zᵀ."""
     i, j = _pairs(width)
     places = np.empty((1 + width, 1 + width), np.int64)

@@ -10,7 +10,7 @@ from bootstream.schema import Definition
 
 
 class Part(ABC):
-    """Immutable. However events are split, the total of their parts is the part of them all."""
+    """Immutable sums of one kind. However events are split, their parts add to the same total."""
 
     kind: ClassVar[str]
     """Its name in the store's keys."""
@@ -23,25 +23,26 @@ class Part(ABC):
     @classmethod
     @abstractmethod
     def build(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:
-        """One part for each run of events from `offsets[i]` to `offsets[i + 1]`; none is empty."""
+        """One part for each slice `offsets[i]:offsets[i + 1]` of the events. None may be empty."""
 
     @classmethod
     @abstractmethod
     def total(cls, parts: Sequence[Self]) -> Self:
-        """Add two or more."""
+        """The sum of two or more parts."""
 
     @abstractmethod
-    def to_bytes(self) -> bytes: ...
+    def to_bytes(self) -> bytes:
+        """The stored form, which docs/format.md describes."""
 
     @classmethod
     @abstractmethod
     def from_bytes(cls, data: memoryview, definition: Definition) -> Self:
-        """Raises `ValueError` if the bytes do not fit the definition."""
+        """The inverse of `to_bytes`. Raises `ValueError` if the bytes do not fit the definition."""
 
     @abstractmethod
     def reordered(self, order: Integers) -> Self:
-        """With its replicates in another order. `order` counts the unweighted sums as 0."""
+        """A copy with its replicates permuted. In `order`, index 0 is the unweighted sums."""
 
     def shrunk(self, factor: float) -> Self:
-        """With each replicate drawn towards the unweighted sums, to differentiate a statistic."""
+        """A copy with each replicate's deviation scaled by `factor`, for a numerical derivative."""
         return self

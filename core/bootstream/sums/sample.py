@@ -16,7 +16,7 @@ from bootstream.sums.part import Part
 
 @dataclass(frozen=True, eq=False)
 class Sample(Part):
-    """Keys are hashes, so the smallest are a random sample, and the same one in any order."""
+    """A bottom-k sample. Keys are hashes, so it is random but does not depend on event order."""
 
     kind = "sample"
 
@@ -24,7 +24,7 @@ class Sample(Part):
     keys: Keys
     """In increasing order."""
     lots: Keys
-    """Of an entity's vectors, the one with the smallest lot is kept."""
+    """A hash of each vector. Of an entity's vectors, the one with the smallest hash is kept."""
     vectors: Floats
 
     @classmethod
@@ -69,7 +69,7 @@ class Sample(Part):
         return cls(definition.sample_size, keys, lots, vectors)
 
     def reordered(self, order: Integers) -> Self:
-        """As other events than those at the same positions. The keys' sizes hardly change."""
+        """Change the keys' low 24 bits, so that they are other entities of about the same rank."""
         return replace(self, keys=self.keys ^ np.uint64(xxh3_64_intdigest(order.tobytes()) >> 40))
 
 

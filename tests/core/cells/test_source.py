@@ -20,7 +20,7 @@ def test_where_takes_any_collection_of_values(metric, kind):
     assert (answer[0].estimate, answer.warnings) == (3, [])
 
 
-def test_where_with_no_values_is_refused(metric):
+def test_where_with_no_values_is_rejected(metric):
     with pytest.raises(UsageError, match="empty list"):
         metric.estimate(where={"c": []})
 
@@ -29,7 +29,7 @@ def test_where_with_no_values_is_refused(metric):
     ("where", "total", "words"),
     [({"c": ["DE", "fr"]}, 1, 'No event has c "fr";'), ({"c": "DE", "arm": "B"}, 0, "No group")],
 )
-def test_a_value_of_where_that_matches_nothing_is_named(metric, where, total, words):
+def test_a_value_of_where_that_matches_nothing_gives_a_warning(metric, where, total, words):
     answer = metric.estimate("sum", where=where)
     (warning,) = answer.warnings
     assert (answer[0].estimate, warning.code) == (total, "no_such_group")
@@ -44,6 +44,6 @@ def test_groups_outside_a_window_do_not_use_up_max_groups():
 
 
 @pytest.mark.parametrize(("arm", "codes"), [("a", ["all_filtered"]), ("A", [])])
-def test_a_filter_that_leaves_nothing_is_named(arm, codes):
+def test_a_filter_that_matches_nothing_gives_a_warning(arm, codes):
     answer = Bootstrap(value="y", filter={"arm": arm}).update(DATA).estimate()
     assert [warning.code for warning in answer.warnings] == codes

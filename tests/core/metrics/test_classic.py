@@ -43,7 +43,7 @@ def test_ten_values_have_their_reference_basic_interval():
     assert [row.low, row.high] == pytest.approx([38.6, 42.2], abs=0.101)  # means step by 0.1
 
 
-def test_the_mice_keep_their_groups_sizes_and_the_plug_in_error():
+def test_the_mice_keep_their_groups_sizes_and_the_plug_in_standard_error():
     days = [94, 197, 16, 38, 99, 141, 23, 52, 104, 146, 10, 51, 30, 40, 27, 46]
     data = {"y": days, "arm": ["treated"] * 7 + ["control"] * 9}
     metric = classic(data, group_by="arm", replicates=10_000)
@@ -62,7 +62,7 @@ def test_the_mice_keep_their_groups_sizes_and_the_plug_in_error():
         ("poisson", "parametric", 0.118),
     ],
 )
-def test_the_law_schools_have_their_reference_errors(weights, method, se):
+def test_the_law_schools_have_their_reference_standard_errors(weights, method, se):
     metric = Bootstrap(value="lsat", covariates="gpa", weights=weights, replicates=10_000)
     (row,) = metric.update(LAW).estimate("correlation", method=method)
     assert row.estimate == pytest.approx(0.776374, abs=5e-7)
@@ -98,7 +98,7 @@ def test_a_metrics_replicates_can_be_made_from_the_weight_matrix(scheme, entitie
     assert metric.replicates()[0].replicates == pytest.approx(y @ weights / weights.sum(axis=0))
 
 
-def test_ids_that_cannot_be_weighted_say_why():
+def test_ids_that_cannot_be_weighted_raise_an_error_with_the_cause():
     with pytest.raises(UsageError, match="name of its field"):
         weight_matrix([1, 2, 3])
     with pytest.raises(DataError, match='row 1 has no usable "user"'):
@@ -107,7 +107,7 @@ def test_ids_that_cannot_be_weighted_say_why():
         weight_matrix(10**6)
 
 
-def test_every_kind_of_sums_has_about_poissons_error_under_multinomial_weights():
+def test_every_kind_of_sums_has_about_the_poisson_standard_error_under_multinomial_weights():
     random = np.random.default_rng(0)
     user, x = random.integers(400, size=2000), random.normal(size=2000)
     data = {"y": random.normal(size=400)[user] + x - 1.5, "x": x, "user": user}
@@ -141,7 +141,7 @@ def test_kept_events_are_safe_from_the_callers_later_changes_and_add():
         ({"vector": "v"}, "needs dimensions"),
     ],
 )
-def test_a_live_metric_refuses_what_needs_all_the_events(keys, words):
+def test_a_live_metric_rejects_what_needs_all_the_events(keys, words):
     with pytest.raises(UsageError, match=words):
         Definition(value="y", **keys).check_live("m")
 
@@ -200,12 +200,12 @@ def test_a_normal_model_warns_of_heavy_tails():
     ("stat", "method", "words"),
     [("mean", "posterior", "binary"), ("sum", "parametric", "no model")],
 )
-def test_a_statistic_with_no_model_is_refused(stat, method, words):
+def test_a_statistic_with_no_model_is_rejected(stat, method, words):
     with pytest.raises(UsageError, match=words):
         Bootstrap(value="y").estimate(stat, method=method)
 
 
-def test_a_total_of_a_fixed_number_of_events_says_so():
+def test_a_total_of_a_fixed_number_of_events_gives_a_warning():
     data = {"y": np.arange(100), "user": np.arange(100), "arm": np.arange(100) < 45}
     assert "fixed_count" in codes(classic(data, group_by="arm").compare("sum")[0])
     assert not codes(classic(data, group_by="arm").compare("mean")[0])
@@ -213,6 +213,6 @@ def test_a_total_of_a_fixed_number_of_events_says_so():
 
 
 @pytest.mark.parametrize(("successes", "warns"), [(0, True), (5, False), (196, True)])
-def test_a_posterior_says_when_its_prior_counts(successes, warns):
+def test_a_posterior_warns_when_its_prior_matters(successes, warns):
     (row,) = shares(successes, 200).estimate(method="posterior")
     assert ("strong_prior" in codes(row)) == warns

@@ -26,18 +26,18 @@ def small_commits(monkeypatch):
 def test_each_event_is_weighted_once_however_many_commits_it_takes(store, monkeypatch):
     weighted, build = [], Moments.build
 
-    def noted(definition, events, offsets):
+    def recording(definition, events, offsets):
         weighted.append(len(events))
         return build(definition, events, offsets)
 
-    monkeypatch.setattr(Moments, "build", noted)
+    monkeypatch.setattr(Moments, "build", recording)
     tallies = list(commit_from(open_writer(store), 0))
     assert len(tallies) > 3
     assert sum(weighted) == sum(tally.counted for tally in tallies) == len(LOG)
     assert_holds(LiveMetric(store, "spend"), LOG)
 
 
-def test_a_batch_that_stops_between_commits_goes_on_from_the_stored_position(store):
+def test_a_batch_that_stops_between_commits_resumes_from_the_stored_position(store):
     writer = open_writer(store)
     done = next(commit_from(writer, 0)).read
     assert writer.positions() == {"p": str(done)}
@@ -46,7 +46,7 @@ def test_a_batch_that_stops_between_commits_goes_on_from_the_stored_position(sto
     assert_holds(LiveMetric(store, "spend"), LOG)
 
 
-def test_a_rival_between_two_commits_stops_the_rest(store):
+def test_another_writer_between_two_commits_stops_the_rest(store):
     commits = commit_from(open_writer(store), 0)
     done = next(commits).read
     commit(open_writer(store), LOG, done, done + 5)

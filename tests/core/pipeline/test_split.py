@@ -47,7 +47,7 @@ def segment_of(messages, first):
 
 
 @given(st.lists(SEGMENT, min_size=1, max_size=3), st.integers(1, 12))
-def test_each_piece_is_the_longest_run_of_whole_messages_that_fits(parts, most_cells):
+def test_each_piece_is_the_longest_sequence_of_whole_messages_that_fits(parts, max_cells):
     segments, rows, ends = [], [], [0]
     for messages in parts:
         segments.append(segment_of(messages, len(rows)))
@@ -56,13 +56,13 @@ def test_each_piece_is_the_longest_run_of_whole_messages_that_fits(parts, most_c
             ends.append(len(rows))
     events = Events.concatenate([segment.events for segment in segments])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(split, "MAX_COMMIT_BYTES", most_cells * CELL_BYTES)
+        patch.setattr(split, "MAX_COMMIT_BYTES", max_cells * CELL_BYTES)
         pieces = list(split.into_pieces(DEFINITION, segments, events, HORIZONS))
 
     start = 0
     for piece in pieces:
         later = [end for end in ends if end > start] or [start]
-        fitting = [end for end in later if cells_of(rows[start:end]) <= most_cells]
+        fitting = [end for end in later if cells_of(rows[start:end]) <= max_cells]
         stop = max(fitting, default=later[0])
         assert piece.positions == {"p": str(stop)}
         kept = {at: row for at, row in enumerate(rows[start:stop], start) if row["keep"]}

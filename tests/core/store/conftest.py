@@ -16,7 +16,7 @@ def store(backend):
 
 @pytest.fixture
 def around_script(store, monkeypatch):
-    """`around_script(name, act)` has `act(send)` stand for the next run of that script."""
+    """`around_script(name, act)` calls `act(send)` in place of the next run of that script."""
 
     def arrange(name, act):
         run, pending = store.server.run, [act]

@@ -59,7 +59,7 @@ def test_a_url_is_read_and_shown_without_its_secrets(url, hosts, options):
         "unix://relative.sock",
     ],
 )
-def test_a_url_that_could_be_misread_is_refused_and_not_quoted(url):
-    with pytest.raises(UsageError, match="the redis URL") as refusal:
+def test_a_url_that_could_be_misread_is_rejected_and_not_quoted(url):
+    with pytest.raises(UsageError, match="the redis URL") as error:
         Address.parse(url)
-    assert "s3cret" not in str(refusal.value)
+    assert "s3cret" not in str(error.value)

@@ -36,7 +36,7 @@ def trusting(tls):
     return f"ssl_ca_certs={tls[0]}&ssl_certfile={tls[0]}&ssl_keyfile={tls[1]}"
 
 
-def once_it_works(attempt):
+def retry_until_success(attempt):
     def worked():
         with suppress(StoreError):
             attempt()
@@ -45,10 +45,10 @@ def once_it_works(attempt):
     wait_for(worked, "the store to be back")
 
 
-def assert_refused(url, cause):
-    with closing(Store.open(url)) as store, pytest.raises(StoreError, match=cause) as refusal:
+def assert_fails(url, cause):
+    with closing(Store.open(url)) as store, pytest.raises(StoreError, match=cause) as error:
         store.check()
-    assert "s3cret" not in "".join(traceback.format_exception(refusal.value))
+    assert "s3cret" not in "".join(traceback.format_exception(error.value))
 
 
 def test_a_writer_follows_sentinel_to_a_replica_that_is_behind(tmp_path, tls):
@@ -56,9 +56,9 @@ def test_a_writer_follows_sentinel_to_a_replica_that_is_behind(tmp_path, tls):
         hosts = f"127.0.0.1:{free_port()},127.0.0.1:{group.sentinel.port}"
         options = f"{trusting(tls)}&sentinel_password=s3cret-2"
         url = f"rediss+sentinel://{LOGIN}{hosts}/sums/2?{options}"
-        assert_refused(url + "-wrong", 'no sentinel names a primary for "sums".*password')
-        assert_refused(url.replace("/sums/", "/other/"), 'no sentinel names a primary for "other"')
-        assert_refused(url.replace(LOGIN, ":s3cret-wrong@"), "password")
+        assert_fails(url + "-wrong", 'no sentinel names a primary for "sums".*password')
+        assert_fails(url.replace("/sums/", "/other/"), 'no sentinel names a primary for "other"')
+        assert_fails(url.replace(LOGIN, ":s3cret-wrong@"), "password")
         direct = f"rediss://:s3cret-2@127.0.0.1:{group.sentinel.port}?{trusting(tls)}"
         with closing(Store.open(direct)) as store, pytest.raises(UsageError, match=r"\+sentinel:"):
             store.check()
@@ -71,7 +71,7 @@ def test_a_writer_follows_sentinel_to_a_replica_that_is_behind(tmp_path, tls):
             commit(writer, LOG, 100, 200)
             group.fail_over()
             with pytest.raises(PositionMoved):
-                once_it_works(lambda: commit(writer, LOG, 200))
+                retry_until_success(lambda: commit(writer, LOG, 200))
             assert writer.positions() == {"p": "100"}
             consume(writer, LOG, 70)
             assert_holds(LiveMetric(store, "spend"), LOG)
@@ -92,24 +92,24 @@ def test_a_writer_follows_its_slot_to_another_shard(cluster_backend, cluster):
         before = cluster.holder(META)
         cluster.move_slot(META, halfway)
         assert cluster.holder(META) is not before
-        once_it_works(lambda: consume(writer, LOG, 100))
+        retry_until_success(lambda: consume(writer, LOG, 100))
         assert_holds(LiveMetric(store, "spend"), LOG)
 
 
-def test_a_cluster_with_tls_and_a_password_outlives_a_primary(tmp_path, tls):
+def test_a_cluster_with_tls_and_a_password_survives_the_loss_of_a_primary(tmp_path, tls):
     with Cluster(tmp_path, password=PASSWORD, tls=tls) as cluster:
         url = f"rediss+cluster://{LOGIN}127.0.0.1:{free_port()},{cluster.hosts}?{trusting(tls)}"
         wrong = f"rediss+cluster://:s3cret-wrong@{cluster.hosts}?{trusting(tls)}"
-        assert_refused(wrong, "password")
+        assert_fails(wrong, "password")
         with closing(Store.open(url)) as store, closing(Store.open(url)) as probe:
             writer = open_writer(store)
             commit(writer, LOG, 0, 100)
             probe.check()
             cluster.fail_over(META)
-            once_it_works(lambda: consume(writer, LOG, 100))
+            retry_until_success(lambda: consume(writer, LOG, 100))
             assert_holds(LiveMetric(store, "spend"), LOG)
             # A process that only answers probes has no other way to learn of the new primary.
-            once_it_works(probe.check)
+            retry_until_success(probe.check)
 
 
 def test_tls_verifies_the_server_and_a_password_is_needed(tmp_path, tls):
@@ -121,12 +121,12 @@ def test_tls_verifies_the_server_and_a_password_is_needed(tmp_path, tls):
             assert_holds(LiveMetric(store, "spend"), LOG)
             assert repr(LiveMetric(store, "spend")) == f"<live metric 'spend' at rediss://{place}>"
         stranger = make_certificate(tmp_path / "stranger")
-        assert_refused(url.replace(trusting(tls), trusting(stranger)), "certificate verify failed")
-        assert_refused(url.replace("127.0.0.1", "localhost"), "Hostname mismatch")
-        assert_refused(url.replace(str(tls[1]), str(tmp_path / "absent")), "No such file")
-        assert_refused(url.replace(LOGIN, ""), "Authentication required")
-        assert_refused(url.replace(LOGIN, ":s3cret-wrong@"), "password")
-        assert_refused(f"redis://{LOGIN}{place}", place)
+        assert_fails(url.replace(trusting(tls), trusting(stranger)), "certificate verify failed")
+        assert_fails(url.replace("127.0.0.1", "localhost"), "Hostname mismatch")
+        assert_fails(url.replace(str(tls[1]), str(tmp_path / "absent")), "No such file")
+        assert_fails(url.replace(LOGIN, ""), "Authentication required")
+        assert_fails(url.replace(LOGIN, ":s3cret-wrong@"), "password")
+        assert_fails(f"redis://{LOGIN}{place}", place)
 
 
 def test_a_commit_sent_to_a_server_that_hangs_counts_once_when_it_wakes(tmp_path):
@@ -153,8 +153,8 @@ def test_a_commit_sent_to_a_server_that_hangs_counts_once_when_it_wakes(tmp_path
 @pytest.mark.parametrize("form", ["redis://{}", "redis+cluster://{}", "redis+sentinel://{}/sums"])
 def test_a_server_that_is_down_is_named_without_the_password(form):
     place = f"127.0.0.1:{free_port()}"
-    assert_refused(form.format(LOGIN + place), f"{place}.*refused")
+    assert_fails(form.format(LOGIN + place), f"{place}.*refused")
 
 
-def test_a_server_that_is_no_cluster_is_refused_as_one(valkey):
-    assert_refused(valkey.url.replace("redis", "redis+cluster"), "(?i)cluster mode is not enabled")
+def test_a_server_that_is_not_a_cluster_is_rejected_with_a_cluster_url(valkey):
+    assert_fails(valkey.url.replace("redis", "redis+cluster"), "(?i)cluster mode is not enabled")

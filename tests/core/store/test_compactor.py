@@ -4,7 +4,7 @@ import polars as pl
 
 from bootstream.errors import StoreError
 from bootstream.metrics.live import LiveMetric
-from bootstream.store.compactor import LONG_LIST
+from bootstream.store.compactor import COMPACT_AT_LENGTH
 from tests.support import oracle
 from tests.support.redis import client_of
 from tests.support.visits import (
@@ -30,13 +30,13 @@ def lengths(store, backend, pattern):
 def test_lists_stay_short_and_a_closed_bucket_ends_as_one_entry(store, backend):
     consume(open_writer(store, quantiles=True), LOG, 20)
     for kind in ("moments", "histogram", "distinct"):
-        assert max(lengths(store, backend, f"*:{kind}:*")) < LONG_LIST
+        assert max(lengths(store, backend, f"*:{kind}:*")) < COMPACT_AT_LENGTH
     assert set(lengths(store, backend, f"*:moments:minute:{MIDNIGHT}:*")) == {1}
     assert_holds(LiveMetric(store, "spend"), LOG)
     assert_window_holds(LiveMetric(store, "spend"), LOG, MIDNIGHT, MIDNIGHT + 120)
 
 
-def test_a_compactor_that_is_overtaken_by_another_swaps_nothing(store, around_script):
+def test_a_compactor_that_is_overtaken_by_another_replaces_nothing(store, around_script):
     slow, fast = (open_writer(store, distinct=False) for _ in range(2))
     other = visits(400, seed=1)
 
@@ -56,7 +56,7 @@ def test_entries_added_during_a_compaction_survive_it_even_if_it_is_sent_twice(
     newcomers, other = visits(50, users=10**6), open_writer(store)
 
     def interleaved(send):
-        around_script("compact", lambda _: None)  # the other writer dies before it tidies up
+        around_script("compact", lambda _: None)  # the other writer dies before it compacts
         commit(other, newcomers, partition="q")
         send()
         send()
@@ -67,14 +67,14 @@ def test_entries_added_during_a_compaction_survive_it_even_if_it_is_sent_twice(
     assert_holds(LiveMetric(store, "spend"), pl.concat([LOG, newcomers]))
 
 
-def test_a_commit_stands_when_its_compaction_fails(store, backend, around_script, caplog):
+def test_a_commit_is_kept_when_its_compaction_fails(store, backend, around_script, caplog):
     def into_a_full_redis(send):
         with backend.full():
             return send()
 
     around_script("compact", into_a_full_redis)
     consume(open_writer(store), LOG, 40)
-    assert "compaction is put off" in caplog.text
+    assert "compaction is postponed" in caplog.text
     assert_holds(LiveMetric(store, "spend"), LOG)
 
 
@@ -124,8 +124,10 @@ def test_buckets_are_kept_if_a_failover_has_undone_the_commit_that_expired_them(
     assert_window_holds(LiveMetric(store, "spend"), LOG, MIDNIGHT + 60, MIDNIGHT + 120)
 
 
-def test_an_expiry_that_was_cut_off_is_finished_by_the_next_commit(store, backend, around_script):
-    def cut_off(_):
+def test_an_expiry_that_was_interrupted_is_finished_by_the_next_commit(
+    store, backend, around_script
+):
+    def interrupted(_):
         raise StoreError("the connection was lost")
 
     writer, later = (
@@ -133,7 +135,7 @@ def test_an_expiry_that_was_cut_off_is_finished_by_the_next_commit(store, backen
         visits(20, start=MIDNIGHT + HOUR, seconds=1),
     )
     commit(writer, LOG)
-    around_script("expire", cut_off)
+    around_script("expire", interrupted)
     commit(writer, later, 0, 10, "q")
     assert backend.keys(f"*:minute:{MIDNIGHT}:*")
     commit(writer, later, 10, 20, "q")

@@ -1,4 +1,4 @@
-"""A question sees a metric as it stood between two commits."""
+"""A question sees a metric as it was between two commits."""
 
 import polars as pl
 import pytest
@@ -17,7 +17,7 @@ LOG = visits(600, users=10**6, seconds=600)
     ("stat", "window"),
     [("per_entity", {}), ("mean", {"since": moment(MIDNIGHT), "until": moment(MIDNIGHT + 540)})],
 )
-def test_a_commit_in_the_middle_of_a_read_shows_whole_or_not_at_all(
+def test_a_commit_in_the_middle_of_a_read_is_seen_completely_or_not_at_all(
     store, monkeypatch, stat, window
 ):
     log = LOG.filter(pl.col("ts") < MIDNIGHT + 540).unique("user", maintain_order=True)
@@ -47,13 +47,13 @@ def test_a_question_is_answered_although_every_commit_makes_a_new_cell(store, mo
     groups = visits(100, seconds=1).with_columns(variant=pl.int_range(100))
     log = pl.concat([groups, groups.with_columns(pl.col("ts") + 60)])
     commit(writer, log, 0, 101)
-    at_once, done = store.server.transaction, [101]
+    transaction, done = store.server.transaction, [101]
 
     def after_a_commit(commands):
         if commands[0][0] == "HGETALL":
             commit(writer, log, done[0], done[0] + 1)
             done[0] += 1
-        return at_once(commands)
+        return transaction(commands)
 
     monkeypatch.setattr(store.server, "transaction", after_a_commit)
     (row,) = LiveMetric(store, "spend").replicates("sum", since=moment(MIDNIGHT + 60))
@@ -61,12 +61,12 @@ def test_a_question_is_answered_although_every_commit_makes_a_new_cell(store, mo
 
 
 def test_a_status_has_the_times_of_the_commits_that_it_counts(store, monkeypatch):
-    writer, at_once = open_writer(store), store.server.transaction
+    writer, transaction = open_writer(store), store.server.transaction
 
     def after_a_commit(commands):
         monkeypatch.undo()
         commit(writer, LOG)
-        return at_once(commands)
+        return transaction(commands)
 
     monkeypatch.setattr(store.server, "transaction", after_a_commit)
     status = store.status("spend")
@@ -81,17 +81,17 @@ def test_sums_that_were_deleted_are_an_error_and_not_a_smaller_number(store, bac
 
 
 @pytest.mark.parametrize(
-    "spoil", [lambda entry: entry[:-8], lambda entry: entry[:4] + b"\2" + entry[5:]]
+    "damage", [lambda entry: entry[:-8], lambda entry: entry[:4] + b"\2" + entry[5:]]
 )
-def test_a_damaged_or_newer_entry_is_refused(store, backend, spoil):
+def test_a_damaged_or_newer_entry_is_rejected(store, backend, damage):
     commit(open_writer(store), LOG)
     key = backend.keys("*:moments:all:*")[0]
-    client_of(store).lset(key, 0, spoil(client_of(store).lindex(key, 0)))
+    client_of(store).lset(key, 0, damage(client_of(store).lindex(key, 0)))
     with pytest.raises(bootstream.DataError, match="damaged or of a newer format"):
         LiveMetric(store, "spend").estimate()
 
 
-def test_what_could_count_an_entity_twice_is_refused(store):
+def test_a_question_that_could_count_an_entity_twice_is_rejected(store):
     commit(open_writer(store), LOG)
     for asked in ({"last": "1h"}, {"where": ["country:DE", "country:FR"]}):
         with pytest.raises(bootstream.UsageError, match="twice"):
@@ -108,6 +108,6 @@ def test_python_connects_by_url(store, backend):
 
 
 @pytest.mark.parametrize(("variant", "codes"), [("a", ["all_filtered"]), ("A", [])])
-def test_a_filter_that_leaves_nothing_is_named(store, variant, codes):
+def test_a_filter_that_matches_nothing_gives_a_warning(store, variant, codes):
     commit(open_writer(store, filter={"variant": variant}), LOG)
     assert [warning.code for warning in LiveMetric(store, "spend").estimate().warnings] == codes

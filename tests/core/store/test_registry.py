@@ -1,4 +1,4 @@
-"""Registering, dropping and making a metric anew, and the servers that are refused."""
+"""Registering, dropping and recreating a metric, and the servers that are rejected."""
 
 import json
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +16,7 @@ LOG = visits(200)
 META = "bootstream:{spend}:meta"
 
 
-def test_a_definition_of_another_meaning_is_refused_with_the_keys_that_differ(store):
+def test_a_definition_of_another_meaning_is_rejected_with_the_keys_that_differ(store):
     commit(open_writer(store), LOG)
     with pytest.raises(DefinitionConflictError, match=r"value .*seed .*bootstream drop spend"):
         open_writer(store, value="price", seed=7)
@@ -50,7 +50,7 @@ def test_metrics_are_listed_whichever_shard_they_are_on(store, backend):
         ("spend", {"vector": "v"}, "needs dimensions"),
     ],
 )
-def test_what_cannot_be_live_is_refused_and_not_stored(store, backend, name, keys, cause):
+def test_a_metric_that_cannot_be_live_is_rejected_and_not_stored(store, backend, name, keys, cause):
     with pytest.raises(UsageError, match=cause):
         open_writer(store, name, **keys)
     assert backend.keys() == []
@@ -80,7 +80,7 @@ def test_a_running_writer_does_not_bring_a_dropped_metric_back(store, backend):
     assert backend.keys() == [META]
 
 
-def test_an_old_writer_never_adds_to_a_metric_made_anew_with_another_meaning(store):
+def test_an_old_writer_never_adds_to_a_metric_recreated_with_another_meaning(store):
     old = open_writer(store, seed=1)
     commit(old, LOG, 0, 100)
     store.drop("spend")
@@ -90,7 +90,7 @@ def test_an_old_writer_never_adds_to_a_metric_made_anew_with_another_meaning(sto
     assert_holds(LiveMetric(store, "spend"), LOG[:100])
 
 
-def test_a_metric_made_anew_during_its_drop_keeps_its_sums(store, monkeypatch):
+def test_a_metric_recreated_during_its_drop_keeps_its_sums(store, monkeypatch):
     commit(open_writer(store), visits(50, seed=9))
     scan = client_of(store).scan_iter
 
@@ -139,7 +139,7 @@ def test_a_definition_with_a_key_from_a_newer_version_asks_for_an_upgrade(store)
         LiveMetric(store, "spend")
 
 
-def test_a_policy_that_could_evict_sums_is_refused_on_any_shard(store, backend):
+def test_a_policy_that_could_evict_sums_is_rejected_on_any_shard(store, backend):
     with (
         backend.set_up_with("maxmemory-policy", "allkeys-lru", backend.servers[-1:]),
         pytest.raises(UsageError, match=r"allkeys-lru.*noeviction"),
@@ -149,7 +149,7 @@ def test_a_policy_that_could_evict_sums_is_refused_on_any_shard(store, backend):
         assert ("3 shards" in store.check()) == (len(backend.servers) == 3)
 
 
-def test_a_cluster_that_is_taken_for_one_server_is_named_as_such(cluster_backend):
+def test_a_cluster_with_a_single_server_url_is_rejected_with_the_right_scheme(cluster_backend):
     with (
         closing(Store.open(cluster_backend.servers[0].url)) as store,
         pytest.raises(UsageError, match=r"redis\+cluster://"),

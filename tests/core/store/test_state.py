@@ -27,7 +27,7 @@ def test_entities_that_another_writer_adds_first_count_once(store, backend, arou
     assert backend.keys("*:lease") == []
 
 
-def test_entities_that_a_failover_forgets_are_counted_by_the_writer_that_knew_them(
+def test_entities_lost_in_a_failover_after_the_lookup_are_counted_again_as_new(
     store, backend, around_script
 ):
     writer = open_writer(store)

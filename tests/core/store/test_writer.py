@@ -1,4 +1,4 @@
-"""A commit counts exactly once, and whole."""
+"""A commit is atomic, and counts exactly once."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -61,7 +61,7 @@ def test_a_batch_that_does_not_start_at_the_stored_position_changes_nothing(stor
     assert backend.contents() == before
 
 
-def test_one_moved_partition_refuses_the_whole_batch(store):
+def test_one_moved_partition_fails_the_whole_commit(store):
     writer = open_writer(store)
     commit(writer, LOG, 0, 100, "b")
     events, tally = transformed(LOG, **KEYS)
@@ -72,7 +72,7 @@ def test_one_moved_partition_refuses_the_whole_batch(store):
     assert_holds(LiveMetric(store, "spend"), LOG[:100])
 
 
-def test_positions_and_counts_past_a_double_stay_exact(store):
+def test_positions_and_counts_too_large_for_a_double_stay_exact(store):
     writer, large = open_writer(store), 2**53
     writer.commit(Delta(), Tally(filtered=large + 1), {"p": Move(None, str(large + 1))})
     with pytest.raises(PositionMoved):
@@ -82,7 +82,7 @@ def test_positions_and_counts_past_a_double_stay_exact(store):
 
 
 @pytest.mark.parametrize("moves", [{}, {"p": Move("5", "5")}])
-def test_events_that_move_no_position_are_refused(store, moves):
+def test_events_that_move_no_position_are_rejected(store, moves):
     events, tally = transformed(LOG, **KEYS)
     delta = aggregate(Definition.parse(KEYS), events, KEEP_ALL)
     with pytest.raises(ValueError, match="count twice"):
@@ -121,7 +121,7 @@ def test_more_cells_and_entities_than_lua_can_unpack_fit_one_commit(store):
 
 
 @pytest.mark.parametrize("subject", ["index:minute", "seen:{}"])
-def test_a_foreign_key_stops_a_commit_before_its_first_write(store, backend, subject):
+def test_a_key_of_the_wrong_type_stops_a_commit_before_its_first_write(store, backend, subject):
     writer = open_writer(store)
     commit(writer, LOG, 0, 200)
     client_of(store).set(backend.keys(f"*:{subject}")[-1], "another program's")
@@ -148,7 +148,7 @@ def test_a_forbidden_command_stops_a_commit_before_its_first_write(store, backen
         assert_holds(LiveMetric(narrow, "spend"), LOG)
 
 
-def test_a_full_redis_refuses_a_commit_whole_and_still_answers(store, backend):
+def test_a_full_redis_rejects_the_whole_commit_and_still_answers(store, backend):
     writer = open_writer(store)
     commit(writer, LOG, 0, 100)
     with backend.full():
@@ -165,7 +165,7 @@ def test_a_full_redis_refuses_a_commit_whole_and_still_answers(store, backend):
     assert_holds(LiveMetric(store, "spend"), LOG)
 
 
-def test_a_commit_that_fills_redis_halfway_is_whole(store, backend):
+def test_a_commit_that_fills_redis_halfway_is_still_complete(store, backend):
     events = visits(300, seconds=2 * 3600)
     writer = open_writer(store)
     (holder,) = (server for server in backend.servers if server.client.keys("*:meta"))
@@ -200,7 +200,7 @@ def test_groups_past_the_limit_count_under_other_for_every_writer(store):
     assert "too_many_groups" in oracle.codes(store.status("spend"))
 
 
-def test_odd_group_names_stay_apart_and_can_be_asked_for(store):
+def test_unusual_group_names_stay_distinct_and_can_be_queried(store):
     names = ["<script>alert(1)</script>", "=1+1", 'a"b\\', "[red]", "a:b,c", "{other}", "}{", "*"]
     names += ["null", None, "nul\0", "line\nbreak", "żółć", "😀", "a b"]
     log = visits(len(names)).with_columns(variant=pl.Series(names), amount=pl.int_range(pl.len()))

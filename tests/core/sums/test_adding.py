@@ -44,7 +44,7 @@ def test_pieces_add_up_to_the_whole(seed, cuts, shape):
         np.testing.assert_allclose(values(added, stat), values(whole, stat), 1e-9, 1e-10)
 
 
-def test_the_streaming_value_is_numpys_after_every_prefix():
+def test_the_streaming_value_equals_numpy_after_every_prefix():
     y = np.random.default_rng(0).lognormal(size=40)
     stream = Bootstrap(value="y", quantiles=True, replicates=20).update({"y": y[:1]})
     oracles = {"mean": np.mean, "sum": np.sum, "count": len, "median": np.median}

@@ -1,1 +1,1 @@
-"""Saving a metric, with its positions, to a file, and restoring it to any store."""
+"""Export and import: a metric with its positions, as a file that any store can restore."""

@@ -1,4 +1,4 @@
-"""The exported file: a run of checksummed records. docs/export.md describes it."""
+"""The exported file: a sequence of checksummed records. docs/export.md describes it."""
 
 import struct
 from collections.abc import Iterable, Iterator
@@ -12,19 +12,21 @@ from bootstream.errors import DataError
 from bootstream.schema import Group, Rollup
 from bootstream.store.layout import FORMAT
 
-# As in PNG, a transfer that alters line ends or high bits spoils these first.
+# As in PNG, a transfer that alters line ends or high bits damages these bytes first.
 MAGIC = b"\x89BOOTSTREAM\n"
 _LENGTHS = struct.Struct("<II")
-_MOST_BYTES = 2**29
+_MAX_BYTES = 2**29  # the longest value that Redis takes; a damaged length must not exhaust memory
 
 Count = Annotated[int, msgspec.Meta(ge=0, lt=2**63 - 1)]
 
 
 class _Head(msgspec.Struct, frozen=True, tag_field="record", forbid_unknown_fields=True):
-    """A record's JSON. Some have bytes after it."""
+    """A record's JSON head. In some records, a body of bytes follows it."""
 
 
 class MetricHead(_Head, tag="metric", frozen=True):
+    """The first record: all of the metric but its sums and entities."""
+
     name: str
     definition: msgspec.Raw
     times: dict[str, int]
@@ -36,24 +38,30 @@ class MetricHead(_Head, tag="metric", frozen=True):
 
 
 class CellSums(_Head, tag="cell", frozen=True):
+    """One cell. The body is its sums."""
+
     tier: Literal["all", "day", "hour", "minute"]
     start: int
     group: Group
     kinds: dict[str, Count]
-    """How many of the bytes each kind of sums takes, in their order."""
+    """The length in bytes of each kind of sums, in the body's order."""
 
 
 class DistinctCounts(_Head, tag="distinct", frozen=True):
+    """The body is a rollup's weighted counts of entities."""
+
     rollup: Rollup
 
 
 class Entities(_Head, tag="entities", frozen=True):
+    """The body is some of the 8-byte keys in one entity table."""
+
     rollup: Rollup
     set: Literal["seen", "converted"]
 
 
 class _End(_Head, tag="end", frozen=True):
-    """Without it, a file cut between two records would pass for whole."""
+    """The last record. Without it, a file truncated between two records would look complete."""
 
 
 Record = tuple[MetricHead | CellSums | DistinctCounts | Entities, bytes]
@@ -62,10 +70,11 @@ _DECODER = msgspec.json.Decoder(MetricHead | CellSums | DistinctCounts | Entitie
 
 
 def write_records(file: BinaryIO, records: Iterable[Record]) -> None:
-    so_far = xxh3_64()
+    """Write a complete file: its header, the records and the end record."""
+    checksum = xxh3_64()
 
     def put(data: bytes) -> None:
-        so_far.update(data)
+        checksum.update(data)
         file.write(data)
 
     put(MAGIC + FORMAT.to_bytes(4, "little"))
@@ -73,24 +82,24 @@ def write_records(file: BinaryIO, records: Iterable[Record]) -> None:
         text = msgspec.json.encode(head)
         put(_LENGTHS.pack(len(text), len(body)) + text)
         put(body)
-        put(so_far.intdigest().to_bytes(8, "little"))
+        put(checksum.intdigest().to_bytes(8, "little"))
 
 
 def read_records(file: BinaryIO, label: str) -> Iterator[Record]:
-    """Yields a record once its checksum has passed. The file is whole only if this ends."""
+    """Yield each record once it is verified. Raises `DataError`, even after the last record."""
     if file.read(len(MAGIC)) != MAGIC:
         raise DataError(
             f"{label} is not a file that `bootstream export` wrote; unpack it if it is compressed, "
             "and use `bootstream load` for a file of events"
         )
-    so_far = xxh3_64(MAGIC)
+    checksum = xxh3_64(MAGIC)
 
     def take(size: int) -> bytes:
-        if size > _MOST_BYTES:
+        if size > _MAX_BYTES:
             raise damaged(label, "a record is too long")
         if len(data := file.read(size)) < size:
             raise damaged(label, "it is cut short")
-        so_far.update(data)
+        checksum.update(data)
         return data
 
     if (stated := int.from_bytes(take(4), "little")) > FORMAT:
@@ -100,20 +109,21 @@ def read_records(file: BinaryIO, label: str) -> Iterator[Record]:
         )
     while True:
         text, body = map(take, _LENGTHS.unpack(take(_LENGTHS.size)))
-        if so_far.intdigest() != int.from_bytes(take(8), "little"):
-            raise damaged(label, "a checksum fails")
+        if checksum.intdigest() != int.from_bytes(take(8), "little"):
+            raise damaged(label, "a checksum does not match")
         try:
             head = _DECODER.decode(text)
         except (ValueError, RecursionError):
-            raise damaged(label, "a record is of no known form") from None
+            raise damaged(label, "a record has an unknown form") from None
         if isinstance(head, _End):
             break
         yield head, body
     if file.read(1):
-        raise damaged(label, "more follows its end")
+        raise damaged(label, "there is data after its end")
 
 
-def damaged(label: str, sign: str) -> DataError:
+def damaged(label: str, cause: str) -> DataError:
+    """The error for a damaged export. `label` names the file."""
     return DataError(
-        f"{label} is damaged: {sign}. Nothing was imported; copy the file again, or export anew"
+        f"{label} is damaged: {cause}. Nothing was imported; copy or export the file again"
     )

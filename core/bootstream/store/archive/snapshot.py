@@ -1,8 +1,7 @@
-"""Reading a whole metric as it stood at one moment, a little at a time, while commits go on.
+"""Reading a snapshot of a whole metric in small steps, while commits continue.
 
-The `snapshot` hash marks the moment. While it exists, commit.lua saves there each list that it is
-about to change and each entity that it adds, and retention deletes nothing. It expires if the
-exporter dies.
+It is copy-on-write. While the `snapshot` hash exists, commit.lua saves there each list that it is
+about to change and each entity that it adds, and retention deletes nothing.
 """
 
 import json
@@ -19,17 +18,20 @@ from bootstream.errors import StoreError, quoted
 from bootstream.schema import Rollup, rollups_of
 from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, MetricHead, Record
 from bootstream.store.client import Command, as_hash
-from bootstream.store.compactor import BYTES_AT_ONCE
-from bootstream.store.layout import Meta, as_texts, parse_member, unframe
+from bootstream.store.compactor import BYTES_PER_CALL
+from bootstream.store.layout import Meta, as_texts, decode_entry, parse_member
 from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, Sums, kinds_of
 
+# Longer tolerates a slow disk or pipe, but a killed export blocks the next one for this long.
 LEASE_SECONDS = 60
-_LENGTH_DIGITS = 10
-_ENTITIES_AT_ONCE = 2000
+_LENGTH_DIGITS = 10  # as commit.lua writes them
+_ENTITIES_PER_CALL = 2000  # more saves round trips, but blocks other clients for longer
 
 
 class ExportSnapshot:
+    """One export's view of a metric. Close it, or retention pauses until the lease expires."""
+
     def __init__(self, registry: Registry, name: str) -> None:
         meta = registry.require(name)
         self._server, self._layout, self._definition = registry.server, meta.layout, meta.definition
@@ -40,6 +42,7 @@ class ExportSnapshot:
             self._server.run("end_snapshot", [self._key], [self._token])
 
     def records(self) -> Iterator[Record]:
+        """Begin the snapshot and yield its records. Raises `StoreError` if it is busy or lost."""
         metric = self._begin()
         yield metric, b""
         rollups: dict[Rollup, None] = {}
@@ -65,7 +68,7 @@ class ExportSnapshot:
                 f"or {LEASE_SECONDS} seconds if it was killed"
             )
         if outcome != b"begun":
-            raise self._lost()
+            raise self._snapshot_lost()
         meta, positions, counts, notices = (as_texts(as_hash(flat)) for flat in stored[:4])
         return MetricHead(
             name=layout.name,
@@ -80,33 +83,33 @@ class ExportSnapshot:
 
     def _cells(self, tier: str, horizon: int | str) -> Iterator[tuple[CellSums, bytes]]:
         kinds = kinds_of(self._definition)
-        at_once = max(1, BYTES_AT_ONCE // sum(kind.size(self._definition) for kind in kinds))
+        per_call = max(1, BYTES_PER_CALL // sum(kind.size(self._definition) for kind in kinds))
         cells = self._indexed(tier, horizon)
-        while some := list(islice(cells, at_once)):
-            lists = [(self._layout.cell(kind, cell), kind) for cell in some for kind in kinds]
+        while chunk := list(islice(cells, per_call)):
+            lists = [(self._layout.cell(kind, cell), kind) for cell in chunk for kind in kinds]
             totals = iter(self._totals(lists))
-            for cell in some:
+            for cell in chunk:
                 parts = {kind.kind: next(totals) for kind in kinds}
-                if all(parts.values()):  # or else a later commit has made the cell
+                if all(parts.values()):  # otherwise the cell is newer than the snapshot
                     sizes = {kind: len(part) for kind, part in parts.items()}
                     head = CellSums(tier, cell.bucket.start, cell.group, sizes)  # type: ignore[arg-type]
                     yield head, b"".join(parts.values())
 
     def _indexed(self, tier: str, start: int | str) -> Iterator[Cell]:
-        """Bucket by bucket: pages by rank would shift as commits add cells."""
+        """A tier's cells, bucket by bucket. Pages by rank would shift as commits add cells."""
         index = self._layout.index(tier)
-        while first := self._ask([("ZRANGEBYSCORE", index, start, "+inf", "LIMIT", 0, 1)])[0]:
+        while first := self._read([("ZRANGEBYSCORE", index, start, "+inf", "LIMIT", 0, 1)])[0]:
             start = parse_member(tier, first[0]).bucket.start
-            members = self._ask([("ZRANGEBYSCORE", index, start, start)])[0]
+            members = self._read([("ZRANGEBYSCORE", index, start, start)])[0]
             yield from (parse_member(tier, member) for member in members)
             start += 1
 
     def _totals(self, lists: Sequence[tuple[str, Kind]]) -> list[bytes]:
-        """What each list added up to at the snapshot's moment; empty if it did not exist."""
+        """The total of each list when the snapshot began; empty if the list did not exist."""
         commands: list[Command] = []
         for key, _ in lists:
             commands += [("HGET", self._key, key), ("LRANGE", key, 0, -1)]
-        replies, totals = self._ask(commands), []
+        replies, totals = self._read(commands), []
         for (key, kind), saved, live in zip(lists, replies[::2], replies[1::2], strict=True):
             if not live:
                 raise StoreError(
@@ -114,7 +117,7 @@ class ExportSnapshot:
                     "Redis has just failed over, they were deleted or evicted"
                 )
             entries = live if saved is None else _split(saved)
-            total = Sums.of(unframe(kind, entry, self._definition) for entry in entries)
+            total = Sums.of(decode_entry(kind, entry, self._definition) for entry in entries)
             totals.append(total[kind].to_bytes() if total else b"")
         return totals
 
@@ -129,17 +132,18 @@ class ExportSnapshot:
         cursor, processes = None, set()
         while cursor != b"0":
             owner, process, cursor, members = self._server.run(
-                "scan", [self._key, key], [cursor or 0, _ENTITIES_AT_ONCE]
+                "scan", [self._key, key], [cursor or 0, _ENTITIES_PER_CALL]
             )
-            # A cursor means nothing to another server process, which could skip members.
+            # A cursor is valid in one server process only. Another could skip members.
             processes.add(process)
             if owner != self._token.encode() or len(processes) > 1:
-                raise self._lost()
-            self._ask([])
+                raise self._snapshot_lost()
+            self._read([])
             if members:
                 yield members
 
-    def _ask(self, commands: Sequence[Command]) -> list[Any]:
+    def _read(self, commands: Sequence[Command]) -> list[Any]:
+        """Run commands in one transaction that also checks and renews the lease."""
         generation, owner, _, *replies = self._server.transaction(
             [
                 ("HGET", self._layout.meta, "generation"),
@@ -149,10 +153,10 @@ class ExportSnapshot:
             ]
         )
         if (generation, owner) != (self._layout.generation.encode(), self._token.encode()):
-            raise self._lost()
+            raise self._snapshot_lost()
         return replies
 
-    def _lost(self) -> StoreError:
+    def _snapshot_lost(self) -> StoreError:
         return StoreError(
             f"the export of {quoted(self._layout.name)} lost its snapshot: the metric was dropped, "
             f"Redis restarted or failed over, or the export stalled for {LEASE_SECONDS} seconds; "
@@ -161,7 +165,7 @@ class ExportSnapshot:
 
 
 def _split(saved: bytes) -> Iterator[bytes]:
-    """Entries as commit.lua saves them, each after its length."""
+    """The entries of a list that commit.lua saved. Each has its length as a prefix."""
     end = 0
     while end < len(saved):
         start = end + _LENGTH_DIGITS

@@ -1,4 +1,4 @@
-"""Writing a file's records to a new generation of a metric, which shows only once it is whole."""
+"""Importing records into a new generation of a metric, which is invisible until complete."""
 
 import json
 from collections.abc import Iterator
@@ -17,24 +17,25 @@ from bootstream.store.archive.records import (
     damaged,
 )
 from bootstream.store.client import Command, for_script
-from bootstream.store.compactor import BYTES_AT_ONCE
+from bootstream.store.compactor import BYTES_PER_CALL
 from bootstream.store.layout import (
     FORMAT,
     TIME_FIELDS,
     Layout,
-    frame,
+    decode_entry,
+    encode_entry,
     group_text,
     parse_definition,
-    unframe,
 )
 from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, kinds_of
 
-_MEMBERS_AT_ONCE = 1000
+_MEMBERS_PER_COMMAND = 1000  # well below the 8,000 or so values that Lua can unpack
+_ARGUMENT_BYTES = 40  # a rough cost of an argument beyond its length, so that short ones count too
 
 
 def restore(registry: Registry, records: Iterator[Record], label: str, name: str | None) -> str:
-    """Returns the metric's name."""
+    """Store the records as metric `name`, or under their own name if None. Returns that name."""
     metric, _ = next(records, (None, b""))
     if not isinstance(metric, MetricHead):
         raise damaged(label, "it does not begin with a metric")
@@ -45,7 +46,7 @@ def restore(registry: Registry, records: Iterator[Record], label: str, name: str
         # If this fails too, the next import or drop of the name removes what is left.
         with suppress(StoreError):
             registry.server.run("abort_import", [staging.layout.meta], [staging.layout.generation])
-            registry.sweep(name)
+            registry.delete_unused_keys(name)
         raise
     return name
 
@@ -63,45 +64,45 @@ class _Staging:
         self._step = 0
         registry.check()
         if registry.find(name):
-            raise self._taken()
+            raise self._name_in_use()
 
     def fill(self, records: Iterator[Record]) -> None:
         name, meta = self.layout.name, self.layout.meta
-        self._take([])
-        self._registry.enlist(name)
-        self._registry.sweep(name)
+        self._send_step([])
+        self._registry.add_name(name)
+        self._registry.delete_unused_keys(name)
 
         commands, size = [], 0
         for command in self._commands(records):
             commands.append(command)
-            size += sum(40 + len(part) for part in command if isinstance(part, str | bytes))
-            if size >= BYTES_AT_ONCE:
-                self._take(commands)
+            size += sum(_ARGUMENT_BYTES + len(a) for a in command if isinstance(a, str | bytes))
+            if size >= BYTES_PER_CALL:
+                self._send_step(commands)
                 commands, size = [], 0
-        self._take(commands)
+        self._send_step(commands)
 
         times = self._metric.times
         fields: dict[str, Any] = {field: times[field] for field in TIME_FIELDS if field in times}
         fields |= {"format": FORMAT, "generation": self.layout.generation}
         fields |= {"definition": self._definition.model_dump_json()}
-        showing = ("HSET", meta, *(part for pair in fields.items() for part in pair))
-        self._take([showing, ("HDEL", meta, "importing", "dropped")])
-        self._registry.enlist(name)
+        publish = ("HSET", meta, *(part for pair in fields.items() for part in pair))
+        self._send_step([publish, ("HDEL", meta, "importing", "dropped")])
+        self._registry.add_name(name)
 
-    def _take(self, commands: list[Command]) -> None:
+    def _send_step(self, commands: list[Command]) -> None:
         keys, arguments = for_script(commands)
         arguments = [self.layout.generation, self._step, *arguments]
         outcome = self._registry.server.run("import_step", [self.layout.meta, *keys], arguments)
         if outcome == b"exists":
-            raise self._taken()
+            raise self._name_in_use()
         if outcome != b"done":
             raise StoreError(
-                f"the import of {quoted(self.layout.name)} was broken off by a drop, another "
+                f"the import of {quoted(self.layout.name)} was interrupted by a drop, another "
                 "import or a failover; import it again"
             )
         self._step += 1
 
-    def _taken(self) -> UsageError:
+    def _name_in_use(self) -> UsageError:
         name = self.layout.name
         return UsageError(
             f"the store has a metric {quoted(name)} already; import under another --name, or stop "
@@ -116,10 +117,10 @@ class _Staging:
             elif isinstance(head, DistinctCounts):
                 yield self._list(self.layout.rollup(Distinct.kind, head.rollup), Distinct, body)
             elif isinstance(head, Entities) and len(body) % 8 == 0:
-                key, most = self.layout.rollup(head.set, head.rollup), 8 * _MEMBERS_AT_ONCE
-                for first in range(0, len(body), most):
-                    places = range(first, min(first + most, len(body)), 8)
-                    yield "SADD", key, *(body[at : at + 8] for at in places)
+                key, size = self.layout.rollup(head.set, head.rollup), 8 * _MEMBERS_PER_COMMAND
+                for first in range(0, len(body), size):
+                    starts = range(first, min(first + size, len(body)), 8)
+                    yield "SADD", key, *(body[at : at + 8] for at in starts)
             else:
                 raise damaged(self._label, "a record is out of place")
 
@@ -131,15 +132,15 @@ class _Staging:
             try:
                 Reject(**json.loads(reject))
             except (TypeError, ValueError):
-                raise damaged(self._label, "a reject is of no known form") from None
+                raise damaged(self._label, "a reject has an unknown form") from None
             yield "RPUSH", self.layout.key("rejects"), reject
         for group in metric.groups:
-            yield "SADD", self.layout.key("groups"), self._spelt(group)
+            yield "SADD", self.layout.key("groups"), self._group_text(group)
 
     def _cell(self, head: CellSums, body: bytes) -> Iterator[Command]:
         if head.kinds.keys() != self._kinds.keys() or sum(head.kinds.values()) != len(body):
             raise damaged(self._label, "a cell does not hold the metric's kinds of sums")
-        member = f"{head.start}:{self._spelt(head.group)}"
+        member = f"{head.start}:{self._group_text(head.group)}"
         yield "ZADD", self.layout.index(head.tier), head.start, member
         cell, at = Cell(Bucket(head.tier, head.start), head.group), 0
         for name, size in head.kinds.items():
@@ -149,12 +150,12 @@ class _Staging:
 
     def _list(self, key: str, kind: Kind, payload: bytes) -> Command:
         try:
-            unframe(kind, entry := frame(payload), self._definition)
+            decode_entry(kind, entry := encode_entry(payload), self._definition)
         except BootstreamError:
             raise damaged(self._label, f"its {kind.kind} sums do not fit the metric") from None
         return "RPUSH", key, entry
 
-    def _spelt(self, group: Group) -> str:
+    def _group_text(self, group: Group) -> str:
         if len(group) != len(self._definition.group_by):
             raise damaged(self._label, "a group does not fit the metric")
         return group_text(group)

@@ -1,4 +1,4 @@
-"""Saving a metric, with its positions, to a file, and restoring it to any store."""
+"""The files and standard streams of `bootstream export` and `bootstream import`."""
 
 import os
 import sys
@@ -18,7 +18,7 @@ STANDARD_STREAM = Path("-")
 
 
 def export_metric(store: Store, name: str, path: Path) -> None:
-    """Write the metric as it stands at one moment. An earlier export at `path` is replaced."""
+    """Write a snapshot of the metric. Raises `UsageError` if `path` exists and is not an export."""
     piped = path == STANDARD_STREAM
     try:
         with (
@@ -32,7 +32,7 @@ def export_metric(store: Store, name: str, path: Path) -> None:
 
 
 def import_metric(store: Store, path: Path, name: str | None = None) -> str:
-    """Readers see all of the metric or none of it. Returns its name."""
+    """Import atomically, and return the metric's name. Raises `UsageError` if it is in use."""
     piped = path == STANDARD_STREAM
     label = "standard input" if piped else quoted(path)
     try:
@@ -44,7 +44,7 @@ def import_metric(store: Store, path: Path, name: str | None = None) -> str:
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is whole and on disk."""
+    """A temporary file that replaces `path` once it is complete and on disk."""
     if path.exists() and not _is_replaceable(path):
         raise UsageError(f"{quoted(path)} exists and is not an export; name another file")
     target = path.resolve()

@@ -1,4 +1,4 @@
--- Give up an import, unless another has taken its place.
+-- Abort an import, unless another import has replaced it.
 --
 -- KEYS: meta. ARGV: the generation that it was filling.
 

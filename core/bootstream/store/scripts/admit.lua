@@ -1,4 +1,4 @@
--- Say which groups may have cells of their own: those known, and new ones while there is room.
+-- Return which groups may have their own cells: known groups, and new ones up to max_groups.
 --
 -- KEYS: meta, groups. ARGV: the generation, max_groups, then the groups.
 

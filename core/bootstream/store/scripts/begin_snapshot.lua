@@ -1,8 +1,8 @@
--- Begin a snapshot, and return the metric's small keys as they stand. While it lasts, commit.lua
--- notes in it what the large ones held at this moment.
+-- Begin a snapshot, and return the metric's small keys. While it lasts, commit.lua saves in it what
+-- the large keys held at this moment.
 --
 -- KEYS: meta, snapshot, positions, counts, notices, rejects, groups.
--- ARGV: the generation, the exporter's token, the seconds after which a silent exporter is gone.
+-- ARGV: the generation, the exporter's token, the seconds until it expires unless renewed.
 
 if redis.call('HGET', KEYS[1], 'generation') ~= ARGV[1] then
   return { 'gone' }
@@ -10,7 +10,7 @@ end
 if (redis.call('HGET', KEYS[2], 'owner') or ARGV[2]) ~= ARGV[2] then
   return { 'busy' }
 end
--- After a deletion, a full Redis lets the rest through.
+-- A full Redis allows a script's writes after a deletion.
 redis.call('UNLINK', KEYS[2])
 redis.call('HSET', KEYS[2], 'owner', ARGV[2])
 redis.call('EXPIRE', KEYS[2], ARGV[3])

@@ -17,7 +17,7 @@ if generation ~= batch.generation or format ~= batch.format then
   return { 'gone' }
 end
 
--- 2. Each partition stands where this batch began. This is what makes it exactly once: a writer
+-- 2. Each stored position is where this batch began. This is the exactly-once check: a writer
 --    that crashed, froze or sent its batch twice fails here.
 for _, move in ipairs(batch.moves) do
   if (redis.call('HGET', positions, move.partition) or cjson.null) ~= move.start then
@@ -25,7 +25,7 @@ for _, move in ipairs(batch.moves) do
   end
 end
 
--- 3. Nothing will stop the script halfway: no key of a foreign type, no command that is forbidden.
+-- 3. Nothing will stop the script halfway: no key has the wrong type, no command is forbidden.
 for i = 2, #KEYS do
   local found = redis.call('TYPE', KEYS[i]).ok
   if found ~= 'none' and found ~= batch.types[i] then
@@ -39,6 +39,7 @@ for _, command in ipairs(redis.acl_check_cmd and batch.commands or {}) do
 end
 
 -- 4. The entities are as the writer found them, so the sums that it made from them are right.
+--    A page is 1,000 keys of 8 bytes, well below the 8,000 or so values that Lua can unpack.
 local function pages(packed)
   local first = -7999
   return function()
@@ -66,7 +67,7 @@ for i = 1, batch.tables do
   end
 end
 
--- 5. The first write is one that a full Redis refuses. It lets through all that follow one.
+-- 5. A full Redis rejects this first write. Once a script has written, Redis allows the rest.
 redis.call('HSET', meta, 'last_commit', redis.call('TIME')[1])
 for _, move in ipairs(batch.moves) do
   redis.call('HSET', positions, move.partition, move.finish)
@@ -77,7 +78,7 @@ end
 for _, reject in ipairs(batch.rejects) do
   redis.call('LPUSH', rejects, reject)
 end
-redis.call('LTRIM', rejects, 0, batch.most_rejects - 1)
+redis.call('LTRIM', rejects, 0, batch.max_rejects - 1)
 for code, message in pairs(batch.notices) do
   if message == cjson.null then
     redis.call('HDEL', notices, code)
@@ -101,7 +102,7 @@ if batch.times ~= cjson.null then
   end
 end
 
--- 7. New entities join their tables. An export that is running is told to leave them out.
+-- 7. Add new entities to their tables. Mark them for a running export, which leaves them out.
 local exporting = redis.call('EXISTS', snapshot) == 1
 for i = 1, batch.tables do
   for page in pages(ARGV[2 * i + 1]) do
@@ -112,7 +113,7 @@ for i = 1, batch.tables do
   end
 end
 
--- 8. Each list gets its entry, unless its bucket is past retention. For an export that is running,
+-- 8. Each list gets its entry, unless its bucket is past retention. For a running export,
 --    a list's entries are saved before it first changes.
 local lengths, lists = {}, #KEYS - 11 - batch.tables
 local function append_next(kept)

@@ -1,7 +1,7 @@
--- Swap the first entries of each list for their total, if they are still the ones that were added.
+-- Replace the first entries of each list by their total, if they are still the ones that were read.
 --
 -- KEYS: the lists. ARGV, for each: the 16-byte heads of those entries, joined; then the total.
--- Each head holds a random stamp. Entries appended meanwhile stay as they are.
+-- Each head holds a random id. Entries appended meanwhile stay as they are.
 
 for i, list in ipairs(KEYS) do
   local heads, total = ARGV[2 * i - 1], ARGV[2 * i]
@@ -11,7 +11,7 @@ for i, list in ipairs(KEYS) do
     found[j] = string.sub(entry, 1, 16)
   end
   if table.concat(found) == heads then
-    -- LSET first: if a full Redis refuses it, nothing has been trimmed.
+    -- LSET first: if a full Redis rejects it, nothing has been trimmed.
     redis.call('LSET', list, last, total)
     redis.call('LTRIM', list, last, -1)
   end

@@ -1,4 +1,4 @@
--- End a snapshot, unless it has run out and another exporter has begun one.
+-- End a snapshot, unless it has expired and another exporter has begun one.
 --
 -- KEYS: snapshot. ARGV: the exporter's token.
 

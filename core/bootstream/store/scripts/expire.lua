@@ -3,7 +3,7 @@
 -- KEYS: meta, snapshot, a tier's index, then the cells' lists.
 -- ARGV: the generation, the tier, its horizon, then the cells' members of the index.
 
--- A failover can take the stored horizon back, and an export still needs the cells.
+-- Delete nothing if a failover has moved the stored horizon back, or if an export is running.
 local generation, horizon = unpack(redis.call('HMGET', KEYS[1], 'generation', 'horizon:' .. ARGV[2]))
 if generation ~= ARGV[1] or not horizon or tonumber(horizon) < tonumber(ARGV[3]) then
   return 0

@@ -1,12 +1,12 @@
--- Note what a consumer is doing, by the store's clock, and forget consumers long silent.
+-- Store a consumer's heartbeat with the server's time, and delete old heartbeats.
 --
--- KEYS: meta, consumers. ARGV: the generation, the consumer, its report, the seconds to remember.
+-- KEYS: meta, consumers. ARGV: the generation, the consumer, its report, the seconds to keep one.
 
 if redis.call('HGET', KEYS[1], 'generation') ~= ARGV[1] then
   return
 end
 local now = redis.call('TIME')[1]
--- After a deletion, a full Redis lets the rest through, so a consumer can report that it is full.
+-- A full Redis allows a script's writes after a deletion, so a consumer can report that it is full.
 redis.call('HDEL', KEYS[2], ARGV[2])
 redis.call('HSET', KEYS[2], ARGV[2], now .. ' ' .. ARGV[3])
 local all = redis.call('HGETALL', KEYS[2])

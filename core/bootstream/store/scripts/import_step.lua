@@ -1,15 +1,15 @@
--- Take one step of an import: write keys of a generation that no reader knows of yet.
+-- Run one step of an import: write keys of a generation that readers cannot see yet.
 --
 -- KEYS: meta, then one key for each command.
 -- ARGV: the generation, the step's number, then the commands as transaction.lua takes them.
 --
--- Steps are counted in the store. One that is sent twice is taken once, and one that a failover has
--- lost stops the import. The last step's command stores the generation, which shows the metric.
+-- Steps are counted in the store. A step sent twice runs once, and a step lost in a failover
+-- stops the import. The last step stores the generation, which makes the metric visible.
 
 local meta, generation, step = KEYS[1], ARGV[1], tonumber(ARGV[2])
-local shown, reached = unpack(redis.call('HMGET', meta, 'generation', 'importing'))
-if shown then
-  return shown == generation and 'done' or 'exists'
+local visible, reached = unpack(redis.call('HMGET', meta, 'generation', 'importing'))
+if visible then
+  return visible == generation and 'done' or 'exists'
 end
 if reached == generation .. ':' .. step then
   return 'done'

@@ -1,5 +1,5 @@
--- Take, keep or give up a lease. Returns 1 if the caller holds it.
--- KEYS: the lease.  ARGV: the caller's token, milliseconds (0 gives it up).
+-- Take, renew or release a lease. Returns 1 if the caller holds it.
+-- KEYS: the lease.  ARGV: the caller's token, milliseconds (0 releases it).
 local holder = redis.call('GET', KEYS[1])
 if holder and holder ~= ARGV[1] then
   return 0
@@ -8,7 +8,7 @@ if ARGV[2] == '0' then
   redis.call('DEL', KEYS[1])
   return 0
 end
--- A full Redis refuses SET but allows PEXPIRE, so the holder stays and reports the real cause.
+-- A full Redis rejects SET but allows PEXPIRE, so the holder stays and reports the real cause.
 if holder then
   redis.call('PEXPIRE', KEYS[1], ARGV[2])
 else

@@ -1,7 +1,7 @@
--- Say which keys the tables of entity state hold, unless another writer has the lease.
+-- Return which keys the tables of entity state hold, unless another writer has the lease.
 --
--- KEYS: the lease, then the tables. ARGV: the writer's token, then each table's 8-byte keys, joined.
--- Returns pages of 0 and 1 for each table: none if it is no set, which commit.lua will report.
+-- KEYS: the lease, then the tables. ARGV: the writer's token, then each table's packed 8-byte keys.
+-- Returns pages of 0 and 1 for each table: none if its key is not a set, as commit.lua checks.
 
 if (redis.call('GET', KEYS[1]) or ARGV[1]) ~= ARGV[1] then
   return false

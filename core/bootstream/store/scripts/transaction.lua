@@ -1,4 +1,4 @@
--- Run commands with nothing between them. Unlike a transaction, this works on a full Redis.
+-- Run commands atomically. Unlike MULTI, this works on a full Redis.
 --
 -- KEYS: one for each command. ARGV, for each: its name, its number of arguments, the arguments.
 

@@ -1,4 +1,4 @@
-"""Files that are damaged, cut, newer or something else are refused, and nothing is imported."""
+"""Files that are damaged, truncated, newer or not exports are rejected, and nothing is imported."""
 
 import gzip
 import io
@@ -26,7 +26,7 @@ def exported(store, tmp_path):
 
 
 @pytest.fixture
-def refused(store, backend, tmp_path):
+def rejected(store, backend, tmp_path):
     def attempt(content, cause):
         (tmp_path / "given").write_bytes(content)
         with pytest.raises(DataError, match=cause):
@@ -40,7 +40,7 @@ def records_of(content):
     return list(read_records(io.BytesIO(content), "it"))
 
 
-def test_no_cut_and_no_changed_byte_passes(exported):
+def test_every_truncation_and_every_changed_byte_is_detected(exported):
     assert len(records_of(exported)) == 8
     for at in range(len(exported)):
         changed = exported[:at] + bytes([exported[at] ^ 1 << at % 8]) + exported[at + 1 :]
@@ -49,13 +49,13 @@ def test_no_cut_and_no_changed_byte_passes(exported):
                 records_of(content)
 
 
-def test_a_refusal_names_the_cause(exported, refused):
-    refused(exported[:-1], "cut short")
-    refused(exported[:-400] + bytes(8) + exported[-392:], "checksum")
-    refused(exported + exported, "more follows its end")
-    refused(exported[:12] + struct.pack("<I", 2) + exported[16:], "format 2.*upgrade")
+def test_the_error_names_the_cause(exported, rejected):
+    rejected(exported[:-1], "cut short")
+    rejected(exported[:-400] + bytes(8) + exported[-392:], "checksum")
+    rejected(exported + exported, "there is data after its end")
+    rejected(exported[:12] + struct.pack("<I", 2) + exported[16:], "format 2.*upgrade")
     for other in (b"", b"user,amount\n", gzip.compress(exported), exported.replace(b"\n", b"\r\n")):
-        refused(other, "not a file that `bootstream export` wrote")
+        rejected(other, "not a file that `bootstream export` wrote")
 
 
 @pytest.mark.parametrize(
@@ -64,17 +64,17 @@ def test_a_refusal_names_the_cause(exported, refused):
         (0, {"definition": Raw(b'{"decay":1}')}, '"decay".*upgrade'),
         (0, {"definition": Raw(b'{"replicates":25}')}, "moments sums do not fit"),
         (0, {"rejects": [Raw(b"[]")]}, "a reject"),
-        (0, {"counts": {"counted": -1}}, "no known form"),
+        (0, {"counts": {"counted": -1}}, "has an unknown form"),
         (1, {"group": ("A",)}, "a group does not fit"),
-        (1, {"tier": "week"}, "no known form"),
+        (1, {"tier": "week"}, "has an unknown form"),
         (1, {"kinds": {"pickle": 624}}, "kinds of sums"),
     ],
 )
-def test_records_that_pass_their_checksums_must_still_fit(exported, refused, at, change, cause):
+def test_records_that_pass_their_checksums_must_still_fit(exported, rejected, at, change, cause):
     records, file = records_of(exported), io.BytesIO()
     records[at] = replace(records[at][0], **change), records[at][1]
     write_records(file, records)
-    refused(file.getvalue(), cause)
+    rejected(file.getvalue(), cause)
 
 
 def test_an_export_replaces_only_an_export(store, tmp_path):

@@ -28,7 +28,7 @@ LOG = visits(200)
 def test_commits_compaction_and_retention_during_an_export_are_not_in_it(
     store, backend, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("bootstream.store.archive.snapshot.BYTES_AT_ONCE", 1)
+    monkeypatch.setattr("bootstream.store.archive.snapshot.BYTES_PER_CALL", 1)
     keys = {"retention": {"minute": "5m"}, "group_by": ["variant"]}
     later = visits(200, seed=1, users=300, seconds=900).with_columns(
         variant=pl.Series(list("ABCD") * 50)
@@ -60,16 +60,16 @@ def test_commits_compaction_and_retention_during_an_export_are_not_in_it(
     assert backend.keys(f"*:minute:{MIDNIGHT}:*") == []
 
 
-@pytest.mark.parametrize("mishap", ["dropped", "stalled"])
+@pytest.mark.parametrize("fault", ["dropped", "stalled"])
 def test_an_export_that_loses_its_snapshot_fails_and_keeps_the_earlier_file(
-    store, backend, tmp_path, around_script, mishap
+    store, backend, tmp_path, around_script, fault
 ):
     commit(open_writer(store), LOG)
     export_metric(store, "spend", saved := tmp_path / "saved")
     earlier = saved.read_bytes()
 
-    def after_the_mishap(send):
-        if mishap == "dropped":
+    def after_the_fault(send):
+        if fault == "dropped":
             store.drop("spend")
         else:
             (key,) = backend.keys("*:snapshot")
@@ -77,13 +77,13 @@ def test_an_export_that_loses_its_snapshot_fails_and_keeps_the_earlier_file(
             client_of(store).expire(key, 0)
         return send()
 
-    around_script("scan", after_the_mishap)
+    around_script("scan", after_the_fault)
     with pytest.raises(StoreError, match="lost its snapshot"):
         export_metric(store, "spend", saved)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == {saved: earlier}
 
 
-def test_a_second_export_is_refused_and_does_not_disturb_the_first(store, tmp_path):
+def test_a_second_export_is_rejected_and_does_not_disturb_the_first(store, tmp_path):
     commit(open_writer(store), LOG)
     with closing(ExportSnapshot(store, "spend")) as snapshot:
         next(records := snapshot.records())

@@ -1,4 +1,4 @@
-"""An import shows whole or not at all, in any kind of store."""
+"""An import is atomic, in any kind of store."""
 
 from contextlib import ExitStack
 
@@ -36,7 +36,7 @@ def saved(valkey_backend, tmp_path_factory):
 @pytest.fixture
 def import_with(store, saved, monkeypatch):
     """Import in small steps, and call `meanwhile` after the tenth record."""
-    monkeypatch.setattr("bootstream.store.archive.staging.BYTES_AT_ONCE", 2000)
+    monkeypatch.setattr("bootstream.store.archive.staging.BYTES_PER_CALL", 2000)
 
     def run(meanwhile):
         def records(file):
@@ -51,7 +51,7 @@ def import_with(store, saved, monkeypatch):
     return run
 
 
-def test_a_metric_goes_from_valkey_to_a_cluster_to_redis_and_counts_on(
+def test_a_metric_goes_from_valkey_to_a_cluster_to_redis_and_keeps_counting(
     valkey_backend, cluster_backend, redis_backend, tmp_path
 ):
     good = visits(9000, users=10**4).with_columns(country=pl.Series(['"\\😀', None, "{a}"] * 3000))
@@ -75,7 +75,7 @@ def test_a_metric_goes_from_valkey_to_a_cluster_to_redis_and_counts_on(
     assert (status.rejected, len(status.reject_examples), len(status.warnings)) == (3, 3, 3)
 
 
-def test_a_metric_with_no_events_comes_back(store, tmp_path):
+def test_a_metric_with_no_events_is_restored(store, tmp_path):
     open_writer(store)
     export_metric(store, "spend", tmp_path / "saved")
     import_metric(store, tmp_path / "saved", "copy")
@@ -83,7 +83,7 @@ def test_a_metric_with_no_events_comes_back(store, tmp_path):
     assert_holds(LiveMetric(store, "copy"), LOG)
 
 
-def test_nothing_shows_until_the_end_and_a_step_sent_twice_counts_once(
+def test_nothing_is_visible_until_the_end_and_a_step_sent_twice_counts_once(
     store, backend, import_with, around_script
 ):
     def look():
@@ -120,16 +120,16 @@ def test_of_two_imports_the_later_one_wins(store, backend, saved, import_with):
     assert len(backend.keys("*:positions")) == 1
 
 
-@pytest.mark.parametrize("mishap", ["drop", "failover", "full", "interrupt"])
-def test_an_import_that_is_broken_off_leaves_no_sums(store, backend, import_with, mishap):
+@pytest.mark.parametrize("fault", ["drop", "failover", "full", "interrupt"])
+def test_an_import_that_is_interrupted_leaves_no_sums(store, backend, import_with, fault):
     def meanwhile():
         meta = "bootstream:{spend}:meta"
-        if mishap == "drop":
+        if fault == "drop":
             store.drop("spend")
-        elif mishap == "failover":  # to a replica that lacks the last steps
+        elif fault == "failover":  # to a replica that lacks the last steps
             generation = client_of(store).hget(meta, "importing").partition(b":")[0]
             client_of(store).hset(meta, "importing", generation + b":1")
-        elif mishap == "full":
+        elif fault == "full":
             stack.enter_context(backend.full())
         else:
             raise KeyboardInterrupt
