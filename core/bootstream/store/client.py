@@ -22,7 +22,7 @@ _SCRIPTS = Path(__file__).with_name("scripts")
 # Seconds. A reply may have to wait behind large commits; a dead host should be noticed sooner.
 _TIMEOUTS = {"socket_timeout": 30, "socket_connect_timeout": 3}
 _SCAN_KEYS = 5000  # per call: more saves round trips, but blocks other clients for longer
-_MAX_CAUSE = 300  # characters of redis-py's message, which can be of any length
+_MAX_CAUSE, _MAX_SENTINEL_CAUSE = 300, 200  # characters: enough for a cause, and a few lines long
 
 Command = Sequence[Any]
 """A command's name, its one key, and its arguments."""
@@ -86,7 +86,7 @@ class Server:
         if isinstance(error, MasterNotFoundError):
             # Keep only the cause: the full message lists every sentinel's connection settings.
             last = re.findall(r"Error\b[^:]*: (.*)", str(error).rpartition(">")[2])
-            why = f" ({last[0][:200]})" if last else ""
+            why = f" ({last[0][:_MAX_SENTINEL_CAUSE]})" if last else ""
             return f"no sentinel names a primary for {quoted(self._address.service)}{why}"
         # A failed pipeline quotes its command, which may hold users' data.
         return str(error).rpartition("caused error: ")[2][:_MAX_CAUSE]

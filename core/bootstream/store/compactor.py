@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from bootstream.cells import Horizons
 from bootstream.schema import Definition
 from bootstream.store.client import Server
-from bootstream.store.layout import HEAD_BYTES, Layout, decode_entry, encode_entry, parse_member
-from bootstream.sums import Kind, Sums, kinds_of
+from bootstream.store.layout import HEAD_BYTES, Layout, add_entries, encode_entry, parse_member
+from bootstream.sums import Kind, kinds_of
 
 # Shorter lists take less memory and are faster to read, but need compaction more often.
 COMPACT_AT_LENGTH = 6
@@ -32,9 +32,7 @@ class Compactor:
     """Lists of several entries, each with the commit after which to compact it."""
     _expired_to: Horizons | None = None
 
-    def after_commit(
-        self, lengths: Mapping[tuple[str, Kind], int], horizons: Horizons | None
-    ) -> None:
+    def after_commit(self, lengths: Mapping[tuple[str, Kind], int], horizons: Horizons) -> None:
         """Do the work that is due, given the list lengths and horizons that a commit returned."""
         self._commits += 1
         for (key, kind), length in lengths.items():
@@ -60,13 +58,8 @@ class Compactor:
             swaps = {key: entries for key, entries in zip(chunk, lists, strict=True) if entries}
             arguments: list[bytes] = []
             for entries in swaps.values():
-                total = Sums.of(decode_entry(kind, entry, self.definition) for entry in entries)[
-                    kind
-                ]
-                arguments += (
-                    b"".join(e[:HEAD_BYTES] for e in entries),
-                    encode_entry(total.to_bytes()),
-                )
+                heads = b"".join(entry[:HEAD_BYTES] for entry in entries)
+                arguments += heads, encode_entry(add_entries(kind, entries, self.definition))
             if swaps:
                 self.server.run("compact", list(swaps), arguments)
 

@@ -3,7 +3,7 @@
 import json
 import os
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
@@ -11,7 +11,7 @@ from typing import Self
 from bootstream.cells import KEEP_ALL, TIERS, Bucket, Cell, Timeline
 from bootstream.errors import DataError, quoted
 from bootstream.schema import Definition, Group, Rollup
-from bootstream.sums import Kind, Part
+from bootstream.sums import Kind, Part, Sums
 
 FORMAT = 1
 NAMES = "bootstream:metrics"
@@ -148,3 +148,9 @@ def decode_entry(kind: Kind, entry: bytes, definition: Definition) -> Part:
         f"a stored {kind.kind} entry is damaged or of a newer format; upgrade Bootstream, or "
         "import the metric from an export"
     )
+
+
+def add_entries(kind: Kind, entries: Iterable[bytes], definition: Definition) -> bytes:
+    """The total of a list's entries, as a part's bytes; empty if there are none."""
+    total = Sums.of(decode_entry(kind, entry, definition) for entry in entries)
+    return total[kind].to_bytes() if total else b""

@@ -19,9 +19,9 @@ from bootstream.schema import Rollup, rollups_of
 from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, MetricHead, Record
 from bootstream.store.client import Command, as_hash
 from bootstream.store.compactor import BYTES_PER_CALL
-from bootstream.store.layout import Meta, as_texts, decode_entry, parse_member
+from bootstream.store.layout import Meta, add_entries, as_texts, parse_member
 from bootstream.store.registry import Registry
-from bootstream.sums import Distinct, Kind, Sums, kinds_of
+from bootstream.sums import Distinct, Kind, kinds_of
 
 # Longer tolerates a slow disk or pipe, but a killed export blocks the next one for this long.
 LEASE_SECONDS = 60
@@ -117,8 +117,7 @@ class ExportSnapshot:
                     "Redis has just failed over, they were deleted or evicted"
                 )
             entries = live if saved is None else _split(saved)
-            total = Sums.of(decode_entry(kind, entry, self._definition) for entry in entries)
-            totals.append(total[kind].to_bytes() if total else b"")
+            totals.append(add_entries(kind, entries, self._definition))
         return totals
 
     def _distinct(self, rollup: Rollup) -> Iterator[Record]:

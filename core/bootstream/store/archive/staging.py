@@ -55,9 +55,8 @@ class _Staging:
     def __init__(self, registry: Registry, metric: MetricHead, label: str, name: str) -> None:
         check_name(name)
         self._registry, self._metric, self._label = registry, metric, label
-        self._definition = parse_definition(
-            bytes(metric.definition).decode(errors="replace"), label
-        )
+        stored = bytes(metric.definition).decode(errors="replace")
+        self._definition = parse_definition(stored, label)
         self._definition.check_live(name)
         self._kinds = {kind.kind: kind for kind in kinds_of(self._definition)}
         self.layout = Layout.new(name)
@@ -81,8 +80,7 @@ class _Staging:
                 commands, size = [], 0
         self._send_step(commands)
 
-        times = self._metric.times
-        fields: dict[str, Any] = {field: times[field] for field in TIME_FIELDS if field in times}
+        fields: dict[str, Any] = {f: at for f, at in self._metric.times.items() if f in TIME_FIELDS}
         fields |= {"format": FORMAT, "generation": self.layout.generation}
         fields |= {"definition": self._definition.model_dump_json()}
         publish = ("HSET", meta, *(part for pair in fields.items() for part in pair))
