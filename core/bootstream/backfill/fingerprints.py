@@ -2,8 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Collection, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from bootstream.files.content import Content
 from bootstream.files.formats import detect
@@ -25,15 +24,17 @@ class Fingerprint:
         whole = hashlib.sha256()
         for block, _ in content.blocks():
             whole.update(block)
-        form = options.file_format or detect(content, options.encoding)
+        form = detect(content, options)
+        self._rows: Callable[[], Iterable[bytes]]
         if form == "xlsx":
             sheet = Sheet(content, fields, options)
             whole.update(sheet.name.encode())
-            self._rows = partial(_sheet_rows, sheet)
+            self._rows = lambda: [sheet.as_text()]
         elif form == "parquet":
-            self._rows = partial(_parquet_rows, content)
+            self._rows = lambda: _parquet_rows(content)
         else:
-            self._rows = partial(_text_rows, Text(content, options.encoding))
+            decoded = Text(content, options.encoding)
+            self._rows = lambda: (piece for piece, _ in decoded.pieces())
         self.content = _short(whole)
         """Of the decompressed bytes."""
 
@@ -75,14 +76,6 @@ def _head(text: bytes) -> str:
 
 def _short(digest: "hashlib._Hash") -> str:
     return digest.hexdigest()[:32]
-
-
-def _text_rows(text: Text) -> Iterator[bytes]:
-    return (piece for piece, _ in text.pieces())
-
-
-def _sheet_rows(sheet: Sheet) -> Iterator[bytes]:
-    yield sheet.as_text()
 
 
 def _parquet_rows(content: Content) -> Iterator[bytes]:

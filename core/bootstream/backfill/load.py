@@ -8,9 +8,9 @@
 """
 
 import time
-from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 
 from bootstream.backfill import ledger
 from bootstream.backfill.fingerprints import Fingerprint
@@ -73,9 +73,7 @@ class _Load:
         self._label = content.label
         self._file = file
         self._report = report
-        self._chunks: Callable[[], Iterator[Chunk]] = lambda: read_chunks(
-            content, writer.definition, options
-        )
+        self._chunks = partial(read_chunks, content, writer.definition, options)
         self._rows = self._checked_rows()
         self._plan = self._planned()
         self._tally = Tally()

@@ -16,7 +16,8 @@ _DECODER = msgspec.json.Decoder(list[float | bool], strict=False)
 
 def read_vectors(column: pl.Series, dimensions: int | None, wanted: Mask) -> ParsedColumn:
     """A (rows, dimensions) matrix. With no `dimensions`, the commonest among the `wanted` rows."""
-    if isinstance(column.dtype, pl.List | pl.Array) and _holds_numbers(column.dtype):
+    inner = column.dtype.inner if isinstance(column.dtype, pl.List | pl.Array) else pl.Null()
+    if inner.is_numeric() or inner == pl.Boolean:
         missing = mask(column.is_null())
         lists = column.cast(pl.List(pl.Float64))
     else:
@@ -38,10 +39,6 @@ def read_vectors(column: pl.Series, dimensions: int | None, wanted: Mask) -> Par
         "mismatched": ~fits,
     }
     return ParsedColumn(values, faults)
-
-
-def _holds_numbers(dtype: pl.List | pl.Array) -> bool:
-    return dtype.inner.is_numeric() or dtype.inner == pl.Boolean
 
 
 def _decoded(text: str | None) -> list[float] | None:

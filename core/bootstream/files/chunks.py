@@ -59,8 +59,8 @@ class Chunk:
 
     def first(self, column: pl.Series, flags: pl.Series) -> "Example | None":
         """The first flagged cell of one of this chunk's columns."""
-        rows = np.flatnonzero(flags.fill_null(False).to_numpy())
-        return Example(self.place(rows[0]), column[int(rows[0])]) if len(rows) else None
+        rows = flags.arg_true()
+        return Example(self.place(rows[0]), column[rows[0]]) if len(rows) else None
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 
 from bootstream.errors import DataError
 from bootstream.files.content import Content
-from bootstream.files.options import Format
+from bootstream.files.options import Format, ReadOptions
 from bootstream.files.text import Text
 
 _HEAD_BYTES = 2**18
@@ -15,12 +15,14 @@ _SIGNATURES: dict[bytes, Format] = {
 }
 
 
-def detect(content: Content, encoding: str | None) -> Format:
+def detect(content: Content, options: ReadOptions) -> Format:
+    if options.file_format:
+        return options.file_format
     start = content.head(8)
     for signature, found in _SIGNATURES.items():
         if start.startswith(signature):
             return found
-    head = Text(content, encoding).head(_HEAD_BYTES).strip()
+    head = Text(content, options.encoding).head(_HEAD_BYTES).strip()
     # Neither JSON nor a table starts so. What follows tells whose error message fits.
     head = re.sub(r"\A((//|/\*|```).*\n\s*)+", "", head)
     lines = [line for line in head.split("\n", 200)[:200] if line.strip()]
@@ -34,16 +36,11 @@ def detect(content: Content, encoding: str | None) -> Format:
         return "json"
     if mostly_objects:
         return "jsonl"
-    if _is_binary(head[:1024]) or start.startswith(
-        (b"%PDF", b"<?xml", b"<!DOC", b"<html", b"PAR1")
-    ):
+    # NUL alone proves nothing: fixed-width exports pad with it.
+    is_binary = "\0" in head[:1024] and re.search("[\x01-\x08\x0e-\x1a]", head[:1024])
+    if is_binary or start.startswith((b"%PDF", b"<?xml", b"<!DOC", b"<html", b"PAR1")):
         raise DataError(
             f"{content.label} is not CSV, JSON, JSON Lines, Parquet or xlsx, or it is damaged; "
             "save it as one of these, or name its format with --file-format"
         )
     return "csv"
-
-
-def _is_binary(head: str) -> bool:
-    """NUL alone proves nothing: fixed-width exports pad with it."""
-    return "\0" in head and re.search("[\x01-\x08\x0e-\x1a]", head) is not None

@@ -1,6 +1,7 @@
 """Events from JSON Lines and from JSON documents."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bootstream.files import names
 from bootstream.files.chunks import Chunk
 from bootstream.files.json_document import Document
 from bootstream.files.text import Text
+from bootstream.kernel import Integers
 
 _SAMPLE_EVENTS = 1000
 
@@ -24,14 +26,8 @@ def read_json_lines(text: Text, fields: Sequence[str]) -> Iterator[Chunk]:
         lines = block.data.replace(b"},\n", b"}\n").split(b"\n")
         filled = np.flatnonzero(np.fromiter(map(len, map(bytes.strip, lines)), np.int64))
         events, broken = decode_lines([lines[at] for at in filled.tolist()])
-        yield Chunk(
-            keys.frame(events),
-            filled + block.first_line,
-            block.progress,
-            broken,
-            has_undecoded=block.has_undecoded,
-            absent=keys.absent(),
-        )
+        chunk = keys.chunk(events, filled + block.first_line, block.progress)
+        yield replace(chunk, broken=broken, has_undecoded=block.has_undecoded)
 
 
 def read_json(text: Text, fields: Sequence[str]) -> Iterator[Chunk]:
@@ -39,14 +35,8 @@ def read_json(text: Text, fields: Sequence[str]) -> Iterator[Chunk]:
     document = Document(text, fields)
     for events, lines in document.batches():
         broken = {row: "not_an_object" for row, e in enumerate(events) if type(e) is not dict}
-        yield Chunk(
-            keys.frame(events),
-            np.array(lines, np.int64),
-            document.progress,
-            broken,
-            has_undecoded=True,
-            absent=keys.absent(),
-        )
+        chunk = keys.chunk(events, np.array(lines, np.int64), document.progress)
+        yield replace(chunk, broken=broken, has_undecoded=True)
 
 
 class _Keys:
@@ -58,7 +48,7 @@ class _Keys:
         self._unseen = set(fields)
         self._known: list[str] = []
 
-    def frame(self, events: Sequence[Any]) -> pl.DataFrame:
+    def chunk(self, events: Sequence[Any], lines: Integers, progress: float) -> Chunk:
         columns = []
         for field in self._paths:
             column = records.column(field, records.values_at(events, self._paths[field]))
@@ -68,10 +58,8 @@ class _Keys:
                 elif self._look_for(field, events):
                     column = records.column(field, records.values_at(events, self._paths[field]))
             columns.append(column)
-        return records.side_by_side(columns, len(events))
-
-    def absent(self) -> dict[str, str]:
-        return {field: suggestion(field, self._known) for field in self._unseen}
+        absent = {field: suggestion(field, self._known) for field in self._unseen}
+        return Chunk(records.side_by_side(columns, len(events)), lines, progress, absent=absent)
 
     def _look_for(self, field: str, events: Sequence[Any]) -> bool:
         known = records.paths(events[:_SAMPLE_EVENTS])

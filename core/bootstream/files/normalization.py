@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
 from bootstream.events.records import side_by_side
@@ -84,7 +83,7 @@ class Normalizer:
             flags = column.str.contains(UNDECODED).fill_null(False)
             if self._options.encoding is None and (cell := chunk.first(column, flags)):
                 raise unknown_encoding(f"{self._label}, {cell.place}", cell.text)
-            broken |= dict.fromkeys(np.flatnonzero(flags.to_numpy()).tolist(), "invalid_encoding")
+            broken |= dict.fromkeys(flags.arg_true().to_list(), "invalid_encoding")
         return replace(chunk, broken=broken)
 
 

@@ -93,7 +93,7 @@ def read_chunks(content: Content, definition: Definition, options: ReadOptions) 
     """The file's rows, with each cell spelled in the one way that `transform` reads."""
     fields = definition.fields
     reader: Reader
-    match form := options.file_format or detect(content, options.encoding):
+    match form := detect(content, options):
         case "csv":
             reader = partial(read_delimited, Text(content, options.encoding), fields, options)
         case "jsonl":
