@@ -21,6 +21,7 @@ class Fingerprint:
     """The stem is the part of a file's rows, as text, that stays as it is when rows are added."""
 
     def __init__(self, content: Content, fields: Sequence[str], options: ReadOptions) -> None:
+        self.label = content.label
         whole = hashlib.sha256()
         for block, _ in content.blocks():
             whole.update(block)

@@ -46,13 +46,15 @@ class Plan:
     def is_complete(self) -> bool:
         return self.entry.outgrown or self.entry.done >= self.entry.rows
 
-    def positions(self, done: int) -> Positions:
-        """What to store once this many of the file's rows are counted."""
-        return {**self.opening, self.partition: str(replace(self.entry, done=done))}
+    def positions_after(self, rows: int) -> Positions:
+        """The positions to store once this many more rows are counted."""
+        entry = replace(self.entry, done=self.entry.done + rows)
+        return {**self.opening, self.partition: str(entry)}
 
-    def after(self, done: int) -> "Plan":
-        """The plan once `positions(done)` is stored."""
-        return Plan(self.partition, replace(self.entry, done=done), self.positions(done), {})
+    def after(self, rows: int) -> "Plan":
+        """The plan once `positions_after(rows)` is stored."""
+        entry = replace(self.entry, done=self.entry.done + rows)
+        return Plan(self.partition, entry, self.positions_after(rows), {})
 
 
 def is_loaded(positions: Positions, file: Fingerprint) -> int | None:
@@ -61,14 +63,14 @@ def is_loaded(positions: Positions, file: Fingerprint) -> int | None:
     return entry.rows if entry and (entry.outgrown or entry.done == entry.rows) else None
 
 
-def plan(positions: Positions, file: Fingerprint, rows: int, label: str) -> Plan:
+def plan(positions: Positions, file: Fingerprint, rows: int) -> Plan:
     """Raises `DataError` if some of the rows seem to be in the metric and it is unclear which."""
     partition, entries = _FILE + file.content, _entries(positions)
     if (own := entries.get(partition)) is not None:
         if own.rows != rows:
             raise DataError(
-                f"{label} had {own.rows:,} rows when its load began, and has {rows:,} as it is "
-                "read now; pass the same flags as then"
+                f"{file.label} had {own.rows:,} rows when its load began, and has {rows:,} as it "
+                "is read now; pass the same flags as then"
             )
         return Plan(partition, own, positions, {})
 
@@ -87,7 +89,7 @@ def plan(positions: Positions, file: Fingerprint, rows: int, label: str) -> Plan
             return Plan(partition, entry, positions, opening, grown=before.stem != file.stem)
     if earlier or any(_begin_alike(other.heads, file.heads) for other in entries.values()):
         raise DataError(
-            f"{label} begins with the same rows as a file that is in the metric, but does not "
+            f"{file.label} begins with the same rows as a file that is in the metric, but does not "
             "just add to it, so rows would count twice; load a file of the new rows alone, or "
             "drop the metric and load this one"
         )
