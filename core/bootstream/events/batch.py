@@ -60,7 +60,8 @@ class Events:
         """The same events, with `groups[i]` renamed to `renamed[i]`. Equal names merge."""
         places: dict[Group, int] = {}
         moved = np.array([places.setdefault(group, len(places)) for group in renamed], np.int64)
-        return replace(self, groups=list(places), group_index=moved[self.group_index])
+        index = self.group_index if len(places) == len(moved) else moved[self.group_index]
+        return replace(self, groups=list(places), group_index=index)
 
     def limited_to(self, admitted: Collection[Group]) -> Self:
         """The same events, with every group that is not admitted renamed to `(other)`."""
@@ -74,14 +75,13 @@ class Events:
         if len(batches) == 1:
             return batches[0]
         starts = np.cumsum([0, *(len(batch.groups) for batch in batches[:-1])])
+        indices = [batch.group_index + start for batch, start in zip(batches, starts, strict=True)]
         vectors = [batch.vectors for batch in batches if batch.vectors is not None]
         joined = cls(
             keys=np.concatenate([batch.keys for batch in batches]),
             numbers=np.concatenate([batch.numbers for batch in batches]),
             groups=[group for batch in batches for group in batch.groups],
-            group_index=np.concatenate(
-                [batch.group_index + start for batch, start in zip(batches, starts, strict=True)]
-            ),
+            group_index=np.concatenate(indices),
             times=np.concatenate([batch.times for batch in batches]),
             vectors=np.concatenate(vectors) if vectors else None,
         )

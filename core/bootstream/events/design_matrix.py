@@ -29,8 +29,7 @@ def expand(covariate: Covariate, column: NDArray[Any]) -> Floats:
 
 
 def _one_hot(places: NDArray[Any], width: int) -> Floats:
-    columns: Floats = (places[:, None] == np.arange(1, 1 + width)).astype(np.float64)
-    return columns
+    return np.asarray(places[:, None] == np.arange(1, 1 + width), np.float64)
 
 
 def _spline(knots: tuple[float, ...], column: Floats) -> Floats:
@@ -39,5 +38,4 @@ def _spline(knots: tuple[float, ...], column: Floats) -> Floats:
 
     inside = np.clip(column, knots[0], knots[-1])
     matrix = BSpline.design_matrix(inside, np.pad(knots, _DEGREE, mode="edge"), _DEGREE)
-    columns: Floats = matrix.toarray()[:, 1:]
-    return columns
+    return np.asarray(matrix.toarray()[:, 1:])

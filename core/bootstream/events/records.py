@@ -113,7 +113,8 @@ def spelled(value: Any) -> str | None:
             case timedelta():
                 return _spelled_float(value.total_seconds())
             case bytes() | bytearray():
-                return _spelled_bytes(value)
+                text = value.decode(errors="surrogateescape")  # a surrogate is not printable
+                return text if text.isprintable() else value.hex()
             case list() | tuple() | np.ndarray():
                 listed = msgspec.json.encode(value, enc_hook=lambda array: array.tolist())
                 return NOT_SCALAR + listed.decode()
@@ -137,11 +138,3 @@ def _spelled_float(value: float) -> str | None:
         return None
     # The exponent marks an id that may have lost digits.
     return np.format_float_scientific(value, trim="-") if abs(value) >= EXACT_BELOW else str(value)
-
-
-def _spelled_bytes(value: bytes | bytearray) -> str:
-    try:
-        text = value.decode()
-    except UnicodeDecodeError:
-        return value.hex()
-    return text if text.isprintable() else value.hex()

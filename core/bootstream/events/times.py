@@ -67,9 +67,8 @@ def _from_numbers(column: pl.Series) -> Integers:
     seconds: Integers = ticks // _PER_SECOND[unit]  # NO_TIME has no absolute value, and stays
     # 20240131 and 20240131235959 are dates far sooner than moments in 1970 and in 2611.
     for form, scale in (("%Y%m%d", 1), ("%Y%m%d%H%M%S", 10**6)):
-        if len(
-            rows := np.flatnonzero((ticks >= 19 * 10**6 * scale) & (ticks < 21 * 10**6 * scale))
-        ):
+        rows = np.flatnonzero((ticks >= 19 * 10**6 * scale) & (ticks < 21 * 10**6 * scale))
+        if len(rows):
             dates = _parsed(whole.gather(rows).cast(pl.String), form)
             seconds[rows] = np.where(dates == NO_TIME, seconds[rows], dates)
     return seconds
@@ -104,11 +103,10 @@ def _read_as(texts: pl.Series, way: str) -> Integers:
 def _from_digits(texts: pl.Series) -> Integers:
     integers = texts.cast(pl.Int64, strict=False)
     seconds = _from_numbers(integers)
-    if not integers.has_nulls():
-        return seconds
-    return np.where(
-        seconds == NO_TIME, _from_numbers(texts.cast(pl.Float64, strict=False)), seconds
-    )
+    if integers.has_nulls():
+        floats = texts.cast(pl.Float64, strict=False)
+        return np.where(seconds == NO_TIME, _from_numbers(floats), seconds)
+    return seconds
 
 
 def _from_iso_8601(texts: pl.Series) -> Integers:

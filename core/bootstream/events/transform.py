@@ -75,7 +75,8 @@ def transform(
         times=seconds,
         vectors=None if vectors is None else vectors[kept],
     )
-    return events, validation
+    # Two spellings, such as 1 and "1.0", may name one group.
+    return events.regrouped(groups), validation
 
 
 def _checked(column: pl.Series, role: str, validation: Validation) -> Floats:
@@ -134,18 +135,10 @@ def _groups(
     if not fields:
         return [()], np.zeros(size, np.int64)
     indices = [texts.index[kept] for texts in fields]
-    index = indices[0]
     if len(fields) == 1 and isinstance(kept, slice):
-        values = [fields[0].levels.to_list()]
-    else:
-        index = np.zeros(size, np.int64)
-        for texts, own in zip(fields, indices, strict=True):
-            firsts, index = factorize(pl.Series(index * len(texts.levels) + own))
-        values = [
-            texts.levels.gather(own[firsts]).to_list()
-            for texts, own in zip(fields, indices, strict=True)
-        ]
-    # Two spellings, such as 1 and "1.0", may name one group.
-    places: dict[Group, int] = {}
-    merged = [places.setdefault(group, len(places)) for group in zip(*values, strict=True)]
-    return list(places), index if len(places) == len(merged) else np.array(merged)[index]
+        return [(level,) for level in fields[0].levels.to_list()], indices[0]
+    index = np.zeros(size, np.int64)
+    for texts, own in zip(fields, indices, strict=True):
+        firsts, index = factorize(pl.Series(index * len(texts.levels) + own))
+    values = [t.levels.gather(i[firsts]).to_list() for t, i in zip(fields, indices, strict=True)]
+    return list(zip(*values, strict=True)), index
