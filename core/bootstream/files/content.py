@@ -6,13 +6,13 @@ import io
 import lzma
 import os
 import re
-import shutil
 import stat
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -34,7 +34,6 @@ class Content:
     def __init__(self, path: str | os.PathLike[str], stack: ExitStack) -> None:
         """A path of "-" is standard input. `stack` closes the file and removes temporary copies."""
         self._stack = stack
-        self._plain_copy: str | None = None
         self.name = name_of(path)
         self.label = self.name if path == "-" else quoted(self.name[-79:])
         """The name as a message shows it."""
@@ -59,16 +58,12 @@ class Content:
     def head(self, size: int) -> bytes:
         return next(self.blocks(size), (b"", 0.0))[0]
 
+    @cached_property
     def plain_path(self) -> str:
         """A path that holds the decompressed bytes, for readers that seek."""
         if self.head(8) == _Cursor(self._file, self._size).read(8):
             return str(Path(self._file.name).absolute())
-        if self._plain_copy is None:
-            copy = self._temporary()
-            copy.writelines(block for block, _ in self.blocks())
-            copy.flush()
-            self._plain_copy = copy.name
-        return self._plain_copy
+        return self._temporary_copy(block for block, _ in self.blocks()).name
 
     def _opened(self, path: str | os.PathLike[str]) -> IO[bytes]:
         if path == "-":
@@ -77,13 +72,13 @@ class Content:
             file = self._stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
             if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
                 return file
-        copy = self._temporary()
-        shutil.copyfileobj(file, copy)
+        return self._temporary_copy(iter(partial(file.read, BLOCK_BYTES), b""))
+
+    def _temporary_copy(self, blocks: Iterable[bytes]) -> IO[bytes]:
+        copy = self._stack.enter_context(tempfile.NamedTemporaryFile(prefix="bootstream-"))  # noqa: SIM115
+        copy.writelines(blocks)
         copy.flush()
         return copy
-
-    def _temporary(self) -> IO[bytes]:
-        return self._stack.enter_context(tempfile.NamedTemporaryFile(prefix="bootstream-"))
 
 
 class _Cursor(io.RawIOBase):

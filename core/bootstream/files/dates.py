@@ -80,11 +80,11 @@ class WrittenDates:
     def _check_numbers(self, chunk: Chunk, column: pl.Series) -> None:
         numbers = _numbers(column)
         self._numbers_checked = column.null_count() < len(column)
+        cell = chunk.first(column, numbers.is_not_null())
         for (low, high), what, flag in (
             (_SPREADSHEET_DAYS, "a spreadsheet's count of days", "spreadsheet"),
             (_YEARS, "a year", "year-first"),
         ):
-            cell = chunk.first(column, numbers.is_not_null())
             if cell and numbers.is_between(low, high).all():
                 raise DataError(
                     f"{self._label}: {cell} could be {what} or seconds since 1970; "
@@ -140,9 +140,8 @@ def _numbers(column: pl.Series) -> pl.Series:
 
 def _parts(cells: pl.Series) -> pl.DataFrame:
     words = cells.str.strip_chars().str.to_lowercase().str.replace(r"\s*\(.*\)$", "")
-    words = words.str.replace(_YEAR_LAST, "$1 $3$2").str.replace(
-        r"^([0-9]{4}[-/][0-9]{2})$", "$1-01"
-    )
+    words = words.str.replace(_YEAR_LAST, "$1 $3$2")
+    words = words.str.replace(r"^([0-9]{4}[-/][0-9]{2})$", "$1-01")
     return words.str.extract_groups(_WRITTEN).struct.unnest()
 
 
@@ -189,9 +188,8 @@ def _iso_8601(order: str | None, is_given: bool) -> pl.Expr:
     century = pl.when(year >= "69").then(pl.lit("19")).otherwise(pl.lit("20"))
     hour = _number("hour").fill_null(0)
     afternoon = (pl.col("half") == "p").cast(pl.Int32) * 12
-    hour = (
-        pl.when(pl.col("half").is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + afternoon)
-    )
+    is_24_hour = pl.col("half").is_null() | (hour > 12)
+    hour = pl.when(is_24_hour).then(hour).otherwise(hour % 12 + afternoon)
     return pl.format(
         "{}-{}-{}T{}:{}:{}{}",
         pl.when(year.str.len_bytes() == 2).then(century + year).otherwise(year),

@@ -63,12 +63,12 @@ class Decimals:
             self._survey()
         self._has_begun = True
         if self._mark == "comma":
-            spelled = self._respelled(chunk, column)
+            spelled = self._respelled(chunk, column, column)
         elif all_plain:
             spelled = column if keep_text else floats
         else:
             rows = (floats.is_null() & column.is_not_null()).arg_true()
-            spelled = column.clone().scatter(rows, self._respelled(chunk, column, rows))
+            spelled = column.clone().scatter(rows, self._respelled(chunk, column, column[rows]))
         if not (all_plain and self._above_one):
             self._check_percent(chunk, column, spelled)
         return spelled
@@ -118,10 +118,7 @@ class Decimals:
             f"{cause}; pass --decimal point or --decimal comma"
         )
 
-    def _respelled(
-        self, chunk: Chunk, column: pl.Series, rows: pl.Series | None = None
-    ) -> pl.Series:
-        cells = column if rows is None else column.gather(rows)
+    def _respelled(self, chunk: Chunk, column: pl.Series, cells: pl.Series) -> pl.Series:
         if self._mark == "comma" and not cells.str.contains("[^-0-9,]").any():
             pointed = cells.str.replace(",", ".", literal=True)
             if pointed.cast(pl.Float64, strict=False).null_count() == cells.null_count():
@@ -166,9 +163,7 @@ class Decimals:
 
     def _check_currency(self, chunk: Chunk, column: pl.Series, parts: pl.DataFrame) -> None:
         signs = parts.select("cell", sign=pl.coalesce("before", "after").replace(_SAME_CURRENCY))
-        firsts = signs.filter(pl.col("sign") != "%").unique(
-            "sign", keep="first", maintain_order=True
-        )
+        firsts = signs.filter(pl.col("sign") != "%", pl.col("sign").is_first_distinct())
         for text, sign in firsts.iter_rows():
             if (cell := chunk.first(column, column == text)) is not None:
                 self._currency = self._currency or (sign, cell)

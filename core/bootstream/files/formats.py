@@ -22,7 +22,7 @@ def detect(content: Content, options: ReadOptions) -> Format:
     for signature, found in _SIGNATURES.items():
         if start.startswith(signature):
             return found
-    head = Text(content, options.encoding).head(_HEAD_BYTES).strip()
+    head = next(Text(content, options.encoding).pieces(_HEAD_BYTES))[0].decode().strip()
     # Neither JSON nor a table starts so. What follows tells whose error message fits.
     head = re.sub(r"\A((//|/\*|```).*\n\s*)+", "", head)
     lines = [line for line in head.split("\n", 200)[:200] if line.strip()]

@@ -14,7 +14,7 @@ from bootstream.errors import DataError
 from bootstream.events.records import side_by_side
 from bootstream.files import names
 from bootstream.files.chunks import Chunk
-from bootstream.files.totals import Cells, is_number, total_rows
+from bootstream.files.totals import Cells, has_number, total_rows
 
 MAX_TITLE_ROWS = 100
 SAMPLE_ROWS = 300
@@ -49,7 +49,7 @@ def find_header(rows: Sequence[Row], fields: Sequence[str], line: int | None) ->
     def may_be_header(at: int) -> bool:
         # A cell of data can spell a field's name too, and the rows above it would be lost.
         below = rows[at + 1][1] if at + 1 < len(rows) else ()
-        return at <= first or named(at) > 1 or (not _has_number(rows[at][1]) and _has_number(below))
+        return at <= first or named(at) > 1 or (not has_number(rows[at][1]) and has_number(below))
 
     candidates = [at for at in range(min(len(rows), MAX_TITLE_ROWS)) if may_be_header(at)]
     best = max(candidates, key=lambda at: (named(at), at >= first, -at))
@@ -71,7 +71,7 @@ class Header:
     def of(cls, rows: Sequence[Row], fields: Sequence[str], place: str, is_given: bool) -> Self:
         """From the header's row and some of the rows below it. `is_given` by `--header-line`."""
         (line, cells), *below = rows
-        if not (fields or is_given) and _has_number(cells):
+        if not (fields or is_given) and has_number(cells):
             raise DataError(
                 f"{place} {line}: the table has no header, as this row holds a number; add a line "
                 f"of column names or, if it is one, pass --header-line {line}"
@@ -111,9 +111,8 @@ class Header:
             lines.append(line)
             kept.append(cells)
         for start, following in pairwise([*starts, len(kept) + 1] if last else starts):
-            for at in total_rows(
-                kept[start : following - 1], self.columns.values() or range(width)
-            ):
+            table = kept[start : following - 1]
+            for at in total_rows(table, self.columns.values() or range(width)):
                 broken[start + at], kept[start + at] = "total_row", nothing
         found = [
             pl.Series(f, [row[at] for row in kept], pl.String) for f, at in self.columns.items()
@@ -137,7 +136,3 @@ class Header:
 def is_blank(cells: Cells) -> bool:
     """A lone quoted cell is not blank: that is how a table of one column writes no value."""
     return not "".join(cells).strip() and list(cells) != [""]
-
-
-def _has_number(cells: Cells) -> bool:
-    return any(map(is_number, cells))

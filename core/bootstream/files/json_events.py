@@ -44,28 +44,23 @@ class _Keys:
 
     def __init__(self, fields: Sequence[str], label: str) -> None:
         self._label = label
-        self._paths = {field: field for field in fields}
-        self._unseen = set(fields)
+        self._fields = fields
+        self._paths: dict[str, str] = {}  # only of the fields found so far
         self._known: list[str] = []
 
     def chunk(self, events: Sequence[Any], lines: Integers, progress: float) -> Chunk:
-        columns = []
-        for field in self._paths:
-            column = records.column(field, records.values_at(events, self._paths[field]))
-            if field in self._unseen:
-                if column.null_count() < len(column):
-                    self._unseen.remove(field)
-                elif self._look_for(field, events):
-                    column = records.column(field, records.values_at(events, self._paths[field]))
-            columns.append(column)
-        absent = {field: suggestion(field, self._known) for field in self._unseen}
+        columns = [self._column(field, events) for field in self._fields]
+        absent = {f: suggestion(f, self._known) for f in self._fields if f not in self._paths}
         return Chunk(records.side_by_side(columns, len(events)), lines, progress, absent=absent)
 
-    def _look_for(self, field: str, events: Sequence[Any]) -> bool:
+    def _column(self, field: str, events: Sequence[Any]) -> pl.Series:
+        column = records.column(field, records.values_at(events, self._paths.get(field, field)))
+        if field in self._paths or column.null_count() < len(column):
+            self._paths.setdefault(field, field)
+            return column
         known = records.paths(events[:_SAMPLE_EVENTS])
         self._known = self._known or known
         if (found := names.find(field, known, self._label)) is None:
-            return False
+            return column
         self._paths[field] = known[found]
-        self._unseen.remove(field)
-        return True
+        return self._column(field, events)

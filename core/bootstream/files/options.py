@@ -1,9 +1,9 @@
 """What a file may leave open. Each field is a flag of the command line."""
 
 import codecs
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from bootstream.errors import quoted
 from bootstream.schema import Model, Several
@@ -15,14 +15,34 @@ Dates = Literal["day-first", "month-first", "year-first", "spreadsheet", "epoch"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
+def _validate_encoding(given: str) -> str:
+    try:
+        "".join(codecs.iterdecode([" ".encode(given)], given))
+    except (LookupError, ValueError):
+        raise ValueError(
+            f"{quoted(given)} is no text encoding; try utf-8, windows-1252 or shift-jis"
+        ) from None
+    return codecs.lookup(given).name
+
+
+def _validate_separator(given: str) -> str:
+    separator = _SEPARATOR_NAMES.get(given, given)
+    if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
+        raise ValueError(
+            f"{quoted(given)} cannot separate cells; give one ASCII character that is "
+            'no quote or line break, "tab" or "space"'
+        )
+    return separator
+
+
 class ReadOptions(Model):
     file_format: Format | None = Field(
         None, description="The file's format, where its content does not show it."
     )
-    encoding: str | None = Field(
+    encoding: Annotated[str, AfterValidator(_validate_encoding)] | None = Field(
         None, description="The encoding of text that is not Unicode, such as windows-1252."
     )
-    separator: str | None = Field(
+    separator: Annotated[str, AfterValidator(_validate_separator)] | None = Field(
         None, description='What stands between cells: one character, "tab" or "space".'
     )
     header_line: int | None = Field(None, ge=1, description="The line that names the columns.")
@@ -34,32 +54,6 @@ class ReadOptions(Model):
     missing: Several[str] = Field(
         (), description="A cell's text that means no value, in place of the usual words."
     )
-
-    @field_validator("encoding")
-    @classmethod
-    def _is_known(cls, given: str | None) -> str | None:
-        if given is None:
-            return None
-        try:
-            "".join(codecs.iterdecode([" ".encode(given)], given))
-        except (LookupError, ValueError):
-            raise ValueError(
-                f"{quoted(given)} is no text encoding; try utf-8, windows-1252 or shift-jis"
-            ) from None
-        return codecs.lookup(given).name
-
-    @field_validator("separator")
-    @classmethod
-    def _is_one_character(cls, given: str | None) -> str | None:
-        if given is None:
-            return None
-        separator = _SEPARATOR_NAMES.get(given, given)
-        if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
-            raise ValueError(
-                f"{quoted(given)} cannot separate cells; give one ASCII character that is "
-                'no quote or line break, "tab" or "space"'
-            )
-        return separator
 
     @field_validator("decimal", mode="before")
     @classmethod

@@ -21,7 +21,7 @@ _CHUNKS_PER_SLICE = 5
 def read_parquet(content: Content, fields: Sequence[str] | None) -> Iterator[Chunk]:
     """With no `fields`, every column as it is."""
     with _reading(content):
-        table = pl.scan_parquet(content.plain_path(), glob=False, hive_partitioning=False)
+        table = pl.scan_parquet(content.plain_path, glob=False, hive_partitioning=False)
         schema = table.collect_schema()
         height = table.select(pl.len()).collect().item()
     known = list(column_paths(schema))

@@ -3,9 +3,8 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
-from typing import Self
 
 from bootstream.errors import DataError, UsageError, quoted
 from bootstream.events.batch import Events
@@ -27,7 +26,7 @@ Progress = Callable[[float], None]
 """Told the share of the work that is done, from 0 to 1."""
 
 
-class Files:
+class Files(AbstractContextManager["Files"]):
     """A context manager. "-" is standard input, which is kept in a temporary file."""
 
     def __init__(
@@ -40,7 +39,7 @@ class Files:
         if not self._paths:
             raise UsageError('name a file to read, or "-" for standard input')
         self._options = options or ReadOptions()
-        self._progress = progress
+        self._progress = progress or (lambda share: None)
         self._stack = ExitStack()
         self._piped: dict[int, Content] = {}
         more = f" and {len(self._paths) - 1} more" if self._paths[1:] else ""
@@ -48,9 +47,6 @@ class Files:
         places = Counter(path if path == "-" else os.path.realpath(path) for path in self._paths)
         if twice := [path for path, count in places.items() if count > 1]:
             raise UsageError(f"{quoted(twice[0])} is named twice, and would count twice; keep one")
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
@@ -63,21 +59,18 @@ class Files:
             with ExitStack() as stack:
                 content = self._content(at, stack)
                 prefix = f"{content.name} " if self._paths[1:] else ""
-                last = None
+                chunk = None
                 for chunk in read_chunks(content, definition, self._options):
                     raw = chunk.raw_events(row, prefix=prefix)
                     events, validation = transform(definition, raw, dimensions=dimensions)
                     dimensions = events.dimensions or dimensions
                     yield events, validation.tally()
                     row += len(chunk)
-                    last = chunk
-                    if self._progress:
-                        self._progress((at + chunk.progress) / len(self._paths))
-            if last is not None:
-                absent = {f: end for f, end in last.absent.items() if absent is None or f in absent}
+                    self._progress((at + chunk.progress) / len(self._paths))
+            if chunk is not None:
+                absent = {f: s for f, s in chunk.absent.items() if absent is None or f in absent}
         require_fields(definition, absent or {}, quoted(self.name))
-        if self._progress:
-            self._progress(1.0)
+        self._progress(1.0)
 
     def _content(self, at: int, stack: ExitStack) -> Content:
         """A file is open only while it is read, as there may be thousands. A pipe is kept."""
@@ -104,10 +97,9 @@ def read_chunks(content: Content, definition: Definition, options: ReadOptions) 
             reader = partial(read_parquet, content, fields)
         case "xlsx":
             reader = partial(Sheet(content, fields, options).chunks, numeric_fields(definition))
-    cells = Normalizer(
-        definition, options, reader, content.label, typed=form not in ("csv", "xlsx")
-    )
-    return (cells.plain(chunk) for chunk in reader() if len(chunk))
+    typed = form not in ("csv", "xlsx")
+    normalizer = Normalizer(definition, options, reader, content.label, typed)
+    return (normalizer.plain(chunk) for chunk in reader() if len(chunk))
 
 
 def require_fields(definition: Definition, absent: Mapping[str, str], label: str) -> None:

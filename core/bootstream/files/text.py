@@ -78,9 +78,6 @@ class Text:
                 f"{self.label} is not {self._encoding} text; name its encoding with --encoding"
             ) from None
 
-    def head(self, size: int) -> str:
-        return next(self.pieces(size))[0].decode()
-
     def lines(self) -> Iterator[Block]:
         """The text in blocks of whole lines, each of which ends with a line feed."""
         rest, line = b"", 1

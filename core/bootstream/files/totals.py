@@ -29,8 +29,8 @@ def may_have_total(data: bytes, separator: str) -> bool:
     return bool(re.search(pattern, end))
 
 
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell[:40]))
+def has_number(cells: Cells) -> bool:
+    return any(_NUMBER.fullmatch(cell[:40]) for cell in cells)
 
 
 def _footer(rows: Sequence[Cells], labels: Sequence[str]) -> set[int]:
@@ -47,14 +47,14 @@ def _footer(rows: Sequence[Cells], labels: Sequence[str]) -> set[int]:
         first = total
     below = range(first, len(rows))
     footer = {at for at in below if at == total or _SUMMARY.fullmatch(labels[at])}
-    has_events = any(is_number(cell) for at in below if at not in footer for cell in rows[at])
+    has_events = any(has_number(rows[at]) for at in below if at not in footer)
     return set() if has_events else footer
 
 
 def _subtotals(rows: Sequence[Cells], labels: Sequence[str], columns: Iterable[int]) -> set[int]:
     """Rows such as `DE Total`. A name may hold that word, so they must all add up in one column."""
     totals = {at for at, label in enumerate(labels) if _MENTIONS_TOTAL.search(label[:200])}
-    if not totals or any(is_number(cell) for cells in rows[max(totals) + 1 :] for cell in cells):
+    if not totals or any(map(has_number, rows[max(totals) + 1 :])):
         return set()
     return totals if any(_add_up(rows, totals, column) for column in columns) else set()
 
@@ -78,7 +78,7 @@ def _ends_in_a_bare_sum(rows: Sequence[Cells]) -> bool:
     if len(rows) < 4 or rows[-1][0].strip() or not all(cells[0].strip() for cells in rows[-4:-1]):
         return False
     filled = [at for at, cell in enumerate(rows[-1]) if cell.strip()]
-    if not all(is_number(rows[-1][at]) for at in filled):
+    if not all(has_number([rows[-1][at]]) for at in filled):
         return False
     # In a long file these are only the last rows, and the sum is larger than theirs.
     columns = ([_rough_number(cells[at]) for cells in rows] for at in filled)

@@ -26,7 +26,7 @@ class Sheet:
         self._fields = fields
         self._header_line = options.header_line
         with self._reading():
-            self._book = fastexcel.read_excel(Path(content.plain_path()).read_bytes())
+            self._book = fastexcel.read_excel(Path(content.plain_path).read_bytes())
         self.name, self._cells = self._chosen(options.sheet)
 
     def chunks(self, numeric: Collection[str]) -> Iterator[Chunk]:
@@ -49,9 +49,8 @@ class Sheet:
         label, sheets = self._content.label, self._book.sheet_names
         if wanted is not None:
             if (at := names.find(wanted, sheets, label)) is None:
-                raise DataError(
-                    f"{label} has no sheet {quoted(wanted)}{suggestion(wanted, sheets)}"
-                )
+                hint = suggestion(wanted, sheets)
+                raise DataError(f"{label} has no sheet {quoted(wanted)}{hint}")
             sheets = [sheets[at]]
         best: list[tuple[str, pl.DataFrame]] = []
         most = 0
