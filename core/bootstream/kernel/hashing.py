@@ -9,7 +9,7 @@ import polars as pl
 from xxhash import _xxhash  # type: ignore[attr-defined]
 
 from bootstream.kernel.arrays import Keys
-from bootstream.kernel.compiling import compiled
+from bootstream.kernel.compilation import compiled
 from bootstream.kernel.keys import entity_keys, field_seed
 
 

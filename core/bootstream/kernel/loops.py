@@ -8,7 +8,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic, register_jitable
 
-from bootstream.kernel.compiling import compiled
+from bootstream.kernel.compilation import compiled
 from bootstream.kernel.lanes import has_small_tables
 from bootstream.kernel.tile import SUBSET_ROWS, Tile
 

@@ -8,7 +8,7 @@ import numpy as np
 from numba import types
 
 from bootstream.kernel.arrays import Floats, Integers, Keys
-from bootstream.kernel.compiling import compiled
+from bootstream.kernel.compilation import compiled
 
 _ROW = 2**32 - 1
 
