@@ -1,4 +1,4 @@
-"""Hashes by which `load` knows a file again: the same, grown, or changed further on."""
+"""The stored hashes by which `load` recognizes a file as unchanged, appended to, or edited."""
 
 import hashlib
 import re
@@ -11,14 +11,15 @@ from bootstream.files.parquet import read_parquet
 from bootstream.files.text import Text
 from bootstream.files.workbook import Sheet
 
-_HEAD_SIZES = [2**power for power in range(8, 17)]
-_TAIL_BYTES = 256
+# docs/inputs.md states the head sizes and the number of rows. Fewer rows could match by chance.
+_HEAD_SIZES, _FEW_ROWS = [2**power for power in range(8, 17)], 10
+_TAIL_BYTES = 256  # room for the closing brackets and their indentation
 # A JSON array grows in front of its closing bracket.
 _CLOSING = re.compile(rb"\s*\][\s}]*\Z")
 
 
 class Fingerprint:
-    """The stem is the part of a file's rows, as text, that stays as it is when rows are added."""
+    """A file's hashes. Its stem is the prefix of its text that appending rows does not change."""
 
     def __init__(self, content: Content, fields: Sequence[str], options: ReadOptions) -> None:
         self.label = content.label
@@ -37,7 +38,7 @@ class Fingerprint:
             decoded = Text(content, options.encoding)
             self._rows = lambda: (piece for piece, _ in decoded.pieces())
         self.content = _short(whole)
-        """Of the decompressed bytes."""
+        """The hash of the decompressed bytes."""
 
         stem, size, head, tail = hashlib.sha256(), 0, b"", b""
         for piece in self._rows():
@@ -49,30 +50,30 @@ class Fingerprint:
         stem.update(kept)
         self.stem, self.stem_bytes = _short(stem), size - len(tail) + len(kept)
         self.heads = tuple(_head(head[:size]) for size in _HEAD_SIZES if size <= len(head))
-        """Of ever longer beginnings, as far as the file reaches."""
-        self._starts = {self.stem_bytes: self.stem}
+        """The hashes of prefixes that double in length, as far as the file reaches."""
+        self._prefixes = {self.stem_bytes: self.stem}
 
-    def starts(self, sizes: Collection[int]) -> dict[int, str]:
-        """The hash of the stem's first bytes, for each of the sizes that it reaches."""
-        wanted = sorted({n for n in sizes if n < self.stem_bytes} - self._starts.keys())
+    def prefix_hashes(self, sizes: Collection[int]) -> dict[int, str]:
+        """The hash of the stem's first bytes, for each size that it reaches. Reads the file."""
+        wanted = sorted({n for n in sizes if n < self.stem_bytes} - self._prefixes.keys())
         digest, done = hashlib.sha256(), 0
         for piece in self._rows() if wanted else ():
             while wanted and wanted[0] <= done + len(piece):
                 size = wanted.pop(0)
                 digest.update(piece[: size - done])
                 piece, done = piece[size - done :], size
-                self._starts[size] = _short(digest)
+                self._prefixes[size] = _short(digest)
             if not wanted:
                 break
             digest.update(piece)
             done += len(piece)
-        return self._starts
+        return self._prefixes
 
 
 def _head(text: bytes) -> str:
-    """Empty if it has few distinct rows, as a column of 0 and 1 does: those agree by chance."""
-    is_telling = len(set(re.split(rb"\n|\},", text))) > 10
-    return _short(hashlib.sha256(text))[:12] if is_telling else ""
+    """A short hash, or "" if the text has few distinct rows, as a column of 0 and 1 does."""
+    is_distinctive = len(set(re.split(rb"\n|\},", text))) > _FEW_ROWS
+    return _short(hashlib.sha256(text))[:12] if is_distinctive else ""
 
 
 def _short(digest: "hashlib._Hash") -> str:

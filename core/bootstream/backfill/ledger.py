@@ -1,4 +1,4 @@
-"""Which files a metric holds, kept in its positions so that each commit also updates it.
+"""The record of loaded files, kept in a metric's positions so that each commit updates it.
 
 A file is a partition named by the hash of its content. Its position is an `Entry`.
 """
@@ -13,19 +13,20 @@ from bootstream.errors import DataError
 from bootstream.pipeline import Positions
 
 _FILE = "file:"
-# Moves whenever a file is begun, so that two versions of one file cannot both be taken for new.
-_FILES_BEGUN = "files"
+# Incremented by a file's first commit, so that two versions of a file cannot both load as new.
+_FILE_COUNTER = "files"
 
 
 class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A file's stored position, `done` of its `rows`, with the hashes of its `Fingerprint`."""
+
     done: int
-    """How many of the file's rows are in the metric."""
     rows: int
     stem: str
     stem_bytes: int
     heads: tuple[str, ...]
     outgrown: bool = False
-    """A longer version has taken over, and answers for the rest of the rows."""
+    """The load of a longer version has taken over the remaining rows."""
 
     def __str__(self) -> str:
         return msgspec.json.encode(self).decode()
@@ -33,12 +34,12 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
 
 @dataclass(frozen=True)
 class Plan:
-    """Where a load of one file stands, and the positions that take it further."""
+    """The progress of one file's load, and the positions that its next commit stores."""
 
     partition: str
     entry: Entry
     stored: Positions
-    opening: Positions
+    initial: Positions
     """What the file's first commit also stores."""
     grown: bool = False
 
@@ -49,7 +50,7 @@ class Plan:
     def positions_after(self, rows: int) -> Positions:
         """The positions to store once this many more rows are counted."""
         entry = replace(self.entry, done=self.entry.done + rows)
-        return {**self.opening, self.partition: str(entry)}
+        return {**self.initial, self.partition: str(entry)}
 
     def after(self, rows: int) -> "Plan":
         """The plan once `positions_after(rows)` is stored."""
@@ -57,27 +58,27 @@ class Plan:
         return Plan(self.partition, entry, self.positions_after(rows), {})
 
 
-def is_loaded(positions: Positions, file: Fingerprint) -> int | None:
-    """The file's number of rows, if nothing of it is left to load."""
+def loaded_rows(positions: Positions, file: Fingerprint) -> int | None:
+    """The file's number of rows, if it is fully loaded, or else None."""
     entry = _entries(positions).get(_FILE + file.content)
     return entry.rows if entry and (entry.outgrown or entry.done == entry.rows) else None
 
 
 def plan(positions: Positions, file: Fingerprint, rows: int) -> Plan:
-    """Raises `DataError` if some of the rows seem to be in the metric and it is unclear which."""
+    """Find where to start. Raises `DataError` if it is unclear which rows are already loaded."""
     partition, entries = _FILE + file.content, _entries(positions)
     if (own := entries.get(partition)) is not None:
         if own.rows != rows:
             raise DataError(
                 f"{file.label} had {own.rows:,} rows when its load began, and has {rows:,} as it "
-                "is read now; pass the same flags as then"
+                "is read now; pass the same flags as the first time"
             )
         return Plan(partition, own, positions, {})
 
-    opening = {_FILES_BEGUN: str(int(positions.get(_FILES_BEGUN, 0)) + 1)}
+    initial = {_FILE_COUNTER: str(int(positions.get(_FILE_COUNTER, 0)) + 1)}
     entry = Entry(0, rows, file.stem, file.stem_bytes, file.heads)
-    starts = file.starts([other.stem_bytes for other in entries.values()])
-    earlier = [name for name, e in entries.items() if starts.get(e.stem_bytes) == e.stem]
+    prefixes = file.prefix_hashes([other.stem_bytes for other in entries.values()])
+    earlier = [name for name, e in entries.items() if prefixes.get(e.stem_bytes) == e.stem]
     if earlier:
         name = max(earlier, key=lambda name: (entries[name].stem_bytes, not entries[name].outgrown))
         before = entries[name]
@@ -85,19 +86,19 @@ def plan(positions: Positions, file: Fingerprint, rows: int) -> Plan:
         if before.stem == file.stem and (before.outgrown or before.done == before.rows):
             return Plan(partition, replace(entry, done=rows), positions, {})
         if not before.outgrown:
-            opening[name] = str(replace(before, outgrown=True))
-            return Plan(partition, entry, positions, opening, grown=before.stem != file.stem)
-    if earlier or any(_begin_alike(other.heads, file.heads) for other in entries.values()):
+            initial[name] = str(replace(before, outgrown=True))
+            return Plan(partition, entry, positions, initial, grown=before.stem != file.stem)
+    if earlier or any(_same_head(other.heads, file.heads) for other in entries.values()):
         raise DataError(
             f"{file.label} begins with the same rows as a file that is in the metric, but does not "
-            "just add to it, so rows would count twice; load a file of the new rows alone, or "
+            "only append to it, so rows would count twice; load a file of only the new rows, or "
             "drop the metric and load this one"
         )
-    return Plan(partition, entry, positions, opening)
+    return Plan(partition, entry, positions, initial)
 
 
-def _begin_alike(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
-    """Whether the longest beginning that both files have a hash of is the same."""
+def _same_head(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
+    """Whether the longest prefix that both files have a hash of is the same."""
     both = min(len(one), len(other))
     return both > 0 and one[both - 1] == other[both - 1] != ""
 

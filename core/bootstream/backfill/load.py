@@ -1,10 +1,9 @@
 """Add a file to a live metric, once.
 
 1. Hash the file. If the metric has it, stop.
-2. Read it through without committing, so that a cell with two readings stops the load while the
-   metric is untouched.
+2. Validate the whole file, so that an ambiguous cell stops the load before the metric changes.
 3. Commit it chunk by chunk, each with the count of rows done. An interrupted load, or one that
-   another has overtaken, goes on from the stored count.
+   another has overtaken, resumes from the stored count.
 """
 
 import time
@@ -25,17 +24,17 @@ from bootstream.pipeline import Segment, commit_segments
 from bootstream.schema import Definition, Tally
 from bootstream.store import PositionMoved, Writer
 
-_CHECKING_SHARE = 0.2
+_VALIDATION_SHARE = 0.2  # of the progress bar; a rough estimate
 
 
 @dataclass(frozen=True)
 class Loaded:
+    """The `tally` of the rows that a load added, and how many it `skipped` as already loaded."""
+
     tally: Tally
-    """Of the rows that this call added."""
     skipped: int = 0
-    """How many rows the metric had already."""
     resumed: bool = False
-    """An earlier load, or one running beside this one, did a part."""
+    """An earlier or a concurrent load added some of the rows."""
     grown: bool = False
     """The metric had a shorter version of the file, and the rest was added."""
     already_loaded: bool = False
@@ -47,13 +46,13 @@ def load(
     options: ReadOptions | None = None,
     progress: Progress | None = None,
 ) -> Loaded:
-    """Raises `DataError` before anything is added. After a `StoreError`, call it again."""
+    """Block until the file is loaded. Raises `DataError`, or `StoreError`: retry to resume."""
     options = options or ReadOptions()
-    report = progress or (lambda share: None)
+    report = progress or (lambda fraction: None)
     with ExitStack() as stack:
         content = Content(path, stack)
         file = Fingerprint(content, writer.definition.fields, options)
-        if (rows := ledger.is_loaded(writer.positions(), file)) is not None:
+        if (rows := ledger.loaded_rows(writer.positions(), file)) is not None:
             loaded = Loaded(Tally(), rows, already_loaded=True)
         else:
             read = partial(read_chunks, content, writer.definition, options)
@@ -70,9 +69,9 @@ def _validate(chunks: Iterable[Chunk], definition: Definition, label: str, repor
         if not tally.counted + tally.filtered:
             tally += transform(definition, last.raw_events(rows), now=time.time())[1].tally()
         rows += len(last)
-        report(_CHECKING_SHARE * last.progress)
+        report(_VALIDATION_SHARE * last.progress)
     require_fields(definition, last.absent if last else {}, label)
-    # Committing these would mark the file as loaded, and bar a second try with other flags.
+    # Committing these would mark the file as loaded, and prevent a retry with other flags.
     if rows and not tally.counted + tally.filtered:
         first = tally.reject_examples[0]
         raise DataError(
@@ -102,7 +101,7 @@ def _commit(writer: Writer, read: Reader, file: Fingerprint, rows: int, report: 
             first += len(chunk)
             if done < first:
                 break  # the position moved back, as in a failover, or a longer file took over
-            report(_CHECKING_SHARE + (1 - _CHECKING_SHARE) * chunk.progress)
+            report(_VALIDATION_SHARE + (1 - _VALIDATION_SHARE) * chunk.progress)
         else:
             if first != rows:
                 raise DataError(f"{file.label} was rewritten while it was loaded; load it again")

@@ -1,1 +1,1 @@
-"""From columns as people have them to events that can be weighted."""
+"""Conversion of raw columns to validated events that can be weighted."""

@@ -1,4 +1,4 @@
-"""The checked events of one metric, as arrays."""
+"""The output of the transform stage."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from bootstream.kernel import Floats, Integers, Keys
 from bootstream.schema import OTHER, Group
 
 NO_TIME = np.iinfo(np.int64).min
-"""The time of an event that has none. It counts in the all-time sums alone."""
+"""The time of an event that has none. It counts only in the all-time sums."""
 
 MAX_MAGNITUDE = 1e50
 """The largest number in an event: the cube of a variance must still be finite."""
@@ -19,6 +19,8 @@ MAX_MAGNITUDE = 1e50
 
 @dataclass(frozen=True)
 class Events:
+    """A batch of one metric's validated events, as arrays with a row for each event."""
+
     keys: Keys
     """(events, entity fields). With no entities, one column of keys made from positions."""
     numbers: Floats
@@ -26,7 +28,7 @@ class Events:
     groups: Sequence[Group]
     """The distinct groups in order of first appearance; `[()]` with no `group_by`."""
     group_index: Integers
-    """Each event's place in `groups`."""
+    """Each event's index in `groups`."""
     times: Integers
     """Epoch seconds, rounded down, or `NO_TIME`."""
     vectors: Floats | None = None
@@ -46,7 +48,7 @@ class Events:
         return (int(times.min()), int(times.max())) if len(times) else None
 
     def take(self, rows: NDArray[Any] | slice) -> Self:
-        """The events at `rows`: indices, a mask or a slice. `groups` stays whole."""
+        """The events at `rows`: indices, a mask or a slice. `groups` is unchanged."""
         return replace(
             self,
             keys=self.keys[rows],
@@ -58,10 +60,10 @@ class Events:
 
     def regrouped(self, renamed: Sequence[Group]) -> Self:
         """The same events, with `groups[i]` renamed to `renamed[i]`. Equal names merge."""
-        places: dict[Group, int] = {}
-        moved = np.array([places.setdefault(group, len(places)) for group in renamed], np.int64)
-        index = self.group_index if len(places) == len(moved) else moved[self.group_index]
-        return replace(self, groups=list(places), group_index=index)
+        indices: dict[Group, int] = {}
+        moved = np.array([indices.setdefault(group, len(indices)) for group in renamed], np.int64)
+        index = self.group_index if len(indices) == len(moved) else moved[self.group_index]
+        return replace(self, groups=list(indices), group_index=index)
 
     def limited_to(self, admitted: Collection[Group]) -> Self:
         """The same events, with every group that is not admitted renamed to `(other)`."""

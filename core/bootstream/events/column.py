@@ -1,4 +1,4 @@
-"""A column as a metric reads it: its values, and what is wrong with the rows that have none."""
+"""Types and conversions that all column parsers share."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,18 +12,19 @@ from bootstream.kernel import Mask
 
 @dataclass(frozen=True)
 class ParsedColumn:
+    """A value for each row, which is meaningless where the row has a fault."""
+
     values: NDArray[Any]
-    """One for each row; meaningless where the row has a fault."""
     faults: dict[str, Mask] = field(default_factory=dict)
-    """The rows that are `missing`, `invalid` and so on. A row's first fault is the one named."""
+    """The rows that are `missing`, `invalid` and so on. A row's first fault is the one reported."""
 
 
-def mask(flags: pl.Series) -> Mask:
+def to_mask(flags: pl.Series) -> Mask:
     """A Boolean column as an array, with false for null."""
     return (flags.fill_null(False) if flags.has_nulls() else flags).to_numpy()
 
 
-def plain(column: pl.Series) -> pl.Series:
+def to_primitive(column: pl.Series) -> pl.Series:
     """The column as integers, floats, Booleans or text: the four kinds that are read directly."""
     dtype = column.dtype
     if dtype == pl.String or dtype == pl.Boolean or dtype.is_integer() or dtype.is_float():

@@ -1,4 +1,4 @@
-"""The columns that a covariate's values expand to."""
+"""The columns of the design matrix for one covariate."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bootstream.kernel import Floats
 from bootstream.schema import Covariate
 
-_DEGREE = 3
+_DEGREE = 3  # cubic B-splines, the usual choice
 
 
 def expand(covariate: Covariate, column: NDArray[Any]) -> Floats:
@@ -16,8 +16,8 @@ def expand(covariate: Covariate, column: NDArray[Any]) -> Floats:
     if not covariate.is_resolved:  # there was no event to take knots or levels from
         return np.zeros((len(column), covariate.width))
     if covariate.levels:
-        places = {level: place for place, level in enumerate(covariate.levels)}
-        found = np.fromiter((places.get(text, -1) for text in column), np.int64, len(column))
+        codes = {level: code for code, level in enumerate(covariate.levels)}
+        found = np.fromiter((codes.get(text, -1) for text in column), np.int64, len(column))
         return np.where(found[:, None] < 0, np.nan, _one_hot(found, covariate.width))
     if covariate.steps:
         return _one_hot(np.searchsorted(covariate.knots, column, side="right"), covariate.width)
@@ -28,12 +28,12 @@ def expand(covariate: Covariate, column: NDArray[Any]) -> Floats:
     return column.reshape(-1, 1)
 
 
-def _one_hot(places: NDArray[Any], width: int) -> Floats:
-    return np.asarray(places[:, None] == np.arange(1, 1 + width), np.float64)
+def _one_hot(codes: NDArray[Any], width: int) -> Floats:
+    return np.asarray(codes[:, None] == np.arange(1, 1 + width), np.float64)
 
 
 def _spline(knots: tuple[float, ...], column: Floats) -> Floats:
-    """Flat beyond the end knots: a cubic would let one far event take over the fit."""
+    """A B-spline basis, constant beyond the end knots so that an outlier cannot dominate."""
     from scipy.interpolate import BSpline
 
     inside = np.clip(column, knots[0], knots[-1])

@@ -12,6 +12,7 @@ from bootstream.schema import Condition, Filter
 
 
 def matches(conditions: Filter, frame: pl.DataFrame) -> Mask:
+    """Whether each row meets every condition."""
     met = np.ones(frame.height, bool)
     for field, condition in conditions.items():
         if condition.is_range:
@@ -22,7 +23,7 @@ def matches(conditions: Filter, frame: pl.DataFrame) -> Mask:
 
 
 def _in_range(condition: Condition, column: pl.Series) -> Mask:
-    """What is no number is in no range."""
+    """A value that is not a number is outside every range."""
     values = read_numbers(column).values
     met = np.ones(len(values), bool)
     for bound, holds in (
@@ -33,8 +34,8 @@ def _in_range(condition: Condition, column: pl.Series) -> Mask:
     ):
         if bound is not None:
             # As a Float32, 9.99 is a little less than the double, and must meet `min = 9.99`.
-            alike = pl.Series([bound]).cast(column.dtype)[0] if column.dtype.is_float() else bound
-            met &= holds(values, alike)
+            limit = pl.Series([bound]).cast(column.dtype)[0] if column.dtype.is_float() else bound
+            met &= holds(values, limit)
     return met
 
 

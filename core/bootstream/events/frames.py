@@ -12,8 +12,8 @@ from bootstream.errors import DataError, quoted, suggestion
 from bootstream.events import records
 
 _Columns = Mapping[str, Callable[[], pl.Series]]
-# Types that Polars refuses, or reads as what they are stored as: a period as its ordinal.
-_FOREIGN = re.compile(r"decimal256|^(period|interval)\[|pandas\.(period|interval)")
+# Types that Polars rejects, or reads as their storage type, such as a period as its ordinal.
+_UNSUPPORTED = re.compile(r"decimal256|^(period|interval)\[|pandas\.(period|interval)")
 
 
 def to_frame(data: Any, fields: Iterable[str]) -> pl.DataFrame:
@@ -78,13 +78,13 @@ def _index_levels(data: Any) -> _Columns:
 
 
 def _by_name(items: Iterable[tuple[Any, Any]]) -> _Columns:
-    def twice(name: str) -> pl.Series:
+    def duplicate(name: str) -> pl.Series:
         raise DataError(f"two columns are named {quoted(name)}; rename one")
 
     found: dict[str, Callable[[], pl.Series]] = {}
     for key, values in items:
         name = str(key)
-        found[name] = partial(twice, name) if name in found else partial(_series, name, values)
+        found[name] = partial(duplicate, name) if name in found else partial(_series, name, values)
     return found
 
 
@@ -102,7 +102,7 @@ def _select(available: _Columns, fields: Iterable[str]) -> pl.DataFrame:
         if selected and len(found) != len(selected[0]):
             raise DataError(
                 f"column {quoted(field)} has {len(found):,} values but "
-                f"{quoted(selected[0].name)} has {len(selected[0]):,}; make them equally long"
+                f"{quoted(selected[0].name)} has {len(selected[0]):,}; give them the same length"
             )
         selected.append(found.alias(field))
     if selected:
@@ -161,7 +161,7 @@ def _is_arrow(data: Any) -> bool:
 
 def _from_arrow(name: str, values: Any) -> pl.Series:
     kind = str(getattr(values, "type", ""))
-    if not _FOREIGN.search(kind):
+    if not _UNSUPPORTED.search(kind):
         return pl.Series(name, values)
     if kind.startswith("dictionary"):
         chunks = getattr(values, "chunks", [values])
@@ -174,7 +174,7 @@ def _from_pandas(name: str, values: Any) -> pl.Series:
     if isinstance(values.dtype, np.dtype):
         if values.dtype.kind != "O":
             return _series(name, values.to_numpy())
-    elif not _FOREIGN.search(str(getattr(values.dtype, "categories", values).dtype)):
+    elif not _UNSUPPORTED.search(str(getattr(values.dtype, "categories", values).dtype)):
         try:
             return pl.Series(name, values)
         except (ImportError, TypeError, ValueError, pl.exceptions.PolarsError):

@@ -1,4 +1,4 @@
-"""JSON Lines, with broken lines among them."""
+"""Decoding of JSON Lines, in which any line may be invalid."""
 
 import json
 from collections.abc import Sequence
@@ -12,22 +12,22 @@ _DECODE = msgspec.json.Decoder().decode
 def decode_lines(lines: Sequence[bytes]) -> tuple[list[dict[str, Any]], dict[int, str]]:
     """One object for each line, and the reason for each index whose line holds none.
 
-    An empty object stands in for such a line. Blank lines are the caller's to leave out.
+    Such a line gives an empty object. The caller must remove blank lines. Never raises.
     """
     try:
         decoded = list(map(_DECODE, lines))
     except (msgspec.MsgspecError, RecursionError, ValueError):
-        decoded = list(map(_leniently, lines))
-    broken = {}
+        decoded = list(map(_decode_leniently, lines))
+    reasons = {}
     if set(map(type, decoded)) != {dict}:
         for index, value in enumerate(decoded):
             if type(value) is not dict:
-                broken[index] = "invalid_json" if value is ... else "not_an_object"
+                reasons[index] = "invalid_json" if value is ... else "not_an_object"
                 decoded[index] = {}
-    return decoded, broken
+    return decoded, reasons
 
 
-def _leniently(line: bytes) -> Any:
+def _decode_leniently(line: bytes) -> Any:
     try:
         return _DECODE(line)
     except (msgspec.MsgspecError, RecursionError, ValueError):

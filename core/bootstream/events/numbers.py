@@ -4,15 +4,15 @@ import numpy as np
 import polars as pl
 
 from bootstream.events.batch import MAX_MAGNITUDE
-from bootstream.events.column import ParsedColumn, mask, plain
+from bootstream.events.column import ParsedColumn, to_mask, to_primitive
 
 MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "\\n", "-")
 """What programs write, in any case, where a number or a time is missing."""
 
 
 def read_numbers(column: pl.Series) -> ParsedColumn:
-    """Floats, NaN where there is none. Text may spell a number; true and false are 1 and 0."""
-    column = plain(column)
+    """Floats, NaN where there is none. Text is parsed; true and false are 1 and 0."""
+    column = to_primitive(column)
     values = column.cast(pl.Float64, strict=False).to_numpy()
     if (np.abs(values) <= MAX_MAGNITUDE).all():
         return ParsedColumn(values)
@@ -22,7 +22,7 @@ def read_numbers(column: pl.Series) -> ParsedColumn:
         retried = words.replace({"true": "1", "false": "0"}).cast(pl.Float64, strict=False)
         values = values.copy()
         values[rows] = retried.to_numpy()
-        invalid[rows] = mask(retried.is_null() & ~words.is_in(MISSING_WORDS))
+        invalid[rows] = to_mask(retried.is_null() & ~words.is_in(MISSING_WORDS))
     faults = {
         "invalid": invalid,
         "missing": np.isnan(values),

@@ -1,7 +1,7 @@
 """Columns from Python objects, whatever mix of types they hold.
 
-A column of one plain type keeps it. Any other becomes text, spelled so that each value is read
-as it would be in a column of its own type: an event's fate never depends on its neighbours.
+A column of one primitive type keeps it. Any other becomes text, formatted so that each value is
+read as in a column of its own type: an event's outcome never depends on the rest of its batch.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -16,12 +16,12 @@ import polars as pl
 from bootstream.kernel import Integers
 
 EXACT_BELOW = 2**53
-"""From here on a float no longer tells neighbouring integers apart."""
+"""At this size and above, a double cannot represent every integer."""
 
 NOT_SCALAR = "\x00"
-"""Begins the text that stands for a list, an object, or anything else that is no single value."""
+"""The prefix of the text for a list, an object, or anything else that is not a scalar."""
 
-_PLAIN = {str: pl.String(), int: pl.Int64(), float: pl.Float64(), bool: pl.Boolean()}
+_PRIMITIVES = {str: pl.String(), int: pl.Int64(), float: pl.Float64(), bool: pl.Boolean()}
 _PANDAS_NULLS = ("NAType", "NaTType")
 
 
@@ -53,7 +53,7 @@ def values_at(records: Sequence[Any], path: str) -> list[Any]:
 
 
 def values_under(values_of: Callable[[str], list[Any]], path: str) -> list[Any]:
-    """The same, given each record's value for a key. A key that itself holds dots comes first."""
+    """`values_at`, given each record's value for a key. A key that holds dots has priority."""
     values = values_of(path)
     for head, rest in splits(path):
         if NoneType not in map(type, values):
@@ -71,7 +71,7 @@ def splits(path: str) -> Iterator[tuple[str, str]]:
 
 
 def paths(records: Iterable[Any], depth: int = 8) -> list[str]:
-    """The dotted paths that these records have, to suggest in place of one that they lack."""
+    """The dotted paths in these records. `depth` limits the nesting that is searched."""
     seen: dict[str, None] = {}
     for record in records:
         if isinstance(record, Mapping):
@@ -82,24 +82,24 @@ def paths(records: Iterable[Any], depth: int = 8) -> list[str]:
 
 
 def column(name: str, values: Sequence[Any]) -> pl.Series:
-    """The values as a column of one plain type, or else as text."""
+    """The values as a column of one primitive type, or else as text."""
     types = set(map(type, values)) - {NoneType}
     try:
-        if len(types) == 1 and (dtype := _PLAIN.get(next(iter(types)))) is not None:
+        if len(types) == 1 and (dtype := _PRIMITIVES.get(next(iter(types)))) is not None:
             return pl.Series(name, values, dtype)
         if types == {int, float}:
             floats = pl.Series(name, values, pl.Float64)
             if not (np.abs(floats.to_numpy()) >= EXACT_BELOW).any():
                 return floats
     except (OverflowError, TypeError, ValueError):
-        pass  # an integer past 64 bits, or half a surrogate pair: text can stand for both
-    return pl.Series(name, [spelled(value) for value in values], pl.String)
+        pass  # an integer past 64 bits, or half a surrogate pair: text can represent both
+    return pl.Series(name, [to_text(value) for value in values], pl.String)
 
 
-def spelled(value: Any) -> str | None:
+def to_text(value: Any) -> str | None:
     """Any value as text that loses nothing a metric reads from it."""
     if isinstance(value, np.generic):
-        value = _unwrapped(value)
+        value = _from_numpy(value)
     try:
         match value:
             case None:
@@ -109,9 +109,9 @@ def spelled(value: Any) -> str | None:
             case bool():
                 return "true" if value else "false"
             case float():
-                return _spelled_float(value)
+                return _float_to_text(value)
             case timedelta():
-                return _spelled_float(value.total_seconds())
+                return _float_to_text(value.total_seconds())
             case bytes() | bytearray():
                 text = value.decode(errors="surrogateescape")  # a surrogate is not printable
                 return text if text.isprintable() else value.hex()
@@ -125,7 +125,7 @@ def spelled(value: Any) -> str | None:
         return NOT_SCALAR
 
 
-def _unwrapped(value: np.generic) -> Any:
+def _from_numpy(value: np.generic) -> Any:
     if isinstance(value, np.datetime64):
         return None if np.isnat(value) else str(value)
     if isinstance(value, np.timedelta64):
@@ -133,7 +133,7 @@ def _unwrapped(value: np.generic) -> Any:
     return value.item()
 
 
-def _spelled_float(value: float) -> str | None:
+def _float_to_text(value: float) -> str | None:
     if value != value:
         return None
     # The exponent marks an id that may have lost digits.

@@ -19,7 +19,7 @@ from bootstream.events.vectors import read_vectors
 from bootstream.kernel import Floats, Integers, Keys, seeded
 from bootstream.schema import Covariate, Definition, Group
 
-MAX_SECONDS_AHEAD = 86_400
+MAX_SECONDS_AHEAD = 86_400  # a day: more than any time zone offset that is mistaken for UTC
 
 
 def transform(
@@ -29,7 +29,7 @@ def transform(
     now: float | None = None,
     dimensions: int | None = None,
 ) -> tuple[Events, Validation]:
-    """The events that count, and what became of every row. Never raises on data.
+    """The events that count, and the outcome of every row. Never raises on data.
 
     With `now`, a time over a day ahead is rejected. `dimensions` is the length of a vector if the
     metric sets none; without it, the most common length in this batch is taken.
@@ -56,7 +56,7 @@ def transform(
     vectors = None
     if isinstance(definition.vector, tuple):
         vectors = np.column_stack(
-            [_checked(frame[field], "vector", validation) for field in definition.vector]
+            [_floats(frame[field], "vector", validation) for field in definition.vector]
         )
     elif definition.vector is not None:
         length = definition.dimensions or dimensions
@@ -79,7 +79,7 @@ def transform(
     return events.regrouped(groups), validation
 
 
-def _checked(column: pl.Series, role: str, validation: Validation) -> Floats:
+def _floats(column: pl.Series, role: str, validation: Validation) -> Floats:
     parsed = read_numbers(column)
     validation.reject(column.name, role, parsed.faults)
     return parsed.values
@@ -87,17 +87,17 @@ def _checked(column: pl.Series, role: str, validation: Validation) -> Floats:
 
 def _numbers(definition: Definition, frame: pl.DataFrame, validation: Validation) -> Floats:
     field = definition.value
-    value = _checked(frame[field], "value", validation) if field else np.ones(frame.height)
+    value = _floats(frame[field], "value", validation) if field else np.ones(frame.height)
     if definition.binary:
         validation.reject(definition.value, "value", {"nonbinary": (value != 0) & (value != 1)})
     parts = [value]
     if definition.denominator:
-        parts.append(_checked(frame[definition.denominator], "denominator", validation))
-    parts += [_expanded(each, frame[each.field], validation) for each in definition.covariates]
+        parts.append(_floats(frame[definition.denominator], "denominator", validation))
+    parts += [_covariate(each, frame[each.field], validation) for each in definition.covariates]
     return np.column_stack(parts)
 
 
-def _expanded(covariate: Covariate, column: pl.Series, validation: Validation) -> Floats:
+def _covariate(covariate: Covariate, column: pl.Series, validation: Validation) -> Floats:
     if covariate.reads_text:
         texts = read_texts(column)
         values = texts.levels.to_numpy()[texts.index]
@@ -124,7 +124,7 @@ def _keys(column: pl.Series, seed: int, validation: Validation) -> Keys:
         validation.reject(column.name, "entity", {"missing": texts.rows_where(ids.is_null())})
         ids = ids.fill_null("")
     validation.reject(column.name, "entity", texts.faults)
-    from bootstream.kernel.hashing import column_keys  # a process that only answers needs no numba
+    from bootstream.kernel.hashing import column_keys  # late, as queries do not need numba
 
     return column_keys(ids, column.name, seed)[texts.index]
 

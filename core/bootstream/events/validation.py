@@ -1,4 +1,4 @@
-"""What becomes of each row of a batch: it is counted, filtered, or rejected for its first fault."""
+"""The outcome of each row of a batch: counted, filtered, or rejected for its first fault."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from bootstream.errors import quoted
-from bootstream.events.column import plain
+from bootstream.events.column import to_primitive
 from bootstream.events.raw import RawEvents
 from bootstream.events.records import NOT_SCALAR
 from bootstream.kernel import Integers, Mask
@@ -27,7 +27,7 @@ class Validation:
         for row, unreadable in raw.unreadable.items():
             self._outcomes[row] = self._outcome_for(None, unreadable.reason)
         self.candidates = self.counted_rows()
-        """The readable rows that meet the filter. `kept` and `reject` refer to these alone."""
+        """The readable rows that meet the filter. `kept` and `reject` refer only to these."""
         self.kept = np.ones(len(self.candidates), bool)
 
     def __len__(self) -> int:
@@ -61,6 +61,6 @@ class Validation:
         field, reason = list(self._faults)[self._outcomes[row] - _REJECTED]
         detail = self._raw.unreadable[row].detail if row in self._raw.unreadable else ""
         if field is not None and field not in self._private:
-            value = plain(self._raw.frame[field].slice(row, 1)).item()
+            value = to_primitive(self._raw.frame[field].slice(row, 1)).item()
             detail = "" if value in (None, "") else quoted(str(value).removeprefix(NOT_SCALAR))
         return Reject(self._raw.locate(row), field, reason, detail)

@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 
 from bootstream.events.batch import MAX_MAGNITUDE
-from bootstream.events.column import ParsedColumn, mask, plain
+from bootstream.events.column import ParsedColumn, to_mask, to_primitive
 from bootstream.events.numbers import MISSING_WORDS
 from bootstream.events.records import NOT_SCALAR
 from bootstream.kernel import Mask
@@ -15,15 +15,16 @@ _DECODER = msgspec.json.Decoder(list[float | bool], strict=False)
 
 
 def read_vectors(column: pl.Series, dimensions: int | None, wanted: Mask) -> ParsedColumn:
-    """A (rows, dimensions) matrix. With no `dimensions`, the commonest among the `wanted` rows."""
+    """A (rows, dimensions) matrix. The default length is the most common in the `wanted` rows."""
     inner = column.dtype.inner if isinstance(column.dtype, pl.List | pl.Array) else pl.Null()
     if inner.is_numeric() or inner == pl.Boolean:
-        missing = mask(column.is_null())
+        missing = to_mask(column.is_null())
         lists = column.cast(pl.List(pl.Float64))
     else:
-        texts = plain(column).cast(pl.String).str.strip_prefix(NOT_SCALAR)
-        missing = mask(texts.is_null() | texts.str.head(9).str.to_lowercase().is_in(MISSING_WORDS))
-        lists = pl.Series([_decoded(text) for text in texts], dtype=pl.List(pl.Float64))
+        texts = to_primitive(column).cast(pl.String).str.strip_prefix(NOT_SCALAR)
+        words = texts.str.head(9).str.to_lowercase()  # longer than any of `MISSING_WORDS`
+        missing = to_mask(texts.is_null() | words.is_in(MISSING_WORDS))
+        lists = pl.Series([_decode(text) for text in texts], dtype=pl.List(pl.Float64))
     lengths = lists.list.len().fill_null(0).to_numpy()
     usable = (lengths > 0) & (lengths <= MAX_DIMENSIONS)
     if dimensions is None:
@@ -41,7 +42,7 @@ def read_vectors(column: pl.Series, dimensions: int | None, wanted: Mask) -> Par
     return ParsedColumn(values, faults)
 
 
-def _decoded(text: str | None) -> list[float] | None:
+def _decode(text: str | None) -> list[float] | None:
     try:
         return None if text is None else list(map(float, _DECODER.decode(text)))
     except (msgspec.MsgspecError, RecursionError):

@@ -1,1 +1,1 @@
-"""Reading events from files as people save them: CSV, JSON, Parquet and Excel."""
+"""Readers of event files: CSV, JSON, Parquet and Excel."""

@@ -1,4 +1,4 @@
-"""What every format's reader hands on: some rows, with the columns that a metric reads."""
+"""The chunk, which the reader of every file format produces."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,29 +13,30 @@ from bootstream.events.records import take_rows
 from bootstream.kernel import Integers
 from bootstream.schema import Unreadable
 
-CHUNK_ROWS = 200_000
-_UNSEEN = {"\u00a0": " ", "\u200b": "", "\0": ""}
+CHUNK_ROWS = 200_000  # for Parquet and xlsx; trades memory against the overhead of each chunk
+_INVISIBLE = {"\u00a0": " ", "\u200b": "", "\0": ""}
 
 
 @dataclass(frozen=True)
 class Chunk:
+    """Consecutive rows of a file, with a column for each field that a metric reads."""
+
     frame: pl.DataFrame
-    """One column per field. A broken row is there too, as nulls."""
     lines: Integers
     """Where each row starts in its file, from 1."""
     progress: float
-    broken: Mapping[int, str] = field(default_factory=dict)
-    """The reason for each row that is no event at all, such as `ragged_row`."""
+    unreadable: Mapping[int, str] = field(default_factory=dict)
+    """The reason, such as `ragged_row`, for each row that is not an event. Its cells are empty."""
     unit: str = "line"
     """What `lines` counts: lines of text, or rows."""
     has_undecoded: bool = False
     """Whether a cell may hold bytes that were not valid text."""
     is_padded: bool = False
-    """Whether a cell may have spaces around it that are no part of its value."""
+    """Whether a cell may have spaces around its value."""
     is_regional: bool = False
-    """Whether the format is one that may have decimal commas, so that 1.234 proves nothing."""
+    """Whether the format may have decimal commas, which makes 1.234 ambiguous."""
     absent: Mapping[str, str] = field(default_factory=dict)
-    """The fields that no row so far has had, each with the end of a message about it."""
+    """The fields that no row so far has had, each with a suggestion for the error message."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -43,41 +44,41 @@ class Chunk:
     def skip(self, rows: int) -> Self:
         """The chunk without its first rows."""
         frame = take_rows(self.frame, np.arange(rows, len(self)))
-        broken = {row - rows: reason for row, reason in self.broken.items() if row >= rows}
-        return replace(self, frame=frame, lines=self.lines[rows:], broken=broken)
+        reasons = {row - rows: reason for row, reason in self.unreadable.items() if row >= rows}
+        return replace(self, frame=frame, lines=self.lines[rows:], unreadable=reasons)
 
-    def place(self, row: int) -> str:
+    def _position(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
     def raw_events(self, first: int, origin: str = "", prefix: str = "") -> RawEvents:
         """The rows, numbered from `first` in `origin`. `prefix` begins each reject's position."""
         return replace(
             RawEvents.numbered(self.frame, first, origin),
-            locate=lambda row: prefix + self.place(row),
-            unreadable={row: Unreadable(reason) for row, reason in sorted(self.broken.items())},
+            locate=lambda row: prefix + self._position(row),
+            unreadable={row: Unreadable(why) for row, why in sorted(self.unreadable.items())},
         )
 
-    def first(self, column: pl.Series, flags: pl.Series) -> "Example | None":
+    def example(self, column: pl.Series, flags: pl.Series) -> "Example | None":
         """The first flagged cell of one of this chunk's columns."""
         rows = flags.arg_true()
-        return Example(self.place(rows[0]), column[rows[0]]) if len(rows) else None
+        return Example(self._position(rows[0]), column[rows[0]]) if len(rows) else None
 
 
 @dataclass(frozen=True)
 class Example:
-    """An example for a message."""
+    """A cell and its position, to show in an error message."""
 
-    place: str
+    position: str
     text: str
 
     def __str__(self) -> str:
-        return f"{quoted(self.text)} ({self.place})"
+        return f"{quoted(self.text)} ({self.position})"
 
 
 def trimmed(cells: pl.Series) -> pl.Series:
-    """Cells without the padding that cannot be seen in a spreadsheet, and with plain spaces."""
-    if cells.str.contains_any(list(_UNSEEN)).any():
-        cells = cells.str.replace_many(_UNSEEN)
+    """Strip padding, remove invisible characters, and replace no-break spaces with spaces."""
+    if cells.str.contains_any(list(_INVISIBLE)).any():
+        cells = cells.str.replace_many(_INVISIBLE)
     return cells.str.strip_chars()
 
 

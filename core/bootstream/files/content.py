@@ -20,7 +20,7 @@ import zstandard
 
 from bootstream.errors import DataError, quoted, suggestion
 
-BLOCK_BYTES = 4 * 2**20
+BLOCK_BYTES = 4 * 2**20  # trades memory against the overhead of each chunk
 
 
 def name_of(path: str | os.PathLike[str]) -> str:
@@ -38,13 +38,13 @@ class Content:
         self.label = self.name if path == "-" else quoted(self.name[-79:])
         """The name as a message shows it."""
         try:
-            self._file = self._opened(path)
+            self._file = self._open(path)
         except OSError as error:
-            raise DataError(f"cannot read {self.label}: {_explained(error, path)}") from None
+            raise DataError(f"cannot read {self.label}: {_describe(error, path)}") from None
         self._size = os.fstat(self._file.fileno()).st_size
 
     def blocks(self, size: int | None = None) -> Iterator[tuple[bytes, float]]:
-        """The bytes from the start, each block with the share of the file read by its end."""
+        """The bytes from the start, in blocks, each with the fraction read. Raises `DataError`."""
         raw = _Cursor(self._file, self._size)
         try:
             stream = _decompressed(io.BufferedReader(raw))
@@ -52,20 +52,21 @@ class Content:
                 yield block, raw.position / self._size
         except (EOFError, OSError, lzma.LZMAError, zlib.error, zstandard.ZstdError) as error:
             raise DataError(
-                f"{self.label} is cut short or damaged ({error}); copy or download it again"
+                f"{self.label} is truncated or damaged ({error}); copy or download it again"
             ) from None
 
     def head(self, size: int) -> bytes:
+        """The first `size` bytes, or all of a shorter file."""
         return next(self.blocks(size), (b"", 0.0))[0]
 
     @cached_property
-    def plain_path(self) -> str:
+    def seekable_path(self) -> str:
         """A path that holds the decompressed bytes, for readers that seek."""
         if self.head(8) == _Cursor(self._file, self._size).read(8):
             return str(Path(self._file.name).absolute())
         return self._temporary_copy(block for block, _ in self.blocks()).name
 
-    def _opened(self, path: str | os.PathLike[str]) -> IO[bytes]:
+    def _open(self, path: str | os.PathLike[str]) -> IO[bytes]:
         if path == "-":
             file: IO[bytes] = sys.stdin.buffer
         else:
@@ -82,7 +83,7 @@ class Content:
 
 
 class _Cursor(io.RawIOBase):
-    """A position of its own in a shared file, so that one reader can look ahead of another."""
+    """An independent offset in a shared file, so that one reader can read ahead of another."""
 
     def __init__(self, file: IO[bytes], size: int) -> None:
         self._descriptor = file.fileno()
@@ -102,7 +103,7 @@ class _Cursor(io.RawIOBase):
 
 
 class _Zstd(io.RawIOBase):
-    """zstandard's own stream reader takes a truncated file for a complete one."""
+    """A zstd stream that detects truncation, which zstandard's own stream reader does not."""
 
     # A frame can grow 32,000-fold, and the decompressor has no limit on its output.
     _STEP_BYTES = 4096
@@ -120,7 +121,7 @@ class _Zstd(io.RawIOBase):
         while not self._ready:
             if not (data := self._unread or self._source.read(self._STEP_BYTES)):
                 if self._frame is not None:
-                    raise EOFError("its last zstd frame has no end")
+                    raise EOFError("its last zstd frame is incomplete")
                 return 0
             if self._frame is None:
                 self._frame = zstandard.ZstdDecompressor(max_window_size=2**31).decompressobj()
@@ -145,11 +146,11 @@ def _decompressed(stream: "io.BufferedReader[_Cursor]") -> io.BufferedIOBase:
     return stream
 
 
-def _explained(error: OSError, path: str | os.PathLike[str]) -> str:
+def _describe(error: OSError, path: str | os.PathLike[str]) -> str:
     if isinstance(error, IsADirectoryError):
         return "it is a folder; name the files in it"
     if isinstance(error, FileNotFoundError):
-        beside = [other.name for other in Path(path).parent.glob("[!.]*.*")]
-        nearest = suggestion(Path(path).name, beside)
+        siblings = [other.name for other in Path(path).parent.glob("[!.]*.*")]
+        nearest = suggestion(Path(path).name, siblings)
         return f"there is no such file{nearest if nearest.endswith('?') else ''}"
     return (error.strerror or str(error)).lower()

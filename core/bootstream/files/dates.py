@@ -1,7 +1,6 @@
-"""Dates as people write them: 31/01/2024 2:05 PM, Jan 31, 2024, 2024/01/31.
+"""Dates in local formats, such as 31/01/2024 2:05 PM, Jan 31, 2024 and 2024/01/31.
 
-01/02/2024 has two readings, and the rest of the column must settle which: if it does not,
-nothing is guessed.
+01/02/2024 is ambiguous. If the rest of the column does not resolve it, that is an error.
 """
 
 import numpy as np
@@ -21,15 +20,15 @@ _MONTHS = {
     for spelling in (name, name[:3], name[:4])
 }
 _PART = r"[0-9]{1,4}|[a-z]{3,9}"
-_APART = r"(?:st|nd|rd|th)?(?:[-/.,年月]\s*|\s+)"
-_WRITTEN = (
+_SEPARATOR = r"(?:st|nd|rd|th)?(?:[-/.,年月]\s*|\s+)"
+_DATE = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]*\s+)?"
-    rf"(?<a>{_PART}){_APART}(?<b>{_PART}){_APART}(?<c>[0-9]{{1,4}})[.日]?"
+    rf"(?<a>{_PART}){_SEPARATOR}(?<b>{_PART}){_SEPARATOR}(?<c>[0-9]{{1,4}})[.日]?"
     r"(?:(?:[t:]|,?\s+(?:at\s+)?)(?<hour>[0-9]{1,2})"
     r"(?:[:.](?<minute>[0-9]{2})(?:[:.](?<second>[0-9]{2})(?:[.,][0-9]+)?)?)?"
-    r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?(?<ahead>[-+][0-9]{2}(?::?[0-9]{2})?)?)?$"
+    r"\s*(?:(?<am_pm>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?(?<offset>[-+][0-9]{2}(?::?[0-9]{2})?)?)?$"
 )
-# C's and the shell's own form has the year last: Tue Jan 2 10:00:00 UTC 2024.
+# The format of C's ctime and of the date command has the year last: Tue Jan 2 10:00:00 UTC 2024.
 _YEAR_LAST = r"^(.*[a-z]{3}\s+[0-9]{1,2})( [0-9]{2}:[0-9]{2}:[0-9]{2}.*) ([0-9]{4})$"
 _ORDERS = {
     "day-first": ("c", "b", "a"),
@@ -37,13 +36,13 @@ _ORDERS = {
     "year-first": ("a", "b", "c"),
 }
 """Which of a date's three parts are its year, month and day."""
-_SPREADSHEET_1970 = 25_569
-# As epoch seconds, these all lie in the first day of 1970.
+_SPREADSHEET_1970, _SPREADSHEET_MAX = 25_569, 2_958_465  # 1970-01-01 and 9999-12-31
+# Likely day numbers (1954 to 2119) and years. As epoch seconds, all are on the first day of 1970.
 _SPREADSHEET_DAYS, _YEARS = (20_000, 80_000), (1900, 2100)
 
 
-class WrittenDates:
-    """Respells one column of one file, chunk by chunk, as dates that have one reading."""
+class DateNormalizer:
+    """Converts one column of one file, chunk by chunk, to unambiguous dates."""
 
     def __init__(self, field: str, dates: Dates | None, reader: Reader, label: str) -> None:
         self._field = field
@@ -54,8 +53,8 @@ class WrittenDates:
         self._is_given = self._order is not None
         self._numbers_checked = dates is not None
 
-    def plain(self, chunk: Chunk, column: pl.Series, keep_text: bool) -> pl.Series:
-        """Dates; or text, if that is asked for or some cell is no date."""
+    def normalize(self, chunk: Chunk, column: pl.Series, keep_text: bool) -> pl.Series:
+        """Dates, or text if `keep_text` or a cell is not ISO 8601. May raise `DataError`."""
         if column.dtype != pl.String and not column.dtype.is_numeric():
             return column
         if not self._numbers_checked:
@@ -71,16 +70,16 @@ class WrittenDates:
             return column
         cells = column.gather(rows)
         parts = _parts(cells)
-        if self._order is None and parts.select(_doubtful().any()).item():
-            self._order = self._survey()
-        spelled = parts.select(_iso_8601(self._order, self._is_given)).to_series()
-        readable = pl.Series(~read_times(spelled).faults.get("invalid", np.zeros(len(rows), bool)))
-        return column.clone().scatter(rows, spelled.zip_with(readable, cells))
+        if self._order is None and parts.select(_is_ambiguous().any()).item():
+            self._order = self._scan_column()
+        iso = parts.select(_iso_8601(self._order, self._is_given)).to_series()
+        readable = pl.Series(~read_times(iso).faults.get("invalid", np.zeros(len(rows), bool)))
+        return column.clone().scatter(rows, iso.zip_with(readable, cells))
 
     def _check_numbers(self, chunk: Chunk, column: pl.Series) -> None:
         numbers = _numbers(column)
         self._numbers_checked = column.null_count() < len(column)
-        cell = chunk.first(column, numbers.is_not_null())
+        cell = chunk.example(column, numbers.is_not_null())
         for (low, high), what, flag in (
             (_SPREADSHEET_DAYS, "a spreadsheet's count of days", "spreadsheet"),
             (_YEARS, "a year", "year-first"),
@@ -98,22 +97,22 @@ class WrittenDates:
             return years.zip_with(numbers.is_between(*_YEARS).fill_null(False), texts)
         milliseconds = ((numbers - _SPREADSHEET_1970) * 86_400).round() * 1000
         dates = milliseconds.cast(pl.Int64, strict=False).cast(pl.Datetime("ms"))
-        is_day = numbers.is_between(1, 2_958_465).fill_null(False)
+        is_day = numbers.is_between(1, _SPREADSHEET_MAX).fill_null(False)
         return dates.set(~is_day, None).cast(pl.String).zip_with(is_day, texts)
 
-    def _survey(self) -> str:
-        """Read the whole column ahead, for what its last rows may say about its first."""
+    def _scan_column(self) -> str:
+        """Find the order of day and month from the whole column, in a separate pass."""
         found: dict[str, Example] = {}
         for chunk in self._reader():
             column = trimmed(chunk.frame[self._field].cast(pl.String))
             evidence = _parts(column).select(
-                _only("day-first").alias("day-first"),
-                _only("month-first").alias("month-first"),
-                doubt=_doubtful(),
-                short=_doubtful() & (pl.col("c").str.len_bytes() < 4),
+                _must_be("day-first").alias("day-first"),
+                _must_be("month-first").alias("month-first"),
+                ambiguous=_is_ambiguous(),
+                short=_is_ambiguous() & (pl.col("c").str.len_bytes() < 4),
             )
             for flags in evidence:
-                if flags.name not in found and (cell := chunk.first(column, flags)):
+                if flags.name not in found and (cell := chunk.example(column, flags)):
                     found[flags.name] = cell
         shown = [order for order in _ORDERS if order in found]
         if "short" in found:
@@ -127,8 +126,8 @@ class WrittenDates:
         if shown:
             cause = f"it has both {found['day-first']} and {found['month-first']}"
         raise DataError(
-            f"{self._label}: {found['doubt']} could have the day or the month first, and {cause}; "
-            "pass --dates day-first or --dates month-first"
+            f"{self._label}: {found['ambiguous']} could have the day or the month first, and "
+            f"{cause}; pass --dates day-first or --dates month-first"
         )
 
 
@@ -142,7 +141,7 @@ def _parts(cells: pl.Series) -> pl.DataFrame:
     words = cells.str.strip_chars().str.to_lowercase().str.replace(r"\s*\(.*\)$", "")
     words = words.str.replace(_YEAR_LAST, "$1 $3$2")
     words = words.str.replace(r"^([0-9]{4}[-/][0-9]{2})$", "$1-01")
-    return words.str.extract_groups(_WRITTEN).struct.unnest()
+    return words.str.extract_groups(_DATE).struct.unnest()
 
 
 def _number(part: str) -> pl.Expr:
@@ -150,26 +149,26 @@ def _number(part: str) -> pl.Expr:
 
 
 def _year_last() -> pl.Expr:
-    """Three numbers, of which the first is no four-digit year."""
+    """Three numbers, of which the first is not a four-digit year."""
     return (pl.col("a").str.len_bytes() <= 2) & _number("b").is_not_null()
 
 
-def _only(order: str) -> pl.Expr:
+def _must_be(order: str) -> pl.Expr:
     _, month, day = _ORDERS[order]
     return _year_last() & _number(day).is_between(13, 31) & _number(month).is_between(1, 12)
 
 
-def _doubtful() -> pl.Expr:
+def _is_ambiguous() -> pl.Expr:
     a, b = _number("a"), _number("b")
     either = a.is_between(1, 12) & b.is_between(1, 12) & (a != b)
     return _year_last() & (either | (pl.col("c").str.len_bytes() < 4))
 
 
 def _iso_8601(order: str | None, is_given: bool) -> pl.Expr:
-    own = pl.lit(order or "day-first")
+    numeric = pl.lit(order or "day-first")
     if not is_given:
-        own = pl.when(_number("a") > 12).then(pl.lit("day-first")).otherwise(own)
-        own = pl.when(_number("b") > 12).then(pl.lit("month-first")).otherwise(own)
+        numeric = pl.when(_number("a") > 12).then(pl.lit("day-first")).otherwise(numeric)
+        numeric = pl.when(_number("b") > 12).then(pl.lit("month-first")).otherwise(numeric)
     named_middle = _number("b").is_null()
     short_year_first = pl.lit(order == "year-first") & (pl.col("c").str.len_bytes() < 4)
     shape = (
@@ -179,16 +178,16 @@ def _iso_8601(order: str | None, is_given: bool) -> pl.Expr:
         .then(pl.lit("year-first"))
         .when(named_middle)
         .then(pl.lit("day-first"))
-        .otherwise(own)
+        .otherwise(numeric)
     )
     year, month, day = (
         pl.coalesce(pl.when(shape == name).then(parts[at]) for name, parts in _ORDERS.items())
         for at in range(3)
     )
-    century = pl.when(year >= "69").then(pl.lit("19")).otherwise(pl.lit("20"))
+    century = pl.when(year >= "69").then(pl.lit("19")).otherwise(pl.lit("20"))  # as in POSIX
     hour = _number("hour").fill_null(0)
-    afternoon = (pl.col("half") == "p").cast(pl.Int32) * 12
-    is_24_hour = pl.col("half").is_null() | (hour > 12)
+    afternoon = (pl.col("am_pm") == "p").cast(pl.Int32) * 12
+    is_24_hour = pl.col("am_pm").is_null() | (hour > 12)
     hour = pl.when(is_24_hour).then(hour).otherwise(hour % 12 + afternoon)
     return pl.format(
         "{}-{}-{}T{}:{}:{}{}",
@@ -198,5 +197,5 @@ def _iso_8601(order: str | None, is_given: bool) -> pl.Expr:
         hour.cast(pl.String).str.zfill(2),
         pl.col("minute").fill_null("00"),
         pl.col("second").fill_null("00"),
-        pl.col("ahead").fill_null("Z"),
+        pl.col("offset").fill_null("Z"),
     )

@@ -1,4 +1,4 @@
-"""CSV and its kin. Polars reads each block that is proven regular; the rest go row by row."""
+"""CSV and similar formats. Polars reads the regular blocks, and the others are read row by row."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -22,6 +22,7 @@ _QUOTE, _LINE_FEED = b'"\n'
 
 
 def read_delimited(text: Text, fields: Sequence[str], options: ReadOptions) -> Iterator[Chunk]:
+    """Detect the separator and the header, and read the rows below it. Raises `DataError`."""
     blocks = text.lines()
     head: list[Block] = []
     sample_lines = SAMPLE_ROWS + (options.header_line or 0)
@@ -30,7 +31,7 @@ def read_delimited(text: Text, fields: Sequence[str], options: ReadOptions) -> I
         if block.first_line + block.data.count(b"\n") > sample_lines or len(head) > SAMPLE_ROWS:
             break
     sample = b"\n".join(b"".join(b.data for b in head).split(b"\n", sample_lines)[:-1]) + b"\n"
-    separator, header = _layout(sample.decode(), fields, options, text.label)
+    separator, header = _detect_layout(sample.decode(), fields, options, text.label)
 
     unfinished = b""
     for block in chain(head, blocks):
@@ -49,15 +50,15 @@ def read_delimited(text: Text, fields: Sequence[str], options: ReadOptions) -> I
         yield replace(chunk, has_undecoded=block.has_undecoded, is_regional=separator != ",")
 
 
-def _layout(
+def _detect_layout(
     sample: str, fields: Sequence[str], options: ReadOptions, label: str
 ) -> tuple[str, Header]:
-    """The separator under which a row names the fields, and the rows below are as wide."""
+    """Choose the separator that finds the most fields, and then the most rows of equal width."""
     separators = options.separator or _SEPARATORS
     if hint := re.match(r'"?sep=(.)"?\n', sample):
         separators = options.separator or (hint[1] if hint[1].isascii() else separators)
         sample = sample[hint.end() - 1 :]
-    readings: list[tuple[tuple[float, ...], str, list[Row]]] = []
+    candidates: list[tuple[tuple[float, ...], str, list[Row]]] = []
     for separator in separators:
         rows: list[Row] = [
             (line, cells)
@@ -67,14 +68,14 @@ def _layout(
         if rows:
             at, named = find_header(rows, fields, options.header_line)
             widths = [len(cells) for _, cells in islice(rows, at, None)]
-            even = widths.count(widths[0]) / len(widths)
-            score = (named, widths[0] > 1 and even > 0.5, even, widths[0])
-            readings.append((score, separator, rows[at:]))
+            uniform = widths.count(widths[0]) / len(widths)
+            score = (named, widths[0] > 1 and uniform > 0.5, uniform, widths[0])
+            candidates.append((score, separator, rows[at:]))
             if score[:3] == (len(fields), True, 1) and len(fields) > 1:
                 break
-    if not readings:
+    if not candidates:
         raise DataError(f"{label} is empty; a table needs a line that names its columns")
-    _, separator, rows = max(readings, key=lambda reading: reading[0])
+    _, separator, rows = max(candidates, key=lambda candidate: candidate[0])
     if options.header_line not in (None, rows[0][0]):
         raise DataError(f"{label} has no header on line {options.header_line}; check --header-line")
     return separator, Header.of(rows, fields, f"{label}, line", options.header_line is not None)
@@ -88,7 +89,7 @@ def _read_regular(block: Block, separator: str, header: Header) -> Chunk | None:
         return None
     used = sorted(set(header.columns.values())) or [0]
     try:
-        # The line put first keeps Polars from taking the data's first bytes for compression.
+        # An extra first line stops Polars from mistaking the first bytes for a compression header.
         frame = pl.read_csv(
             separator.join("_" * width).encode() + b"\n" + data,
             has_header=False,
@@ -99,7 +100,7 @@ def _read_regular(block: Block, separator: str, header: Header) -> Chunk | None:
     except pl.exceptions.PolarsError:
         return None
     is_padded = not data.isascii() or any(pad in data for pad in b" \t\0" if pad != ord(separator))
-    if frame.height != count or _may_have_no_event(frame, header, is_padded, data, separator):
+    if frame.height != count or _may_have_non_event(frame, header, is_padded, data, separator):
         return None
     named = [frame[str(at)].alias(field) for field, at in header.columns.items()]
     lines = np.arange(block.first_line, block.first_line + count)
@@ -109,26 +110,26 @@ def _read_regular(block: Block, separator: str, header: Header) -> Chunk | None:
 def _regular_lines(data: bytes, separator: int, width: int) -> int:
     """How many lines there are, if each has `width` cells and quotes only around cells; else 0."""
     marks = (separator, _LINE_FEED, _QUOTE)
-    skeleton = data.translate(None, bytes(byte for byte in range(256) if byte not in marks))
-    count = skeleton.count(b"\n")
-    if _QUOTE in skeleton:
+    structure = data.translate(None, bytes(byte for byte in range(256) if byte not in marks))
+    count = structure.count(b"\n")
+    if _QUOTE in structure:
         buffer = np.frombuffer(data, np.uint8)
         quotes = np.flatnonzero(buffer == _QUOTE)
-        # The byte before the first is the last: a line feed, as before any other line.
+        # Index -1 wraps to the last byte, which is a line feed, as before any other line.
         outside = np.concatenate([buffer[quotes[::2] - 1], buffer[quotes[1::2] + 1]])
         if len(quotes) % 2 or not np.isin(outside, marks).all():
             return 0
-        bones = np.frombuffer(skeleton, np.uint8)
-        is_quote = bones == _QUOTE
-        skeleton = bones[~(is_quote | np.logical_xor.accumulate(is_quote))].tobytes()
+        codes = np.frombuffer(structure, np.uint8)
+        is_quote = codes == _QUOTE
+        structure = codes[~(is_quote | np.logical_xor.accumulate(is_quote))].tobytes()
     line = bytes([separator]) * (width - 1) + b"\n"
-    return count if len(skeleton) == count * width and skeleton == line * count else 0
+    return count if len(structure) == count * width and structure == line * count else 0
 
 
-def _may_have_no_event(
+def _may_have_non_event(
     frame: pl.DataFrame, header: Header, is_padded: bool, data: bytes, separator: str
 ) -> bool:
-    """Whether a row is blank, or the header again."""
+    """Whether a row may be blank or a repeated header."""
     cells = {name: pl.col(name).fill_null("") for name in frame.columns}
     if is_padded:
         cells = {name: cell.str.strip_chars() for name, cell in cells.items()}

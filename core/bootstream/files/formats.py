@@ -1,4 +1,4 @@
-"""Which format a file is in. Its content decides, since names lie and pipes have none."""
+"""Detection of a file's format from its content: a name can be wrong, and a pipe has none."""
 
 import re
 
@@ -7,7 +7,8 @@ from bootstream.files.content import Content
 from bootstream.files.options import Format, ReadOptions
 from bootstream.files.text import Text
 
-_HEAD_BYTES = 2**18
+# The sample: enough that a few broken lines do not decide the format, and still quick to check.
+_HEAD_BYTES, _HEAD_LINES = 2**18, 200
 _SIGNATURES: dict[bytes, Format] = {
     b"PAR1\x15": "parquet",
     b"PK\x03\x04": "xlsx",
@@ -16,6 +17,7 @@ _SIGNATURES: dict[bytes, Format] = {
 
 
 def detect(content: Content, options: ReadOptions) -> Format:
+    """The format in `options`, or else the detected one. Raises `DataError` if unsupported."""
     if options.file_format:
         return options.file_format
     start = content.head(8)
@@ -23,9 +25,9 @@ def detect(content: Content, options: ReadOptions) -> Format:
         if start.startswith(signature):
             return found
     head = next(Text(content, options.encoding).pieces(_HEAD_BYTES))[0].decode().strip()
-    # Neither JSON nor a table starts so. What follows tells whose error message fits.
+    # Skip comments and code fences. They are invalid, but the right reader gives the best error.
     head = re.sub(r"\A((//|/\*|```).*\n\s*)+", "", head)
-    lines = [line for line in head.split("\n", 200)[:200] if line.strip()]
+    lines = [line for line in head.split("\n", _HEAD_LINES)[:_HEAD_LINES] if line.strip()]
     objects = sum(1 for line in lines if re.fullmatch(r'\{\s*("[^"]*"\s*:.*)?\}\s*', line))
     mostly_objects = 2 * objects > len(lines)
     if len(lines) > 1 and head[0] == "{" and lines[0].strip() != "{":

@@ -1,4 +1,4 @@
-"""Where a table's header is, and which of the rows below it are events."""
+"""Detection of a table's header, and of the rows below it that are not events."""
 
 import re
 from collections import Counter
@@ -16,8 +16,9 @@ from bootstream.files import names
 from bootstream.files.chunks import Chunk
 from bootstream.files.totals import Cells, has_number, total_rows
 
-MAX_TITLE_ROWS = 100
-SAMPLE_ROWS = 300
+MAX_TITLE_ROWS = 100  # the limit in docs/inputs.md; more rows give more false matches
+SAMPLE_ROWS = 3 * MAX_TITLE_ROWS  # so that the second half of the sample is data
+_MAX_NAME_LENGTH = 300  # bounds the time spent on a long cell
 
 Row = tuple[int, Cells]
 """The line on which a row starts, and its cells."""
@@ -26,14 +27,14 @@ _RULER = re.compile(r"\s*:?-{2,}:?\s*")
 
 
 def find_header(rows: Sequence[Row], fields: Sequence[str], line: int | None) -> tuple[int, int]:
-    """The header's place among rows that are not blank, and how many of the fields it names.
+    """The header's index among rows that are not blank, and how many of the fields it names.
 
     It is the first row that spans the table, unless a later one names more of the fields.
     """
     wanted = {names.folded(field) for field in fields}
 
     def named(at: int) -> int:
-        return len(wanted.intersection(names.folded(cell[:300]) for cell in rows[at][1]))
+        return len(wanted.intersection(names.folded(c[:_MAX_NAME_LENGTH]) for c in rows[at][1]))
 
     if line is not None:
         at = next((at for at, row in enumerate(rows) if row[0] >= line), len(rows) - 1)
@@ -47,7 +48,7 @@ def find_header(rows: Sequence[Row], fields: Sequence[str], line: int | None) ->
         return first, len(wanted)
 
     def may_be_header(at: int) -> bool:
-        # A cell of data can spell a field's name too, and the rows above it would be lost.
+        # A data cell can also equal a field's name, and the rows above it would then be lost.
         below = rows[at + 1][1] if at + 1 < len(rows) else ()
         return at <= first or named(at) > 1 or (not has_number(rows[at][1]) and has_number(below))
 
@@ -58,67 +59,68 @@ def find_header(rows: Sequence[Row], fields: Sequence[str], line: int | None) ->
 
 @dataclass(frozen=True)
 class Header:
+    """A table's columns. It has as many `cells` as each row must have."""
+
     end: int
     """The first line below it."""
     cells: Cells
-    """As many as a row must have."""
     columns: dict[str, int]
-    """Where each field is."""
-    place: str
-    """What stands before a line's number in an error."""
+    """The index of each field."""
+    label: str
+    """The text before a line number in an error message."""
 
     @classmethod
-    def of(cls, rows: Sequence[Row], fields: Sequence[str], place: str, is_given: bool) -> Self:
-        """From the header's row and some of the rows below it. `is_given` by `--header-line`."""
+    def of(cls, rows: Sequence[Row], fields: Sequence[str], label: str, is_given: bool) -> Self:
+        """From the header row and some rows below it. `is_given` means set by `--header-line`."""
         (line, cells), *below = rows
         if not (fields or is_given) and has_number(cells):
             raise DataError(
-                f"{place} {line}: the table has no header, as this row holds a number; add a line "
+                f"{label} {line}: the table has no header, as this row holds a number; add a line "
                 f"of column names or, if it is one, pass --header-line {line}"
             )
         end = line + 1 + "".join(cells).count("\n")
         if below and below[0][0] == end and all(map(_RULER.fullmatch, below[0][1])):
             end += 1
         cells = [cell.strip() for cell in cells]
-        columns = {field: names.require(field, cells, f"{place} {line}") for field in fields}
+        columns = {field: names.require(field, cells, f"{label} {line}") for field in fields}
         # Some programs end the header alone with a separator, and some every row but the header.
         if below:
             width = Counter(len(row) for _, row in below).most_common(1)[0][0]
             extra = [*cells[width:], *(cell for _, row in below for cell in row[len(cells) :])]
             if not "".join(extra).strip():
                 cells = [*cells, *[""] * width][:width]
-        return cls(end, cells, columns, place)
+        return cls(end, cells, columns, label)
 
     def chunk(self, rows: Iterable[tuple[int, Cells | str]], progress: float, last: bool) -> Chunk:
-        """The rows that are not blank. A reason stands in for the cells of an unreadable row."""
+        """A chunk of the rows that are not blank. An unreadable row has a reason for its cells."""
         lines: list[int] = []
         kept: list[Cells] = []
-        broken: dict[int, str] = {}
+        reasons: dict[int, str] = {}
         width = len(self.cells)
-        nothing, known = [""] * width, set(self.cells)
+        empty, known = [""] * width, set(self.cells)
         # Files that were joined hold several tables, each of which may end in totals.
         starts = [0]
         for line, cells in rows:
             if isinstance(cells, str):
-                broken[len(lines)], cells = cells, nothing
+                reasons[len(lines)], cells = cells, empty
             elif is_blank(cells):
                 continue
             elif len(cells) != width:
-                broken[len(lines)], cells = "ragged_row", nothing
+                reasons[len(lines)], cells = "ragged_row", empty
             elif cells[0].strip() in known and self._is_repeated(cells, line):
-                broken[len(lines)], cells = "repeated_header", nothing
+                reasons[len(lines)], cells = "repeated_header", empty
                 starts.append(len(lines) + 1)
             lines.append(line)
             kept.append(cells)
         for start, following in pairwise([*starts, len(kept) + 1] if last else starts):
             table = kept[start : following - 1]
             for at in total_rows(table, self.columns.values() or range(width)):
-                broken[start + at], kept[start + at] = "total_row", nothing
+                reasons[start + at], kept[start + at] = "total_row", empty
         found = [
             pl.Series(f, [row[at] for row in kept], pl.String) for f, at in self.columns.items()
         ]
         frame = side_by_side(found, len(kept))
-        return Chunk(frame, np.array(lines, np.int64), progress, broken, is_padded=True)
+        return Chunk(frame, np.array(lines, np.int64), progress, reasons, is_padded=True)
 
     def _is_repeated(self, cells: Cells, line: int) -> bool:
         """Raises `DataError` if the rows below would be read from the wrong columns."""
@@ -127,12 +129,12 @@ class Header:
             return False
         if any(again[at] != self.cells[at] for at in self.columns.values()):
             raise DataError(
-                f"{self.place} {line}: the header comes again with its columns in another order; "
-                "name the files one after another in place of joining them"
+                f"{self.label} {line}: the header is repeated with its columns in another order; "
+                "pass the files separately instead of joining them"
             )
         return True
 
 
 def is_blank(cells: Cells) -> bool:
-    """A lone quoted cell is not blank: that is how a table of one column writes no value."""
+    """Whether all cells are empty. A single `""` is a missing value in a table of one column."""
     return not "".join(cells).strip() and list(cells) != [""]

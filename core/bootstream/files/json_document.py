@@ -2,7 +2,7 @@
 
 They may be the items of an array, of an array inside an object, or one object after another.
 A streaming parser such as ijson does not fit: it gives no line numbers, which rejects need, and it
-refuses NaN and a trailing comma, which real exports have.
+rejects NaN and a trailing comma, which real exports have.
 """
 
 import json
@@ -15,13 +15,17 @@ from bootstream.events import records
 from bootstream.files import content, names
 from bootstream.files.text import MAX_LINE_BYTES, Text
 
-_MAX_WRAPPING = 8
+_MAX_WRAPPING = 8  # levels of objects searched for the array of events; bounds the recursion
+_WRAPPER_CHARACTERS = MAX_LINE_BYTES // 16  # an object that does not end within these is a wrapper
+_MAX_SUGGESTIONS = 1000  # bounds the memory for paths that are kept only for an error message
 _NEXT = re.compile(r"\s*(\S?)")
 _COMMA = re.compile(r"\s*,\s*(?=[^\s\]])")
 _DECODE = json.JSONDecoder(strict=False).raw_decode
 
 
 class Document:
+    """An incremental parser for one pass. Raises `DataError` for invalid or ambiguous JSON."""
+
     def __init__(self, text: Text, fields: Sequence[str]) -> None:
         self.progress = 0.0
         self._label = text.label
@@ -52,7 +56,7 @@ class Document:
             if start == "[":
                 yield from self._items()
             elif start == "{" and wrapped:
-                yield from self._unwrapped("", _MAX_WRAPPING)
+                yield from self._unwrap("", _MAX_WRAPPING)
                 if self._array_key is None:
                     field = self._fields[0] if self._fields else ""
                     raise DataError(
@@ -64,12 +68,12 @@ class Document:
             self._take(",")
 
     def _is_wrapper(self) -> bool:
-        """Whether the object ahead holds the events, as in {"data": [...]}, and is not one."""
-        self._fill(MAX_LINE_BYTES // 16)
+        """Whether the object ahead holds the events, as in {"data": [...]}, and is not an event."""
+        self._fill(_WRAPPER_CHARACTERS)
         try:
             value, end = _DECODE(self._text, self._at)
         except (RecursionError, ValueError):
-            return True  # too large for an event; if it is broken, walking it will say where
+            return True  # too large for an event; if it is invalid, parsing it will say where
         if not (arrays := dict(_first_items(value, "", _MAX_WRAPPING))):
             return False
         key = max(arrays, key=lambda key: self._fields_in(arrays[key]))
@@ -80,7 +84,7 @@ class Document:
         # With more objects to come, the first may only lack an optional field.
         if (not own and (self._fields or is_alone)) or (own < inner and is_alone):
             return True
-        fix = "save the events alone as an array" if own else "name a field of theirs, with --by"
+        fix = "save the events alone as an array" if own else "name an event field with --by"
         raise DataError(
             f"{self._label}, line {self._line_at(self._at)}: the events could be the outer "
             f"object or the items of its {quoted(key)}; {fix}"
@@ -91,18 +95,18 @@ class Document:
 
     def _fields_in(self, value: dict[str, Any]) -> int:
         known = records.paths([value])
-        self._other_paths = [*self._other_paths, *known][-1000:]
-        alike = set(map(names.folded, known))
-        return sum(names.folded(field) in alike for field in self._fields)
+        self._other_paths = [*self._other_paths, *known][-_MAX_SUGGESTIONS:]
+        folded = set(map(names.folded, known))
+        return sum(names.folded(field) in folded for field in self._fields)
 
-    def _unwrapped(self, path: str, depth: int) -> Iterator[tuple[Any, int]]:
+    def _unwrap(self, path: str, depth: int) -> Iterator[tuple[Any, int]]:
         self._take("{")
         while not self._take("}"):
             key = f"{path}{self._value()[0]}"
             if not self._take(":"):
-                raise self._broken("a colon is missing")
+                raise self._syntax_error("a colon is missing")
             if self._peek() == "{" and depth:
-                yield from self._unwrapped(f"{key}.", depth - 1)
+                yield from self._unwrap(f"{key}.", depth - 1)
             elif self._peek() == "[":
                 yield from self._items_if_events(key)
             else:
@@ -133,7 +137,9 @@ class Document:
                 self._at = comma.end()
                 yield self._value()
             if not self._take(",") and self._peek() != "]":
-                raise self._broken("a comma is missing" if self._peek() else "it ends too soon")
+                raise self._syntax_error(
+                    "a comma is missing" if self._peek() else "it ends too soon"
+                )
 
     def _value(self) -> tuple[Any, int]:
         line = self._line_at(self._at)
@@ -145,21 +151,25 @@ class Document:
                 ahead = len(self._text) - self._at
                 if ahead > MAX_LINE_BYTES:
                     limit = f"{MAX_LINE_BYTES >> 20} MB"
-                    raise self._broken(f"a value is malformed, or over {limit}") from None
+                    raise self._syntax_error(f"a value is malformed, or over {limit}") from None
                 if not self._fill(2 * ahead + 1):
                     self._at = error.pos
                     cause = error.msg.lower().removesuffix(" at").removesuffix(" starting")
-                    raise self._broken(cause if self._peek() else "it ends too soon") from None
+                    raise self._syntax_error(
+                        cause if self._peek() else "it ends too soon"
+                    ) from None
             except (RecursionError, ValueError):
-                raise self._broken("a value is nested too deeply, or has too many digits") from None
+                raise self._syntax_error(
+                    "a value is nested too deeply, or has too many digits"
+                ) from None
             else:
-                # A number may go on in the text to come.
+                # A number may continue in the next piece of text.
                 if len(self._text) - end > 2 or not self._fill(len(self._text) - self._at + 1):
                     self._at = end
                     return value, line
 
     def _peek(self) -> str:
-        """The next character that is no space, or nothing at the end."""
+        """The next character that is not a space, or "" at the end."""
         while (found := _NEXT.match(self._text, self._at)) is not None:
             self._at = found.start(1)
             if found[1] or not self._fill(1):
@@ -172,7 +182,7 @@ class Document:
         return taken
 
     def _fill(self, ahead: int) -> bool:
-        """Read until this many characters lie ahead. False, with nothing moved, if none came."""
+        """Buffer at least `ahead` unread characters if possible. Returns whether any were read."""
         grew = False
         while len(self._text) - self._at < ahead and (piece := next(self._pieces, None)):
             if piece[0]:
@@ -188,10 +198,10 @@ class Document:
         self._counted_to = at
         return self._line
 
-    def _broken(self, cause: str) -> DataError:
+    def _syntax_error(self, cause: str) -> DataError:
         return DataError(
             f"{self._label}, line {self._line_at(self._at)}: this is not valid JSON ({cause}); "
-            "mend the file or, if it has one event to a line, pass --file-format jsonl"
+            "fix the file or, if it has one event per line, pass --file-format jsonl"
         )
 
 

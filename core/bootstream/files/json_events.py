@@ -16,31 +16,33 @@ from bootstream.files.json_document import Document
 from bootstream.files.text import Text
 from bootstream.kernel import Integers
 
-_SAMPLE_EVENTS = 1000
+_SAMPLE_EVENTS = 1000  # searched in each chunk for a similar key; trades time against rare keys
 
 
 def read_json_lines(text: Text, fields: Sequence[str]) -> Iterator[Chunk]:
-    keys = _Keys(fields, text.label)
+    """One row for each line that is not blank. Invalid JSON makes only that row unreadable."""
+    resolver = _FieldResolver(fields, text.label)
     for block in text.lines():
         # A comma after each object is what is left of an array without its brackets.
         lines = block.data.replace(b"},\n", b"}\n").split(b"\n")
         filled = np.flatnonzero(np.fromiter(map(len, map(bytes.strip, lines)), np.int64))
-        events, broken = decode_lines([lines[at] for at in filled.tolist()])
-        chunk = keys.chunk(events, filled + block.first_line, block.progress)
-        yield replace(chunk, broken=broken, has_undecoded=block.has_undecoded)
+        events, reasons = decode_lines([lines[at] for at in filled.tolist()])
+        chunk = resolver.chunk(events, filled + block.first_line, block.progress)
+        yield replace(chunk, unreadable=reasons, has_undecoded=block.has_undecoded)
 
 
 def read_json(text: Text, fields: Sequence[str]) -> Iterator[Chunk]:
-    keys = _Keys(fields, text.label)
+    """One row for each event of a document. Raises `DataError` for invalid JSON."""
+    resolver = _FieldResolver(fields, text.label)
     document = Document(text, fields)
     for events, lines in document.batches():
-        broken = {row: "not_an_object" for row, e in enumerate(events) if type(e) is not dict}
-        chunk = keys.chunk(events, np.array(lines, np.int64), document.progress)
-        yield replace(chunk, broken=broken, has_undecoded=True)
+        reasons = {row: "not_an_object" for row, e in enumerate(events) if type(e) is not dict}
+        chunk = resolver.chunk(events, np.array(lines, np.int64), document.progress)
+        yield replace(chunk, unreadable=reasons, has_undecoded=True)
 
 
-class _Keys:
-    """Which key each field is, given that events need not all have the same keys."""
+class _FieldResolver:
+    """Finds the key of each field. It may first appear in any chunk, as events can differ."""
 
     def __init__(self, fields: Sequence[str], label: str) -> None:
         self._label = label

@@ -1,4 +1,4 @@
-"""From cells as people write them to columns that mean the same in every format."""
+"""Normalization of cells, so that a column means the same in every file format."""
 
 from dataclasses import replace
 
@@ -6,19 +6,20 @@ import polars as pl
 
 from bootstream.events.records import side_by_side
 from bootstream.files.chunks import Chunk, Reader, trimmed
-from bootstream.files.dates import WrittenDates
-from bootstream.files.decimals import Decimals
+from bootstream.files.dates import DateNormalizer
+from bootstream.files.decimals import NumberNormalizer
 from bootstream.files.options import ReadOptions
 from bootstream.files.text import UNDECODED, unknown_encoding
 from bootstream.schema import Definition
 
 # "NA" and "None" are not here: they are also Namibia, North America and a plan without extras.
 _NO_VALUE = ("NULL", "null", "\\N", "NaN", "nan", "<NA>", "#N/A")
-# Taken for an id, one of these would make a single entity of all the unknown ones.
+# As an id, one of these would merge all unknown entities into one.
 _NO_ID = (*_NO_VALUE, "NA", "N/A", "n/a", "None")
 
 
 def numeric_fields(definition: Definition) -> set[str]:
+    """The fields that the metric reads as numbers, including those of range filters."""
     numbers = {each.field for each in definition.covariates if not each.reads_text}
     ranges = {field for field, condition in definition.filter.items() if condition.is_range}
     if isinstance(definition.vector, tuple):
@@ -27,45 +28,46 @@ def numeric_fields(definition: Definition) -> set[str]:
 
 
 class Normalizer:
-    """One pass over one file. Raises `DataError` where a cell has two readings."""
+    """Normalizes one pass over one file. Its state carries over from chunk to chunk."""
 
     def __init__(
         self, definition: Definition, options: ReadOptions, reader: Reader, label: str, typed: bool
     ) -> None:
-        """In a `typed` format, numbers and nulls are what they are, and need no respelling."""
+        """A `typed` format, such as JSON, has its own numbers and nulls, which are kept."""
         self._options = options
         self._label = label
         self._typed = typed
         self._entities = definition.entities
         self._no_id: dict[str, tuple[str, ...]] = {}
-        self._spellings: dict[str, Decimals | WrittenDates] = {
-            field: Decimals(field, options.decimal, reader, label)
+        self._normalizers: dict[str, NumberNormalizer | DateNormalizer] = {
+            field: NumberNormalizer(field, options.decimal, reader, label)
             for field in (() if typed else numeric_fields(definition))
         }
         if (time := definition.time) is not None:
-            self._spellings[time] = WrittenDates(time, options.dates, reader, label)
+            self._normalizers[time] = DateNormalizer(time, options.dates, reader, label)
         levels = [each.field for each in definition.covariates if each.reads_text]
         choices = [field for field, condition in definition.filter.items() if condition.one_of]
         self._also_text = {*definition.entities, *definition.group_by, *levels, *choices}
 
-    def plain(self, chunk: Chunk) -> Chunk:
+    def normalize(self, chunk: Chunk) -> Chunk:
+        """The chunk in the forms that `transform` reads. Raises `DataError` if it is ambiguous."""
         if chunk.has_undecoded:
-            chunk = self._decoded(chunk)
-        columns = [self._plain(chunk, column) for column in chunk.frame]
+            chunk = self._check_encoding(chunk)
+        columns = [self._normalize(chunk, column) for column in chunk.frame]
         return replace(chunk, frame=side_by_side(columns, len(chunk)))
 
-    def _plain(self, chunk: Chunk, column: pl.Series) -> pl.Series:
+    def _normalize(self, chunk: Chunk, column: pl.Series) -> pl.Series:
         field = column.name
         if chunk.is_padded:
             column = trimmed(column)
         if self._options.missing:
             if column.dtype == pl.String or column.dtype.is_numeric():
-                column = _without(column, self._options.missing)
-        elif not self._typed and field not in self._spellings:
-            column = _without(column, self._missing_words(column))
-        if (spelling := self._spellings.get(field)) is None:
-            return column if self._typed else _unguarded(column)
-        return spelling.plain(chunk, column, keep_text=field in self._also_text)
+                column = _set_null(column, self._options.missing)
+        elif not self._typed and field not in self._normalizers:
+            column = _set_null(column, self._missing_words(column))
+        if (normalizer := self._normalizers.get(field)) is None:
+            return column if self._typed else _strip_formula(column)
+        return normalizer.normalize(chunk, column, keep_text=field in self._also_text)
 
     def _missing_words(self, column: pl.Series) -> tuple[str, ...]:
         if column.name not in self._entities:
@@ -75,19 +77,19 @@ class Normalizer:
             self._no_id[column.name] = _NO_VALUE if among_codes else _NO_ID
         return self._no_id.get(column.name, _NO_ID)
 
-    def _decoded(self, chunk: Chunk) -> Chunk:
-        broken = dict(chunk.broken)
+    def _check_encoding(self, chunk: Chunk) -> Chunk:
+        reasons = dict(chunk.unreadable)
         for column in chunk.frame:
             if column.dtype != pl.String:
                 continue
             flags = column.str.contains(UNDECODED).fill_null(False)
-            if self._options.encoding is None and (cell := chunk.first(column, flags)):
-                raise unknown_encoding(f"{self._label}, {cell.place}", cell.text)
-            broken |= dict.fromkeys(flags.arg_true().to_list(), "invalid_encoding")
-        return replace(chunk, broken=broken)
+            if self._options.encoding is None and (cell := chunk.example(column, flags)):
+                raise unknown_encoding(f"{self._label}, {cell.position}", cell.text)
+            reasons |= dict.fromkeys(flags.arg_true().to_list(), "invalid_encoding")
+        return replace(chunk, unreadable=reasons)
 
 
-def _without(column: pl.Series, words: tuple[str, ...]) -> pl.Series:
+def _set_null(column: pl.Series, words: tuple[str, ...]) -> pl.Series:
     if column.dtype == pl.String:
         flags = column.is_in(words)
     else:
@@ -96,8 +98,8 @@ def _without(column: pl.Series, words: tuple[str, ...]) -> pl.Series:
     return column.set(flags.fill_null(False), None) if flags.any() else column
 
 
-def _unguarded(column: pl.Series) -> pl.Series:
-    """="007" is how an export keeps a spreadsheet from dropping the zeros."""
+def _strip_formula(column: pl.Series) -> pl.Series:
+    """Exports write ="007" so that a spreadsheet keeps the leading zeros."""
     if column.str.starts_with('="').any():
         return column.str.replace(r'^="(.*)"$', "$1")
     return column

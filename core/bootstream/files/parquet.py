@@ -16,12 +16,13 @@ from bootstream.files.content import Content
 # Polars' own batches read ahead without bound. A slice decodes all of each row group it touches,
 # so one much shorter than a row group would do that work many times.
 _CHUNKS_PER_SLICE = 5
+_LIST_ROW_COST = 50  # a rough size of a row with a vector, in ordinary rows
 
 
 def read_parquet(content: Content, fields: Sequence[str] | None) -> Iterator[Chunk]:
-    """With no `fields`, every column as it is."""
-    with _reading(content):
-        table = pl.scan_parquet(content.plain_path, glob=False, hive_partitioning=False)
+    """Read the fields, or every column if `fields` is None. Raises `DataError`."""
+    with _translate_errors(content):
+        table = pl.scan_parquet(content.seekable_path, glob=False, hive_partitioning=False)
         schema = table.collect_schema()
         height = table.select(pl.len()).collect().item()
     known = list(column_paths(schema))
@@ -33,10 +34,10 @@ def read_parquet(content: Content, fields: Sequence[str] | None) -> Iterator[Chu
             if any(f"{path}.".startswith(f"{name}.") for path in paths.values())
         )
     has_lists = any(isinstance(schema.get(path), pl.List | pl.Array) for path in paths.values())
-    size = max(1, chunks.CHUNK_ROWS // 50) if has_lists else chunks.CHUNK_ROWS
+    size = max(1, chunks.CHUNK_ROWS // _LIST_ROW_COST) if has_lists else chunks.CHUNK_ROWS
     for start in range(0, height, size * _CHUNKS_PER_SLICE):
         count = min(size * _CHUNKS_PER_SLICE, height - start)
-        with _reading(content):
+        with _translate_errors(content):
             frame = table.slice(start, count).collect()
         if fields is not None:
             found = to_frame(frame, dict.fromkeys(paths.values()))
@@ -47,7 +48,7 @@ def read_parquet(content: Content, fields: Sequence[str] | None) -> Iterator[Chu
 
 
 @contextmanager
-def _reading(content: Content) -> Iterator[None]:
+def _translate_errors(content: Content) -> Iterator[None]:
     try:
         yield
     except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:

@@ -23,11 +23,11 @@ from bootstream.schema import Definition, Tally
 
 StrPath = str | os.PathLike[str]
 Progress = Callable[[float], None]
-"""Told the share of the work that is done, from 0 to 1."""
+"""Called with the fraction of the work that is done, from 0 to 1."""
 
 
 class Files(AbstractContextManager["Files"]):
-    """A context manager. "-" is standard input, which is kept in a temporary file."""
+    """Files that can be read many times. "-" is standard input, copied to a temporary file."""
 
     def __init__(
         self,
@@ -39,13 +39,13 @@ class Files(AbstractContextManager["Files"]):
         if not self._paths:
             raise UsageError('name a file to read, or "-" for standard input')
         self._options = options or ReadOptions()
-        self._progress = progress or (lambda share: None)
+        self._progress = progress or (lambda fraction: None)
         self._stack = ExitStack()
         self._piped: dict[int, Content] = {}
         more = f" and {len(self._paths) - 1} more" if self._paths[1:] else ""
         self.name = name_of(self._paths[0]) + more
-        places = Counter(path if path == "-" else os.path.realpath(path) for path in self._paths)
-        if twice := [path for path, count in places.items() if count > 1]:
+        counts = Counter(path if path == "-" else os.path.realpath(path) for path in self._paths)
+        if twice := [path for path, count in counts.items() if count > 1]:
             raise UsageError(f"{quoted(twice[0])} is named twice, and would count twice; keep one")
 
     def __exit__(self, *_: object) -> None:
@@ -83,7 +83,7 @@ class Files(AbstractContextManager["Files"]):
 
 
 def read_chunks(content: Content, definition: Definition, options: ReadOptions) -> Iterator[Chunk]:
-    """The file's rows, with each cell spelled in the one way that `transform` reads."""
+    """The file's rows, normalized for `transform`. Raises `DataError`."""
     fields = definition.fields
     reader: Reader
     match form := detect(content, options):
@@ -99,11 +99,11 @@ def read_chunks(content: Content, definition: Definition, options: ReadOptions) 
             reader = partial(Sheet(content, fields, options).chunks, numeric_fields(definition))
     typed = form not in ("csv", "xlsx")
     normalizer = Normalizer(definition, options, reader, content.label, typed)
-    return (normalizer.plain(chunk) for chunk in reader() if len(chunk))
+    return (normalizer.normalize(chunk) for chunk in reader() if len(chunk))
 
 
 def require_fields(definition: Definition, absent: Mapping[str, str], label: str) -> None:
-    """A field in no event is a slip of the pen, unless a filter only asks whether it is there."""
+    """Raise `DataError` for a field in no event, unless a filter tests for its presence."""
     for field in definition.fields:
         condition = definition.filter.get(field)
         if field in absent and (condition is None or condition.present is None):

@@ -1,4 +1,4 @@
-"""Delimited text row by row: slow, but exact about lines, and able to step over a broken row."""
+"""Delimited text row by row: slow, but it has exact line numbers and skips an invalid row."""
 
 import csv
 from collections.abc import Iterator, Sequence
@@ -10,10 +10,10 @@ from bootstream.files.totals import Cells
 
 @dataclass
 class Rows:
-    """Each row's first line with its cells, or with the reason it has none.
+    """Yields each row's line number with its cells, or with the reason that it is unreadable.
 
-    A quote that is never closed would swallow the rows after it. So a row that spans lines must
-    be well formed and `width` cells wide; otherwise its first line alone is broken.
+    A quote that is never closed would consume the rows after it. So a row that spans lines must
+    be well formed and `width` cells wide; otherwise only its first line is unreadable.
     """
 
     text: str
@@ -21,9 +21,9 @@ class Rows:
     separator: str
     width: int | None
     more: bool = False
-    """`more` says that the text goes on, so that an open quote may yet be closed."""
+    """Whether more text follows, which may close an open quote."""
     unfinished: str = ""
-    """Once the rows are read, the lines of one that goes on in the text to come."""
+    """After iteration, the lines of a last row that continues in the following text."""
 
     def __iter__(self) -> Iterator[tuple[int, Cells | str]]:
         # Polars has no such limit, and a row must be read the same way by both.
@@ -51,10 +51,10 @@ class Rows:
                 if ran_out and self.more and sum(map(len, lines[at:])) < MAX_LINE_BYTES:
                     self.unfinished = "".join(lines[at:])
                     return
-            yield self.first_line + at, self._alone(lines[at])
+            yield self.first_line + at, self._parse_line(lines[at])
             at += 1
 
-    def _alone(self, line: str) -> Sequence[str] | str:
+    def _parse_line(self, line: str) -> Sequence[str] | str:
         """Text after a closing quote, as in `"a" ,b`, is harmless. An open quote is not."""
         try:
             cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))

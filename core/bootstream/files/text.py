@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from bootstream.errors import DataError, quoted
 from bootstream.files.content import Content
 
-MAX_LINE_BYTES = 16 * 2**20
+MAX_LINE_BYTES = 16 * 2**20  # the limit in docs/inputs.md; bounds the memory for one event
 
 UNDECODED = "[\U0010ff00-\U0010ffff]"
 """Bytes that are not valid in the encoding become these private-use characters. They matter
@@ -16,7 +16,7 @@ only if a metric reads the cell that holds them."""
 _FIRST_UNDECODED = 0x10FF00
 _KEEP_BYTES = "bootstream-keep-bytes"
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -36,6 +36,8 @@ codecs.register_error(_KEEP_BYTES, _keep_bytes)
 
 @dataclass(frozen=True)
 class Block:
+    """Whole lines of UTF-8 text, with the fraction of the file read by their end."""
+
     data: bytes
     first_line: int
     progress: float
@@ -43,28 +45,29 @@ class Block:
 
     @property
     def has_undecoded(self) -> bool:
-        return b"\xf4" in self.data
+        return b"\xf4" in self.data  # the first byte of every `UNDECODED` character
 
 
 class Text:
+    """A byte-order mark overrides `encoding`, which may be meant for another of the files."""
+
     def __init__(self, content: Content, encoding: str | None) -> None:
-        """A byte-order mark outranks `encoding`, which may be meant for another of the files."""
         self.label = content.label
         self._content = content
         head = content.head(4096)
-        marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+        marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
         if marked is None and encoding in (None, "utf-16", "utf-32"):
-            marked = _unmarked_wide(head)
+            marked = _detect_wide_encoding(head)
         self._encoding = marked or encoding or "utf-8"
 
     def pieces(self, size: int | None = None) -> Iterator[tuple[bytes, float]]:
-        """The text in pieces that end between characters, each with the share read so far."""
+        """The text in pieces that end between characters, each with the fraction read so far."""
         decoder = codecs.getincrementaldecoder(self._encoding)(_KEEP_BYTES)
         held = b""
         try:
             for raw, progress in self._content.blocks(size):
                 if self._encoding != "utf-8" or decoder.getstate()[0] or not raw.isascii():
-                    # Marks also turn up in the middle, where files were joined.
+                    # Joined files also have byte-order marks in the middle.
                     raw = decoder.decode(raw).replace("\ufeff", "").encode()
                 data = held + raw
                 if b"\r" in data:
@@ -87,7 +90,7 @@ class Text:
             if len(rest) + (piece.find(b"\n") if cut else len(piece)) > MAX_LINE_BYTES:
                 raise DataError(
                     f"{self.label}, line {line + ready.count(10):,}: the line is over the limit "
-                    f"of {MAX_LINE_BYTES >> 20} MB; is this a file of events, one to a line?"
+                    f"of {MAX_LINE_BYTES >> 20} MB; check that the file has one event per line"
                 )
             if not cut:
                 rest += piece
@@ -103,8 +106,8 @@ class Text:
             yield Block(last, line, 1.0, is_last=True)
 
 
-def unknown_encoding(place: str, text: str) -> DataError:
-    """The error for text with undecoded bytes in it. No code page can be told from its bytes."""
+def unknown_encoding(label: str, text: str) -> DataError:
+    """The error for text with undecoded bytes in it. A code page cannot be detected."""
 
     def read_as(encoding: str) -> str:
         def decoded(found: re.Match[str]) -> str:
@@ -113,7 +116,7 @@ def unknown_encoding(place: str, text: str) -> DataError:
         return quoted(re.sub(UNDECODED, decoded, text))
 
     return DataError(
-        f"{place}: {read_as('ascii')} is not UTF-8, and the file does not name its encoding; "
+        f"{label}: {read_as('ascii')} is not UTF-8, and the file does not name its encoding; "
         f"if it should read {read_as('windows-1252')}, pass --encoding windows-1252, "
         "or else name the encoding it was saved in"
     )
@@ -124,8 +127,8 @@ def _with_line_feeds(data: bytes) -> bytes:
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _unmarked_wide(head: bytes) -> str | None:
-    """UTF-16 and UTF-32 give themselves away by where their zero bytes stand."""
+def _detect_wide_encoding(head: bytes) -> str | None:
+    """UTF-16 and UTF-32 without a byte-order mark are recognized by their zero bytes."""
     zeros = tuple(2 * head[at::4].count(0) > len(head[at::4]) for at in range(4))
     patterns: dict[tuple[bool, ...], str] = {
         (False, True, False, True): "utf-16-le",

@@ -1,4 +1,4 @@
-"""One sheet of a workbook. The sheet is held in memory, which its million rows bound."""
+"""One sheet of a workbook. It is held in memory; a sheet has at most about a million rows."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,22 +19,22 @@ from bootstream.files.options import ReadOptions
 
 
 class Sheet:
-    """The sheet that is asked for, or else the only one that names the fields."""
+    """The sheet in `options`, or else the only one that has the fields. Raises `DataError`."""
 
     def __init__(self, content: Content, fields: Sequence[str], options: ReadOptions) -> None:
         self._content = content
         self._fields = fields
         self._header_line = options.header_line
-        with self._reading():
-            self._book = fastexcel.read_excel(Path(content.plain_path).read_bytes())
-        self.name, self._cells = self._chosen(options.sheet)
+        with self._translate_errors():
+            self._book = fastexcel.read_excel(Path(content.seekable_path).read_bytes())
+        self.name, self._cells = self._choose_sheet(options.sheet)
 
     def chunks(self, numeric: Collection[str]) -> Iterator[Chunk]:
-        """`numeric` names the fields that are read as numbers."""
+        """The rows below the header. `numeric` names the fields that are read as numbers."""
         sample = _sample(self._cells, self._header_line)
         at, _ = find_header(sample, self._fields, self._header_line)
-        place = f"{self._content.label}, sheet {quoted(self.name)}, row"
-        header = Header.of(sample[at:], self._fields, place, self._header_line is not None)
+        label = f"{self._content.label}, sheet {quoted(self.name)}, row"
+        header = Header.of(sample[at:], self._fields, label, self._header_line is not None)
         cells = self._with_exact_numbers(header, numeric)
         for start in range(sample[at][0], cells.height, chunks.CHUNK_ROWS):
             stop = min(start + chunks.CHUNK_ROWS, cells.height)
@@ -43,9 +43,10 @@ class Sheet:
             yield replace(chunk, unit="row", is_regional=True)
 
     def as_text(self) -> bytes:
+        """Every cell as CSV. Stored fingerprints depend on these exact bytes."""
         return self._cells.write_csv(include_header=False).encode()
 
-    def _chosen(self, wanted: str | None) -> tuple[str, pl.DataFrame]:
+    def _choose_sheet(self, wanted: str | None) -> tuple[str, pl.DataFrame]:
         label, sheets = self._content.label, self._book.sheet_names
         if wanted is not None:
             if (at := names.find(wanted, sheets, label)) is None:
@@ -75,35 +76,35 @@ class Sheet:
         if not used:
             return self._cells
         floats = self._load(self.name, "float")
-        # Only a cell that holds a number, or a truth value, can be read as a truth value.
-        truths = self._load(self.name, "boolean")
+        # Only a cell that holds a number, or a Boolean, can be read as a Boolean.
+        booleans = self._load(self.name, "boolean")
         exact = []
         for at, field in used.items():
             text, number = self._cells.to_series(at), floats.to_series(at)
-            is_number = truths.to_series(at).is_not_null() & ~text.is_in(["true", "false"])
-            spelled = number.cast(pl.String)
+            is_number = booleans.to_series(at).is_not_null() & ~text.is_in(["true", "false"])
+            printed = number.cast(pl.String)
             if field in numeric:
-                # The exponent tells the number 1.234 from text, which could mean 1234.
-                spelled = spelled.str.replace(r"^([^e]*)$", "${1}e0")
+                # The exponent distinguishes the number 1.234 from text, which could mean 1234.
+                printed = printed.str.replace(r"^([^e]*)$", "${1}e0")
             else:
                 # A spreadsheet keeps 15 digits. An exponent marks a longer id as inexact.
-                spelled = spelled.str.replace(r"^(-?[0-9])([0-9]{15})\.0$", "${1}.${2}e+15")
-                spelled = spelled.str.strip_suffix(".0")
-            exact.append(spelled.zip_with(is_number.fill_null(False), text).alias(text.name))
+                printed = printed.str.replace(r"^(-?[0-9])([0-9]{15})\.0$", "${1}.${2}e+15")
+                printed = printed.str.strip_suffix(".0")
+            exact.append(printed.zip_with(is_number.fill_null(False), text).alias(text.name))
         return self._cells.with_columns(exact)
 
     def _load(self, name: str, dtype: Literal["string", "float", "boolean"]) -> pl.DataFrame:
-        with self._reading():
+        with self._translate_errors():
             sheet = self._book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
             return sheet.to_polars()
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def _translate_errors(self) -> Iterator[None]:
         try:
             yield
         except fastexcel.FastExcelError:
             raise DataError(
-                f"{self._content.label} is no workbook that can be read; if it is a zip archive, "
+                f"{self._content.label} cannot be read as a workbook; if it is a zip archive, "
                 "unpack it, and if it has a password, save it without one"
             ) from None
 

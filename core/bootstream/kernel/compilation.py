@@ -1,4 +1,4 @@
-"""numba, with a cache on disk where one can be written and a word to the user while it works."""
+"""Compilation with numba, with a disk cache where possible and a log message when it starts."""
 
 import logging
 from collections.abc import Callable
@@ -18,6 +18,7 @@ _dispatchers: set[Any] = set()
 
 
 def compiled(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
+    """Wrap a function to compile on its first call. The compiled code releases the GIL."""
     # Each variant gets cache files of its own. Processes that save different variants under one
     # name at the same moment can leave numba's index pointing at the wrong code.
     function.__qualname__ = f"{function.__name__}{variant}_{_SOURCES}"
@@ -30,7 +31,7 @@ def compiled(function: Callable[..., Any], variant: str = "") -> Callable[..., A
 
 
 @cache
-def _announce(is_cached: bool) -> None:
+def _log_compilation(is_cached: bool) -> None:
     logging.getLogger("bootstream.kernel").info(
         "Compiling the kernel for this processor. It takes a few seconds, %s.",
         "and is then cached"
@@ -39,13 +40,13 @@ def _announce(is_cached: bool) -> None:
     )
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+class _CompilationListener(event.Listener):  # type: ignore[misc]
     def on_start(self, compilation: Any) -> None:
         if (dispatcher := compilation.data["dispatcher"]) in _dispatchers:
-            _announce(dispatcher.stats.cache_path is not None)
+            _log_compilation(dispatcher.stats.cache_path is not None)
 
     def on_end(self, compilation: Any) -> None:
-        """Only the start is worth a word."""
+        """Only the start is logged."""
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _CompilationListener())

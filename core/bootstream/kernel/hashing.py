@@ -14,7 +14,7 @@ from bootstream.kernel.keys import entity_keys, field_seed
 
 
 def column_keys(ids: pl.Series, field: str, seed: int) -> Keys:
-    """What `entity_keys` gives, for text with no nulls."""
+    """The same keys as `entity_keys`, for a text column with no nulls."""
     if (xxh3 := _library_function()) is None:
         return entity_keys(ids.cast(pl.Binary).to_list(), field, seed)
     text = np.frombuffer(ids.str.join("").cast(pl.Binary).item(), np.uint8)

@@ -11,7 +11,7 @@ from xxhash import xxh3_64_intdigest
 
 from bootstream.kernel.arrays import Keys
 
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # the three constants of SplitMix64
 MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 MIX_2 = np.uint64(0x94D049BB133111EB)
 
@@ -23,21 +23,21 @@ def entity_keys(ids: Sequence[bytes], field: str, seed: int) -> Keys:
 
 
 def field_seed(field: str, seed: int) -> int:
-    """The field's name keeps user 7 and item 7 independent."""
+    """The hash seed for a field. It includes the name, so user 7 and item 7 are independent."""
     return xxh3_64_intdigest(field.encode(), seed)
 
 
 def position_keys(origin: str, positions: Keys, within: Keys | None = None) -> Keys:
-    """Keys that tell events apart by where they stand, for metrics with no entities.
+    """Keys made from the positions of events, for metrics with no entities.
 
-    `origin` names a partition or a file, and `within` tells apart events of one position.
+    `origin` names a partition or a file, and `within` numbers the events of one position.
     """
     keys = _mix(np.uint64(xxh3_64_intdigest(origin.encode())) + positions * GOLDEN)
     return _mix(keys if within is None else keys + within * GOLDEN)
 
 
 def seeded(keys: Keys, seed: int) -> Keys:
-    """Position keys as one metric uses them."""
+    """Mix a metric's seed into position keys."""
     return _mix(keys ^ np.uint64(xxh3_64_intdigest(b"", seed)))
 
 

@@ -1,6 +1,6 @@
 """SIMD vectors with Python's operators, which emit LLVM instructions while numba compiles.
 
-Left to itself, the compiler widens the 16-bit comparisons and spills weights to memory. With
+Auto-vectorization widens the 16-bit comparisons and spills weights to memory. With
 explicit vectors they stay in registers, and LLVM still fits them to whatever processor it finds.
 """
 
@@ -20,15 +20,15 @@ _INDEX = ir.IntType(32)
 
 @dataclass(frozen=True)
 class Lanes:
-    """Unsigned integers that wrap around, or doubles. A plain number stands for every lane."""
+    """Unsigned integers that wrap around, or doubles. An int operand applies to every lane."""
 
     builder: Any
     value: Any
 
     @classmethod
-    def repeat(cls, builder: Any, scalar: Any, count: int) -> "Lanes":
+    def broadcast(cls, builder: Any, scalar: Any, count: int) -> "Lanes":
         vector = ir.Constant(ir.VectorType(scalar.type, 1), None)
-        return cls(builder, builder.insert_element(vector, scalar, _INDEX(0))).pick([0] * count)
+        return cls(builder, builder.insert_element(vector, scalar, _INDEX(0))).shuffle([0] * count)
 
     def __len__(self) -> int:
         return int(self.value.type.count)
@@ -49,13 +49,13 @@ class Lanes:
         return self._apply("lshr", other)
 
     def compare(self, operator: str, other: "Operand") -> "Lanes":
-        """One bit a lane."""
+        """An unsigned comparison, which gives one bit per lane."""
         return self._new(self.builder.icmp_unsigned(operator, self.value, self._operand(other)))
 
-    def choose(self, if_set: "Lanes", otherwise: "Lanes") -> "Lanes":
+    def select(self, if_set: "Lanes", otherwise: "Lanes") -> "Lanes":
         return self._new(self.builder.select(self.value, if_set.value, otherwise.value))
 
-    def pick(self, lanes: Sequence[int]) -> "Lanes":
+    def shuffle(self, lanes: Sequence[int]) -> "Lanes":
         return self._new(self.builder.shuffle_vector(self.value, self.value, _indices(lanes)))
 
     def split(self, bits: int) -> "Lanes":
@@ -64,18 +64,19 @@ class Lanes:
         return self._new(self.builder.bitcast(self.value, ir.VectorType(ir.IntType(bits), count)))
 
     def resize(self, bits: int) -> "Lanes":
+        """Zero-extend or truncate each lane."""
         change = self.builder.zext if bits > self.bits else self.builder.trunc
         return self._new(change(self.value, ir.VectorType(ir.IntType(bits), len(self))))
 
-    def less_down_to_zero(self, amount: int) -> "Lanes":
-        return self.compare(">", amount).choose(self + -amount, self & 0)
+    def saturating_subtract(self, amount: int) -> "Lanes":
+        return self.compare(">", amount).select(self + -amount, self & 0)
 
-    def entry_of(self, table: Sequence[int]) -> "Lanes":
-        """For 32 lanes of 16 bits, and 64 entries. It needs `has_small_tables`."""
-        return self._in_registers("hi", self._operand(table[:32]), self._operand(table[32:]))
+    def lookup_short(self, table: Sequence[int]) -> "Lanes":
+        """Index a table of 64 entries by 32 lanes of 16 bits. Needs `has_register_lookup`."""
+        return self._permute("hi", self._operand(table[:32]), self._operand(table[32:]))
 
-    def double_in(self, table: Any) -> "Lanes":
-        """For 32 lanes of 16 bits, and the address of 16 doubles. It needs `has_small_tables`."""
+    def lookup_double(self, table: Any) -> "Lanes":
+        """Index 16 doubles at an address by 32 lanes of 16 bits. Needs `has_register_lookup`."""
         build, eight = self.builder, ir.VectorType(DOUBLE, 8)
         halves = (
             build.bitcast(build.gep(table, [_INDEX(at)]), eight.as_pointer()) for at in (0, 8)
@@ -84,31 +85,32 @@ class Lanes:
         found = []
         for first in range(0, len(self), 8):
             # Only the lowest bits of each index are read, so the others may repeat them.
-            spread = self.pick([first + lane // 4 for lane in range(32)]).split(64)
-            found.append(spread._in_registers("pd", low, high).value)
+            spread = self.shuffle([first + lane // 4 for lane in range(32)]).split(64)
+            found.append(spread._permute("pd", low, high).value)
         while len(found) > 1:
             both = _indices(range(2 * found[0].type.count))
             found = [*found[2:], build.shuffle_vector(found[0], found[1], both)]
         return self._new(found[0])
 
-    def to_double(self, *, most: int) -> "Lanes":
+    def to_double(self, *, maximum: int) -> "Lanes":
+        """Convert to doubles. No lane may be greater than `maximum`."""
         doubles = ir.VectorType(DOUBLE, len(self))
         if self._floating:
             return self
-        if most >= 64 or not has_small_tables():
+        if maximum >= 64 or not has_register_lookup():
             return self._new(self.builder.sitofp(self.resize(32).value, doubles))
-        # As a double, so small a number is 16 bits and then zeros: cheaper to look up.
-        leading = self.entry_of((np.arange(64.0).view(np.int64) >> 48).tolist())
+        # As a double, an integer under 64 has bits only in its top 16, so a lookup is cheaper.
+        leading = self.lookup_short((np.arange(64.0).view(np.int64) >> 48).tolist())
         order = [i for lane in range(len(self)) for i in (*[len(self)] * 3, lane)]
         spread = self.builder.shuffle_vector(leading.value, self._operand(0), _indices(order))
         return self._new(self.builder.bitcast(spread, doubles))
 
-    def look_up(self, table: Any) -> "Lanes":
-        """The float32 entries at these places of `table`, as doubles."""
-        build, places = self.builder, self.resize(32).value
+    def gather(self, table: Any) -> "Lanes":
+        """The float32 entries at these indices of `table`, as doubles."""
+        build, indices = self.builder, self.resize(32).value
         found = ir.Constant(ir.VectorType(ir.FloatType(), len(self)), None)
         for lane in map(_INDEX, range(len(self))):
-            entry = build.load(build.gep(table, [build.extract_element(places, lane)]))
+            entry = build.load(build.gep(table, [build.extract_element(indices, lane)]))
             found = build.insert_element(found, entry, lane)
         return self._new(build.fpext(found, ir.VectorType(DOUBLE, len(self))))
 
@@ -120,7 +122,7 @@ class Lanes:
     def _floating(self) -> bool:
         return bool(self.value.type.element == DOUBLE)
 
-    def _in_registers(self, kind: str, low: Any, high: Any) -> "Lanes":
+    def _permute(self, kind: str, low: Any, high: Any) -> "Lanes":
         signature = ir.FunctionType(low.type, [low.type, self.value.type, high.type])
         name = f"llvm.x86.avx512.vpermi2var.{kind}.512"
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
@@ -144,7 +146,7 @@ class Lanes:
 Operand = Lanes | int | Sequence[int]
 
 
-def has_small_tables() -> bool:
+def has_register_lookup() -> bool:
     """Whether the processor can look up 32 numbers in a table with one instruction."""
     return "+avx512bw" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 

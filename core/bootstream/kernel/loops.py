@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic, register_jitable
 
 from bootstream.kernel.compilation import compiled
-from bootstream.kernel.lanes import has_small_tables
+from bootstream.kernel.lanes import has_register_lookup
 from bootstream.kernel.tile import SUBSET_ROWS, Tile
 
 # Rows that stay in the first-level cache while every block passes over them.
@@ -18,25 +18,25 @@ TILE = 256
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
 def _add_tile(
-    _: Any, way: Any, scheme: Any, fields: Any, width: Any, out_of_bag: Any, data: Any, at: Any
+    _: Any, mode: Any, scheme: Any, fields: Any, width: Any, out_of_bag: Any, data: Any, at: Any
 ) -> Any:
-    form = [each.literal_value for each in (way, scheme, fields, width, out_of_bag)]
+    form = [each.literal_value for each in (mode, scheme, fields, width, out_of_bag)]
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
         Tile(context, builder, data, *given[5:]).add(*form)
 
-    return types.void(way, scheme, fields, width, out_of_bag, data, at), emit
+    return types.void(mode, scheme, fields, width, out_of_bag, data, at), emit
 
 
 @cache
-def weighing_loop(scheme: str, fields: int, width: int, out_of_bag: int) -> Callable[..., Any]:
+def summation_loop(scheme: str, fields: int, width: int, out_of_bag: int) -> Callable[..., Any]:
     """A loop that adds `width` columns, from column `first` on, into blocks `low` to `high`."""
     are_bits = scheme == "half" or bool(out_of_bag)
-    by_subsets = are_bits and has_small_tables()
+    by_subsets = are_bits and has_register_lookup()
     # The first column mostly counts events, and 16-bit sums of it take half the instructions.
-    most_counted = 0 if scheme == "exponential" else (2**16 - 1) // (1 if are_bits else 8**fields)
+    max_count = 0 if scheme == "exponential" else (2**16 - 1) // (1 if are_bits else 8**fields)
 
-    def weigh(arrays: Any, offsets: Any, first: int, low: int, high: int) -> None:
+    def accumulate(arrays: Any, offsets: Any, first: int, low: int, high: int) -> None:
         columns, counts = arrays[1], np.empty(TILE, np.uint16)
         subsets = np.zeros((TILE // SUBSET_ROWS, width, 2**SUBSET_ROWS))
         for cell in range(len(offsets) - 1):
@@ -45,39 +45,39 @@ def weighing_loop(scheme: str, fields: int, width: int, out_of_bag: int) -> Call
                 if by_subsets:
                     _sum_subsets(columns, first, start, stop, subsets)
                 else:
-                    counted = _are_counts(columns[first, start:stop], most_counted, counts)
+                    counted = _are_counts(columns[first, start:stop], max_count, counts)
                 for block in range(low, high):
                     at, data = (start, stop, cell, first, block), (*arrays, counts)
                     if by_subsets:
                         summed = (*arrays, subsets)
                         _add_tile("subsets", scheme, fields, width, out_of_bag, summed, at)
-                    elif most_counted > 0 and counted:
+                    elif max_count > 0 and counted:
                         _add_tile("counts", scheme, fields, width, out_of_bag, data, at)
                     else:
                         _add_tile("plain", scheme, fields, width, out_of_bag, data, at)
 
-    return compiled(weigh, f"_{scheme}_{fields}_{width}_{out_of_bag}")
+    return compiled(accumulate, f"_{scheme}_{fields}_{width}_{out_of_bag}")
 
 
 @register_jitable  # type: ignore[untyped-decorator]
-def _are_counts(values: Any, most: int, counts: Any) -> bool:
-    """Whether they are whole numbers that add up to `most` at most. They go into `counts`."""
+def _are_counts(values: Any, maximum: int, counts: Any) -> bool:
+    """Whether they are whole numbers whose sum is at most `maximum`. Fills `counts`."""
     total = 0
     for row in range(len(values)):
-        counts[row] = max(min(values[row], most), 0)
-        total += counts[row] if counts[row] == values[row] else most + 1
-    return total <= most
+        counts[row] = max(min(values[row], maximum), 0)
+        total += counts[row] if counts[row] == values[row] else maximum + 1
+    return total <= maximum
 
 
 @register_jitable  # type: ignore[untyped-decorator]
 def _sum_subsets(columns: Any, first: int, start: int, stop: int, subsets: Any) -> None:
     """For each four rows and each column, the sum of every subset of those rows."""
-    for turn in range(-((start - stop) // SUBSET_ROWS)):
+    for iteration in range(-((start - stop) // SUBSET_ROWS)):
         for column in range(subsets.shape[1]):
-            for place in range(SUBSET_ROWS):
-                row = start + SUBSET_ROWS * turn + place
+            for bit in range(SUBSET_ROWS):
+                row = start + SUBSET_ROWS * iteration + bit
                 value = columns[first + column, row] if row < stop else 0.0
-                for without in range(1 << place):
-                    subsets[turn, column, without + (1 << place)] = (
-                        subsets[turn, column, without] + value
+                for without in range(1 << bit):
+                    subsets[iteration, column, without + (1 << bit)] = (
+                        subsets[iteration, column, without] + value
                     )

@@ -1,4 +1,4 @@
-"""Summing the rows of one entity before they are weighted, which costs far less than weighting."""
+"""Pre-aggregation: summing the rows of one entity first, which costs far less than weighting."""
 
 from functools import reduce
 from operator import xor
@@ -10,19 +10,21 @@ from numba import types
 from bootstream.kernel.arrays import Floats, Integers, Keys
 from bootstream.kernel.compilation import compiled
 
-_ROW = 2**32 - 1
+_ROW_MASK = 2**32 - 1
+# These affect only speed: pooling costs a pass over the rows, and saves weighting the repeats.
+_SAMPLED_BELOW, _MIN_SAMPLE, _MIN_REPEATS = 2**64 // 64, 64, 0.2
 
 
-def pooling_pays(keys: Keys) -> bool:
-    """Whether a fifth of the rows are repeats, judged by all the rows of one entity in 64."""
+def should_pool(keys: Keys) -> bool:
+    """Whether enough rows repeat an entity, estimated from all the rows of one entity in 64."""
     mixed = reduce(xor, keys.T)
-    sample = np.sort(mixed[mixed < 2**58])
+    sample = np.sort(mixed[mixed < _SAMPLED_BELOW])
     # Too small a sample means few rows or few entities, and then pooling costs little.
-    return len(sample) < 64 or bool(np.mean(sample[1:] == sample[:-1]) > 0.2)
+    return len(sample) < _MIN_SAMPLE or bool(np.mean(sample[1:] == sample[:-1]) > _MIN_REPEATS)
 
 
 def pooled(keys: Keys, columns: Floats, offsets: Integers) -> tuple[Keys, Floats, Integers]:
-    """With most of each cell's rows that have the same keys summed. The last rows are unused."""
+    """Copies with most of a cell's rows of equal keys summed. Rows past the offsets are unused."""
     keys, columns, offsets = keys.copy(), columns.copy(), offsets.copy()
     slots = np.zeros(2 << int(np.diff(offsets).max() - 1).bit_length(), np.int64)
     _pool(keys, columns, offsets, slots)
@@ -41,16 +43,16 @@ def _pool(keys: Any, columns: Any, offsets: Any, slots: Any) -> None:
             for field in range(keys.shape[1]):
                 mixed = mixed * 31 + types.int64(keys[row, field])
             slot = mixed & (len(slots) - 1)
-            twin = slots[slot] & _ROW
-            if (slots[slot] ^ mixed) >> 32 == 0 and first <= twin < kept:
+            previous = slots[slot] & _ROW_MASK
+            if (slots[slot] ^ mixed) >> 32 == 0 and first <= previous < kept:
                 same = True
                 for field in range(keys.shape[1]):
-                    same &= keys[twin, field] == keys[row, field]
+                    same &= keys[previous, field] == keys[row, field]
                 if same:
                     for column in range(columns.shape[0]):
-                        columns[column, twin] += columns[column, row]
+                        columns[column, previous] += columns[column, row]
                     continue
-            slots[slot] = mixed & ~_ROW | kept
+            slots[slot] = mixed & ~_ROW_MASK | kept
             for field in range(keys.shape[1]):
                 keys[kept, field] = keys[row, field]
             for column in range(columns.shape[0]):

@@ -12,8 +12,8 @@ from bootstream.kernel.arrays import Floats, Integers, Keys
 from bootstream.schema import Definition
 
 # Six columns of one block fill 24 of the 32 vector registers of AVX-512.
-_WIDEST_PASS = 6
-_ROWS_WORTH_A_THREAD = 10_000
+_MAX_COLUMNS_PER_PASS = 6
+_MIN_ROWS_PER_THREAD = 10_000  # trades the cost of starting a thread against an idle core
 
 
 def weighted_sums(
@@ -28,11 +28,11 @@ def weighted_sums(
 
     `keys` is (rows, fields) and `columns` is (columns, rows). Cell i is the rows from
     `offsets[i]` to `offsets[i + 1]`, and is not empty. Entry 0 of the last axis is the unweighted
-    sum. With `out_of_bag`, a replicate sums the rows whose weight is zero.
+    sum. With `out_of_bag`, a replicate sums the rows whose weight is zero. Loops release the GIL.
     """
-    # numba takes a third of a second to import, which a process that only answers never pays.
-    from bootstream.kernel.loops import weighing_loop
-    from bootstream.kernel.pooling import pooled, pooling_pays
+    # numba takes a third of a second to import, and a process that only queries does not need it.
+    from bootstream.kernel.loops import summation_loop
+    from bootstream.kernel.pooling import pooled, should_pool
     from bootstream.kernel.weights import BLOCK, SCHEMES, exponential_table
 
     scheme, fields = definition.weights, keys.shape[1]
@@ -44,34 +44,34 @@ def weighted_sums(
         return sums[..., : 1 + definition.replicates]
     sums[..., 0] = np.add.reduceat(columns, offsets[:-1], axis=1).T
 
-    # Any other layout, or a read-only array, would be compiled for anew.
+    # Any other layout, or a read-only array, would cause another compilation.
     keys = np.require(keys, np.uint64, ["C", "W"])
     columns = np.require(columns, np.float64, ["C", "W"])
     offsets = np.require(offsets, np.int64, ["C", "W"])
-    if definition.entities and pooling_pays(keys):
+    if definition.entities and should_pool(keys):
         keys, columns, offsets = pooled(keys, columns, offsets)
     table = exponential_table() if scheme == "exponential" else np.empty(0, np.float32)
 
-    def weigh(span: tuple[int, int]) -> None:
-        for first in range(0, len(columns), _WIDEST_PASS):
-            width = min(_WIDEST_PASS, len(columns) - first)
-            loop = weighing_loop(scheme, fields, width, int(out_of_bag))
+    def accumulate(span: tuple[int, int]) -> None:
+        for first in range(0, len(columns), _MAX_COLUMNS_PER_PASS):
+            width = min(_MAX_COLUMNS_PER_PASS, len(columns) - first)
+            loop = summation_loop(scheme, fields, width, int(out_of_bag))
             loop((keys, columns, table, sums), offsets, first, *span)
 
-    # Threads share out the replicates, so the result does not depend on how many there are.
-    threads = max(1, min(_cores(), blocks, offsets[-1] // _ROWS_WORTH_A_THREAD))
+    # Threads divide the replicates, so the result does not depend on how many there are.
+    threads = max(1, min(_cores(), blocks, offsets[-1] // _MIN_ROWS_PER_THREAD))
     if threads == 1:
-        weigh((0, blocks))
+        accumulate((0, blocks))
     else:
-        weigh((0, 0))  # compile once, before the threads race to it
+        accumulate((0, 0))  # compile once, before the threads race to it
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(weigh, pairwise(blocks * i // threads for i in range(threads + 1))))
+            list(pool.map(accumulate, pairwise(blocks * i // threads for i in range(threads + 1))))
     if scheme == "half" and not out_of_bag:
         sums[..., 1:] *= 2**fields  # the loop sees these weights as bits
     return sums[..., : 1 + definition.replicates]
 
 
 def _cores() -> int:
-    """Off the main thread, one is left to whoever is reading the next events meanwhile."""
+    """The usable cores. Off the main thread, one is left for reading the next events."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return (cores or 1) - (threading.current_thread() is not threading.main_thread())

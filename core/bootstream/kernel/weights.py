@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bootstream.kernel.keys import GOLDEN, MIX_1, MIX_2
-from bootstream.kernel.lanes import Lanes, has_small_tables
+from bootstream.kernel.lanes import Lanes, has_register_lookup
 
-BLOCK = 32
+BLOCK = 32  # replicates, whose 16-bit uniforms fill one AVX-512 register
 
 # 65,536 times the distribution function of Poisson(1), rounded.
 POISSON_THRESHOLDS = (24109, 48219, 60273, 64292, 65296, 65497, 65531, 65535)
@@ -23,33 +23,33 @@ Step = Callable[[Lanes, Lanes, Any], Lanes]
 """Takes the key or the last step's result, the block's number, and the exponential table."""
 
 
-def _begun(key: Lanes, number: Lanes) -> Lanes:
-    """With `_finished`, word `number` of the SplitMix64 sequence that starts at `key`."""
+def _splitmix_start(key: Lanes, number: Lanes) -> Lanes:
+    """With `_splitmix_finish`, word `number` of the SplitMix64 sequence that starts at `key`."""
     z = key + (number + 1) * int(GOLDEN)
     return (z ^ (z >> 30)) * int(MIX_1)
 
 
-def _finished(z: Lanes) -> Lanes:
+def _splitmix_finish(z: Lanes) -> Lanes:
     z = (z ^ (z >> 27)) * int(MIX_2)
     return z ^ (z >> 31)
 
 
 def _eight_words(key: Lanes, block: Lanes, table: Any) -> Lanes:
     eight = [0] * 8
-    return _begun(key.pick(eight), block.pick(eight) * 8 + range(8))
+    return _splitmix_start(key.shuffle(eight), block.shuffle(eight) * 8 + range(8))
 
 
 def _uniforms(words: Lanes, block: Lanes, table: Any) -> Lanes:
     """Each word is four 16-bit uniforms."""
-    return _finished(words).split(16)
+    return _splitmix_finish(words).split(16)
 
 
 def _poisson(uniform: Lanes, block: Lanes, table: Any) -> Lanes:
     """How many of the thresholds each uniform reaches."""
-    if not has_small_tables():
+    if not has_register_lookup():
         first, *rest = (uniform.compare(">=", limit).resize(16) for limit in POISSON_THRESHOLDS)
         return sum(rest, first)
-    # The first five lie in different stretches of 1,024. An entry for each stretch makes the sum
+    # The first five lie in different ranges of 1,024. An entry for each range makes the sum
     # carry into its top six bits just at the threshold. The last three lie in the top 64 values.
     carries = []
     for start in range(0, 2**16, 1024):
@@ -58,13 +58,13 @@ def _poisson(uniform: Lanes, block: Lanes, table: Any) -> Lanes:
         carries.append((1024 * (passed + 1) - to_next - start) % 2**16)
     top = range(2**16 - 64, 2**16)
     rare = [sum(limit <= value for limit in POISSON_THRESHOLDS[5:]) for value in top]
-    common = (uniform + (uniform >> 10).entry_of(carries)) >> 10
-    return common + uniform.less_down_to_zero(top.start).entry_of(rare)
+    common = (uniform + (uniform >> 10).lookup_short(carries)) >> 10
+    return common + uniform.saturating_subtract(top.start).lookup_short(rare)
 
 
 def _half(key: Lanes, block: Lanes, table: Any) -> Lanes:
-    """One bit a replicate, so a word serves two blocks. A set bit is a weight of 2."""
-    return (_finished(_begun(key, block >> 1)) >> (block & 1) * BLOCK).resize(BLOCK)
+    """One bit per replicate, so a word serves two blocks. A set bit is a weight of 2."""
+    return (_splitmix_finish(_splitmix_start(key, block >> 1)) >> (block & 1) * BLOCK).resize(BLOCK)
 
 
 def _bits(word: Lanes, block: Lanes, table: Any) -> Lanes:
@@ -72,7 +72,7 @@ def _bits(word: Lanes, block: Lanes, table: Any) -> Lanes:
 
 
 def _exponential(uniform: Lanes, block: Lanes, table: Any) -> Lanes:
-    return uniform.look_up(table)
+    return uniform.gather(table)
 
 
 @cache

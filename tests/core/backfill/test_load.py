@@ -105,7 +105,7 @@ def test_events_with_no_entity_get_the_same_weights_when_a_load_resumes(store, w
     assert resumed == pytest.approx(whole, rel=1e-9)
 
 
-def test_loads_at_once_count_each_row_once(store, writer, path):
+def test_concurrent_loads_count_each_row_once(store, writer, path):
     with ThreadPoolExecutor(3) as pool:
         loads = list(pool.map(lambda own: load(own, path), [writer() for _ in range(3)]))
     assert sum(loaded.tally.counted for loaded in loads) == 300
@@ -131,7 +131,7 @@ def test_a_grown_file_takes_over_from_an_interrupted_load(store, writer, path, t
 
 
 @pytest.mark.parametrize(("begun", "overtaking", "commit"), [(300, 250, 1), (250, 300, 2)])
-def test_two_versions_loaded_at_once_double_nothing(
+def test_concurrent_loads_of_two_versions_count_each_row_once(
     store, writer, tmp_path, begun, overtaking, commit
 ):
     ROWS[:begun].write_csv(tmp_path / "begun")
@@ -154,7 +154,7 @@ def test_rows_appended_during_a_load_wait_for_the_next(store, writer, path):
 
 
 @pytest.mark.parametrize("changed", [ROWS[:30], pl.concat([ROWS[:250], ROWS[251:], ROWS[:9]])])
-def test_a_file_that_was_cut_or_edited_is_refused(store, writer, path, changed):
+def test_a_shortened_or_edited_file_is_rejected(store, writer, path, changed):
     load(writer(), path)
     changed.write_csv(path)
     with pytest.raises(DataError, match="rows would count twice"):
@@ -162,7 +162,7 @@ def test_a_file_that_was_cut_or_edited_is_refused(store, writer, path, changed):
     assert_holds(store, ROWS)
 
 
-def test_a_doubtful_cell_in_the_last_row_stops_the_load_before_its_first(store, writer, path):
+def test_an_ambiguous_cell_in_the_last_row_stops_the_load_before_any_commit(store, writer, path):
     path.write_text("y,user,g\n" + "1,u,a\n" * 500 + '"1,234",u,a\n')
     with pytest.raises(DataError, match="--decimal"):
         load(writer(), path)

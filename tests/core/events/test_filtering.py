@@ -53,7 +53,7 @@ def test_filters_that_mean_the_same_are_stored_the_same():
         ({"present": False, "min": 1}, "cannot be met"),
     ],
 )
-def test_a_condition_that_cannot_be_meant_is_refused(condition, message):
+def test_an_invalid_condition_is_rejected(condition, message):
     with pytest.raises(UsageError, match=message):
         Definition.parse({"filter": {"f": condition}})
 

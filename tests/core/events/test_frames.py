@@ -54,14 +54,14 @@ def test_a_field_in_no_row_is_an_error_that_names_the_nearest(form):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ({"a": [1], "b": [1, 2]}, "equally long"),
+        ({"a": [1], "b": [1, 2]}, "give them the same length"),
         ({"a": 1, "b": 2}, "single event"),
         ([1, 2], "an event is a dict"),
         ("data.csv", "cannot read events from a str"),
         (pd.DataFrame([[1, 2, 3]], columns=["a", "a", "b"]), 'two columns are named "a"'),
     ],
 )
-def test_data_that_is_no_table_is_refused(data, message):
+def test_data_that_is_not_a_table_is_rejected(data, message):
     with pytest.raises(DataError, match=message):
         to_frame(data, ["a", "b"])
 
@@ -119,7 +119,7 @@ def test_the_bands_of_pandas_cut_are_text(convert):
     assert to_frame(data, ["g"])["g"].to_list() == ["(0, 5]", None]
 
 
-def test_periods_that_polars_holds_as_ordinals_are_refused(tmp_path):
+def test_periods_that_polars_holds_as_ordinals_are_rejected(tmp_path):
     pd.DataFrame({"day": pd.period_range("2026-03-01", periods=2)}).to_parquet(tmp_path / "p")
     with pytest.raises(DataError, match="to_timestamp"):
         to_frame(pl.read_parquet(tmp_path / "p"), ["day"])

@@ -23,7 +23,7 @@ def test_one_id_has_one_key_whatever_its_type(ids):
     assert keys(ids) == hashed(["42"])
 
 
-def test_ids_that_only_look_alike_stay_apart():
+def test_similar_ids_have_different_keys():
     ids = ["007", "7", "7.5", "7e0", "12e4567", " 7"]
     assert keys(ids) == hashed(ids)
 
@@ -46,7 +46,7 @@ def test_a_long_column_has_the_keys_of_its_ids(levels):
     assert keys(list(map(int, texts))) == hashed(texts)
 
 
-def test_truth_values_agree_however_they_are_spelled():
+def test_all_spellings_of_a_boolean_are_one_group():
     events, _ = transformed({"g": [True, "True", "TRUE", "true", False, "FALSE"]}, group_by=["g"])
     assert events.groups == [("true",), ("false",)]
 
@@ -56,12 +56,12 @@ def test_truth_values_agree_however_they_are_spelled():
     | st.lists(st.floats(-1e15, 1e15) | st.just(float("nan")))
     | st.lists(st.text("-.01a\n", max_size=5) | st.sampled_from(["True", "FALSE", "NA"]))
 )
-def test_a_column_is_spelled_as_each_of_its_values_is(given):
+def test_a_column_is_formatted_like_each_of_its_values(given):
     assert groups(transformed({"g": given}, group_by=["g"])[0]) == [as_text(v) for v in given]
 
 
 @pytest.mark.parametrize(("levels", "late"), [(3, 0), (3, 7), (60, 1), (5000, 0), (10**9, 0)])
-def test_distinct_numbers_values_by_first_appearance(levels, late):
+def test_factorize_numbers_values_by_first_appearance(levels, late):
     given = [*np.random.default_rng(1).integers(0, levels, 50_000).tolist(), late]
     places = {}
     expected = [places.setdefault(value, len(places)) for value in given]

@@ -9,7 +9,7 @@ from tests.support.events import transformed
 
 MOMENT = dt.datetime(2024, 3, 5, 14, 7, 9, 900_000, tzinfo=dt.UTC)
 SECOND = int(MOMENT.timestamp())
-SPELLINGS = [
+FORMATS = [
     *[(text, SECOND) for text in ("2024-03-05T14:07:09Z", "2024-03-05 14:07:09.9")],
     *[(text, SECOND) for text in ("2024-03-05T14:07:09", " 2024-03-05 14:07:09 UTC ")],
     *[(f"2024-03-05T16:07:09.999999999{ahead}", SECOND) for ahead in ("+02:00", "+0200", "+02")],
@@ -34,13 +34,13 @@ def times(column):
     return transformed({"t": column}, time="t")[0].times.tolist()
 
 
-@pytest.mark.parametrize(("written", "expected"), SPELLINGS)
-def test_a_time_is_read_to_the_second_below(written, expected):
+@pytest.mark.parametrize(("written", "expected"), FORMATS)
+def test_a_time_is_rounded_down_to_the_second(written, expected):
     assert times([written]) == [expected]
 
 
-def test_one_column_may_mix_every_spelling():
-    written, expected = zip(*SPELLINGS, strict=True)
+def test_one_column_may_mix_every_format():
+    written, expected = zip(*FORMATS, strict=True)
     assert times(written) == list(expected)
 
 
@@ -53,5 +53,5 @@ def test_native_dates_keep_their_instant():
 @pytest.mark.parametrize(
     "written", ["2024-02-30", "24-03-05", "05-03-2024", "2024-03-05T14:07:09 EST", "12:30", 1e30]
 )
-def test_a_time_that_would_take_a_guess_is_rejected(written):
+def test_an_invalid_or_ambiguous_time_is_rejected(written):
     assert transformed({"t": [written]}, time="t")[1].rejects == {"invalid_time": 1}

@@ -65,14 +65,14 @@ def test_an_event_becomes_its_numbers_key_group_and_time():
     ],
     ids=lambda part: ascii(part)[:20],
 )
-def test_a_bad_event_is_rejected_by_reason_and_spares_its_neighbours(field, bad, reason):
+def test_a_bad_event_is_rejected_with_its_reason_and_the_others_count(field, bad, reason):
     events, tally = transformed([GOOD, GOOD | {field: bad}, GOOD], now=1_700_000_000, **KEYS)
     assert (values(events), events.groups) == ([1.5, 1.5], [("a",)])
     assert tally.rejects == {reason: 1}
     assert [(reject.position, reject.field) for reject in tally.reject_examples] == [("1", field)]
 
 
-def test_numbers_may_be_text_truth_values_or_decimals():
+def test_numbers_may_be_text_booleans_or_decimals():
     given = ["1.5", " 2 ", "-1e3", True, "FALSE", 7, decimal.Decimal("0.10")]
     assert values(transformed({"y": given}, value="y")[0]) == [1.5, 2, -1000, 1, 0, 7, 0.1]
 
@@ -176,10 +176,10 @@ ANY_JSON = SCALARS | st.lists(SCALARS, max_size=2) | st.fixed_dictionaries({"a":
 
 @pytest.mark.parametrize("role", ["value", "entities", "group_by", "time", "filter"])
 @given(st.lists(ANY_JSON, min_size=2, max_size=5))
-def test_an_events_fate_does_not_depend_on_its_batch(role, given):
+def test_an_events_outcome_does_not_depend_on_its_batch(role, given):
     definition = Definition.parse({role: {"c": [42, True]} if role == "filter" else "c"})
 
-    def fates(batch):
+    def outcomes(batch):
         frame = columns([{"c": value} for value in batch], ["c"])
         raw = RawEvents(frame, lambda: np.zeros(len(batch), np.uint64), locate=str)
         events, validation = transform(definition, raw)
@@ -188,5 +188,7 @@ def test_an_events_fate_does_not_depend_on_its_batch(role, given):
         seen = zip(values(events), events.keys[:, 0], groups(events), events.times, strict=True)
         return list(seen), [reason for _, reason in rejects(tally)]
 
-    alone = [fates([value]) for value in given]
-    assert fates(given) == tuple([each for fate in alone for each in fate[at]] for at in (0, 1))
+    alone = [outcomes([value]) for value in given]
+    assert outcomes(given) == tuple(
+        [each for outcome in alone for each in outcome[at]] for at in (0, 1)
+    )

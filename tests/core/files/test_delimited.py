@@ -39,7 +39,7 @@ def test_a_table_is_read_however_it_is_laid_out(read, text):
     assert (values(events), groups(events), tally.read) == ([1, 2], ["a", "b"], 2)
 
 
-def test_a_cell_that_spells_a_field_is_not_taken_for_the_header(read):
+def test_a_cell_equal_to_a_field_name_is_not_mistaken_for_the_header(read):
     with pytest.raises(DataError, match='line 1: there is no column "y"'):
         read("n,kind\n1,x\n2,y\n3,x\n", group_by="y")
 
@@ -48,7 +48,7 @@ def test_a_row_that_starts_like_compressed_data_is_text(read):
     assert groups(read("g,y\nx^2,1\n", **KEYS)[0]) == ["x^2"]
 
 
-def test_flags_settle_the_separator_and_the_header(read):
+def test_flags_set_the_separator_and_the_header(read):
     text = "y g\ny g\n1 a\n"
     assert read(text, {"separator": "space", "header_line": 2}, **KEYS)[1].read == 1
 
@@ -62,7 +62,7 @@ def test_flags_settle_the_separator_and_the_header(read):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "is not CSV, JSON"),
     ],
 )
-def test_a_file_with_no_one_column_for_a_field_is_refused(read, text, message):
+def test_a_file_without_exactly_one_column_for_a_field_is_rejected(read, text, message):
     with pytest.raises(DataError, match=message):
         read(text, **KEYS)
 
@@ -74,22 +74,22 @@ def test_a_first_row_with_numbers_is_not_lost_as_a_header(read, text):
     assert read(text, {"header_line": 1})[1].counted == 1
 
 
-def test_joined_files_with_columns_in_another_order_are_refused(read):
-    with pytest.raises(DataError, match="line 3: the header comes again"):
+def test_joined_files_with_columns_in_another_order_are_rejected(read):
+    with pytest.raises(DataError, match="line 3: the header is repeated"):
         read("g,y,n\na,10,1\ng,n,y\nb,1,30\n", **KEYS)
 
 
-def test_stray_quotes_between_tabs_swallow_no_rows(read):
+def test_unmatched_quotes_between_tabs_lose_no_rows(read):
     events, tally = read('g\ty\n"big\t1\nok\t2\n15"\t3\n"two\nlines"\t4\n"last\t5\n', **KEYS)
     assert groups(events) == ['"big', "ok", '15"', "two\nlines", '"last']
     assert tally.read == 5
 
 
-def test_an_exact_name_outranks_one_in_another_case(read):
+def test_an_exact_name_is_preferred_to_one_in_another_case(read):
     assert values(read("Y,y\n1,2\n", value="y")[0]) == [2]
 
 
-def test_rows_that_are_no_events_are_rejects_with_their_true_lines(read):
+def test_rows_that_are_not_events_are_rejected_with_their_line_numbers(read):
     text = 'Title\ny,g\n1,"a\nb"\n\n2\n3,c,d\ny,g\n4,"open\n5,e\noops,f\nTotal,6\n'
     events, tally = read(text, **KEYS)
     assert (values(events), groups(events)) == ([1, 5], ["a\nb", "e"])
@@ -108,7 +108,7 @@ def test_a_short_and_a_long_row_do_not_cancel_out(read):
     assert (tally.counted, tally.rejects) == (1, {"ragged_row": 2})
 
 
-def test_a_sum_under_the_table_is_no_event_but_a_group_named_total_is(read):
+def test_a_sum_under_the_table_is_not_an_event_but_a_group_named_total_is(read):
     assert values(read("g,y\na,1\nb,2\nTotal,3\n", value="y")[0]) == [1, 2]
     assert values(read("g,y\ntotal,1\nb,2\ntotal,3\n", value="y")[0]) == [1, 2, 3]
 
@@ -129,7 +129,7 @@ def test_a_sum_under_the_table_is_no_event_but_a_group_named_total_is(read):
         ("Total_Recall,60 d,5", [60, 5]),
     ],
 )
-def test_footers_and_subtotals_are_no_events(read, rest, more):
+def test_footers_and_subtotals_are_not_events(read, rest, more):
     text = f"g,y a,10 b,20 c,30 {rest}".replace(" ", "\n").replace("_", " ")
     events, tally = read(text, value="y")
     assert (values(events), tally.read) == ([10, 20, 30, *more], text.count("\n"))
@@ -139,7 +139,7 @@ def test_footers_and_subtotals_are_no_events(read, rest, more):
     ("separator", "cells"),
     [(",", ["1.5", "2", "1000", "1003.5"]), (";", ["1,5 €", "2 €", "1.000,00 €", "1.003,50 €"])],
 )
-def test_a_sum_with_no_label_is_no_event_but_a_row_with_no_group_is(read, separator, cells):
+def test_an_unlabelled_sum_is_not_an_event_but_a_row_with_no_group_is(read, separator, cells):
     def table(cells):
         rows = zip(["g", "a", "b", "a", ""], ["y", *cells], strict=True)
         return "".join(f"{separator.join(row)}\n" for row in rows)
@@ -153,12 +153,12 @@ def test_a_name_with_total_in_it_is_an_event_though_an_unread_column_adds_up(rea
     assert values(read("g,id,y\na,1,5\nb,2,6\nTotal Recall,3,7\n", value="y")[0]) == [5, 6, 7]
 
 
-def test_a_quoted_empty_cell_in_a_lone_column_is_a_missing_value(read):
+def test_a_quoted_empty_cell_in_a_single_column_is_a_missing_value(read):
     _, tally = read('y\n1\n""\n\n2\n', value="y")
     assert (tally.counted, rejects(tally)) == (2, [("line 3", "missing_value")])
 
 
-def test_line_numbers_stay_true_across_chunks(read, small_chunks):
+def test_line_numbers_are_correct_across_chunks(read, small_chunks):
     lines = ["y,g"]
     for row in range(900):
         lines += ['1,"two', 'lines"'] if row % 7 == 0 else ["1,a"] * 2
@@ -170,7 +170,7 @@ def test_line_numbers_stay_true_across_chunks(read, small_chunks):
     assert tally.counted == sum(line in ("1,a", '1,"two') for line in lines)
 
 
-def test_a_line_over_the_limit_is_refused(read, small_chunks, monkeypatch):
+def test_a_line_over_the_limit_is_rejected(read, small_chunks, monkeypatch):
     monkeypatch.setattr("bootstream.files.text.MAX_LINE_BYTES", 2000)
     with pytest.raises(DataError, match="line 3: the line is over the limit"):
         read(f"y,g\n1,a\n2,{'b' * 2001}\n", **KEYS)

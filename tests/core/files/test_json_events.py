@@ -29,7 +29,7 @@ def test_events_are_found_however_they_are_wrapped(read, text):
     assert (values(events), tally.read) == ([1, 2], 2)
 
 
-def test_broken_lines_are_rejects_with_their_true_lines(read, small_chunks):
+def test_invalid_lines_are_rejected_with_their_line_numbers(read, small_chunks):
     deep = '{"y":' + "[" * 5000 + "]" * 5000 + "}"
     lines = ['"y": 0}', *['{"y": 1}'] * 300, "", '{"y":', "1}", "[1]", deep, '{"y": "x"}']
     events, tally = read("\n".join(lines), value="y")
@@ -44,7 +44,7 @@ def test_broken_lines_are_rejects_with_their_true_lines(read, small_chunks):
     ]
 
 
-def test_an_array_is_read_across_chunks_with_true_lines(read, small_chunks):
+def test_an_array_is_read_across_chunks_with_correct_line_numbers(read, small_chunks):
     items = [{"y": row, "g": '],[{"é' * (row % 9)} for row in range(400)]
     events, tally = read(
         json.dumps([*items, 123456, {"g": "a"}], indent=1), value="y", group_by="g"
@@ -70,7 +70,7 @@ def test_an_array_is_read_across_chunks_with_true_lines(read, small_chunks):
     ],
     ids=lambda text: text[:30],
 )
-def test_a_document_that_cannot_be_trusted_is_refused(read, text, message):
+def test_an_invalid_or_ambiguous_document_is_rejected(read, text, message):
     with pytest.raises(DataError, match=message):
         read(text, value="y")
 

@@ -35,7 +35,7 @@ def seconds(*moments):
         (["0.5", "1,234E+05"], [0.5, 123400]),
     ],
 )
-def test_numbers_are_read_as_their_column_shows(read, cells, expected, separator):
+def test_the_decimal_mark_is_inferred_from_the_column(read, cells, expected, separator):
     assert values(read(column(cells, separator), value="c")[0]) == expected
 
 
@@ -48,9 +48,7 @@ def test_numbers_are_read_as_their_column_shows(read, cells, expected, separator
         (["1.5", "1.234", "2,5"], ",", [1.5, 1.234], [1234, 2.5]),
     ],
 )
-def test_a_number_with_two_readings_stops_the_read_until_a_flag_settles_it(
-    read, cells, separator, point, comma
-):
+def test_an_ambiguous_number_needs_a_flag(read, cells, separator, point, comma):
     text = column(cells, separator)
     with pytest.raises(DataError, match=r'1.234" \(line 3\).*--decimal point or --decimal comma'):
         read(text, value="c")
@@ -85,20 +83,20 @@ def test_a_vector_of_columns_reads_decimal_commas(read):
     assert events.vectors.tolist() == [[1.5, 2], [3, 4.25]]
 
 
-def test_the_last_row_can_settle_the_first(read, small_chunks):
+def test_the_last_row_can_resolve_an_ambiguous_first_row(read, small_chunks):
     assert values(read(column(["1.234"] * 500 + ["1,5"], ";"), value="c")[0])[0] == 1234
     events, _ = read(column(["01/02/2024"] * 500 + ["01/13/2024"]), time="c")
     assert [events.times[0]] == seconds("2024-01-02T00:00")
 
 
-def test_a_column_may_change_its_look_late(read, small_chunks):
+def test_a_column_may_change_its_format_in_a_later_chunk(read, small_chunks):
     cells = [*["1"] * 500, *["2.5"] * 500, "$1,000.25", "NA"]
     events, tally = read(column(cells), value="c")
     assert values(events) == [*[1] * 500, *[2.5] * 500, 1000.25]
     assert rejects(tally) == [("line 1003", "missing_value")]
 
 
-def test_a_late_decimal_comma_casts_doubt_on_the_points_already_read(read, small_chunks):
+def test_a_late_decimal_comma_makes_earlier_points_ambiguous(read, small_chunks):
     with pytest.raises(DataError, match=r'"1.234" \(line 2\).*"2,5" \(line 502\)'):
         read(column(["1.234"] * 500 + ["2,5"]), value="c")
 
@@ -124,7 +122,7 @@ def test_a_late_decimal_comma_casts_doubt_on_the_points_already_read(read, small
         ("2024年1月2日", "2024-01-02T00:00"),
     ],
 )
-def test_a_date_with_one_reading_needs_no_flag(read, cell, moment):
+def test_an_unambiguous_date_needs_no_flag(read, cell, moment):
     assert read(column([cell]), time="c")[0].times.tolist() == seconds(moment)
 
 
@@ -140,9 +138,7 @@ def test_a_date_with_one_reading_needs_no_flag(read, cell, moment):
         (["2024"], "year-first", "2024-01-01T00:00"),
     ],
 )
-def test_a_date_with_two_readings_stops_the_read_until_a_flag_settles_it(
-    read, cells, dates, moment
-):
+def test_an_ambiguous_date_needs_a_flag(read, cells, dates, moment):
     with pytest.raises(DataError, match=rf'"{cells[0]}" \(line 2\).*--dates {dates}'):
         read(column(cells), time="c")
     assert [read(column(cells), {"dates": dates}, time="c")[0].times[0]] == seconds(moment)
@@ -161,7 +157,7 @@ def test_a_group_named_na_is_kept_and_null_is_the_missing_group(read):
     assert found == [None, "None", "NULL", None, "007", None]
 
 
-def test_what_cannot_be_seen_in_a_cell_makes_no_group_of_its_own(read):
+def test_invisible_characters_do_not_make_a_separate_group(read):
     cells = ["New York", "New\u00a0York", "New York\0\0", "\u200bNew York\u3000"]
     assert read(column(cells), group_by="c")[0].groups == [("New York",)]
 
@@ -174,5 +170,5 @@ def test_na_is_a_missing_id_except_among_country_codes(read):
 
 
 @pytest.mark.parametrize("text", ["c\n1\n-999\n", '[{"c": 1}, {"c": -999}]'])
-def test_a_flag_names_a_number_that_stands_for_no_value(read, text):
+def test_a_flag_can_make_a_number_a_missing_value(read, text):
     assert read(text, {"missing": "-999"}, value="c")[1].rejects == {"missing_value": 1}

@@ -50,7 +50,7 @@ def written(write):
     return saved.getvalue()
 
 
-def spelled(amount, at, **options):
+def formatted(amount, at, **options):
     amounts = pl.Series("amount", [amount(value) for value in ORDERS["amount"]])
     return ORDERS.with_columns(amounts, pl.col("at").dt.to_string(at)).write_csv(**options)
 
@@ -59,7 +59,7 @@ def in_two_frames(compress, data):
     return compress(data[:1000]) + compress(data[1000:])
 
 
-FORMS = {
+FORMATS = {
     "CSV": lambda: CSV,
     "TSV": lambda: ORDERS.write_csv(separator="\t"),
     "CSV from pandas, float ids": lambda: ORDERS.to_pandas().astype({"user": float}).to_csv(),
@@ -69,12 +69,12 @@ FORMS = {
     "UTF-16 with no mark": lambda: CSV.encode("utf-16-be"),
     "UTF-32": lambda: CSV.encode("utf-32"),
     "Windows-1252": lambda: CSV.encode("cp1252"),
-    "German": lambda: spelled(
+    "German": lambda: formatted(
         lambda value: f"{value:,.2f} €".translate(str.maketrans(",.", ".,")),
         "%d.%m.%Y %H:%M",
         separator=";",
     ),
-    "American": lambda: spelled(lambda value: f"${value:,.2f}", "%-m/%-d/%Y %-I:%M %p"),
+    "American": lambda: formatted(lambda value: f"${value:,.2f}", "%-m/%-d/%Y %-I:%M %p"),
     "JSON Lines": ORDERS.write_ndjson,
     "JSON array": lambda: json.dumps(RECORDS),
     "JSON in an object, UTF-16": lambda: json.dumps({"orders": RECORDS}, indent=2).encode("utf-16"),
@@ -91,7 +91,7 @@ FORMS = {
 @pytest.fixture
 def saved(tmp_path):
     def save(form):
-        content = FORMS[form]()
+        content = FORMATS[form]()
         path = tmp_path / form
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return path
@@ -105,8 +105,8 @@ def assert_same(events, expected):
         np.testing.assert_array_equal(getattr(events, part), getattr(expected, part))
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_every_form_gives_the_events_of_the_data_frame(saved, form, monkeypatch):
+@pytest.mark.parametrize("form", FORMATS)
+def test_every_format_gives_the_events_of_the_data_frame(saved, form, monkeypatch):
     monkeypatch.setattr("bootstream.files.content.BLOCK_BYTES", 4093)
     monkeypatch.setattr("bootstream.files.chunks.CHUNK_ROWS", 50)
     options = {"encoding": "windows-1252"} if form == "Windows-1252" else {}
@@ -117,18 +117,18 @@ def test_every_form_gives_the_events_of_the_data_frame(saved, form, monkeypatch)
 
 
 @pytest.mark.parametrize("entities", [["user", "sku"], []])
-def test_every_form_gives_the_replicates_of_the_data_frame(saved, entities):
+def test_every_format_gives_the_replicates_of_the_data_frame(saved, entities):
     keys = {"value": "amount", "entities": entities, "replicates": 50}
     frame = Bootstrap(**keys)
     frame.update(ORDERS)
     expected = frame.replicates().results[0].replicates
-    for form in FORMS:
+    for form in FORMATS:
         with Files([saved(form)]) as files:
             found = FileMetric(files, keys).replicates().results[0].replicates
         assert found == pytest.approx(expected, rel=1e-9), form
 
 
-def test_several_files_of_different_forms_read_as_one(tmp_path):
+def test_several_files_of_different_formats_read_as_one(tmp_path):
     ORDERS[:100].write_csv(tmp_path / "a")
     ORDERS[100:200].select(reversed(ORDERS.columns)).write_parquet(tmp_path / "b[1]")
     (tmp_path / "c").write_text(ORDERS[200:].write_ndjson() + "broken\n")
@@ -163,8 +163,8 @@ def test_progress_rises_to_one(saved, small_chunks):
 
 
 @pytest.mark.parametrize("form", ["gzip", "zstd", "bzip2", "xz", "Parquet", "xlsx"])
-def test_a_file_that_is_cut_short_is_refused(saved, read, form):
-    with pytest.raises(DataError, match=r"cut short|cannot be read|no workbook"):
+def test_a_truncated_file_is_rejected(saved, read, form):
+    with pytest.raises(DataError, match=r"is truncated|cannot be read as (Parquet|a workbook)"):
         read(saved(form).read_bytes()[:-40], value="amount")
 
 
@@ -199,7 +199,7 @@ def test_a_name_that_is_not_utf_8_can_be_shown():
     assert Files([os.fsdecode(b"caf\xe9.csv")]).name == "caf\ufffd.csv"
 
 
-def test_a_path_that_cannot_be_meant_is_explained(tmp_path):
+def test_a_wrong_path_is_explained(tmp_path):
     (tmp_path / "orders.csv").write_text("y\n1\n")
     with pytest.raises(DataError, match=r'no such file; did you mean "orders\.csv"'):
         read_files([tmp_path / "order.csv"])
@@ -212,6 +212,6 @@ def test_a_path_that_cannot_be_meant_is_explained(tmp_path):
 @pytest.mark.parametrize(
     "options", [{"encoding": "klingon"}, {"encoding": "hex"}, {"separator": "ab"}]
 )
-def test_an_option_that_cannot_work_is_refused(options):
+def test_an_invalid_option_is_rejected(options):
     with pytest.raises(UsageError, match=next(iter(options))):
         ReadOptions.parse(options)

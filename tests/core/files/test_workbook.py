@@ -30,7 +30,7 @@ def test_cells_keep_their_exact_values_under_a_title(read):
     assert rejects(tally) == [("row 7", "invalid_value"), ("row 9", "total_row")]
 
 
-def test_a_number_stays_itself_among_text_with_decimal_commas(read):
+def test_a_numeric_cell_keeps_its_value_among_text_with_decimal_commas(read):
     rows = [["y"], [1.234], ["1.234"], ["2,5"]]
     assert values(read(workbook(data=rows), value="y")[0]) == [1.234, 1234, 2.5]
 

@@ -48,7 +48,7 @@ def test_sums_equal_a_matrix_product(scheme, fields, columns, levels):
 
 @pytest.mark.parametrize(("scheme", "fields"), [("poisson", 1), ("poisson", 2), ("half", 2)])
 @pytest.mark.parametrize("count", [1, 31, 300, 70_000, 2**16 + 1, -1, 0.5])
-def test_a_column_of_counts_is_summed_whole_whatever_its_size(scheme, fields, count):
+def test_a_column_of_counts_does_not_overflow(scheme, fields, count):
     compare_with_numpy(scheme, fields, 3, [0, 1, 600], 10**9, count=count)
 
 
