@@ -11,7 +11,6 @@ from bootstream.inference.methods import percentile
 from bootstream.kernel import Floats
 from bootstream.schema import Caveat, IntervalOptions
 from bootstream.statistics import BootstrapDistribution
-from bootstream.statistics.regression import Combination
 
 # Student's t with fewer degrees of freedom would multiply what the replicates already show.
 LEAST_SUPPORT = 5
@@ -29,10 +28,13 @@ def supported(result: BootstrapDistribution, options: IntervalOptions) -> Interv
     if interval.method != "expanded":
         return interval
     plain = percentile(result, options)
+    freedom = max(min(result.supporting, result.effective_n), LEAST_SUPPORT)
 
     def bounds(alpha: float) -> tuple[float, float]:
         # Reaching further into the replicates instead would find those that extrapolate wildly.
-        low, high = ((end - result.estimate) * _stretch(result, alpha) for end in plain(alpha))
+        tail = min(alpha, 0.9) / 2
+        factor = float(stdtrit(freedom, tail) / ndtri(tail))
+        low, high = ((end - result.estimate) * factor for end in plain(alpha))
         least, most = usual(alpha)
         return min(result.estimate + low, least), max(result.estimate + high, most)
 
@@ -40,18 +42,7 @@ def supported(result: BootstrapDistribution, options: IntervalOptions) -> Interv
 
 
 def is_thin(result: BootstrapDistribution) -> bool:
-    return (
-        isinstance(result, Combination) and result.supporting < LEAST_SUPPORT <= result.effective_n
-    )
-
-
-def _stretch(result: BootstrapDistribution, alpha: float) -> float:
-    assert isinstance(result, Combination)
-    freedom, tail = (
-        max(min(result.supporting, result.effective_n), LEAST_SUPPORT),
-        min(alpha, 0.9) / 2,
-    )
-    return float(stdtrit(freedom, tail) / ndtri(tail))
+    return result.supporting < LEAST_SUPPORT <= result.effective_n
 
 
 def simultaneous(points: Sequence[Interval]) -> list[tuple[float, float] | None]:

@@ -7,7 +7,7 @@ from typing import TypedDict
 
 from bootstream.inference.methods import LEAST_ALPHA, METHODS
 from bootstream.schema import Caveat, IntervalOptions
-from bootstream.statistics import BootstrapDistribution, Bounds, unbounded
+from bootstream.statistics.distribution import BootstrapDistribution, Bounds, unbounded
 from bootstream.statistics.rarity import widened
 
 # Lower limits of `effective_n`. It is itself an estimate, so one entity may show as 1.1.
@@ -104,13 +104,10 @@ def infer(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
         warnings += _about_rarity(result)
     dropped = 1 - len(result.sorted) / (len(result.values) - 1)
     if dropped > 0.01 and not is_exact:
-        warnings.append(
-            Caveat(
-                code="undefined_replicates",
-                message=f"The statistic is undefined in {dropped:.1%} of the replicates, which "
-                "are left out.",
-            )
+        message = (
+            f"The statistic is undefined in {dropped:.1%} of the replicates, which are left out."
         )
+        warnings.append(Caveat(code="undefined_replicates", message=message))
     bounds = METHODS[method](widened(result) if guarded and not is_exact else result, options)
     low, high = bounds(1 - options.level)
     if result.is_relative and method == "anytime" and math.isinf(high - low):
@@ -118,12 +115,8 @@ def infer(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
     if low == high and not result.slack:
         if not result.discrete:
             return Interval(result, options.level, method, None, [_NO_VARIATION, *warnings])
-        warnings.append(
-            Caveat(
-                code="tied_values",
-                message="So many events share a value that the interval is that one value.",
-            )
-        )
+        message = "So many events share a value that the interval is that one value."
+        warnings.append(Caveat(code="tied_values", message=message))
     return Interval(result, options.level, method, bounds, warnings)
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from bootstream.kernel import Floats
 from bootstream.schema import IntervalOptions
-from bootstream.statistics import BootstrapDistribution, Bounds
+from bootstream.statistics.distribution import BootstrapDistribution, Bounds
 from bootstream.statistics.effects import relative_within
 
 # The least p-value. Not far below it, scipy can no longer invert the beta distribution.

@@ -1,8 +1,7 @@
 """Which group is compared with which."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
 from bootstream.cells import split_pair
 from bootstream.errors import UsageError, quoted, suggestion
@@ -19,58 +18,49 @@ def comparing_by(definition: Definition, by: Sequence[str], baseline: Sequence[s
     raise UsageError("a comparison needs groups; name a field with by, and in a metric's group_by")
 
 
-@dataclass(frozen=True)
-class Arms:
-    """The baseline fixes some of the `by` fields. Groups are compared within all the others."""
+class Arms(NamedTuple):
+    """The comparisons that a question makes."""
 
-    baseline: dict[int, str | None]
-    """By the field's place in `by`."""
-    place: int
-    """Where in `by` the field that names the arms stands."""
-    groups: list[Group]
+    pairs: list[tuple[Group, Group]]
+    """Each group but the baselines, with its baseline."""
+    field: str
+    """The field of `by` whose values name the arms."""
     warnings: list[Caveat]
 
-    @classmethod
-    def among(
-        cls,
-        groups: Collection[Group],
-        by: Sequence[str],
-        baseline: Sequence[str],
-        planned: Collection[str | None] = (),
-    ) -> Self:
-        """`planned` are arms that get a row even when they have no events."""
-        fixed: dict[int, str | None] = {}
-        for item in baseline:
-            name, value = split_pair(item, by) or (by[0], as_text(item))
-            if fixed.setdefault(by.index(name), value) != value:
-                raise UsageError(f"baseline gives {quoted(name)} two values; keep one")
-        if not fixed:
-            present = sorted(
-                {group[:1] for group in groups} | {(a,) for a in planned}, key=sort_key
-            )
-            usual = [arm for arm in present if (arm[0] or "").casefold() in _USUAL_BASELINES]
-            fixed[0] = (usual or present or [(None,)])[0][0]
-        warnings = []
-        for place, value in fixed.items():
-            seen = [group[place] for group in groups]
-            if seen and value not in seen:
-                fix = suggestion(value or "", filter(None, seen))
-                message = f"No event has {by[place]} {quoted(value or '')}{fix}"
-                warnings.append(Caveat(code="no_such_group", message=message))
 
-        place = min(fixed, key=lambda at: (fixed[at] not in planned, at))
-        templates = [group for group in groups if OTHER not in group] or [(None,)] * (len(by) == 1)
-        added = {_with(group, {place: arm}) for group in templates for arm in planned}
-        return cls(fixed, place, sorted({*groups, *added}, key=sort_key), warnings)
+def pair_arms(
+    groups: Collection[Group],
+    by: Sequence[str],
+    baseline: Sequence[str],
+    planned: Collection[str | None] = (),
+) -> Arms:
+    """Pair each group with the one that has the `baseline` values and is equal in other fields.
 
-    def baseline_of(self, group: Group) -> Group:
-        return _with(group, self.baseline)
+    `planned` arms get a pair even when they have no events. Raises `UsageError`.
+    """
+    fixed: dict[int, str | None] = {}
+    for item in baseline:
+        name, value = split_pair(item, by) or (by[0], as_text(item))
+        if fixed.setdefault(by.index(name), value) != value:
+            raise UsageError(f"baseline gives {quoted(name)} two values; keep one")
+    if not fixed:
+        present = sorted({group[:1] for group in groups} | {(a,) for a in planned}, key=sort_key)
+        usual = [arm for arm in present if (arm[0] or "").casefold() in _USUAL_BASELINES]
+        fixed[0] = (usual or present or [(None,)])[0][0]
+    warnings = []
+    for index, value in fixed.items():
+        seen = [group[index] for group in groups]
+        if seen and value not in seen:
+            fix = suggestion(value or "", filter(None, seen))
+            message = f"No event has {by[index]} {quoted(value or '')}{fix}"
+            warnings.append(Caveat(code="no_such_group", message=message))
 
-    def pairs(self) -> list[tuple[Group, Group]]:
-        """Each group but the baselines, with its baseline."""
-        every = ((group, self.baseline_of(group)) for group in self.groups)
-        return [(group, baseline) for group, baseline in every if group != baseline]
+    index = min(fixed, key=lambda at: (fixed[at] not in planned, at))
+    templates = [group for group in groups if OTHER not in group] or [(None,)] * (len(by) == 1)
+    added = {_with(group, {index: arm}) for group in templates for arm in planned}
+    pairs = [(group, _with(group, fixed)) for group in sorted({*groups, *added}, key=sort_key)]
+    return Arms([(group, base) for group, base in pairs if group != base], by[index], warnings)
 
 
 def _with(group: Group, values: dict[int, str | None]) -> Group:
-    return tuple(values.get(place, value) for place, value in enumerate(group))
+    return tuple(values.get(index, value) for index, value in enumerate(group))

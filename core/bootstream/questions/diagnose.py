@@ -7,26 +7,19 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from bootstream.cells import Batches, Replay, ReplaySource, Request, SumsSource
+from bootstream.cells import Batches, Replay, ReplaySource, SumsSource
 from bootstream.errors import UsageError
 from bootstream.inference import infer
 from bootstream.kernel import position_keys, seeded
-from bootstream.questions import windows
-from bootstream.questions.findings import (
-    NO_VERDICT,
-    PER_ENTITY,
-    Findings,
-    about_duplication,
-    findings_of_events,
-    findings_of_sums,
-)
+from bootstream.questions import findings
 from bootstream.questions.replicates import scope_of, subjects
 from bootstream.questions.scope import Envelope
 from bootstream.results import Diagnosis, EntitySet
 from bootstream.schema import Definition, DiagnoseQuery
-from bootstream.statistics import BootstrapDistribution, lookup, of_no_events
+from bootstream.statistics import BootstrapDistribution
 from bootstream.statistics.duplication import Duplication, Subset, joint_keys, subsets
 from bootstream.statistics.parametric import SIMULATED
+from bootstream.statistics.registry import lookup, of_no_events
 from bootstream.sums import Distinct
 
 
@@ -59,12 +52,11 @@ def _from_events(source: SumsSource, replay: Replay, query: DiagnoseQuery) -> Di
     whole, envelope = _the_one(held, query)
     results = {subset: under(subset) for subset in subsets(everything)[:-1]} | {everything: whole}
     rows = {u: _row([names[at] for at in u], result, query) for u, result in results.items()}
-    findings = Findings([NO_VERDICT])
+    found = findings.NO_VERDICT
     if not whole.n:
-        return _diagnosis(list(rows.values()), envelope, findings)
+        return Diagnosis(results=list(rows.values()), **found._asdict(), **envelope)
 
-    plan = partial(windows.window, query) if query.windowed else None
-    selected = held.events(Request((), scope_of(held, query).selection, plan))
+    selected = held.events(scope_of(held, query).request(()))
     duplication = Duplication.of(np.concatenate([events.keys for events in selected]))
     plain = rows[()].se
     for subset, row in rows.items():
@@ -76,10 +68,9 @@ def _from_events(source: SumsSource, replay: Replay, query: DiagnoseQuery) -> Di
         rows[subset] = row.model_copy(update=measured)
     if all(row.se for row in rows.values()):
         errors = {u: (results[u] if len(u) < 2 else under(u, joined=True)).se for u in results}
-        findings = findings_of_events(definition, {u: (errors[u] / whole.se) ** 2 for u in errors})
-    findings.verdict.extend(about_duplication(duplication))
-    total_gain = sum(duplication.gains.values())
-    return _diagnosis(list(rows.values()), envelope, findings, total_gain, duplication)
+        found = findings.from_events(definition, {u: (errors[u] / whole.se) ** 2 for u in errors})
+    found = findings.with_duplication(found, duplication)
+    return Diagnosis(results=list(rows.values()), **found._asdict(), **envelope)
 
 
 def _rekeyed(chunks: Batches, subset: Subset, joined: bool, definition: Definition) -> Batches:
@@ -101,21 +92,21 @@ def _from_sums(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
     # The count's variance is n times the total gain. A comparison has no one count.
     has_gain = result.n and not query.compares and query.stat != "conversion"
     total_gain = result.n / result.effective_n if has_gain else None
-    gain = total_gain if len(definition.entities) == 1 else None
-    rows = [row := _row(list(definition.entities), result, query, gain)]
-    findings = Findings([NO_VERDICT])
+    row = _row(list(definition.entities), result, query)
+    rows = [row.model_copy(update={"gain": total_gain}) if len(row.entities) == 1 else row]
+    found = findings.NO_VERDICT
     if Distinct in lookup(query.stat).kinds:
-        findings = Findings([PER_ENTITY])
+        found = findings.PER_ENTITY
     elif row.se:
         textbook = math.sqrt(result.textbook_variance or 0) if row.design_effect else None
-        findings = findings_of_sums(definition, row.se, textbook)
+        found = findings.from_sums(definition, row.se, textbook)
         if textbook:
             half = textbook * float(ndtri((1 + query.level) / 2))
             plain = {"entities": [], "gain": 1.0, "se": textbook, "design_effect": 1.0}
             plain |= {"low": result.estimate - half, "high": result.estimate + half}
             plain |= {"method": "normal", "effective_n": result.n, "replicates": [], "warnings": []}
             rows.insert(0, EntitySet(**vars(row) | plain))
-    return _diagnosis(rows, envelope, findings, total_gain)
+    return Diagnosis(results=rows, **found._replace(total_gain=total_gain)._asdict(), **envelope)
 
 
 def _the_one(source: SumsSource, query: DiagnoseQuery) -> tuple[BootstrapDistribution, Envelope]:
@@ -125,41 +116,19 @@ def _the_one(source: SumsSource, query: DiagnoseQuery) -> tuple[BootstrapDistrib
             f"diagnose looks at one group, or one comparison, and this names {len(found):,}; "
             "choose with where"
         )
-    return found[0].result if found else of_no_events(source.definition), envelope
+    return found[0][-1] if found else of_no_events(source.definition), envelope
 
 
-def _row(
-    entities: list[str],
-    result: BootstrapDistribution,
-    query: DiagnoseQuery,
-    gain: float | None = None,
-) -> EntitySet:
+def _row(entities: list[str], result: BootstrapDistribution, query: DiagnoseQuery) -> EntitySet:
     interval = infer(result, query.interval)
     return EntitySet(
         entities=entities,
         distinct=None,
-        gain=gain,
+        gain=None,
         stat=query.stat,
         effect=query.effect if query.compares else None,
         n=result.n,
         replicates=result.sorted.tolist(),
         warnings=interval.warnings,
         **interval.fields(),
-    )
-
-
-def _diagnosis(
-    rows: list[EntitySet],
-    envelope: Envelope,
-    findings: Findings,
-    total_gain: float | None = None,
-    duplication: Duplication | None = None,
-) -> Diagnosis:
-    return Diagnosis(
-        results=rows,
-        level_duplication=duplication.level if duplication else None,
-        variable_duplication=duplication.variable if duplication else None,
-        total_gain=total_gain,
-        **findings._asdict(),
-        **envelope,
     )

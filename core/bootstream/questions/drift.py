@@ -1,6 +1,6 @@
 """Whether the vectors of two groups, or of two windows, differ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from bootstream.cells import Span, SumsSource, Timeline
 from bootstream.errors import UsageError
 from bootstream.inference import holm
 from bootstream.questions import windows
-from bootstream.questions.arms import Arms, comparing_by
+from bootstream.questions.arms import comparing_by, pair_arms
 from bootstream.questions.compare import NOTHING_TO_COMPARE
 from bootstream.questions.scope import Scope
 from bootstream.results import Drift, DriftTest
@@ -53,10 +53,8 @@ def answer(source: SumsSource, query: DriftQuery) -> Drift:
             "may take; use fewer projections, permutations or groups, or a smaller sample_size"
         )
     rows = [_test(pair, query, source.definition.seed) for pair in pairs]
-    warnings = list(empty.warnings)
-    if (tests := sum(row.p_value is not None for row in rows)) > _alpha(query) * (
-        query.permutations + 1
-    ):
+    warnings, alpha = list(empty.warnings), 1 - query.level + 1e-12
+    if (tests := sum(row.p_value is not None for row in rows)) > alpha * (query.permutations + 1):
         message = (
             f"With {query.permutations:,} permutations the least adjusted p-value is "
             f"{min(tests / (query.permutations + 1), 1):.2g}, so no difference can be found; "
@@ -65,13 +63,9 @@ def answer(source: SumsSource, query: DriftQuery) -> Drift:
         warnings.append(Caveat(code="few_permutations", message=message))
     for at, adjusted in enumerate(holm([row.p_value for row in rows])):
         if adjusted is not None:
-            differs = adjusted <= _alpha(query)
+            differs = adjusted <= alpha
             rows[at] = rows[at].model_copy(update={"p_adjusted": adjusted, "differs": differs})
     return empty.model_copy(update={"results": rows, "warnings": warnings})
-
-
-def _alpha(query: DriftQuery) -> float:
-    return 1 - query.level + 1e-12
 
 
 def _groups(source: SumsSource, query: DriftQuery) -> tuple[list[_Pair], Drift]:
@@ -84,10 +78,10 @@ def _groups(source: SumsSource, query: DriftQuery) -> tuple[list[_Pair], Drift]:
     scope = Scope.of(source, query, comparing_by(source.definition, query.by, query.baseline))
     snapshot = scope.read(_KINDS)
     groups, label = snapshot.sums[0], scope.selection.label
-    arms = Arms.among(groups, scope.selection.by, query.baseline)
+    arms = pair_arms(groups, scope.selection.by, query.baseline)
     pairs = [
         _Pair(label(group), label(base), groups[group], groups.get(base, Sums()))
-        for group, base in arms.pairs()
+        for group, base in arms.pairs
     ]
     envelope = scope.envelope(snapshot, *arms.warnings, *[NOTHING_TO_COMPARE] * (not pairs))
     return pairs, Drift(results=[], **envelope)
@@ -101,28 +95,19 @@ def _windows(source: SumsSource, query: DriftQuery) -> tuple[list[_Pair], Drift]
         (now,) = windows.window(current, timeline)
         return [now, *windows.window(_baseline(query, current, now, timeline), timeline)]
 
-    scope = Scope.of(source, query, query.by)
+    scope = replace(Scope.of(source, query, query.by), query=current)
     snapshot = scope.read(_KINDS, plan)
     assert snapshot.spans
     (now, before), (ours, theirs), timeline = snapshot.spans, snapshot.sums, snapshot.timeline
-    warnings = [*snapshot.warnings, *windows.about_range(current, timeline, [now])]
-    for caveat in windows.about_range(_baseline(query, current, now, timeline), timeline, [before]):
-        warnings.append(Caveat(code=caveat.code, message=f"Baseline: {caveat.message}"))
+    found = windows.about_range(_baseline(query, current, now, timeline), timeline, [before])
+    warnings = [Caveat(code=each.code, message=f"Baseline: {each.message}") for each in found]
     if before.since < now.until and now.since < before.until:
         message = "The windows overlap, which hides some of any difference between them."
         warnings.append(Caveat(code="windows_overlap", message=message))
-    pairs = [
-        _Pair(scope.selection.label(group), None, ours[group], theirs[group]) for group in ours
-    ]
-    return pairs, Drift(
-        metric=source.name,
-        results=[],
-        since=instant(now.since),
-        until=instant(now.until),
-        baseline_since=instant(before.since),
-        baseline_until=instant(before.until),
-        warnings=warnings,
-    )
+    pairs = [_Pair(scope.selection.label(each), None, ours[each], theirs[each]) for each in ours]
+    envelope = scope.envelope(replace(snapshot, spans=[now]), *warnings)
+    since, until = instant(before.since), instant(before.until)
+    return pairs, Drift(results=[], baseline_since=since, baseline_until=until, **envelope)
 
 
 def _baseline(query: DriftQuery, current: Query, now: Span, timeline: Timeline) -> Query:

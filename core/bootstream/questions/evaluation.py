@@ -8,16 +8,11 @@ import numpy as np
 
 from bootstream.inference import check_method
 from bootstream.schema import Definition, ReplicatesQuery
-from bootstream.statistics import (
-    BootstrapDistribution,
-    Statistic,
-    linearised,
-    parametric,
-    statistic_for,
-)
+from bootstream.statistics import BootstrapDistribution, parametric, statistic_for
 from bootstream.statistics.adjustment import adjusted, check_adjustable
 from bootstream.statistics.effects import effect_of
 from bootstream.statistics.multinomial import corrected
+from bootstream.statistics.registry import Statistic, linearised
 from bootstream.sums import Moments, Sums
 
 
@@ -44,32 +39,25 @@ class Evaluation:
         check_method(self.method, self.stat, self.definition, self.adjust)
         return statistic_for(self.stat, self.definition)
 
-    def alone(self, sums: Sums) -> BootstrapDistribution:
+    def __call__(self, *arms: Sums) -> BootstrapDistribution:
+        """The statistic of one group's sums, or the effect given a group's and its baseline's."""
         if self.method == "bca":
-            return linearised(self._plain, [sums])
-        result = self._plain(sums)
-        if self._simulates:
-            return parametric.checked(self._simulated(sums)[0], result, self.definition)
-        return result
-
-    def against(self, sums: Sums, baseline: Sums) -> BootstrapDistribution:
-        if self.method == "bca":
-            return linearised(self._effect, [sums, baseline])
-        result = self._effect(sums, baseline)
-        if self._simulates:
-            drawn = self._effect_between([self._simulated(sums), self._simulated(baseline)])
-            return parametric.checked(drawn, result, self.definition)
-        return result
+            return linearised(self._resampled, arms)
+        result = self._resampled(*arms)
+        if self.method not in parametric.SIMULATED:
+            return result
+        simulated = self._combined([self._simulated(sums) for sums in arms])
+        return parametric.checked(simulated, result, self.definition)
 
     def _plain(self, sums: Sums) -> BootstrapDistribution:
         return corrected(self.statistic(sums, self.definition), sums, self.definition)
 
-    def _effect(self, *arms: Sums) -> BootstrapDistribution:
-        return self._effect_between([(self._plain(sums), sums) for sums in arms])
+    def _resampled(self, *arms: Sums) -> BootstrapDistribution:
+        return self._combined([(self._plain(sums), sums) for sums in arms])
 
-    def _effect_between(
-        self, arms: list[tuple[BootstrapDistribution, Sums]]
-    ) -> BootstrapDistribution:
+    def _combined(self, arms: list[tuple[BootstrapDistribution, Sums]]) -> BootstrapDistribution:
+        if len(arms) == 1:
+            return arms[0][0]
         group, base = (result for result, _ in arms)
         if self.adjust and all(sums for _, sums in arms):
             moments = [(result, sums[Moments]) for result, sums in arms]
@@ -90,7 +78,3 @@ class Evaluation:
     def _random(self) -> np.random.Generator:
         """One stream for the whole answer, so that its groups' draws are independent."""
         return np.random.default_rng(self.definition.seed)
-
-    @property
-    def _simulates(self) -> bool:
-        return self.method in parametric.SIMULATED

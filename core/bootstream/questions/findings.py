@@ -8,8 +8,6 @@ from bootstream.errors import quoted
 from bootstream.schema import Definition
 from bootstream.statistics.duplication import Duplication, Subset, true_variance
 
-NO_VERDICT = "There is no verdict, as these events do not give every standard error."
-PER_ENTITY = "There is no verdict, as this statistic counts entities and has no error without them."
 _LARGE_SHARE = 0.1
 _NOTICEABLE = 1.1
 _ENOUGH_REPLICATES = 500
@@ -21,9 +19,18 @@ class Findings(NamedTuple):
     verdict: list[str]
     needed: list[str] | None = None
     overstatement: float | None = None
+    total_gain: float | None = None
+    level_duplication: float | None = None
+    variable_duplication: float | None = None
 
 
-def findings_of_events(definition: Definition, joint: Mapping[Subset, float]) -> Findings:
+NO_VERDICT = Findings(["There is no verdict, as these events do not give every standard error."])
+PER_ENTITY = Findings(
+    ["There is no verdict, as this statistic counts entities and has no error without them."]
+)
+
+
+def from_events(definition: Definition, joint: Mapping[Subset, float]) -> Findings:
     """`joint` is as for `true_variance`, in units of the variance with every field."""
     names = definition.entities
     fields = tuple(range(len(names)))
@@ -64,7 +71,7 @@ def findings_of_events(definition: Definition, joint: Mapping[Subset, float]) ->
     return Findings(verdict, [names[at] for at in needed], overstatement)
 
 
-def findings_of_sums(definition: Definition, se: float, textbook: float | None) -> Findings:
+def from_sums(definition: Definition, se: float, textbook: float | None) -> Findings:
     names = definition.entities
     if textbook is None:
         return Findings(["There is no verdict, as this statistic has no textbook error."])
@@ -88,14 +95,20 @@ def findings_of_sums(definition: Definition, se: float, textbook: float | None) 
     return Findings(verdict, needed, se / true)
 
 
-def about_duplication(duplication: Duplication) -> list[str]:
+def with_duplication(findings: Findings, duplication: Duplication) -> Findings:
+    """Add the duplication indices, and sentences that explain them."""
     indices = f"ε = {duplication.level:.3g} (the largest entity's share of the events)"
     if (variable := duplication.variable) is not None:
         indices += f", η = {variable:.3g} (it nears 1 if some fields all but fix another)"
     lines = [f"Duplication: {indices}."]
     if duplication.level > _LARGE_SHARE:
         lines.append("One entity has so large a share that any interval is rough.")
-    return lines
+    return findings._replace(
+        verdict=findings.verdict + lines,
+        total_gain=sum(duplication.gains.values()),
+        level_duplication=duplication.level,
+        variable_duplication=variable,
+    )
 
 
 def _without(factor: float) -> str:

@@ -6,8 +6,7 @@ questions without loading any library.
 
 from dataclasses import dataclass
 from importlib import import_module
-from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bootstream.cells import SumsSource
@@ -20,71 +19,35 @@ class Question:
     name: str
     """Also the module in this package whose `answer(source, query)` answers it."""
     summary: str
-    query_name: str
     answer_name: str
     """The answer's class, or that of its rows if it holds nothing else."""
 
     @property
     def query(self) -> "type[Query]":
-        return cast("type[Query]", resolve_name(f"bootstream.{self.query_name}"))
+        query: type[Query] = vars(import_module("bootstream.schema"))[f"{self.name.title()}Query"]
+        return query
 
     @property
     def answer(self) -> "type[Answer[Any]]":
-        named = resolve_name(f"bootstream.{self.answer_name}")
-        whole = hasattr(named, "tables")
-        answer = named if whole else resolve_name("bootstream.results.answer:Answer")[named]
-        return cast("type[Answer[Any]]", answer)
+        results = import_module("bootstream.results")
+        named = getattr(results, self.answer_name)
+        answer: type[Answer[Any]] = named if hasattr(named, "tables") else results.Answer[named]
+        return answer
 
     def ask(self, source: "SumsSource", query: "Query") -> "Answer[Any]":
-        return cast(
-            "Answer[Any]", import_module(f"{__package__}.{self.name}").answer(source, query)
-        )
+        answer: Answer[Any] = import_module(f"{__package__}.{self.name}").answer(source, query)
+        return answer
 
 
 QUESTIONS = {
     question.name: question
     for question in (
-        Question(
-            "estimate",
-            "A statistic with its interval, per group.",
-            "schema.queries:EstimateQuery",
-            "results.rows:Estimate",
-        ),
-        Question(
-            "compare",
-            "Each group against a baseline.",
-            "schema.queries:CompareQuery",
-            "results.rows:Comparison",
-        ),
-        Question(
-            "series",
-            "An estimate, or a comparison, over time.",
-            "schema.queries:SeriesQuery",
-            "results.rows:Step",
-        ),
-        Question(
-            "replicates",
-            "The value of a statistic in every replicate.",
-            "schema.queries:ReplicatesQuery",
-            "results.rows:Replicates",
-        ),
-        Question(
-            "regress",
-            "Coefficients with intervals, and the fitted curve with bands.",
-            "schema.queries:RegressQuery",
-            "results.regression:Regression",
-        ),
-        Question(
-            "diagnose",
-            "How much the entities matter.",
-            "schema.queries:DiagnoseQuery",
-            "results.diagnosis:Diagnosis",
-        ),
-        Question(
-            "drift",
-            "Whether the vectors of two groups or windows differ.",
-            "schema.queries:DriftQuery",
-            "results.drift:Drift",
-        ),
+        Question("estimate", "A statistic with its interval, per group.", "Estimate"),
+        Question("compare", "Each group against a baseline.", "Comparison"),
+        Question("series", "An estimate, or a comparison, over time.", "Step"),
+        Question("replicates", "The value of a statistic in every replicate.", "Replicates"),
+        Question("regress", "Coefficients with intervals, and the curve with bands.", "Regression"),
+        Question("diagnose", "How much the entities matter.", "Diagnosis"),
+        Question("drift", "Whether the vectors of two groups or windows differ.", "Drift"),
     )
 }

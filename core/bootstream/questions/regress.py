@@ -8,36 +8,25 @@ import numpy as np
 
 from bootstream.cells import ReplaySource, SumsSource
 from bootstream.errors import UsageError, quoted
-from bootstream.inference import (
-    COEFFICIENT,
-    LEAST_SUPPORT,
-    Interval,
-    check_method,
-    covariance_matrix,
-    finite,
-    infer,
-    is_thin,
-    simultaneous,
-    supported,
-)
+from bootstream.inference import Interval, bands, finite, infer
+from bootstream.inference.applicability import COEFFICIENT, check_method
 from bootstream.kernel import Floats
 from bootstream.questions.curve import Grid, Point
 from bootstream.questions.scope import Scope
 from bootstream.questions.spline_sizes import compare_sizes
 from bootstream.results import Coefficient, CurvePoint, Fit, Regression
-from bootstream.schema import (
-    Caveat,
-    Covariate,
-    Definition,
-    GroupValues,
-    IntervalOptions,
-    RegressQuery,
-)
-from bootstream.statistics import of_no_events
+from bootstream.schema import Caveat, Covariate, Definition, GroupValues, RegressQuery
+from bootstream.schema.queries import IntervalOptions
+from bootstream.statistics.registry import of_no_events
 from bootstream.statistics.regression import LeastSquares
 from bootstream.sums import Moments, OutOfBag, Sums
 
 MAX_CURVE_VALUES = 20_000_000
+_THIN_CURVE = Caveat(
+    code="thin_support",
+    message=f"Parts of the curve rest on under {bands.LEAST_SUPPORT} entities. The bands are rough "
+    "there, and missing where there is about one.",
+)
 
 
 def answer(source: SumsSource, query: RegressQuery) -> Regression:
@@ -67,13 +56,15 @@ def _regression(source: SumsSource, query: RegressQuery) -> Regression:
             "replicates are too many; name fewer points with at, or fewer groups with where"
         )
     random = np.random.default_rng(definition.seed)
-    results, curve, fits, warnings = list[Coefficient](), [], [], list(grid.warnings())
+    results, curve, fits = list[Coefficient](), list[CurvePoint](), []
+    warnings = list(grid.warnings())
     for group, sums in groups.items():
         fitted = _Group(scope.selection.label(group), sums, definition, query.interval, random)
         results += fitted.coefficients()
-        its_curve, about_it = fitted.curve(grid, points)
-        curve += its_curve
-        warnings += about_it
+        intervals = fitted.intervals_at(grid, points)
+        curve += fitted.curve(points, intervals)
+        if any(bands.is_thin(interval.result) for interval in intervals):
+            warnings.append(_THIN_CURVE)
         fits.append(fitted.fit())
     return Regression(
         results=results,
@@ -99,9 +90,8 @@ class _Group:
 
     @cached_property
     def _errors(self) -> Floats | None:
-        return (
-            self._model.normal_errors(self.random) if self.options.method == "parametric" else None
-        )
+        is_parametric = self.options.method == "parametric"
+        return self._model.normal_errors(self.random) if is_parametric else None
 
     def _intervals(self, combinations: Floats) -> list[Interval]:
         if not self.sums:
@@ -109,12 +99,12 @@ class _Group:
         results = [self._model.combination(weights, self._errors) for weights in combinations]
         if collinear := self._about_collinear():
             results = [r if len(r.sorted) else replace(r, obstacle=collinear) for r in results]
-        return [supported(result, self.options) for result in results]
+        return [bands.supported(result, self.options) for result in results]
 
     def coefficients(self) -> Iterator[Coefficient]:
         terms = _terms(self.definition.covariates)
         intervals = self._intervals(np.eye(len(terms)))
-        matrix = covariance_matrix([interval.result for interval in intervals])
+        matrix = bands.covariance_matrix([interval.result for interval in intervals])
         for term, interval, row in zip(terms, intervals, matrix.tolist(), strict=True):
             covariance = {
                 other: finite(value) if interval.bounds and theirs.bounds else None
@@ -130,32 +120,24 @@ class _Group:
                 **interval.fields(),
             )
 
-    def curve(self, grid: Grid, points: list[Point]) -> tuple[list[CurvePoint], list[Caveat]]:
-        if not points:
-            return [], []
+    def intervals_at(self, grid: Grid, points: list[Point]) -> list[Interval]:
         means = self._model.means if self.sums else np.zeros(len(_terms(grid.covariates)) - 1)
-        intervals = self._intervals(grid.columns(points, means))
+        return self._intervals(grid.columns(points, means)) if points else []
+
+    def curve(self, points: list[Point], intervals: list[Interval]) -> Iterator[CurvePoint]:
         # A band that held at every look as well would need a sequence of its own.
-        bands = (
-            [None] * len(points) if self.options.method == "anytime" else simultaneous(intervals)
-        )
-        curve = []
-        for point, interval, band in zip(points, intervals, bands, strict=True):
-            fields, replicates = interval.fields(), interval.result.sorted
-            curve.append(
-                CurvePoint(
-                    group=self.label,
-                    at=point,
-                    estimate=fields["estimate"],
-                    se=fields["se"],
-                    low=fields["low"],
-                    high=fields["high"],
-                    band_low=band and finite(band[0]),
-                    band_high=band and finite(band[1]),
-                    bagged=finite(replicates.mean()) if len(replicates) else None,
-                )
+        is_anytime = self.options.method == "anytime"
+        ends = [None] * len(points) if is_anytime else bands.simultaneous(intervals)
+        for point, interval, band in zip(points, intervals, ends, strict=True):
+            replicates = interval.result.sorted
+            yield CurvePoint(
+                group=self.label,
+                at=point,
+                band_low=band and finite(band[0]),
+                band_high=band and finite(band[1]),
+                bagged=finite(replicates.mean()) if len(replicates) else None,
+                **interval.fields(),  # it takes estimate, se, low and high
             )
-        return curve, _about_curve(intervals)
 
     def fit(self) -> Fit:
         n = self.sums[Moments].n if self.sums else 0
@@ -201,13 +183,3 @@ def _terms(covariates: Sequence[Covariate]) -> list[str]:
             term += "′"
         terms.append(term)
     return terms
-
-
-def _about_curve(intervals: Sequence[Interval]) -> list[Caveat]:
-    if not any(is_thin(interval.result) for interval in intervals):
-        return []
-    message = (
-        f"Parts of the curve rest on under {LEAST_SUPPORT} entities. The bands are rough there, "
-        "and missing where there is about one."
-    )
-    return [Caveat(code="thin_support", message=message)]

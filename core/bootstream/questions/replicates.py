@@ -1,11 +1,10 @@
 """The value of a statistic, or of its comparison with a baseline, in every replicate."""
 
 import math
-from typing import NamedTuple
 
 from bootstream.cells import SumsSource
 from bootstream.inference import finite, infer
-from bootstream.questions.arms import Arms, comparing_by
+from bootstream.questions.arms import comparing_by, pair_arms
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Envelope, Scope
 from bootstream.results import Answer, Replicates
@@ -13,11 +12,8 @@ from bootstream.schema import GroupValues, ReplicatesQuery
 from bootstream.statistics import BootstrapDistribution
 from bootstream.sums import Sums
 
-
-class Subject(NamedTuple):
-    group: GroupValues
-    baseline: GroupValues | None
-    result: BootstrapDistribution
+Labelled = tuple[GroupValues, GroupValues | None, BootstrapDistribution]
+"""A group, its baseline if it is compared with one, and the statistic or the effect."""
 
 
 def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
@@ -42,19 +38,16 @@ def scope_of(source: SumsSource, query: ReplicatesQuery) -> Scope:
     return Scope.of(source, query, by)
 
 
-def subjects(scope: Scope, query: ReplicatesQuery) -> tuple[list[Subject], Envelope]:
+def subjects(scope: Scope, query: ReplicatesQuery) -> tuple[list[Labelled], Envelope]:
     """Each group's statistic, or each comparison's effect, and the answer's other fields."""
     evaluation = Evaluation.with_effects(scope.source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds)
     groups, label = snapshot.sums[0], scope.selection.label
     if not query.compares:
-        found = [Subject(label(each), None, evaluation.alone(groups[each])) for each in groups]
-        return found, scope.envelope(snapshot)
-    arms = Arms.among(groups, scope.selection.by, query.baseline)
-    found = [
-        Subject(
-            label(ours), label(base), evaluation.against(groups[ours], groups.get(base, Sums()))
-        )
-        for ours, base in arms.pairs()
+        return [(label(g), None, evaluation(groups[g])) for g in groups], scope.envelope(snapshot)
+    arms = pair_arms(groups, scope.selection.by, query.baseline)
+    found: list[Labelled] = [
+        (label(group), label(base), evaluation(groups[group], groups.get(base, Sums())))
+        for group, base in arms.pairs
     ]
     return found, scope.envelope(snapshot, *arms.warnings)

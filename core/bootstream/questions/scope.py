@@ -39,11 +39,15 @@ class Scope:
     def of(cls, source: SumsSource, query: Query, by: Iterable[str] = ()) -> "Scope":
         return cls(source, query, Selection.parse(source.definition, tuple(by), query.where))
 
-    def read(self, kinds: tuple[Kind, ...], plan: Plan | None = None) -> Snapshot:
-        """The sums of the query's window, or of the spans that `plan` chooses."""
+    def request(self, kinds: tuple[Kind, ...], plan: Plan | None = None) -> Request:
+        """The request for the query's window, or for the spans that `plan` chooses."""
         if plan is None and self.query.windowed:
             plan = partial(windows.window, self.query)
-        return self.source.read(Request(kinds, self.selection, plan))
+        return Request(kinds, self.selection, plan)
+
+    def read(self, kinds: tuple[Kind, ...], plan: Plan | None = None) -> Snapshot:
+        """Read the sums of `request`. May block on I/O."""
+        return self.source.read(self.request(kinds, plan))
 
     def envelope(self, snapshot: Snapshot, *more: Caveat, sliding: bool = False) -> Envelope:
         """The fields of an answer from this snapshot, with `more` warnings."""

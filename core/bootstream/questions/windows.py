@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from bootstream.cells import TIERS, Span, Timeline, ceiling, floor
 from bootstream.errors import UsageError
-from bootstream.schema import DAY, MINUTE, WEEK, Caveat, Query, iso, seconds, spell
+from bootstream.schema import Caveat, Query
+from bootstream.schema.durations import DAY, MINUTE, WEEK, iso, seconds, spell
 
 MAX_STEPS = 2000
 _USUAL_STEPS = 48

@@ -22,6 +22,7 @@ class Answer(Result, Generic[Row]):
 
     tables: ClassVar[tuple[str, ...]] = ("results",)
     """The fields that hold rows, each of which can become a data frame or CSV."""
+    _title: ClassVar[str] = ""
 
     metric: str
     results: list[Row]
@@ -41,7 +42,9 @@ class Answer(Result, Generic[Row]):
         return len(self.results)
 
     def to_polars(self, table: str = "results") -> "pl.DataFrame":
-        return export.to_polars(self._rows(table), self.warnings)
+        import polars as pl
+
+        return pl.DataFrame(self._records(table), infer_schema_length=None)
 
     def to_pandas(self, table: str = "results") -> Any:
         import pandas
@@ -50,7 +53,7 @@ class Answer(Result, Generic[Row]):
 
     def to_csv(self, *, table: str = "results") -> str:
         """The text of a CSV file. It writes none."""
-        return export.to_csv(self._rows(table), self.warnings)
+        return export.to_csv(self._records(table))
 
     def __str__(self) -> str:
         return report_of(self).text()
@@ -60,15 +63,18 @@ class Answer(Result, Generic[Row]):
     def _repr_html_(self) -> str:
         return report_of(self).html()
 
-    def _rows(self, table: str) -> Sequence[Result]:
+    def _records(self, table: str) -> list[export.Record]:
+        """Flat rows. Each also has the answer's warnings, which have no other place in a table."""
         if table not in self.tables:
             raise UsageError(f"no table {quoted(table)}{suggestion(table, self.tables)}")
-        rows: Sequence[Result] = getattr(self, table)
+        rows, codes = export.records(getattr(self, table)), [each.code for each in self.warnings]
+        for row in rows:
+            row["warnings"] = " ".join(dict.fromkeys([*row.get("warnings", "").split(), *codes]))
         return rows
 
     def _sections(self) -> list[tuple[str, Sequence[Result]]]:
         """The tables that people see, each with its title."""
-        return [("", self.results)]
+        return [(self._title, self.results)]
 
     def _remarks(self) -> list[str]:
         """Sentences that follow the tables."""

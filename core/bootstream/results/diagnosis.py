@@ -1,7 +1,5 @@
 """What `diagnose` returns."""
 
-from collections.abc import Sequence
-
 from bootstream.results.answer import Answer
 from bootstream.results.rows import Result
 from bootstream.schema import Caveat
@@ -37,6 +35,8 @@ class EntitySet(Result):
 class Diagnosis(Answer[EntitySet]):
     """A field is null where only the events could tell it, and there are only sums."""
 
+    _title = "by entity fields"
+
     level_duplication: float | None
     """ε: the largest entity's share of the events."""
     variable_duplication: float | None
@@ -49,9 +49,6 @@ class Diagnosis(Answer[EntitySet]):
     """The standard error with every field, over an estimate of the true one."""
     verdict: list[str]
     """The same in sentences, for people."""
-
-    def _sections(self) -> list[tuple[str, Sequence[Result]]]:
-        return [("by entity fields", self.results)]
 
     def _remarks(self) -> list[str]:
         return self.verdict

@@ -1,6 +1,5 @@
 """What `drift` returns."""
 
-from collections.abc import Sequence
 from datetime import datetime
 
 from bootstream.results.answer import Answer
@@ -45,12 +44,11 @@ class DriftTest(Result):
 
 
 class Drift(Answer[DriftTest]):
+    _title = "drift"
+
     baseline_since: datetime | None = None
     baseline_until: datetime | None = None
     """The range that the baseline window really covers. Null when groups are compared."""
-
-    def _sections(self) -> list[tuple[str, Sequence[Result]]]:
-        return [("drift", self.results)]
 
     def _remarks(self) -> list[str]:
         remarks = []

@@ -5,14 +5,10 @@ import io
 import re
 from collections.abc import Sequence
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bootstream.errors import printable
 from bootstream.results.rows import Replicates, Result
-from bootstream.schema import Caveat
-
-if TYPE_CHECKING:
-    import polars as pl
 
 Record = dict[str, Any]
 
@@ -39,11 +35,10 @@ def _flatten(row: Result) -> Record:
     record: Record = {}
     for name, value in fields.items():
         if isinstance(value, dict):
+            target = labels if name in _LABELS else record
             for field, inner in value.items():
                 bare = name in ("group", "at") and field not in taken and field not in labels
-                (labels if name in _LABELS else record)[field if bare else f"{name}.{field}"] = (
-                    inner
-                )
+                target[field if bare else f"{name}.{field}"] = inner
         elif name == "warnings":
             record[name] = " ".join(caveat.code for caveat in value)
         elif name == "entities":
@@ -53,22 +48,7 @@ def _flatten(row: Result) -> Record:
     return labels | record
 
 
-def _with_warnings(results: Sequence[Result], warnings: Sequence[Caveat]) -> list[Record]:
-    """A table has no place beside its rows, so each carries the whole answer's warnings too."""
-    rows, codes = records(results), [caveat.code for caveat in warnings]
-    for row in rows:
-        row["warnings"] = " ".join(dict.fromkeys([*row.get("warnings", "").split(), *codes]))
-    return rows
-
-
-def to_polars(results: Sequence[Result], warnings: Sequence[Caveat]) -> "pl.DataFrame":
-    import polars as pl
-
-    return pl.DataFrame(_with_warnings(results, warnings), infer_schema_length=None)
-
-
-def to_csv(results: Sequence[Result], warnings: Sequence[Caveat]) -> str:
-    rows = _with_warnings(results, warnings)
+def to_csv(rows: list[Record]) -> str:
     columns = column_names(rows)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")

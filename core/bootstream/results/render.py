@@ -23,6 +23,9 @@ _ONLY_IF_KNOWN = (
 )
 _IN_UNITS_OF_THE_ESTIMATE = ("estimate", "se", "low", "high", "band_low", "band_high", "bagged")
 
+_Table = tuple[str, dict[str, bool], list[list[str]]]
+"""The heading; the column names, each with whether it holds numbers; and the rows of text."""
+
 
 @dataclass(frozen=True)
 class Report:
@@ -37,29 +40,20 @@ class Report:
 
     def text(self) -> str:
         """For a terminal, with control characters escaped."""
-        return "\n".join(["\n\n".join(table.text() for table in _tables(self)), *_below(self)])
+        tables = (
+            f"{heading}\n{text_table([columns, *cells], columns.values())}" if cells else heading
+            for heading, columns, cells in _tables(self)
+        )
+        return "\n".join(["\n\n".join(tables), *_below(self)])
 
     def html(self) -> str:
         """For a notebook, with markup escaped."""
-        return "".join(table.html() for table in _tables(self)) + _tags("p", _below(self))
-
-
-@dataclass(frozen=True)
-class _Table:
-    heading: str
-    columns: dict[str, bool]
-    """Whether each holds numbers."""
-    cells: list[list[str]]
-
-    def text(self) -> str:
-        if not self.cells:
-            return self.heading
-        return f"{self.heading}\n{text_table([self.columns, *self.cells], self.columns.values())}"
-
-    def html(self) -> str:
-        body = "".join(f"<tr>{_tags('td', cells)}</tr>" for cells in self.cells)
-        head = f"<thead><tr>{_tags('th', self.columns)}</tr></thead>"
-        return f"<table>{_tags('caption', [self.heading])}{head}<tbody>{body}</tbody></table>"
+        text = ""
+        for heading, columns, cells in _tables(self):
+            head = f"{_tags('caption', [heading])}<thead><tr>{_tags('th', columns)}</tr></thead>"
+            body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in cells)
+            text += f"<table>{head}<tbody>{body}</tbody></table>"
+        return text + _tags("p", _below(self))
 
 
 def _tags(tag: str, texts: Iterable[str]) -> str:
@@ -97,16 +91,12 @@ def _table(heading: str, results: Sequence[Result], rows: list[Record], same: Re
         for name in names
     }
     cells = [[_cell(row, name, name in labels) for name in names] for row in rows]
-    return _Table(printable(heading), columns, cells)
+    return printable(heading), columns, cells
 
 
 def _holds_numbers(values: list[Any], is_label: bool) -> bool:
     known = [value for value in values if value is not None]
     return any(type(value) in (int, float) for value in known) if known else not is_label
-
-
-def _below(report: Report) -> list[str]:
-    return [printable(line) for line in (*report.remarks, *_notes(report))]
 
 
 def _heading(report: Report, title: str, same: Record) -> str:
@@ -121,8 +111,8 @@ def _heading(report: Report, title: str, same: Record) -> str:
     return f"{report.metric}: {', '.join(filter(None, about))}".removesuffix(": ")
 
 
-def _notes(report: Report) -> list[str]:
-    """Each distinct warning once, with the groups that it is about."""
+def _below(report: Report) -> list[str]:
+    """The remarks, then each distinct warning once, with the groups that it is about."""
     said = [caveat.message for caveat in report.warnings]
     rows_with: dict[str, list[str]] = {}
     for row, caveat, subject in row_warnings(report.sections[0][1]):
@@ -138,7 +128,7 @@ def _notes(report: Report) -> list[str]:
         said.append(f"{'; '.join(labels[:3])}{more}: {message}".removeprefix(": "))
     if len(rows_with) > 20:
         said.append(f"The rows have {len(rows_with) - 20:,} more warnings.")
-    return [f"warning: {note}" for note in said]
+    return [printable(line) for line in (*report.remarks, *(f"warning: {note}" for note in said))]
 
 
 def row_warnings(rows: Sequence[Any]) -> Iterator[tuple[Any, Caveat, str]]:

@@ -3,17 +3,7 @@
 from bootstream.schema.caveat import Caveat
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, SMALLEST_SPLINE, Covariate
 from bootstream.schema.definition import MAX_DIMENSIONS, Definition, Retention, Scheme
-from bootstream.schema.durations import (
-    DAY,
-    HOUR,
-    MINUTE,
-    WEEK,
-    Duration,
-    instant,
-    iso,
-    seconds,
-    spell,
-)
+from bootstream.schema.durations import DAY, HOUR, MINUTE, Duration, instant, iso, seconds
 from bootstream.schema.filters import Condition, Filter
 from bootstream.schema.groups import (
     OTHER,
@@ -51,11 +41,10 @@ from bootstream.schema.tally import (
 
 __all__ = [
     "DAY", "HOUR", "MAX_COVARIATE_COLUMNS", "MAX_DIMENSIONS", "MAX_EXAMPLES", "MINUTE", "OTHER",
-    "SMALLEST_SPLINE", "STATS", "WEEK", "WHOLE_NUMBER", "Caveat", "CompareQuery", "Condition",
+    "SMALLEST_SPLINE", "STATS", "WHOLE_NUMBER", "Caveat", "CompareQuery", "Condition",
     "Covariate", "Definition", "DiagnoseQuery", "DriftQuery", "Duration", "EstimateQuery", "Filter",
     "Group", "GroupValues", "IntervalOptions", "Model", "Query", "RegressQuery", "Reject",
     "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery", "Several", "Tally",
     "Unreadable", "about_filter", "about_tally", "as_text", "check_name", "explain", "instant",
     "is_name", "iso", "quantile_level", "rollups_of", "seconds", "showing_keys", "sort_key",
-    "spell",
 ]  # fmt: skip

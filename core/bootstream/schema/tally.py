@@ -64,12 +64,9 @@ def about_filter(counted: int, filtered: int) -> list[Caveat]:
 
 
 def about_tally(tally: Tally) -> list[Caveat]:
-    return [*_about_rejects(tally), *about_filter(tally.counted, tally.filtered)]
-
-
-def _about_rejects(tally: Tally) -> list[Caveat]:
+    filter_warnings = about_filter(tally.counted, tally.filtered)
     if not tally.rejects:
-        return []
+        return filter_warnings
     reasons = []
     for reason, count in tally.rejects.items():
         examples = [reject for reject in tally.reject_examples if reject.reason == reason][:3]
@@ -78,10 +75,9 @@ def _about_rejects(tally: Tally) -> list[Caveat]:
             where = f"field {quoted(examples[0].field)}, {where}"
         more = ", …" if count > len(examples) else ""
         reasons.append(f"{count:,} {reason}" + (f" ({where}{more})" if examples else ""))
-    message = f"{tally.rejected:,} of {tally.read:,} rows were skipped: "
-    message += f"{'; '.join(reasons)}."
+    message = f"{tally.rejected:,} of {tally.read:,} rows were skipped: {'; '.join(reasons)}."
     if "invalid_covariate" in tally.rejects and not tally.counted:
         message += ' A covariate that holds names needs levels, as in "country:levels".'
     if "invalid_vector" in tally.rejects and not tally.counted:
         message += " A vector is one field with a list such as [1, 2], or several with a number."
-    return [Caveat(code="rejected_rows", message=message)]
+    return [Caveat(code="rejected_rows", message=message), *filter_warnings]

@@ -47,6 +47,8 @@ class BootstrapDistribution:
     sides: "tuple[BootstrapDistribution, BootstrapDistribution] | None" = None
     """For an effect, the group's statistic and the baseline's."""
     is_relative: bool = False
+    supporting: float = math.inf
+    """In a regression, the entities that determine it: with high leverage, far fewer than all."""
 
     @property
     def estimate(self) -> float:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.linalg import norm, qr, svd
 
 from bootstream.kernel import Floats
 from bootstream.sums import Sample
@@ -67,9 +68,9 @@ class Pooled:
         centred = sides - sides[0].mean()
 
         largest = np.abs(vectors).max(axis=0)
-        axes, sizes = _axes(vectors / np.where(largest > 0, largest, 1))
+        axes, sizes, _ = svd(vectors / np.where(largest > 0, largest, 1), full_matrices=False)
         span = axes[:, sizes > _ROUNDING * sizes[0]]
-        return cls(vectors, centred / np.linalg.norm(centred[0]), span, len(pairs))
+        return cls(vectors, centred / norm(centred[0]), span, len(pairs))
 
     @property
     def rank(self) -> int:
@@ -86,7 +87,7 @@ class Pooled:
         # T² depends only on the subspace, which for a Gaussian matrix G is uniform. X·G has the
         # distribution of (X·Xᵀ)^½·G, whose cost does not grow with the dimensions.
         root, shape = self._root, (len(self.vectors), self.projected_dimensions)
-        spans = (np.linalg.qr(root @ random.standard_normal(shape))[0] for _ in range(projections))
+        spans = (qr(root @ random.standard_normal(shape))[0] for _ in range(projections))
         return sum(map(self._against_noise, spans), np.zeros(len(self.sides))) / projections
 
     def hotelling(self) -> Floats | None:
@@ -95,11 +96,11 @@ class Pooled:
 
     def dempster(self) -> Floats:
         """The squared distance between the means, over the trace of the pooled covariance."""
-        return self._against_noise(self._root / np.linalg.norm(self._root))
+        return self._against_noise(self._root / norm(self._root))
 
     @cached_property
     def _root(self) -> Floats:
-        axes, sizes = _axes(self.vectors)
+        axes, sizes, _ = svd(self.vectors, full_matrices=False)
         root: Floats = (axes * (sizes / sizes[0])) @ axes.T
         return root
 
@@ -108,12 +109,6 @@ class Pooled:
         between = np.square(self.sides @ matrix).sum(axis=1)
         ratio: Floats = (len(self.vectors) - 2) * between / np.maximum(1 - between, 1e-12)
         return ratio
-
-
-def _axes(matrix: Floats) -> tuple[Floats, Floats]:
-    """The left singular vectors, and the singular values."""
-    axes, sizes, _ = np.linalg.svd(matrix, full_matrices=False)
-    return axes, sizes
 
 
 def p_value(statistics: Floats) -> float:

@@ -34,12 +34,6 @@ _LEANS_ON_ONE = Caveat(
 
 
 @dataclass(frozen=True, eq=False)
-class Combination(BootstrapDistribution):
-    supporting: float = math.inf
-    """How many entities it leans on. High leverage puts that far below `effective_n`."""
-
-
-@dataclass(frozen=True, eq=False)
 class LeastSquares:
     """Fits are solved in a basis in which the columns are orthonormal over all the events.
 
@@ -106,7 +100,7 @@ class LeastSquares:
             return BootstrapDistribution(values * np.nan, self.moments.n, self.effective_n)
         support = self._support(along)
         exact = self.moments.n <= len(along) or self.squared_error <= _ROUNDING * self.total_squares
-        result = Combination(
+        result = BootstrapDistribution(
             values,
             self.moments.n,
             self.effective_n,
@@ -122,7 +116,7 @@ class LeastSquares:
         drawn = replace(drawn, obstacle=_EXACT_FIT if exact else None)
         return checked(drawn, result, self.definition)
 
-    def _with_rarity(self, result: Combination) -> Combination:
+    def _with_rarity(self, result: BootstrapDistribution) -> BootstrapDistribution:
         """A small level may have none of a rare value by chance, and then seems not to vary.
 
         So where its entities would hold few, they are taken to vary as all the others do.
