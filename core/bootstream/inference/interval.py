@@ -8,7 +8,7 @@ from typing import TypedDict
 from bootstream.inference.methods import LEAST_ALPHA, METHODS
 from bootstream.schema import Caveat, IntervalOptions
 from bootstream.statistics.distribution import BootstrapDistribution, Bounds, unbounded
-from bootstream.statistics.rarity import widened
+from bootstream.statistics.rare_values import widened
 
 # Lower limits of `effective_n`. It is itself an estimate, so one entity may show as 1.1.
 _ANY_INTERVAL, _DEFAULT_INTERVAL, _NO_WARNING = 1.5, 5, 30

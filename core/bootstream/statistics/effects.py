@@ -7,7 +7,7 @@ import numpy as np
 
 from bootstream.schema import Caveat
 from bootstream.statistics.distribution import BootstrapDistribution, near_zero
-from bootstream.statistics.rarity import with_unseen_variance
+from bootstream.statistics.rare_values import with_unseen_variance
 from bootstream.statistics.shares import compare_shares
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bootstream.kernel import Floats
 from bootstream.schema import Definition
 from bootstream.statistics.distribution import BootstrapDistribution, effective_n, near_zero
-from bootstream.statistics.rarity import with_rarity
+from bootstream.statistics.rare_values import with_rarity
 from bootstream.statistics.shares import as_share
 from bootstream.sums import Moments, Sums
 

@@ -13,7 +13,7 @@ from bootstream.schema import Caveat, Definition
 from bootstream.statistics.distribution import BootstrapDistribution
 from bootstream.statistics.multinomial import effective_n_of
 from bootstream.statistics.parametric import checked, standard_normals
-from bootstream.statistics.rarity import few_among
+from bootstream.statistics.rare_values import few_among
 from bootstream.sums import Moments, OutOfBag, Sums
 
 # With less than this share of its variance its own, a column would be fitted to rounding.
