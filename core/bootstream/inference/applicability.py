@@ -1,11 +1,11 @@
-"""Which interval methods apply to which statistic. Questions and the dashboard both ask here."""
+"""Which interval methods apply to which statistic. Questions and the dashboard both use it."""
 
 from bootstream.errors import UsageError
 from bootstream.schema import Definition
-from bootstream.statistics.parametric import OF_NORMAL_EVENTS, is_share
+from bootstream.statistics.parametric import NORMAL_MODEL_STATS, is_share
 
 COEFFICIENT = "coefficient"
-"""Stands for a regression's coefficients and curve, in place of the name of a statistic."""
+"""Passed in place of a statistic's name, for a regression's coefficients and curve."""
 
 
 def check_method(method: str, stat: str, definition: Definition, adjust: bool = False) -> None:
@@ -35,9 +35,9 @@ def why_not(method: str, stat: str, definition: Definition, adjust: bool = False
             "the parametric model of a binary metric gives only its unadjusted mean; "
             "use another method"
         )
-    if stat not in OF_NORMAL_EVENTS:
+    if stat not in NORMAL_MODEL_STATS:
         return (
-            f"parametric has no model for {stat}, only for {', '.join(OF_NORMAL_EVENTS)} and "
+            f"parametric has no model for {stat}, only for {', '.join(NORMAL_MODEL_STATS)} and "
             "conversion; use another method"
         )
     return None

@@ -1,19 +1,20 @@
-"""Deciding whether an honest interval exists, and giving it with its p-value and warnings."""
+"""A confidence interval with its p-value and warnings, or the reason why there is none."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypedDict
 
-from bootstream.inference.methods import LEAST_ALPHA, METHODS
+from bootstream.inference.methods import METHODS, MIN_ALPHA
 from bootstream.schema import Caveat, IntervalOptions
-from bootstream.statistics.distribution import BootstrapDistribution, Bounds, unbounded
+from bootstream.statistics import BootstrapDistribution
+from bootstream.statistics.distribution import LARGE_SAMPLE, ONE_ENTITY, Bounds, near_zero_warning
 from bootstream.statistics.rare_values import widened
 
-# Lower limits of `effective_n`. It is itself an estimate, so one entity may show as 1.1.
-_ANY_INTERVAL, _DEFAULT_INTERVAL, _NO_WARNING = 1.5, 5, 30
-# The methods to decide by. The others stay as the textbooks have them.
+# The recommended methods allow for rare values and few entities. The rest follow the textbooks.
 _GUARDED = ("expanded", "anytime")
+_MIN_GUARDED_ENTITIES = 5  # a choice: fewer give few distinct resamples, so unreliable tails
+_MAX_UNDEFINED_SHARE = 0.01  # leaving out more replicates can move a 2.5% tail noticeably
 
 
 class IntervalFields(TypedDict):
@@ -58,61 +59,62 @@ class Interval:
         }
 
     def p_value(self) -> float | None:
-        """The smallest α at which the interval leaves out zero, so the two always agree."""
+        """The smallest α at which the interval excludes zero, so the two always agree."""
         if (bounds := self.bounds) is None:
             return None
 
-        def clearance(root: float) -> float:
-            """Nearly straight in √(−ln α), which makes its zero quick to find."""
+        def distance(root: float) -> float:
+            """From zero to the interval. It is nearly linear in √(−ln α), so it is solved fast."""
             low, high = self._ends(bounds, math.exp(-root * root))
             return max(low, -high, -1e300)
 
-        if clearance(0) <= 0:
+        if distance(0) <= 0:
             return 1.0
         if self.result.discrete and not self.result.varies:
             return min(1 / (len(self.result.sorted) + 1), 1 - self.level)
-        far = math.sqrt(-math.log(LEAST_ALPHA))
-        if clearance(far) > 0:
-            return LEAST_ALPHA
+        far = math.sqrt(-math.log(MIN_ALPHA))
+        if distance(far) > 0:
+            return MIN_ALPHA
         from scipy.optimize import bisect, brentq
 
         # Discrete replicates can put an end exactly on zero for a whole range of α.
         if self.result.discrete:
-            root = bisect(lambda root: 1 if clearance(root) > 0 else -1, 0, far, xtol=1e-9)
+            root = bisect(lambda root: 1 if distance(root) > 0 else -1, 0, far, xtol=1e-9)
         else:
-            root = brentq(lambda root: clearance(root) or -1e-300, 0, far, xtol=1e-9, disp=False)
+            root = brentq(lambda root: distance(root) or -1e-300, 0, far, xtol=1e-9, disp=False)
         return math.exp(-root * root)
 
     def _ends(self, bounds: Bounds, alpha: float) -> tuple[float, float]:
         (low, high), (least, most) = bounds(alpha), self.result.limits
-        return max(low - self.result.slack, least), min(high + self.result.slack, most)
+        margin = self.result.binning_error
+        return max(low - margin, least), min(high + margin, most)
 
 
 def infer(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
+    """Apply a method that `check_method` allows. Data that give no interval get a warning."""
     method: str = options.method
     warnings = list(result.warnings)
     guarded = method in _GUARDED
     is_exact = result.exact is not None and (method == "exact" or (guarded and result.rare))
     if is_exact and method == "expanded":
         method = "exact"
-    if obstacle := _obstacle(result, options.method, is_exact):
-        return Interval(result, options.level, options.method, None, [obstacle, *warnings])
+    if no_interval := _why_no_interval(result, options.method, is_exact):
+        return Interval(result, options.level, options.method, None, [no_interval, *warnings])
 
-    if result.effective_n < _NO_WARNING:
+    if result.effective_n < LARGE_SAMPLE:
         warnings.append(_few_entities(result, "so the interval is rough"))
     if not is_exact and method != "posterior":
-        warnings += _about_rarity(result)
+        warnings += _rare_value_warnings(result)
     dropped = 1 - len(result.sorted) / (len(result.values) - 1)
-    if dropped > 0.01 and not is_exact:
-        message = (
-            f"The statistic is undefined in {dropped:.1%} of the replicates, which are left out."
-        )
+    if dropped > _MAX_UNDEFINED_SHARE and not is_exact:
+        message = f"The statistic is undefined in {dropped:.1%} of replicates; they are left out."
         warnings.append(Caveat(code="undefined_replicates", message=message))
     bounds = METHODS[method](widened(result) if guarded and not is_exact else result, options)
     low, high = bounds(1 - options.level)
     if result.is_relative and method == "anytime" and math.isinf(high - low):
-        return Interval(result, options.level, method, None, [unbounded("baseline"), *warnings])
-    if low == high and not result.slack:
+        warnings.insert(0, near_zero_warning("baseline"))
+        return Interval(result, options.level, method, None, warnings)
+    if low == high and not result.binning_error:
         if not result.discrete:
             return Interval(result, options.level, method, None, [_NO_VARIATION, *warnings])
         message = "So many events share a value that the interval is that one value."
@@ -122,23 +124,23 @@ def infer(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
 
 _NO_VARIATION = Caveat(
     code="no_variation",
-    message="The data show no variation, so they cannot say how uncertain the estimate is.",
+    message="The data show no variation, so the uncertainty cannot be estimated.",
 )
 
 
-def _obstacle(result: BootstrapDistribution, asked: str, is_exact: bool) -> Caveat | None:
-    # Constant data are better named as such than as a thin tail.
+def _why_no_interval(result: BootstrapDistribution, asked: str, is_exact: bool) -> Caveat | None:
+    # For constant data, `no_variation` is a clearer reason than `thin_tail`.
     constant = result.n > 1 and result.limits[0] == result.limits[1]
-    if result.obstacle and not constant:
-        return result.obstacle
-    least = _DEFAULT_INTERVAL if asked in _GUARDED else _ANY_INTERVAL
+    if result.no_interval and not constant:
+        return result.no_interval
+    least = _MIN_GUARDED_ENTITIES if asked in _GUARDED else ONE_ENTITY
     if result.effective_n < least:
         return _few_entities(result, "which is too few for an interval")
     if not (math.isfinite(result.estimate) and math.isfinite(result.se)):
         return Caveat(code="undefined", message="The statistic is undefined on these events.")
     if not (result.varies or result.discrete or is_exact):
         return _NO_VARIATION
-    if asked in ("basic", "normal") and result.is_lumpy:
+    if asked in ("basic", "normal") and result.has_heavy_ties:
         return Caveat(
             code="tied_values",
             message=f"The quantile jumps between a few values, and the {asked} method needs a "
@@ -147,25 +149,22 @@ def _obstacle(result: BootstrapDistribution, asked: str, is_exact: bool) -> Cave
     return None
 
 
-def _about_rarity(result: BootstrapDistribution) -> Iterator[Caveat]:
+def _rare_value_warnings(result: BootstrapDistribution) -> Iterator[Caveat]:
     if result.sides and not (result.discrete or all(side.varies for side in result.sides)):
         message = "One side shows no variation, so its uncertainty can only be guessed."
         yield Caveat(code="no_variation", message=message)
-    elif result.rare and result.effective_n >= _NO_WARNING:
-        message = "A few events carry this estimate, so the interval is rough."
+    elif result.rare and result.effective_n >= LARGE_SAMPLE:
+        message = "This estimate depends on a few events, so the interval is rough."
         yield Caveat(code="rare_values", message=message)
 
 
 def _few_entities(result: BootstrapDistribution, consequence: str) -> Caveat:
-    return Caveat(
-        code="few_entities",
-        message=f"The events amount to about {result.effective_n:.2g} independent "
-        f"entities, {consequence}.",
-    )
+    size = f"The events amount to about {result.effective_n:.2g} independent entities"
+    return Caveat(code="few_entities", message=f"{size}, {consequence}.")
 
 
 def holm(p_values: Sequence[float | None]) -> list[float | None]:
-    """Adjust so that the chance of any false finding among them stays within α."""
+    """Holm's adjusted p-values, which control the family-wise error rate. None stays None."""
     ranked = sorted((p, row) for row, p in enumerate(p_values) if p is not None)
     adjusted: list[float | None] = [None] * len(p_values)
     highest = 0.0
@@ -175,4 +174,5 @@ def holm(p_values: Sequence[float | None]) -> list[float | None]:
 
 
 def finite(number: float) -> float | None:
+    """The number for JSON: None for NaN or infinity, and 0 for −0."""
     return float(number) + 0.0 if math.isfinite(number) else None

@@ -10,10 +10,10 @@ from scipy.special import ndtr, ndtri, stdtrit
 from bootstream.kernel import Floats
 from bootstream.schema import IntervalOptions
 from bootstream.statistics.distribution import BootstrapDistribution, Bounds
-from bootstream.statistics.effects import relative_within
+from bootstream.statistics.effects import fieller
 
-# The least p-value. Not far below it, scipy can no longer invert the beta distribution.
-LEAST_ALPHA = 1e-100
+# The smallest p-value. Not far below it, scipy cannot invert the beta distribution.
+MIN_ALPHA = 1e-100
 
 
 def percentile(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
@@ -21,12 +21,14 @@ def percentile(result: BootstrapDistribution, options: IntervalOptions) -> Bound
 
 
 def expanded(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
-    """The percentile interval, reaching as much further as Student's t asks (Hesterberg, 2015)."""
+    """The expanded percentile interval: tails adjusted by Student's t (Hesterberg, 2015)."""
     g = result.effective_n
     return lambda alpha: _between(result, -math.sqrt(g / (g - 1)) * stdtrit(g - 1, alpha / 2))
 
 
 def basic(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
+    """The percentile interval, reflected about the estimate."""
+
     def bounds(alpha: float) -> tuple[float, float]:
         low, high = _between(result, _z(alpha))
         return 2 * result.estimate - high, 2 * result.estimate - low
@@ -48,7 +50,7 @@ def bca(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
         skewness = np.mean(((linear - linear.mean()) / linear.std()) ** 3) if len(linear) else 0
     acceleration = float(np.nan_to_num(skewness, posinf=0, neginf=0)) / 6
 
-    def end(z: float) -> float:
+    def end(z: float) -> float:  # the floor keeps the divisor positive in the far tail
         return _quantile(result, bias + (bias + z) / max(1 - acceleration * (bias + z), 1e-3))
 
     return lambda alpha: (end(-_z(alpha)), end(_z(alpha)))
@@ -68,7 +70,7 @@ def anytime(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
 
 
 def exact(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
-    """Clopper and Pearson's interval for a share, or MOVER for the effect between two."""
+    """The Clopper–Pearson interval for a share, or MOVER for the effect between two."""
     assert result.exact is not None
     return result.exact
 
@@ -76,25 +78,25 @@ def exact(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
 METHODS: dict[str, Callable[[BootstrapDistribution, IntervalOptions], Bounds]] = {
     method.__name__: method for method in (expanded, percentile, basic, normal, bca, anytime, exact)
 }
-# These two draw their replicates from a model, and then read them as percentiles.
+# These two draw their replicates from a model, and then take their percentiles.
 METHODS |= {"parametric": percentile, "posterior": percentile}
 
 
 def _within(result: BootstrapDistribution) -> Callable[[float], tuple[float, float]]:
-    """Estimate ± so many standard errors, or what stands for that where it is far from normal."""
+    """Estimate ± z standard errors, or its equivalent for a statistic that is far from normal."""
     if result.rare and (of_shares := result.exact):
-        return lambda reach: of_shares(max(2 * float(ndtr(-reach)), LEAST_ALPHA))
-    if result.is_lumpy:
+        return lambda z: of_shares(max(2 * float(ndtr(-z)), MIN_ALPHA))
+    if result.has_heavy_ties:
         return partial(_between, result)
-    return relative_within(result) if result.is_relative else partial(_around, result)
+    return fieller(result) if result.is_relative else partial(_around, result)
 
 
 def _z(alpha: float) -> float:
     return -float(ndtri(alpha / 2))
 
 
-def _around(result: BootstrapDistribution, reach: float) -> tuple[float, float]:
-    return result.estimate - reach * result.se, result.estimate + reach * result.se
+def _around(result: BootstrapDistribution, z: float) -> tuple[float, float]:
+    return result.estimate - z * result.se, result.estimate + z * result.se
 
 
 def _between(result: BootstrapDistribution, z: float) -> tuple[float, float]:
@@ -102,7 +104,7 @@ def _between(result: BootstrapDistribution, z: float) -> tuple[float, float]:
 
 
 def _quantile(result: BootstrapDistribution, z: float) -> float:
-    """The replicates' quantile at Φ(z). Past the last replicate it goes on as a normal tail."""
+    """The replicates' quantile at Φ(z). Beyond the last replicate, the tail is normal."""
     scores = _normal_scores(len(result.sorted))
     inside = min(max(z, scores[0]), scores[-1])
     return float(np.interp(inside, scores, result.sorted) + (z - inside) * result.se)

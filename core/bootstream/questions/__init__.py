@@ -1,1 +1,5 @@
-"""The questions: each module reads sums and returns typed rows. `registry` lists them."""
+"""The questions, which `registry` lists. Each has a module with `answer(source, query)`.
+
+`answer` returns typed rows, and blocks while the source reads. It raises `UsageError` if the
+metric cannot serve the query. Too little data is a warning in the answer, never an error.
+"""

@@ -16,21 +16,22 @@ from bootstream.kernel import Floats
 from bootstream.schema import Caveat, Covariate, as_text
 from bootstream.sums import Moments
 
-MAX_POINTS = 1000
-_USUAL_POINTS = 101
+MAX_POINTS = 1000  # bounds the work, since each point needs its own interval
+_RANGE_POINTS = 101  # a hundred equal steps, enough to draw a smooth curve
 
 Point = dict[str, float | str]
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The first covariate runs over its range unless it is named. Others stay at their means."""
+    """The points of `at`. By default the first covariate varies, with others at their means."""
 
     covariates: Sequence[Covariate]
     named: Mapping[str, Sequence[float | str]]
 
     @classmethod
     def parse(cls, covariates: Sequence[Covariate], at: Sequence[str]) -> Self:
+        """Raises `UsageError` for an unknown covariate, an invalid value or too many points."""
         fields = {covariate.field: covariate for covariate in reversed(covariates)}
         first, named = covariates[0], dict[str, list[float | str]]()
         for item in at:
@@ -40,7 +41,7 @@ class Grid:
                 raise UsageError(f"at: no covariate {quoted(name)}{suggestion(name, fields)}")
             name, text = pair or (first.field, item)
             named.setdefault(name, []).extend(_values(fields[name], text or ""))
-        usual = 1 if first.field in named else len(first.levels or ()) or _USUAL_POINTS
+        usual = 1 if first.field in named else len(first.levels or ()) or _RANGE_POINTS
         if (count := usual * math.prod(map(len, named.values()))) > MAX_POINTS:
             raise UsageError(f"at: that makes {count:,} points, and the limit is {MAX_POINTS:,}")
         return cls(covariates, named)
@@ -48,19 +49,16 @@ class Grid:
     def warnings(self) -> Iterator[Caveat]:
         for each in self.covariates:
             numbers = [x for x in self.named.get(each.field, ()) if isinstance(x, float)]
-            if (
-                each.spline
-                and each.knots
-                and any(not each.knots[0] <= x <= each.knots[-1] for x in numbers)
-            ):
+            knots = each.knots if each.spline else ()
+            if knots and any(not knots[0] <= x <= knots[-1] for x in numbers):
                 yield Caveat(
                     code="beyond_knots",
-                    message=f"The spline of {quoted(each.field)} runs from {each.knots[0]:g} to "
-                    f"{each.knots[-1]:g}. Beyond, the curve only repeats its value at the end.",
+                    message=f"The spline of {quoted(each.field)} runs from {knots[0]:g} to "
+                    f"{knots[-1]:g}. Outside that range, the curve is constant.",
                 )
 
     def points(self, moments: Moments, column: int) -> list[Point]:
-        """`column` is where the first covariate stands among the numbers of `moments`."""
+        """Every combination of the values. `column` is the first covariate's index in `moments`."""
         first = self.covariates[0]
         axes = {first.field: self.named.get(first.field) or _range(first, moments, column)}
         axes |= {name: list(dict.fromkeys(values)) for name, values in self.named.items()}
@@ -68,8 +66,8 @@ class Grid:
         every = product(*reversed(axes.values()))
         return [dict(zip(axes, reversed(values), strict=True)) for values in every]
 
-    def columns(self, points: Sequence[Point], means: Floats) -> Floats:
-        """For each point, a 1 and then the covariates' columns."""
+    def design_matrix(self, points: Sequence[Point], means: Floats) -> Floats:
+        """A row for each point: a 1 and then the covariates' columns."""
         matrix, start = np.tile(np.append(1.0, means), (len(points), 1)), 1
         for covariate in self.covariates:
             if covariate.field in points[0]:
@@ -111,7 +109,7 @@ def _number(text: str) -> float:
             return number
     except ValueError:
         pass
-    raise UsageError(f'at: {quoted(text)} is no usable number; write "1,2,5", or "0..60"')
+    raise UsageError(f'at: {quoted(text)} is not a usable number; write "1,2,5", or "0..60"')
 
 
 def _range(covariate: Covariate, moments: Moments, column: int) -> Sequence[float | str]:
@@ -122,7 +120,7 @@ def _range(covariate: Covariate, moments: Moments, column: int) -> Sequence[floa
             return _between(knots[0], knots[-1])
         margin = (knots[-1] - knots[0]) / (len(knots) - 1) if knots[1:] else abs(knots[0]) or 1
         return _between(knots[0] - margin, knots[-1] + margin)
-    # The sums do not hold a covariate's ends. These are those of a uniform one.
+    # The sums do not hold a covariate's range, so assume that it is uniform: mean ± √3 σ.
     mean = covariate.centre + float(moments.mean(column)[0])
     half = math.sqrt(3 * moments.covariance(column, column)[0])
     if not half:
@@ -132,4 +130,4 @@ def _range(covariate: Covariate, moments: Moments, column: int) -> Sequence[floa
 
 
 def _between(start: float, end: float) -> list[float]:
-    return [float(f"{x:.15g}") for x in np.linspace(start, end, _USUAL_POINTS)]
+    return [float(f"{x:.15g}") for x in np.linspace(start, end, _RANGE_POINTS)]

@@ -12,7 +12,7 @@ from bootstream.errors import UsageError
 from bootstream.inference import infer
 from bootstream.kernel import position_keys, seeded
 from bootstream.questions import findings
-from bootstream.questions.replicates import scope_of, subjects
+from bootstream.questions.replicates import distributions, scope_of
 from bootstream.questions.scope import Envelope
 from bootstream.results import Diagnosis, EntitySet
 from bootstream.schema import Definition, DiagnoseQuery
@@ -25,13 +25,13 @@ from bootstream.sums import Distinct
 
 def answer(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
     if query.method in SIMULATED:
-        raise UsageError(f"{query.method} takes no account of entities; use another method")
+        raise UsageError(f"{query.method} ignores entities; use another method")
     if not source.definition.entities:
         raise UsageError(
             "diagnose shows what entity fields do, and this metric has none; name each field "
             "that events might share (for a file, with --entity)"
         )
-    # A statistic per entity means nothing under other entities.
+    # A statistic per entity is undefined with other entity fields, so it cannot use the events.
     if source.replay and Distinct not in lookup(query.stat).kinds:
         return _from_events(source, source.replay, query)
     return _from_sums(source, query)
@@ -39,24 +39,24 @@ def answer(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
 
 def _from_events(source: SumsSource, replay: Replay, query: DiagnoseQuery) -> Diagnosis:
     definition = source.definition.model_copy(update={"distinct": False})
-    chunks = list(replay.batches(definition))
-    held = ReplaySource(source.name, Replay(lambda _: chunks, definition))
+    batches = list(replay.batches(definition))
+    in_memory = ReplaySource(source.name, Replay(lambda _: batches, definition))
     names, everything = definition.entities, tuple(range(len(definition.entities)))
 
-    def under(subset: Subset, joined: bool = False) -> BootstrapDistribution:
+    def with_fields(subset: Subset, joined: bool = False) -> BootstrapDistribution:
         entities = tuple(names[field] for field in subset[: 1 if joined else None])
-        rekeyed = partial(_rekeyed, chunks, subset, joined)
+        rekeyed = partial(_rekeyed, batches, subset, joined)
         given = definition.model_copy(update={"entities": entities})
-        return _the_one(ReplaySource(source.name, Replay(rekeyed, given)), query)[0]
+        return _single(ReplaySource(source.name, Replay(rekeyed, given)), query)[0]
 
-    whole, envelope = _the_one(held, query)
-    results = {subset: under(subset) for subset in subsets(everything)[:-1]} | {everything: whole}
+    whole, envelope = _single(in_memory, query)
+    results = {u: with_fields(u) for u in subsets(everything)[:-1]} | {everything: whole}
     rows = {u: _row([names[at] for at in u], result, query) for u, result in results.items()}
     found = findings.NO_VERDICT
     if not whole.n:
         return Diagnosis(results=list(rows.values()), **found._asdict(), **envelope)
 
-    selected = held.events(scope_of(held, query).request(()))
+    selected = in_memory.events(scope_of(in_memory, query).request(()))
     duplication = Duplication.of(np.concatenate([events.keys for events in selected]))
     plain = rows[()].se
     for subset, row in rows.items():
@@ -67,16 +67,16 @@ def _from_events(source: SumsSource, replay: Replay, query: DiagnoseQuery) -> Di
         }
         rows[subset] = row.model_copy(update=measured)
     if all(row.se for row in rows.values()):
-        errors = {u: (results[u] if len(u) < 2 else under(u, joined=True)).se for u in results}
-        found = findings.from_events(definition, {u: (errors[u] / whole.se) ** 2 for u in errors})
+        joint = {u: results[u] if len(u) < 2 else with_fields(u, joined=True) for u in results}
+        found = findings.from_events(definition, {u: (joint[u].se / whole.se) ** 2 for u in joint})
     found = findings.with_duplication(found, duplication)
     return Diagnosis(results=list(rows.values()), **found._asdict(), **envelope)
 
 
-def _rekeyed(chunks: Batches, subset: Subset, joined: bool, definition: Definition) -> Batches:
+def _rekeyed(batches: Batches, subset: Subset, joined: bool, definition: Definition) -> Batches:
     """The same events, with only these fields' keys, or with one key for them together."""
     first = 0
-    for events, tally in chunks:
+    for events, tally in batches:
         if not subset:
             positions = np.arange(first, first + len(events), dtype=np.uint64)
             keys = seeded(position_keys("", positions), definition.seed)[:, None]
@@ -88,8 +88,8 @@ def _rekeyed(chunks: Batches, subset: Subset, joined: bool, definition: Definiti
 
 def _from_sums(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
     definition = source.definition
-    result, envelope = _the_one(source, query)
-    # The count's variance is n times the total gain. A comparison has no one count.
+    result, envelope = _single(source, query)
+    # The count's variance is n times the total gain. A comparison has no single count.
     has_gain = result.n and not query.compares and query.stat != "conversion"
     total_gain = result.n / result.effective_n if has_gain else None
     row = _row(list(definition.entities), result, query)
@@ -109,11 +109,11 @@ def _from_sums(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
     return Diagnosis(results=rows, **found._replace(total_gain=total_gain)._asdict(), **envelope)
 
 
-def _the_one(source: SumsSource, query: DiagnoseQuery) -> tuple[BootstrapDistribution, Envelope]:
-    found, envelope = subjects(scope_of(source, query), query)
+def _single(source: SumsSource, query: DiagnoseQuery) -> tuple[BootstrapDistribution, Envelope]:
+    found, envelope = distributions(scope_of(source, query), query)
     if len(found) > 1:
         raise UsageError(
-            f"diagnose looks at one group, or one comparison, and this names {len(found):,}; "
+            f"diagnose looks at one group, or one comparison, and this selects {len(found):,}; "
             "choose with where"
         )
     return found[0][-1] if found else of_no_events(source.definition), envelope

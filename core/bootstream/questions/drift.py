@@ -14,12 +14,13 @@ from bootstream.questions.compare import NOTHING_TO_COMPARE
 from bootstream.questions.scope import Scope
 from bootstream.results import Drift, DriftTest
 from bootstream.schema import Caveat, DriftQuery, GroupValues, Query, instant, seconds
+from bootstream.statistics.distribution import ROUNDING
 from bootstream.statistics.projections import Pooled, operations, p_value, unpaired
 from bootstream.sums import Moments, Sample, Sums
 
-MAX_OPERATIONS = 1e12
+MAX_OPERATIONS = 1e12  # floating-point operations; bounds how long one question occupies a core
 _KINDS = (Moments, Sample)
-_FEW_VECTORS = 5
+_FEW_VECTORS = 5  # five pairs can be split in only 16 ways, which puts every p-value above 0.06
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,10 @@ def answer(source: SumsSource, query: DriftQuery) -> Drift:
             "may take; use fewer projections, permutations or groups, or a smaller sample_size"
         )
     rows = [_test(pair, query, source.definition.seed) for pair in pairs]
-    warnings, alpha = list(empty.warnings), 1 - query.level + 1e-12
+    warnings, alpha = list(empty.warnings), 1 - query.level + ROUNDING
     if (tests := sum(row.p_value is not None for row in rows)) > alpha * (query.permutations + 1):
         message = (
-            f"With {query.permutations:,} permutations the least adjusted p-value is "
+            f"With {query.permutations:,} permutations the smallest adjusted p-value is "
             f"{min(tests / (query.permutations + 1), 1):.2g}, so no difference can be found; "
             "use more permutations."
         )
@@ -99,7 +100,7 @@ def _windows(source: SumsSource, query: DriftQuery) -> tuple[list[_Pair], Drift]
     snapshot = scope.read(_KINDS, plan)
     assert snapshot.spans
     (now, before), (ours, theirs), timeline = snapshot.spans, snapshot.sums, snapshot.timeline
-    found = windows.about_range(_baseline(query, current, now, timeline), timeline, [before])
+    found = windows.range_warnings(_baseline(query, current, now, timeline), timeline, [before])
     warnings = [Caveat(code=each.code, message=f"Baseline: {each.message}") for each in found]
     if before.since < now.until and now.since < before.until:
         message = "The windows overlap, which hides some of any difference between them."
@@ -150,9 +151,8 @@ def _test(pair: _Pair, query: DriftQuery, seed: int) -> DriftTest:
     )
     if not pooled.rank:
         return row(warnings=[Caveat(code="no_variation", message="Every vector is the same.")])
-    # Five pairs can be split in only 16 ways, which puts every p-value above 0.06.
     few = fewest < _FEW_VECTORS or fewest == pooled.shared == _FEW_VECTORS
-    message = f"One side has {fewest} vectors, so little can be found."
+    message = f"One side has {fewest} vectors, so the test has little power."
     projected = pooled.projected(query.projections, random)
     hotelling, dempster = pooled.hotelling(), pooled.dempster()
     return row(

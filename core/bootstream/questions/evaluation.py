@@ -33,7 +33,7 @@ class Evaluation:
 
     @cached_property
     def statistic(self) -> Statistic:
-        """Raises `UsageError` if the metric cannot give it."""
+        """Raises `UsageError` if the metric, the method or `adjust` does not support it."""
         if self.adjust:
             check_adjustable(self.stat, self.definition)
         check_method(self.method, self.stat, self.definition, self.adjust)
@@ -47,7 +47,7 @@ class Evaluation:
         if self.method not in parametric.SIMULATED:
             return result
         simulated = self._combined([self._simulated(sums) for sums in arms])
-        return parametric.checked(simulated, result, self.definition)
+        return parametric.check_model(simulated, result, self.definition)
 
     def _plain(self, sums: Sums) -> BootstrapDistribution:
         return corrected(self.statistic(sums, self.definition), sums, self.definition)
@@ -70,11 +70,11 @@ class Evaluation:
         if not sums:
             return result, sums
         if parametric.is_share(self.stat, self.definition):
-            return parametric.drawn_share(result, sums, self.method, self._random), sums
+            return parametric.simulate_share(result, sums, self.method, self._random), sums
         drawn = Sums.of([parametric.normal_moments(sums[Moments], self._random)])
         return replace(self._plain(drawn), effective_n=result.effective_n), drawn
 
     @cached_property
     def _random(self) -> np.random.Generator:
-        """One stream for the whole answer, so that its groups' draws are independent."""
+        """One generator for the whole answer, so that its groups' draws are independent."""
         return np.random.default_rng(self.definition.seed)

@@ -1,4 +1,4 @@
-"""What a diagnosis comes to: which fields matter, and how conservative the interval is."""
+"""The verdict of `diagnose`: which entity fields matter, and how conservative the interval is."""
 
 import math
 from collections.abc import Mapping
@@ -8,9 +8,9 @@ from bootstream.errors import quoted
 from bootstream.schema import Definition
 from bootstream.statistics.duplication import Duplication, Subset, true_variance
 
-_LARGE_SHARE = 0.1
-_NOTICEABLE = 1.1
-_ENOUGH_REPLICATES = 500
+_LARGE_SHARE = 0.1  # the product bootstrap's theory needs every entity's share to be small
+_NOTICEABLE = 1.1  # a ratio of standard errors; Monte Carlo error is 2.2% with 1,000 replicates
+_ENOUGH_REPLICATES = 500  # with fewer, three Monte Carlo errors are more than `_NOTICEABLE` allows
 
 
 class Findings(NamedTuple):
@@ -39,7 +39,7 @@ def from_events(definition: Definition, joint: Mapping[Subset, float]) -> Findin
         without = tuple(other for other in among if other != field)
         return math.sqrt(true_variance(joint, among) / true_variance(joint, without))
 
-    # Drop the least useful first, since of two fields that say the same, one must stay.
+    # Drop the least useful first, so that one of two equivalent fields is kept.
     needed = fields
     while needed:
         _, field = min((gain(field, needed), field) for field in needed)
@@ -52,7 +52,7 @@ def from_events(definition: Definition, joint: Mapping[Subset, float]) -> Findin
     for field, name in enumerate(map(quoted, names)):
         alone = gain(field, (field,))
         if field in needed:
-            verdict.append(f"{name} matters: {_without(gain(field, needed))}")
+            verdict.append(f"{name} matters: {_too_narrow(gain(field, needed))}")
         elif alone >= _NOTICEABLE:
             verdict.append(
                 f"{name} adds little beside the other fields, though alone it widens the "
@@ -61,7 +61,7 @@ def from_events(definition: Definition, joint: Mapping[Subset, float]) -> Findin
         else:
             verdict.append(f"{name} does not matter: even alone, it barely widens the interval.")
     overstatement = max(1 / math.sqrt(true_variance(joint, fields)), 1.0)
-    verdict += _about_product(definition, overstatement, "about")
+    verdict += _excess_width(definition, overstatement, "about")
     if overstatement >= _NOTICEABLE and needed != fields:
         kept = " and ".join(quoted(names[field]) for field in needed)
         fix = f"name only {kept}" if kept else "name no entity"
@@ -72,10 +72,11 @@ def from_events(definition: Definition, joint: Mapping[Subset, float]) -> Findin
 
 
 def from_sums(definition: Definition, se: float, textbook: float | None) -> Findings:
+    """Compare the bootstrap's standard error with the textbook one, if there is one."""
     names = definition.entities
     if textbook is None:
-        return Findings(["There is no verdict, as this statistic has no textbook error."])
-    # The product counts the part that belongs to no entity 2^k − 1 times, where once is right.
+        return Findings(["There is no verdict, as this statistic has no textbook formula."])
+    # The product counts the part that belongs to no entity 2^k − 1 times instead of once.
     true = math.sqrt(max(se**2 - (2 ** len(names) - 2) * textbook**2, min(textbook, se) ** 2))
     subject = quoted(names[0]) if len(names) == 1 else "The set of entity fields"
     # The difference keeps all the Monte Carlo error of the variance that it came from.
@@ -84,14 +85,14 @@ def from_sums(definition: Definition, se: float, textbook: float | None) -> Find
     if true / textbook < _NOTICEABLE:
         verdict, needed = [f"{subject} makes no clear difference."], []
     elif textbook / true > 1 - 3 * error:
-        verdict = [f"{subject} may matter, but these replicates are too few to tell."]
+        verdict = [f"{subject} may matter, but there are too few replicates to be sure."]
     else:
-        verdict = [f"{subject} matters: {_without(true / textbook)}"]
+        verdict = [f"{subject} matters: {_too_narrow(true / textbook)}"]
         if len(names) == 1:
             needed = list(names)
         else:
-            verdict.append("Sums cannot tell which field matters; diagnose a file of the events.")
-    verdict += _about_product(definition, se / true, "at least")
+            verdict.append("Sums cannot show which field matters; diagnose a file of the events.")
+    verdict += _excess_width(definition, se / true, "at least")
     return Findings(verdict, needed, se / true)
 
 
@@ -99,7 +100,7 @@ def with_duplication(findings: Findings, duplication: Duplication) -> Findings:
     """Add the duplication indices, and sentences that explain them."""
     indices = f"ε = {duplication.level:.3g} (the largest entity's share of the events)"
     if (variable := duplication.variable) is not None:
-        indices += f", η = {variable:.3g} (it nears 1 if some fields all but fix another)"
+        indices += f", η = {variable:.3g} (near 1 if some fields almost determine another)"
     lines = [f"Duplication: {indices}."]
     if duplication.level > _LARGE_SHARE:
         lines.append("One entity has so large a share that any interval is rough.")
@@ -111,15 +112,13 @@ def with_duplication(findings: Findings, duplication: Duplication) -> Findings:
     )
 
 
-def _without(factor: float) -> str:
+def _too_narrow(factor: float) -> str:
     return f"without it, the interval would be {factor:.1f} times too narrow."
 
 
-def _about_product(definition: Definition, overstatement: float, bound: str) -> list[str]:
+def _excess_width(definition: Definition, overstatement: float, bound: str) -> list[str]:
     if len(definition.entities) == 1:
         return []
-    if overstatement < 1.005:
-        return ["With every field, the interval shows no needless width."]
-    return [
-        f"With every field, the interval is {bound} {overstatement - 1:.0%} wider than it need be."
-    ]
+    if overstatement < 1.005:  # it would print as 0%
+        return ["With every field, the interval is no wider than needed."]
+    return [f"With every field, the interval is {bound} {overstatement - 1:.0%} wider than needed."]

@@ -11,10 +11,12 @@ from bootstream.questions.registry import Question
 
 @dataclass(frozen=True)
 class Parameter:
+    """One query-string parameter or command flag."""
+
     name: str
     description: str
     schema: dict[str, Any]
-    """JSON Schema, with null left out: an absent parameter stands for it."""
+    """JSON Schema, without null: an absent parameter means null."""
 
     @property
     def repeats(self) -> bool:
@@ -26,6 +28,7 @@ class Parameter:
 
 
 def parameters(model: type[BaseModel]) -> dict[str, Parameter]:
+    """A parameter for each field, by name, in the order of declaration."""
     found = {}
     for name, schema in model.model_json_schema()["properties"].items():
         schema = {key: value for key, value in schema.items() if value is not None}
@@ -44,6 +47,7 @@ def table_parameter(question: Question) -> dict[str, Parameter]:
 
 
 def chosen_table(question: Question, table: str | None, as_csv: bool) -> str:
+    """`table`, or else the first. Raises `UsageError` if it is unknown or given without CSV."""
     tables = question.answer.tables
     if table is not None and table not in tables:
         raise UsageError(f"no table {quoted(table)}{suggestion(table, tables)}")

@@ -16,11 +16,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Question:
+    """The name "drift" means the module `questions.drift` and the class `schema.DriftQuery`."""
+
     name: str
-    """Also the module in this package whose `answer(source, query)` answers it."""
     summary: str
     answer_name: str
-    """The answer's class, or that of its rows if it holds nothing else."""
+    """A class in `results`: the answer's, or that of its rows if it holds nothing else."""
 
     @property
     def query(self) -> "type[Query]":
@@ -35,6 +36,7 @@ class Question:
         return answer
 
     def ask(self, source: "SumsSource", query: "Query") -> "Answer[Any]":
+        """Blocks while the source reads. Raises `UsageError` if it cannot serve the query."""
         answer: Answer[Any] = import_module(f"{__package__}.{self.name}").answer(source, query)
         return answer
 

@@ -21,10 +21,10 @@ from bootstream.statistics.registry import of_no_events
 from bootstream.statistics.regression import LeastSquares
 from bootstream.sums import Moments, OutOfBag, Sums
 
-MAX_CURVE_VALUES = 20_000_000
+MAX_CURVE_VALUES = 20_000_000  # groups × points × replicates; 160 MB as float64
 _THIN_CURVE = Caveat(
     code="thin_support",
-    message=f"Parts of the curve rest on under {bands.LEAST_SUPPORT} entities. The bands are rough "
+    message=f"Parts of the curve depend on under {bands.MIN_SUPPORT} entities. The bands are rough "
     "there, and missing where there is about one.",
 )
 
@@ -59,11 +59,11 @@ def _regression(source: SumsSource, query: RegressQuery) -> Regression:
     results, curve, fits = list[Coefficient](), list[CurvePoint](), []
     warnings = list(grid.warnings())
     for group, sums in groups.items():
-        fitted = _Group(scope.selection.label(group), sums, definition, query.interval, random)
+        fitted = _GroupFit(scope.selection.label(group), sums, definition, query.interval, random)
         results += fitted.coefficients()
         intervals = fitted.intervals_at(grid, points)
         curve += fitted.curve(points, intervals)
-        if any(bands.is_thin(interval.result) for interval in intervals):
+        if any(bands.has_thin_support(interval.result) for interval in intervals):
             warnings.append(_THIN_CURVE)
         fits.append(fitted.fit())
     return Regression(
@@ -77,7 +77,7 @@ def _regression(source: SumsSource, query: RegressQuery) -> Regression:
 
 
 @dataclass(frozen=True)
-class _Group:
+class _GroupFit:
     label: GroupValues
     sums: Sums
     definition: Definition
@@ -97,9 +97,9 @@ class _Group:
         if not self.sums:
             return [infer(of_no_events(self.definition), self.options)] * len(combinations)
         results = [self._model.combination(weights, self._errors) for weights in combinations]
-        if collinear := self._about_collinear():
-            results = [r if len(r.sorted) else replace(r, obstacle=collinear) for r in results]
-        return [bands.supported(result, self.options) for result in results]
+        if collinear := self._collinear_warning():
+            results = [r if len(r.sorted) else replace(r, no_interval=collinear) for r in results]
+        return [bands.infer_with_support(result, self.options) for result in results]
 
     def coefficients(self) -> Iterator[Coefficient]:
         terms = _terms(self.definition.covariates)
@@ -122,10 +122,10 @@ class _Group:
 
     def intervals_at(self, grid: Grid, points: list[Point]) -> list[Interval]:
         means = self._model.means if self.sums else np.zeros(len(_terms(grid.covariates)) - 1)
-        return self._intervals(grid.columns(points, means)) if points else []
+        return self._intervals(grid.design_matrix(points, means)) if points else []
 
     def curve(self, points: list[Point], intervals: list[Interval]) -> Iterator[CurvePoint]:
-        # A band that held at every look as well would need a sequence of its own.
+        # A simultaneous band that is also valid at any time needs its own confidence sequence.
         is_anytime = self.options.method == "anytime"
         ends = [None] * len(points) if is_anytime else bands.simultaneous(intervals)
         for point, interval, band in zip(points, intervals, ends, strict=True):
@@ -142,7 +142,7 @@ class _Group:
     def fit(self) -> Fit:
         n = self.sums[Moments].n if self.sums else 0
         training = r_squared = median = mean = share = None
-        if n and not (model := self._model).lacks_a_power:
+        if n and not (model := self._model).drops_top_power:
             training = model.squared_error / n
             if model.total_squares > 0:
                 r_squared = 1 - model.squared_error / model.total_squares
@@ -163,20 +163,20 @@ class _Group:
             out_of_bag_share=share,
         )
 
-    def _about_collinear(self) -> Caveat | None:
+    def _collinear_warning(self) -> Caveat | None:
         if not (columns := self._model.collinear()):
             return None
         terms = _terms(self.definition.covariates)[1:]
         names = ", ".join(quoted(terms[column]) for column in columns)
         cause = "is constant here" if len(columns) == 1 else "are collinear or constant here"
         fix = "leave one out, or use fewer knots or levels"
-        if self._model.lacks_a_power:
+        if self._model.drops_top_power:
             fix = 'lower the degree, or centre the polynomial, as "year:polynomial=3@2010" does'
         return Caveat(code="collinear", message=f"{names} {cause}, so there is no estimate; {fix}.")
 
 
 def _terms(covariates: Sequence[Covariate]) -> list[str]:
-    """Each name once, as they are the keys of the covariance matrix."""
+    """The coefficients' names, made unique because they are the covariance matrix's keys."""
     terms = ["(intercept)"]
     for term in (term for covariate in covariates for term in covariate.terms):
         while term in terms:

@@ -17,7 +17,7 @@ Labelled = tuple[GroupValues, GroupValues | None, BootstrapDistribution]
 
 
 def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
-    found, envelope = subjects(scope_of(source, query), query)
+    found, envelope = distributions(scope_of(source, query), query)
     results = [
         Replicates(
             group=group,
@@ -34,11 +34,12 @@ def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
 
 
 def scope_of(source: SumsSource, query: ReplicatesQuery) -> Scope:
+    """The scope, split by the arms' field if the query compares groups."""
     by = comparing_by(source.definition, query.by, query.baseline) if query.compares else query.by
     return Scope.of(source, query, by)
 
 
-def subjects(scope: Scope, query: ReplicatesQuery) -> tuple[list[Labelled], Envelope]:
+def distributions(scope: Scope, query: ReplicatesQuery) -> tuple[list[Labelled], Envelope]:
     """Each group's statistic, or each comparison's effect, and the answer's other fields."""
     evaluation = Evaluation.with_effects(scope.source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds)

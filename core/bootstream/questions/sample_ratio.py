@@ -1,4 +1,4 @@
-"""The sample-ratio check: did each arm get the share of entities that was planned?"""
+"""The sample ratio mismatch (SRM) check: did each arm get its planned share of entities?"""
 
 import math
 from collections.abc import Sequence
@@ -12,12 +12,12 @@ from bootstream.questions.scope import Scope
 from bootstream.schema import OTHER, Caveat, as_text
 from bootstream.sums import Distinct, Moments
 
-# Strict, because the check runs at every look and a finding voids the experiment.
-ALARM = 0.001
+_ALPHA = 0.001  # strict, because every answer repeats the test and a mismatch voids the experiment
+_ARMS_SHOWN = 10  # keeps a warning readable
 
 
 def planned_shares(split: Sequence[str]) -> dict[str | None, float]:
-    """`["A:50", "B:50"]` or `["A:50,B:50"]`. It is empty for "equal", which names no arm."""
+    """Parse `["A:50", "B:50"]` or `["A:50,B:50"]`; "equal" gives {}. Raises `UsageError`."""
     shares: dict[str | None, float] = {}
     for item in () if tuple(split) == ("equal",) else split:
         pieces = [_share(piece) for piece in item.split(",")]
@@ -41,7 +41,7 @@ def _share(text: str) -> tuple[str | None, float] | None:
 
 
 def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> list[Caveat]:
-    """Pearson's test of the entities in each arm, over all time, within `where`."""
+    """Pearson's χ² test of the entities per arm, for all time, within `where`. Reads the source."""
     definition = scope.source.definition
     if definition.entities and not definition.distinct:
         raise UsageError(
@@ -60,18 +60,19 @@ def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> li
         shares = {arm: share for arm, share in shares.items() if arm in selection.where[field]}
     warnings = []
     if unplanned := [quoted(arm or "") for arm in counts if arm not in shares]:
-        message = f"split gives no share for {', '.join(unplanned[:10])}, so it is not checked."
+        names = ", ".join(unplanned[:_ARMS_SHOWN])
+        message = f"split gives no share for {names}, so it is not checked."
         warnings.append(Caveat(code="unplanned_arm", message=message))
     total = sum(counts.get(arm, 0) for arm in shares)
     if total and len(shares) > 1:
         expected = {
             arm: total * share / math.fsum(shares.values()) for arm, share in shares.items()
         }
-        distance = sum((counts.get(arm, 0) - due) ** 2 / due for arm, due in expected.items())
-        if (p := chdtrc(len(shares) - 1, distance)) < ALARM:
+        chi2 = sum((counts.get(arm, 0) - n) ** 2 / n for arm, n in expected.items())
+        if (p := chdtrc(len(shares) - 1, chi2)) < _ALPHA:
             found = ", ".join(
-                f"{quoted(arm or '')} has {counts.get(arm, 0):,} for {due:,.0f} planned"
-                for arm, due in list(expected.items())[:10]
+                f"{quoted(arm or '')} has {counts.get(arm, 0):,} for {n:,.0f} planned"
+                for arm, n in list(expected.items())[:_ARMS_SHOWN]
             )
             message = (
                 f"The arms' sizes do not fit the split (p = {max(p, 1e-100):.1g}): {found}. "

@@ -36,7 +36,8 @@ class Scope:
     selection: Selection
 
     @classmethod
-    def of(cls, source: SumsSource, query: Query, by: Iterable[str] = ()) -> "Scope":
+    def of(cls, source: SumsSource, query: Query, by: Iterable[str]) -> "Scope":
+        """Raises `UsageError` if `by` or `where` names a field that is not in `group_by`."""
         return cls(source, query, Selection.parse(source.definition, tuple(by), query.where))
 
     def request(self, kinds: tuple[Kind, ...], plan: Plan | None = None) -> Request:
@@ -53,7 +54,7 @@ class Scope:
         """The fields of an answer from this snapshot, with `more` warnings."""
         warnings, since, until = list(snapshot.warnings), None, None
         if spans := snapshot.spans:
-            warnings += windows.about_range(self.query, snapshot.timeline, spans)
+            warnings += windows.range_warnings(self.query, snapshot.timeline, spans)
             since = instant(min(span.since for span in spans))
             until = instant(max(span.until for span in spans))
         warnings += more

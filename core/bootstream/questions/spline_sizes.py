@@ -12,7 +12,7 @@ from bootstream.schema import SMALLEST_SPLINE, Caveat, Covariate, RegressQuery
 def compare_sizes(
     source: SumsSource, query: RegressQuery, fit: Callable[[SumsSource, RegressQuery], Regression]
 ) -> Regression:
-    """The best size's regression. Every size has the same weights, so they compare in pairs."""
+    """The best size's regression. All sizes use the same weights, so their errors are paired."""
     if (replay := source.replay) is None:
         raise UsageError(
             "sizes fits the events again with other knots, which sums cannot do; ask a file, "
@@ -26,7 +26,7 @@ def compare_sizes(
     survey = Survey.of(replay)
     for size in query.sizes:
         covariates[at] = Covariate(field=covariates[at].field, spline=size)
-        # This refuses exponential weights, which leave nothing out.
+        # This rejects exponential weights, which leave no event out of bag.
         sized = replay.redefined(covariates=covariates, out_of_bag=True)
         sized = replace(sized, definition=survey.resolve(sized.definition))
         # Tied values can leave fewer knots than were asked for.

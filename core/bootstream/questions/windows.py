@@ -7,16 +7,16 @@ from dataclasses import replace
 from bootstream.cells import TIERS, Span, Timeline, ceiling, floor
 from bootstream.errors import UsageError
 from bootstream.schema import Caveat, Query
-from bootstream.schema.durations import DAY, MINUTE, WEEK, iso, seconds, spell
+from bootstream.schema.durations import DAY, MINUTE, WEEK, format_duration, iso, seconds
 
-MAX_STEPS = 2000
-_USUAL_STEPS = 48
+MAX_STEPS = 2000  # bounds the work, and still allows a day in steps of a minute
+_DEFAULT_STEPS = 48  # the most when no step is given: two days by the hour
 _STEP_CHOICES = "1m 2m 5m 10m 15m 30m 1h 2h 3h 6h 12h 1d 2d 7d 28d 91d 364d 36400d"
-_FIRST_MONDAY = 4 * DAY
+_FIRST_MONDAY = 4 * DAY  # the epoch is a Thursday
 
 
 def bounds(query: Query, timeline: Timeline) -> tuple[int, int]:
-    """The range that a query asks for. An end that it leaves open reaches every event."""
+    """The range that a query asks for. An open end includes every event."""
     if query.last:
         return timeline.now - seconds(query.last), timeline.now
     since = timeline.now - 1 if timeline.oldest is None else timeline.oldest
@@ -31,13 +31,14 @@ def bounds(query: Query, timeline: Timeline) -> tuple[int, int]:
 
 
 def window(query: Query, timeline: Timeline) -> list[Span]:
+    """The query's range as one span, widened to whole time buckets."""
     return [timeline.cover(*bounds(query, timeline))]
 
 
 def steps(query: Query, step: str | None, timeline: Timeline) -> list[Span]:
     """Steps start on multiples of their length in UTC, weeks on Monday. A window clips them."""
     since, until = bounds(query, timeline)
-    length = seconds(step) if step else _fitting_step(timeline, since, until)
+    length = seconds(step) if step else _default_step(timeline, since, until)
     origin = 0 if length % WEEK else _FIRST_MONDAY
     # Steps are made of whole buckets, so they reach back as far as the tiers that divide them.
     horizon = min(timeline.horizons[tier] for tier, width in TIERS.items() if length % width == 0)
@@ -48,7 +49,7 @@ def steps(query: Query, step: str | None, timeline: Timeline) -> list[Span]:
     starts = range(first, until, length)
     if len(starts) > MAX_STEPS:
         raise UsageError(
-            f"steps of {spell(length)} make {len(starts):,} points, and the limit is "
+            f"steps of {format_duration(length)} make {len(starts):,} points, and the limit is "
             f"{MAX_STEPS:,}; use a longer step or a shorter window"
         )
     low = since if query.last or query.since else first
@@ -60,15 +61,15 @@ def steps(query: Query, step: str | None, timeline: Timeline) -> list[Span]:
     return spans
 
 
-def _fitting_step(timeline: Timeline, since: int, until: int) -> int:
+def _default_step(timeline: Timeline, since: int, until: int) -> int:
     start = since if timeline.oldest is None else max(since, timeline.oldest)
     finest = min((w for tier, w in TIERS.items() if timeline.horizons[tier] <= start), default=DAY)
     *choices, longest = map(seconds, _STEP_CHOICES.split())
-    fitting = (n for n in choices if n % finest == 0 and until - since <= n * _USUAL_STEPS)
+    fitting = (n for n in choices if n % finest == 0 and until - since <= n * _DEFAULT_STEPS)
     return next(fitting, longest)
 
 
-def about_range(query: Query, timeline: Timeline, spans: Sequence[Span]) -> Iterator[Caveat]:
+def range_warnings(query: Query, timeline: Timeline, spans: Sequence[Span]) -> Iterator[Caveat]:
     """Warn where the range that was read is not the one that was asked for."""
     since, until = bounds(query, timeline)
     first, last = spans[0].since, spans[-1].until
@@ -82,7 +83,7 @@ def about_range(query: Query, timeline: Timeline, spans: Sequence[Span]) -> Iter
             message=f"Retention has removed the time buckets that this needs before {iso(first)}, "
             "so earlier events are left out.",
         )
-    elif extra > (until - since) / 10:
+    elif extra > (until - since) / 10:  # less than a tenth more is not worth a warning
         yield Caveat(
             code="window_widened",
             message=f"Retention has removed the finer time buckets, so this covers {iso(first)} "

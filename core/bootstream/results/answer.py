@@ -28,7 +28,7 @@ class Answer(Result, Generic[Row]):
     results: list[Row]
     since: datetime | None = None
     until: datetime | None = None
-    """With `since`, the range really covered. Both are null for all time."""
+    """With `since`, the range actually covered. Both are null for all time."""
     warnings: list[Caveat] = []  # noqa: RUF012  (pydantic copies it)
     """About the answer as a whole. Each row has its own as well."""
 
@@ -42,17 +42,19 @@ class Answer(Result, Generic[Row]):
         return len(self.results)
 
     def to_polars(self, table: str = "results") -> "pl.DataFrame":
+        """One of `tables`, with a column per group field. Raises `UsageError` for another name."""
         import polars as pl
 
         return pl.DataFrame(self._records(table), infer_schema_length=None)
 
     def to_pandas(self, table: str = "results") -> Any:
+        """The same as `to_polars`, as a pandas data frame. pandas must be installed."""
         import pandas
 
         return pandas.DataFrame(self.to_polars(table).to_dict(as_series=False))
 
     def to_csv(self, *, table: str = "results") -> str:
-        """The text of a CSV file. It writes none."""
+        """The same as `to_polars`, as CSV text. It does not write a file."""
         return export.to_csv(self._records(table))
 
     def __str__(self) -> str:
@@ -73,7 +75,7 @@ class Answer(Result, Generic[Row]):
         return rows
 
     def _sections(self) -> list[tuple[str, Sequence[Result]]]:
-        """The tables that people see, each with its title."""
+        """The tables to display, each with its title."""
         return [(self._title, self.results)]
 
     def _remarks(self) -> list[str]:
@@ -82,6 +84,6 @@ class Answer(Result, Generic[Row]):
 
 
 def report_of(answer: Answer[Any]) -> Report:
-    """What is shown of an answer to people."""
+    """The answer's tables, remarks and warnings, for display."""
     covered = (answer.since, answer.until) if answer.since and answer.until else None
     return Report(answer.metric, covered, answer._sections(), answer._remarks(), answer.warnings)

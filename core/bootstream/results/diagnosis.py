@@ -8,7 +8,7 @@ from bootstream.schema import Caveat
 class EntitySet(Result):
     """The statistic as if the metric had only these entity fields."""
 
-    _unshown = ("n", "effective_n")
+    _hidden = ("n", "effective_n")
 
     entities: list[str]
     distinct: int | None
@@ -28,12 +28,12 @@ class EntitySet(Result):
     effective_n: float | None
     design_effect: float | None
     replicates: list[float]
-    """Those on which the statistic is defined, in order of size. Empty for a textbook's `se`."""
+    """Those on which the statistic is defined, in order of size. Empty for a textbook `se`."""
     warnings: list[Caveat]
 
 
 class Diagnosis(Answer[EntitySet]):
-    """A field is null where only the events could tell it, and there are only sums."""
+    """How much the entities matter. A field is null if it needs events and there are only sums."""
 
     _title = "by entity fields"
 

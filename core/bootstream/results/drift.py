@@ -10,7 +10,7 @@ from bootstream.schema import Caveat, GroupValues
 class DriftTest(Result):
     """One group against a baseline group, or against itself in the baseline window."""
 
-    _unshown = (
+    _hidden = (
         *("n", "shared", "dimensions", "projected_dimensions", "projections", "permutations"),
         *("hotelling", "dempster"),
     )
@@ -21,7 +21,7 @@ class DriftTest(Result):
     baseline_n: int
     vectors: int
     baseline_vectors: int
-    """How many vectors each side's sample holds: one an entity, and `sample_size` at most."""
+    """How many vectors each side's sample holds: one per entity, and `sample_size` at most."""
     shared: int
     """How many entities are in both samples."""
     dimensions: int | None
@@ -44,11 +44,13 @@ class DriftTest(Result):
 
 
 class Drift(Answer[DriftTest]):
+    """A permutation test for each pair of groups or windows."""
+
     _title = "drift"
 
     baseline_since: datetime | None = None
     baseline_until: datetime | None = None
-    """The range that the baseline window really covers. Null when groups are compared."""
+    """The range that the baseline window actually covers. Null when groups are compared."""
 
     def _remarks(self) -> list[str]:
         remarks = []

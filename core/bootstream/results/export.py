@@ -49,15 +49,16 @@ def _flatten(row: Result) -> Record:
 
 
 def to_csv(rows: list[Record]) -> str:
+    """CSV text that is safe to open in a spreadsheet. It is empty if there are no rows."""
     columns = column_names(rows)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerows([map(_inert, columns)] if rows else [])
-    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    writer.writerows([map(_csv_value, columns)] if rows else [])
+    writer.writerows([_csv_value(row.get(column)) for column in columns] for row in rows)
     return text.getvalue()
 
 
-def _inert(value: Any) -> Any:
+def _csv_value(value: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
     if isinstance(value, datetime):
         return value.isoformat().replace("+00:00", "Z")

@@ -7,11 +7,13 @@ from bootstream.results.answer import Answer
 from bootstream.results.rows import Result
 from bootstream.schema import Caveat, Covariate, GroupValues
 
-_POINTS_SHOWN = 25
+_POINTS_SHOWN = 25  # about a screen; a longer curve is printed in ten steps
 
 
 class Coefficient(Result):
-    _unshown = ("covariance", "n", "effective_n")
+    """One term of a group's least-squares fit, with its interval."""
+
+    _hidden = ("covariance", "n", "effective_n")
 
     group: GroupValues
     term: str
@@ -31,6 +33,8 @@ class Coefficient(Result):
 
 
 class CurvePoint(Result):
+    """The fitted value at one point. `low` and `high` are its pointwise interval."""
+
     group: GroupValues
     at: dict[str, float | str]
     """The covariates that are not held at their means."""
@@ -40,12 +44,14 @@ class CurvePoint(Result):
     high: float | None
     band_low: float | None
     band_high: float | None
-    """With `band_low`, the band that holds all of this group's points at once."""
+    """With `band_low`, the simultaneous band over all of this group's points."""
     bagged: float | None
     """The mean of the replicates' fits."""
 
 
 class Fit(Result):
+    """How well the model fits one group."""
+
     group: GroupValues
     n: int
     effective_n: float | None
@@ -55,7 +61,7 @@ class Fit(Result):
     out_of_bag_error: float | None
     """The median, over the replicates, of the mean squared error on the events left out."""
     out_of_bag_mean: float | None
-    """The mean over all of them, which a few replicates that extrapolate can take over."""
+    """The mean over all of them, which a few replicates that extrapolate can dominate."""
     out_of_bag_share: float | None
 
 
@@ -67,12 +73,14 @@ class SplineSize(Result):
 
 
 class Regression(Answer[Coefficient]):
+    """The coefficients as `results`, and three more tables."""
+
     tables: ClassVar[tuple[str, ...]] = ("results", "curve", "fits", "sizes")
 
     curve: list[CurvePoint]
     fits: list[Fit]
     sizes: list[SplineSize]
-    """Empty unless sizes were compared. All else is then of the best."""
+    """Empty unless sizes were compared. The other tables are then for the best size."""
     covariates: list[Covariate]
     """With any knots and levels that were taken from the data."""
 
@@ -92,4 +100,4 @@ class Regression(Answer[Coefficient]):
 
     def _remarks(self) -> list[str]:
         best = (row.size for row in self.sizes if row.best)
-        return [f"The best size is {size}, and the fit shown has it." for size in best]
+        return [f"The best size is {size}; the fit shown uses it." for size in best]

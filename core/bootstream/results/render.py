@@ -14,7 +14,7 @@ from bootstream.results.rows import Result
 from bootstream.results.table_layout import text_table
 from bootstream.schema import Caveat
 
-# A person's table leaves these out, or says them once in its heading.
+# A printed table leaves these out, or shows them once in its heading.
 _IN_HEADING = ("stat", "effect", "level", "method")
 _LEFT_OUT = ("warnings", "baseline_n")
 _ONLY_IF_KNOWN = (
@@ -22,6 +22,8 @@ _ONLY_IF_KNOWN = (
     *("out_of_bag_error", "out_of_bag_mean", "out_of_bag_share"),
 )
 _IN_UNITS_OF_THE_ESTIMATE = ("estimate", "se", "low", "high", "band_low", "band_high", "bagged")
+_MAX_WARNINGS, _MAX_LABELS = 20, 3  # so that warnings do not push the table off the screen
+_MAX_PLAIN = 1e15  # float64 holds about 15 digits, so larger numbers are printed with an exponent
 
 _Table = tuple[str, dict[str, bool], list[list[str]]]
 """The heading; the column names, each with whether it holds numbers; and the rows of text."""
@@ -29,7 +31,7 @@ _Table = tuple[str, dict[str, bool], list[list[str]]]
 
 @dataclass(frozen=True)
 class Report:
-    """What is shown of an answer: tables of rows, then remarks, then warnings."""
+    """An answer for display: tables of rows, then remarks, then warnings."""
 
     metric: str
     covered: tuple[datetime, datetime] | None
@@ -44,7 +46,7 @@ class Report:
             f"{heading}\n{text_table([columns, *cells], columns.values())}" if cells else heading
             for heading, columns, cells in _tables(self)
         )
-        return "\n".join(["\n\n".join(tables), *_below(self)])
+        return "\n".join(["\n\n".join(tables), *_footer(self)])
 
     def html(self) -> str:
         """For a notebook, with markup escaped."""
@@ -53,7 +55,7 @@ class Report:
             head = f"{_tags('caption', [heading])}<thead><tr>{_tags('th', columns)}</tr></thead>"
             body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in cells)
             text += f"<table>{head}<tbody>{body}</tbody></table>"
-        return text + _tags("p", _below(self))
+        return text + _tags("p", _footer(self))
 
 
 def _tags(tag: str, texts: Iterable[str]) -> str:
@@ -74,7 +76,7 @@ def _tables(report: Report) -> list[_Table]:
 
 
 def _table(heading: str, results: Sequence[Result], rows: list[Record], same: Record) -> _Table:
-    unshown = {*_LEFT_OUT, *(name for result in results[:1] for name in result._unshown)}
+    hidden = {*_LEFT_OUT, *(name for result in results[:1] for name in result._hidden)}
     labels = {
         name for row in results for name in (*getattr(row, "group", ()), *getattr(row, "at", ()))
     }
@@ -82,8 +84,8 @@ def _table(heading: str, results: Sequence[Result], rows: list[Record], same: Re
         name
         for name in column_names(rows)
         if name not in same
-        and name not in unshown
-        and (name in labels or name.partition(".")[0] not in unshown)
+        and name not in hidden
+        and (name in labels or name.partition(".")[0] not in hidden)
         and (name not in _ONLY_IF_KNOWN or any(row.get(name) is not None for row in rows))
     ]
     columns = {
@@ -111,28 +113,28 @@ def _heading(report: Report, title: str, same: Record) -> str:
     return f"{report.metric}: {', '.join(filter(None, about))}".removesuffix(": ")
 
 
-def _below(report: Report) -> list[str]:
+def _footer(report: Report) -> list[str]:
     """The remarks, then each distinct warning once, with the groups that it is about."""
-    said = [caveat.message for caveat in report.warnings]
+    notes = [caveat.message for caveat in report.warnings]
     rows_with: dict[str, list[str]] = {}
     for row, caveat, subject in row_warnings(report.sections[0][1]):
         label = ", ".join(map(_text, getattr(row, "group", {}).values()))
         if hasattr(row, "until"):
             label = f"{label} to {row.until:%Y-%m-%d %H:%M}".strip()
-        if caveat.message not in said:
+        if caveat.message not in notes:
             place = " ".join(filter(None, (label, subject)))
             rows_with.setdefault(caveat.message, []).append(place)
-    for message, labels in list(rows_with.items())[:20]:
+    for message, labels in list(rows_with.items())[:_MAX_WARNINGS]:
         labels = list(dict.fromkeys(labels))
-        more = f" and {len(labels) - 3:,} more" if len(labels) > 3 else ""
-        said.append(f"{'; '.join(labels[:3])}{more}: {message}".removeprefix(": "))
-    if len(rows_with) > 20:
-        said.append(f"The rows have {len(rows_with) - 20:,} more warnings.")
-    return [printable(line) for line in (*report.remarks, *(f"warning: {note}" for note in said))]
+        more = f" and {len(labels) - _MAX_LABELS:,} more" if labels[_MAX_LABELS:] else ""
+        notes.append(f"{'; '.join(labels[:_MAX_LABELS])}{more}: {message}".removeprefix(": "))
+    if len(rows_with) > _MAX_WARNINGS:
+        notes.append(f"The rows have {len(rows_with) - _MAX_WARNINGS:,} more warnings.")
+    return [printable(line) for line in (*report.remarks, *(f"warning: {note}" for note in notes))]
 
 
 def row_warnings(rows: Sequence[Any]) -> Iterator[tuple[Any, Caveat, str]]:
-    """Each with its row, and with the row's term or entities unless its whole group has it."""
+    """Each warning as (row, warning, term or entities). The last is "" if all its group has it."""
     groups = [tuple(getattr(row, "group", {}).values()) for row in rows]
     sizes = Counter(groups)
     found = [(g, row, each) for g, row in zip(groups, rows, strict=True) for each in row.warnings]
@@ -163,7 +165,7 @@ def _cell(row: Record, name: str, is_label: bool) -> str:
         return _to_precision(value, row.get("se") or 0)
     if name in ("effective_n", "design_effect", "gain"):
         return f"{value:,.0f}" if value >= 100 else f"{value:.1f}"
-    if name in ("training_error", "out_of_bag_error", "out_of_bag_mean") and value < 1e15:
+    if name in ("training_error", "out_of_bag_error", "out_of_bag_mean") and value < _MAX_PLAIN:
         return _to_precision(value, value / 10)
     if name in ("r_squared", "out_of_bag_share"):
         return f"{value:.3f}"
@@ -174,9 +176,9 @@ def _cell(row: Record, name: str, is_label: bool) -> str:
 def _to_precision(value: float, se: float) -> str:
     """To the third digit of the standard error, or to six digits where there is none."""
     if not se:
-        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+        return f"{value:,.0f}" if 1e5 <= abs(value) < _MAX_PLAIN else f"{value:,.6g}"
     decimals = 2 - math.floor(math.log10(se))
-    if decimals > 12 or abs(value) >= 1e15:
+    if decimals > 12 or abs(value) >= _MAX_PLAIN:
         return f"{value:.6g}"
     return f"{value:,.{max(decimals, 0)}f}"
 

@@ -9,13 +9,17 @@ from bootstream.schema import Caveat, GroupValues
 
 
 class Result(BaseModel):
+    """The frozen base of every row and document that is returned to users."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
-    _unshown: ClassVar[tuple[str, ...]] = ()
-    """The fields that a table for people leaves out."""
+    _hidden: ClassVar[tuple[str, ...]] = ()
+    """The fields that a printed table leaves out."""
 
 
 class Estimate(Result):
+    """A statistic of one group. A number that does not exist is null, and a warning says why."""
+
     group: GroupValues
     stat: str
     estimate: float | None

@@ -1,4 +1,4 @@
-"""How a live metric is doing: the document of `GET /v1/metrics/{name}`."""
+"""The status of a live metric: the document of `GET /v1/metrics/{name}`."""
 
 from datetime import datetime
 
@@ -7,13 +7,13 @@ from bootstream.schema import Caveat, Definition, Reject
 
 
 class Heartbeat(Result):
-    """What one consumer last said of its work on a metric."""
+    """The latest report from one consumer of a metric."""
 
     consumer: str
     at: datetime
     """By the store's clock."""
     state: str
-    """`consuming`, `standby` (it holds no partition) or `waiting` (out an outage)."""
+    """`consuming`, `standby` (it holds no partition) or `waiting` (for an outage to end)."""
     detail: str
     lag: int | None
     """Messages not yet read in the partitions that it holds."""
@@ -21,6 +21,8 @@ class Heartbeat(Result):
 
 
 class Status(Result):
+    """A live metric's definition, event counts and consumers."""
+
     name: str
     definition: Definition
     read: int
@@ -38,7 +40,7 @@ class Status(Result):
     newest_event: datetime | None
     last_commit: datetime | None
     consumers: list[Heartbeat]
-    """Those heard from lately."""
+    """Those with a recent heartbeat."""
     lag: int | None
     events_per_second: float
     stale: bool

@@ -4,7 +4,7 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Caveat(BaseModel):
-    """A warning: `code` is for programs and stays as it is, `message` is for people."""
+    """A warning: `code` is for programs and never changes, `message` is for people."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 

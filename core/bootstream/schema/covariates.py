@@ -10,12 +10,12 @@ from bootstream.errors import quoted, suggestion
 from bootstream.schema.groups import as_text
 from bootstream.schema.model import Model
 
-MAX_COVARIATE_COLUMNS = 64
-SMALLEST_SPLINE = 4
+MAX_COVARIATE_COLUMNS = 64  # the size of the sums grows with its square
+SMALLEST_SPLINE = 4  # one cubic, with no inner knot
 
 # What each expansion is when its text gives no size, knots or levels.
-_USUAL = {"polynomial": 2, "steps": 4, "spline": 7, "levels": ()}
-_TEXT = re.compile(rf"(.{{1,256}}?):({'|'.join(_USUAL)})(?:=([^@]*))?(?:@(.*))?")
+_DEFAULTS = {"polynomial": 2, "steps": 4, "spline": 7, "levels": ()}
+_TEXT = re.compile(rf"(.{{1,256}}?):({'|'.join(_DEFAULTS)})(?:=([^@]*))?(?:@(.*))?")
 _MISSPELT = re.compile(r":([a-z]+)=[0-9]+$")
 
 
@@ -24,7 +24,7 @@ class Covariate(Model):
 
     field: str = Field(min_length=1, max_length=256)
     polynomial: int | None = Field(None, ge=1, le=10, description="The degree.")
-    centre: float = Field(0, description="What a polynomial takes its powers about.")
+    centre: float = Field(0, description="Subtracted before a polynomial's powers.")
     steps: int | tuple[float, ...] | None = Field(
         None, description="The values at which a new step starts, or how many steps."
     )
@@ -43,7 +43,7 @@ class Covariate(Model):
         if match := _TEXT.fullmatch(given):
             return {"field": match[1], **_expansion(match[2], match[3], match[4])}
         if match := _MISSPELT.search(given):
-            raise ValueError(f"no expansion {quoted(match[1])}{suggestion(match[1], _USUAL)}")
+            raise ValueError(f"no expansion {quoted(match[1])}{suggestion(match[1], _DEFAULTS)}")
         return {"field": given}
 
     @field_validator("levels", mode="before")
@@ -60,8 +60,8 @@ class Covariate(Model):
             raise ValueError("give a whole number for the size, or a list of numbers") from None
 
     @model_validator(mode="after")
-    def _makes_columns(self) -> Self:
-        if len(chosen := [name for name in _USUAL if getattr(self, name) is not None]) > 1:
+    def _validate_expansion(self) -> Self:
+        if len(chosen := [name for name in _DEFAULTS if getattr(self, name) is not None]) > 1:
             raise ValueError(f"{quoted(self.field)} has {' and '.join(chosen)}; keep one")
         if self.centre and not self.polynomial:
             raise ValueError("centre is for a polynomial")
@@ -79,7 +79,7 @@ class Covariate(Model):
 
     @property
     def expansion(self) -> str | None:
-        return next((name for name in _USUAL if getattr(self, name) is not None), None)
+        return next((name for name in _DEFAULTS if getattr(self, name) is not None), None)
 
     @property
     def is_resolved(self) -> bool:
@@ -93,7 +93,7 @@ class Covariate(Model):
 
     @property
     def width(self) -> int:
-        """The intercept stands for the first step, level or B-spline, which gets no column."""
+        """The number of columns. The intercept replaces the first step, level or B-spline."""
         if isinstance(size := self.steps or self.spline, int):
             return size - 1
         if self.knots:
@@ -123,9 +123,9 @@ class Covariate(Model):
 
 def _expansion(name: str, size: str | None, places: str | None) -> dict[str, Any]:
     if name == "polynomial":
-        return {name: _USUAL[name] if size is None else size, "centre": places or 0}
+        return {name: _DEFAULTS[name] if size is None else size, "centre": places or 0}
     if size is not None and (places is not None or name == "levels"):
         raise ValueError(f"write {name}@A,B,C" + f" or {name}=SIZE" * (name != "levels"))
     if places is not None:
         return {name: places.split(",")}
-    return {name: _USUAL[name] if size is None else size}
+    return {name: _DEFAULTS[name] if size is None else size}

@@ -12,6 +12,7 @@ from bootstream.schema.durations import Duration, seconds
 from bootstream.schema.filters import Filter
 from bootstream.schema.model import Model, Several
 
+# These limits are choices. They bound the memory and time that one metric can take.
 MAX_REPLICATES = 100_000
 MAX_DIMENSIONS = 65_536
 MAX_CELL_BYTES = 64 * 2**20
@@ -31,7 +32,7 @@ class Retention(Model):
 
     @model_validator(mode="before")
     @classmethod
-    def _is_by_tier(cls, given: Any) -> Any:
+    def _reject_single_length(cls, given: Any) -> Any:
         if isinstance(given, str | int):
             raise ValueError('give a length for each tier, as in { minute = "6h", day = "30d" }')
         return given
@@ -99,7 +100,7 @@ class Definition(Model):
         return {**given, "vector": names, "dimensions": len(names)}
 
     @model_validator(mode="after")
-    def _keys_agree(self) -> Self:
+    def _validate_keys(self) -> Self:
         lists = {"entities": self.entities, "group_by": self.group_by, "vector": self.vector_fields}
         for key, names in lists.items():
             if twice := [name for name, count in Counter(names).items() if count > 1]:
@@ -163,12 +164,12 @@ class Definition(Model):
         return tuple(dict.fromkeys(name for name in named if name is not None))
 
     def check_live(self, name: str) -> None:
-        """Raises `UsageError` if the metric rests on what only a fixed set of events can tell."""
+        """Raises `UsageError` if the metric needs a fixed set of events, so cannot be live."""
         cause = None
         if self.weights == "multinomial":
             cause = (
                 "multinomial weights resample a fixed set of events, and a stream has no end; "
-                "use poisson weights, which they tend to"
+                "use poisson weights, their large-sample limit"
             )
         elif unresolved := [each for each in self.covariates if not each.is_resolved]:
             cause = (
@@ -183,12 +184,12 @@ class Definition(Model):
             raise UsageError(f"metric {quoted(name)}: {cause}")
 
     def differences(self, other: "Definition") -> list[str]:
-        """The keys in which `other` gives sums another meaning, each with both values."""
-        mine, theirs = self._meaning(), other._meaning()
+        """The keys that make `other`'s sums incompatible with these, each with both values."""
+        mine, theirs = self._sum_settings(), other._sum_settings()
         return [
             f"{key} ({mine[key]!r} and {theirs[key]!r})" for key in mine if mine[key] != theirs[key]
         ]
 
-    def _meaning(self) -> dict[str, Any]:
+    def _sum_settings(self) -> dict[str, Any]:
         free = {"source", "retention", "max_groups", "description"}
         return self.model_dump(mode="json", exclude=free) | {"entities": sorted(self.entities)}

@@ -10,13 +10,13 @@ from bootstream.errors import quoted
 from bootstream.schema.groups import as_text
 from bootstream.schema.model import Model
 
-MAX_CHOICES = 10_000
+MAX_CHOICES = 10_000  # bounds the size of the definition, which is stored with the metric
 
 
 class Condition(Model):
     """What one field must hold. Every part that is given must be met.
 
-    A lone value, or a list, stands for `one_of`. Values are compared as text, as groups are.
+    A single value, or a list, means `one_of`. Values are compared as text, as groups are.
     """
 
     one_of: tuple[str, ...] | None = Field(None, min_length=1, max_length=MAX_CHOICES)

@@ -12,10 +12,10 @@ GroupValues = dict[str, str | None]
 """A group as answers show it: its values by field."""
 
 Rollup = tuple[tuple[str, str | None], ...]
-"""Some of a group's fields with their values. It stands for all the groups that share them."""
+"""Some of a group's fields with their values. It covers all the groups that share them."""
 
 OTHER = "(other)"
-"""Every field of the group that takes the events past `max_groups`."""
+"""The value of every field in the overflow group, for events beyond `max_groups`."""
 
 WHOLE_NUMBER = r"^(-?(?:0|[1-9][0-9]*))\.0+$"
 

@@ -1,4 +1,4 @@
-"""The base of every setting and request: frozen, strict about names, plain in its errors."""
+"""The base class of settings and queries, and its error messages."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -23,11 +23,13 @@ Several = Annotated[tuple[T, ...], BeforeValidator(_listed)]
 
 
 class Model(BaseModel):
+    """A frozen model that rejects unknown keys, NaN and infinity."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, given: Any) -> Any:
+    def _reject_unknown_keys(cls, given: Any) -> Any:
         if isinstance(given, Mapping):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in given:
@@ -66,7 +68,7 @@ def showing_keys(model: type[Model]) -> Callable[[F], F]:
 
 
 def explain(error: ValidationError) -> str:
-    """pydantic's findings as one line. Inputs are left out, since one may be a secret."""
+    """pydantic's errors as one line. Inputs are left out, since one may be a secret."""
     findings = []
     found = error.errors(include_url=False)
     # A list whose only item is wrong is also reported as empty.

@@ -63,7 +63,7 @@ def _sizes(given: Any) -> list[int]:
         first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
         if not SMALLEST_SPLINE <= first <= last <= MAX_COVARIATE_COLUMNS:
             raise ValueError(
-                f"{quoted(piece)} is no size from {SMALLEST_SPLINE} to {MAX_COVARIATE_COLUMNS}; "
+                f"{quoted(piece)} is not a size from {SMALLEST_SPLINE} to {MAX_COVARIATE_COLUMNS}; "
                 'write "8", or a range as "4..20"'
             )
         sizes.update(range(first, last + 1))
@@ -77,7 +77,7 @@ def _instant(given: Any) -> datetime:
         text = str(given).strip()
         if re.fullmatch(r"-?[0-9]{9,}(\.[0-9]*)?", text) or isinstance(given, int | float):
             number = float(text)
-            while 1e11 <= abs(number) < 1e20:  # milliseconds, microseconds or nanoseconds
+            while 1e11 <= abs(number) < 1e20:  # ms, µs or ns: 1e11 seconds is after the year 5000
                 number /= 1000
             moment = instant(number)
         else:
@@ -88,7 +88,7 @@ def _instant(given: Any) -> datetime:
         moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
     except (ValueError, OverflowError):
         raise ValueError(
-            f'{quoted(given)} is no time; write it as "2026-03-01T12:00Z" or in epoch seconds'
+            f'{quoted(given)} is not a time; write it as "2026-03-01T12:00Z" or in epoch seconds'
         ) from None
     if not 1000 <= moment.year < 9000:
         raise ValueError(f"{quoted(given)} is outside the years 1000 to 8999")
@@ -101,7 +101,7 @@ Instant = Annotated[datetime, BeforeValidator(_instant)]
 
 
 class IntervalOptions(NamedTuple):
-    """All that an interval needs to know of a query."""
+    """The parameters of a query that an interval depends on."""
 
     level: float
     method: Method
@@ -120,7 +120,7 @@ class Query(Model):
         (), description="Keep groups with field:value. Values of one field are alternatives."
     )
     last: Duration | None = Field(None, description="A window that ends now, such as 15m.")
-    since: Instant | None = Field(None, description="The window's start; UTC unless it says.")
+    since: Instant | None = Field(None, description="The window's start; UTC by default.")
     until: Instant | None = Field(None, description="The window's end, not included.")
 
     @model_validator(mode="after")
@@ -135,7 +135,6 @@ class Query(Model):
 
     @property
     def interval(self) -> IntervalOptions:
-        """The parameters that say how to make intervals."""
         return IntervalOptions(self.level, self.method, self.horizon)
 
     @property
@@ -154,7 +153,7 @@ class ReplicatesQuery(EstimateQuery):
     """The replicate values of a statistic, or of its comparison with a baseline."""
 
     baseline: Pairs = Field((), description=_BASELINE)
-    effect: Effect = Field("difference", description="How a group is set against the baseline.")
+    effect: Effect = Field("difference", description="How a group is compared with the baseline.")
     adjust: bool = Field(False, description="Reduce the variance with the covariates (CUPED).")
 
     @property
@@ -174,7 +173,7 @@ class SeriesQuery(CompareQuery):
     """An estimate, or a comparison with a baseline, over time."""
 
     step: Duration | None = Field(None, description="The length of a step, in whole minutes.")
-    cumulative: bool = Field(False, description="Each step holds all before it in the window.")
+    cumulative: bool = Field(False, description="Each step includes the earlier steps.")
 
     @model_validator(mode="after")
     def _whole_minutes(self) -> Self:
@@ -193,8 +192,8 @@ class RegressQuery(Query):
     by: Several[str] = Field((), description="Group fields to split by; each group gets a fit.")
     at: Pairs = Field(
         (),
-        description="Where to give the curve: field:1,2,5 or field:0..60. Bare values are of "
-        "the first covariate.",
+        description="Where to give the curve: field:1,2,5 or field:0..60. Values with no field "
+        "are of the first covariate.",
     )
     sizes: Annotated[tuple[int, ...], BeforeValidator(_sizes)] = Field(
         (), description="Spline sizes to compare by out-of-bag error, such as 4..20. For files."

@@ -1,4 +1,4 @@
-"""What became of the events that were read: each is counted, filtered or rejected."""
+"""The outcome of the events that were read: each is counted, filtered or rejected."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from bootstream.errors import quoted
 from bootstream.schema.caveat import Caveat
 
-MAX_EXAMPLES = 20
+MAX_EXAMPLES = 20  # enough to show a pattern, and small enough to send with every status
 
 
 @dataclass(frozen=True)
 class Unreadable:
-    """Stands where an event should be. It holds nothing of the event's values."""
+    """A placeholder for an event that could not be parsed. It holds none of the event's values."""
 
     reason: str
     detail: str = ""
@@ -32,6 +32,8 @@ class Reject:
 
 @dataclass(frozen=True)
 class Tally:
+    """Counts of events by outcome. Tallies add with `+`."""
+
     counted: int = 0
     filtered: int = 0
     rejects: Mapping[str, int] = field(default_factory=dict)
@@ -57,6 +59,7 @@ class Tally:
 
 
 def about_filter(counted: int, filtered: int) -> list[Caveat]:
+    """The `all_filtered` warning, if events were filtered and none was counted."""
     if counted or not filtered:
         return []
     message = f"The filter has left out {filtered:,} events, and none is counted; check its values."
@@ -64,6 +67,7 @@ def about_filter(counted: int, filtered: int) -> list[Caveat]:
 
 
 def about_tally(tally: Tally) -> list[Caveat]:
+    """The `rejected_rows` and `all_filtered` warnings, where they apply."""
     filter_warnings = about_filter(tally.counted, tally.filtered)
     if not tally.rejects:
         return filter_warnings

@@ -1,4 +1,4 @@
-"""CUPED: take out of two groups' means what their covariates explain, afresh in each replicate."""
+"""CUPED: subtract what the covariates explain from two groups' means, refitted per replicate."""
 
 import math
 from dataclasses import replace
@@ -9,16 +9,17 @@ from scipy.special import stdtrit
 from bootstream.errors import UsageError, quoted
 from bootstream.kernel import Floats
 from bootstream.schema import Caveat, Definition
-from bootstream.statistics.distribution import BootstrapDistribution
+from bootstream.statistics.distribution import LARGE_SAMPLE, ROUNDING, BootstrapDistribution
 from bootstream.statistics.effects import effect_of
 from bootstream.statistics.moments import DENOMINATOR
+from bootstream.statistics.regression import COLLINEAR
 from bootstream.sums import Moments
 
-_CHANCE = 1e-4
-_LEAST_TO_JUDGE = 30
+_IMBALANCE_ALPHA = 1e-4  # strict, because the test is repeated with every answer
 
 
 def check_adjustable(stat: str, definition: Definition) -> None:
+    """Raises `UsageError` unless CUPED applies to this statistic and metric."""
     if stat not in ("mean", "ratio"):
         raise UsageError(f"adjust works for mean and ratio, not for {stat}")
     if not definition.covariates:
@@ -42,42 +43,42 @@ def adjusted(
             means = np.array([moments.mean(i) for i in outcomes])
             means -= np.einsum("cb,bco->ob", gaps, slopes)
             values = means[0] / means[DENOMINATOR] if stat == "ratio" else means[0]
-            # How the statistic moves with the mean of each of an event's numbers.
-            pull = np.eye(len(outcomes))[0]
+            # The delta method: the statistic's gradient in the means of the outcomes.
+            gradient = np.eye(len(outcomes))[0]
             if stat == "ratio":
-                pull = np.array([1, -values[0]]) / means[DENOMINATOR, 0]
-            textbook = _variance_of_mean(moments, np.append(pull, -slopes[0] @ pull))
+                gradient = np.array([1, -values[0]]) / means[DENOMINATOR, 0]
+            textbook = _variance_of_mean(moments, np.append(gradient, -slopes[0] @ gradient))
             results.append(replace(result, values=values, textbook_variance=textbook, exact=None))
-        if warning := _about_balance(definition, arms):
+        if warning := _imbalance_warning(definition, arms):
             results[0] = replace(results[0], warnings=(*results[0].warnings, warning))
     return results
 
 
 def _variance_of_mean(moments: Moments, weights: Floats) -> float:
-    """Of this combination of an event's numbers, if events were independent."""
+    """The variance of this linear combination of the means, if events were independent."""
     sums = moments.matrices()[0]
     central = sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / moments.n
     return max(float(weights @ central @ weights), 0) / moments.n / max(moments.n - 1, 1)
 
 
-def _about_balance(
+def _imbalance_warning(
     definition: Definition, arms: list[tuple[BootstrapDistribution, Moments]]
 ) -> Caveat | None:
     """Randomised arms differ in their covariates by chance alone, unless the treatment changes
-    the covariates or who sends events. Adjusting then takes away part of the effect."""
-    if (entities := min(result.effective_n for result, _ in arms)) < _LEAST_TO_JUDGE:
+    the covariates or who sends events. Adjusting then removes part of the effect."""
+    if (entities := min(result.effective_n for result, _ in arms)) < LARGE_SAMPLE:
         return None
     fields = [each.field for each in definition.covariates for _ in range(each.width)]
-    reach = -stdtrit(entities - 1, _CHANCE / 2 / len(fields))
+    critical = -stdtrit(entities - 1, _IMBALANCE_ALPHA / 2 / len(fields))
     for column, field in enumerate(fields, definition.first_covariate):
-        # As if rare: a small arm can lack a sparse covariate's values, and so its variance.
+        # Marked as rare: a small arm can miss a sparse covariate's values, and so its variance.
         group, baseline = (
             BootstrapDistribution(moments.mean(column), moments.n, result.effective_n, rare=True)
             for result, moments in arms
         )
         gap = effect_of(group, baseline, relative=False)
         se = math.sqrt(gap.se**2 + gap.unseen_variance)
-        if abs(gap.estimate) > max(reach * se, 1e-12 * gap.scale):
+        if abs(gap.estimate) > max(critical * se, ROUNDING * gap.scale):
             return Caveat(
                 code="covariate_imbalance",
                 message=f"The groups differ in {quoted(field)} by more than chance. If the "
@@ -93,10 +94,10 @@ def _covariances(moments: Moments, rows: range, columns: range) -> Floats:
     return finite
 
 
-def _solve(among: Floats, against: Floats) -> Floats:
-    """Least squares. A constant or repeated covariate explains nothing more, and gets no slope."""
-    spread = np.sqrt(np.diagonal(among[0]))
+def _solve(xx: Floats, xy: Floats) -> Floats:
+    """Least-squares slopes. The pseudo-inverse allows for constant or collinear covariates."""
+    spread = np.sqrt(np.diagonal(xx[0]))
     unit = np.where(spread > 0, 1 / spread, 0)[:, None]
-    inverse = np.linalg.pinv(among * unit * unit.T, rcond=1e-10, hermitian=True)
-    slopes: Floats = unit * (inverse @ (unit * against))
+    inverse = np.linalg.pinv(xx * unit * unit.T, rcond=COLLINEAR, hermitian=True)
+    slopes: Floats = unit * (inverse @ (unit * xy))
     return slopes

@@ -1,4 +1,4 @@
-"""A statistic in every replicate, with what an interval needs to know of it."""
+"""The bootstrap distribution of a statistic, and its effective sample size."""
 
 import math
 from collections.abc import Callable
@@ -14,40 +14,47 @@ from bootstream.sums import Moments
 Bounds = Callable[[float], tuple[float, float]]
 """The interval's ends, given α = 1 − level."""
 
+LARGE_SAMPLE = 30  # the textbook rule of thumb for when a mean is nearly normal
+ONE_ENTITY = 1.5  # `effective_n` is an estimate, so one entity may show as 1.1
+TAIL = 0.025  # one tail of a 95% interval
+ROUNDING = 1e-12  # a relative error that long sums can reach: about 4,500 float64 epsilons
+
 
 @dataclass(frozen=True, eq=False)
 class BootstrapDistribution:
+    """A statistic in every replicate, with all that `inference` needs to make an interval."""
+
     values: Floats
     """The estimate, then each replicate's value; NaN or infinite where it is undefined."""
     n: int
     effective_n: float
     textbook_variance: float | None = None
-    """The variance if events were independent, where a textbook gives one."""
+    """The variance if events were independent, where a standard formula exists."""
     linear: Floats | None = None
     """The replicates' first-order deviations from the estimate, when `bca` needs them."""
     limits: tuple[float, float] = (-math.inf, math.inf)
-    """What the statistic can be at all."""
+    """The range of possible values."""
     scale: float = 0.0
-    """The size of the numbers it came from: variation far below that is rounding."""
-    slack: float = 0.0
-    """How far the estimate may be off through binning. Intervals widen by it."""
+    """The magnitude of the inputs. Variation far below it is rounding error."""
+    binning_error: float = 0.0
+    """The largest error in the estimate that binning can cause. Intervals widen by it."""
     is_total: bool = False
     """It grows with the number of events."""
     discrete: bool = False
-    """Every replicate may rightly have the same value, as a median of ratings does."""
+    """Equal replicates are valid, such as for a median of ratings."""
     exact: Bounds | None = None
-    """For a share of successes, an interval that does not rest on the replicates' shape."""
+    """For a share of successes, an interval that does not depend on the replicates' shape."""
     rare: bool = False
-    """A few events carry it, as a few successes do a share, so the replicates are lopsided."""
+    """It depends on a few events, such as a few successes, so the replicates are skewed."""
     unseen_variance: float = 0.0
-    """What a comparison suggests that the replicates of rare values miss."""
-    obstacle: Caveat | None = None
+    """Variance that the replicates miss because values are rare, estimated from other groups."""
+    no_interval: Caveat | None = None
     """Why no method can give an interval."""
     warnings: tuple[Caveat, ...] = ()
     sides: "tuple[BootstrapDistribution, BootstrapDistribution] | None" = None
     """For an effect, the group's statistic and the baseline's."""
     is_relative: bool = False
-    supporting: float = math.inf
+    support: float = math.inf
     """In a regression, the entities that determine it: with high leverage, far fewer than all."""
 
     @property
@@ -56,7 +63,7 @@ class BootstrapDistribution:
 
     @cached_property
     def sorted(self) -> Floats:
-        """The replicates on which the statistic is defined."""
+        """The replicates on which the statistic is defined, in increasing order."""
         ordered = np.sort(self.values[1:])
         if math.isfinite(ordered[0]) and math.isfinite(ordered[-1]):
             return ordered
@@ -64,9 +71,10 @@ class BootstrapDistribution:
 
     @cached_property
     def se(self) -> float:
+        """The bootstrap standard error, or NaN if it is undefined."""
         if len(self.sorted) < 2:
             return math.nan
-        # In units of the range, so that the squares neither overflow nor vanish.
+        # In units of the range, so that the squares neither overflow nor underflow.
         if not (unit := float(self.sorted[-1]) - float(self.sorted[0])) < 1e150:
             return math.nan
         deviations = (self.sorted - self.sorted[len(self.sorted) // 2]) / (unit or 1)
@@ -75,12 +83,13 @@ class BootstrapDistribution:
 
     @property
     def varies(self) -> bool:
-        rounding = 1e-14 * max(abs(self.estimate), self.scale)
+        """Whether the replicates differ by more than rounding error."""
+        rounding = 1e-14 * max(abs(self.estimate), self.scale)  # about 50 float64 epsilons
         return self.se > max(rounding, 1e-10 * math.sqrt(self.textbook_variance or 0))
 
     @property
-    def is_lumpy(self) -> bool:
-        """Whether it jumps between a few values, so that no bell curve describes it."""
+    def has_heavy_ties(self) -> bool:
+        """Whether a third of the replicates share one value, so that it is far from normal."""
         if not (self.discrete and self.varies):
             return False
         third = len(self.sorted) // 3
@@ -88,7 +97,7 @@ class BootstrapDistribution:
 
 
 def effective_n(moments: Moments, definition: Definition) -> float:
-    """How many independent entities of equal size would make the count vary as much."""
+    """The effective sample size: the number of equal entities whose count would vary as much."""
     if not definition.entities:
         return float(moments.n)
     deviations = moments.count[1:] - moments.n
@@ -96,16 +105,14 @@ def effective_n(moments: Moments, definition: Definition) -> float:
     return min(moments.n, moments.n**2 / variance) if variance else float(moments.n)
 
 
-def near_zero(divisor: Floats, name: str) -> Caveat | None:
-    """Why a quotient has no bounded interval, if its divisor may be zero or of either sign."""
-    if np.count_nonzero(divisor[1:] * np.sign(divisor[0]) <= 0) <= 0.025 * (len(divisor) - 1):
+def check_divisor(divisor: Floats, name: str) -> Caveat | None:
+    """A warning if the divisor may be zero or of either sign, which makes a ratio unbounded."""
+    if np.count_nonzero(divisor[1:] * np.sign(divisor[0]) <= 0) <= TAIL * (len(divisor) - 1):
         return None
-    return unbounded(name)
+    return near_zero_warning(name)
 
 
-def unbounded(name: str) -> Caveat:
-    return Caveat(
-        code=f"{name}_near_zero",
-        message=f"The {name} is zero, or cannot be told from zero, so dividing by it has no "
-        "bounded interval.",
-    )
+def near_zero_warning(name: str) -> Caveat:
+    """The warning for a ratio whose "baseline" or "denominator" may be zero."""
+    message = f"The {name} is zero or too close to zero, so the ratio has no bounded interval."
+    return Caveat(code=f"{name}_near_zero", message=message)

@@ -10,11 +10,11 @@ import numpy as np
 from bootstream.kernel import Keys, seeded
 
 Subset = tuple[int, ...]
-"""Places among a metric's entity fields."""
+"""Indices into a metric's entity fields."""
 
 
 def subsets(fields: Subset) -> list[Subset]:
-    """The empty one first, and then by size."""
+    """Every subset, in order of size, starting with the empty one."""
     return [each for size in range(len(fields) + 1) for each in combinations(fields, size)]
 
 
@@ -28,11 +28,13 @@ def joint_keys(keys: Keys, subset: Subset) -> Keys:
 
 @dataclass(frozen=True)
 class Duplication:
+    """Owen and Eckles's duplication indices."""
+
     distinct: dict[Subset, int]
     gains: dict[Subset, float]
     """ν(u) = Σ (events per distinct value of u)² / n, for each subset u but the empty one."""
     level: float
-    """ε."""
+    """ε: the largest entity's share of the events."""
 
     @classmethod
     def of(cls, keys: Keys) -> Self:
@@ -45,13 +47,13 @@ class Duplication:
 
     @property
     def variable(self) -> float | None:
-        """η, which needs two fields."""
+        """η: the largest ν(v) / ν(u) with u inside v. None with only one field."""
         gains = self.gains
         return max((gains[v] / gains[u] for v in gains for u in subsets(v)[1:-1]), default=None)
 
 
 def true_variance(joint: Mapping[Subset, float], fields: Subset) -> float:
-    """With these fields as entities, but each part counted once, by inclusion and exclusion.
+    """The variance with these entity fields, each component counted once (inclusion–exclusion).
 
     `joint` has the variance under one weight for each distinct value of a subset. The product
     bootstrap's variance tends to the plain sum of the same terms.
@@ -59,5 +61,5 @@ def true_variance(joint: Mapping[Subset, float], fields: Subset) -> float:
     if not fields:
         return joint[()]
     alternating = -sum((-1) ** len(subset) * joint[subset] for subset in subsets(fields)[1:])
-    # The difference is noisy, and the truth is never below what one field alone gives.
+    # The difference is noisy, and the true variance is never below what one field alone gives.
     return max(alternating, *(joint[field,] for field in fields))

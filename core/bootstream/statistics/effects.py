@@ -1,4 +1,4 @@
-"""A group against a baseline, replicate by replicate, so that shared entities pair up."""
+"""A group against a baseline, replicate by replicate, so that shared entities are paired."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bootstream.schema import Caveat
-from bootstream.statistics.distribution import BootstrapDistribution, near_zero
+from bootstream.statistics.distribution import BootstrapDistribution, check_divisor
 from bootstream.statistics.rare_values import with_unseen_variance
 from bootstream.statistics.shares import compare_shares
 
@@ -15,25 +15,25 @@ def effect_of(
     group: BootstrapDistribution, baseline: BootstrapDistribution, relative: bool
 ) -> BootstrapDistribution:
     """The difference, or the difference as a share of the baseline's size."""
-    obstacle = group.obstacle or (baseline.obstacle and _of_baseline(baseline.obstacle))
+    no_interval = group.no_interval or (baseline.no_interval and _of_baseline(baseline.no_interval))
     warnings = [*group.warnings, *map(_of_baseline, baseline.warnings)]
     group, baseline = with_unseen_variance(group, baseline), with_unseen_variance(baseline, group)
     with np.errstate(all="ignore"):
         values = group.values - baseline.values
-        # How the effect moves with each side.
-        up = down = 1.0
+        # The effect's derivative in the group's statistic, and minus that in the baseline's.
+        d_group = d_baseline = 1.0
         if relative:
             values /= np.abs(baseline.values)
-            up = float(1 / np.abs(baseline.values[0]))
-            down = up * float(group.values[0] / baseline.values[0])
-            obstacle = obstacle or near_zero(baseline.values, "baseline")
+            d_group = float(1 / np.abs(baseline.values[0]))
+            d_baseline = d_group * float(group.values[0] / baseline.values[0])
+            no_interval = no_interval or check_divisor(baseline.values, "baseline")
         linear = textbook = None
         if group.linear is not None and baseline.linear is not None:
-            linear = up * group.linear - down * baseline.linear
+            linear = d_group * group.linear - d_baseline * baseline.linear
 
     def combined(ours: float, theirs: float) -> float:
         # In this order, since the square of 1 / baseline may overflow.
-        return up * (up * ours) + down * (down * theirs)
+        return d_group * (d_group * ours) + d_baseline * (d_baseline * theirs)
 
     if group.textbook_variance is not None and baseline.textbook_variance is not None:
         textbook = combined(group.textbook_variance, baseline.textbook_variance)
@@ -43,23 +43,23 @@ def effect_of(
         effective_n=min(group.effective_n, baseline.effective_n),
         textbook_variance=textbook,
         linear=linear,
-        scale=up * max(abs(group.estimate), abs(baseline.estimate), group.scale),
-        slack=up * group.slack + abs(down) * baseline.slack,
+        scale=d_group * max(abs(group.estimate), abs(baseline.estimate), group.scale),
+        binning_error=d_group * group.binning_error + abs(d_baseline) * baseline.binning_error,
         discrete=group.discrete and baseline.discrete,
         exact=compare_shares(group, baseline, relative),
         rare=group.rare or baseline.rare,
         unseen_variance=combined(group.unseen_variance, baseline.unseen_variance),
-        obstacle=obstacle,
+        no_interval=no_interval,
         warnings=tuple(dict.fromkeys(warnings)),
         sides=(group, baseline),
         is_relative=relative,
     )
 
 
-def relative_within(effect: BootstrapDistribution) -> Callable[[float], tuple[float, float]]:
-    """The E for which difference − E·|baseline| is within so many standard errors of zero.
+def fieller(effect: BootstrapDistribution) -> Callable[[float], tuple[float, float]]:
+    """Fieller's interval for a relative effect, which is too skewed for estimate ± z·se.
 
-    This is Fieller's interval. A quotient is too skewed for estimate ± se to hold far out.
+    Given z, it is every E for which difference − E·|baseline| is within z standard errors of zero.
     """
     assert effect.sides is not None
     group, baseline = effect.sides
@@ -69,15 +69,15 @@ def relative_within(effect: BootstrapDistribution) -> Callable[[float], tuple[fl
     unseen = np.diag([group.unseen_variance, baseline.unseen_variance]) / size / size
     # At E = estimate + x, the tested quantity is `off` − x·`along`, whose estimate is −x.
     off, along = np.array([1, -1 - sign * effect.estimate]), np.array([0, sign])
-    among = np.cov(both) + unseen
-    own, mixed, base = (float(a @ among @ b) for a, b in ((off, off), (off, along), (along, along)))
+    cov = np.cov(both) + unseen
+    own, mixed, base = (float(a @ cov @ b) for a, b in ((off, off), (off, along), (along, along)))
 
-    def within(reach: float) -> tuple[float, float]:
-        a, b, c = 1 - reach**2 * base, reach**2 * mixed, reach**2 * max(own, 0)
+    def within(z: float) -> tuple[float, float]:
+        a, b, c = 1 - z**2 * base, z**2 * mixed, z**2 * max(own, 0)
         root = math.sqrt(max(b * b + a * c, 0))
         if a > 0:
             return effect.estimate - (b + root) / a, effect.estimate + (root - b) / a
-        # The baseline may be zero, so there is an end on one side at most.
+        # The baseline may be zero, so the interval is bounded on one side at most.
         if not root:
             return -math.inf, math.inf
         end = effect.estimate + c / (b + math.copysign(root, b))

@@ -8,11 +8,13 @@ from bootstream.sums import Distinct, Moments, Sums
 
 
 def per_entity(sums: Sums, definition: Definition) -> BootstrapDistribution:
+    """Σ value / distinct entities."""
     entities, _ = sums[Distinct].counts()
     return from_sum(sums, definition, entities)
 
 
 def conversion(sums: Sums, definition: Definition) -> BootstrapDistribution:
+    """The share of entities with any value above zero."""
     entities, converted = sums[Distinct].counts()
     values, trials = converted / entities, round(entities[0])
     textbook = float(values[0] * (1 - values[0]) / trials)

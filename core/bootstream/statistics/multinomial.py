@@ -10,12 +10,12 @@ from bootstream.sums import Distinct, Moments, PoissonCounts, Sums
 _FIXED_COUNT = Caveat(
     code="fixed_count",
     message="Multinomial weights keep each group's number of events, so this total leaves out "
-    "chance in that number; unless it was fixed in advance, use poisson weights.",
+    "the variation in that number; unless it was fixed in advance, use poisson weights.",
 )
 
 
 def effective_n_of(sums: Sums, definition: Definition) -> float:
-    """Under any weights."""
+    """The effective sample size, for multinomial weights as well as the others."""
     return effective_n(sums[PoissonCounts if PoissonCounts in sums.parts else Moments], definition)
 
 
@@ -24,7 +24,7 @@ def corrected(
 ) -> BootstrapDistribution:
     """Correct a statistic of multinomial sums. Any other is returned as it is."""
     if definition.weights == "multinomial" and result.is_total:
-        # The textbook's variance is of a random number of events, which these hold fixed.
+        # The textbook variance assumes a random number of events, but these weights fix it.
         warnings = result.warnings if definition.entities else (*result.warnings, _FIXED_COUNT)
         result = replace(result, textbook_variance=None, warnings=warnings)
     if PoissonCounts not in sums.parts or (Distinct in sums.parts and result.exact):

@@ -1,4 +1,4 @@
-"""Replicates drawn from a model fitted to the sums, as if every event were independent."""
+"""The parametric bootstrap: replicates drawn from a fitted model of independent events."""
 
 import math
 from dataclasses import replace
@@ -8,36 +8,37 @@ from scipy.special import betaincinv, ndtri
 
 from bootstream.kernel import Floats
 from bootstream.schema import Caveat, Definition
-from bootstream.statistics.distribution import BootstrapDistribution
+from bootstream.statistics.distribution import LARGE_SAMPLE, BootstrapDistribution
 from bootstream.sums import Moments, Sums
 
 SIMULATED = ("parametric", "posterior")
-OF_NORMAL_EVENTS = ("mean", "variance", "std", "ratio", "covariance", "correlation")
-_ENOUGH_TO_DOUBT_A_MODEL = 30
-_OUTWEIGH_THE_PRIOR = 5
+NORMAL_MODEL_STATS = ("mean", "variance", "std", "ratio", "covariance", "correlation")
+_MIN_OUTCOMES = 5  # the prior adds one success and one failure, which is large beside fewer
+_EXCESS_VARIANCE = 0.2  # above this, the model's interval is about a tenth too narrow
 _STRONG_PRIOR = Caveat(
     code="strong_prior",
-    message=f"With under {_OUTWEIGH_THE_PRIOR} successes or failures, the uniform prior pulls the "
-    "share towards one half, which can pass for a difference between groups of unequal size.",
+    message=f"With under {_MIN_OUTCOMES} successes or failures, the uniform prior pulls the "
+    "share towards one half, which can look like a difference between groups of unequal size.",
 )
 _DEPENDENT = "dependent_events", "independent events"
-_POOR_MODEL = "poor_model", "normal errors of one size"
+_POOR_MODEL = "poor_model", "normal errors of equal variance"
 
 
 def is_share(stat: str, definition: Definition) -> bool:
+    """Whether the statistic is a binomial proportion."""
     return stat == "conversion" or (stat == "mean" and definition.binary)
 
 
-def drawn_share(
+def simulate_share(
     share: BootstrapDistribution, sums: Sums, method: str, random: np.random.Generator
 ) -> BootstrapDistribution:
     """Binomial shares, or draws from the posterior of a uniform prior."""
     trials = sums.units
     successes = min(max(round(share.estimate * trials), 0), trials)
-    levels = _spread_evenly(len(share.values) - 1, random)
+    levels = _stratified_uniforms(len(share.values) - 1, random)
     if method == "posterior":
         drawn = betaincinv(1 + successes, 1 + trials - successes, levels)
-        if min(successes, trials - successes) < _OUTWEIGH_THE_PRIOR:
+        if min(successes, trials - successes) < _MIN_OUTCOMES:
             share = replace(share, warnings=(*share.warnings, _STRONG_PRIOR))
     else:
         from scipy.stats import binom
@@ -52,7 +53,7 @@ def normal_moments(moments: Moments, random: np.random.Generator) -> Moments:
     n, width, replicates = moments.n, len(moments.shift), len(moments.count) - 1
     observed = moments.matrices()[0]
     centre = observed[0, 1:] / n
-    root = square_root((observed[1:, 1:] - n * np.outer(centre, centre)) / max(n - 1, 1))
+    root = _square_root((observed[1:, 1:] - n * np.outer(centre, centre)) / max(n - 1, 1))
     means = centre + standard_normals(replicates, width, random) @ root.T / math.sqrt(n)
     factors = root @ _wishart_factors(replicates, width, n - 1, random)
 
@@ -64,14 +65,16 @@ def normal_moments(moments: Moments, random: np.random.Generator) -> Moments:
 
 
 def standard_normals(replicates: int, width: int, random: np.random.Generator) -> Floats:
-    return np.column_stack([ndtri(_spread_evenly(replicates, random)) for _ in range(width)])
+    """A Latin hypercube sample of shape (replicates, width)."""
+    return np.column_stack([ndtri(_stratified_uniforms(replicates, random)) for _ in range(width)])
 
 
-def square_root(covariance: Floats) -> Floats:
-    """R with R·Rᵀ = covariance, which may be singular. Rounding barely moves it."""
+def _square_root(covariance: Floats) -> Floats:
+    """R with R·Rᵀ = covariance, which may be singular. It is stable under rounding error."""
     spread = np.sqrt(np.maximum(np.diagonal(covariance), 0))
     unit = np.where(spread > 0, spread, 1)
     sizes, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
+    # A square root would magnify eigenvalues that are only rounding error.
     root: Floats = spread[:, None] * (axes * np.sqrt(np.where(sizes > 1e-14, sizes, 0))) @ axes.T
     return root
 
@@ -85,12 +88,12 @@ def _wishart_factors(count: int, width: int, freedom: int, random: np.random.Gen
     return factors
 
 
-def _spread_evenly(count: int, random: np.random.Generator) -> Floats:
-    """Uniform draws with one at each quantile, so that a group's interval has no noise."""
+def _stratified_uniforms(count: int, random: np.random.Generator) -> Floats:
+    """Uniform draws with one at each quantile, so a group's interval has no Monte Carlo error."""
     return (1.0 + random.permutation(count)) / (count + 1)
 
 
-def checked(
+def check_model(
     simulated: BootstrapDistribution, resampled: BootstrapDistribution, definition: Definition
 ) -> BootstrapDistribution:
     """The model's replicates, with a warning if resampling shows that they vary too little."""
@@ -98,8 +101,9 @@ def checked(
         return replace(simulated, textbook_variance=None)
     excess = resampled.se**2 / (resampled.textbook_variance or simulated.se**2)
     warnings = simulated.warnings
-    noticeable = excess > 1 + max(0.2, 3 * math.sqrt(2 / definition.replicates))
-    if noticeable and (definition.entities or resampled.n >= _ENOUGH_TO_DOUBT_A_MODEL):
+    monte_carlo_error = math.sqrt(2 / definition.replicates)
+    noticeable = excess > 1 + max(_EXCESS_VARIANCE, 3 * monte_carlo_error)
+    if noticeable and (definition.entities or resampled.n >= LARGE_SAMPLE):
         code, cause = _DEPENDENT if definition.entities else _POOR_MODEL
         message = (
             f"The model assumes {cause}, but resampling gives {excess:.1f} times its variance, so "
@@ -107,6 +111,6 @@ def checked(
             "method."
         )
         warnings += (Caveat(code=code, message=message),)
-    # This keeps `design_effect` that of the events, which is what tells whether the model holds.
+    # `design_effect` stays that of the resampled events, which shows whether the model holds.
     textbook = simulated.se**2 / excess if resampled.textbook_variance else None
     return replace(simulated, textbook_variance=textbook, warnings=warnings)

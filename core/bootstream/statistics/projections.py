@@ -14,22 +14,21 @@ from numpy.linalg import norm, qr, svd
 from bootstream.kernel import Floats
 from bootstream.sums import Sample
 
-# Smaller differences than this, in proportion, are rounding.
-_ROUNDING = 1e-9
-_ENOUGH_ALONE = 20
+_ROUNDING = 1e-9  # smaller relative differences are treated as rounding error
+_TARGET_UNPAIRED = 20  # more would allow more permutations, but discard more vectors
 
 
 def unpaired(ours: Sample, theirs: Sample) -> tuple[Sample, Sample]:
-    """Leave some shared entities on the smaller side only, if it has few of its own.
+    """Drop some shared entities from the larger side, if the smaller has few unpaired ones.
 
-    Entities on one side trade places only with others such. Were they all on the larger side, as
-    newcomers are, no permutation would move them, and no shift of theirs could be seen.
+    Unpaired entities are permuted only among themselves. If all were on the larger side, as new
+    entities are, no permutation would move them, and a shift in them could not be detected.
     """
     if len(ours.keys) < len(theirs.keys):
         theirs, ours = unpaired(theirs, ours)
         return ours, theirs
     shared = np.flatnonzero(np.isin(ours.keys, theirs.keys))
-    wanted = min((len(ours.keys) - len(shared)) // 2, _ENOUGH_ALONE)
+    wanted = min((len(ours.keys) - len(shared)) // 2, _TARGET_UNPAIRED)
     lacking = max(wanted - (len(theirs.keys) - len(shared)), 0)
     kept = np.delete(np.arange(len(ours.keys)), shared[: min(lacking, len(shared) // 2)])
     fewer = replace(ours, keys=ours.keys[kept], lots=ours.lots[kept], vectors=ours.vectors[kept])
@@ -41,7 +40,7 @@ class Pooled:
     """Both sides' vectors. Methods return a statistic as observed, then under each permutation."""
 
     vectors: Floats
-    """Centred, and in an order that says nothing of their sides."""
+    """Centred, and in an order that is independent of their sides."""
     sides: Floats
     """(1 + permutations, vectors): each row marks one side, is centred, and has length 1."""
     span: Floats
@@ -52,6 +51,7 @@ class Pooled:
     def of(
         cls, ours: Sample, theirs: Sample, permutations: int, random: np.random.Generator
     ) -> Self:
+        """Pool the two samples, and draw the permutations."""
         keys = np.append(ours.keys, theirs.keys)
         order = np.lexsort((np.append(ours.lots, theirs.lots), keys))
         vectors = np.vstack([ours.vectors, theirs.vectors])[order]
@@ -59,7 +59,7 @@ class Pooled:
         vectors -= vectors.mean(axis=0)
 
         sides = np.tile(order < len(ours.keys), (1 + permutations, 1))
-        # An entity's two vectors resemble each other, so they only ever trade places.
+        # An entity's two vectors are correlated, so they are only swapped with each other.
         pairs = np.flatnonzero(np.diff(keys[order]) == 0)
         alone = np.setdiff1d(np.arange(len(keys)), np.append(pairs, pairs + 1))
         sides[1:, alone] = random.permuted(sides[1:, alone], axis=1)
@@ -83,20 +83,20 @@ class Pooled:
     def projected(self, projections: int, random: np.random.Generator) -> Floats:
         """Hotelling's T², averaged over uniformly random projections."""
         if self.projected_dimensions == self.rank:  # then no projection loses anything
-            return self._against_noise(self.span)
+            return self._variance_ratio(self.span)
         # T² depends only on the subspace, which for a Gaussian matrix G is uniform. X·G has the
         # distribution of (X·Xᵀ)^½·G, whose cost does not grow with the dimensions.
         root, shape = self._root, (len(self.vectors), self.projected_dimensions)
         spans = (qr(root @ random.standard_normal(shape))[0] for _ in range(projections))
-        return sum(map(self._against_noise, spans), np.zeros(len(self.sides))) / projections
+        return sum(map(self._variance_ratio, spans), np.zeros(len(self.sides))) / projections
 
     def hotelling(self) -> Floats | None:
-        """None where the pooled covariance has no inverse."""
-        return self._against_noise(self.span) if self.rank <= len(self.vectors) - 2 else None
+        """Hotelling's T², or None where the pooled covariance has no inverse."""
+        return self._variance_ratio(self.span) if self.rank <= len(self.vectors) - 2 else None
 
     def dempster(self) -> Floats:
-        """The squared distance between the means, over the trace of the pooled covariance."""
-        return self._against_noise(self._root / norm(self._root))
+        """Dempster's statistic: the squared distance between the means / the covariance's trace."""
+        return self._variance_ratio(self._root / norm(self._root))
 
     @cached_property
     def _root(self) -> Floats:
@@ -104,15 +104,16 @@ class Pooled:
         root: Floats = (axes * (sizes / sizes[0])) @ axes.T
         return root
 
-    def _against_noise(self, matrix: Floats) -> Floats:
-        """From the share of the scatter that lies between the sides."""
+    def _variance_ratio(self, matrix: Floats) -> Floats:
+        """The scatter between the sides, over the variance within them."""
         between = np.square(self.sides @ matrix).sum(axis=1)
+        # The floor keeps the ratio finite when each side is constant.
         ratio: Floats = (len(self.vectors) - 2) * between / np.maximum(1 - between, 1e-12)
         return ratio
 
 
 def p_value(statistics: Floats) -> float:
-    """The observed sides count as one permutation, which makes the level exact."""
+    """The permutation p-value. The observed sides count as one, which makes the level exact."""
     return float(np.mean(statistics >= statistics[0] * (1 - _ROUNDING) - _ROUNDING))
 
 

@@ -1,36 +1,34 @@
-"""Statistics that a few events carry, such as revenue where nearly every value is zero.
+"""Statistics that depend on a few events, such as revenue where nearly every value is zero.
 
 A sample that happens to lack the large values has both a low estimate and a low standard error,
-so it looks surer than it is, however many events it has.
+so it looks more precise than it is, however many events it has.
 """
 
 import math
 from dataclasses import replace
 
-from bootstream.statistics.distribution import BootstrapDistribution
-
-_FEW = 30
+from bootstream.statistics.distribution import LARGE_SAMPLE, BootstrapDistribution
 
 
-def few_among(entities: float) -> float:
-    """How many must carry a statistic for it not to be rare. In a small sample, all are few."""
-    return min(_FEW, entities / 3)
+def rare_count(entities: float) -> float:
+    """The count of contributing entities that is still rare: at most a third of a small sample."""
+    return min(LARGE_SAMPLE, entities / 3)
 
 
-def with_rarity(result: BootstrapDistribution, least: float, most: float) -> BootstrapDistribution:
-    """k successes put a share √k standard errors from zero. Judge any statistic in that way.
+def mark_if_rare(result: BootstrapDistribution, least: float, most: float) -> BootstrapDistribution:
+    """Set `rare` if the estimate is within √k standard errors of a limit, as k successes are.
 
-    `least` and `most` are what it cannot pass, given the extreme values among the events.
+    `least` and `most` are the limits, given the extreme values among the events.
     """
     room = min(result.estimate - least, most - result.estimate)
-    is_rare = least == most or room <= math.sqrt(few_among(result.effective_n)) * result.se
+    is_rare = least == most or room <= math.sqrt(rare_count(result.effective_n)) * result.se
     return replace(result, rare=True) if is_rare else result  # a copy would sort again
 
 
 def with_unseen_variance(
     side: BootstrapDistribution, other: BootstrapDistribution
 ) -> BootstrapDistribution:
-    """Were the sides alike, the rare one's entities would vary as much as the other's do."""
+    """Give a rare side the other's variance per entity, as it has under the null hypothesis."""
     if not (side.rare and side.n and other.n and math.isfinite(other.se - side.se)):
         return side
     sizes = side.effective_n / other.effective_n
@@ -39,7 +37,7 @@ def with_unseen_variance(
 
 
 def widened(result: BootstrapDistribution) -> BootstrapDistribution:
-    """With its replicates spread out to take in the unseen variance."""
+    """The distribution with its replicates scaled to include `unseen_variance`."""
     if not result.unseen_variance:
         return result
     stretch = math.sqrt(1 + result.unseen_variance / result.se**2)

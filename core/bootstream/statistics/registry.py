@@ -14,36 +14,39 @@ from bootstream.statistics.quantiles import quantile
 from bootstream.sums import Distinct, Histogram, Kind, Moments, Sums
 
 NO_DATA = Caveat(code="no_data", message="There are no events here.")
-_STEP = 1e-4
+_STEP = 1e-4  # of a finite difference: a larger one adds curvature, a smaller one rounding error
 
 
 @dataclass(frozen=True)
 class Statistic:
+    """Call it with one group's sums to get the bootstrap distribution."""
+
     formula: Callable[[Sums, Definition], BootstrapDistribution]
     """Never given empty sums."""
     needs: tuple[str, ...] = ("value",)
     """Keys of the metric, of which one must be set."""
     kinds: tuple[Kind, ...] = (Moments,)
-    of_nothing: float = np.nan
+    empty_value: float = np.nan
 
     def __call__(self, sums: Sums, definition: Definition) -> BootstrapDistribution:
         if not sums:
-            return of_no_events(definition, self.of_nothing)
+            return of_no_events(definition, self.empty_value)
         with np.errstate(all="ignore"):
             return self.formula(sums, definition)
 
 
 def of_no_events(definition: Definition, value: float = np.nan) -> BootstrapDistribution:
+    """A constant distribution with the `no_data` warning."""
     values = np.full(1 + definition.replicates, value, np.float64)
-    return BootstrapDistribution(values, n=0, effective_n=0.0, obstacle=NO_DATA)
+    return BootstrapDistribution(values, n=0, effective_n=0.0, no_interval=NO_DATA)
 
 
 _STATISTICS = {
     "mean": Statistic(moments.mean),
     "variance": Statistic(moments.variance),
     "std": Statistic(moments.std),
-    "sum": Statistic(moments.total, of_nothing=0),
-    "count": Statistic(moments.count, needs=(), of_nothing=0),
+    "sum": Statistic(moments.total, empty_value=0),
+    "count": Statistic(moments.count, needs=(), empty_value=0),
     "ratio": Statistic(moments.ratio, ("denominator",)),
     "covariance": Statistic(moments.covariance, ("covariates", "denominator")),
     "correlation": Statistic(moments.correlation, ("covariates", "denominator")),
@@ -53,6 +56,7 @@ _STATISTICS = {
 
 
 def lookup(stat: str) -> Statistic:
+    """The statistic for a name that a query has validated."""
     if level := quantile_level(stat):
         return Statistic(partial(quantile, level), ("quantiles",), (Moments, Histogram))
     return _STATISTICS[stat]

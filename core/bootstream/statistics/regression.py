@@ -7,29 +7,28 @@ from itertools import accumulate
 from typing import Self
 
 import numpy as np
+from numpy.linalg import eigh, norm
 
 from bootstream.kernel import Floats, Integers
 from bootstream.schema import Caveat, Definition
-from bootstream.statistics.distribution import BootstrapDistribution
+from bootstream.statistics.distribution import ONE_ENTITY, BootstrapDistribution
 from bootstream.statistics.multinomial import effective_n_of
-from bootstream.statistics.parametric import checked, standard_normals
-from bootstream.statistics.rare_values import few_among
+from bootstream.statistics.parametric import check_model, standard_normals
+from bootstream.statistics.rare_values import rare_count
 from bootstream.sums import Moments, OutOfBag, Sums
 
-# With less than this share of its variance its own, a column would be fitted to rounding.
-_COLLINEAR = 1e-10
-# A combination with more than this share in a direction that has no data is unknown.
-_UNKNOWN = 1e-4
-_ROUNDING = 1e-13
-_ONE_ENTITY = 1.5
+COLLINEAR = 1e-10  # a direction with a smaller share of the variance would fit rounding error
+_INESTIMABLE = 1e-4  # a combination with a larger share in the null space cannot be estimated
+_ROUNDING = 1e-13  # the relative error that a sum of squares may have
+_MIN_NOISE = 1e-11  # a floor for `noise`, since the change of basis adds rounding error too
 
 _EXACT_FIT = Caveat(
     code="no_variation",
-    message="The fit passes through every event, so the data cannot say how uncertain it is.",
+    message="The fit passes through every event, so its uncertainty cannot be estimated.",
 )
-_LEANS_ON_ONE = Caveat(
+_SINGLE_ENTITY = Caveat(
     code="thin_support",
-    message="This rests on about one entity, which cannot say how uncertain it is.",
+    message="This depends on about one entity, so its uncertainty cannot be estimated.",
 )
 
 
@@ -44,28 +43,29 @@ class LeastSquares:
 
     definition: Definition
     moments: Moments
-    """About the means."""
+    """Centred on the means."""
     effective_n: float
     units: Floats
     """The intercept's and each column's standard deviation, or 1 where it has none."""
     basis: Floats
     """(1 + columns, rank), for columns that are centred and in `units`."""
-    gaps: Floats
+    null_space: Floats
     """The other directions, in which the columns are collinear."""
     noise: float
-    """What rounding may leave of a zero eigenvalue in that basis."""
+    """An eigenvalue in that basis that is no larger than this is rounding error."""
 
     @classmethod
     def of(cls, sums: Sums, definition: Definition) -> Self:
+        """Find the basis. `sums` must not be empty. The replicates are solved on first use."""
         moments = sums[Moments]
         moments = moments.about(np.array([moments.mean(i)[0] for i in range(definition.width)]))
         gram = _blocks(moments, definition)[0][0] / moments.n
         spread = np.sqrt(np.maximum(np.diagonal(gram), 0))
         units = np.where(spread > 0, spread, 1)
-        sizes, axes = np.linalg.eigh(gram / np.outer(units, units))
-        kept = sizes > _COLLINEAR
+        sizes, axes = eigh(gram / np.outer(units, units))
+        kept = sizes > COLLINEAR
         basis = axes[:, kept] / np.sqrt(sizes[kept] * moments.n)
-        noise = max(_ROUNDING / float(sizes[kept].min()), 1e-11)
+        noise = max(_ROUNDING / float(sizes[kept].min()), _MIN_NOISE)
         entities = effective_n_of(sums, definition)
         return cls(definition, moments, entities, units, basis, axes[:, ~kept], noise)
 
@@ -74,11 +74,11 @@ class LeastSquares:
         return self.moments.shift[self.definition.first_covariate :]
 
     def collinear(self) -> list[int]:
-        """The columns, counted from 0, that the others and the intercept can stand for."""
-        return list(np.flatnonzero(np.linalg.norm(self.gaps[1:], axis=1) > _UNKNOWN))
+        """The columns, counted from 0, that are combinations of the others and the intercept."""
+        return list(np.flatnonzero(norm(self.null_space[1:], axis=1) > _INESTIMABLE))
 
     @cached_property
-    def lacks_a_power(self) -> bool:
+    def drops_top_power(self) -> bool:
         """Whether a polynomial's top power is collinear. Rounding may be the cause, and then
         leaving it out fits another curve."""
         covariates, collinear = self.definition.covariates, self.collinear()
@@ -89,14 +89,14 @@ class LeastSquares:
         )
 
     def combination(self, weights: Floats, errors: Floats | None = None) -> BootstrapDistribution:
-        """NaN where the events do not determine it. `errors` are from `normal_errors`."""
+        """A linear combination, NaN where it is not estimable. `errors` are `normal_errors`."""
         centred = np.append(weights[0], weights[1:] - weights[0] * self.means) / self.units
         along = centred @ self.basis
-        solutions, blind, owners = self._solutions
+        solutions, null_axes, owners = self._solutions
         values = solutions @ along + weights[0] * self.moments.shift[0]
-        values[owners[np.abs(blind @ along) > _UNKNOWN * np.linalg.norm(along)]] = np.nan
-        in_gap = np.linalg.norm(centred @ self.gaps) > _UNKNOWN * np.linalg.norm(centred)
-        if in_gap or self.lacks_a_power:
+        values[owners[np.abs(null_axes @ along) > _INESTIMABLE * norm(along)]] = np.nan
+        inestimable = norm(centred @ self.null_space) > _INESTIMABLE * norm(centred)
+        if inestimable or self.drops_top_power:
             return BootstrapDistribution(values * np.nan, self.moments.n, self.effective_n)
         support = self._support(along)
         exact = self.moments.n <= len(along) or self.squared_error <= _ROUNDING * self.total_squares
@@ -105,25 +105,25 @@ class LeastSquares:
             self.moments.n,
             self.effective_n,
             textbook_variance=self._error_variance * float(along @ along),
-            supporting=support,
+            support=support,
             linear=self._scores @ along,
-            obstacle=_EXACT_FIT if exact else _LEANS_ON_ONE if support < _ONE_ENTITY else None,
+            no_interval=_EXACT_FIT if exact else _SINGLE_ENTITY if support < ONE_ENTITY else None,
         )
         if errors is None:
-            return self._with_rarity(result)
+            return self._mark_if_rare(result)
         moves = errors @ along
-        drawn = replace(result, values=values[0] + moves, linear=moves[1:], supporting=math.inf)
-        drawn = replace(drawn, obstacle=_EXACT_FIT if exact else None)
-        return checked(drawn, result, self.definition)
+        drawn = replace(result, values=values[0] + moves, linear=moves[1:], support=math.inf)
+        drawn = replace(drawn, no_interval=_EXACT_FIT if exact else None)
+        return check_model(drawn, result, self.definition)
 
-    def _with_rarity(self, result: BootstrapDistribution) -> BootstrapDistribution:
-        """A small level may have none of a rare value by chance, and then seems not to vary.
+    def _mark_if_rare(self, result: BootstrapDistribution) -> BootstrapDistribution:
+        """A small level may have no rare value by chance, and then seems not to vary.
 
-        So where its entities would hold few, they are taken to vary as all the others do.
+        If few such values are expected in it, the variance is at least the textbook one.
         """
-        moments, entities = self.moments, min(result.supporting, self.effective_n)
+        moments, entities = self.moments, min(result.support, self.effective_n)
         room = min(moments.shift[0] - moments.minimum, moments.maximum - moments.shift[0])
-        if room**2 * entities > few_among(entities) * self.total_squares / moments.n:
+        if room**2 * entities > rare_count(entities) * self.total_squares / moments.n:
             return result
         unseen = (result.textbook_variance or 0) - result.se**2
         return replace(result, rare=True, unseen_variance=unseen if unseen > 0 else 0)
@@ -131,7 +131,7 @@ class LeastSquares:
     def normal_errors(self, random: np.random.Generator) -> Floats:
         """How the fit would move if replicates kept the covariates and drew normal errors."""
         # Drawn for the columns and then projected, so that the signs of the basis do not show.
-        axes = self.basis / np.linalg.norm(self.basis, axis=0)
+        axes = self.basis / norm(self.basis, axis=0)
         draws = standard_normals(self.definition.replicates, len(axes), random) @ axes
         return np.vstack([np.zeros(axes.shape[1]), math.sqrt(self._error_variance) * draws])
 
@@ -169,7 +169,7 @@ class LeastSquares:
     def _solutions(self) -> tuple[Floats, Floats, Integers]:
         """Each fit; and the directions in which a replicate has no data, with that replicate."""
         grams, crosses, _ = self._equations
-        sizes, axes = np.linalg.eigh(grams)
+        sizes, axes = eigh(grams)
         seen = sizes > self.noise
         along = np.einsum("bi,bij->bj", crosses, axes) / np.where(seen, sizes, np.inf)
         return np.einsum("bij,bj->bi", axes, along), axes.mT[~seen], np.nonzero(~seen)[0]

@@ -1,4 +1,4 @@
-"""Exact intervals for a share of successes, and for the comparison of two."""
+"""Exact intervals for a share of successes (a binomial proportion), and for comparing two."""
 
 import math
 from dataclasses import replace
@@ -7,15 +7,14 @@ from scipy.special import betainccinv, betaincinv
 
 from bootstream.statistics.distribution import BootstrapDistribution, Bounds
 
-# Under this many successes or failures, percentile intervals miss too often.
-RARE = 15
+_MIN_OUTCOMES = 15  # with fewer successes or failures, percentile intervals miss too often
 
 
 def as_share(share: BootstrapDistribution, trials: int, dependent: bool) -> BootstrapDistribution:
-    """Add Clopper and Pearson's interval, on the effective number of trials."""
+    """Add the Clopper–Pearson interval, on the effective number of trials."""
     p, size = min(max(share.estimate, 0), 1), float(trials)
     if dependent:
-        # With no variation to measure, assume that each entity's events all turn out alike.
+        # With no variation to measure, assume that each entity's events all have one outcome.
         size = min(size, p * (1 - p) / share.se**2) if share.varies else share.effective_n
     successes, failures = p * size, (1 - p) * size
 
@@ -25,13 +24,14 @@ def as_share(share: BootstrapDistribution, trials: int, dependent: bool) -> Boot
             float(betainccinv(successes + 1, failures, alpha / 2)) if failures else 1.0,
         )
 
-    return replace(share, exact=bounds, rare=min(successes, failures) < RARE, limits=(0, 1))
+    rare = min(successes, failures) < _MIN_OUTCOMES
+    return replace(share, exact=bounds, rare=rare, limits=(0, 1))
 
 
 def compare_shares(
     group: BootstrapDistribution, baseline: BootstrapDistribution, relative: bool
 ) -> Bounds | None:
-    """Recover each share's variance at the ends of its own interval, and combine them (MOVER)."""
+    """The method of variance estimates recovery (MOVER). None unless both sides are shares."""
     first, second = group.exact, baseline.exact
     if first is None or second is None:
         return None
@@ -42,7 +42,7 @@ def compare_shares(
         return p - q - math.hypot(p - p_low, q_high - q), p - q + math.hypot(p_high - p, q - q_low)
 
     def ratio(alpha: float) -> tuple[float, float]:
-        """The R at which an end of the interval for p − R·q is zero, less one."""
+        """The R at which an end of the interval for p − R·q is zero, minus one."""
         p_low, p_high = (end * (2 * p - end) for end in first(alpha))
         q_low, q_high = (end * (2 * q - end) for end in second(alpha))
         low, high = (

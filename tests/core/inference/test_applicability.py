@@ -20,7 +20,7 @@ ALWAYS = {"expanded", "percentile", "basic", "normal", "anytime"}
         ({"distinct": True}, "conversion", {"bca", "parametric", "exact", "posterior"}),
     ],
 )
-def test_a_method_is_answered_if_it_applies_and_refused_if_not(keys, stat, more):
+def test_a_method_is_answered_if_it_applies_and_rejected_if_not(keys, stat, more):
     metric = Bootstrap(value="y", entities="user", replicates=50, **keys).update(DATA)
     assert {m for m in METHODS if not why_not(m, stat, metric.definition)} == ALWAYS | more
     for method in ALWAYS | more:

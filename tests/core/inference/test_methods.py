@@ -30,7 +30,7 @@ def of(y, **keys):
 
 
 @pytest.mark.parametrize("level", [0.8, 0.95])
-def test_each_method_reads_the_replicates_as_its_formula_says(level):
+def test_each_method_matches_its_formula(level):
     sample = of(np.random.default_rng(0).lognormal(size=40))
     row = sample.replicates()[0]
     values, tails = np.array(row.replicates), np.array([1 - level, 1 + level]) / 2
@@ -58,7 +58,7 @@ def test_bca_agrees_with_scipys_jackknife(stat, function):
 
 
 @pytest.mark.parametrize("weights", ["half", "exponential"])
-def test_bca_is_refused_for_weights_of_the_wrong_skewness(weights):
+def test_bca_is_rejected_for_weights_of_the_wrong_skewness(weights):
     with pytest.raises(UsageError, match="third cumulant"):
         Bootstrap(value="y", weights=weights).estimate(method="bca")
 
@@ -67,7 +67,7 @@ def test_bca_is_refused_for_weights_of_the_wrong_skewness(weights):
     ("n", "horizon", "reach"),
     [(100, 5000, 6.6944), (1000, 5000, 3.3639), (5000, 5000, 3.0352), (2000, 10, 3.6565)],
 )
-def test_the_anytime_half_width(n, horizon, reach):
+def test_the_anytime_half_width_matches_its_reference_values(n, horizon, reach):
     """It depends on n / horizon alone, so the last case stands for a million events."""
     row = of(np.arange(n)).estimate(method="anytime", horizon=horizon)[0]
     assert (row.high - row.estimate) / row.se == pytest.approx(reach, abs=1e-4)
@@ -132,7 +132,7 @@ events = st.fixed_dictionaries(
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @given(st.lists(events, min_size=1, max_size=12), st.integers(1, 12), st.sampled_from(METHODS))
-def test_any_data_give_a_sound_interval_or_a_warning(some, copies, method):
+def test_any_data_give_a_valid_interval_or_a_warning(some, copies, method):
     rows = [row | {"user": row["user"] + 31 * copy} for row in some for copy in range(copies)]
     sample = Bootstrap(**EVERYTHING, replicates=60).update(rows)
     answers = [sample.compare(stat, method=method, adjust=True) for stat in ("mean", "ratio")]

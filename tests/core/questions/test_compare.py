@@ -41,7 +41,7 @@ def test_groups_that_share_entities_are_paired(entities, se):
     assert row.se == pytest.approx(limit, rel=oracle.se_tolerance())
 
 
-def test_the_mice():
+def test_the_mouse_survival_data_have_the_theoretical_error():
     treated, control = [94, 197, 16, 38, 99, 141, 23], [52, 104, 146, 10, 51, 30, 40, 27, 46]
     mice = experiment({"replicates": 20_000}, a_treated=treated, control=control)
     (row,) = mice.compare()
@@ -90,7 +90,7 @@ def test_p_values_go_below_one_over_the_replicates():
     assert stats.norm.isf(row.p_value / 2) == pytest.approx(0.2 / np.sqrt(2 / 2000), rel=0.12)
 
 
-def test_p_values_are_adjusted_as_holm_does():
+def test_p_values_are_adjusted_by_holms_method():
     arms = {name: noise(300, 0.06 * i, i) for i, name in enumerate("ABCDE")}
     rows = experiment(**arms, F=[1.0]).compare().results
     expected = multipletests([row.p_value for row in rows[:-1]], method="holm")[1]
@@ -108,14 +108,14 @@ def test_arms_with_one_user_or_none_keep_their_rows(method):
     assert "no_data" in codes(none)
 
 
-def test_noise_from_two_users_is_no_finding():
+def test_two_users_give_no_interval_or_p_value():
     data = {"y": noise(4000), "user": np.arange(4000) % 2, "arm": np.arange(4000) // 2 % 2}
     (row,) = Bootstrap(value="y", entities="user", group_by="arm").update(data).compare()
     assert (row.low, row.high, row.p_value) == (None, None, None)
     assert codes(row) == {"few_entities"}
 
 
-def test_a_misspelt_baseline_is_named():
+def test_a_misspelt_baseline_gets_a_suggestion():
     answer = experiment(control=noise(50), B=noise(50)).compare(baseline="contrl")
     assert 'did you mean "control"' in answer.warnings[0].message
     assert [row.estimate for row in answer] == [None, None]
@@ -154,7 +154,7 @@ def test_the_sample_ratio_check_counts_users_and_not_events(sizes, split, alarm)
     assert [("sample_ratio" in codes(x)) for x in (answer, *answer)] == [alarm] * 3
 
 
-def test_a_split_is_refused_where_users_cannot_be_counted():
+def test_a_split_is_rejected_where_users_cannot_be_counted():
     with pytest.raises(UsageError, match="distinct"):
         experiment({"entities": "user"}, A=noise(9), B=noise(9)).compare(split="equal")
 
@@ -183,7 +183,7 @@ def test_effects_on_per_user_data_agree_with_tea_tasting(stat, adjust, effect):
     assert row.se == pytest.approx(se, rel=0.08)
 
 
-def test_adjustment_is_refitted_in_each_replicate_and_ignores_idle_covariates():
+def test_adjustment_is_refitted_in_each_replicate_and_ignores_redundant_covariates():
     random = np.random.default_rng(5)
     x, arm = random.normal(size=400), np.arange(400) % 2
     y = 2 * x + arm + random.normal(size=400)

@@ -45,7 +45,7 @@ def test_a_comparison_is_diagnosed_by_its_effect(ratings):
 
 
 @pytest.mark.parametrize(("a", "b", "needed"), [(0, 0, []), (1, 0, ["r"]), (1, 1, ["r", "c"])])
-def test_a_balanced_table_shows_which_fields_matter_and_the_needless_width(a, b, needed):
+def test_a_balanced_table_shows_which_fields_matter_and_the_excess_width(a, b, needed):
     data = table(a, b)
     answer = diagnose(data, ["r", "c"])
     assert answer.needed == needed
@@ -58,7 +58,7 @@ def test_a_balanced_table_shows_which_fields_matter_and_the_needless_width(a, b,
     assert ("name no entity" in str(answer)) == (not needed)
 
 
-def test_of_two_fields_that_say_the_same_one_is_kept():
+def test_one_of_two_equivalent_fields_is_kept():
     data = table(1, 0)
     answer = diagnose(data | {"twin": data["r"] + 1000}, ["r", "twin"])
     assert len(answer.needed) == 1
@@ -73,7 +73,7 @@ def test_the_gains_are_those_of_the_events_asked_for():
     assert answer.level_duplication == 0.1
 
 
-def test_sums_alone_tell_the_gain_and_the_textbooks_shortfall(ratings):
+def test_sums_alone_give_the_gain_and_the_textbook_error(ratings):
     textbook, resampled = answer = diagnose(ratings, "s", keep_events=False)
     assert (textbook.se, textbook.replicates) == (pytest.approx(0.00492, abs=5e-6), [])
     assert resampled.se == pytest.approx(0.00844, rel=se_tolerance())
@@ -81,7 +81,7 @@ def test_sums_alone_tell_the_gain_and_the_textbooks_shortfall(ratings):
     assert (answer.needed, answer.level_duplication) == (["s"], None)
 
 
-def test_sums_alone_do_not_take_the_products_excess_for_an_effect():
+def test_sums_alone_do_not_mistake_the_excess_of_product_weights_for_an_effect():
     answer = diagnose(table(0, 0), ["r", "c"], keep_events=False)
     assert answer.needed == []
     assert answer.overstatement == pytest.approx(np.sqrt(3), rel=0.2)
@@ -100,8 +100,8 @@ def test_with_no_events_or_no_variation_there_is_no_verdict(y, keep_events):
     ("entities", "parameters", "words"),
     [
         ([], {}, "has none"),
-        ("r", {"by": "c"}, "names 50"),
-        ("r", {"method": "parametric"}, "no acc"),
+        ("r", {"by": "c"}, "selects 50"),
+        ("r", {"method": "parametric"}, "ignores entities"),
     ],
 )
 def test_a_diagnosis_that_cannot_be_made_says_why(entities, parameters, words):

@@ -54,7 +54,7 @@ def test_a_shift_in_more_dimensions_than_samples_is_found():
 
 @pytest.mark.parametrize("shared", [0, 8, 12])
 def test_p_values_are_uniform_however_many_entities_are_on_both_sides(shared):
-    """Treating an entity's two like vectors as independent would push every p-value towards 1."""
+    """Treating an entity's two similar vectors as independent would push p-values towards 1."""
     random, found = np.random.default_rng(shared), []
     ids = np.append(np.arange(12), np.arange(12) + 12 - shared)
     for seed in range(120):
@@ -154,14 +154,14 @@ def test_a_test_that_cannot_be_made_says_why(keys, parameters, words):
         Bootstrap(**keys).drift(**parameters)
 
 
-def test_too_much_arithmetic_is_refused_before_it_starts():
+def test_too_much_arithmetic_is_rejected_before_it_starts():
     metric = metric_of(*np.zeros((2, 400, 500)), sample_size=400)
     with pytest.raises(UsageError, match="fewer projections"):
         metric.drift(projections=1000, permutations=10_000)
 
 
 @pytest.mark.parametrize("larger", ["a", "b"])
-def test_a_shift_of_newcomers_is_found_when_every_old_entity_returns(larger):
+def test_a_shift_of_new_entities_is_found_when_every_old_entity_returns(larger):
     random = np.random.default_rng(0)
     old, now = random.normal(size=(50, 10)), random.normal(size=(250, 10))
     now[50:] += 1
@@ -172,7 +172,7 @@ def test_a_shift_of_newcomers_is_found_when_every_old_entity_returns(larger):
     assert [row.baseline_vectors, row.vectors] == [50, 230][::step]
 
 
-def test_p_values_are_uniform_when_one_side_has_all_the_newcomers():
+def test_p_values_are_uniform_when_one_side_has_all_the_new_entities():
     random, found = np.random.default_rng(0), []
     ids = np.append(np.arange(12), np.arange(40))
     for seed in range(120):
@@ -182,7 +182,7 @@ def test_p_values_are_uniform_when_one_side_has_all_the_newcomers():
     assert stats.kstest(np.array(found) - 0.005, "uniform").pvalue > 0.005
 
 
-def test_a_test_that_could_find_nothing_says_so():
+def test_a_test_with_no_power_has_a_warning():
     a, b = np.random.default_rng(0).normal(size=(2, 20, 2))
     metric = metric_of(a, b + 9)
     assert codes(metric.drift(permutations=19, level=0.99)) == {"few_permutations"}

@@ -50,13 +50,13 @@ def test_a_where_that_matches_nothing_says_so(orders):
         ({"stat": "p0"}, "no statistic"),
         ({"levle": 0.9}, 'unknown key "levle"; did you mean "level"'),
         ({"level": 95}, "level: should be less than 1"),
-        ({"last": "15"}, "no duration"),
+        ({"last": "15"}, "is not a duration"),
         ({"last": "1h", "since": "2026-01-01"}, "not both"),
-        ({"since": "yesterday"}, "no time"),
+        ({"since": "yesterday"}, "is not a time"),
         ({"last": "1h"}, "set time"),
     ],
 )
-def test_a_wrong_question_names_its_cause(orders, parameters, message):
+def test_an_invalid_question_names_its_cause(orders, parameters, message):
     with pytest.raises(UsageError, match=message):
         orders.estimate(**parameters)
 

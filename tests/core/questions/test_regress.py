@@ -56,7 +56,7 @@ def test_petersens_slope_has_its_reference_errors(petersen, entities, se):
 
 
 @pytest.mark.parametrize("entities", [[], ["user"]])
-def test_coefficients_and_errors_are_statsmodels(entities):
+def test_coefficients_and_errors_match_statsmodels(entities):
     data = noisy(8000)
     design = sm.add_constant(np.column_stack([data["x"], data["z"]]))
     robust = {"cov_type": "cluster", "cov_kwds": {"groups": data["user"]}}
@@ -133,7 +133,7 @@ def test_an_expansion_makes_the_columns_that_it_names(covariate, columns, terms)
     assert terms is None or [row.term for row in answer][1:] == terms
 
 
-def test_a_spline_is_scipys_with_knots_at_quantiles():
+def test_a_spline_matches_scipy_with_knots_at_quantiles():
     data = noisy()
     answer = regress(data, "x:spline=8", {"replicates": 20})
     knots, order = np.quantile(data["x"], np.linspace(0, 1, 6)), np.argsort(data["x"])
@@ -212,7 +212,7 @@ def test_a_level_that_a_group_lacks_leaves_the_rest_of_its_fit():
     assert '"kind=c" is constant' in rows[2].warnings[0].message
 
 
-def test_a_level_of_one_user_gets_no_interval_and_spoils_no_other():
+def test_a_level_of_one_user_gets_no_interval_and_the_other_levels_keep_theirs():
     data = noisy()
     data["kind"][data["user"] == data["user"][0]] = "d"
     *others, alone = regress(data, "kind:levels", {"entities": "user"})
@@ -240,7 +240,7 @@ def test_data_that_cannot_give_an_interval_say_why(x, y, code, method):
     assert "NaN" not in answer.model_dump_json() + str(answer)
 
 
-def test_gaussian_errors_give_the_textbook_covariance_and_doubt_it_for_clusters(petersen):
+def test_gaussian_errors_give_the_textbook_covariance_and_a_warning_for_clusters(petersen):
     theirs = sm.OLS(petersen["y"], sm.add_constant(petersen["x"])).fit()
     for entities, warned in (([], set()), (["firm"], {"dependent_events"})):
         answer = regress(petersen, "x", {"entities": entities}, method="parametric")
@@ -270,13 +270,13 @@ def test_sums_of_many_products_are_the_same_in_slices(monkeypatch):
     [
         ([], {}, "needs a metric with covariates"),
         ("x", {"at": "X:1"}, 'did you mean "x"'),
-        ("x", {"at": "nan"}, "no usable number"),
+        ("x", {"at": "nan"}, "is not a usable number"),
         (["x", "z"], {"at": "z:0..1"}, "10,201 points"),
         ("x:polynomial=9", {"at": 1e40}, "cannot have those values"),
         ("kind:levels", {"at": "d"}, '"kind" has no "d"'),
         ("x", {"sizes": "4..8"}, "ask a file"),
         ("kind:levels", {"sizes": 5}, "exactly one spline"),
-        ("x:spline", {"sizes": "2..8"}, "no size from 4 to 64"),
+        ("x:spline", {"sizes": "2..8"}, "is not a size from 4 to 64"),
         ("x", {"method": "posterior"}, "for shares"),
         ("x:splin=5", {}, 'did you mean "spline"'),
         ("x:spline@3,1", {}, "increasing order"),
@@ -287,7 +287,7 @@ def test_a_regression_that_cannot_be_made_says_why(covariates, parameters, words
         regress(noisy(40), covariates, {"replicates": 20}, **parameters)
 
 
-def test_too_many_levels_are_refused():
+def test_too_many_levels_are_rejected():
     with pytest.raises(DataError, match='"user" has over 65 levels'):
         regress(noisy(), "user:levels")
 

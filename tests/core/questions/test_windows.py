@@ -92,7 +92,7 @@ def test_any_window_equals_the_same_events_as_a_file(store, tmp_path, times, a, 
     st.sampled_from([None, "7m", "1h", "90m", "1d", "7d"]),
     st.sampled_from([{}, {"last": "25h"}, {"since": MIDNIGHT + 90, "until": MIDNIGHT + 2 * DAY}]),
 )
-def test_steps_follow_on_and_hold_exactly_their_events(times, kept, step, window):
+def test_steps_are_contiguous_and_hold_exactly_their_events(times, kept, step, window):
     sample = Bootstrap(**KEYS, retention=kept).update(events_at(times))
     answer = sample.series("count", step=step, **window)
     for row in answer:
@@ -168,6 +168,6 @@ def test_anytime_warns_where_events_leave_the_window():
     assert [codes(answer) for answer in growing] == [set()] * 2
 
 
-def test_too_many_steps_are_refused():
+def test_too_many_steps_are_rejected():
     with pytest.raises(UsageError, match="limit is 2,000"):
         Bootstrap(**KEYS).series(step="1m", last="30d")

@@ -21,7 +21,7 @@ from bootstream.schema import Definition
         ({"value": "y", "covariates": list("abcdefghijklmno"), "replicates": 10**5}, "64 MB"),
     ],
 )
-def test_a_wrong_definition_names_its_cause(keys, message):
+def test_an_invalid_definition_names_its_cause(keys, message):
     with pytest.raises(UsageError, match=message):
         Definition.parse(keys)
 

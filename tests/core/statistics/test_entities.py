@@ -34,7 +34,7 @@ def test_users_in_several_groups_count_once_when_the_groups_merge(where):
         np.testing.assert_allclose([row.estimate, *row.replicates], expected)
 
 
-def test_a_window_that_would_count_a_user_twice_is_refused():
+def test_a_window_that_would_count_a_user_twice_is_rejected():
     spend = Bootstrap(value="y", entities="user", distinct=True, time="t")
     spend.update({"y": [1], "user": [1], "t": ["2026-01-01T00:00Z"]})
     with pytest.raises(UsageError, match="count a returning entity twice"):

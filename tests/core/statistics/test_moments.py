@@ -79,7 +79,7 @@ def test_a_balanced_table_has_the_variances_that_theory_gives():
 
 
 @pytest.mark.parametrize(("weights", "se"), [("poisson", 0.142), ("exponential", 0.118)])
-def test_the_law_schools_correlation(weights, se):
+def test_the_law_school_correlation_has_its_reference_error(weights, se):
     schools = Bootstrap(value="lsat", covariates="gpa", weights=weights, replicates=20_000)
     row = schools.update({"lsat": LSAT, "gpa": GPA}).estimate("correlation")[0]
     assert row.estimate == pytest.approx(0.776374, abs=1e-6)
@@ -114,6 +114,6 @@ def test_a_denominator_that_may_be_zero_gives_no_interval(denominators):
     ("stat", "key"),
     [("ratio", "denominator"), ("correlation", "covariates"), ("p95", "quantiles")],
 )
-def test_a_statistic_names_the_key_that_it_lacks(stat, key):
+def test_a_statistic_names_the_metric_key_that_it_needs(stat, key):
     with pytest.raises(UsageError, match=f"{stat} needs a metric with {key}"):
         Bootstrap(value="y").estimate(stat)

@@ -27,7 +27,7 @@ def quantiles(y, **keys):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("n", [2, 77, 50_000])
-def test_estimates_are_within_a_hundredth_of_numpys(shape, n):
+def test_estimates_are_within_one_percent_of_numpy(shape, n):
     y = SHAPES[shape](np.random.default_rng(n), n)
     bootstrap = quantiles(y, replicates=20)
     estimates = [bootstrap.estimate(f"p{level}")[0].estimate for level in LEVELS]
@@ -55,7 +55,7 @@ def test_a_median_between_two_ratings_may_be_either():
     assert (row.estimate, row.low, row.high) == (3, 3, 4)
 
 
-def test_whole_numbers_give_whole_quantiles_past_the_budget_of_bins():
+def test_whole_numbers_give_whole_quantiles_when_bins_are_merged():
     y = np.round(np.random.default_rng(1).lognormal(7, 1, 200_001))
     assert quantiles(y, replicates=20).estimate("p90")[0].estimate.is_integer()
 
@@ -169,7 +169,7 @@ def test_outliers_that_crowd_the_bins_do_not_hide_that_events_share_entities():
     assert codes(row) == {"crowded_bin"}
 
 
-def test_a_median_that_jumps_between_two_ratings_is_not_taken_for_a_bell_curve():
+def test_a_median_that_jumps_between_two_ratings_is_not_treated_as_normal():
     sample = quantiles(np.repeat([1, 3, 4, 5], [60, 100, 80, 60]))  # 3, but 4 is 1.2 se away
     (row,) = sample.estimate("median", method="anytime")
     assert row.low <= 3

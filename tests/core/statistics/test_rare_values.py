@@ -1,4 +1,4 @@
-"""Comparisons in which a few events carry a side."""
+"""Comparisons in which one side depends on a few events."""
 
 import numpy as np
 import pytest
@@ -44,13 +44,13 @@ def test_a_small_arm_with_no_success_is_no_evidence(keys, query, effect):
 
 @pytest.mark.parametrize("method", ["expanded", "anytime"])
 @pytest.mark.parametrize("stat", ["mean", "sum"])
-def test_a_large_arm_with_no_revenue_is_still_found(method, stat):
+def test_a_large_arm_with_no_revenue_is_still_significant(method, stat):
     (row,) = arms(20 * successes(300, 5000), np.zeros(5000)).compare(stat, method=method)
     assert row.high < 0
     assert codes(row) == {"no_variation"}
 
 
-def test_sparse_revenue_raises_no_more_false_alarms_than_promised():
+def test_sparse_revenue_raises_no_more_false_alarms_than_the_level_allows():
     alarms, runs = 0, 150
     for seed in range(runs):
         random = np.random.default_rng(seed)
@@ -61,13 +61,13 @@ def test_sparse_revenue_raises_no_more_false_alarms_than_promised():
     assert alarms <= stats.binom.ppf(0.99, runs, 0.05)  # the replicates alone raise about 26
 
 
-def test_values_that_many_events_carry_get_no_warning():
+def test_values_that_are_not_rare_get_no_warning():
     y = np.random.default_rng(0).lognormal(size=1000)
     assert not codes(arms(y[:500], y[500:]).compare()[0])
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_an_anytime_relative_effect_ends_where_the_test_of_it_does(sign):
+def test_an_anytime_relative_effect_has_fiellers_interval(sign):
     random = np.random.default_rng(0)
     sample = arms(sign * random.gamma(1, size=200), sign * random.gamma(2, size=200))
     base, group = (np.array(row.replicates) for row in sample.replicates(by="arm"))

@@ -36,7 +36,7 @@ def test_many_successes_keep_the_default_method():
     assert trials(100, 200, binary=True).estimate()[0].method == "expanded"
 
 
-def test_the_percentile_interval_of_ten_in_two_hundred():
+def test_ten_successes_in_two_hundred_have_the_reference_percentile_interval():
     row = trials(10, 200, replicates=20_000).estimate(method="percentile")[0]
     # Resampling gives [.02, .08] on a lattice of .005. Poisson weights fall between its points.
     assert (row.low, row.high) == pytest.approx((0.02, 0.08), abs=0.004)
@@ -62,7 +62,7 @@ def test_a_baseline_of_no_successes_has_a_difference_and_no_relative_effect():
 
 
 @pytest.mark.parametrize("effect", ["difference", "relative"])
-def test_exact_comparisons_near_the_normal_ones_on_many_trials(effect):
+def test_exact_comparisons_approach_the_normal_ones_with_many_trials(effect):
     experiment = arms(A=(3000, 10_000), B=(3300, 10_000))
     row = experiment.compare(method="exact", effect=effect)[0]
     p, q, z = 0.33, 0.3, stats.norm.ppf([0.025, 0.975])
@@ -73,12 +73,12 @@ def test_exact_comparisons_near_the_normal_ones_on_many_trials(effect):
     assert (row.low, row.high) == pytest.approx(expected[effect], rel=0.01)
 
 
-def test_no_successes_in_the_treatment_is_a_fall_of_up_to_everything():
+def test_no_successes_in_the_treatment_is_a_relative_effect_of_minus_one():
     row = arms(A=(30, 100), B=(0, 100)).compare(effect="relative")[0]
     assert row.low == row.estimate == -1 < row.high < -0.5
     assert row.p_value < 1e-4
 
 
-def test_exact_is_refused_for_values_that_are_not_binary():
+def test_exact_is_rejected_for_values_that_are_not_binary():
     with pytest.raises(UsageError, match="binary"):
         Bootstrap(value="y").update({"y": range(50)}).estimate(method="exact")
