@@ -6,16 +6,24 @@ and slow work never stalls a rebalance.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from bootstream.errors import quoted
-from bootstream_consumers.settings import KafkaSource
+from bootstream_consumers.settings import KafkaSource, Option
 from bootstream_consumers.sources.kafka.options import without_secrets
 from bootstream_consumers.sources.reader import SourceDown
 
 REQUEST_SECONDS = 5.0
 MAX_FETCH_MESSAGES = 10_000
+_DEFAULTS: dict[str, Option] = {
+    "client_id": "bootstream",
+    "reconnect_backoff_max_ms": 2_000,
+    "fetch_max_wait_ms": 100,  # a seek waits for the fetch under way
+    "allow_auto_create_topics": False,
+}
+_FIXED: dict[str, Option] = {"enable_auto_commit": False, "isolation_level": "read_committed"}
 
 Partition = tuple[str, int]
 
@@ -67,7 +75,7 @@ class Client(ABC):
     """Its methods raise `SourceDown`, or `UsageError` for a bad option. One thread calls them."""
 
     def __init__(self, source: KafkaSource) -> None:
-        self.source = source
+        self.source, self._options = source, _DEFAULTS | source.options | _FIXED
 
     @abstractmethod
     def describe(self, topics: Collection[str]) -> dict[str, Topic]:
@@ -102,6 +110,7 @@ class Client(ABC):
         return SourceDown(f"Kafka at {servers}: {without_secrets(cause, self.source.options)}")
 
 
-def offsets_of(first: int, last: int, count: int) -> range | None:
-    """A run's offsets without a look at each message, if it has no gaps."""
-    return range(first, last + 1) if last - first + 1 == count else None
+def offsets_of(messages: Sequence[Any], offset: Callable[[Any], Any]) -> Sequence[int]:
+    """The offsets of consecutive messages. With no gaps, only the first and last are read."""
+    span = range(offset(messages[0]), offset(messages[-1]) + 1)
+    return span if len(span) == len(messages) else list(map(offset, messages))

@@ -35,22 +35,17 @@ from bootstream_consumers.sources.kafka.client import (
 from bootstream_consumers.sources.kafka.options import for_librdkafka, without_secrets
 
 _DEFAULTS = {
-    "client.id": "bootstream",
-    "reconnect.backoff.max.ms": 2_000,
     "topic.metadata.refresh.interval.ms": 10_000,  # how soon a new partition is noticed
-    "fetch.wait.max.ms": 100,  # a seek waits for the fetch under way
     "fetch.queue.backoff.ms": 10,  # the default rests a whole second whenever the queue is full
-    "allow.auto.create.topics": False,
     "check.crcs": True,
 }
-_FIXED = {"enable.auto.commit": False, "isolation.level": "read_committed"}
 _MISPLACED = (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE)
 
 
 class ConfluentClient(Client):
     def __init__(self, source: KafkaSource) -> None:
         super().__init__(source)
-        self._config: dict[str, Any] = _DEFAULTS | for_librdkafka(source.options) | _FIXED
+        self._config: dict[str, Any] = _DEFAULTS | for_librdkafka(self._options)
         self._config["bootstrap.servers"] = ",".join(source.servers)
         # Beside kafka-python's lines, and not straight to standard error.
         self._config["logger"] = logging.getLogger("kafka.librdkafka")
@@ -143,15 +138,10 @@ class ConfluentClient(Client):
             topics = np.array(list(map(Message.topic, messages)), object)
             changes |= topics[1:] != topics[:-1]
         for start, stop in pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), len(messages)]):
-            run = messages[start:stop]
-            first, last = cast("tuple[int, int]", (run[0].offset(), run[-1].offset()))
-            yield Fetched(
-                _partition(run[0]),
-                last + 1,
-                offsets_of(first, last, len(run)) or cast("list[int]", [*map(Message.offset, run)]),
-                list(map(Message.value, run)),
-                list(map(itemgetter(1), map(Message.timestamp, run))) if times else None,
-            )
+            some = messages[start:stop]
+            offsets, values = offsets_of(some, Message.offset), list(map(Message.value, some))
+            timestamps = list(map(itemgetter(1), map(Message.timestamp, some))) if times else None
+            yield Fetched(_partition(some[0]), offsets[-1] + 1, offsets, values, timestamps)
 
     def _signals(self, messages: list[Message]) -> Iterator[Fetched | Misplaced]:
         for message in messages:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -35,27 +36,18 @@ from bootstream_consumers.sources.kafka.options import checked_for_kafka_python,
 
 _REQUEST_MS = int(REQUEST_SECONDS * 1000)
 _DEFAULTS = {
-    "client_id": "bootstream",
     "bootstrap_timeout_ms": _REQUEST_MS,
-    "reconnect_backoff_max_ms": 2_000,
     "metadata_max_age_ms": 10_000,  # how soon a new partition is noticed
-    "fetch_max_wait_ms": 100,  # a seek waits for the fetch under way
-    "allow_auto_create_topics": False,
     "metrics_enabled": False,
 }
-_FIXED = {"enable_auto_commit": False, "isolation_level": "read_committed"}
 _value, _offset, _timestamp = attrgetter("value"), attrgetter("offset"), attrgetter("timestamp")
 
 
 class KafkaPythonClient(Client):
     def __init__(self, source: KafkaSource) -> None:
         super().__init__(source)
-        self._config = (
-            _DEFAULTS
-            | checked_for_kafka_python(source.options, KafkaConsumer.DEFAULT_CONFIG)
-            | _FIXED
-        )
-        self._config["bootstrap_servers"] = list(source.servers)
+        options = checked_for_kafka_python(self._options, KafkaConsumer.DEFAULT_CONFIG)
+        self._config = _DEFAULTS | options | {"bootstrap_servers": list(source.servers)}
         self._refusal: object = None
         self._fetcher: Any = None
         self._undecodable: list[str] = []
@@ -123,10 +115,8 @@ class KafkaPythonClient(Client):
         return fetched
 
     def high_water(self, partition: Partition) -> int | None:
-        if partition not in self._next:
-            return None
-        end: int | None = self._fetcher.highwater(TopicPartition(*partition))
-        return end
+        assigned = partition in self._next
+        return self._fetcher.highwater(TopicPartition(*partition)) if assigned else None
 
     def close(self) -> None:
         for connection in (self._fetcher, self._admin):
@@ -148,7 +138,8 @@ class KafkaPythonClient(Client):
 
         def network(**settings: Any) -> Any:
             networks.append(KafkaNetClient(**settings))
-            self._listen_for_refusals(networks[-1]._manager)
+            manager = networks[-1]._manager
+            manager.get_connection = partial(self._connect, manager.get_connection)
             return networks[-1]
 
         with self._reaching():
@@ -162,16 +153,11 @@ class KafkaPythonClient(Client):
                     raise UsageError(f"kafka-python refuses the options: {cause}") from None
                 raise
 
-    def _listen_for_refusals(self, manager: Any) -> None:
-        connect = manager.get_connection
-
-        def get_connection(*arguments: Any, **settings: Any) -> Any:
-            connection = connect(*arguments, **settings)
-            if not connection.init_future.is_done:
-                connection.init_future.add_both(self._note_outcome)
-            return connection
-
-        manager.get_connection = get_connection
+    def _connect(self, get_connection: Any, *arguments: Any, **settings: Any) -> Any:
+        connection = get_connection(*arguments, **settings)
+        if not connection.init_future.is_done:
+            connection.init_future.add_both(self._note_outcome)
+        return connection
 
     def _note_outcome(self, outcome: object) -> None:
         if isinstance(outcome, KeyError):  # how its SCRAM code meets a refusal
@@ -185,9 +171,8 @@ class KafkaPythonClient(Client):
         except BootstreamError:
             raise
         except Exception as error:  # not all that the library raises is a KafkaError
-            raise self.down(
-                f"{self._refusal or error}; check that it runs, and the servers and options"
-            ) from None
+            cause = self._refusal or error
+            raise self.down(f"{cause}; check that it runs, and the servers and options") from None
 
 
 class _Member(Member, ConsumerRebalanceListener):  # type: ignore[misc]
@@ -244,11 +229,6 @@ def _guarded_records(undecodable: list[str]) -> type:
 
 
 def _fetched(partition: Partition, records: Sequence[Any], times: bool) -> Fetched:
-    last = records[-1].offset
-    return Fetched(
-        partition,
-        last + 1,
-        offsets_of(records[0].offset, last, len(records)) or list(map(_offset, records)),
-        list(map(_value, records)),
-        list(map(_timestamp, records)) if times else None,
-    )
+    offsets, values = offsets_of(records, _offset), list(map(_value, records))
+    timestamps = list(map(_timestamp, records)) if times else None
+    return Fetched(partition, offsets[-1] + 1, offsets, values, timestamps)

@@ -92,15 +92,14 @@ def without_secrets(text: object, options: Mapping[str, Option]) -> str:
 def _timed(options: Mapping[str, Option]) -> dict[str, Option]:
     """The group's other times follow the session time-out, so that one option sets them all."""
     given = {key.replace(".", "_"): value for key, value in options.items()}
-    if given.get("group_protocol") == "consumer":
-        return dict(options)  # there the broker sets both
-    session = given.get("session_timeout_ms", SESSION_TIMEOUT_MS)
-    if not str(session).isdecimal():
-        return dict(options)  # the library will refuse it
+    session = str(given.get("session_timeout_ms", SESSION_TIMEOUT_MS))
+    # In the "consumer" protocol the broker sets the times. The library rejects a bad number.
+    if given.get("group_protocol") == "consumer" or not session.isdecimal():
+        return dict(options)
     defaults = {
-        "session_timeout_ms": int(str(session)),
-        "heartbeat_interval_ms": min(int(str(session)) // 5, 3_000),
+        "session_timeout_ms": int(session),
+        "heartbeat_interval_ms": min(int(session) // 5, 3_000),
         # A rebalance waits this long for a member that died in it. Ours never stop polling.
-        "max_poll_interval_ms": 3 * int(str(session)),
+        "max_poll_interval_ms": 3 * int(session),
     }
     return {key: value for key, value in defaults.items() if key not in given} | dict(options)

@@ -11,7 +11,6 @@ from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.events.batch import NO_TIME
 from bootstream.schema import Definition
 from bootstream.store import Store
-from bootstream_consumers.decoding.registry import Schemas
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import Client, Fetched, Misplaced, Partition, Topic
 from bootstream_consumers.sources.kafka.membership import Membership, group_name
@@ -208,6 +207,8 @@ def check_topics(source: KafkaSource) -> str:
         for name, topic in topics.items()
     ]
     if source.registry:
+        from bootstream_consumers.decoding.registry import Schemas  # slow to import
+
         with closing(Schemas(source.registry)) as schemas:
             found.append(schemas.check())
     return "; ".join(found)
