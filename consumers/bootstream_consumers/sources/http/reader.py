@@ -25,7 +25,7 @@ def cursors(store: Store, name: str, also: Iterable[str] = ()) -> dict[str, Curs
     for metric in store.names():
         with suppress(UnknownMetricError):
             if metric in also or store.definition(metric).source == name:
-                found[metric] = _cursor(name, store.positions(metric).get(PARTITION))
+                found[metric] = Cursor.parse(store.positions(metric).get(PARTITION), name)
     return found
 
 
@@ -38,24 +38,15 @@ def filled_inboxes(store: Store) -> set[str]:
     }
 
 
-def _cursor(name: str, position: str | None) -> Cursor:
-    """A position names its inbox, since a metric that moves to another starts at its beginning."""
-    place, _, inbox = (position or "").partition("@")
-    return Cursor.parse(place if inbox == name else None)
-
-
 class InboxReader(StreamReader):
     json_lines = True
 
     def __init__(self, store: Store, name: str, metrics: Iterable[str]) -> None:
-        self._name, self._metrics = name, set(metrics)
+        self._inbox, self._metrics = name, set(metrics)
         stream = RedisStreamSource(stream=inbox_key(name, "events"), field="events")
         super().__init__(store, stream, self._metrics)
         self._partition = PARTITION
         self._store, self._trim_due = store, 0.0
-
-    def locate(self, partition: str, offset: int) -> str:
-        return f"{self._name}@{offset_id(offset)}"
 
     def committed(self, positions: Mapping[str, str]) -> None:
         if not positions or time.monotonic() < self._trim_due:
@@ -63,19 +54,10 @@ class InboxReader(StreamReader):
         self._trim_due = time.monotonic() + TRIM_SECONDS
         with self._reaching():
             waiting = self._server.call("XLEN", self._key)
-            read = cursors(self._store, self._name, self._metrics) if waiting else {}
+            read = cursors(self._store, self._inbox, self._metrics) if waiting else {}
             lowest = min((cursor.offset for cursor in read.values()), default=0)
-            keys = [self._key, inbox_key(self._name, "bytes")]
+            keys = [self._key, inbox_key(self._inbox, "bytes")]
             self._server.run("trim", keys, [offset_id(max(lowest, 0))], Path(__file__).parent)
-
-    def _parse(self, position: str | None) -> Cursor:
-        return _cursor(self._name, position)
-
-    def _spell(self, cursor: Cursor) -> str:
-        return f"{cursor}@{self._name}"
-
-    def _jump_unsure(self, cursor: Cursor, beginning: Cursor) -> None:
-        """Only what was read is trimmed, so a stream that starts past the cursor is the rule."""
 
 
 def why_full(store: Store, name: str, source: HttpSource) -> str:

@@ -35,7 +35,7 @@ def offset_id(offset: int) -> str:
 
 @dataclass(frozen=True)
 class Cursor:
-    """A position in a stream, stored as `ID#PASSED`."""
+    """A position in a stream, stored as `ID#PASSED`, or `ID#PASSED@INBOX` for an HTTP inbox."""
 
     offset: int
     """The lowest id not yet read."""
@@ -43,14 +43,13 @@ class Cursor:
     """How many entries were ever added below it. Ids have gaps, so only a count shows a loss."""
 
     @classmethod
-    def parse(cls, position: str | None) -> Self:
-        if position is None:
+    def parse(cls, position: str | None, inbox: str = "") -> Self:
+        """A position in another inbox counts as none, so that this one is read from its start."""
+        place, _, owner = (position or "").partition("@")
+        if position is None or owner != inbox:
             return cls(NOWHERE, 0)
-        entry_id, _, passed = position.partition("#")
+        entry_id, _, passed = place.partition("#")
         return cls(id_offset(entry_id.encode()), int(passed))
-
-    def __str__(self) -> str:
-        return f"{offset_id(self.offset)}#{self.passed}"
 
 
 @dataclass(frozen=True)
@@ -65,6 +64,8 @@ class Extent:
 
 
 class StreamReader(Reader):
+    _inbox = ""
+
     def __init__(self, store: Store, source: RedisStreamSource, metrics: Iterable[str]) -> None:
         self._server = Server(source.redis) if source.redis else store.server
         self._own_server = source.redis is not None
@@ -82,10 +83,10 @@ class StreamReader(Reader):
         return partition == self._partition
 
     def offset(self, partition: str, position: str | None) -> int:
-        return self._parse(position).offset
+        return Cursor.parse(position, self._inbox).offset
 
     def seek(self, positions: Mapping[str, str | None]) -> None:
-        self._cursor = self._parse(positions[self._partition]) if positions else None
+        self._cursor = Cursor.parse(positions[self._partition], self._inbox) if positions else None
 
     def read(self, timeout: float) -> list[MessageBatch]:
         if self._cursor is None:
@@ -100,7 +101,7 @@ class StreamReader(Reader):
         return self._read(self._cursor) if rang else []
 
     def lag(self, partition: str, position: str | None) -> int | None:
-        cursor, extent = self._parse(position), self._extent
+        cursor, extent = Cursor.parse(position, self._inbox), self._extent
         if cursor.offset >= extent.end:
             return 0
         if extent.added is None:
@@ -114,18 +115,16 @@ class StreamReader(Reader):
         return {self._partition: self._spell(Cursor(self._extent.end, self._extent.added or 0))}
 
     def locate(self, partition: str, offset: int) -> str:
-        return f"{self._key}@{offset_id(offset)}"
+        return f"{self._inbox or self._key}@{offset_id(offset)}"
 
     def close(self) -> None:
         self._lease.release()
         if self._own_server:
             self._server.close()
 
-    def _parse(self, position: str | None) -> Cursor:
-        return Cursor.parse(position)
-
     def _spell(self, cursor: Cursor) -> str:
-        return str(cursor)
+        suffix = f"@{self._inbox}" if self._inbox else ""
+        return f"{offset_id(cursor.offset)}#{cursor.passed}{suffix}"
 
     def _read(self, cursor: Cursor) -> list[MessageBatch]:
         entries, size = self._fetch(max(cursor.offset, 0), MAX_READ_ENTRIES)
@@ -179,7 +178,13 @@ class StreamReader(Reader):
         if extent.first < cursor.offset or not extent.end:
             return None
         if extent.added is None:
-            return self._jump_unsure(cursor, beginning)
+            # An inbox is trimmed only of what was read, so it normally starts past the cursor.
+            if self._inbox or not cursor.passed or cursor.offset == extent.first:
+                return None
+            return beginning, (
+                f"{stream} was trimmed up to {offset_id(extent.first)}, past the last entry read, "
+                "so entries may be lost; Redis 7 or later can tell how many"
+            )
         if removed > cursor.passed:
             return beginning, (
                 f"{removed - cursor.passed:,} entries of {stream} before {offset_id(extent.first)} "
@@ -191,14 +196,6 @@ class StreamReader(Reader):
             )
         return None
 
-    def _jump_unsure(self, cursor: Cursor, beginning: Cursor) -> tuple[Cursor, str] | None:
-        if not cursor.passed or cursor.offset == beginning.offset:
-            return None
-        return beginning, (
-            f"stream {quoted(self._key)} was trimmed up to {offset_id(beginning.offset)}, past the "
-            "last entry read, so entries may be lost; Redis 7 or later can tell how many"
-        )
-
     def _fetch(self, offset: int, most: int) -> tuple[list[Any], int]:
         with self._reaching():
             arguments = [offset_id(offset), most, MAX_READ_BYTES]
@@ -208,9 +205,8 @@ class StreamReader(Reader):
             return [], 0
         length, added, first, last, entries, size = reply
         end = id_offset(last) + 1
-        self._extent = Extent(
-            length, None if added < 0 else added, id_offset(first) if first else end, end
-        )
+        first = id_offset(first) if first else end
+        self._extent = Extent(length, None if added < 0 else added, first, end)
         return entries, size
 
     def _payload(self, fields: list[bytes]) -> Payload:
@@ -248,12 +244,9 @@ def _no_stream(key: str) -> str:
 def check_stream(store: Store, source: RedisStreamSource) -> str:
     opened = closing(Server(source.redis)) if source.redis else nullcontext(store.server)
     with opened as server:
-        kind = server.call("TYPE", source.stream)
+        kind, stream = server.call("TYPE", source.stream), f"stream {quoted(source.stream)}"
         if kind == b"none":
-            return (
-                f"stream {quoted(source.stream)} does not exist yet; it will be read once it does"
-            )
+            return f"{stream} does not exist yet; it will be read once it does"
         if kind != b"stream":
             raise UsageError(_no_stream(source.stream))
-        length = server.call("XLEN", source.stream)
-        return f"stream {quoted(source.stream)} holds {length:,} entries"
+        return f"{stream} holds {server.call('XLEN', source.stream):,} entries"
