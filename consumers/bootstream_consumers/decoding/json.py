@@ -27,8 +27,8 @@ _decode_raw = msgspec.json.Decoder(msgspec.Raw).decode
 _decode_raw_items = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
-def is_within_limits(message: bytes) -> bool:
-    return len(message) <= MAX_MESSAGE_BYTES and not _too_deep(message)
+def is_within_limits(data: object) -> bool:
+    return isinstance(data, bytes) and len(data) <= MAX_MESSAGE_BYTES and not _too_deep(data)
 
 
 def message_events(message: bytes) -> list[Event]:
@@ -56,30 +56,23 @@ def event_lines(message: bytes) -> list[bytes]:
     if not (whole := message.strip()):
         raise DataError("there is no JSON at all; send an event, an array of events or JSON Lines")
     try:
-        if whole.startswith(b"["):
-            return [_one_line(bytes(item)) for item in _decode_raw_items(whole)]
-        _decode_raw(whole)
-        return [_one_line(whole)]
+        items = _decode_raw_items(whole) if whole.startswith(b"[") else [_decode_raw(whole)]
+        # In valid JSON a line break is only ever white space.
+        return [bytes(item).replace(b"\n", b" ") for item in items]
     except _ERRORS as error:
         cause = str(error) if isinstance(error, msgspec.DecodeError) else "it is nested too deeply"
     lines = [line for line in message.split(b"\n") if line.strip()]
     # The indented lines of a broken document may be objects too, but they are no events.
-    if len(lines) > 1 and any(
-        _is_object(line) for line in lines if line is lines[0] or line.startswith(b"{")
-    ):
+    candidates = (line for line in lines if line is lines[0] or line.startswith(b"{"))
+    if len(lines) > 1 and any(map(_is_object, candidates)):
         return lines
     try:
         # Python's own encoder writes NaN and Infinity, which are not JSON.
         lenient = json.loads(whole.decode())
-        items = lenient if isinstance(lenient, list) else [lenient]
-        return [json.dumps(item).encode() for item in items]
+        values = lenient if isinstance(lenient, list) else [lenient]
+        return [json.dumps(value).encode() for value in values]
     except _ERRORS:
         raise DataError(f"neither JSON nor JSON Lines in UTF-8: {cause}") from None
-
-
-def _one_line(text: bytes) -> bytes:
-    """In sound JSON a line break is only ever white space."""
-    return text.replace(b"\n", b" ")
 
 
 def _is_object(line: bytes) -> bool:

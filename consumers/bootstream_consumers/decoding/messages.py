@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import polars as pl
@@ -12,14 +12,7 @@ import polars as pl
 from bootstream.events.records import columns, paths, take_rows
 from bootstream.kernel import Integers, Mask
 from bootstream.schema import Unreadable
-from bootstream_consumers.decoding.json import (
-    MAX_MESSAGE_BYTES,
-    MAX_NESTING,
-    Event,
-    is_within_limits,
-    line_events,
-    message_events,
-)
+from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, Event, line_events, message_events
 from bootstream_consumers.decoding.projection import Projection
 
 if TYPE_CHECKING:
@@ -75,7 +68,7 @@ class Decoder:
         records: list[Any] = []
         others: Sequence[int] = range(len(payloads))
         if projection:
-            records, others = self._single_objects(projection, payloads, types == {bytes})
+            records, others = projection.decode(payloads, all_bytes=types == {bytes})
         elif types == {dict}:
             records, others = list(payloads), ()
         faults: dict[int, Unreadable] = {}
@@ -103,19 +96,6 @@ class Decoder:
     def _projection(self) -> Projection | None:
         usual = not (self.json_lines or self.schemas) and Projection.can_read(self.fields)
         return Projection(self.fields) if usual else None
-
-    @staticmethod
-    def _single_objects(
-        projection: Projection, payloads: Sequence[Payload], all_bytes: bool
-    ) -> tuple[list[Any], list[int]]:
-        """The usual case at full speed, and the indices of the messages that need more."""
-        texts = cast("Sequence[bytes]", payloads)
-        if not all_bytes or max(map(len, texts)) > 2 * MAX_NESTING:
-            texts = [
-                each if isinstance(each, bytes) and is_within_limits(each) else b""
-                for each in payloads
-            ]
-        return projection.decode(texts)
 
     def _events(self, payload: Payload) -> list[Event]:
         if not isinstance(payload, bytes):

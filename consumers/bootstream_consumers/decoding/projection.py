@@ -8,6 +8,7 @@ import msgspec
 import polars as pl
 
 from bootstream.events.records import column, side_by_side, splits, values_under
+from bootstream_consumers.decoding.json import MAX_NESTING, is_within_limits
 
 
 class Projection:
@@ -30,14 +31,16 @@ class Projection:
         """msgspec takes no name that JSON would have to escape."""
         return all(field.isprintable() and not {'"', "\\"} & set(field) for field in fields)
 
-    def decode(self, texts: Sequence[bytes]) -> tuple[list[Any], list[int]]:
-        """A record for each text, and the indices of those that are no plain JSON object.
+    def decode(self, messages: Sequence[Any], *, all_bytes: bool) -> tuple[list[Any], list[int]]:
+        """A record for each message, and the indices of those that are no plain JSON object.
 
-        Texts are never joined to be parsed: a broken one could then swallow its neighbour.
+        Messages are never joined to be parsed: a broken one could then swallow its neighbour.
         """
+        if not all_bytes or max(map(len, messages)) > 2 * MAX_NESTING:
+            messages = [message if is_within_limits(message) else b"" for message in messages]
         records: list[Any] = []
-        others, rest = [], iter(texts)
-        while len(records) < len(texts):
+        others, rest = [], iter(messages)
+        while len(records) < len(messages):
             try:
                 records.extend(map(self._decode, rest))  # it keeps what came before an error
             except (msgspec.MsgspecError, RecursionError, ValueError):

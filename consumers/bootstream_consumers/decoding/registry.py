@@ -4,7 +4,7 @@ import io
 import json
 import ssl
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 from urllib.parse import quote
@@ -100,21 +100,17 @@ class Schemas:
         if kind != "AVRO":
             detail = f"schema {number} is {quoted(kind)}; Avro and JSON Schema are read"
             return _refusing("unsupported_schema", detail)
-        texts: dict[str, str] = {}
-        self._gather(found, texts, set())
+        texts = list(self._with_references(found, set()))
+        named: dict[str, Any] = {}
         try:
-            named: dict[str, Any] = {}
-            for text in texts.values():
-                fastavro.parse_schema(json.loads(text), named, _ignore_default_error=True)
-            schema = fastavro.parse_schema(
-                json.loads(found["schema"]), named, _ignore_default_error=True
-            )
+            for text in texts:
+                schema = fastavro.parse_schema(json.loads(text), named, _ignore_default_error=True)
         except Exception as error:  # fastavro has no one type for a bad schema
             return _refusing("unsupported_schema", f"schema {number}: {quoted(error)}")
         return partial(_avro_events, schema, Unreadable("invalid_avro", f"by schema {number}"))
 
-    def _gather(self, found: dict[str, Any], texts: dict[str, str], seen: set[str]) -> None:
-        """The schemas that one refers to, each after those that it needs."""
+    def _with_references(self, found: dict[str, Any], seen: set[str]) -> Iterator[str]:
+        """The text of a schema and of all that it refers to, each after those that it needs."""
         for reference in found.get("references") or ():
             path = f"subjects/{quote(reference['subject'], '')}/versions/{reference['version']}"
             if path not in seen:
@@ -122,8 +118,8 @@ class Schemas:
                 inner = self._get(f"{path}?deleted=true")
                 if not isinstance(inner, dict) or "schema" not in inner:
                     raise self._down(f"its answer for {quoted(path)} holds no schema")
-                self._gather(inner, texts, seen)
-                texts[path] = inner["schema"]
+                yield from self._with_references(inner, seen)
+        yield found["schema"]
 
     def _get(self, path: str) -> Any:
         """The answer, or None if the registry itself says that there is no such schema."""
