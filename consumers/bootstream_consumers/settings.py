@@ -1,7 +1,7 @@
 """The keys of a `[sources.NAME]` table. Importing this loads no client library."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
@@ -115,6 +115,7 @@ class RedisStreamSource(Model):
     redis: str | None = Field(
         None, repr=False, description="The stream's server, if it is not the store's."
     )
+    registry: ClassVar[None] = None
 
 
 class HttpSource(Model):
@@ -122,6 +123,8 @@ class HttpSource(Model):
     max_backlog_bytes: int = Field(
         256 * 2**20, ge=1, description="With this much unread, further requests are refused."
     )
+    start: ClassVar[str] = "earliest"
+    registry: ClassVar[None] = None
 
 
 Source = Annotated[KafkaSource | RedisStreamSource | HttpSource, Field(discriminator="kind")]

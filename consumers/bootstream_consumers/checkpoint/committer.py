@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -28,8 +28,7 @@ class Committer:
     """Its methods queue work and return at once. A future may raise `StoreError`."""
 
     def __init__(self, store: Store, consumer: str, metrics: Mapping[str, Definition]) -> None:
-        self._store, self._consumer = store, consumer
-        self._metrics, self._unregistered = metrics, list(metrics)
+        self._store, self._consumer, self._metrics = store, consumer, metrics
         self._writers: dict[str, MetricWriter] = {}
         self._thread = ThreadPoolExecutor(1, "commit")
         self._beating: Future[Any] | None = None
@@ -46,21 +45,16 @@ class Committer:
     def pin(self, name: str, starts: Positions, ends: Positions) -> None:
         """Move a metric's positions with no events, unless another consumer has. Blocks."""
         moves = {partition: Move(starts.get(partition), end) for partition, end in ends.items()}
-
-        def pin(its_name: str, metric: MetricWriter) -> None:
-            if its_name == name:
-                metric.writer.mark(moves, {})
-
-        self._thread.submit(self._each, pin).result()
+        self._thread.submit(self._each, lambda each: each.writer.mark(moves, {}), [name]).result()
 
     def notify(self, notices: Mapping[str, str | None]) -> None:
-        self._thread.submit(self._each, lambda _, metric: metric.notify(notices))
+        self._thread.submit(self._each, lambda metric: metric.notify(notices))
 
     def beat(self, state: str, detail: str, lags: Mapping[str, int | None]) -> None:
         """Tell each metric how this consumer does, unless it was told the same a moment ago."""
 
-        def beat(name: str, metric: MetricWriter) -> None:
-            metric.writer.beat(self._consumer, state, detail, lags.get(name), metric.rate())
+        def beat(metric: MetricWriter) -> None:
+            metric.writer.beat(self._consumer, state, detail, lags.get(metric.name), metric.rate())
 
         due = time.monotonic() >= self._beat_due or (state, detail) != self._told
         if due and (self._beating is None or self._beating.done()):
@@ -71,25 +65,22 @@ class Committer:
         """Blocks until what was queued is done."""
         self._thread.shutdown()
         with suppress(StoreError):
-            self._each(lambda _, metric: metric.writer.leave(self._consumer))
+            self._each(lambda metric: metric.writer.leave(self._consumer))
 
     def _commit(self, pending: Mapping[str, PendingCommit]) -> Stored:
         self._take_back()
-        for name in list(self._unregistered):
-            self._writers[name] = MetricWriter(self._store.writer(name, self._metrics[name]))
-            self._unregistered.remove(name)
+        for name, definition in self._metrics.items():
+            if name not in self._writers and name not in self.dropped:
+                self._writers[name] = MetricWriter(self._store.writer(name, definition))
 
-        def commit(name: str, metric: MetricWriter) -> None:
-            if name in pending and pending[name].chunks:
-                before = metric.commits
-                metric.commit(pending[name])
-                self.commits += metric.commits - before
+        def commit(metric: MetricWriter) -> None:
+            self.commits += metric.commit(pending[metric.name])
 
-        began = time.monotonic()
-        self._each(commit)
-        if any(each.chunks for each in pending.values()):
+        if names := [name for name, each in pending.items() if each.chunks]:
+            began = time.monotonic()
+            self._each(commit, names)
             self.seconds = time.monotonic() - began
-        return self._each(lambda _, metric: metric.writer.positions())
+        return self._each(lambda metric: metric.writer.positions())
 
     def _take_back(self) -> None:
         """Feed a dropped metric once another process has made it anew. That one is in our group,
@@ -99,14 +90,13 @@ class Committer:
                 ours, stored = self._metrics[name], self._store.definition(name)
                 if stored.source == ours.source and not stored.differences(ours):
                     log.info("metric %s was made anew, and is consumed again", quoted(name))
-                    self._unregistered.append(name)
                     self.dropped.remove(name)
 
-    def _each(self, act: Callable[[str, MetricWriter], T]) -> dict[str, T]:
+    def _each(self, act: Callable[[MetricWriter], T], only: Container[str] = ()) -> dict[str, T]:
         results = {}
-        for name, metric in list(self._writers.items()):
+        for name in [name for name in self._writers if not only or name in only]:
             try:
-                results[name] = act(name, metric)
+                results[name] = act(self._writers[name])
             except PositionMoved:
                 log.info("metric %s: its position moved; reading on from there", quoted(name))
             except MetricDropped:

@@ -20,14 +20,14 @@ class MetricWriter:
     """A metric as a consumer writes it. One thread at a time calls it."""
 
     def __init__(self, writer: Writer) -> None:
-        self.writer = writer
-        self.commits = self._read = 0
+        self.writer, self.name, self._read = writer, writer.name, 0
         self._history = deque([(time.monotonic(), 0)])
-        self._missing = MissingFields.begin(writer.definition, resumed=bool(writer.positions()))
+        definition, resumed = writer.definition, bool(writer.positions())
+        self._missing = MissingFields(definition.fields, definition.filter, resumed)
         self._logged: set[str] = set()
 
-    def commit(self, pending: PendingCommit) -> None:
-        """Count the messages and move past them. Raises what `commit_segments` does."""
+    def commit(self, pending: PendingCommit) -> int:
+        """Count the messages. Returns how many commits it took; raises as `commit_segments`."""
         definition, segments, missing = self.writer.definition, [], self._missing
         for chunk in pending.chunks:
             raw, decoded = chunk.raw_events(), chunk.decoded
@@ -36,11 +36,13 @@ class MetricWriter:
         notices = missing.notices(self._missing)
         for chunk in pending.chunks:
             notices |= {f"events_lost:{b.partition}": b.loss for b in chunk.batches if b.loss}
+        commits = 0
         for tally in commit_segments(self.writer, pending.starts, segments, notices):
-            self.commits += 1
+            commits += 1
             self._read += tally.read
         self._missing = missing
         self._log(notices)
+        return commits
 
     def rate(self) -> float:
         """Events a second of late. A commit may come only every few seconds, so it is smoothed."""
@@ -61,4 +63,4 @@ class MetricWriter:
                 self._logged.discard(code)
             elif code not in self._logged or code.startswith("events_lost"):
                 self._logged.add(code)
-                log.warning("metric %s: %s", quoted(self.writer.name), message)
+                log.warning("metric %s: %s", quoted(self.name), message)

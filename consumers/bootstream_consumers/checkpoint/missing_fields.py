@@ -1,10 +1,11 @@
 """Noticing that a field of a metric is in no event, which is nearly always a misspelling."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Self
 
 from bootstream.errors import quoted, suggestion
-from bootstream.schema import Definition, Tally
+from bootstream.schema import Tally
 from bootstream_consumers.decoding.messages import Decoded
 
 # After a restart, a few events that lack an optional field prove nothing.
@@ -16,18 +17,13 @@ MAX_NAMES = 1_000
 class MissingFields:
     """The fields of one metric that have not appeared yet, and the evidence against them."""
 
-    definition: Definition
     unseen: tuple[str, ...]
-    evidence: int
-    """How many events must lack a field before it is reported."""
+    filter_fields: Collection[str]
+    resumed: bool
     events: int = 0
     passed: int = 0
     """Those of `events` that the filter let through."""
     names: tuple[str, ...] = ()
-
-    @classmethod
-    def begin(cls, definition: Definition, *, resumed: bool) -> Self:
-        return cls(definition, definition.fields, EVIDENCE_WHEN_RESUMED if resumed else 1)
 
     def after(self, decoded: Decoded, tally: Tally) -> Self:
         """What is known once a chunk has been seen, and what the metric made of it."""
@@ -52,10 +48,10 @@ class MissingFields:
         notices: dict[str, str | None] = {}
         for field in earlier.unseen:
             # In a mixed topic, the events that a filter turns away need not have the other fields.
-            events = self.events if field in self.definition.filter else self.passed
+            events = self.events if field in self.filter_fields else self.passed
             if field not in self.unseen:
                 notices[f"missing_field:{field}"] = None
-            elif events >= self.evidence:
+            elif events >= (EVIDENCE_WHEN_RESUMED if self.resumed else 1):
                 notices[f"missing_field:{field}"] = (
                     f"no field {quoted(field)} in the {events:,} event{'s' * (events > 1)} read so "
                     f"far{suggestion(field, self.names)}"

@@ -18,7 +18,7 @@ from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.registry import RegistryDown, Schemas
 from bootstream_consumers.health import Health
 from bootstream_consumers.runtime.loop import Loop
-from bootstream_consumers.settings import HttpSource, KafkaSource, Source
+from bootstream_consumers.settings import Source
 from bootstream_consumers.sources.reader import Reader, SourceDown
 from bootstream_consumers.sources.registry import open_reader
 
@@ -56,9 +56,8 @@ class Consumer:
             with ExitStack() as stack:
                 stack.callback(self._close_reader)
                 stack.callback(self._committer.close)
-                schemas = None
-                if isinstance(self._source, KafkaSource) and self._source.registry:
-                    schemas = stack.enter_context(closing(Schemas(self._source.registry)))
+                registry = self._source.registry
+                schemas = stack.enter_context(closing(Schemas(registry))) if registry else None
                 while not stop.is_set():
                     try:
                         self._consume(schemas, stop)
@@ -82,14 +81,13 @@ class Consumer:
             self._reader = open_reader(self._store, self._name, self._source, self._metrics)
         fields = {field: None for metric in self._metrics.values() for field in metric.fields}
         decoder = Decoder(fields, schemas, self._reader.json_lines)
-        latest = not isinstance(self._source, HttpSource) and self._source.start == "latest"
+        latest = self._source.start == "latest"
         Loop(self._reader, decoder, self._committer, latest, self._report).run(stop, self._recover)
 
     def _report(self, holding: bool, lags: Mapping[str, int | None], events: int) -> None:
-        known = [lag for lag in lags.values() if lag is not None]
         health = replace(
             self._health,
-            lag=max(known, default=None),
+            lag=max((lag for lag in lags.values() if lag is not None), default=None),
             events_read=self._health.events_read + events,
             commits=self._committer.commits,
         )

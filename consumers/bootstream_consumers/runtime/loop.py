@@ -6,7 +6,7 @@ from concurrent.futures import Future, wait
 from threading import Event
 
 from bootstream.errors import BootstreamError
-from bootstream_consumers.batching.batch import Batch, PendingCommit
+from bootstream_consumers.batching.batch import Batch
 from bootstream_consumers.checkpoint.committer import Committer, Stored
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.runtime.pace import POLL_SECONDS, Pace
@@ -64,7 +64,7 @@ class Loop:
 
             # 3. Commit, even nothing: its reply is how an idle consumer sees a position move.
             committing = self._committer.commit(commits)
-            expected = _advanced(stored, commits)
+            expected = stored | {name: {**stored[name], **commits[name].ends} for name in commits}
             self._tell(expected, batch.events)
             if failure:
                 self._settle(committing)
@@ -150,10 +150,3 @@ class Loop:
             known = [self._reader.lag(partition, at.get(partition)) for partition in held]
             lags[metric] = None if None in known else sum(lag or 0 for lag in known)
         self._report(bool(held), lags, events)
-
-
-def _advanced(stored: Stored, commits: Mapping[str, PendingCommit]) -> Stored:
-    return {
-        metric: {**at, **commits[metric].ends} if metric in commits else at
-        for metric, at in stored.items()
-    }
