@@ -1,7 +1,7 @@
 import pytest
 
 from bootstream_consumers.checkpoint import committer
-from bootstream_consumers.runtime import consumer, loop, pace
+from bootstream_consumers.runtime import batch_timer, consumer, loop
 from bootstream_consumers.sources.http import reader as http
 from bootstream_consumers.sources.kafka import membership, reader
 from bootstream_consumers.sources.redis import lease
@@ -13,7 +13,7 @@ PAUSES = {
     lease: ["RENEW_SECONDS"],
     loop: ["POLL_SECONDS"],
     membership: ["POLL_SECONDS"],
-    pace: ["LINGER_SECONDS", "IDLE_SECONDS"],
+    batch_timer: ["LINGER_SECONDS", "IDLE_SECONDS"],
     reader: ["IDLE_CONFIRM_SECONDS"],
 }
 

@@ -16,7 +16,7 @@ from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, Event, line_ev
 from bootstream_consumers.decoding.projection import Projection
 
 if TYPE_CHECKING:
-    from bootstream_consumers.decoding.registry import Schemas
+    from bootstream_consumers.decoding.schema_registry import Schemas
 
 Payload = bytes | dict[str, str] | Unreadable | None
 """A message: bytes to decode, the fields of a flat entry, or None for a tombstone."""

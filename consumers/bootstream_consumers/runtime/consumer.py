@@ -15,7 +15,7 @@ from bootstream.schema import Definition
 from bootstream.store import Store
 from bootstream_consumers.checkpoint.committer import Committer
 from bootstream_consumers.decoding.messages import Decoder
-from bootstream_consumers.decoding.registry import RegistryDown, Schemas
+from bootstream_consumers.decoding.schema_registry import RegistryDown, Schemas
 from bootstream_consumers.health import Health
 from bootstream_consumers.runtime.loop import Loop
 from bootstream_consumers.settings import Source

@@ -9,8 +9,8 @@ from bootstream.errors import BootstreamError
 from bootstream_consumers.batching.batch import Batch
 from bootstream_consumers.checkpoint.committer import Committer, Stored
 from bootstream_consumers.decoding.messages import Decoder
-from bootstream_consumers.runtime.pace import POLL_SECONDS, Pace
-from bootstream_consumers.runtime.unread import UnreadWatch
+from bootstream_consumers.runtime.batch_timer import POLL_SECONDS, Pace
+from bootstream_consumers.runtime.unread_partitions import UnreadWatch
 from bootstream_consumers.sources.reader import Reader
 
 Report = Callable[[bool, Mapping[str, int | None], int], None]

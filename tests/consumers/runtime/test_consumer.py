@@ -14,7 +14,7 @@ from bootstream.store import Store, Writer
 from bootstream_consumers.batching import batch
 from bootstream_consumers.checkpoint import missing_fields
 from bootstream_consumers.decoding.messages import Decoder
-from bootstream_consumers.runtime import loop, pace
+from bootstream_consumers.runtime import batch_timer, loop
 from bootstream_consumers.sources.redis import stream
 from tests.support.consuming import (
     HttpPipe,
@@ -121,7 +121,7 @@ def test_a_metric_stays_live_while_a_new_one_catches_up(store, monkeypatch):
 
     # Each batch now ends after one read of eight entries, so catching up takes fifty.
     monkeypatch.setattr(stream, "MAX_READ_ENTRIES", 8)
-    monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
+    monkeypatch.setattr(batch_timer.Pace, "is_due", lambda *_: True)
     commits, commit = [], Writer.commit
 
     def note(writer, delta, tally, *given, **named):
@@ -213,7 +213,7 @@ def test_reading_stops_at_a_bound_while_the_store_does_not_answer(store, monkeyp
 
     monkeypatch.setattr(stream, "MAX_READ_ENTRIES", 100)
     monkeypatch.setattr(batch, "CHUNK_MESSAGES", 100)
-    monkeypatch.setattr(pace, "MAX_BATCH_BYTES", 30_000)
+    monkeypatch.setattr(batch_timer, "MAX_BATCH_BYTES", 30_000)
     monkeypatch.setattr(Writer, "commit", hang)
     monkeypatch.setattr(Decoder, "decode", note_decoding)
     monkeypatch.setattr(loop, "wait", note_waiting)

@@ -207,7 +207,7 @@ def check_topics(source: KafkaSource) -> str:
         for name, topic in topics.items()
     ]
     if source.registry:
-        from bootstream_consumers.decoding.registry import Schemas  # slow to import
+        from bootstream_consumers.decoding.schema_registry import Schemas  # slow to import
 
         with closing(Schemas(source.registry)) as schemas:
             found.append(schemas.check())

@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from bootstream.errors import BootstreamError
 from bootstream.store import Store
 from bootstream_consumers import check_source
-from bootstream_consumers.runtime import unread
+from bootstream_consumers.runtime import unread_partitions
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka import membership
 from bootstream_consumers.sources.kafka.membership import group_name
@@ -202,7 +202,7 @@ def test_only_like_consumers_of_one_store_share_the_default_group(store, redis_u
 
 
 def test_unlike_consumers_put_in_one_group_report_the_unread_partitions(store, broker, monkeypatch):
-    monkeypatch.setattr(unread, "LOOK_SECONDS", 0.5)
+    monkeypatch.setattr(unread_partitions, "LOOK_SECONDS", 0.5)
     pipe = KafkaPipe(broker, "confluent", partitions=2)
     source = pipe.source.model_copy(update={"group": pipe.topic})
     with (

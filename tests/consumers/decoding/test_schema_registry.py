@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from bootstream.events.transform import transform
 from bootstream_consumers.batching.chunk import Chunk
-from bootstream_consumers.decoding import registry as module
+from bootstream_consumers.decoding import schema_registry as module
 from bootstream_consumers.decoding.messages import Decoder
-from bootstream_consumers.decoding.registry import RegistryDown, Schemas
+from bootstream_consumers.decoding.schema_registry import RegistryDown, Schemas
 from bootstream_consumers.settings import Registry
 from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue

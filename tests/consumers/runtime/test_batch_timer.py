@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bootstream_consumers.runtime import pace
+from bootstream_consumers.runtime import batch_timer
 
 
 @pytest.fixture
@@ -14,10 +14,10 @@ def short_pauses():
 def batch_seconds(monkeypatch):
     """How long a batch lasts, on a clock that the test moves, at 1,000 messages a second."""
     clock = SimpleNamespace(now=100.0)
-    monkeypatch.setattr(pace, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(batch_timer, "time", SimpleNamespace(monotonic=lambda: clock.now))
 
     def lasts(*, lag=0, commit=0.3, brief=False, flowing=99, busy=0, message_bytes=1):
-        timer = pace.Pace(commit, brief=brief)
+        timer = batch_timer.Pace(commit, brief=brief)
         for tick in range(1, 10_000):
             clock.now += 0.01
             messages = 10 * min(tick, round(100 * flowing))
@@ -45,4 +45,4 @@ def test_lag_that_brings_no_messages_does_not_hold_a_batch_back(batch_seconds):
 
 def test_reading_goes_on_during_a_commit_until_memory_is_spent(batch_seconds):
     assert batch_seconds(busy=4) == 4
-    assert batch_seconds(busy=4, message_bytes=pace.MAX_BATCH_BYTES // 2_000) == 2
+    assert batch_seconds(busy=4, message_bytes=batch_timer.MAX_BATCH_BYTES // 2_000) == 2
