@@ -12,10 +12,10 @@ if TYPE_CHECKING:
 __all__ = ["Consumer", "Health", "check_source"]
 
 # Loaded on first use, so that reading settings does not wait for Polars and numba.
-_HOMES = {"Consumer": "runtime.consumer", "check_source": "sources.registry"}
+_MODULES = {"Consumer": "runtime.consumer", "check_source": "sources.registry"}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,4 +1,4 @@
-"""What a consumer says of itself, for probes and monitoring."""
+"""The health of a consumer, for readiness probes and monitoring."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,19 +6,21 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Health:
+    """A snapshot of one consumer, from `Consumer.health`."""
+
     source: str
     state: str = "starting"
     """`starting`, `consuming`, `standby` (it holds no partition), `waiting` or `stopped`."""
     detail: str = ""
     """While waiting, the cause."""
     ready: bool = False
-    """It reaches both its source and the store."""
+    """Whether it can reach both its source and the store."""
     lag: int | None = None
-    """Messages that its slowest metric has yet to read, in the partitions that it holds."""
+    """Messages that its slowest metric has not read yet, in the partitions that it holds."""
     events_read: int = 0
     """Since it started. An event that several metrics take from one read counts once."""
     commits: int = 0
 
 
 Healths = Callable[[], Sequence[Health]]
-"""Tells how a process's consumers are doing. It may be called from any thread."""
+"""Returns the health of each consumer in a process. Any thread may call it."""

@@ -29,7 +29,7 @@ _RESERVED_OPTIONS = {
 
 def _topic(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
-        raise ValueError(f'{quoted(name)} is no topic name; use letters, digits, ".", "_" and "-"')
+        raise ValueError(f'{quoted(name)} is not a topic name; use letters, digits, ".", "_", "-"')
     return name
 
 
@@ -41,7 +41,7 @@ def _server(address: str) -> str:
 
 
 class Registry(Model):
-    """A schema registry. Its URL alone may stand for the table."""
+    """A schema registry. A URL alone may be given in place of the table."""
 
     url: str = Field(repr=False)
     username: str | None = None
@@ -100,8 +100,8 @@ class KafkaSource(Model):
     @classmethod
     def _not_reserved(cls, options: dict[str, Option]) -> dict[str, Option]:
         for key in options:
-            if why := _RESERVED_OPTIONS.get(key.replace(".", "_")):
-                raise ValueError(f"{quoted(key)} cannot be set here: {why}")
+            if reason := _RESERVED_OPTIONS.get(key.replace(".", "_")):
+                raise ValueError(f"{quoted(key)} cannot be set here: {reason}")
         return options
 
 
@@ -121,7 +121,7 @@ class RedisStreamSource(Model):
 class HttpSource(Model):
     kind: Literal["http"] = "http"
     max_backlog_bytes: int = Field(
-        256 * 2**20, ge=1, description="With this much unread, further requests are refused."
+        256 * 2**20, ge=1, description="With this much unread, further requests are rejected."
     )
     start: ClassVar[str] = "earliest"
     registry: ClassVar[None] = None

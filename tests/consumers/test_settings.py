@@ -10,12 +10,14 @@ from bootstream_consumers.sources.kafka.options import (
     without_secrets,
 )
 
-USUAL = {"servers": "a:9092", "topic": "orders"}
+REQUIRED = {"servers": "a:9092", "topic": "orders"}
 
 
-def test_options_written_as_in_a_properties_file_serve_both_clients():
+def test_options_written_as_in_a_properties_file_work_for_both_clients():
     text = 'sasl.password = "horse"\nssl_check_hostname = false\nsession.timeout.ms = "6000"'
-    source = KafkaSource.parse(USUAL | {"servers": "a:1, [::1]:2", "options": tomllib.loads(text)})
+    source = KafkaSource.parse(
+        REQUIRED | {"servers": "a:1, [::1]:2", "options": tomllib.loads(text)}
+    )
     assert source.servers == ("a:1", "[::1]:2")
     assert for_kafka_python(source.options)["sasl_plain_password"] == "horse"
     assert for_librdkafka(source.options) == {
@@ -32,14 +34,14 @@ def test_options_written_as_in_a_properties_file_serve_both_clients():
     ("keys", "message"),
     [
         ({"topics": ["a"]}, 'did you mean "topic"'),
-        ({"topic": "a b"}, "no topic name"),
+        ({"topic": "a b"}, "is not a topic name"),
         ({"servers": "SASL_SSL://ann:horse@a:1"}, '"host:port"'),
         ({"options": {"enable.auto.commit": True}}, "exactly-once depends"),
         ({"options": {"group_id": "mine"}}, "use the source's group"),
         ({"registry": "ann:horse@a:8081"}, "http://host:port"),
     ],
 )
-def test_a_bad_key_is_refused_with_its_mend_and_no_secret(keys, message):
+def test_a_bad_key_is_rejected_with_a_fix_and_no_secret(keys, message):
     with pytest.raises(UsageError, match=message) as raised:
-        KafkaSource.parse(USUAL | keys)
+        KafkaSource.parse(REQUIRED | keys)
     assert "horse" not in str(raised.value)

@@ -32,12 +32,12 @@ class CleanRun:
         """How many the last comparison covered."""
         return self._kinds.total()
 
-    def note(self, frame):
+    def record(self, frame):
         self._frames.append(frame)
 
     def compare(self, store, now):
-        """Raises `AssertionError` at any difference. Returns the largest, relatively."""
-        self._add_noted()
+        """Raises `AssertionError` at any difference. Returns the largest relative one."""
+        self._add_recorded()
         gaps = []
         for name, clean in self.metrics.items():
             live = LiveMetric(store, name)
@@ -51,7 +51,7 @@ class CleanRun:
                 gaps += [_gap(found, expected, of, f"{name}, {step}") for of in ("estimate", "se")]
         return max(gaps)
 
-    def _add_noted(self):
+    def _add_recorded(self):
         if self._frames:
             frame, self._frames = pl.concat(self._frames), []
             self._kinds.update(dict(frame["kind"].value_counts().iter_rows()))
@@ -76,8 +76,8 @@ class CleanRun:
 def _questions(definition, now):
     questions = [{"stat": "sum"}, {"stat": "std"}]
     if definition.quantiles:
-        lately = {"since": now - 600, "until": now + 1}
-        questions += [{"stat": "p95"}, {"stat": "median"} | lately, {"stat": "sum"} | lately]
+        recent = {"since": now - 600, "until": now + 1}
+        questions += [{"stat": "p95"}, {"stat": "median"} | recent, {"stat": "sum"} | recent]
     if definition.distinct:
         questions += [{"stat": "per_entity"}, {"stat": "conversion"}]
     return questions

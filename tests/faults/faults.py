@@ -1,4 +1,4 @@
-"""The faults. Each returns only once it has seen that it struck, and has been lifted again."""
+"""The faults. Each checks that it took effect, and ends the fault before it returns."""
 
 import os
 import shutil
@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 
 from bootstream.metrics.live import LiveMetric
 from bootstream.store import Store
-from tests.faults.proxy import ACCEPTED, COMMIT, COMPACTION, REFUSED
+from tests.faults.proxy import ACCEPTED, COMMIT, COMPACTION, REJECTED
 from tests.support.redis import client_of
 from tests.support.waiting import wait_for
 
@@ -19,7 +19,7 @@ def consumer_killed_at_a_random_moment(rig):
 
 
 def consumer_killed_within_a_commit(rig):
-    """Redis has the commit or the compaction after it, and the consumer never hears so."""
+    """Redis has the commit or the compaction after it, and the consumer never gets the reply."""
     victim = rig.random.choice(rig.consumers)
     with victim.proxy.holding(rig.random.choice([ACCEPTED, COMPACTION])):
         _kill(rig, victim)
@@ -27,10 +27,10 @@ def consumer_killed_within_a_commit(rig):
 
 def consumer_frozen_and_woken_as_a_zombie(rig):
     victim = rig.random.choice(rig.consumers)
-    with _refused(victim), victim.proxy.holding(COMMIT):
+    with _rejected(victim), victim.proxy.holding(COMMIT):
         os.kill(victim.process.pid, signal.SIGSTOP)
         try:
-            # Its own partitions move only once its session has run out, and the other has them.
+            # Its own partitions move only once its session has expired, and the other has them.
             rig.wait_until_every_partition_moves()
         finally:
             os.kill(victim.process.pid, signal.SIGCONT)
@@ -57,12 +57,12 @@ def partition_added(rig):
 
 def reply_to_a_commit_lost(rig):
     victim = rig.random.choice(rig.consumers)
-    with _refused(victim), victim.proxy.holding(ACCEPTED) as reply:
+    with _rejected(victim), victim.proxy.holding(ACCEPTED) as reply:
         reply.lost = True
 
 
 def two_compactors_at_once(rig):
-    """One has added a list up, and sends its total only after the other has swapped in its own."""
+    """One has summed a list, and sends its total only after the other has swapped in its own."""
     with rig.random.choice(rig.consumers).proxy.holding(COMPACTION) as request:
 
         def first_entry():
@@ -92,7 +92,7 @@ def redis_killed_and_restarted(rig):
     with _outage(rig, "cannot be used", of_the_store=True):
         rig.redis.kill()
     os.truncate(log, min(size + rig.random.randrange(1_000), log.stat().st_size))
-    # On another port, consumers cannot make up the loss before it has been seen.
+    # On another port, consumers cannot repair the loss before it is checked.
     restarted = rig.start_redis(rig.redis.folder)
     _assert_behind(restarted, read)
     rig.redis = restarted
@@ -126,7 +126,7 @@ def broker_unreachable(rig):
 
 
 def metric_dropped_and_made_anew(rig):
-    """It is dropped under a commit. Made anew, as by any consumer's start, it counts everything."""
+    """Dropped during a commit, and recreated as a starting consumer would. It counts everything."""
     definition = LiveMetric(rig.store, "crossed").definition
     victim = rig.random.choice(rig.consumers)
     with _logged(rig, 'metric "crossed" was dropped'), victim.proxy.holding(COMMIT):
@@ -160,11 +160,11 @@ def _kill(rig, victim):
 
 
 @contextmanager
-def _refused(consumer):
-    """After the block, Redis refuses a commit of this consumer for its position."""
-    before = consumer.proxy.replies[REFUSED]
+def _rejected(consumer):
+    """After the block, Redis rejects a commit of this consumer for its position."""
+    before = consumer.proxy.replies[REJECTED]
     yield
-    wait_for(lambda: consumer.proxy.replies[REFUSED] > before, "the commit to be refused")
+    wait_for(lambda: consumer.proxy.replies[REJECTED] > before, "the commit to be rejected")
 
 
 @contextmanager
@@ -193,8 +193,12 @@ def _outage(rig, cause, *, of_the_store=False):
 
     def shown():
         status = api.get(metric).json()
-        told = sum(cause in beat["detail"] for beat in status["consumers"])
-        return status["stale"] and told >= len(rig.consumers) and status["read"] < rig.traffic.sent
+        reporting = sum(cause in heartbeat["detail"] for heartbeat in status["consumers"])
+        return (
+            status["stale"]
+            and reporting >= len(rig.consumers)
+            and status["read"] < rig.traffic.sent
+        )
 
     wait_for(shown, "the outage to show on the metric")
     assert api.get(f"{metric}/estimate").is_success

@@ -13,7 +13,7 @@ from tests.support.waiting import wait_for
 COMMIT = re.compile(rb'"moves": \[\{')
 ACCEPTED = re.compile(rb"\A\*\d+\r\n\$4\r\ndone\r\n\*[1-9]")
 """The reply to a commit that added to some cell."""
-REFUSED = re.compile(rb"\A\*\d+\r\n\$5\r\nmoved\r\n")
+REJECTED = re.compile(rb"\A\*\d+\r\n\$5\r\nmoved\r\n")
 COMPACTION = re.compile(
     _script("compact")[1].encode() + rb"\r\n(?:[^\r]*\r\n)*?(?P<key>[^\r]*:all:0:[^\r]*)\r\n"
 )
@@ -35,7 +35,7 @@ class Proxy(Listener):
         super().__init__()
         self.url = f"redis://127.0.0.1:{self.port}/0"
         self.replies = Counter()
-        """How many were `ACCEPTED` and `REFUSED`."""
+        """How many were `ACCEPTED` and `REJECTED`."""
         self.rewrite = lambda data: data
         self._server, self._trap = server, None
 
@@ -61,7 +61,7 @@ class Proxy(Listener):
         # A message that is split between two reads goes unmatched, and the next is caught instead.
         with contextlib.suppress(OSError):
             while data := source.recv(2**18):
-                self.replies.update(kind for kind in (ACCEPTED, REFUSED) if kind.match(data))
+                self.replies.update(kind for kind in (ACCEPTED, REJECTED) if kind.match(data))
                 if (trap := self._trap) and not trap.found and (found := trap.pattern.search(data)):
                     trap.found = found
                     trap.released.wait()

@@ -1,4 +1,4 @@
-"""Bootstream as it is deployed, under traffic, with every link within reach of a fault.
+"""Bootstream as it is deployed, under traffic, with a way to break every connection.
 
 traffic → broker → gateway → two `consume` processes → a proxy each → Redis
                              a `serve` process       → a proxy      ↗
@@ -42,7 +42,7 @@ class Rig:
         if isinstance(broker, Tansu):
             self.gateway.rewrite_request = _misdirect_leaving
         self.traffic = Traffic(broker, self.topic, FIRST_PARTITIONS, seed=seed, **traffic)
-        self.traffic.sent_to = self.clean.note
+        self.traffic.sent_to = self.clean.record
         self.consumers = []
         self._clients, self._servers = itertools.cycle(clients), itertools.count()
         self._replicates, self._stack = replicates, ExitStack()
@@ -82,7 +82,7 @@ class Rig:
         return code
 
     def strike(self, fault):
-        """Inject a fault while every consumer is at work, and wait until events flow again."""
+        """Inject a fault while every consumer is committing, and wait until events flow again."""
         self.wait_until_each_commits()
         probes = [each.process.http for each in self.consumers]
         self._wait(lambda: all(http.get("/readyz").is_success for http in probes), "readiness")
@@ -164,8 +164,8 @@ def write_settings(path, **tables):
 
 
 def _misdirect_leaving(api, request):
-    """A group on Tansu never settles again if its leader leaves during a rebalance. Consumers then
-    all read everything, and faults find no one to strike. So members time out instead."""
+    """A group on Tansu never ends its rebalance if its leader leaves during one. Consumers then
+    all read everything, and faults have no effect. So members time out instead."""
     return request.replace(b"bootstream-", b"elsewhere--") if api == LEAVE_GROUP else request
 
 

@@ -26,8 +26,8 @@ def test_a_worker_takes_over_the_partitions_and_the_stream_of_one_that_froze(
     parent, events = start("consume", "--workers", 2, "--port", 0), orders(900)
 
     def workers(metric, state):
-        beats = store.status(metric).consumers if metric in store.names() else []
-        return [int(beat.consumer.split("-")[-2]) for beat in beats if beat.state == state]
+        heartbeats = store.status(metric).consumers if metric in store.names() else []
+        return [int(each.consumer.split("-")[-2]) for each in heartbeats if each.state == state]
 
     def count_up_to(end):
         produce(events[end - 300 : end])

@@ -1,4 +1,4 @@
-"""A seeded, endless flow of orders into a topic, some of them late, unwanted or broken."""
+"""A seeded, endless flow of orders into a topic, some of them late, filtered out or broken."""
 
 import contextlib
 import threading
@@ -9,7 +9,7 @@ import polars as pl
 from confluent_kafka import Producer
 
 START = 1_704_066_600
-"""Ten minutes before a midnight, so that even a short run crosses a border of every tier."""
+"""Ten minutes before a midnight, so that a short run crosses a bucket boundary in every tier."""
 MAX_LATE_SECONDS = 90
 KINDS = {"sale": 0.95, "visit": 0.03, "no amount": 0.01, "broken": 0.01}
 
@@ -18,7 +18,7 @@ class Traffic:
     """Sends `rate` events a second to the first `partitions` partitions. Both may be changed.
 
     Event time moves on by `spacing` seconds with each event. `users` is how many there are, or
-    None for a crowd that keeps growing. `sent_to` hears of each frame of events that was sent.
+    None for a number that keeps growing. `sent_to` is called with each frame that was sent.
     """
 
     def __init__(self, broker, topic, partitions, *, rate, spacing, seed, users=None, tick=0.1):

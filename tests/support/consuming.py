@@ -12,7 +12,7 @@ from tests.support.redis import client_of
 from tests.support.waiting import wait_for
 
 QUICK_GROUP = {"session_timeout_ms": 1_500}
-"""Tansu takes half a session time-out over a join, and a second at least, so less would expire."""
+"""A join on Tansu takes half a session time-out, and at least 1 s, so a shorter one expires."""
 
 
 @contextlib.contextmanager
@@ -78,8 +78,8 @@ def orders(count, seed=0):
 def revenue(**keys):
     from bootstream.schema import Definition
 
-    usual = {"source": "shop", "value": "amount", "entities": ["user"], "group_by": ["arm"]}
-    return Definition(**usual | {"replicates": 50} | keys)
+    defaults = {"source": "shop", "value": "amount", "entities": ["user"], "group_by": ["arm"]}
+    return Definition(**defaults | {"replicates": 50} | keys)
 
 
 def assert_holds_exactly(store, metric, events):
@@ -132,8 +132,8 @@ class KafkaPipe:
         from bootstream_consumers.settings import KafkaSource
 
         self.broker, self.topic = broker, broker.create_topic(partitions)
-        usual = {"servers": broker.address, "topic": self.topic, "options": QUICK_GROUP}
-        self.source = KafkaSource(client=client, **usual | keys)
+        defaults = {"servers": broker.address, "topic": self.topic, "options": QUICK_GROUP}
+        self.source = KafkaSource(client=client, **defaults | keys)
 
     def send(self, events, **how):
         self.broker.produce(self.topic, events, **how)

@@ -1,4 +1,4 @@
-"""A relay in front of a broker. It can ask for TLS and SASL, change answers, or be cut."""
+"""A relay in front of a broker. It can require TLS and SASL, change responses, or disconnect."""
 
 import base64
 import contextlib
@@ -62,12 +62,15 @@ class Gateway(Listener):
                     _send(client, login.answer(request))
                 elif api == API_VERSIONS or login.done:
                     _send(broker, self.rewrite_request(api, request))
-                    _send(client, self.rewrite(api, self._as_ours(api, version, _receive(broker))))
+                    _send(
+                        client,
+                        self.rewrite(api, self._with_our_address(api, version, _receive(broker))),
+                    )
                 else:
                     return
 
-    def _as_ours(self, api, version, response):
-        """Where the broker tells clients its address, tell them the gateway's."""
+    def _with_our_address(self, api, version, response):
+        """Replace the broker's address with the gateway's in a response."""
         if api == METADATA and self.edit_metadata:
             from kafka.protocol.metadata import MetadataResponse
 

@@ -1,4 +1,4 @@
-"""A stand-in for a schema registry, on loopback, with the routes that a reader uses."""
+"""A mock schema registry, on loopback, with the routes that a reader uses."""
 
 import io
 import json

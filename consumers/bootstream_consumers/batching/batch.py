@@ -1,4 +1,4 @@
-"""What is read between two commits, and each metric's share of it."""
+"""What is read between two commits, and each metric's part of it."""
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
@@ -9,36 +9,36 @@ from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.sources.reader import MessageBatch, Reader
 
-# Enough to spread the fixed cost of each step over columns, and little enough to stay in cache.
+# Large enough to spread the fixed cost of each column operation, and small enough for the cache.
 CHUNK_MESSAGES = 20_000
 CHUNK_BYTES = 8 * 2**20
 
 
 @dataclass
 class PendingCommit:
-    """The messages that continue one metric from `starts`, with none left out."""
+    """The messages for one metric that follow its positions `starts`, with no gap."""
 
     starts: Positions
     offsets: dict[str, int]
-    """How far the chunks reach in each partition."""
+    """The offset at which the next message batch must start, in each partition."""
     chunks: list[Chunk] = field(default_factory=list)
     ends: dict[str, str] = field(default_factory=dict)
     """The position reached in each partition that the chunks touch."""
 
-    def follows(self, stored: Positions) -> bool:
-        """Whether the metric stands where these messages start."""
+    def starts_at(self, stored: Positions) -> bool:
+        """Whether these messages start at the stored positions."""
         return all(stored.get(partition) == self.starts.get(partition) for partition in self.ends)
 
     def offer(self, chunk: Chunk) -> None:
-        """Take the part of a chunk that continues this metric, if any does."""
+        """Add the part of a chunk that follows this metric's offsets, if there is one."""
         counts = [self._advance(batch) for batch in chunk.batches]
         if set(counts) != {None}:
             self.chunks.append(chunk.skip(counts))
 
     def _advance(self, batch: MessageBatch) -> int | None:
-        """Move past a batch that continues the metric, and say how many of its messages to skip."""
+        """Move past a batch. Returns how many messages to skip, or None if it does not follow."""
         at = self.offsets[batch.partition]
-        # A jump says nothing of the offsets that it passes, so it moves only a metric at its start.
+        # A jump has not read the offsets that it passes, so it applies only from its exact start.
         if at != batch.start and not (batch.offsets and batch.start < at < batch.end):
             return None
         self.offsets[batch.partition], self.ends[batch.partition] = batch.end, batch.position
@@ -46,6 +46,8 @@ class PendingCommit:
 
 
 class Batch:
+    """The messages for the next commit. They are decoded once, in chunks, for all metrics."""
+
     def __init__(self, reader: Reader, decoder: Decoder, starts: Mapping[str, Positions]) -> None:
         self._reader, self._decoder = reader, decoder
         self.partitions = frozenset(reader.held())
@@ -55,8 +57,8 @@ class Batch:
         }
         self.messages = self.events = self.size = 0
         self.reached: dict[str, str] = {}
-        self._raw: list[MessageBatch] = []
-        self._raw_messages = self._raw_bytes = 0
+        self._buffer: list[MessageBatch] = []
+        self._buffered_messages = self._buffered_bytes = 0
 
     def starts(self, *, leading: bool) -> dict[str, str | None]:
         """In each partition, the position of the metric furthest ahead, or furthest behind."""
@@ -69,23 +71,24 @@ class Batch:
             for partition in self.partitions
         }
 
-    def add(self, runs: Sequence[MessageBatch]) -> None:
-        for run in runs:
-            self.reached[run.partition] = run.position
-            self.messages += len(run.offsets)
-            self._raw.append(run)
-            self._raw_messages += len(run.offsets)
-            self._raw_bytes += run.size
-        if self._raw_messages >= CHUNK_MESSAGES or self._raw_bytes >= CHUNK_BYTES:
+    def add(self, batches: Sequence[MessageBatch]) -> None:
+        """Buffer messages, and decode them once they fill a chunk. Raises `RegistryDown`."""
+        for batch in batches:
+            self.reached[batch.partition] = batch.position
+            self.messages += len(batch.offsets)
+            self._buffer.append(batch)
+            self._buffered_messages += len(batch.offsets)
+            self._buffered_bytes += batch.size
+        if self._buffered_messages >= CHUNK_MESSAGES or self._buffered_bytes >= CHUNK_BYTES:
             self.decode()
 
     def decode(self) -> None:
-        """Decode what was added, and share it out. If this raises, no metric takes any of it."""
-        runs, self._raw = self._raw, []
-        self._raw_messages = self._raw_bytes = 0
-        if not runs:
+        """Decode the buffer and offer it to each metric. If this raises, no metric gets it."""
+        batches, self._buffer = self._buffer, []
+        self._buffered_messages = self._buffered_bytes = 0
+        if not batches:
             return
-        chunk = Chunk.decode(runs, self._decoder, self._reader.locate)
+        chunk = Chunk.decode(batches, self._decoder, self._reader.locate)
         self.events += chunk.decoded.frame.height
         self.size += chunk.size
         for commit in self.pending.values():

@@ -1,4 +1,4 @@
-"""Message batches that were decoded together, as the pipeline takes them."""
+"""Message batches that were decoded together, in the form that the pipeline takes."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
@@ -18,8 +18,8 @@ from bootstream_consumers.sources.reader import MessageBatch
 
 Locate = Callable[[str, int], str]
 
-# Folds the 128 bits of a stream id into 64 and leaves a Kafka offset as it is. It lies far from
-# any power of two, so ids that differ a little in both halves do not meet.
+# Folds the 128 bits of a stream id into 64 and leaves a Kafka offset as it is. It is far from
+# any power of two, so ids that differ a little in both halves do not collide.
 _FOLD = 0x9E3779B97F4A7C55
 
 
@@ -40,7 +40,7 @@ class Chunk:
 
     @property
     def size(self) -> int:
-        """Roughly the bytes that it keeps, and that its events will take."""
+        """A rough count of bytes: the frame, its events once transformed, and Python objects."""
         frame = self.decoded.frame
         listed = sum(len(each.offsets) for each in self.batches if isinstance(each.offsets, list))
         per_object = 64 * (listed + len(self.decoded.faults)) + 1024 * len(self.batches)
@@ -63,11 +63,11 @@ class Chunk:
         times = [
             np.full(len(b.offsets), NO_TIME) if b.times is None else b.times for b in self.batches
         ]
-        row_times = np.repeat(np.concatenate(times), np.diff(decoded.firsts))
-        return RawEvents(decoded.frame, self._keys, self._place, decoded.faults, row_times)
+        row_times = np.repeat(np.concatenate(times), np.diff(decoded.first_rows))
+        return RawEvents(decoded.frame, self._keys, self._locate_row, decoded.faults, row_times)
 
     def positions_after(self, rows: int) -> Positions:
-        """Where the partitions stand once the messages in the first rows are counted."""
+        """The position in each partition after the messages in the first `rows` rows."""
         messages, positions = self._message_at(rows), {}
         for batch, base in zip(self.batches, self._bases, strict=False):
             if base + len(batch.offsets) <= messages:
@@ -78,25 +78,25 @@ class Chunk:
 
     @cached_property
     def _bases(self) -> list[int]:
-        """How many messages come before each batch, and then how many there are."""
+        """The index of each batch's first message, followed by the number of messages."""
         return [0, *accumulate(len(batch.offsets) for batch in self.batches)]
 
     def _message_at(self, row: int) -> int:
-        return int(np.searchsorted(self.decoded.firsts, row, side="right")) - 1
+        return int(np.searchsorted(self.decoded.first_rows, row, side="right")) - 1
 
-    def _place(self, row: int) -> str:
+    def _locate_row(self, row: int) -> str:
         message = self._message_at(row)
         index = bisect_right(self._bases, message) - 1
         batch = self.batches[index]
         place = self.locate(batch.partition, batch.offsets[message - self._bases[index]])
-        first, end = self.decoded.firsts[message : message + 2]
+        first, end = self.decoded.first_rows[message : message + 2]
         return place if end - first == 1 else f"{place}, event {row - first + 1}"
 
     def _keys(self) -> Keys:
-        """A key for each row, which depends on nothing but where its event stands in the source."""
+        """A key for each row, which depends only on its event's position in the source."""
         keys = []
         for batch, base in zip(self.batches, self._bases, strict=False):
-            firsts = self.decoded.firsts[base : base + len(batch.offsets) + 1]
+            firsts = self.decoded.first_rows[base : base + len(batch.offsets) + 1]
             counts = np.diff(firsts)
             within = np.arange(firsts[0], firsts[-1]) - np.repeat(firsts[:-1], counts)
             offsets = np.repeat(_folded(batch.offsets), counts)

@@ -18,57 +18,58 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-BEAT_SECONDS = 1.0
+HEARTBEAT_SECONDS = 1.0  # keeps the status current, for one small write to each metric
 
 Stored = dict[str, Positions]
-"""By metric. One that was dropped is left out."""
+"""The stored positions of each metric that is not dropped."""
 
 
 class Committer:
-    """Its methods queue work and return at once. A future may raise `StoreError`."""
+    """One thread calls it. Its methods queue work and return, unless they say that they block."""
 
     def __init__(self, store: Store, consumer: str, metrics: Mapping[str, Definition]) -> None:
         self._store, self._consumer, self._metrics = store, consumer, metrics
         self._writers: dict[str, MetricWriter] = {}
         self._thread = ThreadPoolExecutor(1, "commit")
-        self._beating: Future[Any] | None = None
-        self._beat_due, self._told = 0.0, ("", "")
+        self._heartbeat: Future[Any] | None = None
+        self._due, self._last_sent = 0.0, ("", "")
         self.dropped: list[str] = []
         self.commits = 0
         self.seconds = 0.0
         """How long the last batch took to commit."""
 
     def commit(self, pending: Mapping[str, PendingCommit]) -> Future[Stored]:
-        """Make each pending commit, and then tell every metric's stored positions."""
+        """Commit, and then read the stored positions. The future may raise `StoreError`."""
         return self._thread.submit(self._commit, pending)
 
-    def pin(self, name: str, starts: Positions, ends: Positions) -> None:
-        """Move a metric's positions with no events, unless another consumer has. Blocks."""
+    def move(self, name: str, starts: Positions, ends: Positions) -> None:
+        """Move a metric's positions with no events, if they are still at `starts`. Blocks."""
         moves = {partition: Move(starts.get(partition), end) for partition, end in ends.items()}
         self._thread.submit(self._each, lambda each: each.writer.mark(moves, {}), [name]).result()
 
     def notify(self, notices: Mapping[str, str | None]) -> None:
+        """Set warnings on every metric, by code. None clears one."""
         self._thread.submit(self._each, lambda metric: metric.notify(notices))
 
-    def beat(self, state: str, detail: str, lags: Mapping[str, int | None]) -> None:
-        """Tell each metric how this consumer does, unless it was told the same a moment ago."""
+    def heartbeat(self, state: str, detail: str, lags: Mapping[str, int | None]) -> None:
+        """Store this consumer's state with each metric, if it changed or a heartbeat is due."""
 
-        def beat(metric: MetricWriter) -> None:
+        def send(metric: MetricWriter) -> None:
             metric.writer.beat(self._consumer, state, detail, lags.get(metric.name), metric.rate())
 
-        due = time.monotonic() >= self._beat_due or (state, detail) != self._told
-        if due and (self._beating is None or self._beating.done()):
-            self._beat_due, self._told = time.monotonic() + BEAT_SECONDS, (state, detail)
-            self._beating = self._thread.submit(self._each, beat)
+        due = time.monotonic() >= self._due or (state, detail) != self._last_sent
+        if due and (self._heartbeat is None or self._heartbeat.done()):
+            self._due, self._last_sent = time.monotonic() + HEARTBEAT_SECONDS, (state, detail)
+            self._heartbeat = self._thread.submit(self._each, send)
 
     def close(self) -> None:
-        """Blocks until what was queued is done."""
+        """Finish the queued work, and remove this consumer from each status. Blocks."""
         self._thread.shutdown()
         with suppress(StoreError):
             self._each(lambda metric: metric.writer.leave(self._consumer))
 
     def _commit(self, pending: Mapping[str, PendingCommit]) -> Stored:
-        self._take_back()
+        self._resume_recreated()
         for name, definition in self._metrics.items():
             if name not in self._writers and name not in self.dropped:
                 self._writers[name] = MetricWriter(self._store.writer(name, definition))
@@ -82,26 +83,27 @@ class Committer:
             self.seconds = time.monotonic() - began
         return self._each(lambda metric: metric.writer.positions())
 
-    def _take_back(self) -> None:
-        """Feed a dropped metric once another process has made it anew. That one is in our group,
-        so the metric would otherwise lack the events of every partition that we hold."""
+    def _resume_recreated(self) -> None:
+        """Resume a dropped metric that another process has created again. That process is in our
+        group, so the metric would otherwise miss the events of the partitions that we hold."""
         for name in list(self.dropped):
             with suppress(UnknownMetricError):
                 ours, stored = self._metrics[name], self._store.definition(name)
                 if stored.source == ours.source and not stored.differences(ours):
-                    log.info("metric %s was made anew, and is consumed again", quoted(name))
+                    log.info("metric %s was recreated, and is consumed again", quoted(name))
                     self.dropped.remove(name)
 
-    def _each(self, act: Callable[[MetricWriter], T], only: Container[str] = ()) -> dict[str, T]:
+    def _each(self, call: Callable[[MetricWriter], T], only: Container[str] = ()) -> dict[str, T]:
+        """Call it for every metric, or for `only` if given. A rejected commit has no result."""
         results = {}
         for name in [name for name in self._writers if not only or name in only]:
             try:
-                results[name] = act(self._writers[name])
+                results[name] = call(self._writers[name])
             except PositionMoved:
-                log.info("metric %s: its position moved; reading on from there", quoted(name))
+                log.info("metric %s: its position moved; continuing from there", quoted(name))
             except MetricDropped:
                 log.warning(
-                    "metric %s was dropped and is no longer consumed; restart to count it anew",
+                    "metric %s was dropped and is no longer consumed; restart to count it again",
                     quoted(name),
                 )
                 del self._writers[name]

@@ -1,4 +1,4 @@
-"""Committing one metric's share of each batch."""
+"""Committing one metric's part of each batch."""
 
 import logging
 import time
@@ -13,11 +13,11 @@ from bootstream_consumers.checkpoint.missing_fields import MissingFields
 
 log = logging.getLogger(__name__)
 
-RATE_SECONDS = 10.0
+RATE_SECONDS = 10.0  # the window of the event rate: as long as the longest batch
 
 
 class MetricWriter:
-    """A metric as a consumer writes it. One thread at a time calls it."""
+    """A metric's `Writer`, with its warnings and event rate. One thread at a time calls it."""
 
     def __init__(self, writer: Writer) -> None:
         self.writer, self.name, self._read = writer, writer.name, 0
@@ -27,11 +27,11 @@ class MetricWriter:
         self._logged: set[str] = set()
 
     def commit(self, pending: PendingCommit) -> int:
-        """Count the messages. Returns how many commits it took; raises as `commit_segments`."""
+        """Blocks. Returns the number of commits made, and raises what `commit_segments` does."""
         definition, segments, missing = self.writer.definition, [], self._missing
         for chunk in pending.chunks:
             raw, decoded = chunk.raw_events(), chunk.decoded
-            segments.append(Segment(definition, raw, chunk.positions_after, decoded.firsts))
+            segments.append(Segment(definition, raw, chunk.positions_after, decoded.first_rows))
             missing = missing.after(decoded, segments[-1].validation.tally())
         notices = missing.notices(self._missing)
         for chunk in pending.chunks:
@@ -45,7 +45,7 @@ class MetricWriter:
         return commits
 
     def rate(self) -> float:
-        """Events a second of late. A commit may come only every few seconds, so it is smoothed."""
+        """Events a second, as a moving average over `RATE_SECONDS`."""
         now = time.monotonic()
         self._history.append((now, self._read))
         while now - self._history[1][0] > RATE_SECONDS:

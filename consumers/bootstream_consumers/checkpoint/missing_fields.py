@@ -1,4 +1,4 @@
-"""Noticing that a field of a metric is in no event, which is nearly always a misspelling."""
+"""Detecting a metric's field that no event has, which is nearly always a misspelling."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -8,25 +8,25 @@ from bootstream.errors import quoted, suggestion
 from bootstream.schema import Tally
 from bootstream_consumers.decoding.messages import Decoded
 
-# After a restart, a few events that lack an optional field prove nothing.
-EVIDENCE_WHEN_RESUMED = 1_000
-MAX_NAMES = 1_000
+# After a restart, a few events may all lack an optional field. More events delay the warning.
+MIN_EVENTS_AFTER_RESTART = 1_000
+MAX_NAMES = 1_000  # bounds the field names kept for "did you mean"
 
 
 @dataclass(frozen=True)
 class MissingFields:
-    """The fields of one metric that have not appeared yet, and the evidence against them."""
+    """The fields of one metric that have not appeared yet, and how many events lacked them."""
 
     unseen: tuple[str, ...]
     filter_fields: Collection[str]
     resumed: bool
     events: int = 0
     passed: int = 0
-    """Those of `events` that the filter let through."""
+    """Those of `events` that passed the filter."""
     names: tuple[str, ...] = ()
 
     def after(self, decoded: Decoded, tally: Tally) -> Self:
-        """What is known once a chunk has been seen, and what the metric made of it."""
+        """The state after one more chunk. `tally` is the metric's count of that chunk."""
         if not self.unseen:
             return self
         frame = decoded.frame
@@ -44,14 +44,14 @@ class MissingFields:
         )
 
     def notices(self, earlier: Self) -> dict[str, str | None]:
-        """What to set and to clear. A field that appears is cleared whoever had reported it."""
+        """Warnings to set or clear. A field that appears clears any consumer's warning."""
         notices: dict[str, str | None] = {}
         for field in earlier.unseen:
-            # In a mixed topic, the events that a filter turns away need not have the other fields.
+            # In a mixed topic, events that are filtered out need not have the other fields.
             events = self.events if field in self.filter_fields else self.passed
             if field not in self.unseen:
                 notices[f"missing_field:{field}"] = None
-            elif events >= (EVIDENCE_WHEN_RESUMED if self.resumed else 1):
+            elif events >= (MIN_EVENTS_AFTER_RESTART if self.resumed else 1):
                 notices[f"missing_field:{field}"] = (
                     f"no field {quoted(field)} in the {events:,} event{'s' * (events > 1)} read so "
                     f"far{suggestion(field, self.names)}"

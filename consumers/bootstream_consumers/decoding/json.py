@@ -13,8 +13,8 @@ from bootstream.errors import DataError
 from bootstream.events.json_lines import decode_lines
 from bootstream.schema import Unreadable
 
-MAX_MESSAGE_BYTES = 32 * 2**20
-MAX_NESTING = 256
+MAX_MESSAGE_BYTES = 32 * 2**20  # bounds the memory that decoding one message takes
+MAX_NESTING = 256  # well below Python's recursion limit of 1,000
 
 Event = dict[str, Any] | Unreadable
 
@@ -28,6 +28,7 @@ _decode_raw_items = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
 def is_within_limits(data: object) -> bool:
+    """Whether it is bytes that are neither too long nor too deeply nested."""
     return isinstance(data, bytes) and len(data) <= MAX_MESSAGE_BYTES and not _too_deep(data)
 
 
@@ -40,6 +41,7 @@ def message_events(message: bytes) -> list[Event]:
 
 
 def line_events(lines: Sequence[bytes]) -> list[Event]:
+    """One event for each line. Never raises."""
     decoded, broken = decode_lines(lines)
     events: list[Event] = list(decoded)
     for index, reason in broken.items():
@@ -51,7 +53,7 @@ def line_events(lines: Sequence[bytes]) -> list[Event]:
 
 
 def event_lines(message: bytes) -> list[bytes]:
-    """The text of each event on one line, sound or not. Raises `DataError` if none can be told."""
+    """A line of text for each event, valid or not. Raises `DataError` if not JSON."""
     message = message.removeprefix(codecs.BOM_UTF8)
     if not (whole := message.strip()):
         raise DataError("there is no JSON at all; send an event, an array of events or JSON Lines")
@@ -62,7 +64,7 @@ def event_lines(message: bytes) -> list[bytes]:
     except _ERRORS as error:
         cause = str(error) if isinstance(error, msgspec.DecodeError) else "it is nested too deeply"
     lines = [line for line in message.split(b"\n") if line.strip()]
-    # The indented lines of a broken document may be objects too, but they are no events.
+    # The indented lines of a broken document may be objects too, but they are not events.
     candidates = (line for line in lines if line is lines[0] or line.startswith(b"{"))
     if len(lines) > 1 and any(map(_is_object, candidates)):
         return lines

@@ -16,12 +16,12 @@ from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, Event, line_ev
 from bootstream_consumers.decoding.projection import Projection
 
 if TYPE_CHECKING:
-    from bootstream_consumers.decoding.schema_registry import Schemas
+    from bootstream_consumers.decoding.schema_registry import RegistryClient
 
 Payload = bytes | dict[str, str] | Unreadable | None
 """A message: bytes to decode, the fields of a flat entry, or None for a tombstone."""
 
-NAME_SAMPLE = 100
+NAME_SAMPLE = 100  # events searched for "did you mean": more find rarer names, but take longer
 T = TypeVar("T")
 
 _TOMBSTONE = Unreadable("tombstone", "the message has no value")
@@ -33,36 +33,39 @@ _FRAMED = Unreadable(
 
 @dataclass(frozen=True)
 class Decoded:
+    """The events of some messages. The row of an unreadable event is all null."""
+
     frame: pl.DataFrame
-    """The row of an unreadable event is all null."""
-    firsts: Integers
-    """Each message's first row, and then the height."""
+    first_rows: Integers
+    """The first row of each message, followed by the number of rows."""
     faults: dict[int, Unreadable]
     """By row."""
     names: list[str]
-    """The paths in a sample of the events, if some field is null throughout."""
+    """The field names in a sample of the events. Empty unless some column is all null."""
 
     def only(self, messages: Mask) -> Self:
-        """The rows of the flagged messages."""
-        counts = np.diff(self.firsts)
+        """The rows of the messages that the mask selects."""
+        counts = np.diff(self.first_rows)
         kept = np.repeat(messages, counts)
         moved = (np.cumsum(kept) - 1).tolist()
         return replace(
             self,
             frame=take_rows(self.frame, np.flatnonzero(kept)),
-            firsts=np.append(0, np.cumsum(counts[messages])),
+            first_rows=np.append(0, np.cumsum(counts[messages])),
             faults={moved[row]: fault for row, fault in self.faults.items() if kept[row]},
         )
 
 
 @dataclass(frozen=True)
 class Decoder:
+    """Decodes JSON, framed messages and flat stream entries to a column for each of `fields`."""
+
     fields: Collection[str]
-    schemas: "Schemas | None" = None
+    schemas: "RegistryClient | None" = None
     json_lines: bool = False
 
     def decode(self, payloads: Sequence[Payload]) -> Decoded:
-        """Never raises on data. Raises `RegistryDown`."""
+        """Never raises on bad data, which it lists in `faults`. Raises `RegistryDown`."""
         types = set(map(type, payloads))
         projection = self._projection if bytes in types else None
         records: list[Any] = []
@@ -94,8 +97,8 @@ class Decoder:
 
     @cached_property
     def _projection(self) -> Projection | None:
-        usual = not (self.json_lines or self.schemas) and Projection.can_read(self.fields)
-        return Projection(self.fields) if usual else None
+        applies = not (self.json_lines or self.schemas) and Projection.can_read(self.fields)
+        return Projection(self.fields) if applies else None
 
     def _events(self, payload: Payload) -> list[Event]:
         if not isinstance(payload, bytes):

@@ -12,7 +12,7 @@ from bootstream_consumers.decoding.json import MAX_NESTING, is_within_limits
 
 
 class Projection:
-    """Its records are opaque, and only `columns` reads them."""
+    """Decodes JSON objects to opaque records, which `columns` turns into a column per field."""
 
     def __init__(self, fields: Collection[str]) -> None:
         self._fields = fields
@@ -28,13 +28,13 @@ class Projection:
 
     @staticmethod
     def can_read(fields: Collection[str]) -> bool:
-        """msgspec takes no name that JSON would have to escape."""
+        """False if JSON would have to escape a name, which msgspec does not support."""
         return all(field.isprintable() and not {'"', "\\"} & set(field) for field in fields)
 
     def decode(self, messages: Sequence[Any], *, all_bytes: bool) -> tuple[list[Any], list[int]]:
-        """A record for each message, and the indices of those that are no plain JSON object.
+        """A record for each message, and the indices of those that are not one JSON object.
 
-        Messages are never joined to be parsed: a broken one could then swallow its neighbour.
+        Messages are never joined for parsing: a broken one could then merge with the next.
         """
         if not all_bytes or max(map(len, messages)) > 2 * MAX_NESTING:
             messages = [message if is_within_limits(message) else b"" for message in messages]

@@ -17,35 +17,33 @@ from bootstream.schema import Unreadable
 from bootstream_consumers.decoding.json import Event, message_events
 from bootstream_consumers.settings import Registry
 
-TIMEOUT_SECONDS = 5.0
-MAX_SCHEMAS = 10_000
+TIMEOUT_SECONDS = 5.0  # reading stops during a request, so a slow registry counts as down
+MAX_SCHEMAS = 10_000  # bounds the memory of each cache
 # A registry's replica may learn of a new schema a moment after the producer has used it.
-UNKNOWN_GRACE_SECONDS = 2.0
-UNKNOWN_SECONDS = 60.0
+UNKNOWN_RETRY_SECONDS = 2.0
+UNKNOWN_CACHE_SECONDS = 60.0  # bad bytes that look framed cause one such wait in this time
 _NO_SUCH_SCHEMA = 40403
 
-Read = Callable[[bytes], list[Event]]
+Decode = Callable[[bytes], list[Event]]
 
 
 class RegistryDown(BootstreamError):
-    """The registry gave no usable answer. The messages wait; none is rejected for it."""
+    """The registry gave no usable answer. The messages are retried, not rejected."""
 
 
-class Schemas:
+class RegistryClient:
     """Reads each message with the schema that it was written with, so schemas may evolve freely."""
 
     def __init__(self, registry: Registry) -> None:
         try:
             url = httpx.URL(registry.url)
         except httpx.InvalidURL:
-            raise UsageError(
-                'the registry\'s url is malformed; write "https://host:port"'
-            ) from None
+            raise UsageError('the registry url is invalid; write "https://host:port"') from None
         try:
             trusted = registry.ca_file and ssl.create_default_context(cafile=registry.ca_file)
         except OSError as error:
             raise UsageError(
-                f"the registry's ca_file {quoted(registry.ca_file)} cannot be read: {error}"
+                f"the registry ca_file {quoted(registry.ca_file)} cannot be read: {error}"
             ) from None
         password = registry.password.get_secret_value() if registry.password else url.password
         username = registry.username or url.username
@@ -56,58 +54,57 @@ class Schemas:
             verify=trusted or True,
             timeout=TIMEOUT_SECONDS,
         )
-        self._reads: dict[bytes, Read] = {}
+        self._decoders: dict[bytes, Decode] = {}
         self._unknown: set[bytes] = set()
         self._unknown_until = 0.0
 
     def events(self, message: bytes) -> list[Event]:
-        """The events of a framed message. Raises only `RegistryDown`."""
-        read = self._reads.get(message[1:5]) or self._learn(message[1:5])
-        return read(message[5:])
+        """The events of a framed message. Blocks on a new schema id. Raises `RegistryDown`."""
+        decode = self._decoders.get(message[1:5]) or self._load(message[1:5])
+        return decode(message[5:])
 
     def check(self) -> str:
-        """Raises `RegistryDown` unless it answers as a registry."""
+        """Make one request, and return a line for `bootstream check`. Raises `RegistryDown`."""
         self._get("schemas/types")
         return f"the registry at {self._url} answers"
 
     def close(self) -> None:
         self._http.close()
 
-    def _learn(self, key: bytes) -> Read:
-        number = int.from_bytes(key)
+    def _load(self, key: bytes) -> Decode:
+        schema_id = int.from_bytes(key)
         if time.monotonic() > self._unknown_until or len(self._unknown) >= MAX_SCHEMAS:
             self._unknown.clear()
-        found = None if key in self._unknown else self._get(f"schemas/ids/{number}")
+        found = None if key in self._unknown else self._get(f"schemas/ids/{schema_id}")
         if found is None and not self._unknown:
-            # Once a minute at most, or stray bytes that look framed could stall the source.
-            time.sleep(UNKNOWN_GRACE_SECONDS)
-            self._unknown_until = time.monotonic() + UNKNOWN_SECONDS
-            found = self._get(f"schemas/ids/{number}")
+            time.sleep(UNKNOWN_RETRY_SECONDS)
+            self._unknown_until = time.monotonic() + UNKNOWN_CACHE_SECONDS
+            found = self._get(f"schemas/ids/{schema_id}")
         if found is None:
             self._unknown.add(key)
-            return _refusing("unknown_schema", f"the registry has no schema {number}")
-        if len(self._reads) >= MAX_SCHEMAS:
-            self._reads.clear()
-        self._reads[key] = self._reader(number, found)
-        return self._reads[key]
+            return _rejecting("unknown_schema", f"the registry has no schema {schema_id}")
+        if len(self._decoders) >= MAX_SCHEMAS:
+            self._decoders.clear()
+        self._decoders[key] = self._decoder(schema_id, found)
+        return self._decoders[key]
 
-    def _reader(self, number: int, found: Any) -> Read:
+    def _decoder(self, schema_id: int, found: Any) -> Decode:
         if not isinstance(found, dict) or not isinstance(found.get("schema"), str):
-            raise self._down(f"its answer for schema {number} holds no schema")
+            raise self._down(f"its answer for schema {schema_id} has no schema")
         kind = found.get("schemaType") or "AVRO"
         if kind == "JSON":
             return message_events
         if kind != "AVRO":
-            detail = f"schema {number} is {quoted(kind)}; Avro and JSON Schema are read"
-            return _refusing("unsupported_schema", detail)
+            detail = f"schema {schema_id} is {quoted(kind)}; use Avro or JSON Schema"
+            return _rejecting("unsupported_schema", detail)
         texts = list(self._with_references(found, set()))
         named: dict[str, Any] = {}
         try:
             for text in texts:
                 schema = fastavro.parse_schema(json.loads(text), named, _ignore_default_error=True)
-        except Exception as error:  # fastavro has no one type for a bad schema
-            return _refusing("unsupported_schema", f"schema {number}: {quoted(error)}")
-        return partial(_avro_events, schema, Unreadable("invalid_avro", f"by schema {number}"))
+        except Exception as error:  # fastavro has no single exception type for a bad schema
+            return _rejecting("unsupported_schema", f"schema {schema_id}: {quoted(error)}")
+        return partial(_avro_events, schema, Unreadable("invalid_avro", f"by schema {schema_id}"))
 
     def _with_references(self, found: dict[str, Any], seen: set[str]) -> Iterator[str]:
         """The text of a schema and of all that it refers to, each after those that it needs."""
@@ -117,7 +114,7 @@ class Schemas:
                 seen.add(path)
                 inner = self._get(f"{path}?deleted=true")
                 if not isinstance(inner, dict) or "schema" not in inner:
-                    raise self._down(f"its answer for {quoted(path)} holds no schema")
+                    raise self._down(f"its answer for {quoted(path)} has no schema")
                 yield from self._with_references(inner, seen)
         yield found["schema"]
 
@@ -142,7 +139,7 @@ class Schemas:
         return RegistryDown(f"the schema registry at {self._url} cannot be used: {cause}")
 
 
-def _refusing(reason: str, detail: str) -> Read:
+def _rejecting(reason: str, detail: str) -> Decode:
     fault = Unreadable(reason, detail)
     return lambda _: [fault]
 
@@ -151,7 +148,7 @@ def _avro_events(schema: Any, invalid: Unreadable, body: bytes) -> list[Event]:
     stream = io.BytesIO(body)
     try:
         value = fastavro.schemaless_reader(stream, schema)
-    except Exception:  # stray bytes make fastavro raise nearly anything
+    except Exception:  # on invalid bytes fastavro may raise nearly any type
         return [invalid]
     if stream.tell() != len(body):
         return [invalid]

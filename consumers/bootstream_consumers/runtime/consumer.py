@@ -1,4 +1,4 @@
-"""A source feeding its metrics for as long as a process runs, through every outage."""
+"""The consumer: it runs the consume loop, retries after outages, and reports its health."""
 
 import logging
 import os
@@ -15,23 +15,25 @@ from bootstream.schema import Definition
 from bootstream.store import Store
 from bootstream_consumers.checkpoint.committer import Committer
 from bootstream_consumers.decoding.messages import Decoder
-from bootstream_consumers.decoding.schema_registry import RegistryDown, Schemas
+from bootstream_consumers.decoding.schema_registry import RegistryClient, RegistryDown
 from bootstream_consumers.health import Health
-from bootstream_consumers.runtime.loop import Loop
+from bootstream_consumers.runtime.loop import ConsumeLoop
 from bootstream_consumers.settings import Source
 from bootstream_consumers.sources.reader import Reader, SourceDown
 from bootstream_consumers.sources.registry import open_reader
 
 log = logging.getLogger(__name__)
 
-FIRST_PAUSE_SECONDS = 0.1
-LONGEST_PAUSE_SECONDS = 5.0
-REST_SECONDS = 1.0
-# After this many failures in a row, about 20 s, another consumer may have better luck.
+MIN_BACKOFF_SECONDS = 0.1  # a short outage costs little lag
+MAX_BACKOFF_SECONDS = 5.0  # trades the delay after a long outage against load during it
+NO_METRICS_SECONDS = 1.0  # with every metric dropped: how soon a recreated one is noticed
+# After this many failures in a row, about 20 s, release the partitions for another consumer.
 FAILURES_BEFORE_LEAVING = 10
 
 
 class Consumer:
+    """Counts each event of one source exactly once in each of `metrics`. `run` connects."""
+
     def __init__(
         self, store: Store, name: str, source: Source, metrics: Mapping[str, Definition]
     ) -> None:
@@ -47,42 +49,44 @@ class Consumer:
         return self._health
 
     def run(self, stop: threading.Event) -> None:
-        """Consume until `stop` is set, commit, and return. Outages are waited out.
+        """Consume until `stop` is set, then commit and return. Blocks, and retries in an outage.
 
-        Raises `BootstreamError` if waiting cannot help: a bad setting, a changed definition.
+        Raises `BootstreamError` if a retry cannot help, as with a bad setting or definition.
         """
         self._committer = Committer(self._store, self._identity, self._metrics)
         try:
             with ExitStack() as stack:
                 stack.callback(self._close_reader)
                 stack.callback(self._committer.close)
-                registry = self._source.registry
-                schemas = stack.enter_context(closing(Schemas(registry))) if registry else None
+                schemas = None
+                if registry := self._source.registry:
+                    schemas = stack.enter_context(closing(RegistryClient(registry)))
                 while not stop.is_set():
                     try:
                         self._consume(schemas, stop)
                     except (RegistryDown, SourceDown, StoreError) as outage:
-                        self._wait_out(outage, stop)
+                        self._back_off(outage, stop)
         except UsageError as error:
             raise UsageError(f"source {quoted(self._name)}: {error}") from None
         finally:
             commits = self._committer.commits
             self._health = replace(self._health, state="stopped", ready=False, commits=commits)
 
-    def _consume(self, schemas: Schemas | None, stop: threading.Event) -> None:
+    def _consume(self, schemas: RegistryClient | None, stop: threading.Event) -> None:
         # The store comes first: a consumer that cannot commit should not take partitions.
         if not self._committer.commit({}).result():
             self._close_reader()
-            detail = "it has no metric left to feed"
+            detail = "it has no metric left; all were dropped"
             self._health = replace(self._health, state="standby", detail=detail, ready=True, lag=0)
-            stop.wait(REST_SECONDS)
+            stop.wait(NO_METRICS_SECONDS)
             return
         if self._reader is None:
             self._reader = open_reader(self._store, self._name, self._source, self._metrics)
         fields = {field: None for metric in self._metrics.values() for field in metric.fields}
         decoder = Decoder(fields, schemas, self._reader.json_lines)
         latest = self._source.start == "latest"
-        Loop(self._reader, decoder, self._committer, latest, self._report).run(stop, self._recover)
+        loop = ConsumeLoop(self._reader, decoder, self._committer, latest, self._report)
+        loop.run(stop, self._on_healthy)
 
     def _report(self, holding: bool, lags: Mapping[str, int | None], events: int) -> None:
         health = replace(
@@ -97,25 +101,25 @@ class Consumer:
             state = "consuming" if holding else "standby"
             health = replace(health, state=state, detail=detail, ready=True)
         self._health = health
-        self._committer.beat(health.state, health.detail, lags)
+        self._committer.heartbeat(health.state, health.detail, lags)
 
-    def _recover(self) -> None:
+    def _on_healthy(self) -> None:
         if self._failures:
             log.info("source %s: consuming again", quoted(self._name))
             self._failures = 0
 
-    def _wait_out(self, outage: BootstreamError, stop: threading.Event) -> None:
+    def _back_off(self, outage: BootstreamError, stop: threading.Event) -> None:
         if str(outage) != self._health.detail:
             log.warning("source %s is waiting: %s", quoted(self._name), outage)
         self._health = replace(self._health, state="waiting", detail=str(outage), ready=False)
-        self._committer.beat("waiting", str(outage), {})
+        self._committer.heartbeat("waiting", str(outage), {})
         self._failures += 1
         if isinstance(outage, SourceDown) or self._failures >= FAILURES_BEFORE_LEAVING:
             self._close_reader()
-        pause = min(FIRST_PAUSE_SECONDS * 2 ** min(self._failures - 1, 10), LONGEST_PAUSE_SECONDS)
-        # Jitter keeps consumers that failed together from returning together.
+        pause = min(MIN_BACKOFF_SECONDS * 2 ** min(self._failures - 1, 10), MAX_BACKOFF_SECONDS)
+        # Jitter keeps consumers that failed together from retrying together.
         stop.wait(pause * random.uniform(0.5, 1))
-        self._committer.beat("waiting", str(outage), {})  # the next attempt may block for long
+        self._committer.heartbeat("waiting", str(outage), {})  # the next attempt may block for long
 
     def _close_reader(self) -> None:
         if self._reader is not None:

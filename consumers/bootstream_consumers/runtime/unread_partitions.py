@@ -1,4 +1,4 @@
-"""Noticing partitions that another member of the group holds but does not read for our metrics."""
+"""Detecting partitions that another group member holds but does not read for our metrics."""
 
 import time
 from collections.abc import Mapping
@@ -6,21 +6,22 @@ from collections.abc import Mapping
 from bootstream_consumers.sources.reader import Reader
 
 # Longer than any rebalance, and than a long batch with its commit.
-LOOK_SECONDS = 60.0
-_SHOWN = 5
+CHECK_SECONDS = 60.0
+_FIRST_CHECK_SECONDS = 5.0  # early, since it only records offsets for the next check
+_SHOWN = 5  # partitions named in the warning, to keep it short
 
 
-class UnreadWatch:
+class UnreadPartitions:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._due = time.monotonic() + min(LOOK_SECONDS, 5.0)
+        self._due = time.monotonic() + min(CHECK_SECONDS, _FIRST_CHECK_SECONDS)
         self._waiting: dict[str, int] | None = None
 
-    def look(self, slowest: Mapping[str, str]) -> dict[str, str | None]:
-        """Notices to set or clear: a partition is unread if it had a backlog and has not moved."""
+    def check(self, slowest: Mapping[str, str]) -> dict[str, str | None]:
+        """Warnings to set or clear: a partition is unread if it had a backlog and has not moved."""
         if time.monotonic() < self._due:
             return {}
-        self._due = time.monotonic() + LOOK_SECONDS
+        self._due = time.monotonic() + CHECK_SECONDS
         reader, earlier = self._reader, self._waiting
         held = reader.held()
         self._waiting = {
@@ -33,12 +34,9 @@ class UnreadWatch:
         if earlier is None:
             return {}
         unread = sorted(p for p, at in self._waiting.items() if earlier.get(p) == at)
-        if not unread:
-            return {"unread_partitions": None}
-        return {
-            "unread_partitions": (
-                f"messages wait unread in {', '.join(unread[:_SHOWN])}"
-                f"{', …' * (len(unread) > _SHOWN)}, held by a consumer that is stuck or has other "
-                "metrics or another store; give each deployment a group of its own"
-            )
-        }
+        message = (
+            f"messages wait unread in {', '.join(unread[:_SHOWN])}"
+            f"{', …' * (len(unread) > _SHOWN)}, held by a consumer that is stuck or has other "
+            "metrics or another store; give each deployment a group of its own"
+        )
+        return {"unread_partitions": message if unread else None}

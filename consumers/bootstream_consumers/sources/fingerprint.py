@@ -1,4 +1,4 @@
-"""A short name for what a set of interchangeable consumers have in common."""
+"""A short hash that names a consumer group or a lease after what its consumers share."""
 
 import hashlib
 import json

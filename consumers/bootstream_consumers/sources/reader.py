@@ -1,4 +1,4 @@
-"""What every source is to the consume loop: logs, called partitions, that it can seek in."""
+"""The interface of a source: a set of partitions, each a log that a reader can seek in."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -9,19 +9,19 @@ from bootstream.errors import BootstreamError
 from bootstream.kernel import Integers
 from bootstream_consumers.decoding.messages import Payload
 
-NOWHERE = -1
+NO_OFFSET = -1
 """The offset of a metric that has no position in a partition."""
 
 
 class SourceDown(BootstreamError):
-    """The source cannot be read just now. The consumer closes its reader, waits, and opens anew."""
+    """The source cannot be read now. The consumer closes its reader, waits, and opens a new one."""
 
 
 @dataclass(frozen=True)
 class MessageBatch:
-    """The messages of one partition from offset `start` up to `end`, with none left out.
+    """The messages of one partition from offset `start` up to `end`, with no gap.
 
-    A run with no messages is a jump: over markers, over lost messages, or to a log's beginning.
+    One with no messages is a jump: over transaction markers or lost messages, or to a log's start.
     """
 
     partition: str
@@ -38,7 +38,7 @@ class MessageBatch:
     position_after: Callable[[int], str] = field(default=str, compare=False)
     """The position just past the message at an index."""
     loss: str | None = None
-    """For a jump, what a metric that takes it must be told."""
+    """For a jump over lost messages, the text of the `events_lost` warning."""
 
     def skip(self, count: int) -> Self:
         """The same batch, once decoded, for a metric that already has its first messages."""
@@ -68,23 +68,20 @@ class Reader(ABC):
         """
 
     @abstractmethod
-    def reads(self, partition: str) -> bool:
-        """Whether a stored partition is this source's, and not a file's or a former source's."""
+    def has_partition(self, partition: str) -> bool:
+        """Whether a stored partition is this source's, and not a file's or an earlier source's."""
 
     @abstractmethod
     def offset(self, partition: str, position: str | None) -> int:
-        """Where a position stands. It is negative if reading must start at the beginning."""
+        """The offset of a position. It is negative if reading must start at the beginning."""
 
     @abstractmethod
     def seek(self, positions: Mapping[str, str | None]) -> None:
-        """Read these partitions and no others, each next run starting at its position's offset.
-
-        Seeking to where the reader already is costs nothing.
-        """
+        """Read only these partitions, from these positions. It is free if nothing changes."""
 
     @abstractmethod
     def read(self, timeout: float) -> list[MessageBatch]:
-        """The next runs, a few megabytes at most. Blocks up to `timeout` if there are none."""
+        """The next messages, a few megabytes at most. Blocks up to `timeout` if there are none."""
 
     @abstractmethod
     def lag(self, partition: str, position: str | None) -> int | None:
@@ -99,19 +96,18 @@ class Reader(ABC):
 
     @abstractmethod
     def locate(self, partition: str, offset: int) -> str:
-        """A message's place, as people would look it up."""
+        """Where a message is, for a person who looks it up, such as `orders:2@1041`."""
 
     @abstractmethod
     def close(self) -> None:
-        """Give up the partitions and the connections. Never raises."""
+        """Release the partitions and close the connections. Never raises."""
 
-    def recall(self, stored: Mapping[str, str]) -> dict[str, str]:
-        """Positions to store before reading on, where a partition's name has come to mean
-        another log. It makes no request."""
+    def position_updates(self, stored: Mapping[str, str]) -> dict[str, str]:
+        """Positions to store first, if a partition's name refers to a new log. Makes no request."""
         return {}
 
-    def confirm(self) -> None:  # noqa: B027
+    def validate(self) -> None:  # noqa: B027
         """Raise `SourceDown` unless what was read came from the logs that its positions name."""
 
-    def committed(self, positions: Mapping[str, str]) -> None:  # noqa: B027
-        """Hear that the store holds these positions for the slowest metric."""
+    def on_commit(self, positions: Mapping[str, str]) -> None:  # noqa: B027
+        """Called after a commit, with the slowest metric's stored position in each partition."""

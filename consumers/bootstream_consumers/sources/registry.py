@@ -14,7 +14,7 @@ from bootstream_consumers.sources.redis.stream import StreamReader, check_stream
 def open_reader(
     store: Store, name: str, source: Source, metrics: Mapping[str, Definition]
 ) -> Reader:
-    """Connect for these metrics. Raises `SourceDown`, or `UsageError` if waiting cannot help."""
+    """Connect for these metrics. Raises `SourceDown`, or `UsageError` if a retry cannot help."""
     match source:
         case KafkaSource():
             return open_topics(store, source, metrics)
@@ -25,7 +25,7 @@ def open_reader(
 
 
 def check_source(store: Store, name: str, source: Source) -> str:
-    """One line on what the source holds. Raises `BootstreamError` if it cannot be read."""
+    """Describe the source in one line. Blocks. Raises `BootstreamError` if it cannot be read."""
     match source:
         case KafkaSource():
             return check_topics(source)

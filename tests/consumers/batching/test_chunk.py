@@ -1,4 +1,4 @@
-"""A metric that is ahead takes only the rest of a chunk, with the same keys and places."""
+"""A metric that is ahead takes only the rest of a chunk, with the same keys and positions."""
 
 import numpy as np
 
@@ -35,13 +35,13 @@ def test_skipping_messages_equals_never_having_read_them():
         for part in ("keys", "numbers", "times"):
             assert getattr(ours, part).tolist() == getattr(theirs, part).tolist()
         assert our_rows.tally() == their_rows.tally()
-        for rows in unread.decoded.firsts:
+        for rows in unread.decoded.first_rows:
             assert skipped.positions_after(rows) == unread.positions_after(rows)
 
 
 def test_positions_follow_the_messages_whose_rows_are_counted():
     chunk = chunk_from(0)
-    assert chunk.decoded.firsts.tolist() == [0, 1, 3, 3, 4, 6, 7]
+    assert chunk.decoded.first_rows.tolist() == [0, 1, 3, 3, 4, 6, 7]
     assert [chunk.positions_after(rows) for rows in (0, 1, 3, 6, 7)] == [
         {},
         {"a": "1"},

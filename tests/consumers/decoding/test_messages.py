@@ -36,8 +36,8 @@ GOOD = st.builds(dict, user=st.integers(0, 9), amount=st.floats(-1e6, 1e6), arm=
 def read(payloads, definition=None, first=0):
     definition = definition or revenue()
     offsets = range(first, first + len(payloads))
-    run = MessageBatch("orders:0", offsets.start, offsets.stop, "", offsets, payloads)
-    chunk = Chunk.decode([run], Decoder(definition.fields), lambda _, offset: f"@{offset}")
+    batch = MessageBatch("orders:0", offsets.start, offsets.stop, "", offsets, payloads)
+    chunk = Chunk.decode([batch], Decoder(definition.fields), lambda _, offset: f"@{offset}")
     events, validation = transform(definition, chunk.raw_events())
     return events, validation.tally()
 
@@ -48,7 +48,7 @@ def amounts(events, arm="good"):
 
 
 @given(st.lists(GOOD | NOISE, min_size=1, max_size=12))
-def test_good_messages_all_count_and_each_message_fares_as_it_would_alone(items):
+def test_good_messages_all_count_and_no_message_affects_another(items):
     payloads = [json.dumps(item).encode() if isinstance(item, dict) else item for item in items]
     definition = revenue(entities=[])
     events, tally = read(payloads, definition)
@@ -118,7 +118,7 @@ def nested(depth):
     ],
     ids=lambda value: str(value)[:40],
 )
-def test_an_odd_message_is_one_event_with_a_known_outcome(payload, outcome):
+def test_an_unusual_message_is_one_event_with_a_known_outcome(payload, outcome):
     _, tally = read([payload])
     assert tally.read == 1
     assert list(tally.rejects or ["counted"]) == [outcome]
@@ -136,7 +136,7 @@ NESTED = st.recursive(
     st.lists(st.sampled_from(PATHS), unique=True, max_size=3),
     st.booleans(),
 )
-def test_decoding_only_the_fields_gives_what_whole_objects_do(events, fields, escaped):
+def test_decoding_only_the_fields_equals_decoding_whole_objects(events, fields, escaped):
     payloads = [json.dumps(event, ensure_ascii=escaped).encode() for event in [*events, events]]
     assert Decoder(fields).decode(payloads).frame.equals(columns(2 * events, fields))
 

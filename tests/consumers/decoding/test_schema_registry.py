@@ -12,7 +12,7 @@ from bootstream.events.transform import transform
 from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.decoding import schema_registry as module
 from bootstream_consumers.decoding.messages import Decoder
-from bootstream_consumers.decoding.schema_registry import RegistryDown, Schemas
+from bootstream_consumers.decoding.schema_registry import RegistryClient, RegistryDown
 from bootstream_consumers.settings import Registry
 from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue
@@ -24,20 +24,20 @@ ORDER = record("Order", user="long", amount=["null", "double"])
 
 @pytest.fixture
 def schemas(registry, monkeypatch):
-    monkeypatch.setattr(module, "UNKNOWN_GRACE_SECONDS", 0)
+    monkeypatch.setattr(module, "UNKNOWN_RETRY_SECONDS", 0)
     registry.register(1, ORDER)
-    with closing(Schemas(Registry(url=registry.url))) as opened:
+    with closing(RegistryClient(Registry(url=registry.url))) as opened:
         yield opened
 
 
-def test_a_schema_is_asked_for_once(schemas, registry):
+def test_a_schema_is_fetched_once(schemas, registry):
     for user in range(3):
         event = {"user": user, "amount": 2.5}
         assert schemas.events(avro(1, ORDER, event)) == [event]
     assert registry.requests == ["/schemas/ids/1"]
 
 
-def test_references_logical_types_and_plain_json_meet_in_one_metric(schemas, registry):
+def test_references_logical_types_and_plain_json_can_be_mixed_in_one_metric(schemas, registry):
     money = {"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}
     instant = {"type": "long", "logicalType": "timestamp-millis"}
     user = record("User", id="long")
@@ -54,8 +54,8 @@ def test_references_logical_types_and_plain_json_meet_in_one_metric(schemas, reg
     payloads += [text, framed(3, text), framed(3, b"[%b,%b]" % (text, text))]
 
     definition = revenue(entities=["user.id"], group_by=[], time="ts")
-    run = MessageBatch("orders:0", 0, 4, "", range(4), payloads)
-    chunk = Chunk.decode([run], Decoder(definition.fields, schemas), lambda *_: "")
+    batch = MessageBatch("orders:0", 0, 4, "", range(4), payloads)
+    chunk = Chunk.decode([batch], Decoder(definition.fields, schemas), lambda *_: "")
     events, _ = transform(definition, chunk.raw_events())
     assert events.numbers.ravel().tolist() == [12.34] * 5
     assert events.times.tolist() == [noon.timestamp()] * 5
@@ -68,11 +68,11 @@ def test_arbitrary_bytes_after_a_known_id_are_one_event(schemas, body):
     assert set(event) == {"user", "amount"} if isinstance(event, dict) else event.reason
 
 
-def test_what_no_wait_can_mend_is_rejected(schemas, registry):
+def test_a_message_that_no_retry_can_fix_is_rejected(schemas, registry):
     registry.register(5, "message Order {}", schemaType="PROTOBUF")
     registry.register(6, {"type": "record"})
-    sound = avro(1, ORDER, {"user": 1, "amount": 2.5})
-    payloads = [sound[:-1], sound + b"\0", framed(5, b""), framed(6, b""), framed(9, b"")]
+    valid = avro(1, ORDER, {"user": 1, "amount": 2.5})
+    payloads = [valid[:-1], valid + b"\0", framed(5, b""), framed(6, b""), framed(9, b"")]
     assert [schemas.events(payload)[0].reason for payload in payloads] == [
         *["invalid_avro"] * 2,
         *["unsupported_schema"] * 2,
@@ -84,7 +84,7 @@ def test_what_no_wait_can_mend_is_rejected(schemas, registry):
     "failure",
     [(500, {"error_code": 50001}), (404, b"no such page"), (403, {}), (200, b"<html>"), (200, {})],
 )
-def test_any_other_answer_is_an_outage_that_is_not_remembered(schemas, registry, failure):
+def test_any_other_answer_is_an_outage_that_is_not_cached(schemas, registry, failure):
     message = avro(1, ORDER, event := {"user": 1, "amount": 2.5})
     registry.failure = failure
     with pytest.raises(RegistryDown, match=registry.url):
@@ -98,8 +98,8 @@ def test_a_password_is_sent_and_never_shown(registry):
     in_url = Registry(url=registry.url.replace("//", "//ann:h%40rse@"))
     beside = Registry(url=registry.url, username="ann", password="h@rse")
     for settings in (in_url, beside):
-        assert "rse" not in Schemas(settings).check() + repr(settings)
+        assert "rse" not in RegistryClient(settings).check() + repr(settings)
     with pytest.raises(RegistryDown, match="check its username and password"):
-        Schemas(Registry(url=registry.url)).check()
+        RegistryClient(Registry(url=registry.url)).check()
     with pytest.raises(RegistryDown, match=r"at http://127\.0\.0\.1"):
-        Schemas(Registry(url=f"http://ann:horse@127.0.0.1:{free_port()}")).check()
+        RegistryClient(Registry(url=f"http://ann:horse@127.0.0.1:{free_port()}")).check()

@@ -16,8 +16,8 @@ def batch_seconds(monkeypatch):
     clock = SimpleNamespace(now=100.0)
     monkeypatch.setattr(batch_timer, "time", SimpleNamespace(monotonic=lambda: clock.now))
 
-    def lasts(*, lag=0, commit=0.3, brief=False, flowing=99, busy=0, message_bytes=1):
-        timer = batch_timer.Pace(commit, brief=brief)
+    def lasts(*, lag=0, commit=0.3, catching_up=False, flowing=99, busy=0, message_bytes=1):
+        timer = batch_timer.BatchTimer(commit, catching_up=catching_up)
         for tick in range(1, 10_000):
             clock.now += 0.01
             messages = 10 * min(tick, round(100 * flowing))
@@ -34,15 +34,15 @@ def test_a_consumer_that_keeps_up_commits_soon(batch_seconds):
     assert batch_seconds(flowing=0) == 0.5
 
 
-def test_a_backlog_is_read_for_ten_commits_time_within_limits(batch_seconds):
+def test_a_backlog_is_read_for_ten_times_the_commit_time_within_limits(batch_seconds):
     assert [batch_seconds(lag=10**6, commit=each) for each in (0.01, 0.3, 60)] == [1, 3, 10]
-    assert batch_seconds(lag=10**6, brief=True) == 0.7
+    assert batch_seconds(lag=10**6, catching_up=True) == 0.7
 
 
-def test_lag_that_brings_no_messages_does_not_hold_a_batch_back(batch_seconds):
+def test_lag_that_brings_no_messages_does_not_delay_a_batch(batch_seconds):
     assert batch_seconds(lag=10**6, flowing=0.1) == 0.6
 
 
-def test_reading_goes_on_during_a_commit_until_memory_is_spent(batch_seconds):
+def test_reading_continues_during_a_commit_up_to_the_memory_limit(batch_seconds):
     assert batch_seconds(busy=4) == 4
     assert batch_seconds(busy=4, message_bytes=batch_timer.MAX_BATCH_BYTES // 2_000) == 2

@@ -54,19 +54,19 @@ def test_a_store_that_is_down_or_full_is_waited_for(tmp_path):
             assert_holds_exactly(store, "revenue", events)
 
 
-def test_pauses_grow_and_an_outage_is_logged_once_while_only_commits_fail(
+def test_backoff_grows_and_an_outage_is_logged_once_while_only_commits_fail(
     store, monkeypatch, caplog
 ):
     caplog.set_level(logging.INFO)
     pipe, commit, attempts = StreamPipe(store), Writer.commit, []
 
-    def refuse_at_first(*given, **named):
+    def fail_at_first(*given, **named):
         attempts.append((consumer.health.ready, consumer._failures))
         if len(attempts) < 4:
             raise StoreError("Redis is full")
         commit(*given, **named)
 
-    monkeypatch.setattr(Writer, "commit", refuse_at_first)
+    monkeypatch.setattr(Writer, "commit", fail_at_first)
     with consuming(store, pipe.source, METRICS) as consumer:
         pipe.send(orders(1))
         status_after(store, "revenue", 1)
@@ -93,7 +93,7 @@ def test_commits_whose_replies_are_lost_count_once(store, monkeypatch):
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_a_batch_too_large_for_one_commit_goes_in_parts_with_the_same_weights(store, monkeypatch):
+def test_a_batch_too_large_for_one_commit_is_split_and_gets_the_same_weights(store, monkeypatch):
     pipe = StreamPipe(store, "body")
     events = [event | {"ts": 1_700_000_000 + 60 * at} for at, event in enumerate(orders(90))]
     pipe.send([events[:40], b"broken", *events[40:]])
@@ -121,7 +121,7 @@ def test_a_metric_stays_live_while_a_new_one_catches_up(store, monkeypatch):
 
     # Each batch now ends after one read of eight entries, so catching up takes fifty.
     monkeypatch.setattr(stream, "MAX_READ_ENTRIES", 8)
-    monkeypatch.setattr(batch_timer.Pace, "is_due", lambda *_: True)
+    monkeypatch.setattr(batch_timer.BatchTimer, "is_due", lambda *_: True)
     commits, commit = [], Writer.commit
 
     def note(writer, delta, tally, *given, **named):
@@ -136,7 +136,7 @@ def test_a_metric_stays_live_while_a_new_one_catches_up(store, monkeypatch):
         assert_holds_exactly(store, metric, events)
 
 
-def test_fields_are_not_missed_in_events_that_a_filter_turns_away(store):
+def test_filtered_events_cause_no_missing_field_warning(store):
     pipe = HttpPipe(store)
     metrics = {
         "sales": revenue(filter={"kind": "sale"}),
@@ -150,20 +150,20 @@ def test_fields_are_not_missed_in_events_that_a_filter_turns_away(store):
         assert status_after(store, "clicks", 1).warnings == []
 
 
-def test_after_a_restart_a_field_is_missed_only_on_more_evidence(store, monkeypatch):
-    monkeypatch.setattr(missing_fields, "EVIDENCE_WHEN_RESUMED", 5)
-    pipe, armless = HttpPipe(store), [{"user": "u1", "amount": 1}]
+def test_after_a_restart_a_missing_field_warning_needs_more_events(store, monkeypatch):
+    monkeypatch.setattr(missing_fields, "MIN_EVENTS_AFTER_RESTART", 5)
+    pipe, without_arm = HttpPipe(store), [{"user": "u1", "amount": 1}]
     pipe.send(orders(1))
     with consuming(store, pipe.source, METRICS):
         status_after(store, "revenue", 1)
-    pipe.send(armless * 4)
+    pipe.send(without_arm * 4)
     with consuming(store, pipe.source, METRICS):
         assert status_after(store, "revenue", 5).warnings == []
-        pipe.send(armless)
+        pipe.send(without_arm)
         assert 'no field "arm" in the 5 events' in warning(store, "revenue", "missing_field")
 
 
-def test_a_consumer_whose_last_metric_is_dropped_rests_until_it_is_made_anew(store):
+def test_a_consumer_whose_last_metric_is_dropped_waits_until_it_is_recreated(store):
     pipe = StreamPipe(store)
     pipe.send(events := orders(20))
     with consuming(store, pipe.source, METRICS) as consumer:
@@ -177,7 +177,7 @@ def test_a_consumer_whose_last_metric_is_dropped_rests_until_it_is_made_anew(sto
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_a_dropped_metric_that_is_made_anew_otherwise_is_left_alone(store):
+def test_a_dropped_metric_recreated_with_another_definition_is_not_resumed(store):
     pipe, metrics = StreamPipe(store), dict.fromkeys(["kept", "seeded", "moved"], revenue())
     with consuming(store, pipe.source, metrics) as consumer:
         wait_for(lambda: consumer.health.state == "consuming", "the start")

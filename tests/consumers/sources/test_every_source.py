@@ -98,7 +98,7 @@ def test_a_new_metric_catches_up_and_a_renamed_source_reads_nothing_again(store,
 
 
 @replayable
-def test_an_idle_consumer_follows_a_store_that_went_back(store, pipe):
+def test_an_idle_consumer_follows_a_store_that_lost_writes(store, pipe):
     events = orders(500)
     pipe.send(events[:200])
     with consuming(store, pipe.source, {"revenue": revenue()}):
@@ -131,7 +131,7 @@ def test_a_source_can_start_at_the_latest(store, pipe):
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_two_consumers_count_once_and_one_carries_on_alone(store, redis_url, pipe):
+def test_two_consumers_count_once_and_one_continues_alone(store, redis_url, pipe):
     events, metrics = orders(900), {"revenue": revenue()}
     with consuming(store, pipe.source, metrics):
         pipe.send(events[:300])
@@ -150,7 +150,7 @@ def test_two_consumers_count_once_and_one_carries_on_alone(store, redis_url, pip
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_a_misspelt_field_is_reported_until_it_appears_and_a_drop_spares_the_rest(
+def test_a_misspelt_field_is_reported_until_it_appears_and_a_drop_affects_no_other_metric(
     store, pipe, caplog
 ):
     metrics = {"typo": revenue(value="ammount"), "dropped": revenue()}
@@ -168,15 +168,15 @@ def test_a_misspelt_field_is_reported_until_it_appears_and_a_drop_spares_the_res
     assert caplog.text.count(message) == caplog.text.count('metric "dropped" was dropped') == 1
 
 
-def test_positions_are_spelled_as_format_1_has_them(store, pipe):
+def test_positions_are_stored_in_format_1(store, pipe):
     pipe.send(orders(6))
     with consuming(store, pipe.source, {"revenue": revenue()}):
         status_after(store, "revenue", 6)
-    spelled = {
+    pattern = {
         KafkaPipe: r"events-\w+:[012] 2@[0-9a-f]{32}",
         StreamPipe: r"stream:orders \d{13}-\d+#6",
         HttpPipe: r"http \d{13}-1#1@shop",
     }[type(pipe)]
     positions = [" ".join(pair) for pair in store.positions("revenue").items()]
     assert positions
-    assert [each for each in positions if not re.fullmatch(spelled, each)] == []
+    assert [each for each in positions if not re.fullmatch(pattern, each)] == []

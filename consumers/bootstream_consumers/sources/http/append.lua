@@ -1,6 +1,6 @@
 -- Append one request's events to an inbox, unless its key was seen or the backlog is full.
 -- KEYS: stream, byte counts, fingerprints by key, keys by expiry.
--- ARGV: key, fingerprint, seconds to keep the key, most keys, backlog limit, entries...
+-- ARGV: key, fingerprint, seconds to keep the key, maximum number of keys, backlog limit, entries...
 local stream, counts, fingerprints, expiries = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
 local key, fingerprint = ARGV[1], ARGV[2]
 local now = tonumber(redis.call('TIME')[1])
@@ -16,7 +16,7 @@ if appended - tonumber(bytes[2] or 0) >= tonumber(ARGV[5]) then
   return 'full'
 end
 
--- A full Redis refuses a script's first write only, so that write must be one that it can refuse.
+-- A full Redis rejects only a script's first write, so that write must be one that needs memory.
 for i = 6, #ARGV do
   redis.call('XADD', stream, '*', 'before', string.format('%.0f', appended), 'events', ARGV[i])
   appended = appended + #ARGV[i]
@@ -25,7 +25,7 @@ redis.call('HSET', counts, 'appended', string.format('%.0f', appended))
 redis.call('HSET', fingerprints, key, fingerprint)
 redis.call('ZADD', expiries, now + tonumber(ARGV[3]), key)
 
--- Keys are forgotten here and not by TTL, which an eviction policy could cut short.
+-- Keys expire here, as an eviction policy may cut a TTL short. 100 at a time keep the script fast.
 local expired = redis.call('ZCOUNT', expiries, '-inf', now)
 local surplus = redis.call('ZCARD', expiries) - tonumber(ARGV[4])
 local forget = math.min(math.max(expired, surplus), 100)

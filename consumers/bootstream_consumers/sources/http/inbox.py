@@ -1,4 +1,4 @@
-"""Taking events over HTTP: everything behind the route."""
+"""The writing side of an inbox: it validates a request's body and appends its events."""
 
 import gzip
 import hashlib
@@ -14,15 +14,14 @@ from bootstream.schema import DAY, MINUTE
 from bootstream.store import Store
 from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, event_lines
 from bootstream_consumers.settings import HttpSource
-from bootstream_consumers.sources.http.reader import inbox_key, why_full
+from bootstream_consumers.sources.http.reader import explain_full, inbox_key
 
 MAX_BODY_BYTES = MAX_MESSAGE_BYTES
-MAX_KEY_LENGTH = 255
-KEY_SECONDS = DAY
+MAX_KEY_LENGTH = 255  # room for a UUID or a hash with a prefix
+KEY_SECONDS = DAY  # this and MAX_KEYS trade how late a retry is recognised against Redis's memory
 MAX_KEYS = 1_000_000
-# An entry is the least that a commit can hold, so a large body becomes several.
-ENTRY_BYTES = 64 * 2**10
-# A request with no key gets one, since redis-py sends a command again when its reply is lost.
+ENTRY_BYTES = 64 * 2**10  # a commit cannot split a stream entry, so a large body becomes several
+# redis-py resends a command whose reply is lost, so a request with no key gets one for this long.
 _RESEND_SECONDS = 5 * MINUTE
 
 
@@ -31,22 +30,22 @@ class BodyTooLarge(BootstreamError):
 
 
 class BacklogFull(BootstreamError):
-    """The source holds as many unread events as it may. Nothing was taken."""
+    """The unread events have reached `max_backlog_bytes`. Nothing was stored."""
 
 
 class KeyReused(BootstreamError):
-    """The idempotency key came earlier with other events. Nothing was taken."""
+    """The idempotency key was already used with other events. Nothing was stored."""
 
 
 class Receipt(Result):
     events: int
     """How many the body holds. Each metric will count, filter or reject every one."""
     duplicate: bool
-    """The key and these events were taken before, and are not taken again."""
+    """The key and these events were accepted before, and are not stored again."""
 
 
 class Inbox:
-    """Safe to share between threads."""
+    """Accepts the events of one HTTP source. Threads may share it."""
 
     def __init__(self, store: Store, name: str, source: HttpSource) -> None:
         self._store, self._name, self._source = store, name, source
@@ -55,12 +54,12 @@ class Inbox:
     def accept(
         self, body: bytes, content_encoding: str | None = None, idempotency_key: str | None = None
     ) -> Receipt:
-        """Put one event, an array or JSON Lines in Redis, all or nothing. Blocks until then.
+        """Store one event, an array or JSON Lines in Redis, atomically. Blocks.
 
         Raises `DataError`, `BodyTooLarge`, `BacklogFull`, `KeyReused` or `StoreError`.
         """
         if idempotency_key is not None and not 0 < len(idempotency_key) <= MAX_KEY_LENGTH:
-            raise DataError(f"an Idempotency-Key has 1 to {MAX_KEY_LENGTH} characters")
+            raise DataError(f"an Idempotency-Key must have 1 to {MAX_KEY_LENGTH} characters")
         body = _decompressed(body, content_encoding)
         lines = event_lines(body)
         key = _digest((idempotency_key or str(uuid.uuid4())).encode(errors="surrogatepass"))
@@ -70,11 +69,11 @@ class Inbox:
         outcome = self._store.server.run("append", self._keys, arguments, Path(__file__).parent)
         if outcome == b"reused":
             raise KeyReused(
-                f"the Idempotency-Key {quoted(idempotency_key)} came earlier with other events; "
+                f"the Idempotency-Key {quoted(idempotency_key)} was used with other events; "
                 "give each batch of events a key of its own"
             )
         if outcome == b"full":
-            raise BacklogFull(why_full(self._store, self._name, self._source))
+            raise BacklogFull(explain_full(self._store, self._name, self._source))
         return Receipt(
             events=len(lines), duplicate=bool(idempotency_key) and outcome != b"appended"
         )
@@ -90,16 +89,14 @@ def _decompressed(body: bytes, content_encoding: str | None) -> bytes:
         try:
             body = gzip.GzipFile(fileobj=io.BytesIO(body)).read(MAX_BODY_BYTES + 1)
         except (EOFError, OSError, zlib.error):
-            raise DataError(
-                "the body is not whole gzip data, though Content-Encoding says gzip"
-            ) from None
+            raise DataError("Content-Encoding is gzip, but the body is not valid gzip") from None
     elif encoding not in ("", "identity", "gzip", "x-gzip"):
-        raise DataError(f"Content-Encoding {quoted(encoding)} is not read; use gzip or none")
+        raise DataError(f"Content-Encoding {quoted(encoding)} is not supported; use gzip or none")
     elif not encoding and body.startswith(b"\x1f\x8b"):
         raise DataError("the body is gzip data; send it with Content-Encoding: gzip")
     if len(body) > MAX_BODY_BYTES:
         raise BodyTooLarge(
-            f"the body is over the limit of {MAX_BODY_BYTES >> 20} MB, which holds after "
+            f"the body is over the limit of {MAX_BODY_BYTES >> 20} MB, which applies after "
             "decompression too; send the events in several requests"
         )
     return body

@@ -1,4 +1,4 @@
-"""The reading side of an inbox: a stream of our own, trimmed once every metric has read it."""
+"""The reading side of an inbox: a Redis stream, trimmed once every metric has read it."""
 
 import time
 from collections.abc import Iterable, Mapping
@@ -11,7 +11,7 @@ from bootstream_consumers.settings import HttpSource, RedisStreamSource
 from bootstream_consumers.sources.redis.stream import Cursor, StreamReader, offset_id
 
 PARTITION = "http"
-TRIM_SECONDS = 1.0
+TRIM_SECONDS = 1.0  # trades how soon space is freed against reading every metric's position
 
 
 def inbox_key(name: str, part: str) -> str:
@@ -39,6 +39,8 @@ def filled_inboxes(store: Store) -> set[str]:
 
 
 class InboxReader(StreamReader):
+    """After a commit, it deletes the entries that every metric of the source has read."""
+
     json_lines = True
 
     def __init__(self, store: Store, name: str, metrics: Iterable[str]) -> None:
@@ -48,11 +50,11 @@ class InboxReader(StreamReader):
         self._partition = PARTITION
         self._store, self._trim_due = store, 0.0
 
-    def committed(self, positions: Mapping[str, str]) -> None:
+    def on_commit(self, positions: Mapping[str, str]) -> None:
         if not positions or time.monotonic() < self._trim_due:
             return
         self._trim_due = time.monotonic() + TRIM_SECONDS
-        with self._reaching():
+        with self._mapping_errors():
             waiting = self._server.call("XLEN", self._key)
             read = cursors(self._store, self._inbox, self._metrics) if waiting else {}
             lowest = min((cursor.offset for cursor in read.values()), default=0)
@@ -60,14 +62,15 @@ class InboxReader(StreamReader):
             self._server.run("trim", keys, [offset_id(max(lowest, 0))], Path(__file__).parent)
 
 
-def why_full(store: Store, name: str, source: HttpSource) -> str:
-    full = f"source {quoted(name)} holds its limit of {source.max_backlog_bytes:,} unread bytes"
+def explain_full(store: Store, name: str, source: HttpSource) -> str:
+    """The error message for a full backlog. It names the metric that is furthest behind."""
+    full = f"source {quoted(name)} is at its limit of {source.max_backlog_bytes:,} unread bytes"
     if not (read := cursors(store, name)):
         return f"{full}, and no metric reads it; add one, and start a consumer"
     slowest = min(read, key=lambda metric: read[metric].offset)
     return (
-        f"{full}, and takes no events until they are read. Metric {quoted(slowest)} is furthest "
-        "behind: if that lasts, start its consumer, drop it, or raise max_backlog_bytes"
+        f"{full}, and rejects events until they are read. Metric {quoted(slowest)} is furthest "
+        "behind: if this continues, start its consumer, drop it, or raise max_backlog_bytes"
     )
 
 
@@ -75,7 +78,7 @@ def check_inbox(store: Store, name: str, source: HttpSource) -> str:
     counts = store.server.call("HMGET", inbox_key(name, "bytes"), "appended", "trimmed")
     appended, trimmed = (int(count or 0) for count in counts)
     if appended - trimmed >= source.max_backlog_bytes:
-        raise BootstreamError(why_full(store, name, source))
+        raise BootstreamError(explain_full(store, name, source))
     return (
         f"takes events at POST /v1/sources/{name}/events; "
         f"{appended - trimmed:,} of at most {source.max_backlog_bytes:,} bytes wait to be read"

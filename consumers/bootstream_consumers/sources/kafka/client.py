@@ -1,7 +1,7 @@
 """What the Kafka reader needs of a client library.
 
 A client has three connections. One is a member of the group, and fetches nothing. One fetches
-the partitions that it is told to. One asks about topics. So a rebalance never stalls reading,
+the assigned partitions. One reads topic metadata. So a rebalance never stalls reading,
 and slow work never stalls a rebalance.
 """
 
@@ -15,12 +15,12 @@ from bootstream_consumers.settings import KafkaSource, Option
 from bootstream_consumers.sources.kafka.options import without_secrets
 from bootstream_consumers.sources.reader import SourceDown
 
-REQUEST_SECONDS = 5.0
-MAX_FETCH_MESSAGES = 10_000
+REQUEST_SECONDS = 5.0  # trades how soon an outage shows against tolerance of a slow broker
+MAX_FETCH_MESSAGES = 10_000  # bounds one read; smaller polls are slower
 _DEFAULTS: dict[str, Option] = {
     "client_id": "bootstream",
-    "reconnect_backoff_max_ms": 2_000,
-    "fetch_max_wait_ms": 100,  # a seek waits for the fetch under way
+    "reconnect_backoff_max_ms": 2_000,  # reconnect soon after an outage
+    "fetch_max_wait_ms": 100,  # a seek waits for the fetch in progress
     "allow_auto_create_topics": False,
 }
 _FIXED: dict[str, Option] = {"enable_auto_commit": False, "isolation_level": "read_committed"}
@@ -31,7 +31,7 @@ Partition = tuple[str, int]
 @dataclass(frozen=True)
 class Topic:
     id: str
-    """Changes when the topic is made anew. Empty before Kafka 2.8."""
+    """Changes when the topic is recreated. Empty before Kafka 2.8."""
     partitions: int
 
 
@@ -47,13 +47,13 @@ class Fetched:
 
 
 @dataclass(frozen=True)
-class Misplaced:
-    """The broker's log does not go on from where a partition was being fetched."""
+class BadOffset:
+    """The offset being fetched is out of range, or the log was truncated below it."""
 
     partition: Partition
     diverged: bool = False
     """A new leader has other messages at offsets that were already read."""
-    since: int | None = None
+    diverged_at: int | None = None
 
 
 class Member(ABC):
@@ -61,11 +61,11 @@ class Member(ABC):
 
     @abstractmethod
     def poll(self, timeout: float) -> frozenset[Partition] | None:
-        """Take part for `timeout` seconds. Returns what it holds, or None in a rebalance."""
+        """Blocks for `timeout` seconds. Returns its partitions, or None during a rebalance."""
 
     @abstractmethod
     def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:
-        """Tell the group how far we are, for lag tools. A failure does not matter."""
+        """Commit offsets to Kafka, only for lag monitoring tools. A failure is ignored."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -89,23 +89,26 @@ class Client(ABC):
         """The first offset of each partition, or the one past its last committed message."""
 
     @abstractmethod
-    def join(self, group: str) -> Member: ...
+    def join(self, group: str) -> Member:
+        """Subscribe to the source's topics. The join itself happens in `Member.poll`."""
 
     @abstractmethod
     def assign(self, offsets: Mapping[Partition, int]) -> None:
-        """Fetch these partitions from these offsets, forgetting what was fetched ahead."""
+        """Fetch these partitions from these offsets, and discard prefetched messages."""
 
     @abstractmethod
-    def fetch(self, timeout: float, *, times: bool) -> Sequence[Fetched | Misplaced]: ...
+    def fetch(self, timeout: float, *, times: bool) -> Sequence[Fetched | BadOffset]:
+        """Blocks up to `timeout` seconds. Timestamps are read only with `times`."""
 
     @abstractmethod
-    def high_water(self, partition: Partition) -> int | None:
+    def high_watermark(self, partition: Partition) -> int | None:
         """The partition's end at the last fetch. It makes no request."""
 
     @abstractmethod
     def close(self) -> None: ...
 
     def down(self, cause: object) -> SourceDown:
+        """The error to raise for a failure, with secrets removed."""
         servers = quoted(",".join(self.source.servers))
         return SourceDown(f"Kafka at {servers}: {without_secrets(cause, self.source.options)}")
 

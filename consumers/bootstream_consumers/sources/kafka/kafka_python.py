@@ -1,4 +1,4 @@
-"""The default client, kafka-python, with its known faults fenced off."""
+"""The default client, kafka-python, with workarounds for its known bugs."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -24,17 +24,18 @@ from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import (
     MAX_FETCH_MESSAGES,
     REQUEST_SECONDS,
+    BadOffset,
     Client,
     Fetched,
     Member,
-    Misplaced,
     Partition,
     Topic,
     offsets_of,
 )
-from bootstream_consumers.sources.kafka.options import checked_for_kafka_python, without_secrets
+from bootstream_consumers.sources.kafka.options import validate_for_kafka_python, without_secrets
 
 _REQUEST_MS = int(REQUEST_SECONDS * 1000)
+_CLOSE_MS = 1_000  # a broker that is down must not delay shutdown for long
 _DEFAULTS = {
     "bootstrap_timeout_ms": _REQUEST_MS,
     "metadata_max_age_ms": 10_000,  # how soon a new partition is noticed
@@ -46,9 +47,9 @@ _value, _offset, _timestamp = attrgetter("value"), attrgetter("offset"), attrget
 class KafkaPythonClient(Client):
     def __init__(self, source: KafkaSource) -> None:
         super().__init__(source)
-        options = checked_for_kafka_python(self._options, KafkaConsumer.DEFAULT_CONFIG)
+        options = validate_for_kafka_python(self._options, KafkaConsumer.DEFAULT_CONFIG)
         self._config = _DEFAULTS | options | {"bootstrap_servers": list(source.servers)}
-        self._refusal: object = None
+        self._connect_error: object = None
         self._fetcher: Any = None
         self._undecodable: list[str] = []
         self._next: dict[Partition, int] = {}
@@ -57,7 +58,7 @@ class KafkaPythonClient(Client):
         self._admin = self._open(KafkaAdminClient, {"request_timeout_ms": 2 * _REQUEST_MS} | shared)
 
     def describe(self, topics: Collection[str]) -> dict[str, Topic]:
-        with self._reaching():
+        with self._mapping_errors():
             described = self._admin.describe_topics(list(topics))
         found = {}
         for topic in described:
@@ -70,15 +71,15 @@ class KafkaPythonClient(Client):
         return found
 
     def topic_names(self) -> list[str]:
-        with self._reaching():
+        with self._mapping_errors():
             return list(self._admin.list_topics())
 
     def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
         spec = OffsetSpec.LATEST if end else OffsetSpec.EARLIEST
-        asked = {TopicPartition(*partition): spec for partition in partitions}
-        with self._reaching():
+        request = {TopicPartition(*partition): spec for partition in partitions}
+        with self._mapping_errors():
             found = self._admin.list_partition_offsets(
-                asked, IsolationLevel.READ_COMMITTED, 2 * _REQUEST_MS
+                request, IsolationLevel.READ_COMMITTED, 2 * _REQUEST_MS
             )
             return {partition: found[partition].offset for partition in partitions}
 
@@ -88,33 +89,33 @@ class KafkaPythonClient(Client):
 
     def assign(self, offsets: Mapping[Partition, int]) -> None:
         if self._fetcher is None:
-            # With any policy but "none", an offset that is out of range is replaced in silence.
+            # With any policy but "none", an offset that is out of range is reset silently.
             config = self._config | {"auto_offset_reset": "none", "group_instance_id": None}
             self._fetcher = self._open(KafkaConsumer, config)
             self._fetcher._fetcher.PartitionRecords = _guarded_records(self._undecodable)
-        with self._reaching():
+        with self._mapping_errors():
             self._fetcher.assign([TopicPartition(*partition) for partition in offsets])
             for partition, offset in offsets.items():
                 self._fetcher.seek(TopicPartition(*partition), offset)
         self._next = dict(offsets)
 
-    def fetch(self, timeout: float, *, times: bool) -> Sequence[Fetched | Misplaced]:
+    def fetch(self, timeout: float, *, times: bool) -> Sequence[Fetched | BadOffset]:
         if self._undecodable:
             raise self.down(self._undecodable[0])
-        with self._reaching():
+        with self._mapping_errors():
             try:
                 polled = self._fetcher.poll(timeout * 1000, MAX_FETCH_MESSAGES)
             except errors.LogTruncationError as error:
-                cuts = error.divergent_offsets.items()
-                return [Misplaced(tuple(at), True, cut and cut.offset) for at, cut in cuts]
+                truncated = error.divergent_offsets.items()
+                return [BadOffset(tuple(at), True, cut and cut.offset) for at, cut in truncated]
             except errors.OffsetOutOfRangeError as error:
-                return [Misplaced(tuple(partition)) for partition in error.args[0]]
+                return [BadOffset(tuple(partition)) for partition in error.args[0]]
             fetched = [_fetched(tuple(at), records, times) for at, records in polled.items()]
-            fetched = fetched or list(self._passed_markers())
+            fetched = fetched or list(self._skipped_offsets())
         self._next |= {each.partition: each.end for each in fetched}
         return fetched
 
-    def high_water(self, partition: Partition) -> int | None:
+    def high_watermark(self, partition: Partition) -> int | None:
         assigned = partition in self._next
         return self._fetcher.highwater(TopicPartition(*partition)) if assigned else None
 
@@ -124,10 +125,10 @@ class KafkaPythonClient(Client):
                 with suppress(Exception):
                     connection.close()
 
-    def _passed_markers(self) -> Iterator[Fetched]:
+    def _skipped_offsets(self) -> Iterator[Fetched]:
         """Transaction markers and aborted messages move the position and bring no records."""
         for partition, offset in self._next.items():
-            if (self.high_water(partition) or 0) > offset:
+            if (self.high_watermark(partition) or 0) > offset:
                 position = self._fetcher.position(TopicPartition(*partition), timeout_ms=0)
                 if position is not None and position > offset:
                     yield Fetched(partition, position)
@@ -142,7 +143,7 @@ class KafkaPythonClient(Client):
             manager.get_connection = partial(self._connect, manager.get_connection)
             return networks[-1]
 
-        with self._reaching():
+        with self._mapping_errors():
             try:
                 return kind(**config, kafka_client=network)
             except Exception as error:
@@ -150,33 +151,33 @@ class KafkaPythonClient(Client):
                     each.close()
                 if isinstance(error, errors.KafkaConfigurationError | TypeError | ValueError):
                     cause = without_secrets(error, self.source.options)
-                    raise UsageError(f"kafka-python refuses the options: {cause}") from None
+                    raise UsageError(f"kafka-python rejects the options: {cause}") from None
                 raise
 
     def _connect(self, get_connection: Any, *arguments: Any, **settings: Any) -> Any:
         connection = get_connection(*arguments, **settings)
         if not connection.init_future.is_done:
-            connection.init_future.add_both(self._note_outcome)
+            connection.init_future.add_both(self._on_connect)
         return connection
 
-    def _note_outcome(self, outcome: object) -> None:
-        if isinstance(outcome, KeyError):  # how its SCRAM code meets a refusal
+    def _on_connect(self, outcome: object) -> None:
+        if isinstance(outcome, KeyError):  # its SCRAM code raises this for a rejected login
             outcome = errors.SaslAuthenticationFailedError("the username or password is wrong")
-        self._refusal = outcome if isinstance(outcome, Exception) else None
+        self._connect_error = outcome if isinstance(outcome, Exception) else None
 
     @contextmanager
-    def _reaching(self) -> Iterator[None]:
+    def _mapping_errors(self) -> Iterator[None]:
         try:
             yield
         except BootstreamError:
             raise
         except Exception as error:  # not all that the library raises is a KafkaError
-            cause = self._refusal or error
-            raise self.down(f"{cause}; check that it runs, and the servers and options") from None
+            cause = self._connect_error or error
+            raise self.down(f"{cause}; check the broker, servers and options") from None
 
 
 class _Member(Member, ConsumerRebalanceListener):  # type: ignore[misc]
-    """Its listeners run on the I/O thread, where any wait would block heartbeats. They do none."""
+    """Its listeners must not block: they run on the I/O thread, which also sends heartbeats."""
 
     def __init__(self, consumer: Any, topics: Sequence[str]) -> None:
         self._consumer, self._joined = consumer, False
@@ -187,7 +188,7 @@ class _Member(Member, ConsumerRebalanceListener):  # type: ignore[misc]
         self._joined = True
 
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
-        """Also called when they are lost. Neither needs a commit: the store refuses a late one."""
+        """Also called when they are lost. Neither needs a commit: the store rejects a late one."""
         self._joined = False
 
     def poll(self, timeout: float) -> frozenset[Partition] | None:
@@ -195,15 +196,15 @@ class _Member(Member, ConsumerRebalanceListener):  # type: ignore[misc]
         return frozenset(map(tuple, self._consumer.assignment())) if self._joined else None
 
     def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:
-        marks = {TopicPartition(*at): OffsetAndMetadata(n, "", -1) for at, n in offsets.items()}
+        commits = {TopicPartition(*at): OffsetAndMetadata(n, "", -1) for at, n in offsets.items()}
         with suppress(errors.KafkaError):
             if wait:
-                self._consumer.commit(marks, timeout_ms=1_000)
+                self._consumer.commit(commits, timeout_ms=_CLOSE_MS)
             else:
-                self._consumer.commit_async(marks)
+                self._consumer.commit_async(commits)
 
     def close(self) -> None:
-        self._consumer.close(timeout_ms=1_000)
+        self._consumer.close(timeout_ms=_CLOSE_MS)
 
 
 def _guarded_records(undecodable: list[str]) -> type:
@@ -215,7 +216,7 @@ def _guarded_records(undecodable: list[str]) -> type:
                 return False  # compaction may leave a control batch empty
 
         def take(self, n: int | None = None) -> Any:
-            # After an error the library keeps a spent iterator, and `poll` spins on it for ever.
+            # After an error the library keeps an exhausted iterator, and `poll` never returns.
             try:
                 return super().take(n)
             except Exception as error:

@@ -1,4 +1,4 @@
-"""Staying in a consumer group, on a thread that does nothing else.
+"""Membership of a consumer group, on a thread that does nothing else.
 
 kafka-python finishes a join only inside a poll, and starts it over if it ends between two. This
 thread is always inside one, however long a commit or an outage of the store takes.
@@ -19,8 +19,8 @@ from bootstream_consumers.sources.kafka.options import session_seconds
 
 log = logging.getLogger(__name__)
 
-POLL_SECONDS = 0.5
-# A sound rebalance ends within three session time-outs, even if a member dies in it.
+POLL_SECONDS = 0.5  # how soon a new assignment or a request to leave is noticed
+# A normal rebalance ends within three session time-outs, even if a member dies in it.
 STUCK_SESSIONS = 4
 
 
@@ -34,6 +34,8 @@ def group_name(store: Store, source: KafkaSource, metrics: Iterable[str]) -> str
 
 
 class Membership:
+    """Joins the group and commits offsets in the background. `leave` waits for the thread."""
+
     def __init__(self, client: Client, group: str) -> None:
         self._client, self._group = client, group
         self._held: frozenset[Partition] | None = frozenset()
@@ -45,7 +47,7 @@ class Membership:
         self._thread.start()
 
     def held(self) -> frozenset[Partition] | None:
-        """None if the group is stuck in a rebalance. It is then safe, and best, to read it all."""
+        """The assigned partitions, or None if a rebalance is stuck: then read all partitions."""
         if self._failure:
             raise self._client.down(f"the group cannot be joined: {self._failure}")
         return self._held
@@ -60,24 +62,24 @@ class Membership:
     def _run(self, member: Member) -> None:
         sent: Mapping[Partition, int] = {}
         try:
-            patience = STUCK_SESSIONS * session_seconds(self._client.source.options)
+            limit = STUCK_SESSIONS * session_seconds(self._client.source.options)
             joined = time.monotonic()
             while not self._leaving.is_set():
                 if (held := member.poll(POLL_SECONDS)) is not None:
                     self._held, joined = held, time.monotonic()
-                elif self._held is not None and time.monotonic() - joined > patience:
+                elif self._held is not None and time.monotonic() - joined > limit:
                     self._held = None
                     log.warning(
                         "group %s has been rebalancing for %.0f s; reading every partition until "
-                        "it settles",
+                        "that ends",
                         quoted(self._group),
-                        patience,
+                        limit,
                     )
                 if (offsets := self._own_offsets()) and offsets != sent:
                     member.commit(sent := offsets, wait=False)
             if offsets := self._own_offsets():
                 member.commit(offsets, wait=True)
-        except Exception as error:  # whatever the library raises, the reader must hear of it
+        except Exception as error:  # whatever the library raises, `held` must report it
             self._failure = error
         finally:
             with suppress(Exception):

@@ -1,4 +1,4 @@
-"""Client options, which may be spelled as either library spells them."""
+"""Client options, which may have the names of either library."""
 
 import re
 from collections.abc import Mapping
@@ -29,19 +29,20 @@ _SECRET = re.compile(r"password|secret|token|jaas|key.pem|passphrase|proxy|oauth
 def for_kafka_python(options: Mapping[str, Option]) -> dict[str, Any]:
     names = {dotted: name for name, dotted in _RENAMED.items()}
     names["sasl.mechanisms"] = "sasl_mechanism"
-    return {names.get(key, key.replace(".", "_")): value for key, value in _timed(options).items()}
+    options = _with_timeouts(options)
+    return {names.get(key, key.replace(".", "_")): value for key, value in options.items()}
 
 
-def checked_for_kafka_python(
+def validate_for_kafka_python(
     given: Mapping[str, Option], known: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """The options, each of its default's type: a value from the environment arrives as text."""
+    """Convert text from the environment to the type of each default. Raises `UsageError`."""
     options = for_kafka_python(given)
     for key, value in options.items():
         if key not in known or key == "kafka_client":
             raise UsageError(f"kafka-python has no option {quoted(key)}{suggestion(key, known)}")
         if isinstance(known[key], bool):
-            options[key] = _is_on(value)
+            options[key] = _is_true(value)
         elif isinstance(known[key], int) and isinstance(value, str):
             if not value.isdecimal():
                 raise UsageError(f"the option {quoted(key)} takes a whole number")
@@ -49,11 +50,11 @@ def checked_for_kafka_python(
         elif key in ("security_protocol", "sasl_mechanism"):
             options[key] = str(value).upper()
         elif key.startswith("ssl_") and key.endswith("file") and not Path(str(value)).is_file():
-            raise UsageError(f"the option {quoted(key)} names no file: {quoted(value)}")
+            raise UsageError(f"the option {quoted(key)} is not a file: {quoted(value)}")
     protocol = options.get("security_protocol", "PLAINTEXT")
     if protocol not in _PROTOCOLS:
         fix = suggestion(protocol, _PROTOCOLS)
-        raise UsageError(f"no security_protocol is called {quoted(protocol)}{fix}")
+        raise UsageError(f"unknown security_protocol {quoted(protocol)}{fix}")
     if protocol.startswith("SASL") != ("sasl_mechanism" in options):
         raise UsageError(
             'SASL needs both security_protocol ("SASL_SSL" or "SASL_PLAINTEXT") and '
@@ -65,10 +66,10 @@ def checked_for_kafka_python(
 def for_librdkafka(options: Mapping[str, Option]) -> dict[str, Any]:
     named = {
         key if "." in key or key == "log_level" else _RENAMED.get(key, key.replace("_", ".")): value
-        for key, value in _timed(options).items()
+        for key, value in _with_timeouts(options).items()
     }
     if (check := named.pop("ssl.check.hostname", None)) is not None:
-        named["ssl.endpoint.identification.algorithm"] = "https" if _is_on(check) else "none"
+        named["ssl.endpoint.identification.algorithm"] = "https" if _is_true(check) else "none"
     return named
 
 
@@ -76,21 +77,21 @@ def session_seconds(options: Mapping[str, Option]) -> float:
     return int(for_kafka_python(options).get("session_timeout_ms", SESSION_TIMEOUT_MS)) / 1000
 
 
-def _is_on(value: Option) -> bool:
+def _is_true(value: Option) -> bool:
     return str(value).lower() not in ("false", "0")
 
 
 def without_secrets(text: object, options: Mapping[str, Option]) -> str:
-    """A library's message on one line, with the value of every secret option blanked."""
+    """A library's message on one line, with the value of every secret option hidden."""
     shown = str(text)
     for key, value in options.items():
         if _SECRET.search(key.lower()) and str(value):
             shown = shown.replace(str(value), "***")
-    return " ".join(shown.split())[:500]
+    return " ".join(shown.split())[:500]  # enough for the cause, in a log line or a heartbeat
 
 
-def _timed(options: Mapping[str, Option]) -> dict[str, Option]:
-    """The group's other times follow the session time-out, so that one option sets them all."""
+def _with_timeouts(options: Mapping[str, Option]) -> dict[str, Option]:
+    """The group's other time-outs follow the session time-out, so that one option sets them all."""
     given = {key.replace(".", "_"): value for key, value in options.items()}
     session = str(given.get("session_timeout_ms", SESSION_TIMEOUT_MS))
     # In the "consumer" protocol the broker sets the times. The library rejects a bad number.
@@ -98,7 +99,7 @@ def _timed(options: Mapping[str, Option]) -> dict[str, Option]:
         return dict(options)
     defaults = {
         "session_timeout_ms": int(session),
-        "heartbeat_interval_ms": min(int(session) // 5, 3_000),
+        "heartbeat_interval_ms": min(int(session) // 5, 3_000),  # 3 s is the libraries' default
         # A rebalance waits this long for a member that died in it. Ours never stop polling.
         "max_poll_interval_ms": 3 * int(session),
     }

@@ -1,4 +1,4 @@
-"""Which of several consumers reads a stream. It only saves work: commits keep the count exact."""
+"""The lease on reading a stream. It only saves work: commits keep the count exact."""
 
 import time
 import uuid
@@ -9,8 +9,8 @@ from bootstream.errors import StoreError
 from bootstream.store import Store
 from bootstream_consumers.sources.fingerprint import fingerprint
 
-LEASE_SECONDS = 6.0
-RENEW_SECONDS = 0.5
+LEASE_SECONDS = 6.0  # how long a dead consumer's stream goes unread; a short pause keeps the lease
+RENEW_SECONDS = 0.5  # also how soon a standby takes a released lease
 
 
 class Lease:

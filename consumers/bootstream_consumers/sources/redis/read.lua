@@ -1,7 +1,7 @@
--- Entries of a stream together with its state at that instant, so that no trim goes unseen.
--- KEYS: the stream.  ARGV: the first id to read, most entries, most bytes.
+-- Entries of a stream together with its state at that instant, so that no trim is missed.
+-- KEYS: the stream.  ARGV: the first id to read, maximum entries, maximum bytes.
 -- Returns nothing if there is no stream, or else
--- {length, entries ever added (-1 before Redis 7), first id ('' if none), last id given,
+-- {length, entries ever added (-1 before Redis 7), first id ('' if none), last id generated,
 --  entries, their bytes}.
 if redis.call('EXISTS', KEYS[1]) == 0 then
   return {}
@@ -11,9 +11,10 @@ for i = 1, #listed, 2 do
   info[listed[i]] = listed[i + 1]
 end
 
+-- Pages of 8 to 64 entries: larger ones need fewer calls, but go further past the byte limit.
 local entries, from, bytes = {}, ARGV[1], 0
-local most, budget, page = tonumber(ARGV[2]), tonumber(ARGV[3]), 8
-while #entries < most and bytes < budget do
+local max_entries, max_bytes, page = tonumber(ARGV[2]), tonumber(ARGV[3]), 8
+while #entries < max_entries and bytes < max_bytes do
   local found = redis.call('XRANGE', KEYS[1], from, '+', 'COUNT', page)
   for _, entry in ipairs(found) do
     entries[#entries + 1] = entry

@@ -15,16 +15,18 @@ from bootstream.schema import Unreadable
 from bootstream.store import Server, Store
 from bootstream_consumers.decoding.messages import Payload
 from bootstream_consumers.settings import RedisStreamSource
-from bootstream_consumers.sources.reader import NOWHERE, MessageBatch, Reader, SourceDown
+from bootstream_consumers.sources.reader import NO_OFFSET, MessageBatch, Reader, SourceDown
 from bootstream_consumers.sources.redis.lease import Lease
 
+# Redis serves no other client during the read script, so one read is kept short.
 MAX_READ_ENTRIES = 4_000
 MAX_READ_BYTES = 2 * 2**20
-# An id outside these years, 2001 to 2286, was chosen by the producer and is no time.
+# An id outside these years, 2001 to 2286, was chosen by the producer and is not a time.
 _CLOCK_SECONDS = range(10**9, 10**10)
 
 
 def id_offset(entry_id: bytes) -> int:
+    """An entry id as one 128-bit number with the same order. `offset_id` is the inverse."""
     milliseconds, _, sequence = entry_id.partition(b"-")
     return int(milliseconds) << 64 | int(sequence)
 
@@ -35,11 +37,11 @@ def offset_id(offset: int) -> str:
 
 @dataclass(frozen=True)
 class Cursor:
-    """A position in a stream, stored as `ID#PASSED`, or `ID#PASSED@INBOX` for an HTTP inbox."""
+    """A position in a stream, stored as `ID#ENTRIES_READ`. An HTTP inbox appends `@NAME`."""
 
     offset: int
     """The lowest id not yet read."""
-    passed: int
+    entries_read: int
     """How many entries were ever added below it. Ids have gaps, so only a count shows a loss."""
 
     @classmethod
@@ -47,14 +49,14 @@ class Cursor:
         """A position in another inbox counts as none, so that this one is read from its start."""
         place, _, owner = (position or "").partition("@")
         if position is None or owner != inbox:
-            return cls(NOWHERE, 0)
-        entry_id, _, passed = place.partition("#")
-        return cls(id_offset(entry_id.encode()), int(passed))
+            return cls(NO_OFFSET, 0)
+        entry_id, _, entries_read = place.partition("#")
+        return cls(id_offset(entry_id.encode()), int(entries_read))
 
 
 @dataclass(frozen=True)
-class Extent:
-    """What a stream holds at one instant."""
+class StreamInfo:
+    """The result of `XINFO STREAM` at the last read. `first` and `end` are offsets."""
 
     length: int = 0
     added: int | None = None
@@ -64,7 +66,7 @@ class Extent:
 
 
 class StreamReader(Reader):
-    _inbox = ""
+    _inbox = ""  # the name of the HTTP source, if the stream is its inbox
 
     def __init__(self, store: Store, source: RedisStreamSource, metrics: Iterable[str]) -> None:
         self._server = Server(source.redis) if source.redis else store.server
@@ -73,13 +75,13 @@ class StreamReader(Reader):
         self._field = source.field.encode() if source.field else None
         self._lease = Lease(store, source.stream, metrics)
         self._cursor: Cursor | None = None
-        self._extent = Extent()
+        self._info = StreamInfo()
         self._warned = False
 
     def held(self) -> Collection[str]:
         return [self._partition] if self._lease.held() else []
 
-    def reads(self, partition: str) -> bool:
+    def has_partition(self, partition: str) -> bool:
         return partition == self._partition
 
     def offset(self, partition: str, position: str | None) -> int:
@@ -92,27 +94,27 @@ class StreamReader(Reader):
         if self._cursor is None:
             time.sleep(timeout)
             return []
-        if runs := self._read(self._cursor):
-            return runs
-        with self._reaching():
+        if batches := self._read(self._cursor):
+            return batches
+        with self._mapping_errors():
             after = offset_id(max(self._cursor.offset - 1, 0))
             wait = ("COUNT", 1, "BLOCK", max(int(timeout * 1000), 1))
-            rang = self._server.call("XREAD", *wait, "STREAMS", self._key, after)
-        return self._read(self._cursor) if rang else []
+            arrived = self._server.call("XREAD", *wait, "STREAMS", self._key, after)
+        return self._read(self._cursor) if arrived else []
 
     def lag(self, partition: str, position: str | None) -> int | None:
-        cursor, extent = Cursor.parse(position, self._inbox), self._extent
-        if cursor.offset >= extent.end:
+        cursor, info = Cursor.parse(position, self._inbox), self._info
+        if cursor.offset >= info.end:
             return 0
-        if extent.added is None:
-            return extent.length
-        return min(max(extent.added - cursor.passed, 0), extent.length)
+        if info.added is None:
+            return info.length
+        return min(max(info.added - cursor.entries_read, 0), info.length)
 
     def ends(self, stored: Collection[str] = ()) -> dict[str, str]:
         if self._partition in stored:
             return {}
         self._fetch(0, 0)
-        return {self._partition: self._spell(Cursor(self._extent.end, self._extent.added or 0))}
+        return {self._partition: self._position(Cursor(self._info.end, self._info.added or 0))}
 
     def locate(self, partition: str, offset: int) -> str:
         return f"{self._inbox or self._key}@{offset_id(offset)}"
@@ -122,91 +124,91 @@ class StreamReader(Reader):
         if self._own_server:
             self._server.close()
 
-    def _spell(self, cursor: Cursor) -> str:
+    def _position(self, cursor: Cursor) -> str:
         suffix = f"@{self._inbox}" if self._inbox else ""
-        return f"{offset_id(cursor.offset)}#{cursor.passed}{suffix}"
+        return f"{offset_id(cursor.offset)}#{cursor.entries_read}{suffix}"
 
     def _read(self, cursor: Cursor) -> list[MessageBatch]:
         entries, size = self._fetch(max(cursor.offset, 0), MAX_READ_ENTRIES)
-        runs = []
+        batches = []
         if jump := self._jump(cursor):
             target, loss = jump
-            runs.append(replace(self._run(cursor, target), loss=loss))
+            batches.append(replace(self._batch(cursor, target), loss=loss))
             cursor = target
         if entries:
             offsets = [id_offset(entry[0]) for entry in entries]
             seconds = np.array([(offset >> 64) // 1000 for offset in offsets], np.int64)
             seconds[(seconds < _CLOCK_SECONDS.start) | (seconds >= _CLOCK_SECONDS.stop)] = NO_TIME
-            start, cursor = cursor, Cursor(offsets[-1] + 1, cursor.passed + len(entries))
-            if cursor.offset == self._extent.end and self._extent.added is not None:
-                cursor = Cursor(cursor.offset, self._extent.added)  # XDEL may have thrown it off
-            runs.append(
+            start, cursor = cursor, Cursor(offsets[-1] + 1, cursor.entries_read + len(entries))
+            if cursor.offset == self._info.end and self._info.added is not None:
+                cursor = Cursor(cursor.offset, self._info.added)  # XDEL makes our count too low
+            batches.append(
                 replace(
-                    self._run(start, cursor),
+                    self._batch(start, cursor),
                     offsets=offsets,
                     payloads=[self._payload(entry[1]) for entry in entries],
                     size=size,
                     times=seconds,
-                    position_after=lambda at: self._spell(
-                        Cursor(offsets[at] + 1, start.passed + at + 1)
+                    position_after=lambda at: self._position(
+                        Cursor(offsets[at] + 1, start.entries_read + at + 1)
                     ),
                 )
             )
         self._cursor = cursor
-        return runs
+        return batches
 
-    def _run(self, start: Cursor, end: Cursor) -> MessageBatch:
-        return MessageBatch(self._partition, start.offset, end.offset, self._spell(end))
+    def _batch(self, start: Cursor, end: Cursor) -> MessageBatch:
+        return MessageBatch(self._partition, start.offset, end.offset, self._position(end))
 
     def _jump(self, cursor: Cursor) -> tuple[Cursor, str | None] | None:
-        """Where to go on from, and what to report, if the stream does not continue the cursor."""
-        extent, stream = self._extent, f"stream {quoted(self._key)}"
-        removed = cursor.passed if extent.added is None else extent.added - extent.length
-        beginning = Cursor(extent.first, removed)
-        if cursor.offset == NOWHERE:
+        """The cursor to continue from and a warning, if the stream does not follow `cursor`."""
+        info, stream = self._info, f"stream {quoted(self._key)}"
+        removed = cursor.entries_read if info.added is None else info.added - info.length
+        beginning = Cursor(info.first, removed)
+        if cursor.offset == NO_OFFSET:
             return beginning, None
-        if extent.end and extent.end < cursor.offset:
+        if info.end and info.end < cursor.offset:
             if self._warned:
                 return None
             self._warned = True
             # It may be a replica that holds entries already counted, so going back is not safe.
             return cursor, (
-                f"{stream} was made anew or rolled back, and its ids are now below "
+                f"{stream} was recreated or rolled back, and its ids are now below "
                 f"{offset_id(cursor.offset)}; entries below that id are not read. If producers "
                 "choose their own ids, give the stream a new name"
             )
-        if extent.first < cursor.offset or not extent.end:
+        if info.first < cursor.offset or not info.end:
             return None
-        if extent.added is None:
-            # An inbox is trimmed only of what was read, so it normally starts past the cursor.
-            if self._inbox or not cursor.passed or cursor.offset == extent.first:
+        if info.added is None:
+            # Only entries that were read are trimmed from an inbox, so it loses none.
+            if self._inbox or not cursor.entries_read or cursor.offset == info.first:
                 return None
             return beginning, (
-                f"{stream} was trimmed up to {offset_id(extent.first)}, past the last entry read, "
+                f"{stream} was trimmed up to {offset_id(info.first)}, past the last entry read, "
                 "so entries may be lost; Redis 7 or later can tell how many"
             )
-        if removed > cursor.passed:
+        if (lost := removed - cursor.entries_read) > 0:
             return beginning, (
-                f"{removed - cursor.passed:,} entries of {stream} before {offset_id(extent.first)} "
-                "were trimmed or deleted before they were read; keep more entries in the stream"
+                f"{lost:,} entries of {stream} before {offset_id(info.first)} were trimmed or "
+                "deleted before they were read; keep more entries in the stream"
             )
-        if removed < cursor.passed:
+        if lost < 0:
             return beginning, (
-                f"{stream} was deleted and made anew; entries that were unread by then are lost"
+                f"{stream} was deleted and recreated; entries that were unread by then are lost"
             )
         return None
 
-    def _fetch(self, offset: int, most: int) -> tuple[list[Any], int]:
-        with self._reaching():
-            arguments = [offset_id(offset), most, MAX_READ_BYTES]
+    def _fetch(self, offset: int, limit: int) -> tuple[list[Any], int]:
+        with self._mapping_errors():
+            arguments = [offset_id(offset), limit, MAX_READ_BYTES]
             reply = self._server.run("read", [self._key], arguments, Path(__file__).parent)
         if not reply:
-            self._extent = Extent()
+            self._info = StreamInfo()
             return [], 0
         length, added, first, last, entries, size = reply
         end = id_offset(last) + 1
         first = id_offset(first) if first else end
-        self._extent = Extent(length, None if added < 0 else added, first, end)
+        self._info = StreamInfo(length, None if added < 0 else added, first, end)
         return entries, size
 
     def _payload(self, fields: list[bytes]) -> Payload:
@@ -221,23 +223,23 @@ class StreamReader(Reader):
         return dict(zip(map(_text, names), map(_text, values), strict=True))
 
     @contextmanager
-    def _reaching(self) -> Iterator[None]:
+    def _mapping_errors(self) -> Iterator[None]:
         try:
             yield
         except StoreError as error:
             if "WRONGTYPE" in str(error):
-                raise UsageError(_no_stream(self._key)) from None
+                raise UsageError(_not_a_stream(self._key)) from None
             if not self._own_server:
                 raise
             raise SourceDown(f"stream {quoted(self._key)}: {error}") from None
 
 
 def _text(raw: bytes) -> str:
-    """Bytes that are not UTF-8 are spelled out, so that different ids stay different."""
+    """Bytes that are not UTF-8 are escaped, so that different ids stay different."""
     return raw.decode(errors="backslashreplace")
 
 
-def _no_stream(key: str) -> str:
+def _not_a_stream(key: str) -> str:
     return f"the key {quoted(key)} holds something other than a stream; name a stream's key"
 
 
@@ -248,5 +250,5 @@ def check_stream(store: Store, source: RedisStreamSource) -> str:
         if kind == b"none":
             return f"{stream} does not exist yet; it will be read once it does"
         if kind != b"stream":
-            raise UsageError(_no_stream(source.stream))
+            raise UsageError(_not_a_stream(source.stream))
         return f"{stream} holds {server.call('XLEN', source.stream):,} entries"

@@ -48,7 +48,7 @@ def test_every_form_of_body_counts_and_the_stream_is_then_trimmed(store, inbox):
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_retries_with_one_key_are_taken_once_even_at_the_same_moment(store, inbox):
+def test_retries_with_one_key_are_stored_once_even_at_the_same_moment(store, inbox):
     body = encoded(orders(3))
     with ThreadPoolExecutor(8) as pool:
         receipts = list(pool.map(lambda _: inbox.accept(body, None, "batch-1"), range(8)))
@@ -63,7 +63,7 @@ def test_retries_with_one_key_are_taken_once_even_at_the_same_moment(store, inbo
     assert client_of(store).xlen(STREAM) == 3
 
 
-def test_a_command_that_the_client_sends_twice_is_taken_once(store, inbox, monkeypatch):
+def test_a_command_that_the_client_sends_twice_is_stored_once(store, inbox, monkeypatch):
     inbox.accept(b"{}")
     send = client_of(store).evalsha
     monkeypatch.setattr(client_of(store), "evalsha", lambda *given: send(*given) and send(*given))
@@ -71,7 +71,7 @@ def test_a_command_that_the_client_sends_twice_is_taken_once(store, inbox, monke
     assert client_of(store).xlen(STREAM) == 2
 
 
-def test_keys_are_forgotten_by_age_and_by_number(store, inbox, monkeypatch):
+def test_keys_expire_by_age_and_by_number(store, inbox, monkeypatch):
     monkeypatch.setattr(module, "MAX_KEYS", 5)
     for number in range(20):
         inbox.accept(b"{}", None, str(number))
@@ -119,21 +119,23 @@ def test_a_metric_moved_to_another_inbox_reads_it_from_the_beginning(store, inbo
         (b"user,amount\n1,2", None, None, "neither JSON nor JSON Lines"),
         (b'[{"user": 1},', None, None, "neither JSON nor JSON Lines"),
         (b"[" * 100_000, None, None, "nested too deeply"),
-        (b"{}", "gzip", None, "not whole gzip"),
-        (gzip.compress(b"{}", mtime=0)[:-3], "gzip", None, "not whole gzip"),
+        (b"{}", "gzip", None, "not valid gzip"),
+        (gzip.compress(b"{}", mtime=0)[:-3], "gzip", None, "not valid gzip"),
         (gzip.compress(b"{}", mtime=0), None, None, "Content-Encoding: gzip"),
-        (b"{}", "br", None, '"br" is not read'),
+        (b"{}", "br", None, '"br" is not supported'),
         (b"{}", None, "k" * 256, "1 to 255 characters"),
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_a_body_that_cannot_be_read_is_refused_whole(store, inbox, body, encoding, key, message):
+def test_a_body_that_cannot_be_read_is_rejected_and_nothing_is_stored(
+    store, inbox, body, encoding, key, message
+):
     with pytest.raises(DataError, match=message):
         inbox.accept(body, encoding, key)
     assert client_of(store).keys() == []
 
 
-def test_the_size_limit_holds_after_decompression(inbox, monkeypatch):
+def test_the_size_limit_applies_after_decompression(inbox, monkeypatch):
     monkeypatch.setattr(module, "MAX_BODY_BYTES", 1_000)
     assert inbox.accept(gzip.compress(b"{}".ljust(1_000)), "gzip").events == 1
     for body, encoding in ((b"{}".ljust(1_001), None), (gzip.compress(bytes(100_000)), "gzip")):

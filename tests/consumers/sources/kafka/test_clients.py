@@ -44,7 +44,7 @@ def with_options(source, options):
     return source.model_copy(update={"options": source.options | options})
 
 
-def test_tls_and_sasl_work_in_either_spelling_and_a_refusal_shows_no_secret(
+def test_tls_and_sasl_work_in_either_spelling_and_a_rejected_login_shows_no_secret(
     store, gateway, pipe, tmp_path, caplog
 ):
     caplog.set_level(logging.INFO)
@@ -62,12 +62,12 @@ def test_tls_and_sasl_work_in_either_spelling_and_a_refusal_shows_no_secret(
     assert_holds_exactly(store, "revenue", events)
 
     gateway.password = "another"
-    refusal = wait_for(lambda: _refusal(source, "authentication"), "the refusal")
-    assert PASSWORD not in refusal + caplog.text + repr(source)
+    error = wait_for(lambda: _error_with(source, "authentication"), "the login error")
+    assert PASSWORD not in error + caplog.text + repr(source)
 
-    (tmp_path / "stranger").mkdir()
-    gateway.use_tls(*self_signed(tmp_path / "stranger"))
-    wait_for(lambda: _refusal(source, "certificate verify failed"), "the certificate's refusal")
+    (tmp_path / "untrusted").mkdir()
+    gateway.use_tls(*self_signed(tmp_path / "untrusted"))
+    wait_for(lambda: _error_with(source, "certificate verify failed"), "the certificate error")
 
 
 def _checked(source):
@@ -78,7 +78,7 @@ def _checked(source):
         return None
 
 
-def _refusal(source, cause):
+def _error_with(source, cause):
     with pytest.raises(BootstreamError) as raised:
         check_source(None, "shop", source)
     return str(raised.value) if cause in str(raised.value).lower() else None
@@ -121,7 +121,7 @@ def rewriting_batch(marker, change):
 
 
 @pytest.mark.parametrize("after", [0, 10], ids=["at the end", "between messages"])
-def test_an_empty_control_batch_is_passed_and_leaves_no_lag(store, gateway, pipe, after):
+def test_an_empty_control_batch_is_skipped_and_leaves_no_lag(store, gateway, pipe, after):
     def empty(batch):
         struct.pack_into(">h", batch, 21, CONTROL)
         struct.pack_into(">q", batch, 43, 7)  # a producer's id
@@ -142,7 +142,7 @@ def test_an_empty_control_batch_is_passed_and_leaves_no_lag(store, gateway, pipe
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_only_committed_messages_are_asked_for(store, gateway, pipe):
+def test_only_committed_messages_are_requested(store, gateway, pipe):
     levels = set()
 
     def note(api, request):
@@ -177,13 +177,15 @@ def test_a_corrupt_batch_stops_reading_with_its_cause_and_is_never_skipped(store
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_a_group_that_never_settles_does_not_stop_the_counting(store, gateway, pipe, caplog):
+def test_a_group_that_never_ends_its_rebalance_does_not_stop_the_counting(
+    store, gateway, pipe, caplog
+):
     pipe.send(events := orders(30))
-    settle = threading.Event()
-    gateway.rewrite = lambda api, response: (api != JOIN_GROUP or settle.wait(90)) and response
+    released = threading.Event()
+    gateway.rewrite = lambda api, response: (api != JOIN_GROUP or released.wait(90)) and response
     with consuming(store, with_options(pipe.source, {"session_timeout_ms": 300}), METRICS):
         status_after(store, "revenue", 30)
-        settle.set()
+        released.set()
     assert "reading every partition" in caplog.text
     assert_holds_exactly(store, "revenue", events)
 
@@ -195,7 +197,7 @@ def test_a_group_that_never_settles_does_not_stop_the_counting(store, gateway, p
         ("kafka-python", {"session_timeout_ms": "soon"}, "takes a whole number"),
         ("kafka-python", {"security_protocol": "SASL-SSL"}, 'did you mean "SASL_SSL"'),
         ("kafka-python", {"sasl_mechanism": "PLAIN"}, "SASL needs both"),
-        ("kafka-python", {"ssl_cafile": "absent.pem"}, 'names no file: "absent.pem"'),
+        ("kafka-python", {"ssl_cafile": "absent.pem"}, 'is not a file: "absent.pem"'),
         ("confluent", {"sesion_timeout_ms": 1}, "sesion.timeout.ms"),
     ],
 )

@@ -57,7 +57,7 @@ def test_every_codec_and_message_form_of_several_topics_counts(store, broker, ka
     lag_tool.close()
 
 
-def test_a_topic_made_anew_is_reported_and_read_from_its_beginning(store, broker, kafka_client):
+def test_a_recreated_topic_is_reported_and_read_from_its_beginning(store, broker, kafka_client):
     pipe, events = KafkaPipe(broker, kafka_client, partitions=1), orders(300)
     pipe.send(events[:100])
     with ExitStack() as running:
@@ -71,7 +71,7 @@ def test_a_topic_made_anew_is_reported_and_read_from_its_beginning(store, broker
         pipe.send(events[100:])  # more than before, so the old offset is in range
         if stopped:
             running.enter_context(consuming(store, pipe.source, METRICS))
-        assert "made anew" in warning(store, "revenue", "events_lost")
+        assert "was recreated" in warning(store, "revenue", "events_lost")
         status_after(store, "revenue", 300)
     assert_holds_exactly(store, "revenue", events)
 
@@ -119,7 +119,7 @@ def test_the_client_may_change_between_runs(store, broker):
 
 @pytest.fixture
 def strict(kafka_client, monkeypatch):
-    """librdkafka's mock cluster: it keeps 5 MB a partition, and refuses an offset out of range."""
+    """librdkafka's mock cluster: it keeps 5 MB a partition, and rejects an offset out of range."""
     monkeypatch.setattr(membership, "STUCK_SESSIONS", 0)  # its joins take three seconds
     host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
     (node,) = host.list_topics("orders", timeout=30).brokers.values()
@@ -133,8 +133,8 @@ def strict(kafka_client, monkeypatch):
     host.flush()
 
 
-def first_run(reader):
-    return wait_for(lambda: reader.read(0.1), "a run")[0]
+def first_batch(reader):
+    return wait_for(lambda: reader.read(0.1), "a message batch")[0]
 
 
 def test_messages_lost_to_retention_are_reported(store, strict, monkeypatch):
@@ -147,10 +147,10 @@ def test_messages_lost_to_retention_are_reported(store, strict, monkeypatch):
     broker.produce("orders", events[3:], partition=0)
 
     with closing(open_reader(store, "shop", source, METRICS)) as reader:
-        with monkeypatch.context() as patch:  # as if retention struck just after the seek
+        with monkeypatch.context() as patch:  # as if retention deleted them just after the seek
             patch.setattr(reader._client, "bounds", lambda asked, end: dict.fromkeys(asked, 0))
             reader.seek({"orders:0": position})
-        jump = first_run(reader)
+        jump = first_batch(reader)
     assert f"offsets 3 to {jump.end - 1}, were deleted" in jump.loss
 
     with consuming(store, source, METRICS):
@@ -165,9 +165,9 @@ def test_a_position_past_the_end_is_reported_and_never_recounts_the_same_topic(s
     with closing(open_reader(store, "shop", source, METRICS)) as reader:
         _, at, topic_id = reader.ends()["orders:0"].partition("@")
         reader.seek({"orders:0": f"99{at}{topic_id}"})
-        jump = first_run(reader)
+        jump = first_batch(reader)
     assert (jump.start, jump.end) == (99, 5 if topic_id else 0)
-    assert ("cut back" if topic_id else "made anew") in jump.loss
+    assert ("truncated" if topic_id else "was recreated") in jump.loss
 
 
 def test_a_registry_that_is_down_delays_events_and_rejects_none(store, broker, registry):
@@ -192,7 +192,7 @@ def test_a_registry_that_is_down_delays_events_and_rejects_none(store, broker, r
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_only_like_consumers_of_one_store_share_the_default_group(store, redis_url):
+def test_only_consumers_with_the_same_store_and_metrics_share_the_default_group(store, redis_url):
     source = KafkaSource(servers="127.0.0.1:1", topic="orders")
     elsewhere = Store.open(redis_url.removesuffix("0") + "1")
     group = group_name(store, source, ["a", "b"])
@@ -201,8 +201,10 @@ def test_only_like_consumers_of_one_store_share_the_default_group(store, redis_u
     assert group != group_name(elsewhere, source, ["a", "b"])
 
 
-def test_unlike_consumers_put_in_one_group_report_the_unread_partitions(store, broker, monkeypatch):
-    monkeypatch.setattr(unread_partitions, "LOOK_SECONDS", 0.5)
+def test_consumers_with_other_metrics_in_one_group_report_the_unread_partitions(
+    store, broker, monkeypatch
+):
+    monkeypatch.setattr(unread_partitions, "CHECK_SECONDS", 0.5)
     pipe = KafkaPipe(broker, "confluent", partitions=2)
     source = pipe.source.model_copy(update={"group": pipe.topic})
     with (

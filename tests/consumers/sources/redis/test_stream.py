@@ -34,12 +34,14 @@ def losses(store, pipe, meanwhile):
     position = reader.read(0)[-1].position
     meanwhile()
     reader.seek({"stream:orders": position})
-    runs = reader.read(0)
-    return [run.loss for run in runs if run.loss], sum(len(run.offsets) for run in runs)
+    batches = reader.read(0)
+    return [batch.loss for batch in batches if batch.loss], sum(
+        len(batch.offsets) for batch in batches
+    )
 
 
 @pytest.mark.parametrize(("kept", "lost"), [(25, 0), (20, 0), (19, 1), (0, 20)])
-def test_a_trim_is_reported_only_if_it_took_unread_entries(store, pipe, kept, lost):
+def test_a_trim_is_reported_only_if_it_deleted_unread_entries(store, pipe, kept, lost):
     def trim():
         pipe.send(orders(20))
         client_of(store).xtrim("orders", kept, approximate=False)
@@ -50,19 +52,19 @@ def test_a_trim_is_reported_only_if_it_took_unread_entries(store, pipe, kept, lo
 
 
 @pytest.mark.parametrize(
-    ("entry_id", "report", "read"), [("9999999999999-0", "made anew;", 1), ("1-1", "not read", 0)]
+    ("entry_id", "report", "read"), [("9999999999999-0", "recreated;", 1), ("1-1", "not read", 0)]
 )
-def test_a_stream_made_anew_is_reported(store, pipe, entry_id, report, read):
-    def remake():
+def test_a_recreated_stream_is_reported(store, pipe, entry_id, report, read):
+    def recreate():
         client_of(store).delete("orders")
         client_of(store).xadd("orders", orders(1)[0], entry_id)
 
-    (found,), count = losses(store, pipe, remake)
+    (found,), count = losses(store, pipe, recreate)
     assert report in found
     assert count == read
 
 
-def test_only_the_metric_that_missed_entries_is_told(store, pipe):
+def test_only_the_metric_that_missed_entries_gets_a_warning(store, pipe):
     events = orders(100)
     pipe.send(events[:20])
     with consuming(store, pipe.source, {"old": revenue()}):
@@ -76,16 +78,16 @@ def test_only_the_metric_that_missed_entries_is_told(store, pipe):
     assert_holds_exactly(store, "old", events[:20] + events[50:])
 
 
-def test_a_second_consumer_stands_by_until_a_dead_ones_lease_runs_out(store, pipe, monkeypatch):
+def test_a_second_consumer_stands_by_until_the_first_ones_lease_expires(store, pipe, monkeypatch):
     dead = StreamReader(store, pipe.source, METRICS)
     monkeypatch.setattr(lease, "LEASE_SECONDS", 600)
     assert dead.held()
     pipe.send(orders(10))
     with (
         consuming(store, pipe.source, METRICS) as second,
-        consuming(store, pipe.source, {"unlike": revenue()}),
+        consuming(store, pipe.source, {"other": revenue()}),
     ):
-        status_after(store, "unlike", 10)
+        status_after(store, "other", 10)
         wait_for(lambda: second.health.state == "standby" and second.health.ready, "the stand-by")
         assert store.status("revenue").read == 0
         for key in client_of(store).keys("bootstream:lease:*"):
@@ -93,7 +95,7 @@ def test_a_second_consumer_stands_by_until_a_dead_ones_lease_runs_out(store, pip
         status_after(store, "revenue", 10)
 
 
-def test_json_in_a_lone_field_needs_no_setting_and_a_wrong_field_is_named(store):
+def test_json_in_a_single_field_needs_no_setting_and_a_wrong_field_is_named(store):
     StreamPipe(store, "payload").send(events := orders(10))
     with (
         consuming(store, RedisStreamSource(stream="orders"), METRICS),
@@ -124,7 +126,7 @@ def test_a_stream_on_another_server_is_waited_for(store, tmp_path):
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_a_key_that_is_no_stream_stops_the_consumer(store, pipe):
+def test_a_key_that_is_not_a_stream_stops_the_consumer(store, pipe):
     client_of(store).rpush("orders", "an item")
     with pytest.raises(UsageError, match="something other than a stream"):
         check_source(store, "shop", pipe.source)
