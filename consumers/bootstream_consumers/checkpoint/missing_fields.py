@@ -31,13 +31,10 @@ class MissingFields:
             return self
         frame = decoded.frame
         readable = max(tally.read - len(decoded.faults), 0)
+        nulls = [field for field in self.unseen if frame[field].null_count() == frame.height]
         return replace(
             self,
-            unseen=tuple(
-                field
-                for field in self.unseen
-                if frame[field].null_count() == frame.height and field not in decoded.names
-            ),
+            unseen=tuple(field for field in nulls if field not in decoded.names),
             events=self.events + readable,
             passed=self.passed + max(readable - tally.filtered, 0),
             names=tuple(dict.fromkeys((*self.names, *decoded.names)))[:MAX_NAMES],

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
+from functools import partial
 from threading import Event
 
 from bootstream.errors import BootstreamError
@@ -78,11 +79,7 @@ class ConsumeLoop:
         reader = self._reader
         # While a new metric catches up, it takes turns with those that are up to date.
         behind, ahead = batch.starts(leading=False), batch.starts(leading=True)
-        uneven = [
-            partition
-            for partition, position in ahead.items()
-            if reader.offset(partition, position) != reader.offset(partition, behind[partition])
-        ]
+        uneven = [p for p in ahead if reader.offset(p, ahead[p]) != reader.offset(p, behind[p])]
         self._leading = not self._leading and any(reader.lag(p, ahead[p]) != 0 for p in uneven)
         timer = BatchTimer(self._committer.seconds, catching_up=bool(uneven) and not self._leading)
         starts = {metric: pending.starts for metric, pending in batch.pending.items()}
@@ -120,12 +117,9 @@ class ConsumeLoop:
 
     def _slowest(self, stored: Stored) -> dict[str, str]:
         """The lowest position in each partition where every metric has one."""
-        metrics = list(stored.values())
+        metrics, offset = list(stored.values()), self._reader.offset
         return {
-            partition: min(
-                (at[partition] for at in metrics),
-                key=lambda position: self._reader.offset(partition, position),
-            )
+            partition: min((at[partition] for at in metrics), key=partial(offset, partition))
             for partition in (metrics[0] if metrics else ())
             if self._reader.has_partition(partition) and all(partition in at for at in metrics)
         }

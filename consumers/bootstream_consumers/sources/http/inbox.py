@@ -74,9 +74,8 @@ class Inbox:
             )
         if outcome == b"full":
             raise BacklogFull(explain_full(self._store, self._name, self._source))
-        return Receipt(
-            events=len(lines), duplicate=bool(idempotency_key) and outcome != b"appended"
-        )
+        duplicate = bool(idempotency_key) and outcome != b"appended"
+        return Receipt(events=len(lines), duplicate=duplicate)
 
 
 def _digest(data: bytes) -> bytes:

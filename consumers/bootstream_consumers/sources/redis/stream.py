@@ -142,18 +142,13 @@ class StreamReader(Reader):
             start, cursor = cursor, Cursor(offsets[-1] + 1, cursor.entries_read + len(entries))
             if cursor.offset == self._info.end and self._info.added is not None:
                 cursor = Cursor(cursor.offset, self._info.added)  # XDEL makes our count too low
-            batches.append(
-                replace(
-                    self._batch(start, cursor),
-                    offsets=offsets,
-                    payloads=[self._payload(entry[1]) for entry in entries],
-                    size=size,
-                    times=seconds,
-                    position_after=lambda at: self._position(
-                        Cursor(offsets[at] + 1, start.entries_read + at + 1)
-                    ),
-                )
-            )
+
+            def position_after(index: int) -> str:
+                return self._position(Cursor(offsets[index] + 1, start.entries_read + index + 1))
+
+            payloads = [self._payload(fields) for _, fields in entries]
+            batch = replace(self._batch(start, cursor), offsets=offsets, payloads=payloads)
+            batches.append(replace(batch, size=size, times=seconds, position_after=position_after))
         self._cursor = cursor
         return batches
 
