@@ -3,22 +3,28 @@
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import Depends, FastAPI
+from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
 from bootstream.store import Store
 from bootstream_consumers.health import Healths
 from bootstream_service import dashboard
-from bootstream_service.api import events, metrics
+from bootstream_service.api import events, metrics, problems
 from bootstream_service.api.access import BrowserGuard, require
 from bootstream_service.api.health import router as health_router
-from bootstream_service.api.problems import answer_errors, without_validation_errors
 from bootstream_service.config.settings import Settings
 
 
 class _App(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        return without_validation_errors(super().openapi())
+        """Leave out the 422 that FastAPI lists on most routes: a bad parameter gets 400 here."""
+        spec = super().openapi()
+        for responses in (op["responses"] for ops in spec["paths"].values() for op in ops.values()):
+            if problems.MEDIA_TYPE not in responses.get("422", {}).get("content", ()):
+                responses.pop("422", None)
+        for name in ("HTTPValidationError", "ValidationError"):
+            spec["components"]["schemas"].pop(name, None)
+        return spec
 
 
 def create_app(
@@ -33,17 +39,15 @@ def create_app(
         docs_url=None,
         redoc_url=None,
     )
-    answer_errors(app)
+    problems.answer_errors(app)
     http = settings.http
-    reader = Depends(require(http.read_token, "read"))
-    writer = Depends(require(http.write_token, "write"))
+    reader, writer = require(http.read_token, "read"), require(http.write_token, "write")
     if answers:
-        app.include_router(metrics.router(store), dependencies=[reader])
-        app.include_router(events.router(store, settings), dependencies=[writer])
+        app.include_router(metrics.router(store), dependencies=reader)
+        app.include_router(events.router(store, settings), dependencies=writer)
+        app.include_router(dashboard.router)
     windows = settings.prometheus.windows if answers else None
     app.include_router(health_router(store, health, reader, windows))
-    if answers:
-        app.include_router(dashboard.router(), include_in_schema=False)
     if http.cors_origins:
         app.add_middleware(
             CORSMiddleware,

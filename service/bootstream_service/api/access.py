@@ -3,11 +3,10 @@
 import hmac
 import ipaddress
 import re
-from collections.abc import Awaitable, Callable
 from fnmatch import fnmatchcase
 from typing import Annotated
 
-from fastapi import Depends, HTTPException
+from fastapi import Depends, HTTPException, params
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import SecretStr
 from starlette.datastructures import Headers, MutableHeaders
@@ -16,11 +15,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from bootstream.errors import UsageError, quoted
 from bootstream_service.api.problems import problem
 from bootstream_service.config.settings import Http
-from bootstream_service.dashboard import CONTENT_SECURITY_POLICY
 
 _PROBES = ("/healthz", "/readyz")
 _HEADERS = {
-    "Content-Security-Policy": CONTENT_SECURITY_POLICY,
+    # Plotly writes its own style sheet into the page, so styles may be inline. Scripts may not.
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; "
+    "style-src 'self' 'unsafe-inline'; img-src 'self' data:; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
@@ -53,15 +54,11 @@ def check_exposure(http: Http, *, takes_events: bool) -> None:
     raise UsageError(f"{door}; set {key} under [http], or pass --allow-anonymous")
 
 
-def require(token: SecretStr | None, purpose: str) -> Callable[..., Awaitable[None]]:
-    """A dependency that lets a request through if it bears `token`, or if there is none."""
-    bearer = HTTPBearer(scheme_name=f"{purpose}_token", auto_error=False)
-
-    async def anyone() -> None:
-        return None
-
+def require(token: SecretStr | None, purpose: str) -> list[params.Depends]:
+    """Route dependencies that answer 401 to a request without `token`. Empty if there is none."""
     if token is None:
-        return anyone
+        return []
+    bearer = HTTPBearer(scheme_name=f"{purpose}_token", auto_error=False)
     expected = token.get_secret_value().encode()
 
     async def check(given: Annotated[HTTPAuthorizationCredentials | None, Depends(bearer)]) -> None:
@@ -73,7 +70,7 @@ def require(token: SecretStr | None, purpose: str) -> Callable[..., Awaitable[No
             return
         raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
 
-    return check
+    return [Depends(check)]
 
 
 class BrowserGuard:

@@ -22,7 +22,7 @@ class _Exposition(Response):
 
 
 def router(
-    store: Store, health: Healths, reader: params.Depends, windows: Sequence[str] | None
+    store: Store, health: Healths, reader: list[params.Depends], windows: Sequence[str] | None
 ) -> APIRouter:
     """With no `windows`, Prometheus gets the consumers' health and no estimates."""
     routes = APIRouter()
@@ -53,7 +53,7 @@ def router(
     @routes.get(
         "/metrics",
         operation_id="prometheus",
-        dependencies=[reader],
+        dependencies=reader,
         response_class=_Exposition,
         responses=documented(401),
     )

@@ -29,7 +29,7 @@ from bootstream_service.dashboard.view import build_view
 log = logging.getLogger(__name__)
 
 MAX_VIEWS = 32
-_HEADERS = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}  # the second is for nginx
+_HEADERS = {"X-Accel-Buffering": "no"}  # for nginx
 _KEEP_ALIVE = b":\n\n"
 _CODES = {
     StoreError: "store_unavailable",
@@ -54,10 +54,10 @@ def router(store: Store) -> APIRouter:
     async def subscribe(name: str, request: Request) -> AsyncIterator[Listener]:
         """A dependency, so that it lasts as long as the response, however that ends."""
         query = SeriesQuery.parse(read_query(request, known))
-        if name not in statuses:
+        if name not in statuses.running:
             await anyio.to_thread.run_sync(store.definition, name)
         query = query.model_copy(update={"where": tuple(sorted(set(query.where)))})
-        if (name, query) not in views and len(views) >= MAX_VIEWS:
+        if (name, query) not in views.running and len(views.running) >= MAX_VIEWS:
             raise HTTPException(
                 429,
                 f"{MAX_VIEWS} different live views are open, which is the limit; "
@@ -85,10 +85,9 @@ def router(store: Store) -> APIRouter:
     ) -> StreamingResponse:
         """Server-sent events, each a JSON document, sent when it changes: `status`, `choices`,
         `view`, and `problem` while the metric cannot be read. The stream does not end."""
-        stopping = getattr(request.app.state, "stopping", None)
 
         async def events() -> AsyncIterator[bytes]:
-            while not (stopping and stopping.is_set()):
+            while not request.app.state.stopping.is_set():
                 yield b"".join((await listener.take()).values()) or _KEEP_ALIVE
 
         return StreamingResponse(events(), media_type="text/event-stream", headers=_HEADERS)

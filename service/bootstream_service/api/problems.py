@@ -5,9 +5,7 @@ from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
 
-from fastapi import FastAPI, Request
-from fastapi.exceptions import RequestValidationError
-from fastapi.responses import Response
+from fastapi import FastAPI, Request, Response
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
@@ -52,16 +50,6 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {code: {"description": HTTPStatus(code).phrase, "content": content} for code in statuses}
 
 
-def without_validation_errors(spec: dict[str, Any]) -> dict[str, Any]:
-    """FastAPI documents a 422 of its own on most routes, and ours is a problem with 400."""
-    for operation in (each for path in spec["paths"].values() for each in path.values()):
-        if MEDIA_TYPE not in operation["responses"].get("422", {}).get("content", ()):
-            operation["responses"].pop("422", None)
-    for name in ("HTTPValidationError", "ValidationError"):
-        spec["components"]["schemas"].pop(name, None)
-    return spec
-
-
 def _no_route(request: Request, allowed_methods: str | None) -> str:
     path = request.scope["path"]
     if allowed_methods:
@@ -84,10 +72,6 @@ def answer_errors(app: FastAPI) -> None:
         if detail == HTTPStatus(error.status_code).phrase:
             detail = _no_route(request, (error.headers or {}).get("Allow"))
         return problem(error.status_code, detail, error.headers)
-
-    @app.exception_handler(RequestValidationError)
-    async def invalid(_: Request, error: RequestValidationError) -> Response:
-        return problem(400, "; ".join(f"{e['loc'][-1]}: {e['msg']}" for e in error.errors()))
 
     @app.exception_handler(Exception)
     async def unexpected(_: Request, error: Exception) -> Response:

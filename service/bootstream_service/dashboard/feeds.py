@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 
-import anyio
 import anyio.to_thread
 
 Messages = Mapping[str, bytes]
@@ -43,45 +42,36 @@ class _Feed:
         self.latest: Messages = {}
         # Cancelling the task itself would free a thread's place while the thread still works.
         self.scope = anyio.CancelScope()
-        self._produce, self._threads = produce, threads
-        self._task = asyncio.create_task(self._run())
+        self._task = asyncio.create_task(self._run(produce, threads))
 
-    async def _run(self) -> None:
+    async def _run(self, produce: Callable[[], Messages], threads: anyio.CapacityLimiter) -> None:
         with self.scope:
             while True:
                 began = time.monotonic()
-                self._publish(await anyio.to_thread.run_sync(self._produce, limiter=self._threads))
+                messages = await anyio.to_thread.run_sync(produce, limiter=threads)
+                changed = {key: new for key, new in messages.items() if new != self.latest.get(key)}
+                self.latest = messages
+                for listener in self.listeners:
+                    listener.offer(changed)
                 worked = time.monotonic() - began
                 await anyio.sleep(max(PERIOD - worked, min(_REST * worked, 10 * PERIOD)))
-
-    def _publish(self, messages: Messages) -> None:
-        news = {about: text for about, text in messages.items() if text != self.latest.get(about)}
-        self.latest = messages
-        for listener in self.listeners:
-            listener.offer(news)
 
 
 class Feeds:
     """Feeds by key. One runs for as long as it has a listener. For one event loop only."""
 
     def __init__(self, threads: int) -> None:
-        self._feeds: dict[Hashable, _Feed] = {}
+        self.running: dict[Hashable, _Feed] = {}
         self._threads = anyio.CapacityLimiter(threads)
-
-    def __len__(self) -> int:
-        return len(self._feeds)
-
-    def __contains__(self, key: Hashable) -> bool:
-        return key in self._feeds
 
     @contextmanager
     def listen(
         self, key: Hashable, produce: Callable[[], Messages], listener: Listener
     ) -> Iterator[None]:
         """`produce` is used only if the feed is new. It runs on a thread and must not raise."""
-        if key not in self._feeds:
-            self._feeds[key] = _Feed(produce, self._threads)
-        feed = self._feeds[key]
+        if key not in self.running:
+            self.running[key] = _Feed(produce, self._threads)
+        feed = self.running[key]
         feed.listeners.add(listener)
         listener.offer(feed.latest)
         try:
@@ -89,4 +79,4 @@ class Feeds:
         finally:
             feed.listeners.remove(listener)
             if not feed.listeners:
-                self._feeds.pop(key).scope.cancel()
+                self.running.pop(key).scope.cancel()

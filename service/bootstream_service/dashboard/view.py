@@ -100,7 +100,9 @@ def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
 
     charted = [row.group for row in _largest(list(groups), MAX_CHARTED)]
     baselines = [row.baseline for row in comparisons if row.group in charted]
-    where = _narrowed(query, charted + baselines) if len(groups) > MAX_CHARTED else query.where
+    where = query.where
+    if len(groups) > MAX_CHARTED:
+        where = _narrowed(where, query.by, charted + baselines)
     series = panels.ask("series", "series", SeriesQuery, where=where, **_NO_COMPARISON)
     effects = None
     if compares:
@@ -154,11 +156,10 @@ def _largest(rows: Sequence[Row], limit: int) -> list[Row]:
     return [rows[index] for index in sorted(kept)]
 
 
-def _narrowed(query: SeriesQuery, groups: list[GroupValues]) -> tuple[str, ...]:
+def _narrowed(where: Sequence[str], by: Sequence[str], kept: list[GroupValues]) -> tuple[str, ...]:
     """A `where` that reads little more than these groups."""
-    split_by = tuple(f"{field}:" for field in query.by)
-    others = [pair for pair in query.where if not pair.startswith(split_by)]
-    pairs = {f"{field}:{value or ''}" for group in groups for field, value in group.items()}
+    others = [pair for pair in where if not pair.startswith(tuple(f"{field}:" for field in by))]
+    pairs = {f"{field}:{value or ''}" for group in kept for field, value in group.items()}
     return (*others, *sorted(pairs))
 
 

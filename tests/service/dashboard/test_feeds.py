@@ -45,7 +45,7 @@ def test_a_late_listener_gets_the_latest_at_once_and_the_feed_ends_with_the_last
                 pass
             with feeds.listen("key", lambda: {"view": b"its own"}, second):
                 assert await second.take() == {"view": b"shared"}
-            assert "key" in feeds
-        assert len(feeds) == 0
+            assert "key" in feeds.running
+        assert len(feeds.running) == 0
 
     asyncio.run(scenario())
