@@ -2,30 +2,22 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.files.options import ReadOptions
 from bootstream.questions.parameters import parameters
-from bootstream_service.cli.flags import (
-    DEFAULT_CONFIG,
-    Config,
-    MetricName,
-    add_flags,
-    parse,
-    switch,
-)
+from bootstream.store import STANDARD_STREAM, export_metric, import_metric
+from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, add_flags, parse, switch
 from bootstream_service.cli.status import account, rejects
 from bootstream_service.cli.terminal import progress_bar
 from bootstream_service.config.file import read_settings
 from bootstream_service.runtime.logs import inert
 from bootstream_service.runtime.stores import open_store
 
-if TYPE_CHECKING:
-    from bootstream.backfill.load import Loaded
-
+MetricName = Annotated[str, typer.Argument(metavar="NAME", help="A live metric.")]
 ArchiveFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="The exported file, or - for a pipe.")
 ]
@@ -50,19 +42,16 @@ def load(
         for file in files:
             with progress_bar(file) as progress:
                 loaded = load_file(writer, file, options, progress)
-            print(inert(f"{file}: {_outcome(loaded)}"), flush=True)
+            outcome, earlier = account(loaded.tally), f"{loaded.skipped:,} rows were loaded before"
+            if loaded.already_loaded:
+                outcome = f"its {earlier}; nothing was added"
+            elif loaded.skipped:
+                outcome += f"; its other {earlier}"
+            print(inert(f"{file}: {outcome}"), flush=True)
             if loaded.skipped and options != ReadOptions():
                 print("Flags do not change those rows; to read them anew, drop the metric first.")
             if loaded.tally.rejects:
-                print(f"\n{rejects(loaded.tally.rejects, loaded.tally.reject_examples, 'first')}\n")
-
-
-def _outcome(loaded: "Loaded") -> str:
-    if loaded.already_loaded:
-        return f"its {loaded.skipped:,} rows were loaded before; nothing was added"
-    tally = loaded.tally
-    earlier = f"; its other {loaded.skipped:,} rows were loaded before" if loaded.skipped else ""
-    return account(tally.counted, tally.filtered, tally.rejected) + earlier
+                print(f"\n{rejects(loaded.tally, 'first')}\n")
 
 
 add_flags(load, {"Reading files": parameters(ReadOptions).values()})
@@ -89,8 +78,6 @@ def drop(
 
 def export(name: MetricName, file: ArchiveFile, config: Config = DEFAULT_CONFIG) -> None:
     """Consumers may keep running."""
-    from bootstream.store import STANDARD_STREAM, export_metric
-
     if file == STANDARD_STREAM and sys.stdout.isatty():
         raise UsageError("an export is binary; name a file, or redirect standard output")
     with open_store(config) as store:
@@ -105,8 +92,6 @@ def import_(
     config: Config = DEFAULT_CONFIG,
 ) -> None:
     """Consumers go on from the positions in the file."""
-    from bootstream.store import import_metric
-
     with open_store(config) as store:
         name = import_metric(store, file, name)
     print(f"imported {quoted(name)}")

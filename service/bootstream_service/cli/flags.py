@@ -26,7 +26,6 @@ Config = Annotated[
 ]
 AsJson = Annotated[bool, switch("--json", "Print JSON, as the HTTP API does.")]
 Watch = Annotated[bool, switch("--watch", "Keep it up to date until Ctrl-C.")]
-MetricName = Annotated[str, typer.Argument(metavar="NAME", help="A live metric.")]
 
 _METAVARS = {"integer": "N", "number": "X", "boolean": ""}
 _SINGULAR = {"entities": "entity", "covariates": "covariate"}

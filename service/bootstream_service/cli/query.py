@@ -1,7 +1,7 @@
 """A command for each question, asked of a live metric or of files."""
 
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,6 +15,8 @@ from bootstream.questions.parameters import Parameter, chosen_table, parameters,
 from bootstream.questions.registry import QUESTIONS
 from bootstream.results import Answer
 from bootstream.schema import Definition, Query
+from bootstream.store import Store
+from bootstream_service.cli import terminal
 from bootstream_service.cli.flags import (
     DEFAULT_CONFIG,
     AsJson,
@@ -27,8 +29,6 @@ from bootstream_service.cli.flags import (
     switch,
 )
 from bootstream_service.runtime.logs import inert, inert_json
-
-Ask = Callable[[str, Query], Answer[Any]]
 
 _METRIC_KEYS = (
     *("value", "entities", "covariates", "denominator", "time", "vector", "binary"),
@@ -62,18 +62,11 @@ def command_for(name: str) -> Callable[..., None]:
         **flags: Any,
     ) -> None:
         """With --value, --vector or --count it reads files, and needs no server."""
-        reads_files = bool(given(flags, ("value", "vector", "count")))
         _check_output(as_json, as_csv, plot)
         table = chosen_table(question, flags.pop("table", None), as_csv)
         if flags["count"] and flags["value"] is not None:
             raise UsageError("give --value or --count, but not both")
         query = parse(question.query, flags)
-        if reads_files and watch:
-            raise UsageError("--watch is for live metrics; a file's answer does not change")
-        if reads_files:
-            _check_files(targets, config)
-        else:
-            _check_live(targets, flags.keys() - question.query.model_fields, flags)
 
         def render(answer: Answer[Any]) -> str:
             if plot is not None:
@@ -84,29 +77,30 @@ def command_for(name: str) -> Callable[..., None]:
                 return inert_json(answer.model_dump_json())
             return _csv(answer, table) if as_csv else str(answer)
 
-        with _files(targets, flags) if reads_files else _live(targets[0], config) as ask:
+        if given(flags, ("value", "vector", "count")):
             if watch:
-                from bootstream_service.cli import terminal
-
-                terminal.watch(lambda: render(ask(name, query)), redraw=not (as_json or as_csv))
-                return
-            answer = ask(name, query)
-        print(render(answer), flush=True)
+                raise UsageError("--watch is for live metrics; a file's answer does not change")
+            _check_files(targets, config)
+            print(render(_ask_files(targets, flags, name, query)), flush=True)
+            return
+        _check_live(targets, given(flags, flags.keys() - question.query.model_fields))
+        with _store_of(targets[0], config) as store:
+            terminal.show(
+                lambda: render(LiveMetric(store, targets[0]).ask(name, query)),
+                watch=watch,
+                redraw=not (as_json or as_csv),
+            )
 
     keys = parameters(Definition) | {"value": _VALUE, "vector": _VECTOR}
-    add_flags(
-        command,
-        {
-            "The question": [*_own_first(question.query), *table_parameter(question).values()],
-            "The metric, for files": [*(keys[key] for key in _METRIC_KEYS), _COUNT],
-            "Reading files": parameters(ReadOptions).values(),
-        },
-    )
+    # The question's own parameters come before those that every question has.
+    own = sorted(parameters(question.query).values(), key=lambda p: p.name in Query.model_fields)
+    headings = {
+        "The question": [*own, *table_parameter(question).values()],
+        "The metric, for files": [*(keys[key] for key in _METRIC_KEYS), _COUNT],
+        "Reading files": [*parameters(ReadOptions).values()],
+    }
+    add_flags(command, headings)
     return command
-
-
-def _own_first(query: type[Query]) -> list[Parameter]:
-    return sorted(parameters(query).values(), key=lambda one: one.name in Query.model_fields)
 
 
 def _csv(answer: Answer[Any], table: str) -> str:
@@ -143,7 +137,7 @@ def _check_files(targets: list[str], config: Path) -> None:
         )
 
 
-def _check_live(targets: list[str], for_files: set[str], flags: Mapping[str, Any]) -> None:
+def _check_live(targets: list[str], file_flags: Collection[str]) -> None:
     if len(targets) > 1:
         raise UsageError(
             f"one live metric at a time, but got {quoted(targets[0])} and {quoted(targets[1])}; "
@@ -151,14 +145,14 @@ def _check_live(targets: list[str], for_files: set[str], flags: Mapping[str, Any
         )
     if targets[0] == "-" or "/" in targets[0]:
         raise UsageError(_FILE_HINT)
-    if misplaced := sorted(given(flags, for_files)):
+    if file_flags:
         raise UsageError(
-            f"{flag(misplaced[0])} is for files, since a live metric has its settings; {_FILE_HINT}"
+            f"{flag(min(file_flags))} is for files, since a live metric has its settings; "
+            + _FILE_HINT
         )
 
 
-@contextmanager
-def _files(paths: list[str], flags: Mapping[str, Any]) -> Iterator[Ask]:
+def _ask_files(paths: list[str], flags: dict[str, Any], question: str, query: Query) -> Answer[Any]:
     keys = given(flags, _METRIC_KEYS)
     if "vector" in keys:
         keys["vector"] = [name for names in keys["vector"] for name in names.split(",")]
@@ -167,14 +161,14 @@ def _files(paths: list[str], flags: Mapping[str, Any]) -> Iterator[Ask]:
 
     from bootstream.files.reader import Files
     from bootstream.metrics.file import FileMetric
-    from bootstream_service.cli.terminal import progress_bar
 
-    with progress_bar(", ".join(paths)[:40]) as progress, Files(paths, options, progress) as files:
-        yield FileMetric(files, {key: getattr(checked, key) for key in keys}).ask
+    label = ", ".join(paths)[:40]
+    with terminal.progress_bar(label) as progress, Files(paths, options, progress) as files:
+        return FileMetric(files, {key: getattr(checked, key) for key in keys}).ask(question, query)
 
 
 @contextmanager
-def _live(name: str, config: Path) -> Iterator[Ask]:
+def _store_of(name: str, config: Path) -> Iterator[Store]:
     from bootstream_service.runtime.stores import only_data_at, open_store
 
     mistaken = UsageError(f"{quoted(name)} is a file, not a live metric; {_FILE_HINT}")
@@ -187,7 +181,7 @@ def _live(name: str, config: Path) -> Iterator[Ask]:
         )
     with open_store(config) as store:
         try:
-            yield lambda question, query: LiveMetric(store, name).ask(question, query)
+            yield store
         except UnknownMetricError:
             if Path(name).is_file():
                 raise mistaken from None

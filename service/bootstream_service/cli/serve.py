@@ -22,13 +22,15 @@ Host = Annotated[str | None, typer.Option(help="The address to listen on. Defaul
 Port = Annotated[
     int | None, typer.Option(min=0, max=65535, help="The port to listen on. Default: 8000.")
 ]
+HEALTH_PORT = 8001
+_HEALTH_HELP = f"The port for health. Default: the first free from {HEALTH_PORT}."
+HealthPort = Annotated[int | None, typer.Option(min=0, max=65535, help=_HEALTH_HELP)]
 Anonymous = Annotated[
     bool, switch("--allow-anonymous", "Listen beyond this machine with no token.")
 ]
 Logs = Annotated[
     LogFormat, typer.Option(envvar="BOOTSTREAM_LOG_FORMAT", help="The form of the logs.")
 ]
-HEALTH_PORT = 8001
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +43,7 @@ def demo(host: Host = None, port: Port = None, allow_anonymous: Anonymous = Fals
         run_demo(_settings(SETTINGS, host, port, allow_anonymous), stop, any_port=port is None)
 
 
-def _answering(details: str, *, consumes: bool) -> Callable[..., None]:
+def _answering(details: str, *, workers: int) -> Callable[..., None]:
     def command(
         config: Config = DEFAULT_CONFIG,
         host: Host = None,
@@ -51,19 +53,20 @@ def _answering(details: str, *, consumes: bool) -> Callable[..., None]:
     ) -> None:
         configure_logs(log_format)
         with stop_on_signals() as stop:
-            from bootstream_service.runtime import roles
+            from bootstream_service.runtime.roles import running
 
             settings = _settings(config, host, port, allow_anonymous)
-            with roles.answering(config, settings, stop, consumes=consumes) as service:
-                log.info("the dashboard and the API are at %s", service.url)
+            service = running(config, settings, stop, api=True, workers=workers, any_port=False)
+            with service as (url, _):
+                log.info("the dashboard and the API are at %s", url)
                 wait(stop)
 
     command.__doc__ = details
     return command
 
 
-run = _answering("Ctrl-C and SIGTERM commit what was read, and then exit.", consumes=True)
-serve = _answering("It also takes events over HTTP, for `consume` to count.", consumes=False)
+run = _answering("Ctrl-C and SIGTERM commit what was read, and then exit.", workers=1)
+serve = _answering("It also takes events over HTTP, for `consume` to count.", workers=0)
 
 
 def consume(
@@ -72,26 +75,22 @@ def consume(
         int, typer.Option(min=1, max=256, help="How many processes share the partitions.")
     ] = 1,
     host: Host = None,
-    port: Annotated[
-        int | None,
-        typer.Option(
-            min=0,
-            max=65535,
-            help=f"The port for health. Default: the first free from {HEALTH_PORT}.",
-        ),
-    ] = None,
+    port: HealthPort = None,
     allow_anonymous: Anonymous = False,
     log_format: Logs = "text",
 ) -> None:
     """It serves /healthz, /readyz and /metrics. Ctrl-C and SIGTERM commit, and then exit."""
     configure_logs(log_format)
     with stop_on_signals() as stop:
-        from bootstream_service.runtime import roles
+        from bootstream_service.runtime.roles import running
 
         settings = _settings(config, host, HEALTH_PORT if port is None else port, allow_anonymous)
         if not any(map(settings.fed_by, settings.sources)):
             raise UsageError(f"{config}: no metric has a source, so there is nothing to consume")
-        roles.consume(config, settings, stop, workers, log_format, any_port=port is None)
+        service = running(config, settings, stop, api=False, workers=workers, any_port=port is None)
+        with service as (url, _):
+            log.info("/healthz, /readyz and /metrics are at %s", url)
+            wait(stop)
 
 
 def _settings(config: Path, host: str | None, port: int | None, anonymous: bool) -> "Settings":

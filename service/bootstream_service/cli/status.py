@@ -1,14 +1,15 @@
 """`bootstream status`: what became of each metric's events."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Annotated
 
 import typer
 
-from bootstream.metrics.overview import Overview, overview
+from bootstream.metrics.overview import overview
 from bootstream.results import Status
-from bootstream.schema import Reject, iso
+from bootstream.schema import Tally, iso
 from bootstream_service.cli import terminal
 from bootstream_service.cli.flags import DEFAULT_CONFIG, AsJson, Config, Watch
 from bootstream_service.runtime.logs import inert_json
@@ -29,30 +30,26 @@ def status(
     with open_store(config) as store:
 
         def render() -> str:
-            found = overview(store) if name is None else store.status(name)
             if as_json:
+                found = overview(store) if name is None else store.status(name)
                 return inert_json(found.model_dump_json())
-            return _all(found) if isinstance(found, Overview) else "\n\n".join(_one(found))
+            if name is None:
+                return _all(overview(store).metrics)
+            return "\n\n".join(_one(store.status(name)))
 
-        if watch:
-            terminal.watch(render, redraw=not as_json)
-        else:
-            print(render(), flush=True)
+        terminal.show(render, watch=watch, redraw=not as_json)
 
 
-def _all(found: Overview) -> str:
-    if not found.metrics:
+def _all(metrics: list[Status]) -> str:
+    if not metrics:
         return "The store holds no metric yet. Start `bootstream run`, or `bootstream load` a file."
     header = ("metric", "counted", "filtered", "rejected", "lag", "events/s", "state")
     rows = [
-        (
-            *(one.name, one.counted, one.filtered, one.rejected, one.lag),
-            *(round(one.events_per_second), _state(one)),
-        )
-        for one in found.metrics
+        (m.name, m.counted, m.filtered, m.rejected, m.lag, round(m.events_per_second), _state(m))
+        for m in metrics
     ]
     text = terminal.columns([header, *rows])
-    if troubled := [one.name for one in found.metrics if one.rejected or one.warnings]:
+    if troubled := [one.name for one in metrics if one.rejected or one.warnings]:
         text += f"\n\nFor rejects and warnings: bootstream status {troubled[0]}"
     return text
 
@@ -69,7 +66,7 @@ def _one(one: Status) -> Iterator[str]:
     facts = [
         ("metric", one.name),
         ("state", _state(one)),
-        ("events", account(one.counted, one.filtered, one.rejected)),
+        ("events", account(one)),
         ("groups", f"{one.groups:,}"),
         ("oldest event", _when(one.oldest_event)),
         ("newest event", _when(one.newest_event)),
@@ -83,21 +80,20 @@ def _one(one: Status) -> Iterator[str]:
         ]
         yield terminal.columns([("consumer", "state", "lag", "events/s", ""), *beats])
     if one.rejects:
-        yield rejects(one.rejects, one.reject_examples, "latest")
+        yield rejects(one, "latest")
     if one.warnings:
         yield terminal.columns([("warning:", warning.message) for warning in one.warnings])
 
 
-def account(counted: int, filtered: int, rejected: int) -> str:
-    read = counted + filtered + rejected
-    return f"{read:,} read = {counted:,} counted + {filtered:,} filtered + {rejected:,} rejected"
+def account(tally: Status | Tally) -> str:
+    parts = f"{tally.counted:,} counted + {tally.filtered:,} filtered + {tally.rejected:,} rejected"
+    return f"{tally.read:,} read = {parts}"
 
 
-def rejects(reasons: Mapping[str, int], examples: Sequence[Reject], which: str) -> str:
-    counts = sorted(reasons.items(), key=lambda reason: -reason[1])
-    shown = [
-        (one.position, one.field, one.reason, one.detail) for one in examples[:_EXAMPLES_SHOWN]
-    ]
+def rejects(tally: Status | Tally, which: str) -> str:
+    counts = Counter(tally.rejects).most_common()
+    examples = tally.reject_examples[:_EXAMPLES_SHOWN]
+    shown = [(one.position, one.field, one.reason, one.detail) for one in examples]
     by_reason = terminal.columns([("rejected for", "events"), *counts])
     by_event = terminal.columns([(f"{which} rejects", "field", "reason", ""), *shown])
     return f"{by_reason}\n\n{by_event}"

@@ -29,20 +29,14 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
-    from rich.console import Console
-    from rich.progress import (
-        BarColumn,
-        Progress,
-        TaskProgressColumn,
-        TextColumn,
-        TimeRemainingColumn,
-    )
+    from rich import console, progress
 
-    parts = (BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-    with Progress(
-        TextColumn("{task.description}", markup=False),
-        *parts,
-        console=Console(stderr=True),
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        console=console.Console(stderr=True),
         transient=True,
         redirect_stdout=False,
     ) as bar:
@@ -50,12 +44,14 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
         yield lambda share: bar.update(task, total=1, completed=share)
 
 
-def watch(render: Callable[[], str], *, redraw: bool) -> None:
-    """Show `render()` until Ctrl-C: in place with `redraw`, else by printing each change."""
-    shown = render()
-    with stop_on_signals() as stop, _screen(redraw and sys.stdout.isatty()) as show:
-        show(shown)
-        latest = shown
+def show(render: Callable[[], str], *, watch: bool, redraw: bool) -> None:
+    """Print `render()`. With `watch`, print each change until Ctrl-C: in place with `redraw`."""
+    shown = latest = render()
+    if not watch:
+        print(shown, flush=True)
+        return
+    with stop_on_signals() as stop, _screen(redraw and sys.stdout.isatty()) as draw:
+        draw(shown)
         while not stop.wait(_WATCH_SECONDS):
             try:
                 text = latest = render()
@@ -64,7 +60,7 @@ def watch(render: Callable[[], str], *, redraw: bool) -> None:
                     raise
                 text = f"{latest}\n\nstale: {printable(str(error))}"
             if text != shown:
-                show(shown := text)
+                draw(shown := text)
 
 
 @contextmanager

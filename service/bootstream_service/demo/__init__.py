@@ -11,12 +11,12 @@ from pathlib import Path
 import msgspec
 
 from bootstream.metrics.live import LiveMetric
-from bootstream.schema import HOUR, MINUTE, CompareQuery
+from bootstream.schema import HOUR, MINUTE
 from bootstream.store import Store
 from bootstream_consumers.sources.http.inbox import BacklogFull, Inbox
 from bootstream_service.config.settings import Settings
 from bootstream_service.demo.shop import LIFT, Shop
-from bootstream_service.runtime.roles import answering
+from bootstream_service.runtime.roles import running
 
 SETTINGS = Path(__file__).with_name("bootstream.toml")
 _HISTORY = 3 * HOUR
@@ -39,18 +39,19 @@ New visits keep arriving at {url}/ until Ctrl-C, which also deletes the demo's d
 def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> None:
     with tempfile.TemporaryDirectory(prefix="bootstream-demo-") as folder:
         config = Path(shutil.copy(SETTINGS, folder))
-        with answering(config, settings, stop, consumes=True, any_port=any_port) as service:
+        service = running(config, settings, stop, api=True, workers=1, any_port=any_port)
+        with service as (url, store):
             words = {"command": _command(), "config": shlex.quote(str(config))}
-            print(_WELCOME.format(url=service.url, hours=_HISTORY // HOUR, **words), flush=True)
-            traffic = _Traffic(service.store, settings, stop)
+            print(_WELCOME.format(url=url, hours=_HISTORY // HOUR, **words), flush=True)
+            traffic = _Traffic(store, settings, stop)
             history = traffic.catch_up()
-            revenue = LiveMetric(service.store, "revenue")
+            revenue = LiveMetric(store, "revenue")
             while revenue.status().read < history and not stop.wait(0.1):
                 pass
             if not stop.is_set():
-                query = {"by": "variant", "baseline": "control", "effect": "relative"}
-                print(f"\n{revenue.ask('compare', CompareQuery.parse(query))}")
-                print(_FAREWELL.format(url=service.url, lift=LIFT), flush=True)
+                effects = revenue.compare(by="variant", baseline="control", effect="relative")
+                print(f"\n{effects}")
+                print(_FAREWELL.format(url=url, lift=LIFT), flush=True)
             while not stop.wait(_TICK_SECONDS):
                 traffic.catch_up()
 
@@ -64,17 +65,15 @@ class _Traffic:
 
     def catch_up(self) -> int:
         """Send the visits up to now. Returns how many."""
-        sent = 0
+        sent, now = 0, time.time()
         # After the machine has slept, there is no call for days of visits.
-        self._clock = max(self._clock, time.time() - _HISTORY - MINUTE)
-        behind = max(time.time() - self._clock, 0)
-        while behind > 0 and not self._stop.is_set():
-            length = min(behind, _LONGEST_BATCH)
-            if visits := self._shop.visits(self._clock, self._clock + length):
+        self._clock = max(self._clock, now - _HISTORY - MINUTE)
+        while self._clock < now and not self._stop.is_set():
+            until = min(self._clock + _LONGEST_BATCH, now)
+            if visits := self._shop.visits(self._clock, until):
                 self._send(msgspec.json.encode(visits))
             sent += len(visits)
-            self._clock += length
-            behind -= length
+            self._clock = until
         return sent
 
     def _send(self, body: bytes) -> None:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 VISITS_PER_SECOND = 10
 LIFT = 0.15
@@ -22,14 +21,15 @@ class Shop:
 
     def __init__(self, seed: int = 0) -> None:
         self._random = random = np.random.default_rng(seed)
-        self._user_share = _shares(random.lognormal(0, 1.1, _USERS))
+        activity, popularity = random.lognormal(0, 1.1, _USERS), 1 / (np.arange(_PRODUCTS) + 20)
+        self._user_share = activity / activity.sum()
         self._variant = random.integers(len(_VARIANTS), size=_USERS)
         self._country = random.choice(len(_COUNTRIES), _USERS, p=_COUNTRY_SHARE)
         self._taste = random.lognormal(0, 0.45, _USERS) * np.take(_COUNTRY_AMOUNT, self._country)
         self._past_spend = 40 * self._taste * random.lognormal(0, 0.2, _USERS)
         self._keenness = random.beta(3, 7, _USERS)
         self._connection = random.lognormal(0, 0.35, _USERS)
-        self._product_share = _shares(1 / (np.arange(_PRODUCTS) + 20))
+        self._product_share = popularity / popularity.sum()
         self._price = random.lognormal(np.log(35), 0.3, _PRODUCTS)
 
     def visits(self, since: float, until: float) -> list[dict[str, Any]]:
@@ -58,7 +58,3 @@ class Shop:
         for index in np.flatnonzero(random.random(n) < _BAD_SHARE):
             visits[index] |= _FAULTS[random.integers(len(_FAULTS))]
         return visits
-
-
-def _shares(weights: NDArray[np.float64]) -> NDArray[np.float64]:
-    return weights / float(weights.sum())

@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Literal, TextIO
 
 from bootstream.errors import printable
 
@@ -39,25 +39,20 @@ class _Json(logging.Formatter):
         return json.dumps(entry)
 
 
-class _StandardError(logging.Handler):
+class _StandardError(logging.StreamHandler[TextIO]):
     """Looks the stream up for each line, since a progress bar replaces it while it is drawn."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        try:
-            sys.stderr.write(self.format(record) + "\n")
-        except Exception:
-            self.handleError(record)
+        self.stream = sys.stderr
+        super().emit(record)
 
 
 def configure_logs(form: LogFormat | None = None) -> None:
     """With no form, bare messages: for a command that answers and ends."""
+    layout = "%(asctime)s %(levelname)-7s %(message)s" if form else None
     handler = _StandardError()
-    if form == "json":
-        handler.setFormatter(_Json())
-    elif form == "text":
-        handler.setFormatter(_Text("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S"))
-    else:
-        handler.setFormatter(_Text())
+    handler.name = form
+    handler.setFormatter(_Json() if form == "json" else _Text(layout, "%Y-%m-%d %H:%M:%S"))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     for package in ("bootstream", "bootstream_consumers", "bootstream_service"):
@@ -66,12 +61,17 @@ def configure_logs(form: LogFormat | None = None) -> None:
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
 
+def log_format() -> LogFormat:
+    """The format that `configure_logs` set for this process."""
+    return "json" if any(handler.name == "json" for handler in logging.root.handlers) else "text"
+
+
 def report(error: Exception) -> None:
     """Say why a command failed, in the form that its logs have."""
     message = str(error)
     if isinstance(error, OSError) and error.strerror:
         message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    if any(isinstance(handler.formatter, _Json) for handler in logging.root.handlers):
+    if log_format() == "json":
         logging.getLogger("bootstream").error("%s", message)
     else:
         print(f"error: {inert(message)}", file=sys.stderr)

@@ -8,8 +8,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,12 +16,11 @@ from pathlib import Path
 import msgspec
 
 from bootstream.errors import BootstreamError
-from bootstream_consumers import Health
-from bootstream_consumers.health import Healths
+from bootstream_consumers.health import Health, Healths
 from bootstream_service.config.file import read_settings
 from bootstream_service.runtime.consuming import consuming
 from bootstream_service.runtime.garbage import collect_rarely
-from bootstream_service.runtime.logs import LogFormat, configure_logs, report
+from bootstream_service.runtime.logs import configure_logs, log_format, report
 from bootstream_service.runtime.signals import stop_on_signals
 from bootstream_service.runtime.stores import open_store
 
@@ -30,17 +28,16 @@ _REPORT_SECONDS = 0.25
 
 
 class _Worker:
-    def __init__(self, config: Path, log_format: LogFormat, stop: threading.Event) -> None:
+    def __init__(self, config: Path, stop: threading.Event) -> None:
         # -P keeps a user's own `kafka.py` or `redis/` in this folder from being imported.
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(config), log_format],
+            [sys.executable, "-P", "-m", __name__, str(config), log_format()],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
         )
-        self.health: list[Health] | None = None
-        self.reader = threading.Thread(target=self._read, args=(stop,), daemon=True)
-        self.reader.start()
+        self.health: list[Health] = []
+        threading.Thread(target=self._read, args=(stop,), daemon=True).start()
 
     def _read(self, stop: threading.Event) -> None:
         assert self.process.stdout
@@ -52,16 +49,14 @@ class _Worker:
 
 
 @contextmanager
-def working(
-    config: Path, count: int, log_format: LogFormat, stop: threading.Event
-) -> Iterator[Healths]:
+def working(config: Path, count: int, stop: threading.Event) -> Iterator[Healths]:
     """Run workers while the block runs. One that ends sets `stop`, so that a supervisor sees it."""
     workers: list[_Worker] = []
     try:
-        workers.extend(_Worker(config, log_format, stop) for _ in range(count))
+        workers.extend(_Worker(config, stop) for _ in range(count))
         while not all(worker.health for worker in workers) and not stop.wait(0.05):
             pass
-        yield lambda: _by_source(one for worker in workers for one in worker.health or ())
+        yield lambda: _by_source([one for worker in workers for one in worker.health])
     finally:
         for worker in workers:
             assert worker.process.stdin
@@ -74,22 +69,16 @@ def working(
             raise BootstreamError(f"worker {worker.process.pid} {how}; the others have stopped")
 
 
-def _by_source(healths: Iterable[Health]) -> list[Health]:
+def _by_source(healths: list[Health]) -> list[Health]:
     """One `Health` for each source: the totals, with the state of the worker in most trouble."""
-    sources = defaultdict(list)
-    for health in healths:
-        sources[health.source].append(health)
     merged = []
-    for parts in sources.values():
+    for source in dict.fromkeys(health.source for health in healths):
+        parts = [health for health in healths if health.source == source]
+        worst = min(parts, key=lambda part: (part.ready, part.state == "standby"))
         lags = [part.lag for part in parts if part.lag is not None]
-        merged.append(
-            replace(
-                min(parts, key=lambda part: (part.ready, part.state == "standby")),
-                lag=sum(lags) if lags else None,
-                events_read=sum(part.events_read for part in parts),
-                commits=sum(part.commits for part in parts),
-            )
-        )
+        lag = sum(lags) if lags else None
+        read, commits = sum(part.events_read for part in parts), sum(part.commits for part in parts)
+        merged.append(replace(worst, lag=lag, events_read=read, commits=commits))
     return merged
 
 
