@@ -1,6 +1,6 @@
 """Reading `bootstream.toml`: its bytes, its TOML, and the environment that its strings name."""
 
-import codecs
+import json
 import os
 import re
 import tomllib
@@ -11,13 +11,16 @@ from typing import Any
 from bootstream.errors import UsageError, quoted
 from bootstream_service.config.settings import Settings
 
-# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A pattern in a line that is not valid TOML, and its fix. The first that matches is shown.
+_FIXES = {
+    "^```": "; delete the lines of backticks",
+    "[“”‘’]": "; replace the curly quotes with straight ones",
+    "\xa0": "; replace the no-break space with a plain one",
+    r"=\s*(True|False|TRUE|FALSE)\b": "; write true and false in lower case",
+    r"=\s*\[?\s*(?!true|false)([A-Za-z$]|\d+[a-z])": (
+        '; text goes in quotes, as in value = "amount"'
+    ),
+}
 _REFERENCE = re.compile(r"\$\$\{|\$\{(?:(?P<name>[A-Za-z_]\w*)(?::-(?P<default>[^}]*))?\})?")
 
 
@@ -49,9 +52,8 @@ def read_settings(path: Path, only: Collection[str] | None = None) -> Settings:
 
 
 def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:2]:  # UTF-16 with no mark
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    # UTF-8, -16 or -32, by the byte-order mark or else by where the zero bytes are.
+    encoding = json.detect_encoding(content).removesuffix("-sig")
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -67,21 +69,8 @@ def _parse(text: str) -> dict[str, Any]:
         # The line may hold a secret, so it is described and never shown.
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else ""
-        raise UsageError(f"not valid TOML: {error}{_fix(line)}") from None
-
-
-def _fix(line: str) -> str:
-    if line.startswith("```"):
-        return "; delete the lines of backticks"
-    if re.search("[“”‘’]", line):
-        return "; replace the curly quotes with straight ones"
-    if "\xa0" in line:
-        return "; replace the no-break space with a plain one"
-    if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
-        return "; write true and false in lower case"
-    if re.search(r"=\s*\[?\s*(?!true|false)([A-Za-z$]|\d+[a-z])", line):
-        return '; text goes in quotes, as in value = "amount"'
-    return ""
+        fix = next((fix for pattern, fix in _FIXES.items() if re.search(pattern, line)), "")
+        raise UsageError(f"not valid TOML: {error}{fix}") from None
 
 
 def _expand(value: Any, place: str) -> Any:

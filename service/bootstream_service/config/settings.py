@@ -112,17 +112,13 @@ class Settings(Model):
         return tables
 
     @model_validator(mode="after")
-    def _names_fit_the_store(self) -> Self:
+    def _can_be_stored(self) -> Self:
         for table, names in (("sources", self.sources), ("metrics", self.metrics)):
             for name in names:
                 try:
                     check_name(name)
                 except UsageError as error:
                     raise ValueError(f"{table}: {error}") from None
-        return self
-
-    @model_validator(mode="after")
-    def _metrics_can_be_live(self) -> Self:
         for name, metric in self.metrics.items():
             metric.check_live(name)
         return self

@@ -70,10 +70,10 @@ class _Samples:
     """A collector for one scrape."""
 
     def __init__(self) -> None:
-        self._families = {
-            name: Metric(f"bootstream_{name.removesuffix('_total')}", text, _kind(name))
-            for name, text in _FAMILIES.items()
-        }
+        self._families: dict[str, Metric] = {}
+        for name, text in _FAMILIES.items():
+            kind = "counter" if name.endswith("_total") else "gauge"
+            self._families[name] = Metric(f"bootstream_{name.removesuffix('_total')}", text, kind)
 
     def add(self, name: str, value: float | None, labels: Mapping[str, str | None]) -> None:
         if value is not None:
@@ -82,10 +82,6 @@ class _Samples:
 
     def collect(self) -> list[Metric]:
         return [family for family in self._families.values() if family.samples]
-
-
-def _kind(name: str) -> str:
-    return "counter" if name.endswith("_total") else "gauge"
 
 
 def _add_health(samples: _Samples, health: Health) -> None:

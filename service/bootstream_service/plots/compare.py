@@ -10,12 +10,8 @@ def figure(answer: Answer[Comparison]) -> go.Figure:
     drawn = estimate.figure(answer)
     beside = {"x": 1, "xref": "paper", "xanchor": "left", "xshift": 8, "showarrow": False}
     notes = [
-        beside | {"y": place, "text": f"adjusted p {_p_value(row.p_adjusted)}"}
+        beside | {"y": place, "text": "adjusted p " + ("&lt; 0.001" if p < 0.001 else f"= {p:.3f}")}
         for place, row in enumerate(answer)
-        if row.p_adjusted is not None
+        if (p := row.p_adjusted) is not None
     ]
     return drawn.update_layout(annotations=notes, margin_r=160)
-
-
-def _p_value(p: float) -> str:
-    return "&lt; 0.001" if p < 0.001 else f"= {p:.3f}"

@@ -12,15 +12,8 @@ def figure(answer: Drift) -> go.Figure:
     tested = sorted((row for row in answer if row.permuted), key=lambda row: row.p_value or 0)
     panels: list[go.Figure] = []
     for row in tested[:_MOST_PANELS]:
-        first = not panels
         panel = go.Figure()
-        panel.add_histogram(
-            x=row.permuted,
-            nbinsx=50,
-            marker_color=colour(0, 0.5),
-            name="permuted",
-            showlegend=first,
-        )
+        panel.add_histogram(x=row.permuted, nbinsx=50, marker_color=colour(0, 0.5), name="permuted")
         panel.add_scatter(
             x=[row.statistic] * 2,
             y=[0, row.permutations / 10],
@@ -28,15 +21,14 @@ def figure(answer: Drift) -> go.Figure:
             marker_size=[0, 9],
             line={"color": colour(2), "width": 3},
             name="observed",
-            showlegend=first,
         )
+        panel.update_traces(showlegend=not panels)
         title = f"mean T² of {row_label(row)}: p = {row.p_value:.2g}"
         if len(tested) > 1:
             title += f", adjusted {row.p_adjusted:.2g}"
         height = 380 if len(tested) == 1 else 220
-        panels.append(
-            panel.update_layout(xaxis_title=title, yaxis_title="permutations", height=height)
-        )
+        panel.update_layout(xaxis_title=title, yaxis_title="permutations", height=height)
+        panels.append(panel)
     title = "drift: the statistic, beside what chance alone makes of it"
     if len(tested) > _MOST_PANELS:
         title += f" (the {_MOST_PANELS} smallest p-values of {len(tested):,})"

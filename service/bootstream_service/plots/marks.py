@@ -88,25 +88,35 @@ def readout(row: Any) -> str:
     return f"{row.estimate:{style}} [{row.low:{style}}, {row.high:{style}}]"
 
 
+def intervals(
+    rows: Sequence[Any], at: Numbers, prefixes: Sequence[str], shade: int, *, vertical: bool = False
+) -> tuple[go.Scatter, go.Scatter]:
+    """A bar and a dot for each row, at the places `at`. `prefixes` begin the hover texts."""
+    values, places = ("y", "x") if vertical else ("x", "y")
+    ends = [end for row in rows for end in (row.low, row.high, None)]
+    bars = go.Scatter(
+        {values: ends, places: [place for place in at for _ in range(3)]},
+        mode="lines",
+        line={"color": colour(shade, 0.45), "width": 6},
+        hoverinfo="skip",
+    )
+    dots = go.Scatter(
+        {values: [row.estimate for row in rows], places: at},
+        mode="markers",
+        marker={"color": colour(shade), "size": 11},
+        hovertext=[prefix + readout(row) for prefix, row in zip(prefixes, rows, strict=True)],
+        hoverinfo="text",
+    )
+    return bars, dots
+
+
 def forest(labels: Sequence[str], rows: Sequence[Any], dots_in: Sequence[str] = ()) -> go.Figure:
     """A dot and a bar for each row's `estimate`, `low` and `high`. No interval, a hollow dot."""
     places = list(range(len(rows)))  # not the labels, which may repeat or look like numbers
-    bars = go.Scatter(
-        x=[end for row in rows for end in (row.low, row.high, None)],
-        y=[place for place in places for _ in range(3)],
-        mode="lines",
-        line={"color": colour(7 if dots_in else 0, 0.45), "width": 6},
-        hoverinfo="skip",
-    )
+    prefixes = [f"{label}<br>" for label in labels]
+    bars, dots = intervals(rows, places, prefixes, 7 if dots_in else 0)
     symbols = ["circle-open" if row.low is None else "circle" for row in rows]
-    dots = go.Scatter(
-        x=[row.estimate for row in rows],
-        y=places,
-        mode="markers",
-        marker={"color": dots_in or colour(0), "size": 11, "symbol": symbols},
-        hovertext=[f"{label}<br>{readout(row)}" for label, row in zip(labels, rows, strict=True)],
-        hoverinfo="text",
-    )
+    dots.update(marker_color=dots_in or colour(0), marker_symbol=symbols)
     figure = go.Figure([bars, dots], {"showlegend": False, "height": 150 + 34 * len(rows)})
     return figure.update_yaxes(
         tickvals=places, ticktext=labels, range=[len(rows) - 0.5, -0.5], zeroline=False

@@ -7,7 +7,15 @@ from typing import Any
 import plotly.graph_objects as go
 
 from bootstream.results import CurvePoint, Regression
-from bootstream_service.plots.marks import band, colour, forest, literal, readout, stacked
+from bootstream_service.plots.marks import (
+    band,
+    colour,
+    forest,
+    intervals,
+    literal,
+    readout,
+    stacked,
+)
 
 _ROW_HEIGHT = 30
 
@@ -92,45 +100,25 @@ def _add_dots(
     """Levels have no order to draw a line through."""
     places = list(range(len(points)))
     x = [place + 0.5 * ((index + 0.5) / among - 0.5) for place in places]
-    drawn.add_scatter(
-        x=[at for at in x for _ in range(3)],
-        y=[end for point in points for end in (point.low, point.high, None)],
-        mode="lines",
-        line={"color": colour(index, 0.45), "width": 6},
-        hoverinfo="skip",
-        showlegend=False,
-        legendgroup=str(index),
-    )
-    drawn.add_scatter(
-        x=x,
-        y=[point.estimate for point in points],
-        name=name,
-        mode="markers",
-        marker={"color": colour(index), "size": 11},
-        hovertext=[f"{name}: {readout(point)}" for point in points],
-        hoverinfo="text",
-        legendgroup=str(index),
-    )
+    bars, dots = intervals(points, x, [f"{name}: "] * len(points), index, vertical=True)
+    drawn.add_trace(bars.update(showlegend=False, legendgroup=str(index)))
+    drawn.add_trace(dots.update(name=name, legendgroup=str(index)))
     labels = [literal(str(point.at[along])) for point in points]
     drawn.update_xaxes(tickvals=places, ticktext=labels, range=[-0.5, len(points) - 0.5])
 
 
 def _sizes(answer: Regression) -> go.Figure:
-    drawn, rows = go.Figure(), answer.sizes
-    for index, field, name in (
-        (1, "out_of_bag_error", "out-of-bag"),
-        (7, "training_error", "training"),
+    rows, drawn = answer.sizes, go.Figure()
+    sizes = [row.size for row in rows]
+    for index, name, errors, highlights_best in (
+        (1, "out-of-bag error", [row.out_of_bag_error for row in rows], True),
+        (7, "training error", [row.training_error for row in rows], False),
     ):
-        drawn.add_scatter(
-            x=[row.size for row in rows],
-            y=[getattr(row, field) for row in rows],
-            name=f"{name} error",
-            mode="lines+markers",
-            line_color=colour(index),
-            marker_size=[14 if row.best and field == "out_of_bag_error" else 5 for row in rows],
-        )
+        dots = [14 if row.best and highlights_best else 5 for row in rows]
+        style = {"mode": "lines+markers", "line_color": colour(index), "marker_size": dots}
+        drawn.add_scatter(x=sizes, y=errors, name=name, **style)
     return drawn.update_layout(
-        xaxis={"title": "spline size", "tickvals": [row.size for row in rows]},
+        xaxis={"title": "spline size", "tickvals": sizes},
         yaxis_title="mean squared error",
         height=300,
     )
