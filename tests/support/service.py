@@ -120,7 +120,7 @@ def served(store, settings="", *, consume=False, port=0):
     from bootstream_service.api import create_app
     from bootstream_service.api.server import listen, serving, url_of
     from bootstream_service.config.settings import Settings
-    from bootstream_service.runtime.consuming import consuming, register
+    from bootstream_service.runtime.consumers import consuming, register
 
     parsed = Settings.parse(tomllib.loads(settings))
     register(store, parsed)

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from bootstream.errors import BootstreamError, UsageError
-from bootstream_service.runtime.garbage import collect_rarely
+from bootstream_service.runtime.garbage_collection import collect_rarely
 
 # Each is the function of that name in that module.
 _COMMANDS = {

@@ -16,7 +16,7 @@ from bootstream_service.cli.terminal import columns
 from bootstream_service.config.file import read_settings
 from bootstream_service.config.settings import Settings
 from bootstream_service.embedded import FOLDER
-from bootstream_service.runtime.consuming import left_behind
+from bootstream_service.runtime.consumers import left_behind
 from bootstream_service.runtime.logs import inert
 from bootstream_service.runtime.stores import open_store
 

@@ -53,7 +53,7 @@ def _answering(details: str, *, workers: int) -> Callable[..., None]:
     ) -> None:
         configure_logs(log_format)
         with stop_on_signals() as stop:
-            from bootstream_service.runtime.roles import running
+            from bootstream_service.runtime.service import running
 
             settings = _settings(config, host, port, allow_anonymous)
             service = running(config, settings, stop, api=True, workers=workers, any_port=False)
@@ -82,7 +82,7 @@ def consume(
     """It serves /healthz, /readyz and /metrics. Ctrl-C and SIGTERM commit, and then exit."""
     configure_logs(log_format)
     with stop_on_signals() as stop:
-        from bootstream_service.runtime.roles import running
+        from bootstream_service.runtime.service import running
 
         settings = _settings(config, host, HEALTH_PORT if port is None else port, allow_anonymous)
         if not any(map(settings.fed_by, settings.sources)):

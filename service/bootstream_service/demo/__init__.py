@@ -16,7 +16,7 @@ from bootstream.store import Store
 from bootstream_consumers.sources.http.inbox import BacklogFull, Inbox
 from bootstream_service.config.settings import Settings
 from bootstream_service.demo.shop import LIFT, Shop
-from bootstream_service.runtime.roles import running
+from bootstream_service.runtime.service import running
 
 SETTINGS = Path(__file__).with_name("bootstream.toml")
 _HISTORY = 3 * HOUR

@@ -4,7 +4,7 @@ All commands in a folder share one server. Two file locks, which the system free
 holder ends, settle who starts and stops it:
 
 - Each command holds `users.lock` shared. Whoever gets it exclusively knows that no command is
-  left, and stops the server: the last command to end or, if that was killed, `keeper.py`.
+  left, and stops the server: the last command to end or, if that was killed, `supervisor.py`.
 - The server holds `server.lock`. Whoever gets it knows that none is running, and starts one.
 """
 
@@ -70,7 +70,7 @@ def embedded_server(folder: Path) -> Iterator[str]:
 class _Server:
     def __init__(self, folder: Path, client: redis.Redis) -> None:
         self._folder, self._client = folder, client
-        self._keeper: subprocess.Popen[bytes] | None = None
+        self._supervisor: subprocess.Popen[bytes] | None = None
 
     def join(self) -> None:
         deadline = time.monotonic() + _PATIENCE
@@ -93,18 +93,18 @@ class _Server:
         with (self._folder / _SERVER).open("ab") as lock:
             if not _take(lock):
                 return
-            if self._keeper is not None:
+            if self._supervisor is not None:
                 said = (self._folder / _LOG).read_text(errors="replace").strip().splitlines()
                 cause = said[-1].split(" # ")[-1] if said else "it gave no reason"
                 raise StoreError(
                     f"the embedded server did not start: {cause} (from {self._folder / _LOG})"
                 )
-            command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("keeper.py"))]
+            command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("supervisor.py"))]
             command += [_USERS, str(lock.fileno()), _binary()]
             command += [word for key, value in _OPTIONS.items() for word in (f"--{key}", value)]
             with (self._folder / _LOG).open("wb") as output:
                 # In a session of its own, Ctrl-C cannot stop it before the last commit.
-                self._keeper = subprocess.Popen(
+                self._supervisor = subprocess.Popen(
                     command,
                     cwd=self._folder,
                     stdin=subprocess.DEVNULL,
@@ -118,15 +118,15 @@ class _Server:
         """Return once the server has stopped, unless another command still uses it."""
         fcntl.flock(users, fcntl.LOCK_UN)
         if _take(users):
-            # A server that cannot be told is left to the keeper, which gets the lock next.
+            # A server that cannot be told is left to the supervisor, which gets the lock next.
             with suppress(redis.RedisError):
                 self._client.shutdown()
                 self._wait_until_stopped()
         else:
             # Either others share the lock, or this waits for the one who is stopping the server.
             fcntl.flock(users, fcntl.LOCK_SH)
-        if self._keeper is not None:
-            self._keeper.poll()
+        if self._supervisor is not None:
+            self._supervisor.poll()
 
     def _wait_until_stopped(self) -> None:
         deadline = time.monotonic() + 5

@@ -18,8 +18,8 @@ import msgspec
 from bootstream.errors import BootstreamError
 from bootstream_consumers.health import Health, Healths
 from bootstream_service.config.file import read_settings
-from bootstream_service.runtime.consuming import consuming
-from bootstream_service.runtime.garbage import collect_rarely
+from bootstream_service.runtime.consumers import consuming
+from bootstream_service.runtime.garbage_collection import collect_rarely
 from bootstream_service.runtime.logs import configure_logs, log_format, report
 from bootstream_service.runtime.signals import stop_on_signals
 from bootstream_service.runtime.stores import open_store

@@ -59,7 +59,7 @@ def test_workers_end_with_their_parent(config, start, number, code):
     parent = start("consume", "--workers", 2, "--port", 0)
     wait_for(lambda: parent.http.get("/readyz").is_success)
     children = descendants(parent.pid)
-    assert len(children) == 4  # two workers, the embedded server and its keeper
+    assert len(children) == 4  # two workers, the embedded server and its supervisor
     assert parent.stop(number) == code
     wait_for(lambda: not any(map(is_running, children)))
 

@@ -183,7 +183,7 @@ def test_the_page_asks_for_the_read_token_and_keeps_it_out_of_the_url(page, stor
 
 def test_numbers_are_written_as_finely_as_their_intervals_need(page, serve):
     page.requests_may_fail = True  # a bare script has no icon
-    page.goto(str(serve().base_url.join("/static/words.js")))
+    page.goto(str(serve().base_url.join("/static/format.js")))
     cases = {
         "1,000,000,000.200": (1e9 + 0.2, 0.05),
         "6.055M": (6_055_273, 50_000),
@@ -193,7 +193,7 @@ def test_numbers_are_written_as_finely_as_their_intervals_need(page, serve):
         "0.0001235": (0.00012345678, None),
     }
     script = """async (cases) => {
-        const { writerFor, unitOf } = await import("/static/words.js");
+        const { writerFor, unitOf } = await import("/static/format.js");
         return cases.map(([estimate, reach]) => {
             const row = reach ? { estimate, low: estimate - reach, high: estimate + reach } : {};
             return writerFor([row], unitOf("mean", null, {}))(estimate);

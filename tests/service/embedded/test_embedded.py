@@ -52,8 +52,8 @@ def test_data_outlives_the_server_and_the_server_does_not_outlive_its_user(folde
     with client_in(folder) as client:
         client.set("kept", "yes")
         server = server_of(client)
-        keeper = parent_of(server)
-    wait_for(lambda: not is_running(keeper))
+        supervisor = parent_of(server)
+    wait_for(lambda: not is_running(supervisor))
     assert not is_running(server)
     with client_in(folder) as client:
         assert client.get("kept") == b"yes"
@@ -116,7 +116,7 @@ def test_a_killed_command_leaves_no_server(folder):
         assert client.get("kept") == b"yes"
 
 
-def test_a_server_that_lost_its_keeper_is_taken_over_and_stopped(folder):
+def test_a_server_that_lost_its_supervisor_is_taken_over_and_stopped(folder):
     with another_command(folder) as (command, server):
         os.kill(parent_of(server), signal.SIGKILL)
         command.kill()

@@ -1,10 +1,10 @@
 // The band charts and the histogram. Plotly keeps a zoom for as long as `uirevision` is the same.
 
-import { address, isOn, query } from "./address.js";
+import { address, isOn, query } from "./url.js";
 import { colourOf, resolved, toned } from "./colours.js";
 import { el, empty, fill, find } from "./dom.js";
 import { caution, unnoticed } from "./warnings.js";
-import { count, groupName, range, sentence, unitOf, writerFor } from "./words.js";
+import { count, groupName, range, sentence, unitOf, writerFor } from "./format.js";
 
 const CONFIG = { displayModeBar: false, doubleClick: "autosize", showTips: false };
 const watched = new WeakSet();

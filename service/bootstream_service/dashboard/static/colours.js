@@ -1,6 +1,6 @@
 // Light or dark, and the colour that a group has in every panel.
 
-import { address } from "./address.js";
+import { address } from "./url.js";
 
 const dark = matchMedia("(prefers-color-scheme: dark)");
 const root = document.documentElement;

@@ -1,8 +1,8 @@
 // The form that shows and changes the URL's parameters.
 
-import { address, isOn, pair } from "./address.js";
+import { address, isOn, pair } from "./url.js";
 import { el, fill, find } from "./dom.js";
-import { percent, statName, valueName } from "./words.js";
+import { percent, statName, valueName } from "./format.js";
 
 const WINDOWS = [
   ["", "All time"],

@@ -15,7 +15,7 @@ import {
   unitOf,
   writer,
   writerFor,
-} from "./words.js";
+} from "./format.js";
 
 export function showGroups(view, definition) {
   const cut = view.group_count > view.groups.length;

@@ -16,7 +16,7 @@ import {
   unitOf,
   writer,
   writerFor,
-} from "./words.js";
+} from "./format.js";
 
 const MAX_VERDICTS = 3;
 const MAX_NAMES = 4;

@@ -1,7 +1,7 @@
 // Whether the numbers are current: the state in the header, the pipeline and its rejects.
 
 import { el, empty, facts, fill, find } from "./dom.js";
-import { ago, count, sentence } from "./words.js";
+import { ago, count, sentence } from "./format.js";
 
 const MAX_EXAMPLES = 4;
 const CONSUMER_TONES = { consuming: "good", waiting: "warn" };

@@ -1,6 +1,6 @@
 // Follows the view that the URL names, and hands what arrives to the panels.
 
-import { address, changed, linkTo, opening, query } from "./address.js";
+import { address, changed, linkTo, opening, query } from "./url.js";
 import { showHistograms, showSeries } from "./charts.js";
 import { applyTheme, onSystemTheme, otherTheme } from "./colours.js";
 import { follow, hasToken, keepToken, persist, Refusal, request } from "./connection.js";

@@ -1,7 +1,7 @@
 // Where a warning goes: above the panels if it is about the whole view, or else in its own panel.
 
 import { el, fill, find } from "./dom.js";
-import { sentence } from "./words.js";
+import { sentence } from "./format.js";
 
 export const caution = (warning) => el("p.caution", sentence(warning.message));
 

@@ -11,7 +11,7 @@ from bootstream_service.api import create_app
 from bootstream_service.api.access import check_exposure
 from bootstream_service.api.server import listen, serving, url_of
 from bootstream_service.config.settings import Settings
-from bootstream_service.runtime.consuming import consuming, register
+from bootstream_service.runtime.consumers import consuming, register
 from bootstream_service.runtime.stores import open_store
 from bootstream_service.runtime.workers import working
 

@@ -1,7 +1,7 @@
 """Runs the embedded server for as long as any command uses it, however those commands end.
 
 A script for a bare interpreter, run in the data folder:
-`keeper.py USERS_LOCK SERVER_LOCK_DESCRIPTOR COMMAND…`.
+`supervisor.py USERS_LOCK SERVER_LOCK_DESCRIPTOR COMMAND…`.
 """
 
 import fcntl
