@@ -1,4 +1,4 @@
-"""Metrics to look at, and a reader of their live streams."""
+"""Test metrics for the dashboard and monitoring, and a reader of their live streams."""
 
 import json
 import time
@@ -27,11 +27,11 @@ def orders(lifts, users=120, seed=0):
     random, now = np.random.default_rng(seed), time.time()
     events = []
     for arm, lift in lifts.items():
-        for user, habit in enumerate(random.normal(0, 4, users)):
+        for user, user_effect in enumerate(random.normal(0, 4, users)):
             for noise in random.normal(0, 2, 4):
-                event = {"user": f"{seed}/{arm}/{user}", "variant": arm, "habit": habit}
+                event = {"user": f"{seed}/{arm}/{user}", "variant": arm, "user_effect": user_effect}
                 event["country"] = ("DE", "FR")[user % 2]
-                event["amount"] = 50 + lift + habit + noise
+                event["amount"] = 50 + lift + user_effect + noise
                 events.append(event | {"ts": now - random.uniform(0, 1800)})
     return events
 

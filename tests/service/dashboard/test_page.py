@@ -61,9 +61,11 @@ def test_the_number_follows_posted_events_and_zoom_and_focus_stay(page, serve):
     expect(unzoom).to_be_hidden()
 
 
-def test_the_controls_change_the_view_and_live_in_the_url(page, store, serve):
+def test_the_controls_change_the_view_and_are_stored_in_the_url(page, store, serve):
     events = orders({"A": 0, "B": 6})
-    commit_events(store, "revenue", events, covariates=["habit"], distinct=True, quantiles=True)
+    commit_events(
+        store, "revenue", events, covariates=["user_effect"], distinct=True, quantiles=True
+    )
     commit_events(store, "visits", events, value=None)
     visit(page, serve())
     verdict = page.locator("#verdicts")
@@ -124,7 +126,7 @@ def test_awkward_group_names_stay_text_and_can_be_chosen(page, store, serve):
     expect(page.locator("#verdicts")).to_contain_text(f"{names[0]} is lower than a:b,c")
 
 
-def test_a_phone_in_the_dark_shows_rejects_notices_and_a_stopped_consumer(page, store, serve):
+def test_a_phone_in_dark_mode_shows_rejects_notices_and_a_stopped_consumer(page, store, serve):
     events = orders({"A": 0, "B" * 120: 3})
     notices = {"events_lost": "40 messages left the topic before they were read"}
     commit_events(store, "revenue", [*events, events[0] | {"amount": None}], notices, source="shop")
@@ -181,7 +183,7 @@ def test_the_page_asks_for_the_read_token_and_keeps_it_out_of_the_url(page, stor
     assert "sesame" not in page.url
 
 
-def test_numbers_are_written_as_finely_as_their_intervals_need(page, serve):
+def test_numbers_are_formatted_to_the_precision_of_their_intervals(page, serve):
     page.requests_may_fail = True  # a bare script has no icon
     page.goto(str(serve().base_url.join("/static/format.js")))
     cases = {
@@ -193,16 +195,16 @@ def test_numbers_are_written_as_finely_as_their_intervals_need(page, serve):
         "0.0001235": (0.00012345678, None),
     }
     script = """async (cases) => {
-        const { writerFor, unitOf } = await import("/static/format.js");
+        const { formatterFor, unitOf } = await import("/static/format.js");
         return cases.map(([estimate, reach]) => {
             const row = reach ? { estimate, low: estimate - reach, high: estimate + reach } : {};
-            return writerFor([row], unitOf("mean", null, {}))(estimate);
+            return formatterFor([row], unitOf("mean", null, {}))(estimate);
         });
     }"""
     assert page.evaluate(script, [list(case) for case in cases.values()]) == list(cases)
 
 
-def test_a_wrong_url_is_explained_and_offers_a_way_on(page, store, serve):
+def test_an_invalid_url_is_explained_and_the_page_stays_usable(page, store, serve):
     page.requests_may_fail = True
     events = orders({"A": 0})
     commit_events(store, "revenue", events)
@@ -212,7 +214,7 @@ def test_a_wrong_url_is_explained_and_offers_a_way_on(page, store, serve):
     page.get_by_role("link", name="revenue").click()
     expect_number(page, events)
 
-    # The status is sound here and the view is not, so a new status must not clear the alert.
+    # The status is valid here and the view is not, so a new status must not clear the alert.
     visit(page, client, metric="revenue", where="contry:DE")
     expect(page.get_by_role("alert")).to_contain_text('did you mean "country"')
     commit_events(store, "revenue", events)

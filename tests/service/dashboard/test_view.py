@@ -52,7 +52,7 @@ def test_many_groups_are_cut_to_the_largest_and_keep_their_small_baseline(store)
     assert view.refusals == {}
 
 
-def test_a_panel_that_is_refused_leaves_the_others(store):
+def test_a_rejected_panel_does_not_affect_the_others(store):
     commit_events(store, "revenue", orders({"A": 0, "B": 0}))
     view = view_of(store, by="variant", baseline="A", adjust=True)
     assert "covariate" in view.refusals["comparisons"]
@@ -70,10 +70,10 @@ def test_replicates_that_do_not_vary_make_no_histogram(store):
         {},
         {"value": None},
         {"value": "ordered", "binary": True, "weights": "half", "distinct": True},
-        {"denominator": "ts", "covariates": ["habit"], "quantiles": True},
+        {"denominator": "ts", "covariates": ["user_effect"], "quantiles": True},
     ],
 )
-def test_every_statistic_and_method_on_offer_can_be_asked(store, keys):
+def test_every_offered_statistic_and_method_gives_an_estimate(store, keys):
     events = [event | {"ordered": event["amount"] > 50} for event in orders({"A": 0})]
     commit_events(store, "revenue", events, **keys)
     metric = LiveMetric(store, "revenue")

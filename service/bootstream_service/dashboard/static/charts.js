@@ -1,10 +1,10 @@
 // The band charts and the histogram. Plotly keeps a zoom for as long as `uirevision` is the same.
 
-import { address, isOn, query } from "./url.js";
-import { colourOf, resolved, toned } from "./colours.js";
+import { urlParams, isOn, query } from "./url.js";
+import { colourOf, cssValue, groupStyle } from "./colours.js";
 import { el, empty, fill, find } from "./dom.js";
-import { caution, unnoticed } from "./warnings.js";
-import { count, groupName, range, sentence, unitOf, writerFor } from "./format.js";
+import { caution, panelWarnings } from "./warnings.js";
+import { count, groupName, range, sentence, unitOf, formatterFor } from "./format.js";
 
 const CONFIG = { displayModeBar: false, doubleClick: "autosize", showTips: false };
 const watched = new WeakSet();
@@ -15,15 +15,15 @@ addEventListener("pointerdown", ({ target }) => (dragged = target.closest?.(".ch
 for (const end of ["pointerup", "pointercancel"])
   addEventListener(end, () => (dragged = null), true);
 
-/** Plotly reads tags in any label. */
-const literal = (text) =>
+/** Plotly interprets HTML tags in any label. */
+const escapeLabel = (text) =>
   text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const scaled = (values, unit) => values.map((value) => (value == null ? null : value * unit.scale));
 
 export function showSeries(panel, view, definition) {
   const unit = unitOf(view.stat, panel === "effect_series" ? view.effect : null, definition);
   const lines = view[panel].filter((line) => line.n.some(Boolean));
-  const colours = lines.map((line) => resolved(colourOf(line.group, view)));
+  const colours = lines.map((line) => cssValue(colourOf(line.group, view)));
   const traces = [
     ...lines.map((line, index) => band(line, colours[index], unit)),
     ...lines.map((line, index) => curve(line, colours[index], unit)),
@@ -36,14 +36,17 @@ export function showSeries(panel, view, definition) {
   });
 }
 
-/** A step with few events has a vast interval. Its band may leave the frame; its estimate may not. */
+// A step with few events has a very wide interval. Bands wider than this many median widths may
+// leave the chart, so that the others stay readable. Estimates never do.
+const MAX_RELATIVE_WIDTH = 2.5;
+
 function valueRange(lines, unit) {
   const known = (values) => values.filter((value) => value != null);
   const width = (line, at) => (line.low[at] == null ? null : line.high[at] - line.low[at]);
   const ends = lines.flatMap((line) => {
     const widths = known(line.low.map((_, at) => width(line, at))).sort((a, b) => a - b);
-    const usual = (_, at) => width(line, at) <= 2.5 * widths[widths.length >> 1];
-    return known([...line.estimate, ...line.low.filter(usual), ...line.high.filter(usual)]);
+    const typical = (_, at) => width(line, at) <= MAX_RELATIVE_WIDTH * widths[widths.length >> 1];
+    return known([...line.estimate, ...line.low.filter(typical), ...line.high.filter(typical)]);
   });
   const [least, most] = [Math.min, Math.max].map((end) =>
     end(...ends, ...(unit.signed ? [0] : [])),
@@ -54,13 +57,13 @@ function valueRange(lines, unit) {
 
 function band(line, colour, unit) {
   const outline = [];
-  let run = [];
+  let segment = [];
   for (const index of [...line.until.keys(), -1]) {
-    if (line.low[index] != null) run.push(index);
-    else if (run.length) {
-      outline.push(...run.map((at) => [line.until[at], line.high[at]]));
-      outline.push(...run.reverse().map((at) => [line.until[at], line.low[at]]), [null, null]);
-      run = [];
+    if (line.low[index] != null) segment.push(index);
+    else if (segment.length) {
+      outline.push(...segment.map((at) => [line.until[at], line.high[at]]));
+      outline.push(...segment.reverse().map((at) => [line.until[at], line.low[at]]), [null, null]);
+      segment = [];
     }
   }
   return {
@@ -83,8 +86,8 @@ function curve(line, colour, unit) {
     low: line.low[at],
     high: line.high[at],
   }));
-  const write = writerFor(steps, unit);
-  const name = literal(groupName(line.group));
+  const format = formatterFor(steps, unit);
+  const name = escapeLabel(groupName(line.group));
   const flags = (at) =>
     line.warnings[at].map((code) => `  ▲ ${code.replaceAll("_", " ")}`).join("");
   const alone = (at) => line.estimate[at - 1] == null && line.estimate[at + 1] == null;
@@ -100,7 +103,7 @@ function curve(line, colour, unit) {
     },
     hovertext: steps.map(
       (step, at) =>
-        `${name}  <b>${write(step.estimate)}</b>  ${range(step, write)}, n = ${count(line.n[at])}${flags(at)}`,
+        `${name}  <b>${format(step.estimate)}</b>  ${range(step, format)}, n = ${count(line.n[at])}${flags(at)}`,
     ),
     hoverinfo: "x+text",
   };
@@ -109,7 +112,7 @@ function curve(line, colour, unit) {
 export function showHistograms(view, definition) {
   const unit = unitOf(view.stat, view.effect, definition);
   const shown = view.histograms.filter((histogram) => histogram.counts.length);
-  const colour = (histogram) => resolved(colourOf(histogram.group, view));
+  const colour = (histogram) => cssValue(colourOf(histogram.group, view));
   const traces = shown.map((histogram) => {
     const edges = scaled(histogram.edges, unit);
     const width = edges[1] - edges[0];
@@ -120,7 +123,7 @@ export function showHistograms(view, definition) {
       width: shown.length > 2 ? width : 0.88 * width,
       marker: { color: colour(histogram), opacity: shown.length > 1 ? 0.5 : 0.65 },
       hovertext: histogram.counts.map(
-        (n) => `${literal(groupName(histogram.group))}: ${n} replicates`,
+        (n) => `${escapeLabel(groupName(histogram.group))}: ${n} replicates`,
       ),
       hoverinfo: "text",
     };
@@ -161,18 +164,18 @@ const timeAxis = () => ({
   automargin: true,
   nticks: 8,
   tickangle: 0,
-  linecolor: resolved("--line"),
+  linecolor: cssValue("--line"),
 });
 
 const valueAxis = (unit) => ({
   automargin: true,
   nticks: 6,
-  gridcolor: resolved("--line"),
+  gridcolor: cssValue("--line"),
   ticksuffix: unit.suffix,
   ticklabelstandoff: 6,
   exponentformat: "SI",
   zeroline: unit.signed,
-  zerolinecolor: resolved("--muted"),
+  zerolinecolor: cssValue("--muted"),
   rangemode: unit.signed ? "tozero" : "normal",
 });
 
@@ -189,12 +192,13 @@ function draw(panel, view, items, traces, whenEmpty, layout) {
     (item) => groupName(item.group) + (item.baseline ? ` vs ${groupName(item.baseline)}` : ""),
   );
   const keys = items.map((item, index) =>
-    el("span", toned(item.group, view), el("span.dot"), names[index]),
+    el("span", groupStyle(item.group, view), el("span.dot"), names[index]),
   );
   const cut =
     view.group_count > view.charted.length &&
     el("span", `(the largest of ${count(view.group_count)} groups)`);
-  fill(body, el("p.legend", keys, cut), unnoticed(view.warnings[panel] ?? [], view).map(caution));
+  const warnings = panelWarnings(view.warnings[panel] ?? [], view);
+  fill(body, el("p.legend", keys, cut), warnings.map(caution));
   chart.ariaLabel = `${find(`#${panel} h2`).textContent}: ${names.join("; ")}`;
   if (dragged === chart) return;
   const { fontFamily: family, fontSize } = getComputedStyle(chart);
@@ -204,18 +208,18 @@ function draw(panel, view, items, traces, whenEmpty, layout) {
     {
       // A finger on a chart must still scroll the page.
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-      font: { family, size: 0.85 * parseFloat(fontSize), color: resolved("--muted") },
+      font: { family, size: 0.85 * parseFloat(fontSize), color: cssValue("--muted") },
       hoverlabel: {
-        bgcolor: resolved("--card"),
-        bordercolor: resolved("--line"),
-        font: { color: resolved("--text") },
+        bgcolor: cssValue("--card"),
+        bordercolor: cssValue("--line"),
+        font: { color: cssValue("--text") },
       },
       margin: { l: 8, r: 8, t: 10, b: 24 },
-      paper_bgcolor: resolved("--card"),
-      plot_bgcolor: resolved("--card"),
+      paper_bgcolor: cssValue("--card"),
+      plot_bgcolor: cssValue("--card"),
       showlegend: false,
       ...layout,
-      xaxis: { ...layout.xaxis, uirevision: `${address().get("metric")}?${query()}` },
+      xaxis: { ...layout.xaxis, uirevision: `${urlParams().get("metric")}?${query()}` },
     },
     CONFIG,
   );

@@ -1,19 +1,19 @@
 // Light or dark, and the colour that a group has in every panel.
 
-import { address } from "./url.js";
+import { urlParams } from "./url.js";
 
 const dark = matchMedia("(prefers-color-scheme: dark)");
 const root = document.documentElement;
 
 /** The URL's `theme`, or else the system's. */
 export function applyTheme() {
-  const asked = address().get("theme");
+  const asked = urlParams().get("theme");
   root.dataset.theme = ["light", "dark"].includes(asked) ? asked : dark.matches ? "dark" : "light";
 }
 
 export const otherTheme = () => (root.dataset.theme === "dark" ? "light" : "dark");
 export const onSystemTheme = (listener) => dark.addEventListener("change", listener);
-export const resolved = (variable) => getComputedStyle(root).getPropertyValue(variable).trim();
+export const cssValue = (variable) => getComputedStyle(root).getPropertyValue(variable).trim();
 
 /** The CSS variable of a group's colour. Groups too small to be charted are grey. */
 export function colourOf(group, view) {
@@ -21,4 +21,4 @@ export function colourOf(group, view) {
   return index < 0 ? "--muted" : `--group-${index}`;
 }
 
-export const toned = (group, view) => ({ style: `--tone: var(${colourOf(group, view)})` });
+export const groupStyle = (group, view) => ({ style: `--tone: var(${colourOf(group, view)})` });

@@ -1,11 +1,12 @@
-// Talking to the server. EventSource cannot send a token, so the stream is read with fetch.
+// Requests to the server. EventSource cannot send a token, so the stream is read with fetch.
 
 const TOKEN = "bootstream.token";
-// The server sends something every second.
-const SILENCE_MS = 8000;
-const LONGEST_WAIT_MS = 5000;
+// The server sends at least a keep-alive every second, so this long a silence is a lost connection.
+const IDLE_TIMEOUT_MS = 8000;
+// A choice: the page recovers soon after an outage, without flooding the server during it.
+const MAX_BACKOFF_MS = 5000;
 
-export class Refusal extends Error {
+export class HttpError extends Error {
   constructor(status, detail) {
     super(detail);
     this.status = status;
@@ -13,7 +14,7 @@ export class Refusal extends Error {
 }
 
 export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
-export const keepToken = (token) => sessionStorage.setItem(TOKEN, token);
+export const saveToken = (token) => sessionStorage.setItem(TOKEN, token);
 
 export async function request(path, signal) {
   // A header holds bytes, so the token goes as UTF-8.
@@ -23,11 +24,11 @@ export async function request(path, signal) {
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   const detail = typeof problem.detail === "string" ? problem.detail : null;
-  throw new Refusal(response.status, detail ?? `the server answered ${response.status}`);
+  throw new HttpError(response.status, detail ?? `the server answered ${response.status}`);
 }
 
-/** Run `attempt` until `signal` aborts, again after each failure for which `failed` says true. */
-export async function persist(attempt, failed, signal) {
+/** Retry `attempt` with backoff while `failed(error)` returns true, until `signal` aborts. */
+export async function retry(attempt, failed, signal) {
   let wait = 0;
   while (!signal.aborted) {
     const began = Date.now();
@@ -36,21 +37,21 @@ export async function persist(attempt, failed, signal) {
     } catch (error) {
       if (signal.aborted || !failed(error)) return;
     }
-    wait = Date.now() - began > LONGEST_WAIT_MS ? 500 : Math.min(2 * wait + 500, LONGEST_WAIT_MS);
+    wait = Date.now() - began > MAX_BACKOFF_MS ? 500 : Math.min(2 * wait + 500, MAX_BACKOFF_MS);
     await new Promise((resolve) => setTimeout(resolve, wait));
   }
 }
 
-/** Hand each event to `receive(name, data)`. Throws when the stream ends or goes silent. */
+/** Pass each event to `receive(name, data)`. Throws when the stream ends or goes silent. */
 export async function follow(path, receive, signal) {
   const silence = new AbortController();
   let watchdog;
-  const heard = () => {
+  const resetWatchdog = () => {
     clearTimeout(watchdog);
-    watchdog = setTimeout(() => silence.abort(), SILENCE_MS);
+    watchdog = setTimeout(() => silence.abort(), IDLE_TIMEOUT_MS);
   };
   try {
-    heard();
+    resetWatchdog();
     const response = await request(path, AbortSignal.any([signal, silence.signal]));
     const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
     let unread = "";
@@ -63,7 +64,7 @@ export async function follow(path, receive, signal) {
         const [, name, data] = block.match(/^event: (\w+)\ndata: (.*)$/s) ?? [];
         if (name) deliver(receive, name, JSON.parse(data));
       }
-      heard();
+      resetWatchdog();
     }
   } finally {
     clearTimeout(watchdog);
@@ -71,7 +72,7 @@ export async function follow(path, receive, signal) {
   }
 }
 
-// A fault in drawing is not a lost connection.
+// An error in drawing must not look like a lost connection.
 function deliver(receive, name, data) {
   try {
     receive(name, data);

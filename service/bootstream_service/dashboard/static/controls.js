@@ -1,6 +1,6 @@
 // The form that shows and changes the URL's parameters.
 
-import { address, isOn, pair } from "./url.js";
+import { urlParams, isOn, pair } from "./url.js";
 import { el, fill, find } from "./dom.js";
 import { percent, statName, valueName } from "./format.js";
 
@@ -35,7 +35,7 @@ export function listenToControls(go) {
   find("#filters").addEventListener("click", ({ target }) => {
     if (!target.matches("button")) return;
     go({
-      where: address()
+      where: urlParams()
         .getAll("where")
         .filter((kept) => kept !== target.value),
     });
@@ -59,7 +59,7 @@ function changesFrom({ name, value, type, checked }) {
         : { last: value, since: "", until: "" };
     }
     case "where": {
-      const others = address()
+      const others = urlParams()
         .getAll("where")
         .filter((kept) => kept !== value);
       return { where: checked ? [...others, value] : others };
@@ -76,7 +76,7 @@ function changesFrom({ name, value, type, checked }) {
 }
 
 export function showControls(definition, choices) {
-  const url = address();
+  const url = urlParams();
   const ranged = url.has("since") || url.has("until");
   choose(
     "stat",
@@ -97,7 +97,7 @@ export function showControls(definition, choices) {
   choose("step", STEPS, url.get("step"));
   fields.cumulative.checked = isOn("cumulative");
   for (const name of ["since", "until"]) {
-    offer(name, ranged);
+    setVisible(name, ranged);
     if (document.activeElement !== fields[name]) fields[name].value = asInput(url.get(name));
   }
   showComparison(url, definition, choices);
@@ -110,14 +110,14 @@ function showComparison(url, definition, choices) {
   const groupings = [[], ...all.map((field) => [field]), all, by];
   const named = groupings.map((each) => [JSON.stringify(each), each.join(" × ") || "Nothing"]);
   choose("by", [...new Map(named)], JSON.stringify(by));
-  offer("by", all.length || by.length);
+  setVisible("by", all.length || by.length);
 
   arms = choices.values[by[0]] ?? [];
   const baseline = url.get("baseline");
   const bare = arms.includes(baseline) && baseline !== null;
   const baselines = arms.map((arm) => [pair(by[0], arm), valueName(arm)]);
   choose("baseline", [["", "None"], ...baselines], bare ? pair(by[0], baseline) : baseline);
-  offer("baseline", by.length || baseline);
+  setVisible("baseline", by.length || baseline);
 
   const shares = url.getAll("split").filter((share) => share !== "equal");
   choose(
@@ -138,12 +138,12 @@ function showComparison(url, definition, choices) {
     shares.length ? "shares" : url.get("split"),
   );
   fields.adjust.checked = isOn("adjust");
-  offer("effect", baseline);
-  offer(
+  setVisible("effect", baseline);
+  setVisible(
     "split",
     baseline && (definition.distinct || !definition.entities.length || url.has("split")),
   );
-  offer("adjust", baseline && (definition.covariates.length || isOn("adjust")));
+  setVisible("adjust", baseline && (definition.covariates.length || isOn("adjust")));
   showShares(shares);
 }
 
@@ -177,7 +177,7 @@ function showFilters(where, values) {
       known.map((value) => box(field, value)),
     ),
   );
-  // A new group redraws its list, which must not take the keyboard from someone who is in it.
+  // A new group redraws its list, which must not lose the keyboard focus.
   const focused = document.activeElement.name === "where" && document.activeElement.value;
   fill(find("#filter-values"), lists);
   for (const input of form.querySelectorAll("[name=where]")) {
@@ -194,7 +194,7 @@ function showFilters(where, values) {
   fill(find("#filters"), where.map(chip));
 }
 
-/** Set a select. A value that only the URL knows is offered too, so the form never misleads. */
+/** Fill a select. The URL's value is added if it is missing, so that the form matches the view. */
 function choose(name, options, given) {
   const value = given ?? "";
   const listed = options.some(([known]) => known === value)
@@ -207,7 +207,7 @@ function choose(name, options, given) {
   if (fields[name].value !== value) fields[name].value = value;
 }
 
-function offer(name, shown) {
+function setVisible(name, shown) {
   fields[name].closest("label").hidden = !shown;
 }
 

@@ -2,7 +2,7 @@
 
 export const find = (selector) => document.querySelector(selector);
 
-/** `el("p.caution", {title: "…"}, "text", child)`. Attributes are optional; gaps are skipped. */
+/** `el("p.caution", {title: "…"}, "text", child)`. Attributes are optional; nulls are skipped. */
 export function el(selector, ...rest) {
   const [tag, ...classes] = selector.split(".");
   const node = document.createElement(tag);
@@ -15,7 +15,7 @@ export function el(selector, ...rest) {
   return node;
 }
 
-/** Replace what a node holds, unless it is the same: focus and selection then stay put. */
+/** Replace only those children that differ, so that focus and selection are kept. */
 export function fill(node, ...children) {
   const fresh = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
   const old = node.childNodes;

@@ -1,9 +1,9 @@
-// Forest plots of groups and of effects. They are tables, so that every number can be read out.
+// Forest plots of groups and of effects. They are tables, so that screen readers can read them.
 
-import { toned } from "./colours.js";
+import { groupStyle } from "./colours.js";
 import { el, empty, fill, find } from "./dom.js";
 import { axis, scaleFor, track } from "./track.js";
-import { unnoticed } from "./warnings.js";
+import { panelWarnings } from "./warnings.js";
 import {
   count,
   groupName,
@@ -13,8 +13,8 @@ import {
   sentence,
   statName,
   unitOf,
-  writer,
-  writerFor,
+  formatter,
+  formatterFor,
 } from "./format.js";
 
 export function showGroups(view, definition) {
@@ -39,12 +39,12 @@ function show(panel, view, definition, lastHeading, lastCell) {
   if (!rows.length) return fill(body, empty(sentence(view.refusals[panel] ?? "no groups to show")));
   const [{ stat, effect, level, group }] = rows;
   const unit = unitOf(stat, effect, definition);
-  const write = writerFor(rows, unit);
+  const format = formatterFor(rows, unit);
   const scale = scaleFor(rows, Boolean(effect));
   const head = el(
     "tr",
     el("th", Object.keys(group).join(", ") || "Group"),
-    el("th", axis(scale, writer(unit, scale.step, 1))),
+    el("th", axis(scale, formatter(unit, scale.step, 1))),
     [effect ? "Effect" : statName(stat), `${percent(level)} interval`, lastHeading].map((text) =>
       el("th.number", text),
     ),
@@ -52,7 +52,7 @@ function show(panel, view, definition, lastHeading, lastCell) {
   const line = (row) =>
     el(
       "tr",
-      toned(row.group, view),
+      groupStyle(row.group, view),
       el(
         "th",
         { scope: "row" },
@@ -61,8 +61,8 @@ function show(panel, view, definition, lastHeading, lastCell) {
         row.baseline && [" ", el("small", `vs ${groupName(row.baseline)}`)],
       ),
       el("td", track(row, scale)),
-      el("td.number.estimate", write(row.estimate)),
-      el("td.number.muted.range", range(row, write)),
+      el("td.number.estimate", format(row.estimate)),
+      el("td.number.muted.range", range(row, format)),
       el("td.number", { "data-label": lastHeading }, lastCell(row)),
     );
   fill(
@@ -72,11 +72,11 @@ function show(panel, view, definition, lastHeading, lastCell) {
   );
 }
 
-/** One line for warnings that differ only in their figures, with those of the first group. */
+/** One line for warnings that differ only in their numbers, with those of the first group. */
 function cautions(rows, view) {
   const kinds = new Map();
   for (const row of rows) {
-    for (const { message } of unnoticed(row.warnings, view)) {
+    for (const { message } of panelWarnings(row.warnings, view)) {
       const kind = message.replace(/[\d.,]+/g, "");
       if (kinds.has(kind)) kinds.get(kind).others.push(groupName(row.group));
       else kinds.set(kind, { first: `${groupName(row.group)}: ${message}`, others: [] });
@@ -87,7 +87,7 @@ function cautions(rows, view) {
     return el(
       "p.caution",
       first,
-      others.length > 0 && ` Likewise ${others.slice(0, 4).join("; ")}${more}.`,
+      others.length > 0 && ` The same for ${others.slice(0, 4).join("; ")}${more}.`,
     );
   });
 }

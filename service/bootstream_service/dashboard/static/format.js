@@ -1,4 +1,4 @@
-// Numbers, times and names as people read them.
+// Formatting of numbers, times and names.
 
 const NONE = "–";
 const STATS = {
@@ -15,7 +15,7 @@ export const percent = (share) => `${+(share * 100).toFixed(4)}%`;
 export const pValue = (p) => (p == null ? NONE : p < 0.001 ? "< 0.001" : p.toFixed(3));
 export const moment = (iso) => new Date(iso).toISOString().slice(0, 16).replace("T", " ");
 
-/** The server's messages are clauses. A leading name from the data keeps its case. */
+/** Make a server's message a sentence. A leading name from the data keeps its case. */
 export function sentence(text) {
   const opened = /^[a-z]+[ ,]/.test(text) ? capital(text) : text;
   return /[.?!]$/.test(opened) ? opened : `${opened}.`;
@@ -41,8 +41,8 @@ export function unitOf(stat, effect, definition) {
   return { scale: 1, suffix: "", signed: Boolean(effect) };
 }
 
-/** A writer of numbers that shows `digits` of `resolution`, and so few digits that are noise. */
-export function writer(unit, resolution, digits = 2) {
+/** A formatter that rounds to `digits` significant digits of `resolution`, to hide noise. */
+export function formatter(unit, resolution, digits = 2) {
   const magnitude = (value) => Math.floor(Math.log10(Math.abs(value * unit.scale)));
   const wanted = resolution ? digits - 1 - magnitude(resolution) : 0;
   const decimals = Math.min(Math.max(wanted, 0), 12);
@@ -50,31 +50,31 @@ export function writer(unit, resolution, digits = 2) {
   return (value) => {
     const size = magnitude(value);
     const maximumSignificantDigits = Math.min(Math.max(size + 1 + wanted, 2), 15);
-    const short = (notation) => written(value, unit, { notation, maximumSignificantDigits });
+    const short = (notation) => formatNumber(value, unit, { notation, maximumSignificantDigits });
     if (size >= 15 || wanted > 12) return short("scientific");
-    return size >= 6 && wanted < -2 ? short("compact") : written(value, unit, plain);
+    return size >= 6 && wanted < -2 ? short("compact") : formatNumber(value, unit, plain);
   };
 }
 
-/** A writer for rows shown together, as fine as the narrowest interval among them needs. */
-export function writerFor(rows, unit) {
+/** A formatter for rows shown together, as precise as their narrowest interval needs. */
+export function formatterFor(rows, unit) {
   const widths = rows.filter((row) => row.high > row.low).map((row) => (row.high - row.low) / 2);
-  if (widths.length) return writer(unit, Math.min(...widths));
-  // With no interval to go by, show the value as it is.
+  if (widths.length) return formatter(unit, Math.min(...widths));
+  // With no interval to set the precision, show the value as it is.
   const style = {
     maximumFractionDigits: 2,
     maximumSignificantDigits: 4,
     roundingPriority: "morePrecision",
   };
-  return (value) => written(value, unit, style);
+  return (value) => formatNumber(value, unit, style);
 }
 
-function written(value, unit, style) {
+function formatNumber(value, unit, style) {
   if (value == null) return NONE;
   const signDisplay = unit.signed ? "exceptZero" : "negative";
   const text = (value * unit.scale).toLocaleString("en", { ...style, signDisplay });
   return text.replaceAll("-", "−") + unit.suffix;
 }
 
-export const range = (row, write) =>
-  row.low == null || row.high == null ? "no interval" : `${write(row.low)} to ${write(row.high)}`;
+export const range = (row, format) =>
+  row.low == null || row.high == null ? "no interval" : `${format(row.low)} to ${format(row.high)}`;

@@ -1,9 +1,9 @@
 // The top row: the number, the verdict, and what a textbook interval would have claimed.
 
-import { toned } from "./colours.js";
+import { groupStyle } from "./colours.js";
 import { el, empty, facts, fill, find } from "./dom.js";
 import { scaleFor, track } from "./track.js";
-import { caution, unnoticed } from "./warnings.js";
+import { caution, panelWarnings } from "./warnings.js";
 import {
   count,
   groupName,
@@ -14,10 +14,11 @@ import {
   sentence,
   statName,
   unitOf,
-  writer,
-  writerFor,
+  formatter,
+  formatterFor,
 } from "./format.js";
 
+// Choices that keep the verdict panel about as tall as the panels beside it.
 const MAX_VERDICTS = 3;
 const MAX_NAMES = 4;
 
@@ -35,14 +36,14 @@ export function showTotal(view, definition) {
       ? `${moment(since)} to ${moment(until).slice(sameDay ? 11 : 0)} UTC`
       : "all time";
   const unit = unitOf(row.stat, null, definition);
-  const write = writerFor([row], unit);
+  const format = formatterFor([row], unit);
   fill(heading, `${title(row.stat, definition)} `, el("small", covered));
   fill(
     body,
-    el("p.figure", write(row.estimate)),
+    el("p.figure", format(row.estimate)),
     el(
       "p.interval",
-      range(row, write),
+      range(row, format),
       " ",
       row.low != null && el("small", `${percent(row.level)} interval, ${row.method}`),
     ),
@@ -50,7 +51,7 @@ export function showTotal(view, definition) {
     facts([
       ["Events", count(row.n)],
       ["Effective sample", count(row.effective_n)],
-      ["Standard error", writer(unit, row.se ?? 0)(row.se)],
+      ["Standard error", formatter(unit, row.se ?? 0)(row.se)],
     ]),
   );
 }
@@ -68,13 +69,13 @@ export function showTextbook(view, definition) {
   if (!view.textbook) {
     const why =
       row?.low == null
-        ? "There is no interval to set against it."
+        ? "There is no interval to compare it with."
         : "This statistic has no textbook interval.";
     return fill(body, empty(why));
   }
   const { too_narrow: times, coverage } = view.textbook;
   const shared = definition.entities.join(" or ");
-  // The ratio of two standard errors wanders by a few percent with the replicates alone.
+  // The ratio of two standard errors has a Monte Carlo error of a few percent, so 10% is ignored.
   const [label, explanation] =
     times >= 1.1 && shared
       ? [
@@ -87,7 +88,7 @@ export function showTextbook(view, definition) {
             "as wide",
             shared
               ? `Sharing a ${shared} makes little difference here.`
-              : "With no entities, both take events to be independent.",
+              : "With no entities, both assume that events are independent.",
           ];
   const ours = { estimate: 0, low: -1, high: 1 };
   const theirs = { estimate: 0, low: -1 / times, high: 1 / times };
@@ -125,13 +126,13 @@ export function showVerdicts(view, definition) {
   const cautions = new Map(
     shown.flatMap((verdict) => verdict.cautions).map((each) => [each.code, each]),
   );
-  cautions.delete("sliding_window"); // The reason says it.
+  cautions.delete("sliding_window"); // The verdict's reason already says this.
   const rest = view.verdicts.slice(MAX_VERDICTS);
   fill(
     body,
     shown.map((verdict) => verdictLine(verdict, view, definition)),
     rest.length > 0 && el("p.muted", summary(rest)),
-    unnoticed([...cautions.values()], view).map(caution),
+    panelWarnings([...cautions.values()], view).map(caution),
   );
 }
 
@@ -147,7 +148,7 @@ function summary(verdicts) {
 }
 
 function verdictLine({ outcome, reason, cautions, comparison: row }, view, definition) {
-  const write = writerFor([row], unitOf(row.stat, row.effect, definition));
+  const format = formatterFor([row], unitOf(row.stat, row.effect, definition));
   const [group, baseline] = [groupName(row.group), groupName(row.baseline)];
   const differs = outcome === "higher" || outcome === "lower";
   const claim = differs
@@ -155,12 +156,12 @@ function verdictLine({ outcome, reason, cautions, comparison: row }, view, defin
     : outcome === "undecided"
       ? `${group} is not clearly different`
       : `No verdict on ${group}`;
-  const doubtful = outcome === "withheld" || (differs && cautions.length > 0);
+  const flagged = outcome === "withheld" || (differs && cautions.length > 0);
   return el(
-    doubtful ? "div.verdict.warn" : "div.verdict",
-    differs && !doubtful ? toned(row.group, view) : {},
+    flagged ? "div.verdict.warn" : "div.verdict",
+    differs && !flagged ? groupStyle(row.group, view) : {},
     el("p", el("strong", claim), el("span.muted", reason)),
     outcome !== "withheld" &&
-      el("p.number", el("b", write(row.estimate)), el("span.muted", range(row, write))),
+      el("p.number", el("b", format(row.estimate)), el("span.muted", range(row, format))),
   );
 }

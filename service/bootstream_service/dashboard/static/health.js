@@ -3,7 +3,11 @@
 import { el, empty, facts, fill, find } from "./dom.js";
 import { ago, count, sentence } from "./format.js";
 
+// A choice that keeps the panel short. `bootstream status NAME` shows more.
 const MAX_EXAMPLES = 4;
+// "Catching up" needs both, so that the normal lag of a slow or a fast source does not trigger it.
+const BEHIND_MESSAGES = 1000;
+const BEHIND_SECONDS = 10;
 const CONSUMER_TONES = { consuming: "good", waiting: "warn" };
 
 /** `trouble` is why the page is not being updated, if it is not: a label and a message. */
@@ -24,7 +28,8 @@ export function showState(status, trouble) {
 function stateOf(status) {
   if (!status) return ["Connecting", ""];
   const waiting = status.consumers.find((consumer) => consumer.state === "waiting");
-  if (waiting) return ["Waiting", "warn", `a consumer is waiting out an outage: ${waiting.detail}`];
+  if (waiting)
+    return ["Waiting", "warn", `a consumer is waiting for an outage to end: ${waiting.detail}`];
   if (status.stale) {
     const source = status.definition.source;
     return [
@@ -34,7 +39,7 @@ function stateOf(status) {
     ];
   }
   if (!status.definition.source) return ["No live source", ""];
-  const behind = status.lag > Math.max(1000, 10 * status.events_per_second);
+  const behind = status.lag > Math.max(BEHIND_MESSAGES, BEHIND_SECONDS * status.events_per_second);
   return behind ? ["Catching up", "warn"] : [`Live · ${rate(status)} events/s`, "good"];
 }
 

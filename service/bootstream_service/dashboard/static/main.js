@@ -1,9 +1,9 @@
-// Follows the view that the URL names, and hands what arrives to the panels.
+// Follows the view that the URL names, and passes each event to the panels.
 
-import { address, changed, linkTo, opening, query } from "./url.js";
+import { urlParams, changed, linkTo, defaultView, query } from "./url.js";
 import { showHistograms, showSeries } from "./charts.js";
 import { applyTheme, onSystemTheme, otherTheme } from "./colours.js";
-import { follow, hasToken, keepToken, persist, Refusal, request } from "./connection.js";
+import { follow, hasToken, saveToken, retry, HttpError, request } from "./connection.js";
 import { listenToControls, showControls } from "./controls.js";
 import { el, fill, find } from "./dom.js";
 import { showComparisons, showGroups } from "./forest.js";
@@ -11,17 +11,17 @@ import { showTextbook, showTotal, showVerdicts } from "./headline.js";
 import { showPipeline, showRejects, showState } from "./health.js";
 import { showNotices } from "./warnings.js";
 
-const REFUSALS = { 404: "No such metric", 429: "Too many views", 503: "Store unavailable" };
+const ERROR_LABELS = { 404: "No such metric", 429: "Too many views", 503: "Store unavailable" };
 const PROBLEMS = {
-  unknown_metric: REFUSALS[404],
-  store_unavailable: REFUSALS[503],
+  unknown_metric: ERROR_LABELS[404],
+  store_unavailable: ERROR_LABELS[503],
   refused: "Refused",
 };
 const SCREENS = ["#sign-in", "#no-metrics", "#board"];
 
-/** The latest event of each name, for the metric on show. */
+/** The latest event of each name, for the current metric. */
 let latest = {};
-/** By the event that they stand in for. */
+/** By the name of the event that failed. */
 const problems = new Map();
 let connection = new AbortController();
 
@@ -29,7 +29,7 @@ function open() {
   connection.abort();
   connection = new AbortController();
   const { signal } = connection;
-  const name = address().get("metric");
+  const name = urlParams().get("metric");
   if (latest.status?.name !== name) {
     latest = {};
     showScreen(null);
@@ -39,10 +39,10 @@ function open() {
   applyTheme();
   showFrame();
   const path = `v1/metrics/${encodeURIComponent(name)}/live?${query()}`;
-  persist(() => (name ? follow(path, receive, signal) : openFirstMetric(signal)), failed, signal);
+  retry(() => (name ? follow(path, receive, signal) : openFirstMetric(signal)), failed, signal);
 }
 
-/** What is on show belongs to another view or an earlier connection, until the next arrives. */
+/** Mark the panels as out of date until the next view arrives. */
 function awaitView() {
   latest.view = null;
   problems.clear();
@@ -57,7 +57,7 @@ function go(url, { replace = false } = {}) {
 async function openFirstMetric(signal) {
   const [first] = await metricNames(signal);
   if (first) return go(changed({ metric: first }), { replace: true });
-  throw new Refusal(204);
+  throw new HttpError(204);
 }
 
 async function metricNames(signal) {
@@ -78,7 +78,7 @@ function receive(event, data) {
   const { status, choices } = latest;
   showState(status, problems.get("status") ?? problems.get("view"));
   if (!status || !choices) return;
-  if (!query().size) return go(changed(opening(status.definition, choices)), { replace: true });
+  if (!query().size) return go(changed(defaultView(status.definition, choices)), { replace: true });
   showScreen("#board");
   showFrame();
   showPipeline(status);
@@ -89,13 +89,13 @@ function receive(event, data) {
 
 const isLoading = () => document.body.classList.contains("loading");
 
-/** Says whether trying again could help. */
+/** Show the error. Returns whether a retry could succeed. */
 function failed(error) {
   awaitView();
-  if (!(error instanceof Refusal)) {
+  if (!(error instanceof HttpError)) {
     showState(null, {
       label: "Disconnected",
-      message: "the server does not answer, so these numbers are not current. Trying again",
+      message: "the server does not respond, so these numbers are not current. Trying again",
     });
     return true;
   }
@@ -106,9 +106,9 @@ function failed(error) {
     fill(find("#state"), "No metrics");
     return true;
   }
-  showState(null, { label: REFUSALS[error.status] ?? "Refused", message: error.message });
+  showState(null, { label: ERROR_LABELS[error.status] ?? "Refused", message: error.message });
   if (!latest.choices) metricNames(connection.signal).then(showMetrics, () => {});
-  return error.status in REFUSALS || error.status >= 500;
+  return error.status in ERROR_LABELS || error.status >= 500;
 }
 
 function askForToken() {
@@ -130,7 +130,7 @@ function showScreen(shown) {
 }
 
 function showMetrics(names) {
-  const current = (name) => (name === address().get("metric") ? "page" : null);
+  const current = (name) => (name === urlParams().get("metric") ? "page" : null);
   const focused = find("#metrics :focus")?.textContent;
   fill(
     find("#metrics"),
@@ -181,7 +181,7 @@ function repaint() {
 listenToControls((changes) => go(changed(changes)));
 onSystemTheme(repaint);
 addEventListener("popstate", open);
-// A browser allows six connections to a server, so a hidden tab gives up its own.
+// A browser allows six connections to a server, so a hidden tab closes its own.
 addEventListener("visibilitychange", () => (document.hidden ? connection.abort() : open()));
 find("#theme").addEventListener("click", () => {
   history.replaceState(null, "", changed({ theme: otherTheme() }));
@@ -194,10 +194,10 @@ find("#metrics").addEventListener("click", (event) => {
 });
 find("#sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
-  keepToken(event.target.elements.token.value.trim());
+  saveToken(event.target.elements.token.value.trim());
   event.target.reset();
   open();
 });
-// An idle metric sends nothing, and "3 s ago" would stand for ever.
+// An idle metric sends nothing, and "3 s ago" would never change.
 setInterval(() => latest.status && showPipeline(latest.status), 1000);
 open();

@@ -31,8 +31,8 @@ export function track(row, scale, ruled = true) {
   );
 }
 
-export function axis(scale, write) {
-  const labels = scale.ticks.map(write);
+export function axis(scale, format) {
+  const labels = scale.ticks.map(format);
   const ticks = labels.map((label, index) =>
     el("span.tick", { style: `left: ${scale.at(scale.ticks[index])}%` }, label),
   );

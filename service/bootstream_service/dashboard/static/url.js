@@ -1,4 +1,4 @@
-// The view lives in the page's URL, under the API's own parameter names.
+// The view is stored in the page's URL, under the API's own parameter names.
 
 const PARAMETERS = [
   "stat",
@@ -18,15 +18,15 @@ const PARAMETERS = [
   "split",
 ];
 
-export const address = () => new URLSearchParams(location.search);
-export const isOn = (name) => ["true", "1", "yes", "on"].includes(address().get(name));
+export const urlParams = () => new URLSearchParams(location.search);
+export const isOn = (name) => ["true", "1", "yes", "on"].includes(urlParams().get(name));
 
-/** The part of the URL that the server answers. */
+/** The parameters that are sent to the server. */
 export const query = () =>
-  new URLSearchParams([...address()].filter(([name]) => PARAMETERS.includes(name)));
+  new URLSearchParams([...urlParams()].filter(([name]) => PARAMETERS.includes(name)));
 
 /** The URL with some parameters changed. A list repeats one; an empty value removes it. */
-export function changed(changes, from = address()) {
+export function changed(changes, from = urlParams()) {
   for (const [name, values] of Object.entries(changes)) {
     from.delete(name);
     for (const value of [values].flat().filter(Boolean)) from.append(name, value);
@@ -35,12 +35,12 @@ export function changed(changes, from = address()) {
 }
 
 export const linkTo = (metric) =>
-  changed({ metric, theme: address().get("theme") }, new URLSearchParams());
+  changed({ metric, theme: urlParams().get("theme") }, new URLSearchParams());
 
 export const pair = (field, value) => `${field}:${value ?? ""}`;
 
-/** What a metric opens with: its first group field, against a control if one is plain to see. */
-export function opening(definition, choices) {
+/** Split by the first group field, and compare with a value that is named like a control. */
+export function defaultView(definition, choices) {
   const [field] = definition.group_by;
   const values = choices.values[field] ?? [];
   const control =

@@ -19,7 +19,7 @@ export function showNotices(status, view) {
 }
 
 /** The warnings that are not already above the panels. */
-export function unnoticed(warnings, view) {
+export function panelWarnings(warnings, view) {
   const noticed = new Set(notices(view).map((warning) => warning.code));
   return warnings.filter(({ code }) => !noticed.has(code));
 }
