@@ -10,7 +10,7 @@ from bootstream.store import Store
 from bootstream_consumers.health import Healths
 from bootstream_service import dashboard
 from bootstream_service.api import events, metrics, problems
-from bootstream_service.api.access import BrowserGuard, require
+from bootstream_service.api.access import BrowserGuard, require_token
 from bootstream_service.api.health import router as health_router
 from bootstream_service.config.settings import Settings
 
@@ -28,25 +28,26 @@ class _App(FastAPI):
 
 
 def create_app(
-    store: Store, settings: Settings, health: Healths = tuple, *, answers: bool = True
+    store: Store, settings: Settings, health: Healths = tuple, *, api: bool = True
 ) -> FastAPI:
-    """Without `answers`, only the probes and the consumers' health: for `consume`."""
+    """The application. Without `api` it has only the probes and `/metrics`, for `consume`."""
     app = _App(
         title="Bootstream",
         summary="Honest error bars on live metrics.",
         version=version("bootstream"),
-        # FastAPI's pages for the spec load their scripts from a CDN.
+        # FastAPI's documentation pages load scripts from a CDN, and the service works offline.
         docs_url=None,
         redoc_url=None,
     )
-    problems.answer_errors(app)
+    problems.add_error_handlers(app)
     http = settings.http
-    reader, writer = require(http.read_token, "read"), require(http.write_token, "write")
-    if answers:
+    reader = require_token(http.read_token, "read")
+    writer = require_token(http.write_token, "write")
+    if api:
         app.include_router(metrics.router(store), dependencies=reader)
         app.include_router(events.router(store, settings), dependencies=writer)
         app.include_router(dashboard.router)
-    windows = settings.prometheus.windows if answers else None
+    windows = settings.prometheus.windows if api else None
     app.include_router(health_router(store, health, reader, windows))
     if http.cors_origins:
         app.add_middleware(

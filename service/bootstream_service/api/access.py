@@ -1,4 +1,4 @@
-"""Who may reach the service: tokens, the Host header, and what a browser may do with a reply."""
+"""Access control: bearer tokens, the Host header, and security headers for browsers."""
 
 import hmac
 import ipaddress
@@ -28,33 +28,33 @@ _HEADERS = {
 }
 
 
-def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+def _ip_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
         return ipaddress.ip_address(host.strip("[]"))
     except ValueError:
         return None
 
 
-def is_loopback(host: str) -> bool:
-    address = _address(host)
+def _is_loopback(host: str) -> bool:
+    address = _ip_address(host)
     return address.is_loopback if address else host.lower() == "localhost"
 
 
 def check_exposure(http: Http, *, takes_events: bool) -> None:
-    """Refuse settings that leave a door open which nobody asked to have open."""
+    """Raise `UsageError` if the settings allow access without a token, perhaps by mistake."""
     if http.allow_anonymous:
         return
-    if not is_loopback(http.host) and http.read_token is None:
-        door = f"listening on {quoted(http.host)} lets anyone on the network read the metrics"
+    if not _is_loopback(http.host) and http.read_token is None:
+        risk = f"listening on {quoted(http.host)} lets anyone on the network read the metrics"
         key = "read_token"
     elif takes_events and http.read_token is not None and http.write_token is None:
-        door, key = "reading needs a token, but anyone could send events", "write_token"
+        risk, key = "reading needs a token, but anyone could send events", "write_token"
     else:
         return
-    raise UsageError(f"{door}; set {key} under [http], or pass --allow-anonymous")
+    raise UsageError(f"{risk}; set {key} under [http], or pass --allow-anonymous")
 
 
-def require(token: SecretStr | None, purpose: str) -> list[params.Depends]:
+def require_token(token: SecretStr | None, purpose: str) -> list[params.Depends]:
     """Route dependencies that answer 401 to a request without `token`. Empty if there is none."""
     if token is None:
         return []
@@ -65,7 +65,7 @@ def require(token: SecretStr | None, purpose: str) -> list[params.Depends]:
         if given is None:
             detail = f'this route needs the {purpose} token; send "Authorization: Bearer TOKEN"'
         elif not hmac.compare_digest(given.credentials.encode(), expected):
-            detail = f"that is not the {purpose} token"
+            detail = f"the token that was sent is not the {purpose} token"
         else:
             return
         raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
@@ -74,13 +74,13 @@ def require(token: SecretStr | None, purpose: str) -> list[params.Depends]:
 
 
 class BrowserGuard:
-    """Refuses a Host that a web page could have pointed at us, and adds protective headers."""
+    """Rejects unknown host names, to prevent DNS rebinding, and adds security headers."""
 
     def __init__(self, app: ASGIApp, http: Http) -> None:
         self._app = app
         self._names = ("localhost", http.host.lower(), *http.allowed_hosts)
-        if http.read_token and not http.allowed_hosts and not is_loopback(http.host):
-            self._names = ("*",)  # Its names are unknown to us, and such a page has no token.
+        if http.read_token and not http.allowed_hosts and not _is_loopback(http.host):
+            self._names = ("*",)  # Its names are unknown, and a rebinding page has no token.
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_guarded(message: Message) -> None:
@@ -93,8 +93,8 @@ class BrowserGuard:
         app = self._app
         if scope["type"] == "http" and scope["path"] not in _PROBES:
             host = re.sub(r":\d*$", "", Headers(scope=scope).get("host", "localhost").lower())
-            # DNS rebinding needs a name, so an address is always safe.
-            if not _address(host) and not any(fnmatchcase(host, name) for name in self._names):
+            # DNS rebinding needs a name, so an IP address is always safe.
+            if not _ip_address(host) and not any(fnmatchcase(host, name) for name in self._names):
                 fix = "add it to allowed_hosts under [http]"
-                app = problem(403, f"this service does not answer to {quoted(host)}; {fix}")
+                app = problem(403, f"the host name {quoted(host)} is not allowed; {fix}")
         await app(scope, receive, send_guarded)

@@ -1,4 +1,4 @@
-"""The route that takes events, for people without Kafka."""
+"""The route that receives events for sources of kind `http`."""
 
 from typing import Annotated
 
@@ -16,23 +16,24 @@ from bootstream_consumers.sources.http.inbox import (
     KeyReused,
     Receipt,
 )
-from bootstream_service.api.problems import documented
+from bootstream_service.api.problems import problem_responses
 from bootstream_service.api.query_string import no_parameters
 from bootstream_service.config.settings import Settings
 
-# A web page cannot send these to another origin without asking first, as it can text/plain.
+# Unlike text/plain, a web page can send these to another origin only after a CORS preflight.
 _MEDIA_TYPES = ("application/json", "application/x-ndjson", "application/jsonl")
 _STATUSES = {BodyTooLarge: 413, BacklogFull: 429, KeyReused: 422, DataError: 400}
 _EVENTS = {"oneOf": [{"type": "object"}, {"type": "array", "items": {"type": "object"}}]}
 
 
 def router(store: Store, settings: Settings) -> APIRouter:
+    """The route appends to the source's inbox in the store. A consumer counts the events later."""
     inboxes = {
         name: Inbox(store, name, source)
         for name, source in settings.sources.items()
         if source.kind == "http"
     }
-    routes = APIRouter(responses=documented(400, 401, 404, 413, 415, 422, 429, 503))
+    routes = APIRouter(responses=problem_responses(400, 401, 404, 413, 415, 422, 429, 503))
     body = {"required": True, "content": {kind: {"schema": _EVENTS} for kind in _MEDIA_TYPES}}
 
     @routes.post(
@@ -49,14 +50,14 @@ def router(store: Store, settings: Settings) -> APIRouter:
             str | None, Header(description="A request sent again with its key counts once.")
         ] = None,
     ) -> Receipt:
-        """One JSON event, an array, or JSON Lines; gzip too. Answers once Redis has them."""
+        """One JSON event, an array, or JSON Lines; gzip too. Responds once they are in Redis."""
         if name not in inboxes:
             fix = suggestion(name, inboxes) or '; add one with kind = "http" to the settings'
             raise HTTPException(404, f"no source {quoted(name)} takes events over HTTP{fix}")
         media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
         if media_type not in _MEDIA_TYPES:
             fix = 'send "Content-Type: application/json", for JSON Lines too'
-            raise HTTPException(415, f"the content type {quoted(media_type)} is refused; {fix}")
+            raise HTTPException(415, f"unsupported content type {quoted(media_type)}; {fix}")
         content, encoding = await _read_body(request), request.headers.get("content-encoding")
         try:
             return await run_in_threadpool(inboxes[name].accept, content, encoding, idempotency_key)
@@ -68,9 +69,8 @@ def router(store: Store, settings: Settings) -> APIRouter:
 
 
 async def _read_body(request: Request) -> bytes:
-    too_large = HTTPException(
-        413, f"the body is over the limit of {MAX_BODY_BYTES >> 20} MB; send it in several requests"
-    )
+    limit = f"the limit of {MAX_BODY_BYTES >> 20} MB"
+    too_large = HTTPException(413, f"the body is over {limit}; send it in several requests")
     if int(request.headers.get("content-length", 0)) > MAX_BODY_BYTES:
         raise too_large
     body = bytearray()
@@ -80,5 +80,5 @@ async def _read_body(request: Request) -> bytes:
             if len(body) > MAX_BODY_BYTES:
                 raise too_large
     except ClientDisconnect:
-        raise HTTPException(400, "the body was cut short, and none of it counts") from None
+        raise HTTPException(400, "the body is incomplete and was ignored; send it again") from None
     return bytes(body)

@@ -1,4 +1,4 @@
-"""The routes that every process has: probes, and Prometheus's."""
+"""The routes that every process has: the health probes, and `/metrics` for Prometheus."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from bootstream.errors import BootstreamError, quoted
 from bootstream.store import Store
 from bootstream_consumers.health import Healths
-from bootstream_service.api.problems import documented
+from bootstream_service.api.problems import problem_responses
 from bootstream_service.monitoring.prometheus import exposition
 
 
@@ -24,22 +24,22 @@ class _Exposition(Response):
 def router(
     store: Store, health: Healths, reader: list[params.Depends], windows: Sequence[str] | None
 ) -> APIRouter:
-    """With no `windows`, Prometheus gets the consumers' health and no estimates."""
+    """If `windows` is None, `/metrics` has the consumers' health and no estimates."""
     routes = APIRouter()
 
     @routes.head("/healthz", include_in_schema=False)
     @routes.get("/healthz", operation_id="healthz")
     async def alive() -> Probe:
-        """The process is running. An outage elsewhere is no reason to restart it."""
+        """The process is running. An outage of the store or a source does not fail this probe."""
         return Probe()
 
     @routes.head("/readyz", include_in_schema=False)
-    @routes.get("/readyz", operation_id="readyz", responses=documented(503))
+    @routes.get("/readyz", operation_id="readyz", responses=problem_responses(503))
     def ready() -> Probe:
-        """The store answers, and each consumer of this process reaches its source."""
+        """The store responds, and each consumer of this process reaches its source."""
         try:
             store.check()
-        except BootstreamError as error:  # also a server that could lose sums
+        except BootstreamError as error:  # includes a Redis configuration that could lose sums
             raise HTTPException(503, str(error)) from None
         causes = [
             f"source {quoted(one.source)}: {one.detail or one.state}"
@@ -55,7 +55,7 @@ def router(
         operation_id="prometheus",
         dependencies=reader,
         response_class=_Exposition,
-        responses=documented(401),
+        responses=problem_responses(401),
     )
     def prometheus() -> Response:
         """Estimates, intervals and the consumers' health, in Prometheus's text format."""

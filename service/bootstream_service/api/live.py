@@ -1,7 +1,7 @@
 """`GET /v1/metrics/{name}/live`: everything that a dashboard shows, as server-sent events.
 
-A metric's status is read once for all its listeners, and each distinct view is computed once for
-all who watch it, so the store's work depends on the views and not on the dashboards.
+A metric's status and each distinct view are computed once for all their listeners, so the load on
+the store grows with the number of views, not with the number of dashboards.
 """
 
 import logging
@@ -21,15 +21,15 @@ from bootstream.questions.parameters import parameters
 from bootstream.results import Result
 from bootstream.schema import MINUTE, SeriesQuery
 from bootstream.store import Store
-from bootstream_service.api.query_string import described, read_query
+from bootstream_service.api.query_string import openapi_parameters, read_query
 from bootstream_service.dashboard.choices import Choices, group_values, methods, stats
 from bootstream_service.dashboard.feeds import Feeds, Listener, Messages
 from bootstream_service.dashboard.view import build_view
 
 log = logging.getLogger(__name__)
 
-MAX_VIEWS = 32
-_HEADERS = {"X-Accel-Buffering": "no"}  # for nginx
+MAX_VIEWS = 32  # A choice: all views share two threads, so each one more delays the others.
+_HEADERS = {"X-Accel-Buffering": "no"}  # Otherwise nginx buffers the stream.
 _KEEP_ALIVE = b":\n\n"
 _CODES = {
     StoreError: "store_unavailable",
@@ -39,15 +39,17 @@ _CODES = {
 
 
 class Problem(Result):
+    """Sent in place of the event that `of` names. The next event of that name clears it."""
+
     of: str
-    """The event that cannot be computed. The next one of that name ends the problem."""
     code: str
     message: str
 
 
 def router(store: Store) -> APIRouter:
+    """The route needs `app.state.stopping`, which `serving` sets to end the streams."""
     routes = APIRouter()
-    # Apart, so that a slow view cannot hold back the news that a consumer has stopped.
+    # Separate threads, so that a slow view cannot delay the status of a stopped consumer.
     statuses, views = Feeds(threads=2), Feeds(threads=2)
     known = parameters(SeriesQuery)
 
@@ -61,7 +63,7 @@ def router(store: Store) -> APIRouter:
             raise HTTPException(
                 429,
                 f"{MAX_VIEWS} different live views are open, which is the limit; "
-                "close one, or open one that is already being watched",
+                "close one, or use one that is already open",
                 {"Retry-After": "10"},
             )
         listener = Listener()
@@ -78,7 +80,7 @@ def router(store: Store) -> APIRouter:
         summary="Follow a metric",
         response_class=StreamingResponse,
         responses={200: {"content": {"text/event-stream": {}}}},
-        openapi_extra=described(known),
+        openapi_extra=openapi_parameters(known),
     )
     async def live(
         request: Request, listener: Annotated[Listener, Depends(subscribe)]
@@ -141,8 +143,8 @@ def _or_problem(name: str, event: str, read: Callable[[], Messages]) -> Messages
         message = str(error)
     except Exception:
         log.exception("cannot compute the live %s of metric %s", event, quoted(name))
-        code, message = "failed", "a fault in Bootstream; its log has more"
-    # Under the name of what it stands in for, so that each replaces the other.
+        code, message = "failed", "internal error; see the server's log"
+    # It has the same key as the event that failed, so that each replaces the other.
     return {event: _event("problem", Problem(of=event, code=code, message=message))}
 
 

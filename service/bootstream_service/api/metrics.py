@@ -1,4 +1,4 @@
-"""The routes that read: the list of metrics, one's status, and a route for each question."""
+"""The routes that read: the list of metrics, a metric's status, and one for each question."""
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, Request, Response
@@ -12,17 +12,19 @@ from bootstream.questions.registry import QUESTIONS, Question
 from bootstream.results import Status
 from bootstream.store import Store
 from bootstream_service.api import live
-from bootstream_service.api.problems import documented
-from bootstream_service.api.query_string import described, no_parameters, read_query
+from bootstream_service.api.problems import problem_responses
+from bootstream_service.api.query_string import no_parameters, openapi_parameters, read_query
 
-_QUESTIONS_AT_ONCE = 8
+# A choice: more threads make fewer requests wait, but hold more sums in memory at once.
+_QUESTION_THREADS = 8
 _FORMAT = Parameter(
-    "format", "The form of the answer.", {"enum": ["json", "csv"], "default": "json"}
+    "format", "The format of the answer.", {"enum": ["json", "csv"], "default": "json"}
 )
 
 
 def router(store: Store) -> APIRouter:
-    routes = APIRouter(responses=documented(400, 401, 404, 503))
+    """The `GET` routes under `/v1/metrics`. The caller adds the token check."""
+    routes = APIRouter(responses=problem_responses(400, 401, 404, 503))
 
     @routes.get("/v1/metrics", operation_id="metrics", dependencies=[Depends(no_parameters)])
     def list_metrics() -> Overview:
@@ -34,11 +36,11 @@ def router(store: Store) -> APIRouter:
         """A metric's definition, the events counted and rejected, and its consumers' lag."""
         return store.status(name)
 
-    # Questions have threads of their own, so that many at once cannot hold up probes or events.
-    threads = CapacityLimiter(_QUESTIONS_AT_ONCE)
+    # Questions have their own threads, so that many at once cannot delay probes or events.
+    threads = CapacityLimiter(_QUESTION_THREADS)
     for question in QUESTIONS.values():
         _add_question(routes, store, question, threads)
-    routes.include_router(live.router(store), responses=documented(429))
+    routes.include_router(live.router(store), responses=problem_responses(429))
     return routes
 
 
@@ -61,7 +63,7 @@ def _add_question(
         answer = LiveMetric(store, name).ask(question.name, query)
         if form == "json":
             return Response(answer.model_dump_json(), media_type="application/json")
-        # Only a valid name gets this far, and it holds nothing that a header would mind.
+        # Only a valid name gets this far, and every valid name is safe in a header.
         saved_as = {"Content-Disposition": f'attachment; filename="{name}-{question.name}.csv"'}
         return Response(answer.to_csv(table=table), headers=saved_as, media_type="text/csv")
 
@@ -70,8 +72,8 @@ def _add_question(
         ask,
         operation_id=question.name,
         summary=question.summary,
-        # Clients that are made from the spec name a class after it.
+        # Clients that are generated from the OpenAPI spec use this as a class name.
         response_model=create_model(f"{question.name.title()}Answer", __base__=question.answer),
         responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
-        openapi_extra=described(known),
+        openapi_extra=openapi_parameters(known),
     )

@@ -34,17 +34,18 @@ class Problem(BaseModel):
     title: str
     status: int
     detail: str
-    """The cause and the mend."""
+    """The cause and the fix."""
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    """A problem document. 429 and 503 get `Retry-After: 1`, unless `headers` has another."""
     detail = detail.encode(errors="backslashreplace").decode()
     document = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
     retry = {"Retry-After": "1"} if status in (429, 503) else {}
     return Response(document.model_dump_json(), status, {**retry, **(headers or {})}, MEDIA_TYPE)
 
 
-def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+def problem_responses(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """OpenAPI's entries for the problems that a route may answer with."""
     content = {MEDIA_TYPE: {"schema": Problem.model_json_schema()}}
     return {code: {"description": HTTPStatus(code).phrase, "content": content} for code in statuses}
@@ -60,14 +61,16 @@ def _no_route(request: Request, allowed_methods: str | None) -> str:
     return f"no route {quoted(path)}; /openapi.json lists the routes"
 
 
-def answer_errors(app: FastAPI) -> None:
+def add_error_handlers(app: FastAPI) -> None:
+    """Make `app` answer every exception with a problem document, and never with a traceback."""
+
     @app.exception_handler(BootstreamError)
-    async def ours(_: Request, error: BootstreamError) -> Response:
+    async def known_error(_: Request, error: BootstreamError) -> Response:
         status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
         return problem(status, str(error))
 
     @app.exception_handler(HTTPException)
-    async def refused(request: Request, error: HTTPException) -> Response:
+    async def http_error(request: Request, error: HTTPException) -> Response:
         detail = error.detail
         if detail == HTTPStatus(error.status_code).phrase:
             detail = _no_route(request, (error.headers or {}).get("Allow"))
@@ -75,4 +78,4 @@ def answer_errors(app: FastAPI) -> None:
 
     @app.exception_handler(Exception)
     async def unexpected(_: Request, error: Exception) -> Response:
-        return problem(500, f"a fault in Bootstream ({type(error).__name__}); its log has more")
+        return problem(500, f"internal error ({type(error).__name__}); see the server's log")

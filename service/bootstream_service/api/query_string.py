@@ -1,4 +1,4 @@
-"""Reading a URL's query strictly: a misspelt `last` must not quietly answer for all time."""
+"""Strict parsing of query strings: a misspelt `last` must not give an answer for all time."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +10,7 @@ from bootstream.questions.parameters import Parameter
 
 
 def read_query(request: Request, known: Mapping[str, Parameter]) -> dict[str, Any]:
+    """The parameters as text. Raises `UsageError` for one that is unknown or wrongly repeated."""
     given: dict[str, Any] = {}
     for name in request.query_params:
         if name not in known:
@@ -23,10 +24,11 @@ def read_query(request: Request, known: Mapping[str, Parameter]) -> dict[str, An
 
 
 async def no_parameters(request: Request) -> None:
+    """A route dependency that rejects any query parameter."""
     read_query(request, {})
 
 
-def described(known: Mapping[str, Parameter]) -> dict[str, Any]:
+def openapi_parameters(known: Mapping[str, Parameter]) -> dict[str, Any]:
     """A route's `openapi_extra`."""
     return {
         "parameters": [

@@ -12,9 +12,9 @@ from typing import Annotated
 import typer
 
 from bootstream.errors import BootstreamError, UsageError
-from bootstream_service.runtime.garbage_collection import collect_rarely
+from bootstream_service.runtime.garbage_collection import reduce_garbage_collection
 
-# Each is the function of that name in that module.
+# Each command's module and summary. The command is the function of the same name.
 _COMMANDS = {
     "demo": ("serve", "Watch a simulated shop experiment, with the dashboard."),
     "run": ("serve", "Consume the sources, and serve the API and the dashboard."),
@@ -37,20 +37,20 @@ _HELP = """Honest error bars on live metrics.
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exits with 0, with 1 for a failure, or with 2 for wrong use."""
-    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    # Unwind as for Ctrl-C, so that temporary files go and the embedded server is let go of.
+    """Exits with 0, with 1 for a failure, or with 2 for a usage error."""
+    argv = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    # Unwind as for Ctrl-C, to delete temporary files and release the embedded server.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # Programs expect UTF-8 whatever the locale, and a person a table rather than a traceback.
-        for_programs = "--json" in words or "--csv" in words
+        # JSON and CSV are UTF-8 in any locale. A table escapes what the locale cannot encode.
+        for_programs = "--json" in argv or "--csv" in argv
         sys.stdout.reconfigure(
             encoding="utf-8" if for_programs else None, errors="backslashreplace"
         )
-    if words[0] not in ("demo", "run", "serve") and "--watch" not in words:
-        collect_rarely()
+    if argv[0] not in ("demo", "run", "serve") and "--watch" not in argv:
+        reduce_garbage_collection()
     try:
-        _application(words)(words, prog_name="bootstream")
+        _application(argv)(argv, prog_name="bootstream")
     except (BootstreamError, OSError) as error:
         from bootstream_service.runtime.logs import report
 
@@ -60,11 +60,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(130)
     finally:
         if arguments is None:
-            gc.freeze()  # or Python would look for cycles once more on its way out
+            gc.freeze()  # Skips the garbage collection that Python runs at exit.
 
 
-def _application(words: list[str]) -> typer.Typer:
-    chosen = words[0]
+def _application(argv: list[str]) -> typer.Typer:
+    chosen = argv[0]
     summaries = {name: summary for name, (_, summary) in _COMMANDS.items()}
     if chosen not in summaries:
         from bootstream.questions.registry import QUESTIONS
@@ -72,7 +72,7 @@ def _application(words: list[str]) -> typer.Typer:
         questions = {name: question.summary for name, question in QUESTIONS.items()}
         summaries = {"demo": summaries["demo"]} | questions | summaries
     # Rich lays out a command's many flags under headings, but takes long to import.
-    headings = chosen in summaries and not {"--help", "-h"}.isdisjoint(words)
+    headings = chosen in summaries and not {"--help", "-h"}.isdisjoint(argv)
     application = typer.Typer(
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -91,7 +91,7 @@ def _load(name: str) -> Callable[..., None]:
     from bootstream_service.runtime.logs import configure_logs
 
     configure_logs()
-    # Cores are shared out by our own threads; BLAS's idle ones would only spin.
+    # Bootstream's own threads use the cores. Idle BLAS threads would only busy-wait.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if name not in _COMMANDS:
         from bootstream_service.cli.query import command_for

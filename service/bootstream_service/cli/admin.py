@@ -11,10 +11,10 @@ from bootstream.files.options import ReadOptions
 from bootstream.questions.parameters import parameters
 from bootstream.store import STANDARD_STREAM, export_metric, import_metric
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, add_flags, parse, switch
-from bootstream_service.cli.status import account, rejects
+from bootstream_service.cli.status import format_counts, format_rejects
 from bootstream_service.cli.terminal import progress_bar
 from bootstream_service.config.file import read_settings
-from bootstream_service.runtime.logs import inert
+from bootstream_service.runtime.logs import escape_controls
 from bootstream_service.runtime.stores import open_store
 
 MetricName = Annotated[str, typer.Argument(metavar="NAME", help="A live metric.")]
@@ -29,7 +29,7 @@ def load(
     config: Config = DEFAULT_CONFIG,
     **flags: Any,
 ) -> None:
-    """It resumes after an interruption, and the same file twice counts once."""
+    """It resumes after an interruption. A file that is loaded twice counts once."""
     from bootstream.backfill.load import load as load_file
 
     options = parse(ReadOptions, flags)
@@ -42,16 +42,17 @@ def load(
         for file in files:
             with progress_bar(file) as progress:
                 loaded = load_file(writer, file, options, progress)
-            outcome, earlier = account(loaded.tally), f"{loaded.skipped:,} rows were loaded before"
+            outcome = format_counts(loaded.tally)
+            earlier = f"{loaded.skipped:,} rows were loaded before"
             if loaded.already_loaded:
                 outcome = f"its {earlier}; nothing was added"
             elif loaded.skipped:
                 outcome += f"; its other {earlier}"
-            print(inert(f"{file}: {outcome}"), flush=True)
+            print(escape_controls(f"{file}: {outcome}"), flush=True)
             if loaded.skipped and options != ReadOptions():
-                print("Flags do not change those rows; to read them anew, drop the metric first.")
+                print("Flags do not change those rows; to read them again, drop the metric first.")
             if loaded.tally.rejects:
-                print(f"\n{rejects(loaded.tally, 'first')}\n")
+                print(f"\n{format_rejects(loaded.tally, 'first')}\n")
 
 
 add_flags(load, {"Reading files": parameters(ReadOptions).values()})
@@ -62,15 +63,13 @@ def drop(
     yes: Annotated[bool, switch("--yes", "Do not ask first.")] = False,
     config: Config = DEFAULT_CONFIG,
 ) -> None:
-    """Its sums and positions go for good. Only events still in its source can count again."""
+    """Deletes its sums and positions. Only events still in its source can be counted again."""
     with open_store(config) as store:
         if not yes:
             if name not in store.names():
-                store.status(name)  # Raises, and names the nearest.
+                store.status(name)  # Raises, and suggests the closest name.
             if not sys.stdin.isatty():
-                raise UsageError(
-                    f"there is no terminal to ask in; to drop {quoted(name)} add --yes"
-                )
+                raise UsageError(f"no terminal to confirm in; to drop {quoted(name)}, add --yes")
             typer.confirm(f"Delete the metric {quoted(name)} and all its sums?", abort=True)
         store.drop(name)
     print(f"dropped {quoted(name)}")
@@ -83,7 +82,7 @@ def export(name: MetricName, file: ArchiveFile, config: Config = DEFAULT_CONFIG)
     with open_store(config) as store:
         export_metric(store, name, file)
     if file != STANDARD_STREAM:
-        print(f"exported {quoted(name)} to {inert(str(file))}")
+        print(f"exported {quoted(name)} to {escape_controls(str(file))}")
 
 
 def import_(
@@ -91,7 +90,7 @@ def import_(
     name: Annotated[str | None, typer.Option(help="A name in place of the exported one.")] = None,
     config: Config = DEFAULT_CONFIG,
 ) -> None:
-    """Consumers go on from the positions in the file."""
+    """Consumers resume from the positions in the file."""
     with open_store(config) as store:
         name = import_metric(store, file, name)
     print(f"imported {quoted(name)}")

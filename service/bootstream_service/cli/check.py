@@ -16,22 +16,22 @@ from bootstream_service.cli.terminal import columns
 from bootstream_service.config.file import read_settings
 from bootstream_service.config.settings import Settings
 from bootstream_service.embedded import FOLDER
-from bootstream_service.runtime.consumers import left_behind
-from bootstream_service.runtime.logs import inert
+from bootstream_service.runtime.consumers import orphan_warnings
+from bootstream_service.runtime.logs import escape_controls
 from bootstream_service.runtime.stores import open_store
 
 
 def check(config: Config = DEFAULT_CONFIG) -> None:
     """It changes no metric, and exits with 1 if anything fails."""
     settings = read_settings(config)
-    passed = [_test("http", partial(_access, settings))]
+    passed = [_run_check("http", partial(_check_access, settings))]
     with open_store(config, settings) as store:
         embedded = "" if settings.redis else f", embedded in {config.parent / FOLDER}"
-        passed.append(reached := _test("store", lambda: store.check() + embedded))
+        passed.append(reached := _run_check("store", lambda: store.check() + embedded))
         for name, source in settings.sources.items():
-            passed.append(_test(f"source {name}", partial(check_source, store, name, source)))
-        for name, definition in settings.metrics.items() if reached else ():
-            passed.append(_test(f"metric {name}", partial(_stored, store, name, definition)))
+            passed.append(_run_check(f"source {name}", partial(check_source, store, name, source)))
+        for name, metric in settings.metrics.items() if reached else ():
+            passed.append(_run_check(f"metric {name}", partial(_check_metric, store, name, metric)))
         if settings.metrics:
             print("\n" + "\n".join(_memory(settings)))
         if reached:
@@ -41,16 +41,16 @@ def check(config: Config = DEFAULT_CONFIG) -> None:
         raise typer.Exit(1)
 
 
-def _test(subject: str, test: Callable[[], str]) -> bool:
+def _run_check(subject: str, test: Callable[[], str]) -> bool:
     try:
         passed, finding = True, test()
     except BootstreamError as error:
         passed, finding = False, str(error)
-    print(inert(f"{'ok  ' if passed else 'FAIL'}  {subject}: {finding}"), flush=True)
+    print(escape_controls(f"{'ok  ' if passed else 'FAIL'}  {subject}: {finding}"), flush=True)
     return passed
 
 
-def _access(settings: Settings) -> str:
+def _check_access(settings: Settings) -> str:
     http = settings.http
     check_exposure(http, takes_events=bool(settings.inboxes))
     tokens = [kind for kind in ("read", "write") if getattr(http, f"{kind}_token")]
@@ -58,7 +58,7 @@ def _access(settings: Settings) -> str:
     return f"{http.host}, port {http.port}, with {guard}"
 
 
-def _stored(store: Store, name: str, definition: Definition) -> str:
+def _check_metric(store: Store, name: str, definition: Definition) -> str:
     if name not in store.names():
         return "new"
     status = store.status(name)
@@ -81,14 +81,14 @@ def _memory(settings: Settings) -> Iterator[str]:
 
 def _notes(store: Store, settings: Settings) -> Iterator[str]:
     if not settings.metrics:
-        yield "the settings hold no [metrics.NAME] table"
+        yield "the settings have no [metrics.NAME] table"
     for name in settings.sources:
-        if not settings.fed_by(name):
+        if not settings.metrics_of(name):
             yield f'no metric has source = "{name}", so nothing reads it'
     for name, definition in settings.metrics.items():
         if not definition.entities:
-            yield f"{name} names no entities, so its intervals take events as independent"
-    yield from left_behind(store, settings)
+            yield f"{name} names no entities, so its intervals assume that events are independent"
+    yield from orphan_warnings(store, settings)
     most = sum(footprint(definition).most_bytes for definition in settings.metrics.values())
     if (limit := store.memory_limit()) and most > limit:
         yield f"the store may use {size(limit)}, and these metrics may grow to {size(most)}"

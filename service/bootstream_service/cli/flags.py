@@ -16,7 +16,7 @@ M = TypeVar("M", bound=Model)
 
 
 def switch(name: str, help: str) -> Any:
-    # Typer would show it as `--json <bool>`, as if it took a value.
+    """A flag with no value. Typer's own would show as `--json <bool>`, as if it took one."""
     return typer.Option(name, help=help, metavar="")
 
 
@@ -32,11 +32,12 @@ _SINGULAR = {"entities": "entity", "covariates": "covariate"}
 
 
 def flag(name: str) -> str:
+    """The flag for a field: `max_groups` gives `--max-groups`, `entities` gives `--entity`."""
     return "--" + _SINGULAR.get(name, name).replace("_", "-")
 
 
 def add_flags(command: Callable[..., None], headings: Mapping[str, Iterable[Parameter]]) -> None:
-    """Give a command flags that arrive in its `**` argument. Of two with one name, the first stays.
+    """Add flags that arrive in a command's `**` argument. If two share a name, the first is kept.
 
     They arrive as text: their model validates them, as it does for Python and HTTP.
     """
@@ -77,7 +78,7 @@ def given(flags: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 
 def parse(model: type[M], flags: Mapping[str, Any]) -> M:
-    """Build a model from its flags. An error names the flag, not the field."""
+    """Build a model from its flags. Raises `UsageError`, which names the flag, not the field."""
     try:
         return model.model_validate(given(flags, model.model_fields))
     except ValidationError as error:

@@ -28,7 +28,7 @@ from bootstream_service.cli.flags import (
     parse,
     switch,
 )
-from bootstream_service.runtime.logs import inert, inert_json
+from bootstream_service.runtime.logs import escape_controls, escape_json_controls
 
 _METRIC_KEYS = (
     *("value", "entities", "covariates", "denominator", "time", "vector", "binary"),
@@ -40,11 +40,12 @@ _VECTOR = Parameter(
 )
 _COUNT = Parameter("count", "Count the rows, in place of --value.", {"type": "boolean"})
 _FILE_HINT = (
-    "to ask a file, name the column to measure with --value or --vector, or count rows with --count"
+    "for a file, name the column to measure with --value or --vector, or count rows with --count"
 )
 
 
 def command_for(name: str) -> Callable[..., None]:
+    """Build the Typer command for a question, with a flag for each of its parameters."""
     question = QUESTIONS[name]
 
     def command(
@@ -74,7 +75,7 @@ def command_for(name: str) -> Callable[..., None]:
 
                 write_plot(name, answer, plot)
             if as_json:
-                return inert_json(answer.model_dump_json())
+                return escape_json_controls(answer.model_dump_json())
             return _csv(answer, table) if as_csv else str(answer)
 
         if given(flags, ("value", "vector", "count")):
@@ -105,9 +106,11 @@ def command_for(name: str) -> Callable[..., None]:
 
 def _csv(answer: Answer[Any], table: str) -> str:
     for warning in answer.warnings:  # They belong to no row, so CSV has no place for them.
-        print(f"warning: {inert(warning.message)}", file=sys.stderr)
+        print(f"warning: {escape_controls(warning.message)}", file=sys.stderr)
     text = answer.to_csv(table=table).removesuffix("\n")
-    return inert(text.replace("\r\n", "\n").removesuffix("\r")) if sys.stdout.isatty() else text
+    if not sys.stdout.isatty():
+        return text
+    return escape_controls(text.replace("\r\n", "\n").removesuffix("\r"))
 
 
 def _check_output(as_json: bool, as_csv: bool, plot: Path | None) -> None:
@@ -128,11 +131,11 @@ def _check_files(targets: list[str], config: Path) -> None:
     from bootstream_service.config.file import read_settings
 
     metrics: Collection[str] = ()
-    with suppress(BootstreamError):  # a file's question does not need good settings
+    with suppress(BootstreamError):  # A question about a file does not need valid settings.
         metrics = read_settings(config).metrics
     if targets[0] in metrics:
         raise UsageError(
-            f"{quoted(targets[0])} is a live metric, which has its settings; "
+            f"{quoted(targets[0])} is a live metric, which the settings define; "
             "leave out --value, --vector and --count, which are for files"
         )
 
@@ -147,8 +150,7 @@ def _check_live(targets: list[str], file_flags: Collection[str]) -> None:
         raise UsageError(_FILE_HINT)
     if file_flags:
         raise UsageError(
-            f"{flag(min(file_flags))} is for files, since a live metric has its settings; "
-            + _FILE_HINT
+            f"{flag(min(file_flags))} is for files, not for a live metric; {_FILE_HINT}"
         )
 
 
@@ -162,21 +164,21 @@ def _ask_files(paths: list[str], flags: dict[str, Any], question: str, query: Qu
     from bootstream.files.reader import Files
     from bootstream.metrics.file import FileMetric
 
-    label = ", ".join(paths)[:40]
+    label = ", ".join(paths)[:40]  # Leaves half of an 80-column terminal for the bar.
     with terminal.progress_bar(label) as progress, Files(paths, options, progress) as files:
         return FileMetric(files, {key: getattr(checked, key) for key in keys}).ask(question, query)
 
 
 @contextmanager
 def _store_of(name: str, config: Path) -> Iterator[Store]:
-    from bootstream_service.runtime.stores import only_data_at, open_store
+    from bootstream_service.runtime.stores import has_store_only, open_store
 
-    mistaken = UsageError(f"{quoted(name)} is a file, not a live metric; {_FILE_HINT}")
-    if not (config.exists() or only_data_at(config)):
+    is_a_file = UsageError(f"{quoted(name)} is a file, not a live metric; {_FILE_HINT}")
+    if not (config.exists() or has_store_only(config)):
         if Path(name).is_file():
-            raise mistaken
+            raise is_a_file
         raise UsageError(
-            f"no settings file {quoted(config)} says where the live metric {quoted(name)} is; "
+            f"no settings file {quoted(config)}, which the live metric {quoted(name)} needs; "
             f"name one with --config; {_FILE_HINT}"
         )
     with open_store(config) as store:
@@ -184,5 +186,5 @@ def _store_of(name: str, config: Path) -> Iterator[Store]:
             yield store
         except UnknownMetricError:
             if Path(name).is_file():
-                raise mistaken from None
+                raise is_a_file from None
             raise

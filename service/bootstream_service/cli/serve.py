@@ -1,6 +1,6 @@
 """The commands that run until they are stopped.
 
-The service is imported once signals are handled, so that an early Ctrl-C is a clean stop too.
+Each handles signals before it imports the service, so that an early Ctrl-C also stops cleanly.
 """
 
 import logging
@@ -22,14 +22,14 @@ Host = Annotated[str | None, typer.Option(help="The address to listen on. Defaul
 Port = Annotated[
     int | None, typer.Option(min=0, max=65535, help="The port to listen on. Default: 8000.")
 ]
-HEALTH_PORT = 8001
-_HEALTH_HELP = f"The port for health. Default: the first free from {HEALTH_PORT}."
+HEALTH_PORT = 8001  # The port after the API's default.
+_HEALTH_HELP = f"The port for health checks. Default: the first free from {HEALTH_PORT}."
 HealthPort = Annotated[int | None, typer.Option(min=0, max=65535, help=_HEALTH_HELP)]
 Anonymous = Annotated[
-    bool, switch("--allow-anonymous", "Listen beyond this machine with no token.")
+    bool, switch("--allow-anonymous", "Allow access over the network with no token.")
 ]
 Logs = Annotated[
-    LogFormat, typer.Option(envvar="BOOTSTREAM_LOG_FORMAT", help="The form of the logs.")
+    LogFormat, typer.Option(envvar="BOOTSTREAM_LOG_FORMAT", help="The format of the logs.")
 ]
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ def demo(host: Host = None, port: Port = None, allow_anonymous: Anonymous = Fals
         run_demo(_settings(SETTINGS, host, port, allow_anonymous), stop, any_port=port is None)
 
 
-def _answering(details: str, *, workers: int) -> Callable[..., None]:
+def _api_command(details: str, *, workers: int) -> Callable[..., None]:
     def command(
         config: Config = DEFAULT_CONFIG,
         host: Host = None,
@@ -65,8 +65,8 @@ def _answering(details: str, *, workers: int) -> Callable[..., None]:
     return command
 
 
-run = _answering("Ctrl-C and SIGTERM commit what was read, and then exit.", workers=1)
-serve = _answering("It also takes events over HTTP, for `consume` to count.", workers=0)
+run = _api_command("Ctrl-C and SIGTERM commit what was read, and then exit.", workers=1)
+serve = _api_command("It also takes events over HTTP, for `consume` to count.", workers=0)
 
 
 def consume(
@@ -85,7 +85,7 @@ def consume(
         from bootstream_service.runtime.service import running
 
         settings = _settings(config, host, HEALTH_PORT if port is None else port, allow_anonymous)
-        if not any(map(settings.fed_by, settings.sources)):
+        if not any(map(settings.metrics_of, settings.sources)):
             raise UsageError(f"{config}: no metric has a source, so there is nothing to consume")
         service = running(config, settings, stop, api=False, workers=workers, any_port=port is None)
         with service as (url, _):

@@ -8,11 +8,11 @@ from bootstream.errors import StoreError, printable
 from bootstream.results import text_table
 from bootstream_service.runtime.signals import stop_on_signals
 
-_WATCH_SECONDS = 1
+_WATCH_SECONDS = 1  # The same as the dashboard's refresh period.
 
 
 def columns(rows: Sequence[Sequence[object]]) -> str:
-    """Rows as aligned text, with whole numbers to the right."""
+    """Rows as aligned text, with integers aligned right."""
     numeric = [any(isinstance(each, int) for each in column) for column in zip(*rows, strict=True)]
     return text_table([[_cell(value) for value in row] for row in rows], numeric)
 
@@ -25,7 +25,7 @@ def _cell(value: object) -> str:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
-    """A bar on standard error, if that is a terminal. Call it with the share that is done."""
+    """A bar on standard error, if that is a terminal. Call it with the fraction that is done."""
     if not sys.stderr.isatty():
         yield None
         return
@@ -56,7 +56,7 @@ def show(render: Callable[[], str], *, watch: bool, redraw: bool) -> None:
             try:
                 text = latest = render()
             except StoreError as error:
-                if not redraw:  # A program is reading, and must not take old numbers for new.
+                if not redraw:  # A program is reading, and could mistake old numbers for new.
                     raise
                 text = f"{latest}\n\nstale: {printable(str(error))}"
             if text != shown:

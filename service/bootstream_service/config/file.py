@@ -1,4 +1,4 @@
-"""Reading `bootstream.toml`: its bytes, its TOML, and the environment that its strings name."""
+"""Reading `bootstream.toml`: decode it, parse it, and substitute environment variables."""
 
 import json
 import os
@@ -25,10 +25,10 @@ _REFERENCE = re.compile(r"\$\$\{|\$\{(?:(?P<name>[A-Za-z_]\w*)(?::-(?P<default>[
 
 
 def read_settings(path: Path, only: Collection[str] | None = None) -> Settings:
-    """Raises `UsageError`.
+    """Read and validate the settings. Raises `UsageError`, which names the file and the key.
 
-    With `only`, the other top-level keys are passed over, so that a command needs no secret in its
-    environment that it will not use.
+    With `only`, the other top-level keys are skipped, so that a command does not need environment
+    variables for secrets that it will not use.
     """
     try:
         content = path.read_bytes()

@@ -1,4 +1,4 @@
-"""What `bootstream.toml` may hold."""
+"""The models that validate `bootstream.toml`."""
 
 import re
 from collections.abc import Mapping
@@ -28,13 +28,13 @@ def _origin(origin: str) -> str:
     # A browser sends its origin in lower case, with no final slash.
     origin = origin.lower().removesuffix("/")
     if not re.fullmatch(r"\*|https?://[^/\s*]+", origin):
-        raise ValueError(f'{quoted(origin)} is no origin; write it as "https://shop.example"')
+        raise ValueError(f'{quoted(origin)} is not an origin; write it as "https://shop.example"')
     return origin
 
 
 def _host_name(name: str) -> str:
     if not re.fullmatch(r"\*|(\*\.)?[\w.-]+", name):
-        raise ValueError(f'{quoted(name)} is no host name; write "stats.example", with no port')
+        raise ValueError(f'{quoted(name)} is not a host name; use "stats.example", with no port')
     return name.lower()
 
 
@@ -42,7 +42,7 @@ _KINDS = {model.model_fields["kind"].default: model for model in get_args(get_ar
 
 
 def _source(table: Any) -> Any:
-    """Picks the model here, since pydantic's errors would speak of tags and discriminators."""
+    """Choose the model by `kind` here, as pydantic's errors mention tags and discriminators."""
     if not isinstance(table, Mapping):
         return table
     kind = str(table.get("kind", ""))
@@ -76,17 +76,19 @@ class Http(Model):
 class Prometheus(Model):
     """The `[prometheus]` table."""
 
-    windows: Several[Duration] = Field(("15m", "1h"), max_length=8)
+    windows: Several[Duration] = Field(("15m", "1h"), max_length=8)  # A scrape reads each one.
 
     @field_validator("windows")
     @classmethod
-    def _each_once(cls, windows: tuple[str, ...]) -> tuple[str, ...]:
+    def _distinct_and_positive(cls, windows: tuple[str, ...]) -> tuple[str, ...]:
         if "0" in windows:
             raise ValueError('a window must be longer than zero, such as "15m"')
         return tuple(dict.fromkeys(windows))
 
 
 class Settings(Model):
+    """The whole file. With no `redis`, commands use the embedded server."""
+
     redis: SecretStr | None = None
     sources: dict[str, Annotated[Source, BeforeValidator(_source)]] = Field(default_factory=dict)
     metrics: dict[str, Annotated[Definition, BeforeValidator(_metric)]] = Field(
@@ -124,12 +126,14 @@ class Settings(Model):
         return self
 
     def check_sources(self) -> None:
+        """Raise `UsageError` if a metric names a source that is not defined."""
         for name, metric in self.metrics.items():
             if metric.source is not None and metric.source not in self.sources:
                 fix = suggestion(metric.source, self.sources) or "; add a [sources.NAME] table"
                 raise UsageError(f"metrics.{name}.source: no source {quoted(metric.source)}{fix}")
 
-    def fed_by(self, source: str) -> dict[str, Definition]:
+    def metrics_of(self, source: str) -> dict[str, Definition]:
+        """The metrics that read from a source, by name."""
         return {name: metric for name, metric in self.metrics.items() if metric.source == source}
 
     @property

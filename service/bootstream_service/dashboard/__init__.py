@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-# Not from `mimetypes`, which asks the host, and a browser refuses a module of the wrong type.
+# Not from `mimetypes`, which depends on the host: a browser rejects a module of the wrong type.
 _MEDIA_TYPES = {
     ".css": "text/css",
     ".html": "text/html",
@@ -31,16 +31,16 @@ def _file(name: str, request: Request) -> Response:
     media_type = _MEDIA_TYPES.get(PurePath(name).suffix)
     if name not in _FILES or media_type is None:
         raise HTTPException(404, "the dashboard has no such file")
-    packed, tag = _packed(name)
-    headers = {"Cache-Control": "no-cache", "ETag": tag, "Vary": "Accept-Encoding"}
-    if request.headers.get("if-none-match") == tag:
+    compressed, etag = _compressed(name)
+    headers = {"Cache-Control": "no-cache", "ETag": etag, "Vary": "Accept-Encoding"}
+    if request.headers.get("if-none-match") == etag:
         return Response(status_code=304, headers=headers)
     if "gzip" in request.headers.get("accept-encoding", ""):
-        return Response(packed, 200, headers | {"Content-Encoding": "gzip"}, media_type)
-    return Response(gzip.decompress(packed), 200, headers, media_type)
+        return Response(compressed, 200, headers | {"Content-Encoding": "gzip"}, media_type)
+    return Response(gzip.decompress(compressed), 200, headers, media_type)
 
 
 @cache
-def _packed(name: str) -> tuple[bytes, str]:
+def _compressed(name: str) -> tuple[bytes, str]:
     content = _FILES[name].read_bytes()
     return gzip.compress(content, compresslevel=4), f'W/"{sha256(content).hexdigest()[:20]}"'

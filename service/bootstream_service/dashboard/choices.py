@@ -1,4 +1,4 @@
-"""What the dashboard's controls may offer for a metric."""
+"""The options that the dashboard's controls offer for a metric."""
 
 from collections import Counter
 from contextlib import suppress
@@ -11,16 +11,17 @@ from bootstream.results import Result
 from bootstream.schema import STATS, Definition, sort_key
 from bootstream.statistics import statistic_for
 
-MAX_VALUES = 200
+MAX_VALUES = 200  # For each field. A choice: longer lists are hard to use and slow to draw.
 _PERCENTILES = ("p5", "p25", "p75", "p90", "p95", "p99", "p99.9")
 
 
 class Choices(Result):
+    """The `choices` event of the live stream."""
+
     metrics: list[str]
     stats: list[str]
     methods: list[str]
     values: dict[str, list[str | None]]
-    """The commonest values of each group field."""
 
 
 def stats(definition: Definition) -> list[str]:
@@ -40,9 +41,10 @@ def methods(definition: Definition) -> list[str]:
 
 
 def group_values(metric: LiveMetric) -> dict[str, list[str | None]]:
+    """The most common values of each group field, sorted. Reads the store."""
     values, shared = {}, CachedMetric(metric, metric.definition.group_by)
     for field in metric.definition.group_by:
         rows = shared.estimate("count", by=field, method="normal")
-        commonest = Counter({(row.group[field],): row.n for row in rows}).most_common(MAX_VALUES)
-        values[field] = [value for (value,) in sorted(dict(commonest), key=sort_key)]
+        common = Counter({(row.group[field],): row.n for row in rows}).most_common(MAX_VALUES)
+        values[field] = [value for (value,) in sorted(dict(common), key=sort_key)]
     return values

@@ -8,27 +8,29 @@ from contextlib import contextmanager
 import anyio.to_thread
 
 Messages = Mapping[str, bytes]
-"""By subject. A newer message replaces an older one on the same subject."""
+"""By key. A newer message replaces an older one with the same key."""
 
-PERIOD = 1.0
-# A slow feed rests this many times as long as it worked, up to ten periods, to leave room.
-_REST = 3
+PERIOD = 1.0  # Seconds between updates. A choice: it looks live, and limits the store's load.
+# A slow feed pauses for three times as long as it worked, so it uses about a quarter of a thread.
+# The pause has a limit, so that a slow view still updates.
+_PAUSE_FACTOR, _MAX_PAUSE = 3, 10 * PERIOD
 
 
 class Listener:
-    """Holds the latest message on each subject, so nothing piles up for a slow reader."""
+    """Holds the latest message for each key, so that no queue grows for a slow reader."""
 
     def __init__(self) -> None:
         self._unread: dict[str, bytes] = {}
         self._woken = asyncio.Event()
 
     def offer(self, messages: Messages) -> None:
+        """Add messages, replacing unread ones with the same keys. Never blocks."""
         if messages:
             self._unread.update(messages)
             self._woken.set()
 
     async def take(self) -> Messages:
-        """What has arrived, after waiting a period at most."""
+        """Return the unread messages. Waits at most `PERIOD` for one, so it may return none."""
         with anyio.move_on_after(PERIOD):
             await self._woken.wait()
         self._woken.clear()
@@ -40,7 +42,7 @@ class _Feed:
     def __init__(self, produce: Callable[[], Messages], threads: anyio.CapacityLimiter) -> None:
         self.listeners: set[Listener] = set()
         self.latest: Messages = {}
-        # Cancelling the task itself would free a thread's place while the thread still works.
+        # Cancelling the task itself would free its slot in the limiter while the thread still runs.
         self.scope = anyio.CancelScope()
         self._task = asyncio.create_task(self._run(produce, threads))
 
@@ -54,7 +56,7 @@ class _Feed:
                 for listener in self.listeners:
                     listener.offer(changed)
                 worked = time.monotonic() - began
-                await anyio.sleep(max(PERIOD - worked, min(_REST * worked, 10 * PERIOD)))
+                await anyio.sleep(max(PERIOD - worked, min(_PAUSE_FACTOR * worked, _MAX_PAUSE)))
 
 
 class Feeds:

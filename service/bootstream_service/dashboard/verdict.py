@@ -1,4 +1,4 @@
-"""A comparison in plain words, for someone who may act on it at any moment."""
+"""Comparisons in plain words. They use anytime-valid intervals, so repeated looks are safe."""
 
 from typing import Literal
 
@@ -7,23 +7,24 @@ from bootstream.schema import Caveat
 
 Outcome = Literal["higher", "lower", "undecided", "withheld"]
 
-# These break the comparison itself, whatever its interval says.
-_VOIDING = {
-    "sample_ratio": "The arms are not the size that was planned, so they may not be alike.",
-    "sliding_window": "A sliding window voids the guarantee. Choose all time, or a fixed start.",
+# These warnings invalidate the comparison, whatever its interval is.
+_INVALIDATING = {
+    "sample_ratio": "The arms are not the size that was planned, so they may be biased.",
+    "sliding_window": "No verdict holds for a sliding window. Choose all time, or a fixed start.",
 }
 
 
 class Verdict(Result):
+    """The outcome of one comparison. With any `cautions`, a difference is only provisional."""
+
     outcome: Outcome
     reason: str
     cautions: list[Caveat]
-    """Warnings that stand on the comparison. With any, a difference is only provisional."""
     comparison: Comparison
 
 
 def verdicts(answer: Answer[Comparison]) -> list[Verdict]:
-    """One for each row of an `anytime` comparison, the differences first."""
+    """One for each row of an `anytime` comparison, with the significant differences first."""
     tested = sum(row.p_adjusted is not None for row in answer)
     found = []
     for row in answer:
@@ -35,7 +36,7 @@ def verdicts(answer: Answer[Comparison]) -> list[Verdict]:
 
 def _judge(row: Comparison, cautions: list[Caveat], tested: int) -> tuple[Outcome, str]:
     codes = {caution.code for caution in cautions}
-    for code, reason in _VOIDING.items():
+    for code, reason in _INVALIDATING.items():
         if code in codes:
             return "withheld", reason
     if row.low is None or row.high is None or row.p_adjusted is None or row.method != "anytime":
@@ -43,7 +44,7 @@ def _judge(row: Comparison, cautions: list[Caveat], tested: int) -> tuple[Outcom
     if row.low <= 0 <= row.high:
         return "undecided", "It could still be higher, lower or the same."
     if row.p_adjusted >= 1 - row.level:
-        return "undecided", f"It stands out alone, but not as one of {tested} comparisons."
+        return "undecided", f"It is significant alone, but not among {tested} comparisons."
     outcome: Outcome = "higher" if row.low > 0 else "lower"
     if cautions:
         return outcome, "Provisional: read the warnings before you act on it."

@@ -25,16 +25,17 @@ from bootstream.schema import (
 )
 from bootstream_service.dashboard.verdict import Verdict, verdicts
 
-MAX_ROWS = 40
-MAX_CHARTED = 6
-_BINS = 32
+# Table rows, chart lines and histogram bins: chosen to keep the page readable and updates small.
+MAX_ROWS, MAX_CHARTED, _BINS = 40, 6, 32
+_OUTLIER_IQRS = 4  # Beyond the quartiles. Wider than Tukey's 3, so only far outliers are clipped.
+_ROUNDING = 1e-12  # A relative spread this small is floating-point error, not variation.
 _NO_COMPARISON = {"baseline": (), "effect": "difference", "adjust": False, "split": ()}
 
 Row = TypeVar("Row", bound=Estimate)
 
 
 class Textbook(Result):
-    """The interval that takes events to be independent, set against the bootstrap's."""
+    """The interval that assumes independent events: how many times too narrow, and its coverage."""
 
     too_narrow: float
     coverage: float
@@ -51,10 +52,12 @@ class Line(Result):
     high: list[float | None]
     n: list[int]
     warnings: list[list[str]]
-    """Codes."""
+    """The warning codes of each step."""
 
 
 class Histogram(Result):
+    """The distribution of one group's replicates."""
+
     group: GroupValues
     estimate: float | None
     edges: list[float]
@@ -62,7 +65,7 @@ class Histogram(Result):
 
 
 class View(Result):
-    """A panel that the query does not allow is empty, and `refusals` says why."""
+    """The `view` event. A panel whose question is rejected is empty, and `refusals` says why."""
 
     stat: str
     effect: str | None
@@ -107,7 +110,7 @@ def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
     effects = None
     if compares:
         effects = panels.ask("effect_series", "series", SeriesQuery, where=where, split=())
-    # `replicates` compares only when it is told to, so a baseline that was implied is named.
+    # `replicates` compares only if it is given a baseline, so name the default one.
     implied = [f"{query.by[0]}:{row.baseline[query.by[0]] or ''}" for row in comparisons[:1]]
     changes = {"where": where, "baseline": query.baseline or implied}
     replicates = panels.ask("histograms", "replicates", ReplicatesQuery, **changes) or ()
@@ -130,7 +133,7 @@ def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
 
 
 class _Panels:
-    """Asks each panel's question with the parameters that it takes, and keeps what went wrong."""
+    """Asks each panel's question with the parameters that it takes, and records any error."""
 
     def __init__(self, metric: Metric, query: SeriesQuery) -> None:
         self._metric, self._query = metric, query
@@ -151,13 +154,13 @@ class _Panels:
 
 
 def _largest(rows: Sequence[Row], limit: int) -> list[Row]:
-    """In their own order, so that rows do not jump about as events arrive."""
+    """The rows with the most events, in their original order so that they do not move around."""
     kept = sorted(range(len(rows)), key=lambda index: -rows[index].n)[:limit]
     return [rows[index] for index in sorted(kept)]
 
 
 def _narrowed(where: Sequence[str], by: Sequence[str], kept: list[GroupValues]) -> tuple[str, ...]:
-    """A `where` that reads little more than these groups."""
+    """A `where` that selects the `kept` groups, and as few others as it can."""
     others = [pair for pair in where if not pair.startswith(tuple(f"{field}:" for field in by))]
     pairs = {f"{field}:{value or ''}" for group in kept for field, value in group.items()}
     return (*others, *sorted(pairs))
@@ -167,8 +170,8 @@ def _textbook(row: Estimate) -> Textbook | None:
     if not row.design_effect or row.low is None:
         return None
     normal, too_narrow = NormalDist(), sqrt(row.design_effect)
-    reach = -normal.inv_cdf((1 - row.level) / 2) / too_narrow
-    return Textbook(too_narrow=too_narrow, coverage=2 * normal.cdf(reach) - 1)
+    z = -normal.inv_cdf((1 - row.level) / 2) / too_narrow
+    return Textbook(too_narrow=too_narrow, coverage=2 * normal.cdf(z) - 1)
 
 
 def _lines(answer: Answer[Any] | None, charted: list[GroupValues]) -> list[Line]:
@@ -190,13 +193,13 @@ def _lines(answer: Answer[Any] | None, charted: list[GroupValues]) -> list[Line]
 
 
 def _histogram(row: Replicates) -> Histogram:
-    """Empty where the replicates do not vary. The end bins take in any far outliers."""
+    """Empty where the replicates do not vary. Far outliers are counted in the end bins."""
     values = np.array([value for value in row.replicates if value is not None])
     edges, counts = np.empty(0), np.empty(0, int)
-    if values.size and np.ptp(values) > 1e-12 * np.abs(values).max():
+    if values.size and np.ptp(values) > _ROUNDING * np.abs(values).max():
         first, third = np.quantile(values, [0.25, 0.75])
-        if (reach := 4 * (third - first)) > 1e-12 * abs(third):
-            values = values.clip(first - reach, third + reach)
+        if (fence := _OUTLIER_IQRS * (third - first)) > _ROUNDING * abs(third):
+            values = values.clip(first - fence, third + fence)
         counts, edges = np.histogram(values, _BINS)
     return Histogram(
         group=row.group, estimate=row.estimate, edges=edges.tolist(), counts=counts.tolist()

@@ -1,4 +1,4 @@
-"""`bootstream demo`: a simulated shop's events, through the same pipeline as anyone's."""
+"""`bootstream demo`: a simulated shop's events, sent through the real pipeline."""
 
 import shlex
 import shutil
@@ -19,9 +19,9 @@ from bootstream_service.demo.shop import LIFT, Shop
 from bootstream_service.runtime.service import running
 
 SETTINGS = Path(__file__).with_name("bootstream.toml")
-_HISTORY = 3 * HOUR
-_LONGEST_BATCH = 10 * MINUTE
-_TICK_SECONDS = 0.5
+_HISTORY = 3 * HOUR  # Fits in the four hours of minute cells that the demo's settings keep.
+_LONGEST_BATCH = 10 * MINUTE  # About 6,000 visits, far below the inbox's limit for one request.
+_TICK_SECONDS = 0.5  # Half of the dashboard's refresh period, so each refresh has new visits.
 
 _WELCOME = """\
 A simulated shop is testing free shipping and a new layout against a control.
@@ -31,12 +31,13 @@ A simulated shop is testing free shipping and a new layout against a control.
   Terminal    {command} estimate revenue --by variant --watch --config {config}
 
 Reading {hours} hours of history…"""
-_FAREWELL = """
+_EXPLANATION = """
 In truth, free shipping adds {lift:.0%} to an order, and the new layout adds nothing.
 New visits keep arriving at {url}/ until Ctrl-C, which also deletes the demo's data."""
 
 
 def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> None:
+    """Run the service in a temporary folder and send it visits. Blocks until `stop` is set."""
     with tempfile.TemporaryDirectory(prefix="bootstream-demo-") as folder:
         config = Path(shutil.copy(SETTINGS, folder))
         service = running(config, settings, stop, api=True, workers=1, any_port=any_port)
@@ -51,7 +52,7 @@ def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> No
             if not stop.is_set():
                 effects = revenue.compare(by="variant", baseline="control", effect="relative")
                 print(f"\n{effects}")
-                print(_FAREWELL.format(url=url, lift=LIFT), flush=True)
+                print(_EXPLANATION.format(url=url, lift=LIFT), flush=True)
             while not stop.wait(_TICK_SECONDS):
                 traffic.catch_up()
 
@@ -66,7 +67,7 @@ class _Traffic:
     def catch_up(self) -> int:
         """Send the visits up to now. Returns how many."""
         sent, now = 0, time.time()
-        # After the machine has slept, there is no call for days of visits.
+        # After the machine has slept, send no more than the usual history.
         self._clock = max(self._clock, now - _HISTORY - MINUTE)
         while self._clock < now and not self._stop.is_set():
             until = min(self._clock + _LONGEST_BATCH, now)
@@ -86,6 +87,6 @@ class _Traffic:
 
 
 def _command() -> str:
-    """How to call us from another terminal, where this environment may not be active."""
+    """The command to type in another terminal, where this environment may not be active."""
     script = Path(sys.executable).with_name("bootstream")
     return "bootstream" if shutil.which("bootstream") else shlex.quote(str(script))

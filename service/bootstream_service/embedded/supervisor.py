@@ -1,6 +1,6 @@
 """Runs the embedded server for as long as any command uses it, however those commands end.
 
-A script for a bare interpreter, run in the data folder:
+A script that uses only the standard library. It is run in the data folder as
 `supervisor.py USERS_LOCK SERVER_LOCK_DESCRIPTOR COMMAND…`.
 """
 
@@ -12,8 +12,11 @@ import sys
 import threading
 import time
 
+_STOP_SECONDS = 60  # A choice: time to flush a large file to a slow disk before it is killed.
 
-def keep(users_lock: str, server_lock: int, command: list[str]) -> None:
+
+def supervise(users_lock: str, server_lock: int, command: list[str]) -> None:
+    """Run `command` until `users_lock` is free. Restarts it at most once a second."""
     unused = threading.Event()
     users = os.open(users_lock, os.O_RDWR)
 
@@ -29,7 +32,7 @@ def keep(users_lock: str, server_lock: int, command: list[str]) -> None:
         while server.poll() is None:
             if unused.wait(0.02):
                 _stop(server)
-        # A server that was killed starts again from its file. One that gave up would do so again.
+        # A killed server restarts from its file. One that exited by itself would fail again.
         if server.returncode != -signal.SIGKILL:
             return
         unused.wait(started + 1 - time.monotonic())
@@ -38,11 +41,11 @@ def keep(users_lock: str, server_lock: int, command: list[str]) -> None:
 def _stop(server: "subprocess.Popen[bytes]") -> None:
     server.terminate()
     try:
-        server.wait(60)
+        server.wait(_STOP_SECONDS)
     except subprocess.TimeoutExpired:  # It refuses to stop while its disk is full.
         server.kill()
         server.wait()
 
 
 if __name__ == "__main__":
-    keep(sys.argv[1], int(sys.argv[2]), sys.argv[3:])
+    supervise(sys.argv[1], int(sys.argv[2]), sys.argv[3:])

@@ -20,23 +20,23 @@ from bootstream_consumers.health import Health
 
 log = logging.getLogger(__name__)
 
-# Half of Prometheus's default time-out, past which it would throw the whole scrape away.
+# Half of Prometheus's default scrape timeout, after which it discards the whole scrape.
 BUDGET_SECONDS = 5.0
 
 _FAMILIES = {
     "estimate": "A statistic of a metric, for one group and window.",
-    "estimate_low": "The lower bound of its 95% interval; absent where no honest one exists.",
-    "estimate_high": "The upper bound of its 95% interval; absent where no honest one exists.",
+    "estimate_low": "The lower bound of its 95% interval; absent if there is no valid interval.",
+    "estimate_high": "The upper bound of its 95% interval; absent if there is no valid interval.",
     "estimate_se": "Its bootstrap standard error.",
-    "estimate_n": "The events behind it.",
+    "estimate_n": "The number of events in it.",
     "events_total": "Events read for a metric, by outcome: counted, filtered or rejected.",
     "rejects_total": "Events rejected, by reason.",
     "lag_messages": "Messages that a metric's consumers have yet to read.",
     "stale": "1 if a metric has a source and no consumer is reading it.",
     "newest_event_timestamp_seconds": "The time of a metric's newest event.",
-    "warning": "1 for each warning that stands on a metric.",
+    "warning": "1 for each active warning of a metric.",
     "scrape_complete": "0 if some of a metric's samples are missing from this scrape.",
-    "store_up": "1 if the store answered throughout this scrape.",
+    "store_up": "1 if the store responded throughout this scrape.",
     "consumer_ready": "1 if this process's consumer of a source is ready.",
     "consumer_state": "1 for the state that the consumer is in.",
     "consumer_lag_messages": "Messages that the consumer has yet to read.",
@@ -56,7 +56,7 @@ def exposition(store: Store | None, health: Sequence[Health], windows: Sequence[
 
 
 def label_names(fields: Sequence[str]) -> dict[str, str]:
-    """`geo.countryCode` → `group_geo_country_code`. Fields that would clash are numbered."""
+    """`geo.countryCode` → `group_geo_country_code`. Fields that would collide are numbered."""
     names: dict[str, str] = {}
     for field in fields:
         words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", field)
@@ -124,14 +124,14 @@ def _add_store(samples: _Samples, store: Store, windows: Sequence[str]) -> None:
 
 @contextmanager
 def _isolated(name: str, store: Store) -> Iterator[None]:
-    """Keep one metric's failure from the others. An outage ends the scrape of the store."""
+    """Log one metric's failure and continue. An outage of the store is raised."""
     try:
         yield
     except Exception as error:
         if isinstance(error, StoreError):
-            store.names()  # A damaged key raises the same error as an outage; this tells which.
-        unforeseen = not isinstance(error, BootstreamError)
-        log.warning("/metrics skips metric %s: %s", quoted(name), error, exc_info=unforeseen)
+            store.names()  # A damaged key also raises StoreError. Only an outage fails here.
+        unexpected = not isinstance(error, BootstreamError)
+        log.warning("/metrics skips metric %s: %s", quoted(name), error, exc_info=unexpected)
 
 
 def _add_status(samples: _Samples, status: Status) -> None:
@@ -149,14 +149,14 @@ def _add_status(samples: _Samples, status: Status) -> None:
 
 
 def _windows(definition: Definition, windows: Sequence[str]) -> list[str | None]:
-    """None stands for all time. Of two spellings of one length, the first is kept."""
+    """None means all time. Of equal windows, such as "1h" and "60m", the first is kept."""
     if set(definition.retention.model_dump().values()) == {"0"}:
         return [None]
     return [None, *{seconds(window): window for window in reversed(windows)}.values()]
 
 
 def _stats(definition: Definition, last: str | None) -> list[str]:
-    # Quantiles first: their read holds the sums of the mean as well.
+    # Quantiles first: their cached read also has the sums for the mean.
     stats = ["median", "p95"] if definition.quantiles else []
     stats += ["mean" if definition.value else "count"]
     stats += ["ratio"] if definition.denominator else []

@@ -4,12 +4,12 @@ import numpy as np
 import plotly.graph_objects as go
 
 from bootstream.results import Diagnosis, EntitySet
-from bootstream_service.plots.marks import colour, forest, literal, stacked
+from bootstream_service.plots.marks import colour, escape_label, forest, stacked
 
 
 def figure(answer: Diagnosis) -> go.Figure:
     rows, drawn = answer.results, go.Figure()
-    labels = [literal(" × ".join(row.entities) or "no entities") for row in rows]
+    labels = [escape_label(" × ".join(row.entities) or "no entities") for row in rows]
     for index, (label, row) in enumerate(zip(labels, rows, strict=True)):
         if row.se and row.estimate is not None:
             x, y = _density(row, row.estimate, row.se)
@@ -36,7 +36,8 @@ def figure(answer: Diagnosis) -> go.Figure:
 
 
 def _density(row: EntitySet, estimate: float, se: float) -> tuple[list[float], list[float]]:
-    """The replicates smoothed by a normal kernel, or the normal curve where there are none."""
+    """A Gaussian kernel density estimate of the replicates, or the normal curve if none exist."""
+    # Thinned to at most 5,000 replicates, to bound the work. The bandwidth is Scott's rule.
     centres = np.array(row.replicates[:: 1 + len(row.replicates) // 5000] or [estimate])
     width = se * len(centres) ** -0.2
     x = estimate + se * np.linspace(-4.5, 4.5, 181)

@@ -1,17 +1,17 @@
-"""For each test, the statistic under permutations, and a line where it was observed."""
+"""For each test, the permutation distribution, with a line at the observed statistic."""
 
 import plotly.graph_objects as go
 
 from bootstream.results import Drift
 from bootstream_service.plots.marks import colour, row_label, stacked
 
-_MOST_PANELS = 12
+_MAX_PANELS = 12  # A choice: more would make the page too long to read.
 
 
 def figure(answer: Drift) -> go.Figure:
     tested = sorted((row for row in answer if row.permuted), key=lambda row: row.p_value or 0)
     panels: list[go.Figure] = []
-    for row in tested[:_MOST_PANELS]:
+    for row in tested[:_MAX_PANELS]:
         panel = go.Figure()
         panel.add_histogram(x=row.permuted, nbinsx=50, marker_color=colour(0, 0.5), name="permuted")
         panel.add_scatter(
@@ -29,7 +29,7 @@ def figure(answer: Drift) -> go.Figure:
         height = 380 if len(tested) == 1 else 220
         panel.update_layout(xaxis_title=title, yaxis_title="permutations", height=height)
         panels.append(panel)
-    title = "drift: the statistic, beside what chance alone makes of it"
-    if len(tested) > _MOST_PANELS:
-        title += f" (the {_MOST_PANELS} smallest p-values of {len(tested):,})"
+    title = "drift: the observed statistic and its permutation distribution"
+    if len(tested) > _MAX_PANELS:
+        title += f" (the {_MAX_PANELS} smallest p-values of {len(tested):,})"
     return stacked(panels).update_layout(title=title)

@@ -1,4 +1,4 @@
-"""The pieces that figures share: safe text, colours, bands and forest plots."""
+"""The parts that figures share: escaped text, colours, bands and forest plots."""
 
 from collections.abc import Sequence
 from html import escape
@@ -12,16 +12,17 @@ from bootstream.results import Comparison, Estimate
 from bootstream.schema import GroupValues
 
 COLOURS = ("#4f5fe0", "#0e9488", "#d9730d", "#c2418f", "#2b8fd6", "#7d8a1e", "#8a55d6", "#6b7587")
-_AXIS_ROOM = 85
+_AXIS_ROOM = 85  # Pixels between stacked panels, for tick labels and an axis title.
 Numbers = Sequence[float | None]
 
 
-def literal(text: str) -> str:
-    """Plotly reads tags in any label, so a user's text goes through this first."""
+def escape_label(text: str) -> str:
+    """Plotly interprets HTML tags and `%{…}` in any label, so escape all text from the data."""
     return escape(text, quote=False).replace("%{", "%&#123;")
 
 
 def group_name(group: GroupValues) -> str:
+    """A group's values as plain text, not escaped."""
     return ", ".join(value or "(missing)" for value in group.values()) or "all events"
 
 
@@ -30,28 +31,30 @@ def row_label(row: Any) -> str:
     baseline = getattr(row, "baseline", None)
     names = [group_name(group) for group in ([row.group, baseline] if baseline else [row.group])]
     # Long names would leave no room for the chart. They tend to differ at their ends.
-    return literal(" vs ".join(n if len(n) <= 40 else f"{n[:22]}…{n[-17:]}" for n in names))
+    return escape_label(" vs ".join(n if len(n) <= 40 else f"{n[:22]}…{n[-17:]}" for n in names))
 
 
 def colour(index: int, opacity: float = 1) -> str:
+    """A CSS colour from the palette, which repeats after its last."""
     red, green, blue = hex_to_rgb(COLOURS[index % len(COLOURS)])
     return f"rgba({red},{green},{blue},{opacity})"
 
 
-def quantity(row: Estimate) -> str:
+def _quantity(row: Estimate) -> str:
     if not isinstance(row, Comparison):
         return row.stat
     return f"{'relative change' if row.effect == 'relative' else 'difference'} in {row.stat}"
 
 
 def caption(rows: Sequence[Estimate]) -> str:
+    """Such as `mean, with 95% intervals (expanded)`."""
     methods = ", ".join(dict.fromkeys(row.method for row in rows))
-    return f"{quantity(rows[0])}, with {rows[0].level * 100:g}% intervals ({methods})"
+    return f"{_quantity(rows[0])}, with {rows[0].level * 100:g}% intervals ({methods})"
 
 
 def value_axis(row: Estimate) -> dict[str, Any]:
     """An effect's axis always shows zero; an estimate's need not."""
-    axis: dict[str, Any] = {"title": quantity(row), "zeroline": isinstance(row, Comparison)}
+    axis: dict[str, Any] = {"title": _quantity(row), "zeroline": isinstance(row, Comparison)}
     if isinstance(row, Comparison):
         axis |= {"rangemode": "tozero", "tickformat": "+.2~%" if row.effect == "relative" else ""}
     return axis
@@ -61,25 +64,25 @@ def band(x: Sequence[Any], low: Numbers, high: Numbers, fill: str, **style: Any)
     """A shaded interval, with a gap wherever a bound is missing."""
     outline: list[tuple[Any, float | None]] = []
     points = zip(x, low, high, strict=True)
-    for whole, points_in_run in groupby(points, key=lambda point: None not in point):
-        if whole:
-            run = list(points_in_run)
-            outline += [(at, top) for at, _, top in run]
-            outline += [(at, bottom) for at, bottom, _ in reversed(run)] + [(None, None)]
+    for bounded, consecutive in groupby(points, key=lambda point: None not in point):
+        if bounded:
+            segment = list(consecutive)
+            outline += [(at, top) for at, _, top in segment]
+            outline += [(at, bottom) for at, bottom, _ in reversed(segment)] + [(None, None)]
     return go.Scatter(
         x=[at for at, _ in outline],
         y=[bound for _, bound in outline],
         mode="lines",
         fill="toself",
         fillcolor=fill,
-        line={"width": 1, "color": fill},  # all there is to see of a point between two gaps
+        line={"width": 1, "color": fill},  # Shows a single point between two gaps.
         hoverinfo="skip",
         **({"showlegend": False} | style),
     )
 
 
-def readout(row: Any) -> str:
-    """An estimate and its interval, for hovering."""
+def hover_text(row: Any) -> str:
+    """An estimate and its interval, as text."""
     if row.estimate is None:
         return "no estimate"
     style = "+.2%" if getattr(row, "effect", None) == "relative" else ".6g"
@@ -104,19 +107,19 @@ def intervals(
         {values: [row.estimate for row in rows], places: at},
         mode="markers",
         marker={"color": colour(shade), "size": 11},
-        hovertext=[prefix + readout(row) for prefix, row in zip(prefixes, rows, strict=True)],
+        hovertext=[prefix + hover_text(row) for prefix, row in zip(prefixes, rows, strict=True)],
         hoverinfo="text",
     )
     return bars, dots
 
 
-def forest(labels: Sequence[str], rows: Sequence[Any], dots_in: Sequence[str] = ()) -> go.Figure:
-    """A dot and a bar for each row's `estimate`, `low` and `high`. No interval, a hollow dot."""
+def forest(labels: Sequence[str], rows: Sequence[Any], colours: Sequence[str] = ()) -> go.Figure:
+    """A dot and a bar for each row's `estimate`, `low` and `high`. Hollow if no interval."""
     places = list(range(len(rows)))  # not the labels, which may repeat or look like numbers
     prefixes = [f"{label}<br>" for label in labels]
-    bars, dots = intervals(rows, places, prefixes, 7 if dots_in else 0)
+    bars, dots = intervals(rows, places, prefixes, 7 if colours else 0)
     symbols = ["circle-open" if row.low is None else "circle" for row in rows]
-    dots.update(marker_color=dots_in or colour(0), marker_symbol=symbols)
+    dots.update(marker_color=colours or colour(0), marker_symbol=symbols)
     figure = go.Figure([bars, dots], {"showlegend": False, "height": 150 + 34 * len(rows)})
     return figure.update_yaxes(
         tickvals=places, ticktext=labels, range=[len(rows) - 0.5, -0.5], zeroline=False
@@ -124,7 +127,7 @@ def forest(labels: Sequence[str], rows: Sequence[Any], dots_in: Sequence[str] = 
 
 
 def stacked(panels: Sequence[go.Figure]) -> go.Figure:
-    """One above another, each with its own axes and its share of the height."""
+    """Stack figures vertically, each with its own axes and its share of the height."""
     total = sum(panel.layout.height for panel in panels)
     figure, top = go.Figure(layout={"height": total + 60}), total
     for number, panel in enumerate(panels, 1):

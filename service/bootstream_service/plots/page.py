@@ -12,7 +12,7 @@ from bootstream.errors import BootstreamError, quoted
 from bootstream.results import Answer, report_of, row_warnings
 from bootstream_service.plots.marks import COLOURS, group_name
 
-_MAX_WARNINGS = 12
+_MAX_WARNINGS = 12  # A choice: a longer list would not be read. The rest are counted.
 _AXIS = {"gridcolor": "#e8ebf0", "zerolinecolor": "#8b94a5", "automargin": True}
 _THEME = {
     "layout": {

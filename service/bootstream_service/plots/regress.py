@@ -10,25 +10,25 @@ from bootstream.results import CurvePoint, Regression
 from bootstream_service.plots.marks import (
     band,
     colour,
+    escape_label,
     forest,
+    hover_text,
     intervals,
-    literal,
-    readout,
     stacked,
 )
 
-_ROW_HEIGHT = 30
+_ROW_HEIGHT = 30  # Pixels.
 
 
 def figure(answer: Regression) -> go.Figure:
     panels = [_curves(answer)] if answer.curve else []
     if answer.sizes:
         panels.append(_sizes(answer))
-    # The intercept and a spline's own coefficients say nothing that the curve does not.
+    # The intercept and a spline's own coefficients are left out, as the curve shows them.
     basis = {term for each in answer.covariates if each.spline for term in each.terms}
     basis.add(answer[0].term)
     if rows := [row for row in answer if row.term not in basis and row.estimate is not None]:
-        labels = [literal(": ".join([*_group(row), row.term])) for row in rows]
+        labels = [escape_label(": ".join([*_group(row), row.term])) for row in rows]
         axis = {"title": "coefficient", "rangemode": "tozero"}
         panels.append(
             forest(labels, rows).update_layout(xaxis=axis, height=90 + _ROW_HEIGHT * len(rows))
@@ -44,7 +44,7 @@ def _curves(answer: Regression) -> go.Figure:
         curves[*_group(point), *(f"{name} = {point.at[name]}" for name in held)].append(point)
     drawn = go.Figure()
     for index, (names, points) in enumerate(curves.items()):
-        name, alone = literal(", ".join(names)) or "fit", len(curves) == 1
+        name, alone = escape_label(", ".join(names)) or "fit", len(curves) == 1
         if isinstance(points[0].at[along], str) or len(points) == 1:
             _add_dots(drawn, points, along, name, index, len(curves))
             continue
@@ -61,7 +61,7 @@ def _curves(answer: Regression) -> go.Figure:
             name=name,
             mode="lines",
             line={"color": colour(index), "width": 2},
-            hovertext=[f"{name}: {readout(point)}" for point in points],
+            hovertext=[f"{name}: {hover_text(point)}" for point in points],
             hoverinfo="x+text",
             **together,
         )
@@ -74,14 +74,14 @@ def _curves(answer: Regression) -> go.Figure:
             **({"showlegend": False} | legend),
         )
     return drawn.update_layout(
-        xaxis={"title": literal(along), "zeroline": False},
+        xaxis={"title": escape_label(along), "zeroline": False},
         yaxis={"title": "fitted value", "zeroline": False, "range": _range(answer.curve)},
         height=480,
     )
 
 
 def _range(points: list[CurvePoint]) -> list[float] | None:
-    """Where a band flares at an end, show the curve and let the flare run off the chart."""
+    """The y range. A band is clipped two median widths from the curve, as its ends can be huge."""
     fits = [point.estimate for point in points if point.estimate is not None]
     ends = [(point.band_low, point.band_high) for point in points]
     bands = [(low, high) for low, high in ends if low is not None and high is not None]
@@ -97,13 +97,13 @@ def _range(points: list[CurvePoint]) -> list[float] | None:
 def _add_dots(
     drawn: go.Figure, points: list[CurvePoint], along: str, name: str, index: int, among: int
 ) -> None:
-    """Levels have no order to draw a line through."""
+    """Draw dots and bars, as the levels of a categorical covariate have no order for a line."""
     places = list(range(len(points)))
     x = [place + 0.5 * ((index + 0.5) / among - 0.5) for place in places]
     bars, dots = intervals(points, x, [f"{name}: "] * len(points), index, vertical=True)
     drawn.add_trace(bars.update(showlegend=False, legendgroup=str(index)))
     drawn.add_trace(dots.update(name=name, legendgroup=str(index)))
-    labels = [literal(str(point.at[along])) for point in points]
+    labels = [escape_label(str(point.at[along])) for point in points]
     drawn.update_xaxes(tickvals=places, ticktext=labels, range=[-0.5, len(points) - 0.5])
 
 

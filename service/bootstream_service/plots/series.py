@@ -5,7 +5,7 @@ from collections import defaultdict
 import plotly.graph_objects as go
 
 from bootstream.results import Answer, ComparisonStep, EstimateStep
-from bootstream_service.plots.marks import band, caption, colour, readout, row_label, value_axis
+from bootstream_service.plots.marks import band, caption, colour, hover_text, row_label, value_axis
 
 
 def figure(answer: Answer[EstimateStep | ComparisonStep]) -> go.Figure:
@@ -14,7 +14,7 @@ def figure(answer: Answer[EstimateStep | ComparisonStep]) -> go.Figure:
         lines[tuple(row.group.values())].append(row)
     drawn = go.Figure()
     for index, steps in enumerate(lines.values()):
-        # By the end of each step, since the steps of a cumulative series all begin together.
+        # Plot each step at its end, since the steps of a cumulative series all begin together.
         x = [step.until.replace(tzinfo=None) for step in steps]
         low, high = [step.low for step in steps], [step.high for step in steps]
         label = row_label(steps[0])
@@ -27,7 +27,7 @@ def figure(answer: Answer[EstimateStep | ComparisonStep]) -> go.Figure:
             mode="lines+markers",
             line={"color": colour(index), "width": 2},
             marker_size=4,
-            hovertext=[f"{label}: {readout(step)}, n = {step.n:,}" for step in steps],
+            hovertext=[f"{label}: {hover_text(step)}, n = {step.n:,}" for step in steps],
             hoverinfo="x+text",
         )
     return drawn.update_layout(

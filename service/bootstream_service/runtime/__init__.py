@@ -1,1 +1,1 @@
-"""Running a process: its roles, its store, workers, signals and logs."""
+"""Running a process: its store, consumers, workers, signals and logs."""

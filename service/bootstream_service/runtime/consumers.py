@@ -16,29 +16,28 @@ log = logging.getLogger(__name__)
 
 
 def register(store: Store, settings: Settings) -> None:
-    """Store each definition now, so that a conflict stops the start and every metric is listed."""
+    """Store each definition at startup. A conflict is raised; a store outage is only logged."""
     if not settings.metrics:
-        log.warning("the settings hold no [metrics.NAME] table, so nothing will be counted")
+        log.warning("the settings have no [metrics.NAME] table, so nothing will be counted")
     try:
         for name, definition in settings.metrics.items():
             store.writer(name, definition)
-        for note in left_behind(store, settings):
+        for note in orphan_warnings(store, settings):
             log.warning("%s", note)
     except StoreError as error:
-        log.warning("%s", error)  # Consumers wait for the store, and register their own.
+        log.warning("%s", error)  # Consumers wait for the store, and register their metrics.
 
 
-def left_behind(store: Store, settings: Settings) -> Iterator[str]:
-    """A sentence on each stored metric that holds up an inbox and that these settings lack, and
-    on each inbox that they leave with no metric."""
+def orphan_warnings(store: Store, settings: Settings) -> Iterator[str]:
+    """Warn of inboxes that these settings do not read, and of stored metrics that block one."""
     for source in sorted(filled_inboxes(store) - set(settings.inboxes)):
         if cursors(store, source).keys() <= settings.metrics.keys():
             yield (
-                f"source {quoted(source)} is not in these settings, and holds events that may not "
+                f"source {quoted(source)} is not in these settings, and has events that may not "
                 "have been counted; to count them, run once more with the source as it was"
             )
     for source in settings.inboxes:
-        for metric in cursors(store, source).keys() - settings.fed_by(source).keys():
+        for metric in cursors(store, source).keys() - settings.metrics_of(source).keys():
             yield (
                 f"metric {quoted(metric)} is stored but not in these settings, and source "
                 f"{quoted(source)} keeps events for it until it is full; unless another process "
@@ -55,7 +54,7 @@ def consuming(store: Store, settings: Settings, stop: threading.Event) -> Iterat
     consumers = {
         name: Consumer(store, name, source, metrics)
         for name, source in settings.sources.items()
-        if (metrics := settings.fed_by(name))
+        if (metrics := settings.metrics_of(name))
     }
     failures: list[Exception] = []
 

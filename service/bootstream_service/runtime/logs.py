@@ -11,19 +11,19 @@ from bootstream.errors import printable
 LogFormat = Literal["text", "json"]
 
 
-def inert(text: str) -> str:
-    """The text with its control characters spelled out, so that a terminal obeys none."""
+def escape_controls(text: str) -> str:
+    """Escape control characters other than newline, so that a terminal does not act on them."""
     return "\n".join(map(printable, text.split("\n")))
 
 
-def inert_json(document: str) -> str:
-    """JSON leaves some control characters as they are, and a terminal may obey them."""
+def escape_json_controls(document: str) -> str:
+    """Escape DEL and the C1 controls, which JSON allows and a terminal may act on."""
     return document.translate({code: f"\\u{code:04x}" for code in range(0x7F, 0xA0)})
 
 
 class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return inert(super().format(record))
+        return escape_controls(super().format(record))
 
 
 class _Json(logging.Formatter):
@@ -48,7 +48,7 @@ class _StandardError(logging.StreamHandler[TextIO]):
 
 
 def configure_logs(form: LogFormat | None = None) -> None:
-    """With no form, bare messages: for a command that answers and ends."""
+    """Replace the root handlers. With no `form`, log only the message, for short commands."""
     layout = "%(asctime)s %(levelname)-7s %(message)s" if form else None
     handler = _StandardError()
     handler.name = form
@@ -67,11 +67,11 @@ def log_format() -> LogFormat:
 
 
 def report(error: Exception) -> None:
-    """Say why a command failed, in the form that its logs have."""
+    """Write why a command failed to standard error, in the format of its logs."""
     message = str(error)
     if isinstance(error, OSError) and error.strerror:
         message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if log_format() == "json":
         logging.getLogger("bootstream").error("%s", message)
     else:
-        print(f"error: {inert(message)}", file=sys.stderr)
+        print(f"error: {escape_controls(message)}", file=sys.stderr)

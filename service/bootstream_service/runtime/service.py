@@ -1,4 +1,4 @@
-"""How the parts make up a process. The store is opened first and let go of last."""
+"""Starting the parts of a long-running process in order, and stopping them in reverse."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -36,5 +36,5 @@ def running(
             health = stack.enter_context(
                 consuming(store, settings, stop) if workers == 1 else working(config, workers, stop)
             )
-        stack.enter_context(serving(create_app(store, settings, health, answers=api), listener))
+        stack.enter_context(serving(create_app(store, settings, health, api=api), listener))
         yield url_of(listener), store

@@ -6,13 +6,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# Wrappers such as `make` and `timeout` pass on a signal that has already reached us.
-_ECHO_SECONDS = 1
+# Wrappers such as `make` and `timeout` forward a signal that this process has already received.
+# A repeat within this time is ignored: a forwarded one comes at once, a person's comes later.
+_DUPLICATE_SECONDS = 1
 
 
 @contextmanager
 def stop_on_signals() -> Iterator[threading.Event]:
-    """The first signal sets the event. One sent later raises `KeyboardInterrupt`, to insist."""
+    """The first signal sets the event. A later one raises `KeyboardInterrupt`, to force an exit."""
     stop = threading.Event()
     first: float | None = None
 
@@ -22,7 +23,7 @@ def stop_on_signals() -> Iterator[threading.Event]:
             first = time.monotonic()
             # This may have interrupted the main thread while it holds the event's lock.
             threading.Thread(target=stop.set).start()
-        elif time.monotonic() - first > _ECHO_SECONDS:
+        elif time.monotonic() - first > _DUPLICATE_SECONDS:
             raise KeyboardInterrupt
 
     numbers = [signal.SIGINT, signal.SIGTERM]
@@ -38,6 +39,6 @@ def stop_on_signals() -> Iterator[threading.Event]:
 
 
 def wait(stop: threading.Event) -> None:
-    """Block the main thread, waking now and then for a signal that another thread received."""
+    """Block until `stop` is set. Polls, to handle a signal that another thread received."""
     while not stop.wait(0.2):
         pass

@@ -1,4 +1,4 @@
-"""Opening the store that a settings file stands for."""
+"""Opening the store that a settings file names."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -10,7 +10,7 @@ from bootstream_service.config.settings import Settings
 from bootstream_service.embedded import FOLDER, embedded_server
 
 
-def only_data_at(config: Path) -> bool:
+def has_store_only(config: Path) -> bool:
     """Whether the default settings file is absent, but an embedded store is in its folder."""
     is_default = config.name == "bootstream.toml"
     return is_default and not config.exists() and (config.parent / FOLDER).is_dir()
@@ -18,9 +18,9 @@ def only_data_at(config: Path) -> bool:
 
 @contextmanager
 def open_store(config: Path, settings: Settings | None = None) -> Iterator[Store]:
-    """The Redis that `config` names, or else the embedded server beside that file."""
+    """The Redis that `config` names, or else the embedded server beside it. Closes it on exit."""
     if settings is None:
-        settings = Settings() if only_data_at(config) else read_settings(config, only=["redis"])
+        settings = Settings() if has_store_only(config) else read_settings(config, only=["redis"])
     with ExitStack() as stack:
         if settings.redis is None:
             url = stack.enter_context(embedded_server(config.parent / FOLDER))

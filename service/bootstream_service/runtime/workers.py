@@ -19,12 +19,12 @@ from bootstream.errors import BootstreamError
 from bootstream_consumers.health import Health, Healths
 from bootstream_service.config.file import read_settings
 from bootstream_service.runtime.consumers import consuming
-from bootstream_service.runtime.garbage_collection import collect_rarely
+from bootstream_service.runtime.garbage_collection import reduce_garbage_collection
 from bootstream_service.runtime.logs import configure_logs, log_format, report
 from bootstream_service.runtime.signals import stop_on_signals
 from bootstream_service.runtime.stores import open_store
 
-_REPORT_SECONDS = 0.25
+_REPORT_SECONDS = 0.25  # A choice: the probes' view of a worker is at most this old.
 
 
 class _Worker:
@@ -43,14 +43,14 @@ class _Worker:
         assert self.process.stdout
         with self.process.stdout as lines:
             for line in lines:
-                with suppress(msgspec.DecodeError):  # cut short by its death
+                with suppress(msgspec.DecodeError):  # The worker died in the middle of a line.
                     self.health = msgspec.json.decode(line, type=list[Health])
         stop.set()
 
 
 @contextmanager
 def working(config: Path, count: int, stop: threading.Event) -> Iterator[Healths]:
-    """Run workers while the block runs. One that ends sets `stop`, so that a supervisor sees it."""
+    """Run workers while the block runs. If one fails, sets `stop` and raises `BootstreamError`."""
     workers: list[_Worker] = []
     try:
         workers.extend(_Worker(config, stop) for _ in range(count))
@@ -65,12 +65,12 @@ def working(config: Path, count: int, stop: threading.Event) -> Iterator[Healths
             worker.process.wait()
     for worker in workers:
         if code := worker.process.returncode:
-            how = f"was killed by signal {-code}" if code < 0 else "failed, as the log above says"
+            how = f"was killed by signal {-code}" if code < 0 else "failed (see the log above)"
             raise BootstreamError(f"worker {worker.process.pid} {how}; the others have stopped")
 
 
 def _by_source(healths: list[Health]) -> list[Health]:
-    """One `Health` for each source: the totals, with the state of the worker in most trouble."""
+    """One `Health` for each source: the totals, with the state of the least healthy worker."""
     merged = []
     for source in dict.fromkeys(health.source for health in healths):
         parts = [health for health in healths if health.source == source]
@@ -100,7 +100,7 @@ def _work(config: Path, stop: threading.Event) -> None:
 
 if __name__ == "__main__":
     configure_logs("json" if sys.argv[2] == "json" else "text")
-    collect_rarely()
+    reduce_garbage_collection()
     try:
         with stop_on_signals() as asked_to_stop:
             _work(Path(sys.argv[1]), asked_to_stop)

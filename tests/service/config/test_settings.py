@@ -106,7 +106,7 @@ def test_any_string_reads_the_environment(read, monkeypatch):
         ('redis = "${NOT SET}"', "must start a ${NAME}"),
         ('redis = ""', "redis: is empty"),
         ('[http]\nread_token = ""', "http.read_token: a token is"),
-        ('[http]\ncors_origins = "shop.example"', "is no origin"),
+        ('[http]\ncors_origins = "shop.example"', "is not an origin"),
         ('[http]\nallowed_hosts = "stats.example:80"', "with no port"),
         ('[prometheus]\nwindows = ["soon"]', "is no duration"),
     ],
