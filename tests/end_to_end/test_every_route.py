@@ -19,7 +19,7 @@ sources.json_stream = {{ kind = "redis-stream", stream = "json", field = "event"
 sources.post = {{ kind = "http" }}
 """
 ROUTES = ("kafka", "flat_stream", "json_stream", "post", "load")
-# Ids and numbers in the forms that each route is tempted to change.
+# Ids and numbers in the forms that a route might convert by mistake.
 USERS = ("007", "7", 2**53 + 1, 2**53 + 2, "Zoë", *range(100, 160))
 EVENTS = [
     {"user": USERS[number % len(USERS)], "variant": ("NA", "B")[number % 2], "amount": amount}

@@ -74,8 +74,8 @@ def test_two_consumer_processes_give_the_known_answer_over_http(
     api = start("serve", "--port", 0)
 
     def both_hold_partitions():
-        beats = api.http.get("/v1/metrics/rating").json().get("consumers", [])
-        return [beat["state"] for beat in beats] == ["consuming"] * 2
+        heartbeats = api.http.get("/v1/metrics/rating").json().get("consumers", [])
+        return [one["state"] for one in heartbeats] == ["consuming"] * 2
 
     wait_for(both_hold_partitions)
     produce(ratings.to_dicts())
@@ -102,11 +102,11 @@ def test_a_consumer_killed_mid_stream_and_started_again_gives_the_same_answer(
     settings, start, serve, produce, ratings, from_pieces
 ):
     http, events = serve(), ratings.to_dicts()
-    doomed = start("consume", "--port", 0)
+    killed = start("consume", "--port", 0)
     produce(events[:10_000])
     wait_for(lambda: events_read(http, "rating"), "a first commit")
     produce(events[10_000:60_000])
-    doomed.kill()
+    killed.kill()
     assert 0 < events_read(http, "rating") < len(events)
     produce(events[60_000:])
     start("consume", "--port", 0)

@@ -87,19 +87,19 @@ def test_a_stream_answers_as_its_file_does(cli, http):
         live = http.get(f"/v1/metrics/m/{question}?{'&'.join(parameters)}").json()
         assert live["results"][0]["p_value"] is not None
         assert printed(cli(question, "m", *flags, "--json")) == live
-        filed = printed(cli(question, *FILE, *keys, *flags, "--json"))
+        from_file = printed(cli(question, *FILE, *keys, *flags, "--json"))
         assert numbers(live) == [
-            pytest.approx(x, rel=1e-7) if type(x) is float else x for x in numbers(filed)
+            pytest.approx(x, rel=1e-7) if type(x) is float else x for x in numbers(from_file)
         ]
 
     live = http.get("/v1/metrics/m/diagnose").json()
-    filed = printed(cli("diagnose", *FILE, "--json"))
-    assert live["results"][1]["replicates"] == pytest.approx(filed["results"][1]["replicates"])
-    assert (filed["needed"], live["level_duplication"]) == (["user"], None)
+    from_file = printed(cli("diagnose", *FILE, "--json"))
+    assert live["results"][1]["replicates"] == pytest.approx(from_file["results"][1]["replicates"])
+    assert (from_file["needed"], live["level_duplication"]) == (["user"], None)
     assert http.get("/v1/metrics/m").json()["rejected"] == 1
 
 
-def test_each_table_can_be_had_as_csv(cli, http):
+def test_each_table_is_available_as_csv(cli, http):
     def rows(text):
         return list(csv.DictReader(io.StringIO(text)))
 
@@ -118,7 +118,7 @@ def test_each_table_can_be_had_as_csv(cli, http):
         assert http.get(f"/v1/metrics/m/regress?{wrong}").status_code == 400
 
 
-def test_one_command_names_a_files_best_spline_size(cli, tmp_path):
+def test_regress_names_the_best_spline_size_for_a_file(cli, tmp_path):
     events().write_parquet(tmp_path / "events.parquet")
     done = cli("regress", "events.parquet", *FILE[1:], "--covariate=x:spline", "--sizes=4,20")
     assert "The best size is 4" in done.stdout
@@ -130,14 +130,14 @@ def test_a_column_for_each_dimension_is_a_vector_in_a_file_and_a_stream(cli, tmp
     listed = table.select("user", "arm", v=pl.concat_list("a", "b", "c"))
     (expected,) = Bootstrap(vector="v", entities="user", group_by="arm").update(listed).drift()
     flags = ["--vector=a,b", "--vector=c", "--entity=user", "--by=arm", "--json"]
-    (filed,) = printed(cli("drift", "wide.csv", *flags))["results"]
+    (from_file,) = printed(cli("drift", "wide.csv", *flags))["results"]
 
     keys = 'source = "in"\nvector = ["a", "b", "c"]\nentities = "user"\ngroup_by = "arm"'
     http = serve(f'[sources.in]\nkind = "http"\n[metrics.m]\n{keys}', consume=True)
     http.post("/v1/sources/in/events", json=table.to_dicts()).raise_for_status()
     wait_for(lambda: http.get("/v1/metrics/m").json()["counted"] == 600, "events")
     (live,) = http.get("/v1/metrics/m/drift").json()["results"]
-    assert [filed["statistic"], live["statistic"]] == pytest.approx([expected.statistic] * 2)
+    assert [from_file["statistic"], live["statistic"]] == pytest.approx([expected.statistic] * 2)
 
 
 def test_a_file_is_resampled_as_a_data_frame_is(cli, tmp_path):
@@ -166,7 +166,7 @@ def test_the_charts_draw_with_names_as_text(page, tmp_path):
         assert text in page.locator("#chart").text_content()
 
 
-def test_the_curves_marks_are_where_its_numbers_are():
+def test_the_regression_figure_plots_the_values_of_the_curve():
     answer = charted(covariates="x").regress(at=[9, 1])
     (last, first), (outer, inner, fit, bagged, *_) = answer.curve, regress.figure(answer).data
     assert outer.y[:4] == (first.band_high, last.band_high, last.band_low, first.band_low)

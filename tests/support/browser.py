@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.programs import require_program
 
-# Left to itself, Chromium calls its maker's servers at every start.
+# Without these flags, Chromium contacts its vendor's servers at every start.
 _OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -17,7 +17,7 @@ _OFFLINE = [
     "--no-first-run",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
-_PATIENCE_MS = 60_000
+_TIMEOUT_MS = 60_000  # Only a failing test waits this long, so it allows for a busy machine.
 
 
 @contextmanager
@@ -25,7 +25,7 @@ def chromium():
     from playwright.sync_api import expect, sync_playwright
 
     found = require_program("chromium", "chromium-browser", "google-chrome", "chrome")
-    expect.set_options(timeout=_PATIENCE_MS)
+    expect.set_options(timeout=_TIMEOUT_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=found, args=_OFFLINE)
 
@@ -44,24 +44,24 @@ def page(browser):
     A test that makes requests fail on purpose sets `page.requests_may_fail`.
     """
     context = browser.new_context(viewport={"width": 1440, "height": 1000})
-    context.set_default_timeout(_PATIENCE_MS)
+    context.set_default_timeout(_TIMEOUT_MS)
     opened = context.new_page()
     opened.requests_may_fail = False
-    faults = []
+    errors = []
 
     def logged(message):
-        excused = opened.requests_may_fail and "Failed to load resource" in message.text
-        if message.type == "error" and not excused:
-            faults.append(message.text)
+        expected = opened.requests_may_fail and "Failed to load resource" in message.text
+        if message.type == "error" and not expected:
+            errors.append(message.text)
 
     def requested(request):
         if urlsplit(request.url).hostname not in (None, "127.0.0.1"):
-            faults.append(f"a request to {request.url}")
+            errors.append(f"a request to {request.url}")
 
     opened.on("console", logged)
     opened.on("request", requested)
-    opened.on("pageerror", lambda error: faults.append(error.stack or error.message))
-    opened.on("dialog", lambda dialog: (faults.append("a dialog opened"), dialog.dismiss()))
+    opened.on("pageerror", lambda error: errors.append(error.stack or error.message))
+    opened.on("dialog", lambda dialog: (errors.append("a dialog opened"), dialog.dismiss()))
     yield opened
     context.close()
-    assert not faults
+    assert not errors

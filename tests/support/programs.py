@@ -1,3 +1,5 @@
+"""Finding the external programs that some tests need."""
+
 import os
 import shutil
 

@@ -8,7 +8,7 @@ from tests.support.shop import SETTINGS
 TOKENS = SETTINGS + '[http]\nread_token = "reader"\nwrite_token = "writer"\n'
 
 
-def bearing(token):
+def bearer(token):
     return {"Authorization": f"Bearer {token}".encode()}
 
 
@@ -23,17 +23,17 @@ def test_every_route_but_the_probes_needs_its_own_token(serve):
     assert {("get", "/metrics"), ("get", "/v1/metrics/revenue/live")} < set(routes)
     for method, path in routes:
         right, other = ("writer", "reader") if method == "post" else ("reader", "writer")
-        for headers in ({}, bearing(other), bearing(right[:-1]), bearing("é")):
+        for headers in ({}, bearer(other), bearer(right[:-1]), bearer("é")):
             reply = http.request(method, path, headers=headers)
             assert reply.status_code == 401, path
             assert reply.headers["www-authenticate"] == "Bearer"
             assert right not in reply.text
-        with http.stream(method, path, headers=bearing(right)) as reply:
+        with http.stream(method, path, headers=bearer(right)) as reply:
             assert reply.status_code not in (401, 403), path
     assert [http.get(path).status_code for path in ("/", "/healthz", "/readyz")] == [200] * 3
 
 
-def test_only_known_host_names_are_answered(serve):
+def test_only_allowed_host_names_are_accepted(serve):
     http = serve(SETTINGS + '[http]\nallowed_hosts = ["stats.example", "*.shop.example"]')
 
     def status(host, path="/v1/metrics"):
@@ -85,7 +85,7 @@ def test_every_reply_carries_the_content_security_policy(serve):
         ({"host": "0.0.0.0", "allow_anonymous": True}, True, None),
     ],
 )
-def test_an_open_door_must_be_asked_for(keys, takes_events, missing):
+def test_access_without_a_token_needs_allow_anonymous(keys, takes_events, missing):
     if missing is None:
         assert check_exposure(Http(**keys), takes_events=takes_events) is None
     else:

@@ -31,7 +31,7 @@ def test_one_event_an_array_lines_and_gzip_all_count_and_a_retry_counts_once(ser
     assert http.post(EVENTS, json=ORDERS[1], headers=keyed).status_code == 422
 
 
-def test_what_cannot_be_taken_is_refused_with_its_own_status(serve):
+def test_each_kind_of_invalid_request_is_rejected_with_its_own_status(serve):
     http = serve(SETTINGS)
     spaces = b" " * (MAX_BODY_BYTES + 1)
     zipped = JSON | {"Content-Encoding": "gzip"}
@@ -54,7 +54,7 @@ def test_a_full_backlog_asks_the_sender_to_wait(serve):
 
 
 @pytest.mark.parametrize("kind", [None, "text/plain", "application/x-www-form-urlencoded"])
-def test_a_content_type_that_any_web_page_may_send_is_refused(serve, kind):
+def test_a_content_type_that_any_web_page_may_send_is_rejected(serve, kind):
     headers = {"Content-Type": kind} if kind else {}
     reply = serve(SETTINGS).post(EVENTS, content=json.dumps(ORDERS[0]), headers=headers)
     assert reply.status_code == 415

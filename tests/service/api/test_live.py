@@ -53,7 +53,7 @@ def test_fifty_dashboards_cost_the_store_about_as_much_as_one(store, serve, valk
     assert bytes_sent_for(50) < 2 * one
 
 
-def test_an_idle_metric_is_not_asked_again(store, serve, monkeypatch):
+def test_the_view_of_an_idle_metric_is_not_recomputed(store, serve, monkeypatch):
     writer = commit_events(store, "revenue", orders({"A": 0}))
     began, built, build_view = time.time() // 60, [], live.build_view
 
@@ -70,7 +70,7 @@ def test_an_idle_metric_is_not_asked_again(store, serve, monkeypatch):
     assert 1 <= len(built) <= 1 + time.time() // 60 - began
 
 
-def test_views_past_the_limit_are_refused_until_one_closes(store, serve, monkeypatch):
+def test_views_over_the_limit_are_rejected_until_one_closes(store, serve, monkeypatch):
     monkeypatch.setattr(live, "MAX_VIEWS", 2)
     commit_events(store, "revenue", orders({"A": 0}))
     client = serve()
@@ -83,7 +83,7 @@ def test_views_past_the_limit_are_refused_until_one_closes(store, serve, monkeyp
         with live_stream(client, "revenue", stat="sum"):
             assert status_of(stat="std") == 429
             assert status_of(last="1h", where=["country:FR", "country:DE"]) == 200
-        wait_for(lambda: status_of(stat="std") == 200, "the closed view to be let go")
+        wait_for(lambda: status_of(stat="std") == 200, "the closed view to be released")
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_views_past_the_limit_are_refused_until_one_closes(store, serve, monkeyp
         ("revenue/live?levle=0.9", 400, 'did you mean "level"'),
     ],
 )
-def test_a_wrong_request_gets_a_problem_and_no_stream(store, serve, path, status, words):
+def test_an_invalid_request_gets_a_problem_and_no_stream(store, serve, path, status, words):
     commit_events(store, "revenue", orders({"A": 0}, users=2))
     response = serve().get(f"/v1/metrics/{path}")
     assert response.status_code == status

@@ -107,7 +107,7 @@ def test_status_accounts_for_every_event(http):
         ("/v1/sources/shop/events", 405, "use POST"),
     ],
 )
-def test_a_mistake_gets_a_problem_document_with_the_mend(http, path, status, words):
+def test_a_mistake_gets_a_problem_document_with_the_fix(http, path, status, words):
     assert words in detail_of(http.get(path), status)
 
 

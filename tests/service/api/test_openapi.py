@@ -26,7 +26,7 @@ CHECKS = [
 def test_requests_made_from_the_spec_get_documented_answers_and_no_5xx(serve, mode):
     http = serve(SETTINGS, consume=True)
     fill(http)
-    # Those that take input, but for the live stream, which never ends.
+    # The routes that take input, except the live stream, which never ends.
     spec = schemathesis.openapi.from_dict(http.get("/openapi.json").json())
     chosen = spec.include(path_regex="{name}/").exclude(path_regex="/live$")
     operations = [found.ok() for found in chosen.get_all_operations()]
@@ -47,7 +47,7 @@ def test_requests_made_from_the_spec_get_documented_answers_and_no_5xx(serve, mo
     assert (200 if mode is GenerationMode.POSITIVE else 400) in statuses
 
 
-def test_the_spec_names_only_what_the_service_sends_and_names_it_plainly(serve):
+def test_the_spec_has_only_schemas_in_use_and_their_names_are_plain(serve):
     spec = serve(SETTINGS).get("/openapi.json")
     named = set(re.findall(r"#/components/schemas/([^\"]+)", spec.text))
     assert named == set(spec.json()["components"]["schemas"])

@@ -35,7 +35,7 @@ def test_a_file_loaded_twice_counts_once_and_its_rejects_are_shown(cli):
     assert json.loads(cli("status", "--json").stdout)["metrics"][0]["counted"] == 600
 
 
-def test_load_names_the_nearest_metric(cli):
+def test_load_suggests_the_closest_metric_name(cli):
     done = cli("load", "orders.csv", "--metric", "revenu")
     assert done.returncode == 2
     assert 'did you mean "revenue"?' in done.stderr
@@ -66,7 +66,7 @@ def test_drop_deletes_only_once_it_is_confirmed(cli, store, monkeypatch):
     assert store.names() == []
 
 
-def test_an_exported_metric_comes_back_under_another_name(cli):
+def test_an_exported_metric_can_be_imported_under_another_name(cli):
     cli(*LOAD)
     assert cli("export", "revenue", "saved").returncode == 0
     assert cli("import", "saved", "--name", "copy").returncode == 0
@@ -82,7 +82,7 @@ def test_check_passes_and_stores_nothing(cli, store):
     assert store.names() == []
 
 
-def test_check_fails_on_a_definition_that_the_stored_sums_do_not_have(cli, config):
+def test_check_fails_on_a_definition_that_conflicts_with_the_stored_one(cli, config):
     cli(*LOAD)
     config.write_text(config.read_text() + "seed = 7")
     done = cli("check")
@@ -102,7 +102,7 @@ def test_check_names_a_forgotten_metric_that_fills_an_inbox(cli, config, store):
     assert '"forgotten" is furthest behind' in done.stdout
 
 
-def test_check_goes_on_past_a_store_that_is_down(cli, config):
+def test_check_continues_when_the_store_is_down(cli, config):
     config.write_text(f'redis = "redis://:hunter2@127.0.0.1:{free_port()}"\n{SETTINGS}')
     done = cli("check")
     assert done.returncode == 1

@@ -125,7 +125,7 @@ def test_watch_prints_each_new_answer_until_it_is_stopped(http, start):
         (["nothing\x1b.csv", "--value", "amount"], 1, "nothing"),
     ],
 )
-def test_a_mistake_gets_its_mend_and_its_exit_code(cli, words, code, message):
+def test_a_mistake_gets_its_fix_and_its_exit_code(cli, words, code, message):
     done = cli("estimate", *words)
     assert (done.returncode, done.stdout) == (code, "")
     assert message in done.stderr

@@ -19,7 +19,7 @@ def config(tmp_path):
     return path
 
 
-def test_a_signal_leaves_no_child_and_the_next_run_goes_on_from_there(config, start, cli):
+def test_a_signal_leaves_no_child_process_and_the_next_run_resumes(config, start, cli):
     first = start("run", "--port", 0, "--log-format", "json")
     fill(first.http)
     assert json.loads(cli("estimate", "revenue", "--json").stdout)["results"][0]["n"] == len(ORDERS)
@@ -71,7 +71,7 @@ def test_a_busy_port_is_a_failure_that_names_the_flag(config, cli):
     assert "another program has that port; choose another with --port" in done.stderr
 
 
-def test_a_changed_definition_stops_the_start(config, cli, serve, redis_url):
+def test_a_changed_definition_prevents_startup(config, cli, serve, redis_url):
     serve(SETTINGS)
     config.write_text(f'redis = "{redis_url}"\n{SETTINGS}seed = 1')
     done = cli("run", "--port", 0)

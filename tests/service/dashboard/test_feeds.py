@@ -4,7 +4,7 @@ import threading
 from bootstream_service.dashboard.feeds import Feeds, Listener
 
 
-def test_a_slow_listener_gets_only_the_latest_message_on_each_subject():
+def test_a_slow_listener_gets_only_the_latest_message_for_each_key():
     async def taken():
         listener = Listener()
         for subject, text in (("view", b"old"), ("status", b"only"), ("view", b"new")):
@@ -14,7 +14,7 @@ def test_a_slow_listener_gets_only_the_latest_message_on_each_subject():
     assert asyncio.run(taken()) == {"view": b"new", "status": b"only"}
 
 
-def test_a_feed_that_was_left_keeps_its_thread_until_its_work_is_done():
+def test_a_cancelled_feed_keeps_its_thread_until_its_work_is_done():
     began, release, order = threading.Event(), threading.Event(), []
 
     def slow():

@@ -19,5 +19,5 @@ def test_a_file_is_sent_again_only_if_the_browser_lacks_it(serve):
 
 
 @pytest.mark.parametrize("name", ["missing.js", "..%2Fview.py"])
-def test_nothing_but_the_dashboard_s_files_is_served(serve, name):
+def test_only_dashboard_files_are_served(serve, name):
     assert serve().get(f"/static/{name}").status_code == 404

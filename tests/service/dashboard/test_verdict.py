@@ -50,7 +50,7 @@ def test_an_arm_of_one_user_gets_no_verdict(store):
 
 
 @pytest.mark.parametrize(("p_adjusted", "outcome"), [(0.04, "higher"), (0.06, "undecided")])
-def test_an_interval_clear_of_zero_must_also_survive_the_adjustment(p_adjusted, outcome):
+def test_an_interval_that_excludes_zero_also_needs_a_small_adjusted_p(p_adjusted, outcome):
     answer = Answer.model_construct(results=[row(p_adjusted=p_adjusted)], warnings=[])
     assert verdicts(answer)[0].outcome == outcome
 

@@ -52,7 +52,7 @@ def test_the_demo_shows_hours_of_a_live_experiment_and_leaves_nothing(tmp_path, 
     assert [path.name for path in tmp_path.iterdir()] == ["bootstream.toml"]
 
 
-def test_a_busy_port_gives_way_to_the_next():
+def test_the_next_free_port_is_used_if_one_is_busy():
     with socket.create_server(("127.0.0.1", 0)) as other:
         busy = other.getsockname()[1]
         with listen("127.0.0.1", busy, or_next=True) as listener:

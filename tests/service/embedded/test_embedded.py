@@ -67,7 +67,7 @@ def test_only_its_owner_can_reach_the_server(folder):
 
 
 @pytest.mark.parametrize("name", ["deep" * 60, "a b?c#%41é"], ids=["deep", "odd"])
-def test_any_folder_will_do(tmp_path, name):
+def test_the_server_works_in_a_folder_with_a_long_or_unusual_name(tmp_path, name):
     (tmp_path / name).mkdir()
     with client_in(tmp_path / name / ".bootstream") as one:
         one.set("kept", "yes")
@@ -89,7 +89,7 @@ def test_commands_started_at_once_share_one_server(folder):
     wait_for(lambda: not is_running(server))
 
 
-def test_commands_that_come_and_go_lose_nothing(folder):
+def test_commands_that_start_and_stop_concurrently_lose_no_data(folder):
     def commands(_):
         for _ in range(5):
             with client_in(folder) as client:
@@ -125,7 +125,7 @@ def test_a_server_that_lost_its_supervisor_is_taken_over_and_stopped(folder):
     wait_for(lambda: not is_running(server))
 
 
-def test_a_killed_server_comes_back_with_its_data(folder):
+def test_a_killed_server_restarts_with_its_data(folder):
     def kept():
         try:
             return client.get("kept")

@@ -85,7 +85,7 @@ def test_any_fields_get_valid_labels_of_their_own(fields):
     assert all(name.isascii() and name.isidentifier() for name in names)
 
 
-def test_a_damaged_metric_is_flagged_and_the_others_are_whole(store):
+def test_a_damaged_metric_is_flagged_and_the_others_are_complete(store):
     commit_events(store, "broken", orders({"A": 0}))
     for key in client_of(store).scan_iter("*broken*", _type="list"):
         client_of(store).rpush(key, b"not sums")

@@ -27,7 +27,7 @@ def test_a_chart_draws_offline_with_awkward_names_as_text(page, tmp_path, questi
     assert {text.removesuffix(" vs A") for text in labels.all_text_contents()} >= set(NAMES)
 
 
-def test_the_figures_put_the_marks_where_the_numbers_are():
+def test_the_figures_plot_the_values_of_the_answer():
     events = orders({"A": 0, "B": 5})
     metric = bootstrapped(events)
     a, b = (mean_amount(events, variant=arm) for arm in "AB")
