@@ -13,8 +13,8 @@ from bootstream.errors import (
 )
 
 if TYPE_CHECKING:
+    from bootstream.metrics.connection import connect
     from bootstream.metrics.in_memory import Bootstrap
-    from bootstream.metrics.live import connect
     from bootstream.metrics.weight_matrix import weight_matrix
     from bootstream.results import Answer
 
@@ -35,7 +35,7 @@ __all__ = [
 _MODULES = {
     "Answer": "results.answer",
     "Bootstrap": "metrics.in_memory",
-    "connect": "metrics.live",
+    "connect": "metrics.connection",
     "weight_matrix": "metrics.weight_matrix",
 }
 

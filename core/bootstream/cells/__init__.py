@@ -1,6 +1,6 @@
 """Cells: the sums of one group in one time bucket. How they are made, held in memory and read."""
 
-from bootstream.cells.aggregation import Cell, Delta, aggregate
+from bootstream.cells.aggregation import Delta, aggregate
 from bootstream.cells.buckets import (
     ALL_TIME,
     KEEP_ALL,
@@ -16,6 +16,7 @@ from bootstream.cells.buckets import (
 from bootstream.cells.knots import Survey
 from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import MultinomialWeights
+from bootstream.cells.partition import Cell
 from bootstream.cells.replay import ReplaySource
 from bootstream.cells.selection import Selection, split_pair
 from bootstream.cells.source import Batches, Plan, Replay, Request, Snapshot, SumsSource

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from bootstream.cells.aggregation import Cell, SortedEvents, aggregate
+from bootstream.cells.aggregation import aggregate
 from bootstream.cells.buckets import KEEP_ALL, TIERS, Horizons, Timeline, advance
+from bootstream.cells.partition import Cell, SortedEvents
 from bootstream.cells.source import Request, Snapshot
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events

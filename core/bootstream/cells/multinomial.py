@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from bootstream.cells.aggregation import Cell, SortedEvents
+from bootstream.cells.partition import Cell, SortedEvents
 from bootstream.events.batch import Events
 from bootstream.kernel import Floats, Integers, Keys, weighted_sums
 from bootstream.schema import Definition

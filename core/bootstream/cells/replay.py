@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bootstream.cells.aggregation import Cell, SortedEvents
 from bootstream.cells.buckets import Bucket, Span, Timeline
 from bootstream.cells.knots import Survey
 from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import multinomial_sums
+from bootstream.cells.partition import Cell, SortedEvents
 from bootstream.cells.selection import Selection, where_warnings
 from bootstream.cells.source import Batches, Replay, Request, Snapshot
 from bootstream.errors import UsageError

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
-from bootstream.cells.aggregation import Cell
 from bootstream.cells.buckets import ALL_TIME, Bucket, Span, Timeline
+from bootstream.cells.partition import Cell
 from bootstream.cells.selection import Selection, where_warnings
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
