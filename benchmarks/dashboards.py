@@ -20,9 +20,9 @@ from rich.console import Console
 from rich.table import Table
 
 from bootstream.store import Store
+from tests.support.live_metrics import commit_events, live_stream, orders
 from tests.support.redis import RedisServer
 from tests.support.service import served
-from tests.support.watching import commit_events, live_stream, orders
 
 ARMS = dict.fromkeys("ABCDEFGHIJ", 0)
 KEYS = {"group_by": ["variant"], "replicates": 1000}

@@ -29,7 +29,7 @@ CLIENTS = ("kafka-python", "confluent")
 CHECK_EVERY = 10
 AT_MOST = {
     faults.partition_added: 4,  # each takes a spare partition
-    faults.metric_dropped_and_made_anew: 3,  # each reads the whole topic again
+    faults.metric_dropped_and_recreated: 3,  # each reads the whole topic again
     faults.member_joins_and_another_leaves: 10,  # these two are slow
     faults.broker_unreachable: 12,
 }
@@ -53,9 +53,9 @@ def run(rig, count, events, seconds):
         rate = (events - rig.traffic.sent) / (usual * (count - done))
         rig.traffic.rate = min(max(rate, RATES[0]), RATES[1])
         print(f"{done + 1:4} {rig.traffic.sent:>10,} {fault.__name__}", file=sys.stderr)
-        struck = time.monotonic()
-        rig.strike(fault)
-        seconds[fault].append(time.monotonic() - struck)
+        injected = time.monotonic()
+        rig.inject(fault)
+        seconds[fault].append(time.monotonic() - injected)
         if (done + 1) % CHECK_EVERY == 0:
             gaps.append(rig.verify())
     rig.traffic.rate = RATES[1]

@@ -3,7 +3,7 @@
     python -m benchmarks.soak [--minutes 20] [--rate 2000] [--client kafka-python]
 
 Event time passes the longest retention in the first third of the run. Meanwhile the API answers
-questions and scrapes, and holds live views that are closed and opened anew. Users come from a fixed
+questions and scrapes, and holds live views that are closed and reopened. Users come from a fixed
 crowd, since `distinct` keeps each one. Memory has levelled off if its peak in the last quarter of
 the run is at most 5% above that in the quarter before.
 """
@@ -28,10 +28,10 @@ from tests.faults.clean_run import METRICS
 from tests.faults.rig import write_settings
 from tests.faults.traffic import Traffic
 from tests.support.kafka import running_broker
+from tests.support.live_metrics import live_stream
 from tests.support.redis import RedisServer
 from tests.support.service import Process
 from tests.support.waiting import wait_for
-from tests.support.watching import live_stream
 
 RETENTION = {"minute": "30m", "hour": "12h", "day": "2d"}
 EVENT_DAYS = 9

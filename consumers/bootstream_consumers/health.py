@@ -22,5 +22,5 @@ class Health:
     commits: int = 0
 
 
-Healths = Callable[[], Sequence[Health]]
+GetHealth = Callable[[], Sequence[Health]]
 """Returns the health of each consumer in a process. Any thread may call it."""

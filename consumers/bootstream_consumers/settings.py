@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
 from bootstream.errors import quoted
-from bootstream.schema import Model, Several
+from bootstream.schema import Model, OneOrMany
 
 Start = Annotated[
     Literal["earliest", "latest"], Field(description="Where a metric with no position begins.")
@@ -63,8 +63,8 @@ class Registry(Model):
 
 class KafkaSource(Model):
     kind: Literal["kafka"] = "kafka"
-    servers: Several[Annotated[str, AfterValidator(_server)]] = Field(min_length=1)
-    topic: Several[Annotated[str, AfterValidator(_topic)]] = Field(
+    servers: OneOrMany[Annotated[str, AfterValidator(_server)]] = Field(min_length=1)
+    topic: OneOrMany[Annotated[str, AfterValidator(_topic)]] = Field(
         min_length=1, description="One topic, or a list."
     )
     start: Start = "earliest"

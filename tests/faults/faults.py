@@ -125,7 +125,7 @@ def broker_unreachable(rig):
         rig.gateway.open = True
 
 
-def metric_dropped_and_made_anew(rig):
+def metric_dropped_and_recreated(rig):
     """Dropped during a commit, and recreated as a starting consumer would. It counts everything."""
     definition = LiveMetric(rig.store, "crossed").definition
     victim = rig.random.choice(rig.consumers)
@@ -150,7 +150,7 @@ FAULTS = [
     redis_full,
     member_joins_and_another_leaves,
     broker_unreachable,
-    metric_dropped_and_made_anew,
+    metric_dropped_and_recreated,
 ]
 
 

@@ -81,7 +81,7 @@ class Rig:
         consumer.resources.close()
         return code
 
-    def strike(self, fault):
+    def inject(self, fault):
         """Inject a fault while every consumer is committing, and wait until events flow again."""
         self.wait_until_each_commits()
         probes = [each.process.http for each in self.consumers]

@@ -26,7 +26,7 @@ def rig(shared_rig):
 
 @pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.__name__)
 def test_every_event_counts_once_after(rig, fault):
-    rig.strike(fault)
+    rig.inject(fault)
     assert rig.verify() <= 1e-9
 
 

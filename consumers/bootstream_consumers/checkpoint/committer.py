@@ -45,7 +45,9 @@ class Committer:
     def move(self, name: str, starts: Positions, ends: Positions) -> None:
         """Move a metric's positions with no events, if they are still at `starts`. Blocks."""
         moves = {partition: Move(starts.get(partition), end) for partition, end in ends.items()}
-        self._thread.submit(self._each, lambda each: each.writer.mark(moves, {}), [name]).result()
+        self._thread.submit(
+            self._each, lambda each: each.writer.move_positions(moves, {}), [name]
+        ).result()
 
     def notify(self, notices: Mapping[str, str | None]) -> None:
         """Set warnings on every metric, by code. None clears one."""
@@ -55,7 +57,9 @@ class Committer:
         """Store this consumer's state with each metric, if it changed or a heartbeat is due."""
 
         def send(metric: MetricWriter) -> None:
-            metric.writer.beat(self._consumer, state, detail, lags.get(metric.name), metric.rate())
+            metric.writer.heartbeat(
+                self._consumer, state, detail, lags.get(metric.name), metric.rate()
+            )
 
         due = time.monotonic() >= self._due or (state, detail) != self._last_sent
         if due and (self._heartbeat is None or self._heartbeat.done()):
@@ -66,7 +70,7 @@ class Committer:
         """Finish the queued work, and remove this consumer from each status. Blocks."""
         self._thread.shutdown()
         with suppress(StoreError):
-            self._each(lambda metric: metric.writer.leave(self._consumer))
+            self._each(lambda metric: metric.writer.remove_consumer(self._consumer))
 
     def _commit(self, pending: Mapping[str, PendingCommit]) -> Stored:
         self._resume_recreated()

@@ -54,7 +54,7 @@ class MetricWriter:
         return (self._read - read) / max(now - then, 1.0)
 
     def notify(self, notices: Mapping[str, str | None]) -> None:
-        self.writer.mark({}, notices)
+        self.writer.move_positions({}, notices)
         self._log(notices)
 
     def _log(self, notices: Mapping[str, str | None]) -> None:

@@ -13,7 +13,7 @@ from bootstream.cells.buckets import (
     ceiling,
     floor,
 )
-from bootstream.cells.knots import Survey
+from bootstream.cells.knots import CovariateSummary
 from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import MultinomialWeights
 from bootstream.cells.partition import Cell
@@ -22,8 +22,8 @@ from bootstream.cells.selection import Selection, split_pair
 from bootstream.cells.source import Batches, Plan, Replay, Request, Snapshot, SumsSource
 
 __all__ = [
-    "ALL_TIME", "KEEP_ALL", "TIERS", "Batches", "Bucket", "Cell", "CellTable", "Delta", "Horizons",
-    "MultinomialWeights", "Plan", "Replay", "ReplaySource", "Request", "Selection", "Snapshot",
-    "Span", "SumsSource", "Survey", "Timeline", "advance", "aggregate", "ceiling", "floor",
-    "split_pair",
+    "ALL_TIME", "KEEP_ALL", "TIERS", "Batches", "Bucket", "Cell", "CellTable", "CovariateSummary",
+    "Delta", "Horizons", "MultinomialWeights", "Plan", "Replay", "ReplaySource", "Request",
+    "Selection", "Snapshot", "Span", "SumsSource", "Timeline", "advance", "aggregate", "ceiling",
+    "floor", "split_pair",
 ]  # fmt: skip

@@ -30,7 +30,7 @@ class Span:
     since: int
     until: int
     buckets: tuple[Bucket, ...]
-    cut: bool = False
+    truncated: bool = False
     """Retention has removed events that were asked for."""
 
 
@@ -54,8 +54,8 @@ class Timeline:
         stop = min(until, self.newest + 1)
         wanted = max(since, floor(self.oldest, MINUTE))
         at = max(wanted, min(self.horizons.values()))
-        cut = at > wanted and wanted < stop
-        if cut:
+        truncated = at > wanted and wanted < stop
+        if truncated:
             since, open_start = min(at, until), False
 
         buckets: list[Bucket] = []
@@ -76,7 +76,7 @@ class Timeline:
         if buckets:
             since = since if open_start else buckets[0].start
             until = until if open_end else at
-        return Span(since, until, tuple(buckets), cut)
+        return Span(since, until, tuple(buckets), truncated)
 
 
 def advance(horizons: Horizons, retention: Retention, newest: int) -> Horizons:

@@ -34,7 +34,7 @@ class _NumberSample:
 
 
 @dataclass(frozen=True)
-class Survey:
+class CovariateSummary:
     """A summary of each covariate that lacks knots or levels, from one pass over the events."""
 
     numbers: dict[str, _NumberSample]

@@ -10,7 +10,7 @@ from bootstream.cells.source import Request, Snapshot
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
 from bootstream.operators import operators_of
-from bootstream.schema import Definition, Group, Tally, about_tally
+from bootstream.schema import Definition, Group, Tally, tally_warnings
 from bootstream.sums import Part, Sums
 
 
@@ -84,7 +84,7 @@ class CellTable:
         if request.plan and not self.definition.time:
             raise UsageError("a window or a series needs the events' times; set time to a field")
         request.check_tiered()
-        timeline, warnings = self.timeline, about_tally(self.tally)
+        timeline, warnings = self.timeline, tally_warnings(self.tally)
         spans = request.plan(timeline) if request.plan else None
         parts = (pair for pair in self.parts() if type(pair[1]) in request.kinds)
         return Snapshot.merge(request.selection, timeline, spans, self.groups, parts, warnings)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from bootstream.cells.buckets import Bucket, Span, Timeline
-from bootstream.cells.knots import Survey
+from bootstream.cells.knots import CovariateSummary
 from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import multinomial_sums
 from bootstream.cells.partition import Cell, SortedEvents
@@ -18,7 +18,7 @@ from bootstream.cells.source import Batches, Replay, Request, Snapshot
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
 from bootstream.kernel import Mask
-from bootstream.schema import Definition, Group, Tally, about_tally
+from bootstream.schema import Definition, Group, Tally, tally_warnings
 from bootstream.sums import Sums
 
 # This many chunks are summed while the next is read. With one, cores would idle between chunks.
@@ -35,7 +35,7 @@ class ReplaySource:
     @cached_property
     def definition(self) -> Definition:
         """The definition with all knots and levels. Finding any that are missing reads the data."""
-        return Survey.of(self.replay).resolve(self.replay.definition)
+        return CovariateSummary.of(self.replay).resolve(self.replay.definition)
 
     def read(self, request: Request) -> Snapshot:
         definition, selection = self.definition, request.selection
@@ -68,7 +68,7 @@ class ReplaySource:
                 table.add(summing.result())
         # Groups with no events in the window still have rows, but take no other group's place.
         table.groups.update(list(named)[: definition.max_groups])
-        warnings = about_tally(tally)
+        warnings = tally_warnings(tally)
         if tally.counted:
             warnings += where_warnings(unmatched, any_kept=bool(table.groups))
         merged = Selection(selection.by, selection.by, {})

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, field_validator
 
 from bootstream.errors import quoted
-from bootstream.schema import Model, Several
+from bootstream.schema import Model, OneOrMany
 
 Format = Literal["csv", "json", "jsonl", "parquet", "xlsx"]
 DecimalMark = Literal["point", "comma"]
@@ -53,7 +53,7 @@ class ReadOptions(Model):
         None, description="How to read the mark in 1.234 and 1,234."
     )
     dates: Dates | None = Field(None, description="How to read dates such as 01/02/2024 and 45293.")
-    missing: Several[str] = Field(
+    missing: OneOrMany[str] = Field(
         (), description="Text that means a missing value. It replaces the default words."
     )
 

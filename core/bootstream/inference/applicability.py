@@ -10,11 +10,13 @@ COEFFICIENT = "coefficient"
 
 def check_method(method: str, stat: str, definition: Definition, adjust: bool = False) -> None:
     """Raises `UsageError`, with the reason, if the method does not apply."""
-    if reason := why_not(method, stat, definition, adjust):
+    if reason := method_error(method, stat, definition, adjust):
         raise UsageError(reason)
 
 
-def why_not(method: str, stat: str, definition: Definition, adjust: bool = False) -> str | None:
+def method_error(
+    method: str, stat: str, definition: Definition, adjust: bool = False
+) -> str | None:
     """Why a method does not apply to a statistic of a metric, or None if it does."""
     if method == "bca" and definition.weights in ("half", "exponential"):
         return (

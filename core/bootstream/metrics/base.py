@@ -16,7 +16,7 @@ from bootstream.results import (
     Regression,
     Replicates,
 )
-from bootstream.schema import EstimateQuery, Query, showing_keys
+from bootstream.schema import EstimateQuery, Query, with_signature_of
 
 
 class Metric(ABC):
@@ -30,12 +30,12 @@ class Metric(ABC):
     sums that the metric does not keep.
     """
 
-    @showing_keys(QUESTIONS["estimate"].query)
+    @with_signature_of(QUESTIONS["estimate"].query)
     def estimate(self, stat: str | None = None, **parameters: Any) -> Answer[Estimate]:
         """A statistic with its standard error and interval: one row for each group of `by`."""
         return self._parse_and_ask("estimate", stat=stat, **parameters)
 
-    @showing_keys(QUESTIONS["compare"].query)
+    @with_signature_of(QUESTIONS["compare"].query)
     def compare(self, stat: str | None = None, **parameters: Any) -> Answer[Comparison]:
         """The effect of each group of `by` against the `baseline` group, with its interval.
 
@@ -44,29 +44,29 @@ class Metric(ABC):
         """
         return self._parse_and_ask("compare", stat=stat, **parameters)
 
-    @showing_keys(QUESTIONS["series"].query)
+    @with_signature_of(QUESTIONS["series"].query)
     def series(
         self, stat: str | None = None, **parameters: Any
     ) -> Answer[ComparisonStep | EstimateStep]:
         """An estimate for each `step` of time, or a comparison if there is a `baseline`."""
         return self._parse_and_ask("series", stat=stat, **parameters)
 
-    @showing_keys(QUESTIONS["replicates"].query)
+    @with_signature_of(QUESTIONS["replicates"].query)
     def replicates(self, stat: str | None = None, **parameters: Any) -> Answer[Replicates]:
         """The statistic in every replicate, or its effect given a `baseline`."""
         return self._parse_and_ask("replicates", stat=stat, **parameters)
 
-    @showing_keys(QUESTIONS["regress"].query)
+    @with_signature_of(QUESTIONS["regress"].query)
     def regress(self, **parameters: Any) -> Regression:
         """Least squares of the value on the covariates, and the fitted curve `at` given points."""
         return cast(Regression, self._parse_and_ask("regress", **parameters))
 
-    @showing_keys(QUESTIONS["diagnose"].query)
+    @with_signature_of(QUESTIONS["diagnose"].query)
     def diagnose(self, stat: str | None = None, **parameters: Any) -> Diagnosis:
         """How much the entities matter to the statistic, or to its effect given a `baseline`."""
         return cast(Diagnosis, self._parse_and_ask("diagnose", stat=stat, **parameters))
 
-    @showing_keys(QUESTIONS["drift"].query)
+    @with_signature_of(QUESTIONS["drift"].query)
     def drift(self, **parameters: Any) -> Drift:
         """Whether vectors differ from those of the `baseline` group, or of an `earlier` window."""
         return cast(Drift, self._parse_and_ask("drift", **parameters))

@@ -12,7 +12,7 @@ from bootstream.events.frames import to_frame
 from bootstream.events.raw import RawEvents
 from bootstream.events.transform import transform
 from bootstream.metrics.base import Metric
-from bootstream.schema import Definition, Query, Tally, showing_keys
+from bootstream.schema import Definition, Query, Tally, with_signature_of
 from bootstream.sums import Sums
 
 _CHUNK_ROWS = 250_000  # larger chunks have less overhead for each row, but take more memory
@@ -37,7 +37,7 @@ class Bootstrap(Metric):
     sums differ in meaning. A bootstrap can be pickled. Only one thread at a time may update it.
     """
 
-    @showing_keys(Definition)
+    @with_signature_of(Definition)
     def __init__(self, *, keep_events: bool = False, **keys: Any) -> None:
         definition = Definition.parse(keys)
         vector = definition.vector

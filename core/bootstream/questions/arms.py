@@ -10,7 +10,7 @@ from bootstream.schema import OTHER, Caveat, Definition, Group, as_text, sort_ke
 _USUAL_BASELINES = ("control", "baseline")
 
 
-def comparing_by(definition: Definition, by: Sequence[str], baseline: Sequence[str]) -> list[str]:
+def arm_fields(definition: Definition, by: Sequence[str], baseline: Sequence[str]) -> list[str]:
     """The fields to split by: `by`, else the baseline's, else the first. Raises `UsageError`."""
     named = [pair[0] for item in baseline if (pair := split_pair(item, definition.group_by))]
     if fields := list(by or named or definition.group_by[:1]):

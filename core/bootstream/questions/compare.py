@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from bootstream.cells import SumsSource
 from bootstream.inference import finite, holm, infer
-from bootstream.questions.arms import Arms, comparing_by, pair_arms
+from bootstream.questions.arms import Arms, arm_fields, pair_arms
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.sample_ratio import check_split, planned_shares
 from bootstream.questions.scope import Scope
@@ -18,7 +18,7 @@ NOTHING_TO_COMPARE = Caveat(
 
 
 def answer(source: SumsSource, query: CompareQuery) -> Answer[Comparison]:
-    scope = Scope.of(source, query, comparing_by(source.definition, query.by, query.baseline))
+    scope = Scope.of(source, query, arm_fields(source.definition, query.by, query.baseline))
     evaluation = Evaluation.with_effects(source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds)
     arms = checked_arms(scope, snapshot.sums[0], query.baseline, query.split)

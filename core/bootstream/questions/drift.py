@@ -9,7 +9,7 @@ from bootstream.cells import Span, SumsSource, Timeline
 from bootstream.errors import UsageError
 from bootstream.inference import holm
 from bootstream.questions import windows
-from bootstream.questions.arms import comparing_by, pair_arms
+from bootstream.questions.arms import arm_fields, pair_arms
 from bootstream.questions.compare import NOTHING_TO_COMPARE
 from bootstream.questions.scope import Scope
 from bootstream.results import Drift, DriftTest
@@ -76,7 +76,7 @@ def _groups(source: SumsSource, query: DriftQuery) -> tuple[list[_Pair], Drift]:
             "drift compares two groups or two windows; name a group field with by, or a "
             "baseline window with earlier, or with baseline_since and baseline_until"
         )
-    scope = Scope.of(source, query, comparing_by(source.definition, query.by, query.baseline))
+    scope = Scope.of(source, query, arm_fields(source.definition, query.by, query.baseline))
     snapshot = scope.read(_KINDS)
     groups, label = snapshot.sums[0], scope.selection.label
     arms = pair_arms(groups, scope.selection.by, query.baseline)

@@ -4,7 +4,7 @@ import math
 
 from bootstream.cells import SumsSource
 from bootstream.inference import finite, infer
-from bootstream.questions.arms import comparing_by, pair_arms
+from bootstream.questions.arms import arm_fields, pair_arms
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Envelope, Scope
 from bootstream.results import Answer, Replicates
@@ -35,7 +35,7 @@ def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
 
 def scope_of(source: SumsSource, query: ReplicatesQuery) -> Scope:
     """The scope, split by the arms' field if the query compares groups."""
-    by = comparing_by(source.definition, query.by, query.baseline) if query.compares else query.by
+    by = arm_fields(source.definition, query.by, query.baseline) if query.compares else query.by
     return Scope.of(source, query, by)
 
 

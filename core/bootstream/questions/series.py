@@ -4,7 +4,7 @@ from functools import partial
 
 from bootstream.cells import SumsSource
 from bootstream.questions import windows
-from bootstream.questions.arms import comparing_by
+from bootstream.questions.arms import arm_fields
 from bootstream.questions.compare import checked_arms, comparisons
 from bootstream.questions.estimate import estimates
 from bootstream.questions.evaluation import Evaluation
@@ -16,7 +16,7 @@ from bootstream.sums import Sums
 
 def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
     compares = query.compares or bool(query.split)
-    by = comparing_by(source.definition, query.by, query.baseline) if compares else query.by
+    by = arm_fields(source.definition, query.by, query.baseline) if compares else query.by
     scope = Scope.of(source, query, by)
     evaluation = Evaluation.with_effects(source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds, partial(windows.steps, query, query.step))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from bootstream.cells import ReplaySource, SumsSource, Survey
+from bootstream.cells import CovariateSummary, ReplaySource, SumsSource
 from bootstream.errors import UsageError
 from bootstream.results import Fit, Regression, SplineSize
 from bootstream.schema import SMALLEST_SPLINE, Caveat, Covariate, RegressQuery
@@ -23,7 +23,7 @@ def compare_sizes(
     if len(unsized) != 1:
         raise UsageError('sizes needs exactly one spline with no knots given, such as "x:spline"')
     (at,), fitted = unsized, dict[int, Regression]()
-    survey = Survey.of(replay)
+    survey = CovariateSummary.of(replay)
     for size in query.sizes:
         covariates[at] = Covariate(field=covariates[at].field, spline=size)
         # This rejects exponential weights, which leave no event out of bag.

@@ -42,9 +42,9 @@ def steps(query: Query, step: str | None, timeline: Timeline) -> list[Span]:
     origin = 0 if length % WEEK else _FIRST_MONDAY
     # Steps are made of whole buckets, so they reach back as far as the tiers that divide them.
     horizon = min(timeline.horizons[tier] for tier, width in TIERS.items() if length % width == 0)
-    cut = timeline.oldest is not None and max(since, timeline.oldest) < horizon
-    first = floor((max(since, horizon) if cut else since) - origin, length) + origin
-    if cut and first < horizon:
+    truncated = timeline.oldest is not None and max(since, timeline.oldest) < horizon
+    first = floor((max(since, horizon) if truncated else since) - origin, length) + origin
+    if truncated and first < horizon:
         first += length
     starts = range(first, until, length)
     if len(starts) > MAX_STEPS:
@@ -55,9 +55,9 @@ def steps(query: Query, step: str | None, timeline: Timeline) -> list[Span]:
     low = since if query.last or query.since else first
     high = until if query.last or query.until else until + length
     spans = [timeline.cover(max(at, low), min(at + length, high)) for at in starts]
-    if cut:
+    if truncated:
         end = ceiling(until, MINUTE)
-        spans[:1] = [replace(spans[0] if spans else Span(end, end, ()), cut=True)]
+        spans[:1] = [replace(spans[0] if spans else Span(end, end, ()), truncated=True)]
     return spans
 
 
@@ -77,7 +77,7 @@ def range_warnings(query: Query, timeline: Timeline, spans: Sequence[Span]) -> I
     oldest, newest = timeline.oldest or 0, timeline.newest or 0
     extra = max(floor(since, MINUTE) - max(first, oldest), 0)
     extra += max(min(last, newest) - ceiling(until, MINUTE), 0)
-    if spans[0].cut:
+    if spans[0].truncated:
         yield Caveat(
             code="retention",
             message=f"Retention has removed the time buckets that this needs before {iso(first)}, "

@@ -15,7 +15,7 @@ from bootstream.schema.groups import (
     rollups_of,
     sort_key,
 )
-from bootstream.schema.model import Model, Several, explain, showing_keys
+from bootstream.schema.model import Model, OneOrMany, error_message, with_signature_of
 from bootstream.schema.names import check_name, is_name
 from bootstream.schema.queries import (
     STATS,
@@ -35,16 +35,16 @@ from bootstream.schema.tally import (
     Reject,
     Tally,
     Unreadable,
-    about_filter,
-    about_tally,
+    filter_warnings,
+    tally_warnings,
 )
 
 __all__ = [
     "DAY", "HOUR", "MAX_COVARIATE_COLUMNS", "MAX_DIMENSIONS", "MAX_EXAMPLES", "MINUTE", "OTHER",
-    "SMALLEST_SPLINE", "STATS", "WHOLE_NUMBER", "Caveat", "CompareQuery", "Condition",
-    "Covariate", "Definition", "DiagnoseQuery", "DriftQuery", "Duration", "EstimateQuery", "Filter",
-    "Group", "GroupValues", "IntervalOptions", "Model", "Query", "RegressQuery", "Reject",
-    "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery", "Several", "Tally",
-    "Unreadable", "about_filter", "about_tally", "as_text", "check_name", "explain", "instant",
-    "is_name", "iso", "quantile_level", "rollups_of", "seconds", "showing_keys", "sort_key",
+    "SMALLEST_SPLINE", "STATS", "WHOLE_NUMBER", "Caveat", "CompareQuery", "Condition", "Covariate",
+    "Definition", "DiagnoseQuery", "DriftQuery", "Duration", "EstimateQuery", "Filter", "Group",
+    "GroupValues", "IntervalOptions", "Model", "OneOrMany", "Query", "RegressQuery", "Reject",
+    "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery", "Tally", "Unreadable",
+    "as_text", "check_name", "error_message", "filter_warnings", "instant", "is_name", "iso",
+    "quantile_level", "rollups_of", "seconds", "sort_key", "tally_warnings", "with_signature_of",
 ]  # fmt: skip

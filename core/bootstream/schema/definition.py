@@ -10,7 +10,7 @@ from bootstream.errors import UsageError, quoted
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, Covariate
 from bootstream.schema.durations import Duration, seconds
 from bootstream.schema.filters import Filter
-from bootstream.schema.model import Model, Several
+from bootstream.schema.model import Model, OneOrMany
 
 # These limits are choices. They bound the memory and time that one metric can take.
 MAX_REPLICATES = 100_000
@@ -53,10 +53,10 @@ class Definition(Model):
 
     source: str | None = Field(None, description="The source that feeds the metric.")
     value: FieldName | None = Field(None, description="The field to measure; none counts events.")
-    entities: Several[FieldName] = Field(
+    entities: OneOrMany[FieldName] = Field(
         (), max_length=4, description="Fields that name what events share: a user, an item."
     )
-    group_by: Several[FieldName] = Field(
+    group_by: OneOrMany[FieldName] = Field(
         (), max_length=8, description="Fields that questions may split or narrow by."
     )
     time: FieldName | None = Field(None, description="The field with the event's time.")
@@ -65,7 +65,7 @@ class Definition(Model):
     seed: int = Field(0, ge=0, lt=2**53, description="Picks another set of weights.")
     filter: Filter = Field(default_factory=dict, description="Which events count.")
     denominator: FieldName | None = Field(None, description="The field that a ratio divides by.")
-    covariates: Several[Covariate] = Field(
+    covariates: OneOrMany[Covariate] = Field(
         (),
         description="Fields for correlation, adjustment and regression. Expand one as "
         "x:spline=8, x:polynomial=2, x:steps=4 or x:levels.",

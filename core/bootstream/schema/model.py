@@ -18,7 +18,7 @@ def _listed(given: Any) -> Any:
     return (given,) if isinstance(given, str | Mapping) else given
 
 
-Several = Annotated[tuple[T, ...], BeforeValidator(_listed)]
+OneOrMany = Annotated[tuple[T, ...], BeforeValidator(_listed)]
 """A tuple that may be written as its only item."""
 
 
@@ -43,10 +43,10 @@ class Model(BaseModel):
         try:
             return cls.model_validate(given)
         except ValidationError as error:
-            raise UsageError(explain(error)) from None
+            raise UsageError(error_message(error)) from None
 
 
-def showing_keys(model: type[Model]) -> Callable[[F], F]:
+def with_signature_of(model: type[Model]) -> Callable[[F], F]:
     """Show a model's keys in place of a function's `**keys`, to `help` and to notebooks."""
 
     def show(function: F) -> F:
@@ -67,7 +67,7 @@ def showing_keys(model: type[Model]) -> Callable[[F], F]:
     return show
 
 
-def explain(error: ValidationError) -> str:
+def error_message(error: ValidationError) -> str:
     """pydantic's errors as one line. Inputs are left out, since one may be a secret."""
     findings = []
     found = error.errors(include_url=False)

@@ -11,7 +11,7 @@ from bootstream.errors import quoted, suggestion
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, SMALLEST_SPLINE
 from bootstream.schema.durations import MINUTE, Duration, instant, seconds
 from bootstream.schema.groups import as_text
-from bootstream.schema.model import Model, Several
+from bootstream.schema.model import Model, OneOrMany
 
 STATS = (
     *("mean", "variance", "std", "sum", "count", "ratio", "covariance", "correlation"),
@@ -146,7 +146,7 @@ class EstimateQuery(Query):
     """A statistic with its interval, per group."""
 
     stat: Stat = Field("mean", description=f"One of {', '.join(STATS)}, or pNN such as p95.")
-    by: Several[str] = Field((), description="Group fields to split by.")
+    by: OneOrMany[str] = Field((), description="Group fields to split by.")
 
 
 class ReplicatesQuery(EstimateQuery):
@@ -189,7 +189,7 @@ class DiagnoseQuery(ReplicatesQuery):
 class RegressQuery(Query):
     """Least squares of the value on the covariates."""
 
-    by: Several[str] = Field((), description="Group fields to split by; each group gets a fit.")
+    by: OneOrMany[str] = Field((), description="Group fields to split by; each group gets a fit.")
     at: Pairs = Field(
         (),
         description="Where to give the curve: field:1,2,5 or field:0..60. Values with no field "
@@ -203,7 +203,7 @@ class RegressQuery(Query):
 class DriftQuery(Query):
     """Whether the vectors of two groups, or of two windows, differ."""
 
-    by: Several[str] = Field((), description="Group fields to split by.")
+    by: OneOrMany[str] = Field((), description="Group fields to split by.")
     baseline: Pairs = Field((), description=_BASELINE)
     earlier: Duration | None = Field(
         None, description="Compare the window with the one this much earlier, such as 1d."

@@ -58,7 +58,7 @@ class Tally:
         )
 
 
-def about_filter(counted: int, filtered: int) -> list[Caveat]:
+def filter_warnings(counted: int, filtered: int) -> list[Caveat]:
     """The `all_filtered` warning, if events were filtered and none was counted."""
     if counted or not filtered:
         return []
@@ -66,11 +66,11 @@ def about_filter(counted: int, filtered: int) -> list[Caveat]:
     return [Caveat(code="all_filtered", message=message)]
 
 
-def about_tally(tally: Tally) -> list[Caveat]:
+def tally_warnings(tally: Tally) -> list[Caveat]:
     """The `rejected_rows` and `all_filtered` warnings, where they apply."""
-    filter_warnings = about_filter(tally.counted, tally.filtered)
+    warnings = filter_warnings(tally.counted, tally.filtered)
     if not tally.rejects:
-        return filter_warnings
+        return warnings
     reasons = []
     for reason, count in tally.rejects.items():
         examples = [reject for reject in tally.reject_examples if reject.reason == reason][:3]
@@ -84,4 +84,4 @@ def about_tally(tally: Tally) -> list[Caveat]:
         message += ' A covariate that holds names needs levels, as in "country:levels".'
     if "invalid_vector" in tally.rejects and not tally.counted:
         message += " A vector is one field with a list such as [1, 2], or several with a number."
-    return [Caveat(code="rejected_rows", message=message), *filter_warnings]
+    return [Caveat(code="rejected_rows", message=message), *warnings]

@@ -31,7 +31,7 @@ def unpaired(ours: Sample, theirs: Sample) -> tuple[Sample, Sample]:
     wanted = min((len(ours.keys) - len(shared)) // 2, _TARGET_UNPAIRED)
     lacking = max(wanted - (len(theirs.keys) - len(shared)), 0)
     kept = np.delete(np.arange(len(ours.keys)), shared[: min(lacking, len(shared) // 2)])
-    fewer = replace(ours, keys=ours.keys[kept], lots=ours.lots[kept], vectors=ours.vectors[kept])
+    fewer = replace(ours, keys=ours.keys[kept], ranks=ours.ranks[kept], vectors=ours.vectors[kept])
     return fewer, theirs
 
 
@@ -53,7 +53,7 @@ class Pooled:
     ) -> Self:
         """Pool the two samples, and draw the permutations."""
         keys = np.append(ours.keys, theirs.keys)
-        order = np.lexsort((np.append(ours.lots, theirs.lots), keys))
+        order = np.lexsort((np.append(ours.ranks, theirs.ranks), keys))
         vectors = np.vstack([ours.vectors, theirs.vectors])[order]
         vectors -= vectors[0].copy()  # so that a constant column is exactly zero
         vectors -= vectors.mean(axis=0)

@@ -3,12 +3,12 @@
 from bootstream.store.archive.transfer import STANDARD_STREAM, export_metric, import_metric
 from bootstream.store.client import Server
 from bootstream.store.commit import Move
-from bootstream.store.registry import check_agreement
+from bootstream.store.registry import check_compatible
 from bootstream.store.sizing import footprint
 from bootstream.store.store import Store
 from bootstream.store.writer import MetricDropped, PositionMoved, StateChanged, Writer
 
 __all__ = [
     "STANDARD_STREAM", "MetricDropped", "Move", "PositionMoved", "Server", "StateChanged", "Store",
-    "Writer", "check_agreement", "export_metric", "footprint", "import_metric",
+    "Writer", "check_compatible", "export_metric", "footprint", "import_metric",
 ]  # fmt: skip

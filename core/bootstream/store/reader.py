@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from bootstream.cells import ALL_TIME, TIERS, Bucket, Cell, Request, Snapshot, Span
 from bootstream.errors import StoreError, quoted
-from bootstream.schema import Group, about_filter
+from bootstream.schema import Group, filter_warnings
 from bootstream.store.layout import Meta, decode_entry, parse_group, parse_member
 from bootstream.store.registry import Registry
 from bootstream.store.status import as_caveats
@@ -71,7 +71,7 @@ class Reader:
             entries = dict(zip(keys, replies[len(ranges) :], strict=True))
             if all(key in entries for key, _, _ in needed):
                 parts = self._parts(needed, entries)
-                warnings = as_caveats(notices) + about_filter(len(groups), int(filtered or 0))
+                warnings = as_caveats(notices) + filter_warnings(len(groups), int(filtered or 0))
                 return Snapshot.merge(request.selection, timeline, spans, groups, parts, warnings)
             expected = self._next_keys(request, ranges, groups) if keys else []
             keys = list(dict.fromkeys([*(key for key, _, _ in needed), *expected]))

@@ -47,7 +47,7 @@ class Registry:
         while True:
             stored = self.find(name)
             if stored:
-                check_agreement(name, stored.definition, definition)
+                check_compatible(name, stored.definition, definition)
             seen = stored.layout.generation if stored else ""
             layout = stored.layout if stored else Layout.new(name)
             arguments = [seen, layout.generation, FORMAT, definition.model_dump_json()]
@@ -111,7 +111,7 @@ class Registry:
         return f"{product} {first[f'{product.lower()}_version']}{shards}{durability}"
 
 
-def check_agreement(name: str, stored: Definition, given: Definition) -> None:
+def check_compatible(name: str, stored: Definition, given: Definition) -> None:
     """Raises `DefinitionConflictError` if the two definitions give sums of different meaning."""
     if differences := stored.differences(given):
         raise DefinitionConflictError(

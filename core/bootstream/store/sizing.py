@@ -22,7 +22,7 @@ class Footprint:
     cells_per_group: int
     """The all-time cell and every time bucket, once retention is full."""
     group_bytes: int
-    most_bytes: int
+    max_bytes: int
     """With `max_groups` groups, each active in every bucket."""
     entity_bytes: int
     """With `distinct`, the extra bytes for each entity. One that converts takes twice this."""

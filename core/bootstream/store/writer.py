@@ -88,7 +88,7 @@ class Writer:
         except StoreError as error:  # the commit succeeded, and a later one compacts
             log.warning("metric %s: compaction is postponed: %s", quoted(self.name), error)
 
-    def mark(self, moves: Mapping[str, Move], notices: Mapping[str, str | None]) -> None:
+    def move_positions(self, moves: Mapping[str, Move], notices: Mapping[str, str | None]) -> None:
         """Commit positions or notices with no events."""
         self.commit(Delta(), Tally(), moves, notices)
 
@@ -119,7 +119,7 @@ class Writer:
             return PositionMoved(f"{metric} was recreated")
         return PositionMoved(f"{metric}: the position of {quoted(subject.decode())} has moved")
 
-    def beat(
+    def heartbeat(
         self, consumer: str, state: str, detail: str, lag: int | None, events_per_second: float
     ) -> None:
         """Store a consumer's heartbeat. Call it about once a second."""
@@ -131,6 +131,6 @@ class Writer:
             [self._layout.generation, consumer, report_text, HEARTBEAT_KEEP_SECONDS],
         )
 
-    def leave(self, consumer: str) -> None:
+    def remove_consumer(self, consumer: str) -> None:
         """Remove a consumer from the metric's status."""
         self._server.call("HDEL", self._layout.key("consumers"), consumer)

@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
 from bootstream.store import Store
-from bootstream_consumers.health import Healths
+from bootstream_consumers.health import GetHealth
 from bootstream_service import dashboard
 from bootstream_service.api import events, metrics, problems
 from bootstream_service.api.access import BrowserGuard, require_token
@@ -28,7 +28,7 @@ class _App(FastAPI):
 
 
 def create_app(
-    store: Store, settings: Settings, health: Healths = tuple, *, api: bool = True
+    store: Store, settings: Settings, health: GetHealth = tuple, *, api: bool = True
 ) -> FastAPI:
     """The application. Without `api` it has only the probes and `/metrics`, for `consume`."""
     app = _App(

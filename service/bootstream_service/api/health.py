@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from bootstream.errors import BootstreamError, quoted
 from bootstream.store import Store
-from bootstream_consumers.health import Healths
+from bootstream_consumers.health import GetHealth
 from bootstream_service.api.problems import problem_responses
 from bootstream_service.monitoring.prometheus import exposition
 
@@ -22,7 +22,10 @@ class _Exposition(Response):
 
 
 def router(
-    store: Store, health: Healths, reader: list[params.Depends], windows: Sequence[str] | None
+    store: Store,
+    health: GetHealth,
+    reader: list[params.Depends],
+    windows: Sequence[str] | None,
 ) -> APIRouter:
     """If `windows` is None, `/metrics` has the consumers' health and no estimates."""
     routes = APIRouter()

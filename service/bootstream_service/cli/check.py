@@ -8,7 +8,7 @@ from rich.filesize import decimal as size
 
 from bootstream.errors import BootstreamError
 from bootstream.schema import Definition
-from bootstream.store import Store, check_agreement, footprint
+from bootstream.store import Store, check_compatible, footprint
 from bootstream_consumers import check_source
 from bootstream_service.api.access import check_exposure
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config
@@ -62,7 +62,7 @@ def _check_metric(store: Store, name: str, definition: Definition) -> str:
     if name not in store.names():
         return "new"
     status = store.status(name)
-    check_agreement(name, status.definition, definition)
+    check_compatible(name, status.definition, definition)
     return f"agrees with the store, which has counted {status.counted:,} events"
 
 
@@ -72,7 +72,7 @@ def _memory(settings: Settings) -> Iterator[str]:
     rows = [("metric", "a cell", "cells a group", "a group", "at max_groups", "")]
     for name, need in needs.items():
         entities = f"and {need.entity_bytes} bytes or more an entity" if need.entity_bytes else ""
-        sizes = (size(need.group_bytes), size(need.most_bytes))
+        sizes = (size(need.group_bytes), size(need.max_bytes))
         rows.append((name, size(need.cell_bytes), f"{need.cells_per_group:,}", *sizes, entities))
     yield columns(rows)
     yield "A metric needs its number of groups times `a group`."
@@ -89,6 +89,6 @@ def _notes(store: Store, settings: Settings) -> Iterator[str]:
         if not definition.entities:
             yield f"{name} names no entities, so its intervals assume that events are independent"
     yield from orphan_warnings(store, settings)
-    most = sum(footprint(definition).most_bytes for definition in settings.metrics.values())
+    most = sum(footprint(definition).max_bytes for definition in settings.metrics.values())
     if (limit := store.memory_limit()) and most > limit:
         yield f"the store may use {size(limit)}, and these metrics may grow to {size(most)}"

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from bootstream.errors import UsageError
 from bootstream.questions.parameters import Parameter
-from bootstream.schema import Model, explain
+from bootstream.schema import Model, error_message
 
 M = TypeVar("M", bound=Model)
 
@@ -82,7 +82,7 @@ def parse(model: type[M], flags: Mapping[str, Any]) -> M:
     try:
         return model.model_validate(given(flags, model.model_fields))
     except ValidationError as error:
-        message = explain(error)
+        message = error_message(error)
         name, _, rest = message.partition(": ")
         if (field := name.partition(".")[0]) in model.model_fields:
             message = f"{flag(field)}: {rest}"

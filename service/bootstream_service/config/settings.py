@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream.schema import Definition, Duration, Model, Several, check_name
+from bootstream.schema import Definition, Duration, Model, OneOrMany, check_name
 from bootstream_consumers.settings import Source
 
 
@@ -69,14 +69,14 @@ class Http(Model):
     read_token: Token | None = None
     write_token: Token | None = None
     allow_anonymous: bool = False
-    allowed_hosts: Several[Annotated[str, AfterValidator(_host_name)]] = ()
-    cors_origins: Several[Annotated[str, AfterValidator(_origin)]] = ()
+    allowed_hosts: OneOrMany[Annotated[str, AfterValidator(_host_name)]] = ()
+    cors_origins: OneOrMany[Annotated[str, AfterValidator(_origin)]] = ()
 
 
 class Prometheus(Model):
     """The `[prometheus]` table."""
 
-    windows: Several[Duration] = Field(("15m", "1h"), max_length=8)  # A scrape reads each one.
+    windows: OneOrMany[Duration] = Field(("15m", "1h"), max_length=8)  # A scrape reads each one.
 
     @field_validator("windows")
     @classmethod

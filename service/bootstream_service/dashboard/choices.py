@@ -4,7 +4,7 @@ from collections import Counter
 from contextlib import suppress
 
 from bootstream.errors import UsageError
-from bootstream.inference import METHODS, why_not
+from bootstream.inference import METHODS, method_error
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
 from bootstream.results import Result
@@ -37,7 +37,9 @@ def stats(definition: Definition) -> list[str]:
 def methods(definition: Definition) -> list[str]:
     """The interval methods that apply to at least one of the metric's statistics."""
     kept = stats(definition)
-    return [each for each in METHODS if not all(why_not(each, stat, definition) for stat in kept)]
+    return [
+        each for each in METHODS if not all(method_error(each, stat, definition) for stat in kept)
+    ]
 
 
 def group_values(metric: LiveMetric) -> dict[str, list[str | None]]:

@@ -12,7 +12,7 @@ from bootstream.errors import UsageError
 from bootstream.metrics.base import Metric
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
-from bootstream.questions.arms import comparing_by
+from bootstream.questions.arms import arm_fields
 from bootstream.results import Answer, Comparison, Estimate, Replicates, Result
 from bootstream.schema import (
     Caveat,
@@ -88,7 +88,7 @@ class View(Result):
 def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
     """Raises `UsageError` if the query names a field that the metric does not group by."""
     compares = query.compares or bool(query.split)
-    by = comparing_by(metric.definition, query.by, query.baseline) if compares else query.by
+    by = arm_fields(metric.definition, query.by, query.baseline) if compares else query.by
     query = query.model_copy(update={"by": Selection.parse(metric.definition, by, query.where).by})
     panels = _Panels(CachedMetric(metric, query.by), query)
     total = panels.ask("total", "estimate", EstimateQuery, by=())

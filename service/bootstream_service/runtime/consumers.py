@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from bootstream.errors import StoreError, quoted
 from bootstream.store import Store
 from bootstream_consumers import Consumer
-from bootstream_consumers.health import Healths
-from bootstream_consumers.sources.http.reader import cursors, filled_inboxes
+from bootstream_consumers.health import GetHealth
+from bootstream_consumers.sources.http.reader import inbox_cursors, nonempty_inboxes
 from bootstream_service.config.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -30,14 +30,14 @@ def register(store: Store, settings: Settings) -> None:
 
 def orphan_warnings(store: Store, settings: Settings) -> Iterator[str]:
     """Warn of inboxes that these settings do not read, and of stored metrics that block one."""
-    for source in sorted(filled_inboxes(store) - set(settings.inboxes)):
-        if cursors(store, source).keys() <= settings.metrics.keys():
+    for source in sorted(nonempty_inboxes(store) - set(settings.inboxes)):
+        if inbox_cursors(store, source).keys() <= settings.metrics.keys():
             yield (
                 f"source {quoted(source)} is not in these settings, and has events that may not "
                 "have been counted; to count them, run once more with the source as it was"
             )
     for source in settings.inboxes:
-        for metric in cursors(store, source).keys() - settings.metrics_of(source).keys():
+        for metric in inbox_cursors(store, source).keys() - settings.metrics_of(source).keys():
             yield (
                 f"metric {quoted(metric)} is stored but not in these settings, and source "
                 f"{quoted(source)} keeps events for it until it is full; unless another process "
@@ -46,7 +46,7 @@ def orphan_warnings(store: Store, settings: Settings) -> Iterator[str]:
 
 
 @contextmanager
-def consuming(store: Store, settings: Settings, stop: threading.Event) -> Iterator[Healths]:
+def consuming(store: Store, settings: Settings, stop: threading.Event) -> Iterator[GetHealth]:
     """Consume while the block runs, then commit.
 
     A consumer that cannot go on sets `stop`, and its error is raised when the block ends.

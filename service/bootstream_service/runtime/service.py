@@ -6,7 +6,7 @@ from pathlib import Path
 from threading import Event
 
 from bootstream.store import Store
-from bootstream_consumers.health import Healths
+from bootstream_consumers.health import GetHealth
 from bootstream_service.api import create_app
 from bootstream_service.api.access import check_exposure
 from bootstream_service.api.server import listen, serving, url_of
@@ -30,7 +30,7 @@ def running(
     with ExitStack() as stack:
         listener = stack.enter_context(listen(http.host, http.port, or_next=any_port))
         store = stack.enter_context(open_store(config, settings))
-        health: Healths = tuple
+        health: GetHealth = tuple
         if workers:
             register(store, settings)
             health = stack.enter_context(

@@ -16,7 +16,7 @@ from pathlib import Path
 import msgspec
 
 from bootstream.errors import BootstreamError
-from bootstream_consumers.health import Health, Healths
+from bootstream_consumers.health import GetHealth, Health
 from bootstream_service.config.file import read_settings
 from bootstream_service.runtime.consumers import consuming
 from bootstream_service.runtime.garbage_collection import reduce_garbage_collection
@@ -49,7 +49,7 @@ class _Worker:
 
 
 @contextmanager
-def working(config: Path, count: int, stop: threading.Event) -> Iterator[Healths]:
+def working(config: Path, count: int, stop: threading.Event) -> Iterator[GetHealth]:
     """Run workers while the block runs. If one fails, sets `stop` and raises `BootstreamError`."""
     workers: list[_Worker] = []
     try:

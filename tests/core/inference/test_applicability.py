@@ -3,7 +3,7 @@
 import pytest
 
 from bootstream import Bootstrap, UsageError
-from bootstream.inference import METHODS, why_not
+from bootstream.inference import METHODS, method_error
 
 DATA = {"y": [0, 1, 1, 0, 1] * 8, "user": list(range(20)) * 2}
 ALWAYS = {"expanded", "percentile", "basic", "normal", "anytime"}
@@ -22,7 +22,7 @@ ALWAYS = {"expanded", "percentile", "basic", "normal", "anytime"}
 )
 def test_a_method_is_answered_if_it_applies_and_rejected_if_not(keys, stat, more):
     metric = Bootstrap(value="y", entities="user", replicates=50, **keys).update(DATA)
-    assert {m for m in METHODS if not why_not(m, stat, metric.definition)} == ALWAYS | more
+    assert {m for m in METHODS if not method_error(m, stat, metric.definition)} == ALWAYS | more
     for method in ALWAYS | more:
         assert metric.estimate(stat, method=method)[0].low is not None
     for method in METHODS.keys() - ALWAYS - more:

@@ -7,7 +7,7 @@ import numpy as np
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
 from bootstream.store.reader import Reader
-from tests.support.watching import commit_events, orders
+from tests.support.live_metrics import commit_events, orders
 
 
 def assert_same(ours, theirs):

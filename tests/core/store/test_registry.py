@@ -76,7 +76,7 @@ def test_a_running_writer_does_not_bring_a_dropped_metric_back(store, backend):
     for start in (100, 0):
         with pytest.raises(MetricDropped):
             commit(writer, LOG, start)
-    writer.beat("one", "consuming", "", 0, 0.0)
+    writer.heartbeat("one", "consuming", "", 0, 0.0)
     assert backend.keys() == [META]
 
 

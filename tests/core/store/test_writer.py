@@ -157,7 +157,7 @@ def test_a_full_redis_rejects_the_whole_commit_and_still_answers(store, backend)
             commit(writer, LOG, 100)
         assert backend.contents() == before
         assert writer.positions() == {"p": "100"}
-        writer.beat("one", "waiting", "Redis is full", None, 0.0)
+        writer.heartbeat("one", "waiting", "Redis is full", None, 0.0)
         assert store.status("spend").consumers[0].detail == "Redis is full"
         assert_holds(LiveMetric(store, "spend"), LOG[:100])
         assert_window_holds(LiveMetric(store, "spend"), LOG[:100], MIDNIGHT, MIDNIGHT + 60)
@@ -226,11 +226,11 @@ def test_rejects_notices_and_consumers_show_in_the_status(store):
     log = pl.concat([LOG[:10], LOG[:50].with_columns(amount=None)])
     commit(writer, log, 0, 30, notices={"events_lost:p": "Some are gone.", "passing": "Soon over."})
     commit(writer, log, 30, notices={"passing": None})
-    writer.beat("one", "consuming", "", 7, 1.5)
+    writer.heartbeat("one", "consuming", "", 7, 1.5)
     status = store.status("spend")
     assert (status.read, status.counted, status.rejects) == (60, 10, {"missing_value": 50})
     assert len(status.reject_examples) == MAX_EXAMPLES
     assert oracle.codes(status) == {"events_lost"}
     assert (status.lag, status.stale, status.commits) == (7, False, 2)
-    writer.leave("one")
+    writer.remove_consumer("one")
     assert store.status("spend").stale

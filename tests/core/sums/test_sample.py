@@ -22,7 +22,7 @@ def test_the_stored_bytes_are_as_the_format_says():
         vector = struct.pack("<2d", row["v"][0], 0)
         drawn.setdefault(key, []).append((xxh3_64_intdigest(vector, key ^ row["t"]), vector))
     keys = sorted(drawn)[:10]
-    lots, vectors = zip(*(min(drawn[key]) for key in keys), strict=True)
-    expected = struct.pack("<20Q", *keys, *lots) + b"".join(vectors)
+    ranks, vectors = zip(*(min(drawn[key]) for key in keys), strict=True)
+    expected = struct.pack("<20Q", *keys, *ranks) + b"".join(vectors)
     assert total.to_bytes() == expected
     assert Sample.from_bytes(memoryview(expected), definition).to_bytes() == expected

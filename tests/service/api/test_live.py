@@ -5,10 +5,10 @@ import pytest
 
 from bootstream.store import Store
 from bootstream_service.api import live
+from tests.support.live_metrics import commit_events, live_stream, mean_amount, orders
 from tests.support.redis import RedisServer
 from tests.support.service import http_client, served
 from tests.support.waiting import wait_for
-from tests.support.watching import commit_events, live_stream, mean_amount, orders
 
 COMPARISON = {"by": "variant", "baseline": "A"}
 
@@ -65,7 +65,7 @@ def test_the_view_of_an_idle_metric_is_not_recomputed(store, serve, monkeypatch)
     with live_stream(serve(), "revenue") as stream:
         stream.next("view")
         for lag in (1, 2, 3):
-            writer.beat("only", "consuming", "", lag, 0.0)
+            writer.heartbeat("only", "consuming", "", lag, 0.0)
             stream.next("status", lambda status, lag=lag: status["lag"] == lag)
     assert 1 <= len(built) <= 1 + time.time() // 60 - began
 

@@ -108,7 +108,7 @@ def test_any_string_reads_the_environment(read, monkeypatch):
         ('[http]\nread_token = ""', "http.read_token: a token is"),
         ('[http]\ncors_origins = "shop.example"', "is not an origin"),
         ('[http]\nallowed_hosts = "stats.example:80"', "with no port"),
-        ('[prometheus]\nwindows = ["soon"]', "is no duration"),
+        ('[prometheus]\nwindows = ["soon"]', "is not a duration"),
     ],
 )
 def test_a_mistake_is_named_with_its_file_and_place(read, content, message):

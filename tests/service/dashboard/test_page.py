@@ -4,10 +4,10 @@ from urllib.parse import parse_qs, urlencode, urlsplit
 from playwright.sync_api import expect
 
 from bootstream.store import Store
+from tests.support.live_metrics import AWKWARD_GROUPS, commit_events, mean_amount, orders
 from tests.support.redis import RedisServer
 from tests.support.service import served
 from tests.support.waiting import free_port
-from tests.support.watching import AWKWARD_GROUPS, commit_events, mean_amount, orders
 
 
 def visit(page, client, **parameters):
@@ -154,9 +154,9 @@ def test_outages_of_a_source_the_store_and_the_server_show_and_then_clear(page, 
             expect(page.get_by_role("heading", name="No metrics yet")).to_be_visible()
             writer = commit_events(store, "revenue", events)
             expect_number(page, events)
-            writer.beat("one", "waiting", "no broker answers", None, 0.0)
+            writer.heartbeat("one", "waiting", "no broker answers", None, 0.0)
             expect(page.get_by_role("alert")).to_contain_text("no broker answers")
-            writer.leave("one")
+            writer.remove_consumer("one")
             server.kill()
             expect(state).to_have_text("Store unavailable")
             server.start()

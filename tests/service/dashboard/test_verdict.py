@@ -5,7 +5,7 @@ from bootstream.results import Answer, Comparison
 from bootstream.schema import Caveat, SeriesQuery
 from bootstream_service.dashboard.verdict import verdicts
 from bootstream_service.dashboard.view import build_view
-from tests.support.watching import commit_events, orders
+from tests.support.live_metrics import commit_events, orders
 
 
 def judged(store, **parameters):

@@ -7,7 +7,7 @@ from bootstream.metrics.live import LiveMetric
 from bootstream.schema import EstimateQuery, SeriesQuery
 from bootstream_service.dashboard import choices
 from bootstream_service.dashboard.view import MAX_CHARTED, MAX_ROWS, build_view
-from tests.support.watching import commit_events, mean_amount, orders
+from tests.support.live_metrics import commit_events, mean_amount, orders
 
 
 def view_of(store, **parameters):

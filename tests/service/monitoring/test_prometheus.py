@@ -10,9 +10,9 @@ from bootstream.store import Store
 from bootstream_consumers import Health
 from bootstream_service.monitoring import prometheus
 from bootstream_service.monitoring.prometheus import exposition, label_names
+from tests.support.live_metrics import AWKWARD_GROUPS, commit_events, mean_amount, orders
 from tests.support.programs import require_program
 from tests.support.redis import RedisServer, client_of
-from tests.support.watching import AWKWARD_GROUPS, commit_events, mean_amount, orders
 
 CONSUMING = Health("shop", "consuming", ready=True, lag=7, events_read=90, commits=3)
 

@@ -12,10 +12,10 @@ import httpx
 import pytest
 import yaml
 
+from tests.support.live_metrics import AWKWARD_GROUPS, commit_events, mean_amount, orders
 from tests.support.programs import require_program
 from tests.support.service import http_client
 from tests.support.waiting import free_port, wait_for
-from tests.support.watching import AWKWARD_GROUPS, commit_events, mean_amount, orders
 
 DEPLOY = Path(__file__).parents[3] / "deploy"
 
@@ -104,5 +104,5 @@ def test_prometheus_scrapes_with_a_token_and_feeds_the_alerts_and_grafana(store,
 
         chosen = {"metric": "revenue", "stat": "mean", "window": "1h", "by": "variant"}
         for promql in grafana_queries(**chosen, group="cheap", __rate_interval="1m"):
-            writer.beat("one", "consuming", "", 5, 0.0)
+            writer.heartbeat("one", "consuming", "", 5, 0.0)
             wait_for(lambda promql=promql: query(promql), promql)

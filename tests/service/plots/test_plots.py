@@ -4,7 +4,7 @@ import pytest
 from bootstream import Bootstrap
 from bootstream.errors import BootstreamError
 from bootstream_service.plots import compare, estimate, marks, replicates, series, write_plot
-from tests.support.watching import AWKWARD_GROUPS, EXPERIMENT, mean_amount, orders
+from tests.support.live_metrics import AWKWARD_GROUPS, EXPERIMENT, mean_amount, orders
 
 NAMES = sorted([*AWKWARD_GROUPS, "</script><b>&amp;%{x}"])
 

@@ -19,7 +19,7 @@ def inbox_key(name: str, part: str) -> str:
     return f"bootstream:inbox:{{inbox:{name}}}:{part}"
 
 
-def cursors(store: Store, name: str, also: Iterable[str] = ()) -> dict[str, Cursor]:
+def inbox_cursors(store: Store, name: str, also: Iterable[str] = ()) -> dict[str, Cursor]:
     """How far each stored metric of the source has read, whichever process consumes it."""
     found = {}
     for metric in store.names():
@@ -29,7 +29,7 @@ def cursors(store: Store, name: str, also: Iterable[str] = ()) -> dict[str, Curs
     return found
 
 
-def filled_inboxes(store: Store) -> set[str]:
+def nonempty_inboxes(store: Store) -> set[str]:
     """The sources that hold events, whether or not any settings still name them."""
     before, after = inbox_key("*", "events").split("*")
     keys = store.server.scan(f"{before}*{after}")
@@ -56,7 +56,7 @@ class InboxReader(StreamReader):
         self._trim_due = time.monotonic() + TRIM_SECONDS
         with self._mapping_errors():
             waiting = self._server.call("XLEN", self._key)
-            read = cursors(self._store, self._inbox, self._metrics) if waiting else {}
+            read = inbox_cursors(self._store, self._inbox, self._metrics) if waiting else {}
             lowest = min((cursor.offset for cursor in read.values()), default=0)
             keys = [self._key, inbox_key(self._inbox, "bytes")]
             self._server.run("trim", keys, [offset_id(max(lowest, 0))], Path(__file__).parent)
@@ -65,7 +65,7 @@ class InboxReader(StreamReader):
 def explain_full(store: Store, name: str, source: HttpSource) -> str:
     """The error message for a full backlog. It names the metric that is furthest behind."""
     full = f"source {quoted(name)} is at its limit of {source.max_backlog_bytes:,} unread bytes"
-    if not (read := cursors(store, name)):
+    if not (read := inbox_cursors(store, name)):
         return f"{full}, and no metric reads it; add one, and start a consumer"
     slowest = min(read, key=lambda metric: read[metric].offset)
     return (
