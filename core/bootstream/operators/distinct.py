@@ -5,13 +5,12 @@ entities are counted separately for every rollup of the group fields.
 """
 
 from collections.abc import Mapping
-from itertools import combinations
 
 import numpy as np
 
 from bootstream.events.batch import Events
 from bootstream.operators.state import EntityState, Lookup, StateUpdate, Table
-from bootstream.schema import Definition, Rollup
+from bootstream.schema import Definition, Rollup, subsets
 from bootstream.sums import Distinct
 
 
@@ -35,9 +34,8 @@ def count_distinct(definition: Definition, events: Events, state: EntityState) -
     # An entity seen in its group is also in every wider rollup, so only new ones are looked up.
     wider: dict[Rollup, list[Distinct]] = {}
     for rollup, part in new.items():
-        for size in range(len(rollup)):
-            for subset in combinations(rollup, size):
-                wider.setdefault(subset, []).append(part)
+        for subset in subsets(rollup)[:-1]:
+            wider.setdefault(subset, []).append(part)
     if wider:
         new |= new_among({rollup: Distinct.total(parts) for rollup, parts in wider.items()})
     return StateUpdate(lookups, new)

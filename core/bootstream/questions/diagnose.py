@@ -15,9 +15,9 @@ from bootstream.questions import findings
 from bootstream.questions.replicates import distributions, scope_of
 from bootstream.questions.scope import Envelope
 from bootstream.results import Diagnosis, EntitySet
-from bootstream.schema import Definition, DiagnoseQuery
+from bootstream.schema import Definition, DiagnoseQuery, subsets
 from bootstream.statistics import BootstrapDistribution
-from bootstream.statistics.duplication import Duplication, Subset, joint_keys, subsets
+from bootstream.statistics.duplication import Duplication, Subset, joint_keys
 from bootstream.statistics.parametric import SIMULATED
 from bootstream.statistics.registry import lookup, of_no_events
 from bootstream.sums import Distinct

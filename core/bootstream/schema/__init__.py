@@ -12,8 +12,8 @@ from bootstream.schema.groups import (
     GroupValues,
     Rollup,
     as_text,
-    rollups_of,
     sort_key,
+    subsets,
 )
 from bootstream.schema.model import Model, OneOrMany, error_message, with_signature_of
 from bootstream.schema.names import check_name, is_name
@@ -46,5 +46,5 @@ __all__ = [
     "GroupValues", "IntervalOptions", "Model", "OneOrMany", "Query", "RegressQuery", "Reject",
     "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery", "Tally", "Unreadable",
     "as_text", "check_name", "error_message", "filter_warnings", "instant", "is_name", "iso",
-    "quantile_level", "rollups_of", "seconds", "sort_key", "tally_warnings", "with_signature_of",
+    "quantile_level", "seconds", "sort_key", "subsets", "tally_warnings", "with_signature_of",
 ]  # fmt: skip

@@ -1,9 +1,10 @@
 """A group is one value, as text, for each of a metric's `group_by` fields."""
 
 import re
-from collections.abc import Iterator
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 Group = tuple[str | None, ...]
 """A missing or empty value is None, and makes a group of its own."""
@@ -31,10 +32,9 @@ def as_text(value: Any) -> str | None:
     return re.sub(WHOLE_NUMBER, r"\1", text)
 
 
-def rollups_of(fields: tuple[str, ...], group: Group) -> Iterator[Rollup]:
-    """Every rollup that includes a group: one for each subset of the group fields."""
-    for size in range(len(fields) + 1):
-        yield from combinations(zip(fields, group, strict=True), size)
+def subsets(items: tuple[T, ...]) -> list[tuple[T, ...]]:
+    """Every subset, in order of size. Those of a rollup are all the rollups that include it."""
+    return [each for size in range(len(items) + 1) for each in combinations(items, size)]
 
 
 def sort_key(group: Group) -> list[tuple[int, float, str]]:

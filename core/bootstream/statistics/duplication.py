@@ -2,20 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Self
 
 import numpy as np
 
 from bootstream.kernel import Keys, seeded
+from bootstream.schema import subsets
 
 Subset = tuple[int, ...]
 """Indices into a metric's entity fields."""
-
-
-def subsets(fields: Subset) -> list[Subset]:
-    """Every subset, in order of size, starting with the empty one."""
-    return [each for size in range(len(fields) + 1) for each in combinations(fields, size)]
 
 
 def joint_keys(keys: Keys, subset: Subset) -> Keys:

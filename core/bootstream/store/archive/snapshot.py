@@ -15,7 +15,7 @@ from msgspec import Raw
 
 from bootstream.cells import ALL_TIME, TIERS, Cell
 from bootstream.errors import StoreError, quoted
-from bootstream.schema import Rollup, rollups_of
+from bootstream.schema import Rollup, subsets
 from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, MetricHead, Record
 from bootstream.store.client import Command, as_hash
 from bootstream.store.compactor import BYTES_PER_CALL
@@ -50,7 +50,8 @@ class ExportSnapshot:
             for head, body in self._cells(tier, metric.times.get(f"horizon:{tier}", "-inf")):
                 yield head, body
                 if self._definition.distinct:
-                    rollups |= dict.fromkeys(rollups_of(self._definition.group_by, head.group))
+                    own = tuple(zip(self._definition.group_by, head.group, strict=True))
+                    rollups |= dict.fromkeys(subsets(own))
         for rollup in rollups:
             yield from self._distinct(rollup)
 
