@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from bootstream.errors import quoted, suggestion
 from bootstream.schema.groups import as_text
-from bootstream.schema.model import Model
+from bootstream.schema.model import FieldName, Model
 
 MAX_COVARIATE_COLUMNS = 64  # the size of the sums grows with its square
 SMALLEST_SPLINE = 4  # one cubic, with no inner knot
@@ -22,7 +22,7 @@ _MISSPELT = re.compile(r":([a-z]+)=[0-9]+$")
 class Covariate(Model):
     """A field, with one expansion at most. As text: `x`, `x:spline=7` or `x:spline@0,5,10`."""
 
-    field: str = Field(min_length=1, max_length=256)
+    field: FieldName
     polynomial: int | None = Field(None, ge=1, le=10, description="The degree.")
     centre: float = Field(0, description="Subtracted before a polynomial's powers.")
     steps: int | tuple[float, ...] | None = Field(

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,7 +10,7 @@ from bootstream.errors import UsageError, quoted
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, Covariate
 from bootstream.schema.durations import Duration, seconds
 from bootstream.schema.filters import Filter
-from bootstream.schema.model import Model, OneOrMany
+from bootstream.schema.model import FieldName, Model, OneOrMany
 
 # These limits are choices. They bound the memory and time that one metric can take.
 MAX_REPLICATES = 100_000
@@ -19,7 +19,6 @@ MAX_CELL_BYTES = 64 * 2**20
 # Entities are counted once for every subset of the group fields.
 MAX_DISTINCT_GROUP_FIELDS = 3
 
-FieldName = Annotated[str, Field(min_length=1, max_length=256)]
 Scheme = Literal["poisson", "half", "exponential", "multinomial"]
 
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, field_validator, model_serializer, m
 
 from bootstream.errors import quoted
 from bootstream.schema.groups import as_text
-from bootstream.schema.model import Model
+from bootstream.schema.model import FieldName, Model
 
 MAX_CHOICES = 10_000  # bounds the size of the definition, which is stored with the metric
 
@@ -78,7 +78,6 @@ class Condition(Model):
 
 
 Filter = Annotated[
-    dict[Annotated[str, Field(min_length=1, max_length=256)], Condition],
-    AfterValidator(lambda conditions: dict(sorted(conditions.items()))),
+    dict[FieldName, Condition], AfterValidator(lambda conditions: dict(sorted(conditions.items())))
 ]
 """An event counts if it meets the condition on every field."""

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from bootstream.errors import UsageError, quoted, suggestion
 
@@ -20,6 +20,7 @@ def _listed(given: Any) -> Any:
 
 OneOrMany = Annotated[tuple[T, ...], BeforeValidator(_listed)]
 """A tuple that may be written as its only item."""
+FieldName = Annotated[str, Field(min_length=1, max_length=256)]
 
 
 class Model(BaseModel):
