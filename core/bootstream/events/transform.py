@@ -102,10 +102,9 @@ def _covariate(covariate: Covariate, column: pl.Series, validation: Validation) 
         texts = read_texts(column)
         values = texts.levels.to_numpy()[texts.index]
         faults = {"missing": texts.rows_where(texts.levels.is_null()), **texts.faults}
+        validation.reject(covariate.field, "covariate", faults)
     else:
-        parsed = read_numbers(column)
-        values, faults = parsed.values, parsed.faults
-    validation.reject(covariate.field, "covariate", faults)
+        values = _floats(column, "covariate", validation)
     expanded = np.zeros((len(column), covariate.width))
     if validation.kept.any():
         kept = slice(None) if validation.kept.all() else validation.kept

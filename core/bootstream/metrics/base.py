@@ -8,13 +8,12 @@ from bootstream.questions.registry import QUESTIONS
 from bootstream.results import (
     Answer,
     Comparison,
-    ComparisonStep,
     Diagnosis,
     Drift,
     Estimate,
-    EstimateStep,
     Regression,
     Replicates,
+    Step,
 )
 from bootstream.schema import EstimateQuery, Query, with_signature_of
 
@@ -45,9 +44,7 @@ class Metric(ABC):
         return self._parse_and_ask("compare", stat=stat, **parameters)
 
     @with_signature_of(QUESTIONS["series"].query)
-    def series(
-        self, stat: str | None = None, **parameters: Any
-    ) -> Answer[ComparisonStep | EstimateStep]:
+    def series(self, stat: str | None = None, **parameters: Any) -> Answer[Step]:
         """An estimate for each `step` of time, or a comparison if there is a `baseline`."""
         return self._parse_and_ask("series", stat=stat, **parameters)
 

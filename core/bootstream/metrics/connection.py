@@ -1,12 +1,12 @@
 """Reading live metrics from Python."""
 
-from typing import Self
+from contextlib import AbstractContextManager
 
 from bootstream.metrics.live import LiveMetric
 from bootstream.store import Store
 
 
-class Connection:
+class Connection(AbstractContextManager["Connection"]):
     """The live metrics in one store. It connects when first used, and threads may share it."""
 
     def __init__(self, store: Store) -> None:
@@ -23,9 +23,6 @@ class Connection:
     def close(self) -> None:
         """Close the connections to Redis. Leaving a `with` block does the same."""
         self._store.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

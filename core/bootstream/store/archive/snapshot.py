@@ -4,7 +4,6 @@ It is copy-on-write. While the `snapshot` hash exists, commit.lua saves there ea
 about to change and each entity that it adds, and retention deletes nothing.
 """
 
-import json
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -19,7 +18,7 @@ from bootstream.schema import Rollup, subsets
 from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, MetricHead, Record
 from bootstream.store.client import Command, as_hash
 from bootstream.store.compactor import BYTES_PER_CALL
-from bootstream.store.layout import Meta, add_entries, as_texts, parse_member
+from bootstream.store.layout import Meta, add_entries, as_texts, parse_group, parse_member
 from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, kinds_of
 
@@ -79,7 +78,7 @@ class ExportSnapshot:
             counts={field: int(count) for field, count in counts.items()},
             notices=notices,
             rejects=list(map(Raw, stored[4])),
-            groups=[tuple(json.loads(group)) for group in sorted(stored[5])],
+            groups=[parse_group(group) for group in sorted(stored[5])],
         )
 
     def _cells(self, tier: str, horizon: int | str) -> Iterator[tuple[CellSums, bytes]]:
