@@ -99,5 +99,4 @@ def _solve(xx: Floats, xy: Floats) -> Floats:
     spread = np.sqrt(np.diagonal(xx[0]))
     unit = np.where(spread > 0, 1 / spread, 0)[:, None]
     inverse = np.linalg.pinv(xx * unit * unit.T, rcond=COLLINEAR, hermitian=True)
-    slopes: Floats = unit * (inverse @ (unit * xy))
-    return slopes
+    return unit * (inverse @ (unit * xy))

@@ -188,8 +188,7 @@ def _round_shift(mean: Floats, spread: Floats) -> Floats:
 
 @cache
 def _pairs(width: int) -> tuple[Integers, Integers]:
-    i, j = np.triu_indices(1 + width)
-    return i, j
+    return np.triu_indices(1 + width)
 
 
 @cache
