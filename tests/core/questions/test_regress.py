@@ -259,7 +259,7 @@ def test_the_other_methods_agree_on_large_data(petersen, method):
 def test_sums_of_many_products_are_the_same_in_slices(monkeypatch):
     keys = {"group_by": "kind", "replicates": 20}
     whole = regress(noisy(), ["x", "z"], keys, by="kind")
-    monkeypatch.setattr(moments, "_PRODUCTS_AT_ONCE", 700)
+    monkeypatch.setattr(moments, "_MAX_PRODUCTS", 700)
     assert column(regress(noisy(), ["x", "z"], keys, by="kind"), "se") == pytest.approx(
         column(whole, "se"), rel=1e-9
     )
