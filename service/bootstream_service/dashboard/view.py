@@ -9,20 +9,12 @@ import numpy as np
 
 from bootstream.cells import Selection
 from bootstream.errors import UsageError
-from bootstream.metrics.base import Metric
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
 from bootstream.questions.arms import arm_fields
+from bootstream.questions.registry import QUESTIONS
 from bootstream.results import Answer, Comparison, Estimate, Replicates, Result
-from bootstream.schema import (
-    Caveat,
-    CompareQuery,
-    EstimateQuery,
-    GroupValues,
-    Query,
-    ReplicatesQuery,
-    SeriesQuery,
-)
+from bootstream.schema import Caveat, GroupValues, SeriesQuery
 from bootstream_service.dashboard.verdict import Verdict, verdicts
 
 # Table rows, chart lines and histogram bins: chosen to keep the page readable and updates small.
@@ -91,29 +83,29 @@ def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
     by = arm_fields(metric.definition, query.by, query.baseline) if compares else query.by
     query = query.model_copy(update={"by": Selection.parse(metric.definition, by, query.where).by})
     panels = _Panels(CachedMetric(metric, query.by), query)
-    total = panels.ask("total", "estimate", EstimateQuery, by=())
-    groups = (panels.ask("groups", "estimate", EstimateQuery) if query.by else total) or ()
+    total = panels.ask("total", "estimate", by=())
+    groups = (panels.ask("groups", "estimate") if query.by else total) or ()
     comparisons: Sequence[Comparison] = ()
     judged: list[Verdict] = []
     if compares:
-        anytime = panels.ask("verdicts", "compare", CompareQuery, method="anytime")
+        anytime = panels.ask("verdicts", "compare", method="anytime")
         judged = verdicts(anytime) if anytime else []
         same = query.method == "anytime" and anytime
-        comparisons = list(same or panels.ask("comparisons", "compare", CompareQuery) or ())
+        comparisons = list(same or panels.ask("comparisons", "compare") or ())
 
     charted = [row.group for row in _largest(list(groups), MAX_CHARTED)]
     baselines = [row.baseline for row in comparisons if row.group in charted]
     where = query.where
     if len(groups) > MAX_CHARTED:
         where = _narrowed(where, query.by, charted + baselines)
-    series = panels.ask("series", "series", SeriesQuery, where=where, **_NO_COMPARISON)
+    series = panels.ask("series", "series", where=where, **_NO_COMPARISON)
     effects = None
     if compares:
-        effects = panels.ask("effect_series", "series", SeriesQuery, where=where, split=())
+        effects = panels.ask("effect_series", "series", where=where, split=())
     # `replicates` compares only if it is given a baseline, so name the default one.
     implied = [f"{query.by[0]}:{row.baseline[query.by[0]] or ''}" for row in comparisons[:1]]
     changes = {"where": where, "baseline": query.baseline or implied}
-    replicates = panels.ask("histograms", "replicates", ReplicatesQuery, **changes) or ()
+    replicates = panels.ask("histograms", "replicates", **changes) or ()
     return View(
         stat=query.stat,
         effect=query.effect if compares else None,
@@ -135,14 +127,13 @@ def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
 class _Panels:
     """Asks each panel's question with the parameters that it takes, and records any error."""
 
-    def __init__(self, metric: Metric, query: SeriesQuery) -> None:
+    def __init__(self, metric: CachedMetric, query: SeriesQuery) -> None:
         self._metric, self._query = metric, query
         self.refusals: dict[str, str] = {}
         self.warnings: dict[str, list[Caveat]] = {}
 
-    def ask(
-        self, panel: str, question: str, model: type[Query], **changes: Any
-    ) -> Answer[Any] | None:
+    def ask(self, panel: str, question: str, **changes: Any) -> Answer[Any] | None:
+        model = QUESTIONS[question].query
         given = {name: getattr(self._query, name) for name in model.model_fields}
         try:
             answer = self._metric.ask(question, model.parse(given | changes))
