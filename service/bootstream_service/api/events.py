@@ -28,11 +28,7 @@ _EVENTS = {"oneOf": [{"type": "object"}, {"type": "array", "items": {"type": "ob
 
 def router(store: Store, settings: Settings) -> APIRouter:
     """The route appends to the source's inbox in the store. A consumer counts the events later."""
-    inboxes = {
-        name: Inbox(store, name, source)
-        for name, source in settings.sources.items()
-        if source.kind == "http"
-    }
+    inboxes = {name: Inbox(store, name, source) for name, source in settings.inboxes.items()}
     routes = APIRouter(responses=problem_responses(400, 401, 404, 413, 415, 422, 429, 503))
     body = {"required": True, "content": {kind: {"schema": _EVENTS} for kind in _MEDIA_TYPES}}
 

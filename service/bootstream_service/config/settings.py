@@ -15,7 +15,7 @@ from pydantic import (
 
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.schema import Definition, Duration, Model, OneOrMany, check_name
-from bootstream_consumers.settings import Source
+from bootstream_consumers.settings import HttpSource, Source
 
 
 def _token(token: SecretStr) -> SecretStr:
@@ -137,6 +137,6 @@ class Settings(Model):
         return {name: metric for name, metric in self.metrics.items() if metric.source == source}
 
     @property
-    def inboxes(self) -> list[str]:
-        """The sources that take events over HTTP."""
-        return [name for name, source in self.sources.items() if source.kind == "http"]
+    def inboxes(self) -> dict[str, HttpSource]:
+        """The sources that take events over HTTP, by name."""
+        return {name: source for name, source in self.sources.items() if source.kind == "http"}

@@ -59,9 +59,8 @@ def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> No
 
 class _Traffic:
     def __init__(self, store: Store, settings: Settings, stop: threading.Event) -> None:
-        source = settings.sources["shop"]
-        assert source.kind == "http"
-        self._inbox, self._shop, self._stop = Inbox(store, "shop", source), Shop(), stop
+        self._inbox = Inbox(store, "shop", settings.inboxes["shop"])
+        self._shop, self._stop = Shop(), stop
         self._clock = time.time() - _HISTORY
 
     def catch_up(self) -> int:
