@@ -8,21 +8,13 @@ from starlette.requests import ClientDisconnect
 
 from bootstream.errors import DataError, quoted, suggestion
 from bootstream.store import Store
-from bootstream_consumers.sources.http.inbox import (
-    MAX_BODY_BYTES,
-    BacklogFull,
-    BodyTooLarge,
-    Inbox,
-    KeyReused,
-    Receipt,
-)
+from bootstream_consumers.sources.http.inbox import MAX_BODY_BYTES, Inbox, Receipt
 from bootstream_service.api.problems import problem_responses
 from bootstream_service.api.query_string import no_parameters
 from bootstream_service.config.settings import Settings
 
 # Unlike text/plain, a web page can send these to another origin only after a CORS preflight.
 _MEDIA_TYPES = ("application/json", "application/x-ndjson", "application/jsonl")
-_STATUSES = {BodyTooLarge: 413, BacklogFull: 429, KeyReused: 422, DataError: 400}
 _EVENTS = {"oneOf": [{"type": "object"}, {"type": "array", "items": {"type": "object"}}]}
 
 
@@ -57,9 +49,8 @@ def router(store: Store, settings: Settings) -> APIRouter:
         content, encoding = await _read_body(request), request.headers.get("content-encoding")
         try:
             return await run_in_threadpool(inboxes[name].accept, content, encoding, idempotency_key)
-        except tuple(_STATUSES) as error:
-            status = next(code for kind, code in _STATUSES.items() if isinstance(error, kind))
-            raise HTTPException(status, str(error)) from None
+        except DataError as error:  # On other routes it means damage in the store, and gets 500.
+            raise HTTPException(400, str(error)) from None
 
     return routes
 

@@ -11,7 +11,6 @@ from starlette.exceptions import HTTPException
 
 from bootstream.errors import (
     BootstreamError,
-    DefinitionConflictError,
     StoreError,
     UnknownMetricError,
     UsageError,
@@ -19,12 +18,15 @@ from bootstream.errors import (
     suggestion,
 )
 from bootstream.questions.registry import QUESTIONS
+from bootstream_consumers.sources.http.inbox import BacklogFull, BodyTooLarge, KeyReused
 
 MEDIA_TYPE = "application/problem+json"
 _STATUSES = {
     UsageError: 400,
     UnknownMetricError: 404,
-    DefinitionConflictError: 409,
+    BodyTooLarge: 413,
+    KeyReused: 422,
+    BacklogFull: 429,
     StoreError: 503,
 }
 
