@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
-from pydantic import ValidationError
 
 from bootstream.errors import UsageError
 from bootstream.questions.parameters import Parameter
-from bootstream.schema import Model, error_message
+from bootstream.schema import Model
 
 M = TypeVar("M", bound=Model)
 
@@ -80,10 +79,9 @@ def given(flags: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
 def parse(model: type[M], flags: Mapping[str, Any]) -> M:
     """Build a model from its flags. Raises `UsageError`, which names the flag, not the field."""
     try:
-        return model.model_validate(given(flags, model.model_fields))
-    except ValidationError as error:
-        message = error_message(error)
-        name, _, rest = message.partition(": ")
+        return model.parse(given(flags, model.model_fields))
+    except UsageError as error:
+        name, _, rest = str(error).partition(": ")
         if (field := name.partition(".")[0]) in model.model_fields:
-            message = f"{flag(field)}: {rest}"
-        raise UsageError(message) from None
+            raise UsageError(f"{flag(field)}: {rest}") from None
+        raise
