@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import polars as pl
@@ -14,9 +14,7 @@ from bootstream.kernel import Integers, Mask
 from bootstream.schema import Unreadable
 from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, Event, line_events, message_events
 from bootstream_consumers.decoding.projection import Projection
-
-if TYPE_CHECKING:
-    from bootstream_consumers.decoding.schema_registry import RegistryClient
+from bootstream_consumers.decoding.schema_registry import RegistryClient
 
 Payload = bytes | dict[str, str] | Unreadable | None
 """A message: bytes to decode, the fields of a flat entry, or None for a tombstone."""
@@ -61,7 +59,7 @@ class Decoder:
     """Decodes JSON, framed messages and flat stream entries to a column for each of `fields`."""
 
     fields: Collection[str]
-    schemas: "RegistryClient | None" = None
+    schemas: RegistryClient | None = None
     json_lines: bool = False
 
     def decode(self, payloads: Sequence[Payload]) -> Decoded:

@@ -11,6 +11,7 @@ from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.events.batch import NO_TIME
 from bootstream.schema import Definition
 from bootstream.store import Store
+from bootstream_consumers.decoding.schema_registry import RegistryClient
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import BadOffset, Client, Fetched, Partition, Topic
 from bootstream_consumers.sources.kafka.membership import Membership, group_name
@@ -210,8 +211,6 @@ def check_topics(source: KafkaSource) -> str:
         for name, topic in topics.items()
     ]
     if source.registry:
-        from bootstream_consumers.decoding.schema_registry import RegistryClient  # slow to import
-
         with closing(RegistryClient(source.registry)) as schemas:
             found.append(schemas.check())
     return "; ".join(found)
