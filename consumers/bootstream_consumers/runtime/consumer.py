@@ -39,14 +39,10 @@ class Consumer:
     ) -> None:
         self._store, self._name, self._source, self._metrics = store, name, source, dict(metrics)
         self._identity = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:4]}"
-        self._health = Health(name)
         self._reader: Reader | None = None
         self._failures = 0
-
-    @property
-    def health(self) -> Health:
+        self.health = Health(name)
         """May be read from any thread."""
-        return self._health
 
     def run(self, stop: threading.Event) -> None:
         """Consume until `stop` is set, then commit and return. Blocks, and retries in an outage.
@@ -70,14 +66,14 @@ class Consumer:
             raise UsageError(f"source {quoted(self._name)}: {error}") from None
         finally:
             commits = self._committer.commits
-            self._health = replace(self._health, state="stopped", ready=False, commits=commits)
+            self.health = replace(self.health, state="stopped", ready=False, commits=commits)
 
     def _consume(self, schemas: RegistryClient | None, stop: threading.Event) -> None:
         # The store comes first: a consumer that cannot commit should not take partitions.
         if not self._committer.commit({}).result():
             self._close_reader()
             detail = "it has no metric left; all were dropped"
-            self._health = replace(self._health, state="standby", detail=detail, ready=True, lag=0)
+            self.health = replace(self.health, state="standby", detail=detail, ready=True, lag=0)
             stop.wait(NO_METRICS_SECONDS)
             return
         if self._reader is None:
@@ -90,9 +86,9 @@ class Consumer:
 
     def _report(self, holding: bool, lags: Mapping[str, int | None], events: int) -> None:
         health = replace(
-            self._health,
+            self.health,
             lag=max((lag for lag in lags.values() if lag is not None), default=None),
-            events_read=self._health.events_read + events,
+            events_read=self.health.events_read + events,
             commits=self._committer.commits,
         )
         if not self._failures:
@@ -100,7 +96,7 @@ class Consumer:
             detail = f"dropped, and no longer consumed: {dropped}" if dropped else ""
             state = "consuming" if holding else "standby"
             health = replace(health, state=state, detail=detail, ready=True)
-        self._health = health
+        self.health = health
         self._committer.heartbeat(health.state, health.detail, lags)
 
     def _on_healthy(self) -> None:
@@ -109,9 +105,9 @@ class Consumer:
             self._failures = 0
 
     def _back_off(self, outage: BootstreamError, stop: threading.Event) -> None:
-        if str(outage) != self._health.detail:
+        if str(outage) != self.health.detail:
             log.warning("source %s is waiting: %s", quoted(self._name), outage)
-        self._health = replace(self._health, state="waiting", detail=str(outage), ready=False)
+        self.health = replace(self.health, state="waiting", detail=str(outage), ready=False)
         self._committer.heartbeat("waiting", str(outage), {})
         self._failures += 1
         if isinstance(outage, SourceDown) or self._failures >= FAILURES_BEFORE_LEAVING:
