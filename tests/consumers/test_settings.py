@@ -7,6 +7,7 @@ from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.options import (
     for_kafka_python,
     for_librdkafka,
+    override,
     without_secrets,
 )
 
@@ -28,6 +29,13 @@ def test_options_written_as_in_a_properties_file_work_for_both_clients():
         "max.poll.interval.ms": 18_000,
     }
     assert without_secrets("refused\nhorse", source.options) == "refused ***"
+
+
+def test_an_option_is_overridden_under_both_of_its_names():
+    given = {"enable_auto_commit": True, "enable.auto.commit": True}
+    options = override(given, {"enable_auto_commit": False})
+    assert for_kafka_python(options)["enable_auto_commit"] is False
+    assert for_librdkafka(options)["enable.auto.commit"] is False
 
 
 @pytest.mark.parametrize(

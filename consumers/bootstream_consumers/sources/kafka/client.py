@@ -12,7 +12,7 @@ from typing import Any
 
 from bootstream.errors import quoted
 from bootstream_consumers.settings import KafkaSource, Option
-from bootstream_consumers.sources.kafka.options import without_secrets
+from bootstream_consumers.sources.kafka.options import override, without_secrets
 from bootstream_consumers.sources.reader import SourceDown
 
 REQUEST_SECONDS = 5.0  # trades how soon an outage shows against tolerance of a slow broker
@@ -75,7 +75,7 @@ class Client(ABC):
     """Its methods raise `SourceDown`, or `UsageError` for a bad option. One thread calls them."""
 
     def __init__(self, source: KafkaSource) -> None:
-        self.source, self._options = source, _DEFAULTS | source.options | _FIXED
+        self.source, self._options = source, override(override(_DEFAULTS, source.options), _FIXED)
 
     @abstractmethod
     def describe(self, topics: Collection[str]) -> dict[str, Topic]:

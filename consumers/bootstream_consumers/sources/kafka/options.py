@@ -26,6 +26,12 @@ _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 _SECRET = re.compile(r"password|secret|token|jaas|key.pem|passphrase|proxy|oauthbearer.config")
 
 
+def override(base: Mapping[str, Option], options: Mapping[str, Option]) -> dict[str, Option]:
+    """Both, with `options` last, so that they win whichever library's names they have."""
+    given = {key.replace(".", "_") for key in options}
+    return {key: base[key] for key in base if key.replace(".", "_") not in given} | dict(options)
+
+
 def for_kafka_python(options: Mapping[str, Option]) -> dict[str, Any]:
     names = {dotted: name for name, dotted in _RENAMED.items()}
     names["sasl.mechanisms"] = "sasl_mechanism"
@@ -103,4 +109,4 @@ def _with_timeouts(options: Mapping[str, Option]) -> dict[str, Option]:
         # A rebalance waits this long for a member that died in it. Ours never stop polling.
         "max_poll_interval_ms": 3 * int(session),
     }
-    return {key: value for key, value in defaults.items() if key not in given} | dict(options)
+    return override(defaults, options)
