@@ -38,7 +38,7 @@ class PendingCommit:
     def _advance(self, batch: MessageBatch) -> int | None:
         """Move past a batch. Returns how many messages to skip, or None if it does not follow."""
         at = self.offsets[batch.partition]
-        # A jump has not read the offsets that it passes, so it applies only from its exact start.
+        # A batch with no messages passes over unread offsets, so it applies only from its start.
         if at != batch.start and not (batch.offsets and batch.start < at < batch.end):
             return None
         self.offsets[batch.partition], self.ends[batch.partition] = batch.end, batch.position

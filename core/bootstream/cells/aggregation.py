@@ -19,7 +19,7 @@ class Delta:
     times: tuple[int, int] | None = None
     """The times of the oldest and the newest event."""
     horizons: Horizons = field(default_factory=lambda: KEEP_ALL)
-    """No cell lies before these."""
+    """The start of retention in each tier. No cell is older."""
     state: Sequence[StateUpdate] = ()
 
 

@@ -83,7 +83,7 @@ class CellTable:
     def read(self, request: Request) -> Snapshot:
         if request.plan and not self.definition.time:
             raise UsageError("a window or a series needs the events' times; set time to a field")
-        request.check_tiered()
+        request.check_window()
         timeline, warnings = self.timeline, tally_warnings(self.tally)
         spans = request.plan(timeline) if request.plan else None
         parts = (pair for pair in self.parts() if type(pair[1]) in request.kinds)

@@ -32,7 +32,7 @@ class Request:
         """The kinds that do not add across cells. A store keeps them by rollup, for all time."""
         return [kind for kind in self.kinds if kind not in KINDS]
 
-    def check_tiered(self) -> None:
+    def check_window(self) -> None:
         """Raises `UsageError` if sums that are kept in time buckets cannot answer this."""
         if self.plan and self.rollup_kinds:
             raise UsageError(

@@ -12,8 +12,8 @@ from bootstream.statistics.distribution import LARGE_SAMPLE, ONE_ENTITY, Bounds,
 from bootstream.statistics.rare_values import widened
 
 # The recommended methods allow for rare values and few entities. The rest follow the textbooks.
-_GUARDED = ("expanded", "anytime")
-_MIN_GUARDED_ENTITIES = 5  # a choice: fewer give few distinct resamples, so unreliable tails
+_SMALL_SAMPLE_METHODS = ("expanded", "anytime")
+_MIN_ENTITIES = 5  # for those methods; a choice, as fewer give too few distinct resamples
 _MAX_UNDEFINED_SHARE = 0.01  # leaving out more replicates can move a 2.5% tail noticeably
 
 
@@ -94,8 +94,8 @@ def infer(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
     """Apply a method that `check_method` allows. Data that give no interval get a warning."""
     method: str = options.method
     warnings = list(result.warnings)
-    guarded = method in _GUARDED
-    is_exact = result.exact is not None and (method == "exact" or (guarded and result.rare))
+    small_sample = method in _SMALL_SAMPLE_METHODS
+    is_exact = result.exact is not None and (method == "exact" or (small_sample and result.rare))
     if is_exact and method == "expanded":
         method = "exact"
     if no_interval := _why_no_interval(result, options.method, is_exact):
@@ -109,7 +109,7 @@ def infer(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
     if dropped > _MAX_UNDEFINED_SHARE and not is_exact:
         message = f"The statistic is undefined in {dropped:.1%} of replicates; they are left out."
         warnings.append(Caveat(code="undefined_replicates", message=message))
-    bounds = METHODS[method](widened(result) if guarded and not is_exact else result, options)
+    bounds = METHODS[method](widened(result) if small_sample and not is_exact else result, options)
     low, high = bounds(1 - options.level)
     if result.is_relative and method == "anytime" and math.isinf(high - low):
         warnings.insert(0, near_zero_warning("baseline"))
@@ -133,7 +133,7 @@ def _why_no_interval(result: BootstrapDistribution, asked: str, is_exact: bool) 
     constant = result.n > 1 and result.limits[0] == result.limits[1]
     if result.no_interval and not constant:
         return result.no_interval
-    least = _MIN_GUARDED_ENTITIES if asked in _GUARDED else ONE_ENTITY
+    least = _MIN_ENTITIES if asked in _SMALL_SAMPLE_METHODS else ONE_ENTITY
     if result.effective_n < least:
         return _few_entities(result, "which is too few for an interval")
     if not (math.isfinite(result.estimate) and math.isfinite(result.se)):

@@ -17,27 +17,30 @@ MIN_ALPHA = 1e-100
 
 
 def percentile(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
-    return lambda alpha: _between(result, _z(alpha))
+    """The replicates' α/2 and 1 − α/2 quantiles."""
+    return lambda alpha: _percentile_bounds(result, _z(alpha))
 
 
 def expanded(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """The expanded percentile interval: tails adjusted by Student's t (Hesterberg, 2015)."""
     g = result.effective_n
-    return lambda alpha: _between(result, -math.sqrt(g / (g - 1)) * stdtrit(g - 1, alpha / 2))
+    factor = math.sqrt(g / (g - 1))
+    return lambda alpha: _percentile_bounds(result, -factor * stdtrit(g - 1, alpha / 2))
 
 
 def basic(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """The percentile interval, reflected about the estimate."""
 
     def bounds(alpha: float) -> tuple[float, float]:
-        low, high = _between(result, _z(alpha))
+        low, high = _percentile_bounds(result, _z(alpha))
         return 2 * result.estimate - high, 2 * result.estimate - low
 
     return bounds
 
 
 def normal(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
-    return lambda alpha: _around(result, _z(alpha))
+    """The estimate ± z bootstrap standard errors."""
+    return lambda alpha: _normal_bounds(result, _z(alpha))
 
 
 def bca(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
@@ -87,19 +90,19 @@ def _within(result: BootstrapDistribution) -> Callable[[float], tuple[float, flo
     if result.rare and (of_shares := result.exact):
         return lambda z: of_shares(max(2 * float(ndtr(-z)), MIN_ALPHA))
     if result.has_heavy_ties:
-        return partial(_between, result)
-    return fieller(result) if result.is_relative else partial(_around, result)
+        return partial(_percentile_bounds, result)
+    return fieller(result) if result.is_relative else partial(_normal_bounds, result)
 
 
 def _z(alpha: float) -> float:
     return -float(ndtri(alpha / 2))
 
 
-def _around(result: BootstrapDistribution, z: float) -> tuple[float, float]:
+def _normal_bounds(result: BootstrapDistribution, z: float) -> tuple[float, float]:
     return result.estimate - z * result.se, result.estimate + z * result.se
 
 
-def _between(result: BootstrapDistribution, z: float) -> tuple[float, float]:
+def _percentile_bounds(result: BootstrapDistribution, z: float) -> tuple[float, float]:
     return _quantile(result, -z), _quantile(result, z)
 
 

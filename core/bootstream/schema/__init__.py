@@ -15,7 +15,7 @@ from bootstream.schema.groups import (
     sort_key,
     subsets,
 )
-from bootstream.schema.model import Model, OneOrMany, error_message, with_signature_of
+from bootstream.schema.model import Model, OneOrMany, with_signature_of
 from bootstream.schema.names import check_name, is_name
 from bootstream.schema.queries import (
     STATS,
@@ -45,6 +45,6 @@ __all__ = [
     "Definition", "DiagnoseQuery", "DriftQuery", "Duration", "EstimateQuery", "Filter", "Group",
     "GroupValues", "IntervalOptions", "Model", "OneOrMany", "Query", "RegressQuery", "Reject",
     "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery", "Tally", "Unreadable",
-    "as_text", "check_name", "error_message", "filter_warnings", "instant", "is_name", "iso",
+    "as_text", "check_name", "filter_warnings", "instant", "is_name", "iso",
     "quantile_level", "seconds", "sort_key", "subsets", "tally_warnings", "with_signature_of",
 ]  # fmt: skip

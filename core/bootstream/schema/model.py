@@ -44,7 +44,7 @@ class Model(BaseModel):
         try:
             return cls.model_validate(given)
         except ValidationError as error:
-            raise UsageError(error_message(error)) from None
+            raise UsageError(_error_message(error)) from None
 
 
 def with_signature_of(model: type[Model]) -> Callable[[F], F]:
@@ -68,7 +68,7 @@ def with_signature_of(model: type[Model]) -> Callable[[F], F]:
     return show
 
 
-def error_message(error: ValidationError) -> str:
+def _error_message(error: ValidationError) -> str:
     """pydantic's errors as one line. Inputs are left out, since one may be a secret."""
     findings = []
     found = error.errors(include_url=False)

@@ -22,6 +22,7 @@ DENOMINATOR = 1  # its index among an event's numbers; the value's is 0
 
 
 def mean(sums: Sums, definition: Definition) -> BootstrapDistribution:
+    """The mean value. For a binary metric it is a share, and has an exact interval."""
     moments = sums[Moments]
     textbook = moments.covariance()[0] / max(moments.n - 1, 1)
     result = _from_moments(sums, definition, moments.mean(), textbook_variance=float(textbook))
@@ -31,6 +32,7 @@ def mean(sums: Sums, definition: Definition) -> BootstrapDistribution:
 
 
 def variance(sums: Sums, definition: Definition) -> BootstrapDistribution:
+    """The sample variance, with divisor n − 1."""
     values = _unbiased(sums[Moments], 0)
     return _from_moments(sums, definition, values, limits=(0, math.inf))
 
@@ -48,6 +50,7 @@ def total(sums: Sums, definition: Definition) -> BootstrapDistribution:
 
 
 def count(sums: Sums, definition: Definition) -> BootstrapDistribution:
+    """The number of events, which is itself random in a stream."""
     moments = sums[Moments]
     return _from_moments(
         sums, definition, moments.count, textbook_variance=moments.n, limits=(0, math.inf)
@@ -70,16 +73,18 @@ def ratio(sums: Sums, definition: Definition) -> BootstrapDistribution:
 
 
 def covariance(sums: Sums, definition: Definition) -> BootstrapDistribution:
+    """The sample covariance of the value with the first covariate, or else the denominator."""
     return _from_moments(sums, definition, _unbiased(sums[Moments], _second_variable(definition)))
 
 
 def correlation(sums: Sums, definition: Definition) -> BootstrapDistribution:
+    """Pearson's correlation of the same two. It is undefined where either is constant."""
     moments, other = sums[Moments], _second_variable(definition)
     spreads = [moments.covariance(i, i) for i in (0, other)]
     values = np.clip(moments.covariance(0, other) / np.sqrt(spreads[0] * spreads[1]), -1, 1)
     for spread in spreads:  # a constant column's variance is only rounding error
         values[spread <= ROUNDING * spread[0]] = np.nan
-    # The rounding error of a perfect correlation is a few hundred times the last digit.
+    # `scale` raises the spread that counts as rounding: a perfect correlation has that much.
     return _from_moments(sums, definition, values, limits=(-1, 1), scale=100)
 
 

@@ -12,7 +12,7 @@ from bootstream.store.registry import Registry
 from bootstream.store.status import as_caveats
 from bootstream.sums import KINDS, Kind, Part
 
-# A read needs two, or more if commits add cells meanwhile. The limit only stops an endless loop.
+# A read takes two attempts, or more if commits add cells meanwhile. This only bounds the loop.
 _ATTEMPTS = 25
 
 _List = tuple[str, Kind, Cell]
@@ -33,7 +33,7 @@ class Reader:
         If the indexes show a list that was not read, it tries again with that list too. A Lua
         script would need no retry, but would copy every byte twice while it blocks Redis.
         """
-        request.check_tiered()
+        request.check_window()
         layout, now = self._meta.layout, math.floor(time.time()) + 1
         timeline = self._meta.timeline(now)
         spans = request.plan(timeline) if request.plan else None

@@ -23,7 +23,7 @@ class Part(ABC):
     @classmethod
     @abstractmethod
     def build(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:
-        """One part for each slice `offsets[i]:offsets[i + 1]` of the events. None may be empty."""
+        """One part for each slice `offsets[i]:offsets[i + 1]` of events. No slice is empty."""
 
     @classmethod
     @abstractmethod

@@ -48,7 +48,7 @@ def url_of(listener: socket.socket) -> str:
 
 @contextmanager
 def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
-    """Serve while the block runs. On exit, blocks until open requests are answered."""
+    """Serve while the block runs. On exit, open requests have `_SHUTDOWN_SECONDS` to finish."""
     app.state.stopping = threading.Event()  # Live streams end when it is set.
     config = uvicorn.Config(
         app,

@@ -37,7 +37,7 @@ _HELP = """Honest error bars on live metrics.
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exits with 0, with 1 for a failure, or with 2 for a usage error."""
+    """Exits with 0, 1 for a failure, 2 for a usage error, or 128 plus an interrupting signal."""
     argv = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     # Unwind as for Ctrl-C, to delete temporary files and release the embedded server.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

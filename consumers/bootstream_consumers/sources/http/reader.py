@@ -75,6 +75,7 @@ def explain_full(store: Store, name: str, source: HttpSource) -> str:
 
 
 def check_inbox(store: Store, name: str, source: HttpSource) -> str:
+    """Describe the backlog. Raises `BootstreamError` if the inbox is full."""
     counts = store.server.call("HMGET", inbox_key(name, "bytes"), "appended", "trimmed")
     appended, trimmed = (int(count or 0) for count in counts)
     if appended - trimmed >= source.max_backlog_bytes:

@@ -203,6 +203,7 @@ def open_topics(store: Store, source: KafkaSource, metrics: Mapping[str, Definit
 
 
 def check_topics(source: KafkaSource) -> str:
+    """Describe the topics and any schema registry. Raises `SourceDown` or `UsageError`."""
     with closing(_connect(source)) as client:
         topics = _require_topics(client)
         client.assign({})  # the consumer's own options are checked only when one is made

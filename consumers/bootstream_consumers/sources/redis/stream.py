@@ -239,6 +239,7 @@ def _not_a_stream(key: str) -> str:
 
 
 def check_stream(store: Store, source: RedisStreamSource) -> str:
+    """Describe the stream. Raises `UsageError` if the key holds another type."""
     opened = closing(Server(source.redis)) if source.redis else nullcontext(store.server)
     with opened as server:
         kind, stream = server.call("TYPE", source.stream), f"stream {quoted(source.stream)}"

@@ -15,7 +15,7 @@ export function el(selector, ...rest) {
   return node;
 }
 
-/** Replace only those children that differ, so that focus and selection are kept. */
+/** Set the children. If their number is the same, equal ones stay, with focus and selection. */
 export function fill(node, ...children) {
   const fresh = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
   const old = node.childNodes;
