@@ -16,6 +16,7 @@ from tests.support.redis import RedisServer, client_of
 
 MINUTES = 200
 COMMITS_A_MINUTE = 4
+START = 1_713_600_000  # in the past, because ingestion rejects times over a day ahead
 
 
 def fill(store, events, groups, minutes=MINUTES, users=100_000, **keys):
@@ -26,10 +27,11 @@ def fill(store, events, groups, minutes=MINUTES, users=100_000, **keys):
     for commit in range(commits):
         n = events // commits
         user = random.integers(users, size=n)
-        at = np.full(n, 1_800_000_000 + commit * 60 // COMMITS_A_MINUTE)
+        at = np.full(n, START + commit * 60 // COMMITS_A_MINUTE)
         columns = {"y": 10 ** random.uniform(0, 3, n), "user": user, "g": user % groups, "t": at}
         raw = RawEvents.numbered(pl.DataFrame(columns))
         commit_raw(writer, raw, "p", str(commit) if commit else None, str(commit + 1))
+    assert store.status("m").counted == events // commits * commits, "some events were rejected"
     return LiveMetric(store, "m")
 
 
