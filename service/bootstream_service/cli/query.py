@@ -4,18 +4,16 @@ import sys
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bootstream.errors import BootstreamError, UnknownMetricError, UsageError, quoted
 from bootstream.files.options import ReadOptions
-from bootstream.metrics.live import LiveMetric
 from bootstream.questions.parameters import Parameter, chosen_table, parameters, table_parameter
 from bootstream.questions.registry import QUESTIONS
 from bootstream.results import Answer
 from bootstream.schema import Definition, Query
-from bootstream.store import Store
 from bootstream_service.cli import terminal
 from bootstream_service.cli.flags import (
     DEFAULT_CONFIG,
@@ -29,6 +27,9 @@ from bootstream_service.cli.flags import (
     switch,
 )
 from bootstream_service.runtime.logs import escape_controls, escape_json_controls
+
+if TYPE_CHECKING:
+    from bootstream.store import Store
 
 _METRIC_KEYS = (
     *("value", "entities", "covariates", "denominator", "time", "vector", "binary"),
@@ -85,6 +86,8 @@ def command_for(name: str) -> Callable[..., None]:
             print(render(_ask_files(targets, flags, name, query)), flush=True)
             return
         _check_live(targets, given(flags, flags.keys() - question.query.model_fields))
+        from bootstream.metrics.live import LiveMetric  # late, as files need no Redis client
+
         with _store_of(targets[0], config) as store:
             terminal.show(
                 lambda: render(LiveMetric(store, targets[0]).ask(name, query)),
@@ -170,7 +173,7 @@ def _ask_files(paths: list[str], flags: dict[str, Any], question: str, query: Qu
 
 
 @contextmanager
-def _store_of(name: str, config: Path) -> Iterator[Store]:
+def _store_of(name: str, config: Path) -> Iterator["Store"]:
     from bootstream_service.runtime.stores import has_store_only, open_store
 
     is_a_file = UsageError(f"{quoted(name)} is a file, not a live metric; {_FILE_HINT}")

@@ -141,8 +141,19 @@ def test_each_question_is_a_command_with_a_flag_for_each_parameter(cli, monkeypa
         assert f"--{name.replace('_', '-')} " in page
 
 
+def modules_loaded(*arguments, cwd):
+    done = run_command(*arguments, cwd=cwd, env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert done.returncode == 0, done.stderr
+    return {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
 def test_help_loads_no_heavy_library(tmp_path):
-    done = run_command("--help", cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})
-    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    loaded = modules_loaded("--help", cwd=tmp_path)
     assert "typer" in loaded
     assert not loaded & {"numpy", "numba", "polars", "scipy", "redis", "fastapi", "rich"}
+
+
+def test_a_question_about_a_file_loads_no_network_library(tmp_path):
+    loaded = modules_loaded("estimate", *FILE, cwd=tmp_path)
+    assert "polars" in loaded
+    assert not loaded & {"redis", "kafka", "fastapi"}
