@@ -27,7 +27,10 @@ def _environment(extra):
 
 def http_client(url, token=None):
     headers = {"Authorization": f"Bearer {token}"} if token else {}
-    return httpx.Client(base_url=url, headers=headers, timeout=90, trust_env=False)
+    # Uvicorn closes an idle connection after 5 s, which is also how long httpx reuses one by
+    # default. A request sent at that moment fails, so the client gives its connections up sooner.
+    limits = httpx.Limits(keepalive_expiry=1)
+    return httpx.Client(base_url=url, headers=headers, timeout=90, limits=limits, trust_env=False)
 
 
 def run_command(*arguments, cwd, env=None, input=""):

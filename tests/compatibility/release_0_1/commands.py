@@ -17,8 +17,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from unittest import mock
 
-import httpx
-
+from tests.support.service import http_client
 from tests.support.waiting import wait_for
 
 
@@ -131,7 +130,7 @@ class Service:
     def http(self):
         if self._client is None:
             address = wait_for(self._address, "the service's address")[0]
-            self._client = httpx.Client(base_url=address, timeout=90, trust_env=False)
+            self._client = http_client(address)
         return self._client
 
     def first_log_entry(self):
