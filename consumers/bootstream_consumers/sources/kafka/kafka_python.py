@@ -36,6 +36,7 @@ from bootstream_consumers.sources.kafka.options import validate_for_kafka_python
 
 _REQUEST_MS = int(REQUEST_SECONDS * 1000)
 _CLOSE_MS = 1_000  # a broker that is down must not delay shutdown for long
+_AUTO_CREATE = "allow_auto_create_topics"
 _DEFAULTS = {
     "bootstrap_timeout_ms": _REQUEST_MS,
     "metadata_max_age_ms": 10_000,  # how soon a new partition is noticed
@@ -141,6 +142,8 @@ class KafkaPythonClient(Client):
             networks.append(KafkaNetClient(**settings))
             manager = networks[-1]._manager
             manager.get_connection = partial(self._connect, manager.get_connection)
+            # The library accepts this option, but does not pass it on to its metadata requests.
+            manager.cluster.config[_AUTO_CREATE] = self._config[_AUTO_CREATE]
             return networks[-1]
 
         with self._mapping_errors():

@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
+from kafka.protocol.metadata import MetadataRequest
 
 from bootstream.errors import BootstreamError
 from bootstream.store import Store
@@ -24,7 +25,7 @@ from tests.support.consuming import (
     status_after,
     warning,
 )
-from tests.support.gateway import Gateway
+from tests.support.gateway import METADATA, Gateway
 from tests.support.kafka import Broker, Tansu
 from tests.support.registry import avro, framed, record
 from tests.support.waiting import wait_for
@@ -229,3 +230,22 @@ def test_a_missing_topic_is_named_with_the_nearest_and_never_created(store, brok
     with consuming(store, source, METRICS) as consumer:
         wait_for(lambda: "no topic" in consumer.health.detail, "the consumer to wait")
     assert broker.partitions(pipe.topic + "s") == 0
+
+
+def test_no_request_lets_the_broker_create_a_topic(store, broker, gateway, kafka_client):
+    """Otherwise a running consumer would bring back a topic that was deleted."""
+    allowed = set()
+
+    def note(api, request):
+        if api == METADATA:
+            asked = MetadataRequest.decode(request, int.from_bytes(request[2:4]), header=True)
+            if asked.topics:
+                allowed.add(asked.allow_auto_topic_creation)
+        return request
+
+    gateway.rewrite_request = note
+    pipe = KafkaPipe(broker, kafka_client, partitions=1, servers=gateway.address)
+    pipe.send(orders(10))
+    with consuming(store, pipe.source, METRICS):
+        status_after(store, "revenue", 10)
+    assert allowed == {False}
