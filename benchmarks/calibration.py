@@ -1,161 +1,129 @@
-"""How often do 95% intervals hold the truth? The product itself, on seeded simulated data.
+"""How often do intervals hold the truth, and how wide are they? The product itself, seeded.
 
 python -m benchmarks.calibration [--runs 2000] [--only NAME ...]
 """
 
 import argparse
-from collections.abc import Callable
+import os
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
-import polars as pl
 from scipy import stats
 
+from benchmarks.scenarios import LIFT, SCENARIOS
 from bootstream import Bootstrap
 
-LIFT = 1.1
 LOOKS = 200
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """A value is the exponential of a user's effect, an item's effect and noise."""
-
-    users: int
-    """In each arm."""
-    visits: float = 1
-    """The mean of a geometric number of events per user."""
-    items: int = 0
-    spreads: tuple[float, float, float] = (0, 0, 0.7)
-    """Standard deviations: user, item, noise."""
-    shape: Callable[[np.ndarray], np.ndarray] = np.exp
-    stats: tuple[str, ...] = ("mean", "ratio", "per_entity", "median", "p95")
-
-    def draw(self, random, scale=1):
-        """Two arms that share their items. `scale` multiplies the numbers of entities."""
-        users, items = 2 * self.users * scale, max(self.items * scale, 1)
-        user = np.repeat(np.arange(users), random.geometric(1 / self.visits, users))
-        item = random.integers(items, size=len(user))
-        effects = [random.normal(size=users)[user], random.normal(size=items)[item]]
-        effects.append(random.normal(size=len(user)))
-        y = self.shape(np.array(self.spreads) @ effects) * np.where(user % 2, LIFT, 1)
-        d = 1 + random.poisson(np.exp(0.3 * effects[0]))
-        return pl.DataFrame({"y": y, "d": d, "user": user, "item": item, "arm": user % 2})
-
-    def truths(self):
-        """From about eight million events, so their own error is under 2% of an interval."""
-        scale = round(4e6 / (self.users * self.visits))
-        arms = self.draw(np.random.default_rng(0), scale).partition_by("arm")
-        y = pl.col("y")
-        formulas = {
-            "mean": y.mean(),
-            "ratio": y.sum() / pl.col("d").sum(),
-            "per_entity": y.sum() / pl.col("user").n_unique(),
-            "median": y.median(),
-            "p95": y.quantile(0.95, "linear"),
-        }
-        return {
-            stat: np.mean([arms[0].select(formula).item(), arms[1].select(formula).item() / LIFT])
-            for stat, formula in formulas.items()
-        }
-
-
-def milliseconds(effects):
-    """Each interval for these is far narrower than a bin of 1%."""
-    return 1000 + effects
-
-
-def peaked(effects):
-    """Most lie in a few bins, which long tails keep wide."""
-    return 1000 * np.exp(effects / 200 + effects**5 / 40)
-
-
-CLUSTERED = (0.5, 0, 0.5)
-NO_DISTINCT = ("mean", "ratio", "median", "p95")
-SCENARIOS = {
-    "independent": Scenario(1000),
-    "clustered": Scenario(400, 3, spreads=CLUSTERED),
-    "crossed": Scenario(1000, 3, 700, (0.4, 0.4, 0.4), stats=NO_DISTINCT),
-    "narrow": Scenario(400, 3, spreads=CLUSTERED, shape=milliseconds, stats=("median", "p95")),
-    "large": Scenario(7000, 3, spreads=CLUSTERED, stats=("median", "p95")),
-    "few entities": Scenario(20, 30, spreads=CLUSTERED),
-    "heavy tails": Scenario(400, 3, spreads=(1.4, 0, 1.4)),
-    "no entity effects": Scenario(400, 3, 300, stats=NO_DISTINCT),
-    "peaked": Scenario(7000, 3, spreads=CLUSTERED, shape=peaked, stats=("median",)),
-}
+KINDS = ("alone", "difference", "relative")
+# A method and a level. Each makes a column for every kind.
+INTERVALS = (("calibrated", 0.95), ("calibrated", 0.8), ("calibrated", 0.99), ("expanded", 0.95))
+PEERS = ("scipy", "textbook")
 
 
 def intervals(name, run):
-    """One data set's intervals, by statistic and maker."""
+    """One data set's estimates and bounds, by statistic, kind, method and level."""
     scenario, random = SCENARIOS[name], np.random.default_rng([1, run])
     events = scenario.draw(random)
     sample = Bootstrap(
         value="y",
         denominator="d",
-        entities=["user", "item"] if scenario.items else ["user"],
+        entities=scenario.entities,
         group_by="arm",
         quantiles=True,
-        distinct=not scenario.items,
+        distinct="per_entity" in scenario.stats,
         seed=run,
     ).update(events)
     found = {}
     for stat in scenario.stats:
-        rows = {
-            "alone": sample.estimate(stat, where="arm:0")[0],
-            "difference": sample.compare(stat)[0],
-            "relative": sample.compare(stat, effect="relative")[0],
-        }
-        found |= {(stat, kind): (row.low, row.high) for kind, row in rows.items()}
+        for method, level in INTERVALS:
+            asked = {"stat": stat, "method": method, "level": level}
+            rows = [sample.estimate(where="arm:0", **asked)[0]]
+            rows += [sample.compare(effect=effect, **asked)[0] for effect in KINDS[1:]]
+            for kind, row in zip(KINDS, rows, strict=True):
+                found[stat, kind, method, level] = row.estimate, row.low, row.high
     if "mean" in scenario.stats:
         y = events.filter(arm=0)["y"].to_numpy()
         resampled = stats.bootstrap(
             (y,), np.mean, n_resamples=1000, method="percentile", rng=random
         )
-        found["mean", "scipy"] = tuple(resampled.confidence_interval)
-        found["mean", "textbook"] = stats.t.interval(0.95, len(y) - 1, y.mean(), stats.sem(y))
-    return found, rows["alone"].effective_n
+        textbook = stats.t.interval(0.95, len(y) - 1, y.mean(), stats.sem(y))
+        for peer, ends in zip(PEERS, (resampled.confidence_interval, textbook), strict=True):
+            found["mean", "alone", peer, 0.95] = y.mean(), *ends
+    return found, rows[0].effective_n
+
+
+def cell(rows, truth, level):
+    """The coverage, and the median width over that of the estimates' own central range."""
+    estimates, lows, highs = np.array(rows, float).T
+    if not (given := ~np.isnan(lows)).any():
+        return "none"
+    low, high = lows[given], highs[given]
+    slack = 1e-9 * abs(truth)  # The end of a tied quantile's interval is the truth itself.
+    covered = np.mean((low - slack <= truth) & (truth <= high + slack))
+    ideal = np.ptp(np.nanquantile(estimates, [(1 - level) / 2, (1 + level) / 2]))
+    width = f"{np.median(high - low) / ideal:.2f}" if ideal > slack else "tied"
+    return f"{covered:.1%} ({width})" + (f", {given.mean():.0%} given" * int(given.mean() < 0.995))
 
 
 def coverage(pool, name, runs):
+    """The scenario's lines of each table."""
     truths = SCENARIOS[name].truths()
     found, sizes = zip(*pool.map(partial(intervals, name), range(runs), chunksize=50), strict=True)
+
+    def cells(stat, method, level, kinds=KINDS):
+        values = dict(zip(KINDS, (truths[stat], (LIFT - 1) * truths[stat], LIFT - 1), strict=True))
+        return [
+            cell([run[stat, kind, method, level] for run in found], values[kind], level)
+            for kind in kinds
+        ]
+
+    label, tables = f"{name} ({np.median(sizes):.0f})", {"95%": [], "80% and 99%": [], "peers": []}
     for stat in SCENARIOS[name].stats:
-        cells = []
-        for kind in ("alone", "difference", "relative", "scipy", "textbook"):
-            if (stat, kind) not in found[0]:
-                cells.append("")
-                continue
-            truth = {"difference": (LIFT - 1) * truths[stat], "relative": LIFT - 1}
-            truth = truth.get(kind, truths[stat])
-            ends = np.array([run[stat, kind] for run in found], float)
-            low, high = ends[~np.isnan(ends[:, 0])].T
-            cell = "none"
-            if len(low):
-                cell = (
-                    f"{np.mean((low <= truth) & (truth <= high)):.1%} ({np.median(high - low):.2g})"
-                )
-            cells.append(
-                cell + (f", {len(low) / runs:.0%} given" if len(low) < 0.995 * runs else "")
-            )
-        print(f"| {name} ({np.median(sizes):.0f}) | {stat} | {' | '.join(cells)} |", flush=True)
+        usual, low, high, expanded = (cells(stat, *interval) for interval in INTERVALS)
+        tables["95%"].append([label, stat, *usual, *expanded])
+        tables["80% and 99%"].append([name, stat, *low, *high])
+    if "mean" in SCENARIOS[name].stats:
+        tables["peers"].append([name, *(cells("mean", p, 0.95, ["alone"])[0] for p in PEERS)])
+    return tables
 
 
-def alarms(lift, run):
-    """Whether any of 200 looks finds a difference: with a fixed interval, and with anytime."""
+def alarms(items, lift, run):
+    """Whether 200 looks find a difference: with a fixed interval, and with each anytime one."""
     random, users, n = np.random.default_rng([2, run]), 4000, 20_000
     activity = random.gamma(2, size=users)
     user = random.choice(users, n, p=activity / activity.sum())
-    y = np.exp(0.5 * random.normal(size=users)[user] + 0.5 * random.normal(size=n))
-    minute = np.arange(n) * LOOKS // n
-    events = {"y": y * (1 + lift * (user % 2)), "user": user, "arm": user % 2}
-    events["t"] = 1_800_000_000 + 60 * minute
-    sample = Bootstrap(value="y", entities="user", group_by="arm", time="t", seed=run)
-    looks = sample.update(events).series(baseline=0, step="1m", cumulative=True, method="anytime")
+    effects = 0.5 * random.normal(size=users)[user] + 0.5 * random.normal(size=n)
+    events = {"user": user, "arm": user % 2, "t": 1_700_000_000 + 60 * (np.arange(n) * LOOKS // n)}
+    if items:
+        events["item"] = random.integers(items, size=n)
+        effects += 0.4 * random.normal(size=items)[events["item"]]
+    events["y"] = np.exp(effects) * (1 + lift * (user % 2))
+    keys = {"value": "y", "entities": ["user", "item"][: 1 + bool(items)], "group_by": "arm"}
+    found = []
+    for method in ("expanded", "calibrated"):
+        sample = Bootstrap(**keys, time="t", seed=run, method=method).update(events)
+        looks = sample.series(baseline=0, step="1m", cumulative=True, method="anytime")
+        found.append(any(look.p_value < 0.05 for look in looks))
     fixed = [abs(look.estimate) > 1.96 * look.se for look in looks]
-    return fixed[-1], any(fixed), any(look.p_value < 0.05 for look in looks)
+    return fixed[-1], any(fixed), *found
+
+
+_ANYTIME_COLUMNS = (
+    *("entities", "true lift", "fixed, last look", "fixed, any look"),
+    *("anytime, expanded", "anytime, calibrated"),
+)
+_COLUMNS = {
+    "95%": ("data (effective n)", "stat", *KINDS, *(f"expanded: {kind}" for kind in KINDS)),
+    "80% and 99%": ("data", "stat", *(f"{at}: {kind}" for at in ("80%", "99%") for kind in KINDS)),
+    "peers": ("data", *PEERS),
+}
+
+
+def show(*rows):
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
 
 
 def main():
@@ -165,17 +133,26 @@ def main():
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
     chosen = options.only or [*SCENARIOS, "anytime"]
+    # The processes already use every core.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1")
     with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
-        print("| data (effective n) | stat | alone | difference | relative | scipy | textbook |")
+        studies = []
+        show(_COLUMNS["95%"])
         for name in SCENARIOS:
             if name in chosen:
-                coverage(pool, name, options.runs)
+                studies.append(coverage(pool, name, options.runs))
+                show(*studies[-1]["95%"])
+        for table in list(_COLUMNS)[1:]:
+            print()
+            show(_COLUMNS[table], *(row for study in studies for row in study[table]))
         if "anytime" in chosen:
-            print("\n| true lift | fixed, last look | fixed, every look | anytime, every look |")
-            for lift in (0, 0.1):
-                runs = pool.map(partial(alarms, lift), range(options.runs), chunksize=50)
-                shares = " | ".join(f"{share:.1%}" for share in np.mean(list(runs), axis=0))
-                print(f"| {lift:.0%} | {shares} |", flush=True)
+            print()
+            show(_ANYTIME_COLUMNS)
+            for label, items in (("users", 0), ("users and items", 2000)):
+                for lift in (0, 0.1):
+                    runs = pool.map(partial(alarms, items, lift), range(options.runs), chunksize=50)
+                    shares = (f"{share:.1%}" for share in np.mean(list(runs), axis=0))
+                    show([label, f"{lift:.0%}", *shares])
 
 
 if __name__ == "__main__":

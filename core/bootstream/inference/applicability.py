@@ -29,7 +29,11 @@ def method_error(
     if method in ("exact", "posterior"):
         if stat == COEFFICIENT:
             return f"{method} is for shares, not for a regression; use another method"
-        return f"the {method} method is for conversion and the unadjusted mean of a binary metric"
+        return (
+            f"the {method} method is for conversion and the unadjusted mean of values that are 0 "
+            f"or 1{' (set binary)' if stat == 'mean' and not adjust else f', not for this {stat}'}; "
+            "use another method"
+        )
     if method != "parametric" or stat == COEFFICIENT:
         return None
     if definition.binary:

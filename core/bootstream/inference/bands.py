@@ -7,17 +7,18 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from bootstream.inference.interval import Interval, infer
-from bootstream.inference.methods import percentile
+from bootstream.inference.methods import percentile, smooth_percentiles, z_score
 from bootstream.kernel import Floats
 from bootstream.schema import Caveat, IntervalOptions
 from bootstream.statistics import BootstrapDistribution
+from bootstream.statistics.distribution import Bounds
 
 # With fewer degrees of freedom, Student's t would widen replicates that are already wide.
 MIN_SUPPORT = 5
 
 
 def infer_with_support(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
-    """`infer`, with the default method widened by Student's t for `result.support` entities."""
+    """`infer`, with `expanded` and `calibrated` widened by Student's t for `result.support` entities."""
     interval = infer(result, options)
     if (usual := interval.bounds) is None:
         return interval
@@ -25,9 +26,9 @@ def infer_with_support(result: BootstrapDistribution, options: IntervalOptions) 
         message = f"This depends on under {MIN_SUPPORT} entities, so the interval is rough."
         warnings = [*interval.warnings, Caveat(code="thin_support", message=message)]
         interval = replace(interval, warnings=warnings)
-    if interval.method != "expanded":
+    if interval.method not in ("calibrated", "expanded"):
         return interval
-    plain = percentile(result, options)
+    plain = percentile(result, options) if interval.method == "expanded" else _smooth(interval)
     freedom = max(min(result.support, result.effective_n), MIN_SUPPORT)
 
     def bounds(alpha: float) -> tuple[float, float]:
@@ -39,6 +40,11 @@ def infer_with_support(result: BootstrapDistribution, options: IntervalOptions) 
         return min(result.estimate + low, least), max(result.estimate + high, most)
 
     return replace(interval, bounds=bounds)
+
+
+def _smooth(interval: Interval) -> Bounds:
+    within = smooth_percentiles(interval.result)
+    return lambda alpha: within(interval.result.se_factor * z_score(alpha))
 
 
 def has_thin_support(result: BootstrapDistribution) -> bool:
@@ -79,5 +85,5 @@ def covariance_matrix(results: Sequence[BootstrapDistribution]) -> Floats:
     for row, result in zip(deviations, results, strict=True):
         if len(result.sorted) > 1:
             row[:] = np.nan_to_num(result.values[1:] - result.sorted.mean())
-            row /= np.sqrt(len(result.sorted) - 1)
+            row *= result.se_factor / np.sqrt(len(result.sorted) - 1)
     return deviations @ deviations.T

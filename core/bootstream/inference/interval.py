@@ -9,12 +9,14 @@ from bootstream.inference.methods import METHODS, MIN_ALPHA
 from bootstream.schema import Caveat, IntervalOptions
 from bootstream.statistics import BootstrapDistribution
 from bootstream.statistics.distribution import LARGE_SAMPLE, ONE_ENTITY, Bounds, near_zero_warning
+from bootstream.statistics.overcount import with_se_factor
 from bootstream.statistics.rare_values import widened
 
 # The recommended methods allow for rare values and few entities. The rest follow the textbooks.
-_SMALL_SAMPLE_METHODS = ("expanded", "anytime")
+_SMALL_SAMPLE_METHODS = ("calibrated", "expanded", "anytime")
 _MIN_ENTITIES = 5  # for those methods; a choice, as fewer give too few distinct resamples
-_MAX_UNDEFINED_SHARE = 0.01  # leaving out more replicates can move a 2.5% tail noticeably
+# Of one tail's probability, so 1% of the replicates at 95%. Leaving out more can move that end.
+_MAX_UNDEFINED_SHARE = 0.4
 
 
 class IntervalFields(TypedDict):
@@ -46,16 +48,16 @@ class Interval:
         if self.bounds:
             low, high = (finite(end) for end in self._ends(self.bounds, 1 - self.level))
         has_se = self.bounds is not None and result.varies
-        textbook = result.textbook_variance
+        se, textbook = result.se * result.se_factor, result.textbook_variance
         return {
             "estimate": finite(result.estimate),
-            "se": result.se if has_se else None,
+            "se": se if has_se else None,
             "low": low,
             "high": high,
             "level": self.level,
             "method": self.method,
             "effective_n": result.effective_n if result.n else None,
-            "design_effect": finite(result.se**2 / textbook) if has_se and textbook else None,
+            "design_effect": finite(se**2 / textbook) if has_se and textbook else None,
         }
 
     def p_value(self) -> float | None:
@@ -96,17 +98,20 @@ def infer(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
     warnings = list(result.warnings)
     small_sample = method in _SMALL_SAMPLE_METHODS
     is_exact = result.exact is not None and (method == "exact" or (small_sample and result.rare))
-    if is_exact and method == "expanded":
+    if is_exact and method in ("calibrated", "expanded"):
         method = "exact"
-    if no_interval := _why_no_interval(result, options.method, is_exact):
+    if no_interval := _why_no_interval(result, options, is_exact):
         return Interval(result, options.level, options.method, None, [no_interval, *warnings])
 
+    # With one field or none, only Monte Carlo error is corrected, and exact intervals have little.
+    if options.calibrate and (options.entity_fields > 1 or not is_exact):
+        result = with_se_factor(result, options.entity_fields)
     if result.effective_n < LARGE_SAMPLE:
         warnings.append(_few_entities(result, "so the interval is rough"))
     if not is_exact and method != "posterior":
         warnings += _rare_value_warnings(result)
     dropped = 1 - len(result.sorted) / (len(result.values) - 1)
-    if dropped > _MAX_UNDEFINED_SHARE and not is_exact:
+    if dropped > _MAX_UNDEFINED_SHARE * options.tail and not is_exact:
         message = f"The statistic is undefined in {dropped:.1%} of replicates; they are left out."
         warnings.append(Caveat(code="undefined_replicates", message=message))
     bounds = METHODS[method](widened(result) if small_sample and not is_exact else result, options)
@@ -128,14 +133,21 @@ _NO_VARIATION = Caveat(
 )
 
 
-def _why_no_interval(result: BootstrapDistribution, asked: str, is_exact: bool) -> Caveat | None:
-    # For constant data, `no_variation` is a clearer reason than `thin_tail`.
-    constant = result.n > 1 and result.limits[0] == result.limits[1]
-    if result.no_interval and not constant:
+def _why_no_interval(
+    result: BootstrapDistribution, options: IntervalOptions, is_exact: bool
+) -> Caveat | None:
+    if result.no_interval:
         return result.no_interval
-    least = _MIN_ENTITIES if asked in _SMALL_SAMPLE_METHODS else ONE_ENTITY
-    if result.effective_n < least:
-        return _few_entities(result, "which is too few for an interval")
+    asked = options.method
+    too_few = result.effective_n < (_MIN_ENTITIES if asked in _SMALL_SAMPLE_METHODS else ONE_ENTITY)
+    # A risk that is only a symptom, of constant data or of too few entities, is not the reason.
+    constant = result.n > 1 and result.limits[0] == result.limits[1]
+    if not (constant or (too_few and math.isfinite(result.estimate))):
+        for risk in result.risks:
+            if risk.chance > options.tail:
+                return risk.warning(options.tail)
+    if too_few:
+        return _too_few(result)
     if not (math.isfinite(result.estimate) and math.isfinite(result.se)):
         return Caveat(code="undefined", message="The statistic is undefined on these events.")
     if not (result.varies or result.discrete or is_exact):
@@ -156,6 +168,16 @@ def _rare_value_warnings(result: BootstrapDistribution) -> Iterator[Caveat]:
     elif result.rare and result.effective_n >= LARGE_SAMPLE:
         message = "This estimate depends on a few events, so the interval is rough."
         yield Caveat(code="rare_values", message=message)
+
+
+def _too_few(result: BootstrapDistribution) -> Caveat:
+    if min(side.n for side in result.sides or (result,)) > 1:
+        return _few_entities(result, "which is too few for an interval")
+    return Caveat(
+        code="few_entities",
+        message=f"One event{' in an arm' * bool(result.sides)} is too few for an interval. Each "
+        "row is one event, not a count: in place of totals, give a row for each visit or user.",
+    )
 
 
 def _few_entities(result: BootstrapDistribution, consequence: str) -> Caveat:

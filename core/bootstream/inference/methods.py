@@ -2,37 +2,90 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
+from bootstream.inference.smoothing import normal_scores, smooth_quantiles
 from bootstream.kernel import Floats
 from bootstream.schema import IntervalOptions
-from bootstream.statistics.distribution import BootstrapDistribution, Bounds
+from bootstream.statistics.distribution import BootstrapDistribution, Bounds, Pivot
 from bootstream.statistics.effects import fieller
 
 # The smallest p-value. Not far below it, scipy cannot invert the beta distribution.
 MIN_ALPHA = 1e-100
+# The textbook bootstrap-t has the power 1. A skewed sample is usually less skewed than its
+# population, so that corrects too little. On other seeds than the study in docs/calibration.md,
+# 1.5 took heavy tails from 92% to 95%, and made well-behaved intervals 2% wider. A comparison
+# keeps the power 1, as the skews of its sides mostly cancel.
+_STUDENTISING_POWER = 1.5
+# A replicate without the few large values has almost no spread. A limit of 10 covered no more.
+_MAX_STUDENTISING = 3
 
 
 def percentile(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """The replicates' α/2 and 1 − α/2 quantiles."""
-    return lambda alpha: _percentile_bounds(result, _z(alpha))
+    return lambda alpha: _percentile_bounds(result, z_score(alpha))
 
 
 def expanded(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """The expanded percentile interval: tails adjusted by Student's t (Hesterberg, 2015)."""
-    g = result.effective_n
-    factor = math.sqrt(g / (g - 1))
-    return lambda alpha: _percentile_bounds(result, -factor * stdtrit(g - 1, alpha / 2))
+    return lambda alpha: _percentile_bounds(result, _expanded_z(result, alpha))
+
+
+def calibrated(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
+    """The wider, on each side, of the expanded and the studentised interval, with smooth tails.
+
+    `se_factor` scales z, not the replicates, so that the ends of a tied quantile stay real values.
+    """
+    if (pivot := result.pivot) and result.varies:
+        return partial(_pivotal_bounds, result, pivot, smooth_quantiles(np.sort(pivot.errors)))
+    k, within = result.se_factor, smooth_percentiles(result)
+    t = _studentised(result)
+    t_quantile = smooth_quantiles(t) if len(t) and t[0] < t[-1] else None
+
+    def bounds(alpha: float) -> tuple[float, float]:
+        low, high = within(k * _expanded_z(result, alpha))
+        if t_quantile is None:
+            return low, high
+        z, estimate = k * z_score(alpha), result.estimate
+        return min(low, estimate - t_quantile(z)), max(high, estimate - t_quantile(-z))
+
+    return bounds
+
+
+def _pivotal_bounds(
+    result: BootstrapDistribution, pivot: Pivot, quantile: Callable[[float], float], alpha: float
+) -> tuple[float, float]:
+    z = result.se_factor * _expanded_z(result, alpha)
+    low, high = pivot.ends(np.array([quantile(-z), quantile(z)])).tolist()
+    return low, high
+
+
+def smooth_percentiles(result: BootstrapDistribution) -> Callable[[float], tuple[float, float]]:
+    """The replicates' quantiles at Φ(∓z), smoothed unless they jump between a few values."""
+    if result.has_heavy_ties or not result.varies:
+        return partial(_percentile_bounds, result)
+    quantile = smooth_quantiles(result.sorted - result.estimate)
+    return lambda z: (result.estimate + quantile(-z), result.estimate + quantile(z))
+
+
+def _studentised(result: BootstrapDistribution) -> Floats:
+    """The sorted t* = (θ* − θ) · (s / s*)^power, where s* is the replicate's own textbook error."""
+    if (variances := result.textbook_replicates) is None:
+        return np.empty(0)
+    with np.errstate(all="ignore"):
+        ratios = (variances[0] / variances[1:]) ** ((1 if result.sides else _STUDENTISING_POWER) / 2)
+        t = (result.values[1:] - result.estimate) * np.minimum(ratios, _MAX_STUDENTISING)
+    return np.sort(t[np.isfinite(t)])
 
 
 def basic(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """The percentile interval, reflected about the estimate."""
 
     def bounds(alpha: float) -> tuple[float, float]:
-        low, high = _percentile_bounds(result, _z(alpha))
+        low, high = _percentile_bounds(result, z_score(alpha))
         return 2 * result.estimate - high, 2 * result.estimate - low
 
     return bounds
@@ -40,7 +93,7 @@ def basic(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
 
 def normal(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """The estimate ± z bootstrap standard errors."""
-    return lambda alpha: _normal_bounds(result, _z(alpha))
+    return lambda alpha: _normal_bounds(result, z_score(alpha))
 
 
 def bca(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
@@ -56,7 +109,7 @@ def bca(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     def end(z: float) -> float:  # the floor keeps the divisor positive in the far tail
         return _quantile(result, bias + (bias + z) / max(1 - acceleration * (bias + z), 1e-3))
 
-    return lambda alpha: (end(-_z(alpha)), end(_z(alpha)))
+    return lambda alpha: (end(-z_score(alpha)), end(z_score(alpha)))
 
 
 def anytime(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
@@ -67,19 +120,23 @@ def anytime(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
 
     def bounds(alpha: float) -> tuple[float, float]:
         evidence = math.log1p(n_rho_squared) - 2 * math.log(alpha)
-        return within(math.sqrt((1 + 1 / n_rho_squared) * evidence))
+        return within(result.se_factor * math.sqrt((1 + 1 / n_rho_squared) * evidence))
 
     return bounds
 
 
 def exact(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """The Clopper–Pearson interval for a share, or MOVER for the effect between two."""
-    assert result.exact is not None
-    return result.exact
+    of_shares = result.exact
+    assert of_shares is not None
+    if result.se_factor == 1:
+        return of_shares
+    return lambda alpha: of_shares(_alpha(result.se_factor * z_score(alpha)))
 
 
 METHODS: dict[str, Callable[[BootstrapDistribution, IntervalOptions], Bounds]] = {
-    method.__name__: method for method in (expanded, percentile, basic, normal, bca, anytime, exact)
+    method.__name__: method
+    for method in (calibrated, expanded, percentile, basic, normal, bca, anytime, exact)
 }
 # These two draw their replicates from a model, and then take their percentiles.
 METHODS |= {"parametric": percentile, "posterior": percentile}
@@ -88,14 +145,24 @@ METHODS |= {"parametric": percentile, "posterior": percentile}
 def _within(result: BootstrapDistribution) -> Callable[[float], tuple[float, float]]:
     """Estimate ± z standard errors, or its equivalent for a statistic that is far from normal."""
     if result.rare and (of_shares := result.exact):
-        return lambda z: of_shares(max(2 * float(ndtr(-z)), MIN_ALPHA))
+        return lambda z: of_shares(_alpha(z))
     if result.has_heavy_ties:
         return partial(_percentile_bounds, result)
     return fieller(result) if result.is_relative else partial(_normal_bounds, result)
 
 
-def _z(alpha: float) -> float:
+def z_score(alpha: float) -> float:
+    """The normal quantile of a two-sided interval: 1.96 for α = 0.05."""
     return -float(ndtri(alpha / 2))
+
+
+def _alpha(z: float) -> float:
+    return max(2 * float(ndtr(-z)), MIN_ALPHA)
+
+
+def _expanded_z(result: BootstrapDistribution, alpha: float) -> float:
+    g = result.effective_n
+    return -math.sqrt(g / (g - 1)) * float(stdtrit(g - 1, alpha / 2))
 
 
 def _normal_bounds(result: BootstrapDistribution, z: float) -> tuple[float, float]:
@@ -108,12 +175,6 @@ def _percentile_bounds(result: BootstrapDistribution, z: float) -> tuple[float, 
 
 def _quantile(result: BootstrapDistribution, z: float) -> float:
     """The replicates' quantile at Φ(z). Beyond the last replicate, the tail is normal."""
-    scores = _normal_scores(len(result.sorted))
+    scores = normal_scores(len(result.sorted))
     inside = min(max(z, scores[0]), scores[-1])
     return float(np.interp(inside, scores, result.sorted) + (z - inside) * result.se)
-
-
-@lru_cache(maxsize=32)
-def _normal_scores(count: int) -> Floats:
-    scores: Floats = ndtri(np.arange(1, count + 1) / (count + 1))
-    return scores

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, cast
 
 from bootstream.cells import SumsSource
+from bootstream.questions.defaults import with_defaults
 from bootstream.questions.registry import QUESTIONS
 from bootstream.results import (
     Answer,
@@ -15,7 +16,7 @@ from bootstream.results import (
     Replicates,
     Step,
 )
-from bootstream.schema import EstimateQuery, Query, with_signature_of
+from bootstream.schema import Query, with_signature_of
 
 
 class Metric(ABC):
@@ -23,7 +24,8 @@ class Metric(ABC):
 
     Each takes `level` and `method` for its intervals, `where` to keep only some groups, and a time
     window as `last`, or as `since` and `until`. `stat` names the statistic, such as "sum" or "p95".
-    It defaults to the mean, or to the count if the metric has no value.
+    The defaults are the metric's own `stat` and `method`. Without them they are the mean, or the
+    count if the metric has no value, and "expanded".
 
     Each blocks until it has its answer. It raises `UsageError` if a parameter is invalid, or needs
     sums that the metric does not keep.
@@ -71,10 +73,9 @@ class Metric(ABC):
     def ask(self, question: str, query: Query) -> Answer[Any]:
         """Answer a query that is already parsed. The HTTP API and the commands call this."""
         source = self._source(query)
-        no_stat = isinstance(query, EstimateQuery) and "stat" not in query.model_fields_set
-        if no_stat and source.definition.value is None:
-            query = query.model_copy(update={"stat": "count"})
-        return QUESTIONS[question].ask(source, query)
+        # A replay's own definition needs no pass over the events to find knots.
+        definition = (source.replay or source).definition
+        return QUESTIONS[question].ask(source, with_defaults(query, definition))
 
     def _parse_and_ask(
         self, question: str, /, stat: str | None = None, **parameters: Any

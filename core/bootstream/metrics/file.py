@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from bootstream.cells import Replay, ReplaySource, SumsSource
+from bootstream.errors import UsageError
 from bootstream.files.reader import Files
 from bootstream.metrics.base import Metric
 from bootstream.schema import Definition, Query, quantile_level
+from bootstream.schema.definition import MAX_DISTINCT_GROUP_FIELDS
 
 
 class FileMetric(Metric):
@@ -22,10 +24,26 @@ class FileMetric(Metric):
         pairs = query.where if fields else (*asked.get("baseline", ()), *query.where)
         fields += [pair.partition(":")[0] for pair in pairs if ":" in pair]
         keys["group_by"] = list(dict.fromkeys([*keys.get("group_by", ()), *fields]))
-        if quantile_level(stat):
-            keys["quantiles"] = True
-        if stat in ("per_entity", "conversion") or (asked.get("split") and keys.get("entities")):
+        # An error must name what was asked for, not a key that is added here.
+        if keys.get("value"):
+            if quantile_level(stat):
+                keys["quantiles"] = True
+            if query.method in ("exact", "posterior") and stat == "mean":
+                keys["binary"] = True
+        per_entity = stat in ("per_entity", "conversion")
+        if per_entity or (asked.get("split") and keys.get("entities")):
+            _check_distinct(f"--stat {stat}" if per_entity else "--split", keys)
             keys["distinct"] = True
-        if query.method in ("exact", "posterior") and stat == "mean":
-            keys["binary"] = True
         return ReplaySource(self._files.name, Replay(self._files.events, Definition.parse(keys)))
+
+
+def _check_distinct(asked: str, keys: Mapping[str, Any]) -> None:
+    if (entities := len(keys.get("entities", ()))) != 1:
+        raise UsageError(
+            f"{asked} counts distinct entities, which needs exactly one entity field, not "
+            f"{entities}; name it with --entity"
+        )
+    if len(keys["group_by"]) > MAX_DISTINCT_GROUP_FIELDS:
+        raise UsageError(
+            f"{asked} allows {MAX_DISTINCT_GROUP_FIELDS} fields at most in --by and --where together"
+        )

@@ -12,6 +12,7 @@ from bootstream.events.frames import to_frame
 from bootstream.events.raw import RawEvents
 from bootstream.events.transform import transform
 from bootstream.metrics.base import Metric
+from bootstream.questions.defaults import check_defaults
 from bootstream.schema import Definition, Query, Tally, with_signature_of
 from bootstream.sums import Sums
 
@@ -40,6 +41,7 @@ class Bootstrap(Metric):
     @with_signature_of(Definition)
     def __init__(self, *, keep_events: bool = False, **keys: Any) -> None:
         definition = Definition.parse(keys)
+        check_defaults(definition)
         vector = definition.vector
         name = definition.value or (vector if isinstance(vector, str) else "events")
         self._table = CellTable(name, definition)

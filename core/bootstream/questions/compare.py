@@ -49,7 +49,7 @@ def comparisons(
     for group, baseline in arms.pairs:
         effect = evaluation(groups.get(group, Sums()), groups.get(baseline, Sums()))
         assert effect.sides is not None
-        (ours, theirs), interval = effect.sides, infer(effect, scope.query.interval)
+        (ours, theirs), interval = effect.sides, infer(effect, scope.interval)
         row = Comparison(
             group=scope.selection.label(group),
             baseline=scope.selection.label(baseline),

@@ -15,7 +15,7 @@ from bootstream.questions import findings
 from bootstream.questions.replicates import distributions, scope_of
 from bootstream.questions.scope import Envelope
 from bootstream.results import Diagnosis, EntitySet
-from bootstream.schema import Definition, DiagnoseQuery, subsets
+from bootstream.schema import Definition, DiagnoseQuery, IntervalOptions, subsets
 from bootstream.statistics import BootstrapDistribution
 from bootstream.statistics.duplication import Duplication, Subset, joint_keys
 from bootstream.statistics.parametric import SIMULATED
@@ -31,6 +31,8 @@ def answer(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
             "diagnose shows what entity fields do, and this metric has none; name each field "
             "that events might share (for a file, with --entity)"
         )
+    if query.method == "calibrated":  # It would remove the overcount that is measured here.
+        query = query.model_copy(update={"method": "expanded"})
     # A statistic per entity is undefined with other entity fields, so it cannot use the events.
     if source.replay and Distinct not in lookup(query.stat).kinds:
         return _from_events(source, source.replay, query)
@@ -120,7 +122,8 @@ def _single(source: SumsSource, query: DiagnoseQuery) -> tuple[BootstrapDistribu
 
 
 def _row(entities: list[str], result: BootstrapDistribution, query: DiagnoseQuery) -> EntitySet:
-    interval = infer(result, query.interval)
+    options = IntervalOptions(query.level, query.method, query.horizon, len(entities), False)
+    interval = infer(result, options)
     return EntitySet(
         entities=entities,
         distinct=None,

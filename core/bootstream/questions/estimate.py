@@ -21,7 +21,7 @@ def answer(source: SumsSource, query: EstimateQuery) -> Answer[Estimate]:
 
 def estimates(scope: Scope, evaluation: Evaluation, groups: Mapping[Group, Sums]) -> list[Estimate]:
     """A row for each group."""
-    intervals = (infer(evaluation(sums), scope.query.interval) for sums in groups.values())
+    intervals = (infer(evaluation(sums), scope.interval) for sums in groups.values())
     return [
         Estimate(
             group=scope.selection.label(group),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from bootstream.errors import quoted
 from bootstream.schema import Definition
 from bootstream.statistics.duplication import Duplication, Subset, true_variance
+from bootstream.statistics.overcount import true_design_effect
 
 _LARGE_SHARE = 0.1  # the product bootstrap's theory needs every entity's share to be small
 _NOTICEABLE = 1.1  # a ratio of standard errors; Monte Carlo error is 2.2% with 1,000 replicates
@@ -76,8 +77,7 @@ def from_sums(definition: Definition, se: float, textbook: float | None) -> Find
     names = definition.entities
     if textbook is None:
         return Findings(["There is no verdict, as this statistic has no textbook formula."])
-    # The product counts the part that belongs to no entity 2^k − 1 times instead of once.
-    true = math.sqrt(max(se**2 - (2 ** len(names) - 2) * textbook**2, min(textbook, se) ** 2))
+    true = textbook * math.sqrt(true_design_effect((se / textbook) ** 2, len(names)))
     subject = quoted(names[0]) if len(names) == 1 else "The set of entity fields"
     # The difference keeps all the Monte Carlo error of the variance that it came from.
     error = (se / true) ** 2 / math.sqrt(2 * definition.replicates)

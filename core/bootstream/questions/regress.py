@@ -59,7 +59,7 @@ def _regression(source: SumsSource, query: RegressQuery) -> Regression:
     results, curve, fits = list[Coefficient](), list[CurvePoint](), []
     warnings = list(grid.warnings())
     for group, sums in groups.items():
-        fitted = _GroupFit(scope.selection.label(group), sums, definition, query.interval, random)
+        fitted = _GroupFit(scope.selection.label(group), sums, definition, scope.interval, random)
         results += fitted.coefficients()
         intervals = fitted.intervals_at(grid, points)
         curve += fitted.curve(points, intervals)

@@ -26,7 +26,7 @@ def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
             estimate=finite(result.estimate),
             n=(result.sides[0] if result.sides else result).n,
             replicates=[x if math.isfinite(x) else None for x in result.values[1:].tolist()],
-            warnings=infer(result, query.interval).warnings,
+            warnings=infer(result, query.interval(source.definition)).warnings,
         )
         for group, baseline, result in found
     ]

@@ -8,7 +8,7 @@ from typing import TypedDict
 
 from bootstream.cells import Plan, Request, Selection, Snapshot, SumsSource
 from bootstream.questions import windows
-from bootstream.schema import Caveat, Query, instant
+from bootstream.schema import Caveat, IntervalOptions, Query, instant
 from bootstream.sums import Kind
 
 _SLIDING = Caveat(
@@ -39,6 +39,10 @@ class Scope:
     def of(cls, source: SumsSource, query: Query, by: Iterable[str]) -> "Scope":
         """Raises `UsageError` if `by` or `where` names a field that is not in `group_by`."""
         return cls(source, query, Selection.parse(source.definition, tuple(by), query.where))
+
+    @property
+    def interval(self) -> IntervalOptions:
+        return self.query.interval(self.source.definition)
 
     def request(self, kinds: tuple[Kind, ...], plan: Plan | None = None) -> Request:
         """The request for the query's window, or for the spans that `plan` chooses."""

@@ -1,6 +1,7 @@
 """What users declare: metric definitions, query parameters, and the values they are made of."""
 
 from bootstream.schema.caveat import Caveat
+from bootstream.schema.choices import STATS, quantile_level
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, SMALLEST_SPLINE, Covariate
 from bootstream.schema.definition import MAX_DIMENSIONS, Definition, Retention, Scheme
 from bootstream.schema.durations import DAY, HOUR, MINUTE, Duration, instant, iso, seconds
@@ -18,7 +19,6 @@ from bootstream.schema.groups import (
 from bootstream.schema.model import Model, OneOrMany, with_signature_of
 from bootstream.schema.names import check_name, is_name
 from bootstream.schema.queries import (
-    STATS,
     CompareQuery,
     DiagnoseQuery,
     DriftQuery,
@@ -28,7 +28,6 @@ from bootstream.schema.queries import (
     RegressQuery,
     ReplicatesQuery,
     SeriesQuery,
-    quantile_level,
 )
 from bootstream.schema.tally import (
     MAX_EXAMPLES,

@@ -7,10 +7,12 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from bootstream.errors import UsageError, quoted
+from bootstream.schema.choices import Method, Stat
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, Covariate
 from bootstream.schema.durations import Duration, seconds
 from bootstream.schema.filters import Filter
 from bootstream.schema.model import FieldName, Model, OneOrMany
+from bootstream.schema.time_formats import TimeFormat
 
 # These limits are choices. They bound the memory and time that one metric can take.
 MAX_REPLICATES = 100_000
@@ -85,6 +87,13 @@ class Definition(Model):
         1000, ge=1, le=100_000, description='Further groups count under "(other)".'
     )
     description: str = Field("", max_length=1000)
+    time_format: TimeFormat | None = Field(
+        None,
+        description="How times are written: seconds, milliseconds, microseconds, nanoseconds or "
+        "days since 1970, or a strftime pattern such as %d/%m/%Y.",
+    )
+    stat: Stat | None = Field(None, description="The statistic of a question that names none.")
+    method: Method | None = Field(None, description="The method of a question that names none.")
 
     @model_validator(mode="before")
     @classmethod
@@ -107,7 +116,8 @@ class Definition(Model):
         for key in ("binary", "quantiles", "denominator", "covariates"):
             if getattr(self, key) and self.value is None:
                 raise ValueError(f"{key} needs a value; name the field to measure")
-        for key, needed in (("out_of_bag", "covariates"), ("dimensions", "vector")):
+        pairs = ("out_of_bag", "covariates"), ("dimensions", "vector"), ("time_format", "time")
+        for key, needed in pairs:
             if getattr(self, key) and not getattr(self, needed):
                 raise ValueError(f"{key} needs {needed} to be set")
         if self.out_of_bag and self.weights == "exponential":
@@ -190,5 +200,5 @@ class Definition(Model):
         ]
 
     def _sum_settings(self) -> dict[str, Any]:
-        free = {"source", "retention", "max_groups", "description"}
+        free = {"source", "retention", "max_groups", "description", "stat", "method"}
         return self.model_dump(mode="json", exclude=free) | {"entities": sorted(self.entities)}

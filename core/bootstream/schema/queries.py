@@ -5,37 +5,18 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from bootstream.errors import quoted, suggestion
+from bootstream.errors import quoted
+from bootstream.schema.choices import STATS, Method, Stat
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, SMALLEST_SPLINE
+from bootstream.schema.definition import Definition
 from bootstream.schema.durations import MINUTE, Duration, instant, seconds
 from bootstream.schema.groups import as_text
 from bootstream.schema.model import Model, OneOrMany
 
-STATS = (
-    *("mean", "variance", "std", "sum", "count", "ratio", "covariance", "correlation"),
-    *("median", "per_entity", "conversion"),
-)
-Method = Literal[
-    "expanded", "percentile", "basic", "normal", "bca", "anytime", "exact", "parametric",
-    "posterior",
-]  # fmt: skip
 Effect = Literal["difference", "relative"]
 _BASELINE = "The group to compare with: a value of the first `by` field, or field:value."
-
-
-def quantile_level(stat: str) -> float | None:
-    """0.95 for `p95`, 0.5 for `median`, None for any other statistic."""
-    if stat == "median":
-        return 0.5
-    return float(stat[1:]) / 100 if re.fullmatch(r"p[0-9]{1,2}(\.[0-9]{1,6})?", stat) else None
-
-
-def _stat(stat: str) -> str:
-    if stat not in STATS and not quantile_level(stat):
-        raise ValueError(f"no statistic {quoted(stat)}{suggestion(stat, (*STATS, 'p95', 'p99.9'))}")
-    return stat
 
 
 def _pairs(given: Any) -> Any:
@@ -95,24 +76,33 @@ def _instant(given: Any) -> datetime:
     return moment
 
 
-Stat = Annotated[str, AfterValidator(_stat)]
 Pairs = Annotated[tuple[str, ...], BeforeValidator(_pairs)]
 Instant = Annotated[datetime, BeforeValidator(_instant)]
 
 
 class IntervalOptions(NamedTuple):
-    """The parameters of a query that an interval depends on."""
+    """What an interval depends on, of a query and its metric."""
 
     level: float
     method: Method
     horizon: int
+    entity_fields: int
+    calibrate: bool
+    """Remove the variance that product weights count too often."""
+
+    @property
+    def tail(self) -> float:
+        """The chance that is allowed on each side."""
+        return (1 - self.level) / 2
 
 
 class Query(Model):
     """What every question takes."""
 
     level: float = Field(0.95, gt=0, lt=1, description="The interval's confidence level.")
-    method: Method = Field("expanded", description="How replicates become an interval.")
+    method: Method = Field(
+        "expanded", description="How replicates become an interval. A metric may set its own."
+    )
     horizon: int = Field(
         5000, ge=1, le=10**15, description="The event count at which `anytime` is tightest."
     )
@@ -133,9 +123,11 @@ class Query(Model):
             raise ValueError("since must come before until")
         return self
 
-    @property
-    def interval(self) -> IntervalOptions:
-        return IntervalOptions(self.level, self.method, self.horizon)
+    def interval(self, definition: Definition) -> IntervalOptions:
+        """The options for an interval of this metric. `anytime` follows the metric's `method`."""
+        method, fields = self.method, len(definition.entities)
+        calibrate = (definition.method if method == "anytime" else method) == "calibrated"
+        return IntervalOptions(self.level, method, self.horizon, fields, calibrate)
 
     @property
     def windowed(self) -> bool:
@@ -145,7 +137,10 @@ class Query(Model):
 class EstimateQuery(Query):
     """A statistic with its interval, per group."""
 
-    stat: Stat = Field("mean", description=f"One of {', '.join(STATS)}, or pNN such as p95.")
+    stat: Stat = Field(
+        "mean",
+        description=f"One of {', '.join(STATS)}, or pNN such as p95. A metric may set its own.",
+    )
     by: OneOrMany[str] = Field((), description="Group fields to split by.")
 
 

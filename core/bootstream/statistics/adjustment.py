@@ -48,7 +48,8 @@ def adjusted(
             if stat == "ratio":
                 gradient = np.array([1, -values[0]]) / means[DENOMINATOR, 0]
             textbook = _variance_of_mean(moments, np.append(gradient, -slopes[0] @ gradient))
-            results.append(replace(result, values=values, textbook_variance=textbook, exact=None))
+            result = replace(result, textbook_variance=textbook, textbook_replicates=None)
+            results.append(replace(result, values=values, exact=None))
         if warning := _imbalance_warning(definition, arms):
             results[0] = replace(results[0], warnings=(*results[0].warnings, warning))
     return results

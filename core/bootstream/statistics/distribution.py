@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,24 @@ Bounds = Callable[[float], tuple[float, float]]
 
 LARGE_SAMPLE = 30  # the textbook rule of thumb for when a mean is nearly normal
 ONE_ENTITY = 1.5  # `effective_n` is an estimate, so one entity may show as 1.1
-TAIL = 0.025  # one tail of a 95% interval
 ROUNDING = 1e-12  # a relative error that long sums can reach: about 4,500 float64 epsilons
+
+
+class Risk(NamedTuple):
+    """A chance that the truth lies beyond any interval. It must fit in one tail of the level."""
+
+    chance: float
+    warning: Callable[[float], Caveat]
+    """Says why there is no interval, given the tail probability that was asked for."""
+
+
+class Pivot(NamedTuple):
+    """An error whose distribution does not depend on the data's shape, such as a quantile's rank."""
+
+    errors: Floats
+    """Its value in each replicate."""
+    ends: Callable[[Floats], Floats]
+    """The ends of the interval, given the least and the greatest error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +47,19 @@ class BootstrapDistribution:
     effective_n: float
     textbook_variance: float | None = None
     """The variance if events were independent, where a standard formula exists."""
+    textbook_replicates: Floats | None = None
+    """That variance, or a multiple of it, for the estimate and each replicate, to studentise."""
+    is_independent: bool = False
+    """Each unit has its own weight, so the replicates' variance tends to the textbook one."""
+    counts: Floats | None = None
+    """The weighted number of events, for the estimate and each replicate."""
+    residual_share: float = 1.0
+    """The share of the textbook variance that is known to belong to no single entity."""
+    se_factor: float = 1.0
+    """The true standard error over the replicates' own, once `overcount` has estimated it."""
     linear: Floats | None = None
     """The replicates' first-order deviations from the estimate, when `bca` needs them."""
+    pivot: Pivot | None = None
     limits: tuple[float, float] = (-math.inf, math.inf)
     """The range of possible values."""
     scale: float = 0.0
@@ -49,7 +77,8 @@ class BootstrapDistribution:
     unseen_variance: float = 0.0
     """Variance that the replicates miss because values are rare, estimated from other groups."""
     no_interval: Caveat | None = None
-    """Why no method can give an interval."""
+    """Why no method can give an interval, at any level."""
+    risks: tuple[Risk, ...] = ()
     warnings: tuple[Caveat, ...] = ()
     sides: "tuple[BootstrapDistribution, BootstrapDistribution] | None" = None
     """For an effect, the group's statistic and the baseline's."""
@@ -105,14 +134,14 @@ def effective_n(moments: Moments, definition: Definition) -> float:
     return min(moments.n, moments.n**2 / variance) if variance else float(moments.n)
 
 
-def check_divisor(divisor: Floats, name: str) -> Caveat | None:
-    """A warning if the divisor may be zero or of either sign, which makes a ratio unbounded."""
-    if np.count_nonzero(divisor[1:] * np.sign(divisor[0]) <= 0) <= TAIL * (len(divisor) - 1):
-        return None
-    return near_zero_warning(name)
+def divisor_risk(divisor: Floats, name: str) -> Risk:
+    """The chance that the divisor is zero or of the other sign, which makes a ratio unbounded."""
+    chance = float(np.mean(divisor[1:] * np.sign(divisor[0]) <= 0))
+    where = f", or of the other sign, in {100 * chance:.3g}% of the replicates" * bool(divisor[0])
+    return Risk(chance, lambda _: near_zero_warning(name, f"is zero{where}"))
 
 
-def near_zero_warning(name: str) -> Caveat:
+def near_zero_warning(name: str, finding: str = "is too close to zero") -> Caveat:
     """The warning for a ratio whose "baseline" or "denominator" may be zero."""
-    message = f"The {name} is zero or too close to zero, so the ratio has no bounded interval."
+    message = f"The {name} {finding}, so the ratio has no bounded interval."
     return Caveat(code=f"{name}_near_zero", message=message)

@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bootstream.kernel import Floats
 from bootstream.schema import Caveat
-from bootstream.statistics.distribution import BootstrapDistribution, check_divisor
+from bootstream.statistics.distribution import BootstrapDistribution, Risk, divisor_risk
 from bootstream.statistics.rare_values import with_unseen_variance
 from bootstream.statistics.shares import compare_shares
 
@@ -17,6 +18,7 @@ def effect_of(
     """The difference, or the difference as a share of the baseline's size."""
     no_interval = group.no_interval or (baseline.no_interval and _of_baseline(baseline.no_interval))
     warnings = [*group.warnings, *map(_of_baseline, baseline.warnings)]
+    risks = [*group.risks, *map(_risk_of_baseline, baseline.risks)]
     group, baseline = with_unseen_variance(group, baseline), with_unseen_variance(baseline, group)
     with np.errstate(all="ignore"):
         values = group.values - baseline.values
@@ -26,7 +28,7 @@ def effect_of(
             values /= np.abs(baseline.values)
             d_group = float(1 / np.abs(baseline.values[0]))
             d_baseline = d_group * float(group.values[0] / baseline.values[0])
-            no_interval = no_interval or check_divisor(baseline.values, "baseline")
+            risks.append(divisor_risk(baseline.values, "baseline"))
         linear = textbook = None
         if group.linear is not None and baseline.linear is not None:
             linear = d_group * group.linear - d_baseline * baseline.linear
@@ -42,6 +44,8 @@ def effect_of(
         n=group.n + baseline.n,
         effective_n=min(group.effective_n, baseline.effective_n),
         textbook_variance=textbook,
+        textbook_replicates=_textbook_replicates(group, baseline, relative),
+        is_independent=group.is_independent and baseline.is_independent,
         linear=linear,
         scale=d_group * max(abs(group.estimate), abs(baseline.estimate), group.scale),
         binning_error=d_group * group.binning_error + abs(d_baseline) * baseline.binning_error,
@@ -50,10 +54,23 @@ def effect_of(
         rare=group.rare or baseline.rare,
         unseen_variance=combined(group.unseen_variance, baseline.unseen_variance),
         no_interval=no_interval,
+        risks=tuple(risks),
         warnings=tuple(dict.fromkeys(warnings)),
         sides=(group, baseline),
         is_relative=relative,
     )
+
+
+def _textbook_replicates(
+    group: BootstrapDistribution, baseline: BootstrapDistribution, relative: bool
+) -> Floats | None:
+    ours, theirs = group.textbook_replicates, baseline.textbook_replicates
+    if ours is None or theirs is None:
+        return None
+    if not relative:
+        return ours + theirs
+    with np.errstate(all="ignore"):
+        return (ours + theirs * (group.values / baseline.values) ** 2) / baseline.values**2
 
 
 def fieller(effect: BootstrapDistribution) -> Callable[[float], tuple[float, float]]:
@@ -88,3 +105,7 @@ def fieller(effect: BootstrapDistribution) -> Callable[[float], tuple[float, flo
 
 def _of_baseline(caveat: Caveat) -> Caveat:
     return Caveat(code=caveat.code, message=f"In the baseline: {caveat.message}")
+
+
+def _risk_of_baseline(risk: Risk) -> Risk:
+    return Risk(risk.chance, lambda tail: _of_baseline(risk.warning(tail)))

@@ -11,7 +11,7 @@ from bootstream.schema import Definition
 from bootstream.statistics.distribution import (
     ROUNDING,
     BootstrapDistribution,
-    check_divisor,
+    divisor_risk,
     effective_n,
 )
 from bootstream.statistics.rare_values import mark_if_rare
@@ -24,8 +24,14 @@ DENOMINATOR = 1  # its index among an event's numbers; the value's is 0
 def mean(sums: Sums, definition: Definition) -> BootstrapDistribution:
     """The mean value. For a binary metric it is a share, and has an exact interval."""
     moments = sums[Moments]
-    textbook = moments.covariance()[0] / max(moments.n - 1, 1)
-    result = _from_moments(sums, definition, moments.mean(), textbook_variance=float(textbook))
+    spread = moments.covariance()
+    result = _from_moments(
+        sums,
+        definition,
+        moments.mean(),
+        textbook_variance=float(spread[0] / max(moments.n - 1, 1)),
+        textbook_replicates=spread / moments.n,
+    )
     if definition.binary:
         return as_share(result, moments.n, bool(definition.entities))
     return mark_if_rare(result, moments.minimum, moments.maximum)
@@ -44,16 +50,32 @@ def std(sums: Sums, definition: Definition) -> BootstrapDistribution:
 
 def total(sums: Sums, definition: Definition) -> BootstrapDistribution:
     """The number of events is itself random in a stream, so the textbook variance is Σ value²."""
-    moments = sums[Moments]
-    squares = moments.n * (moments.covariance()[0] + moments.mean()[0] ** 2)
-    return from_sum(sums, definition, 1, textbook_variance=float(squares), is_total=True)
+    squares = sum_of_squares(sums[Moments])
+    return from_sum(
+        sums,
+        definition,
+        1,
+        textbook_variance=float(squares[0]),
+        textbook_replicates=squares,
+        is_total=True,
+    )
+
+
+def sum_of_squares(moments: Moments) -> Floats:
+    """Σ value², for the estimate and each replicate."""
+    return moments.count * (moments.covariance() + moments.mean() ** 2)
 
 
 def count(sums: Sums, definition: Definition) -> BootstrapDistribution:
     """The number of events, which is itself random in a stream."""
     moments = sums[Moments]
     return _from_moments(
-        sums, definition, moments.count, textbook_variance=moments.n, limits=(0, math.inf)
+        sums,
+        definition,
+        moments.count,
+        textbook_variance=moments.n,
+        textbook_replicates=moments.count,
+        limits=(0, math.inf),
     )
 
 
@@ -61,15 +83,19 @@ def ratio(sums: Sums, definition: Definition) -> BootstrapDistribution:
     """Σ value / Σ denominator. The textbook variance is from the delta method."""
     moments, d = sums[Moments], DENOMINATOR
     divisor = moments.sum(d)
-    r = moments.sum()[0] / divisor[0]
+    r = moments.sum() / divisor
     residual = (
-        moments.covariance()[0]
-        - 2 * r * moments.covariance(0, d)[0]
-        + r**2 * moments.covariance(d, d)[0]
+        moments.covariance() - 2 * r * moments.covariance(0, d) + r**2 * moments.covariance(d, d)
     )
-    textbook = float(np.maximum(residual, 0) / max(moments.n - 1, 1) / moments.mean(d)[0] ** 2)
-    reason = check_divisor(divisor, "denominator")
-    return from_sum(sums, definition, divisor, textbook_variance=textbook, no_interval=reason)
+    spread = np.maximum(residual, 0) / moments.mean(d) ** 2
+    return from_sum(
+        sums,
+        definition,
+        divisor,
+        textbook_variance=float(spread[0] / max(moments.n - 1, 1)),
+        textbook_replicates=spread / moments.n,
+        risks=(divisor_risk(divisor, "denominator"),),
+    )
 
 
 def covariance(sums: Sums, definition: Definition) -> BootstrapDistribution:
@@ -97,7 +123,14 @@ def _from_moments(
     sums: Sums, definition: Definition, values: Floats, **more: Any
 ) -> BootstrapDistribution:
     moments = sums[Moments]
-    return BootstrapDistribution(values, moments.n, effective_n(moments, definition), **more)
+    return BootstrapDistribution(
+        values,
+        moments.n,
+        effective_n(moments, definition),
+        is_independent=not definition.entities,
+        counts=moments.count,
+        **more,
+    )
 
 
 def from_sum(

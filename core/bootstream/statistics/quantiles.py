@@ -6,17 +6,22 @@ interval can be far narrower than a bin.
 """
 
 import math
+from bisect import bisect_left
+from functools import partial
 
 import numpy as np
+from scipy.special import betainc
 
 from bootstream.kernel import Floats
 from bootstream.schema import Caveat, Definition
 from bootstream.statistics.binning import at_ranks, binning_error
-from bootstream.statistics.distribution import TAIL, BootstrapDistribution, effective_n
+from bootstream.statistics.distribution import BootstrapDistribution, Pivot, Risk, effective_n
 from bootstream.sums import Histogram, Moments, Sums
 
 _CROWDED_SHARE = 0.2  # of all events in one coarse bin; an even share is about 1/82
 _CROWDED_INFLATION = 1.5  # warn above this factor on the variance: an interval about 20% wider
+# For a lower and an upper bound. The truth lies between two ranks, and this covers both on average.
+_OUTWARDS = np.array([-0.5, 0.5])
 _CROWDED_BIN = Caveat(
     code="crowded_bin",
     message="Outliers have crowded the values near this quantile into one bin, so the interval "
@@ -39,14 +44,7 @@ def quantile(level: float, sums: Sums, definition: Definition) -> BootstrapDistr
     design_effect = spread / (level * (1 - level) / n)
     tail = min(level, 1 - level)
     independent = n / max(design_effect, 1) if definition.entities else n
-    no_interval = None
-    # The chance that no event at all lies beyond the true quantile.
-    if (1 - tail) ** independent > TAIL:
-        no_interval = Caveat(
-            code="thin_tail",
-            message=f"The tail is too thin: an interval for this quantile needs about "
-            f"{math.ceil(math.log(TAIL) / math.log1p(-tail)):,} independent events.",
-        )
+    thin_tail = Risk(_out_of_reach(tail, independent), partial(_thin_tail_warning, tail))
     varied = float(np.nanvar(values[1:])) if spread else 0.0
     return BootstrapDistribution(
         values,
@@ -54,11 +52,35 @@ def quantile(level: float, sums: Sums, definition: Definition) -> BootstrapDistr
         entities,
         textbook_variance=varied / design_effect if varied else None,
         linear=-deviations * math.sqrt(varied / spread) if spread else np.zeros(len(deviations)),
+        # If this many more events lie below the true quantile, its rank is that much higher.
+        pivot=Pivot(rank - ranks[1:], lambda errors: at_ranks(histogram, rank + errors + _OUTWARDS)),
         limits=(moments.minimum, moments.maximum),
         binning_error=binning_error(histogram, ranks, design_effect),
         discrete=moments.minimum < moments.maximum,
-        no_interval=no_interval,
+        risks=(thin_tail,),
+        is_independent=not definition.entities,
+        counts=moments.count,
         warnings=(_CROWDED_BIN,) * is_crowded,
+    )
+
+
+def _out_of_reach(beyond: float, n: float) -> float:
+    """The chance that the true quantile, with the share `beyond` past it, is past every replicate.
+
+    On one side, no event at all lies past it. On the other, over twice the expected number do: a
+    replicate moves inwards by the events that it leaves out of the tail, so by all of them at most.
+    """
+    too_many = 2 * n * beyond + 2
+    inwards = float(betainc(too_many, n - too_many + 1, beyond)) if too_many <= n else 0.0
+    return max(math.pow(1 - beyond, n), inwards)
+
+
+def _thin_tail_warning(beyond: float, allowed: float) -> Caveat:
+    needed = bisect_left(range(10**12), True, key=lambda n: _out_of_reach(beyond, n) <= allowed)
+    return Caveat(
+        code="thin_tail",
+        message=f"The tail is too thin: an interval at this level for this quantile needs about "
+        f"{needed:,} independent events.",
     )
 
 

@@ -65,7 +65,7 @@ def lookup(stat: str) -> Statistic:
 def statistic_for(stat: str, definition: Definition) -> Statistic:
     """Raises `UsageError` if the metric does not keep what the statistic needs."""
     found = lookup(stat)
-    if found.needs == ("value",) and definition.value is None:
+    if found.needs in (("value",), ("quantiles",)) and definition.value is None:
         raise UsageError(f'{stat} needs a value, and this metric has none; ask for stat "count"')
     if found.needs and not any(getattr(definition, key) for key in found.needs):
         raise UsageError(f"{stat} needs a metric with {' or '.join(found.needs)} set")

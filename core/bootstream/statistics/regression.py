@@ -105,6 +105,7 @@ class LeastSquares:
             self.moments.n,
             self.effective_n,
             textbook_variance=self._error_variance * float(along @ along),
+            residual_share=self._residual_share(along),
             support=support,
             linear=self._scores @ along,
             no_interval=_EXACT_FIT if exact else _SINGLE_ENTITY if support < ONE_ENTITY else None,
@@ -180,6 +181,22 @@ class LeastSquares:
         grams, crosses, _ = self._equations
         scores: Floats = (crosses - grams @ self._solutions[0][0])[1:]
         return scores
+
+    def _residual_share(self, along: Floats) -> float:
+        """A lower bound on the sandwich variance over the textbook one, which assumes equal errors.
+
+        The ratio is 1 plus the relative covariance of an event's squared weight in the estimate
+        with its squared error. Replicates show that covariance at least 2^r − 1 times over.
+        """
+        if (fields := len(self.definition.entities)) < 2:
+            return 1.0
+        grams, crosses, squares = self._equations
+        fit = self._solutions[0][0]
+        totals = np.array([grams @ along @ along, squares - 2 * crosses @ fit + grams @ fit @ fit])
+        means = totals / self.moments.count
+        relative = np.nan_to_num(means[:, 1:] / means[:, :1] - 1, posinf=0, neginf=0)
+        covariance = self.moments.n * float(np.mean(relative[0] * relative[1]))
+        return min(max(1 + covariance / (2**fields - 1), 0), 1)
 
     def _support(self, along: Floats) -> float:
         """`effective_n`, with each event counted by its squared weight in the estimate."""

@@ -50,7 +50,9 @@ class Registry:
                 check_compatible(name, stored.definition, definition)
             seen = stored.layout.generation if stored else ""
             layout = stored.layout if stored else Layout.new(name)
-            arguments = [seen, layout.generation, FORMAT, definition.model_dump_json()]
+            # Without the unset keys, a version that does not know one can still read the metric.
+            text = definition.model_dump_json(exclude_none=True)
+            arguments = [seen, layout.generation, FORMAT, text]
             # Add the name before, in case this process dies, and after, in case of a drop between.
             self.add_name(name)
             if self.server.run("register", [layout.meta], arguments):
