@@ -17,8 +17,10 @@ from bootstream import Bootstrap
 
 LOOKS = 200
 KINDS = ("alone", "difference", "relative")
-# A method and a level. Each makes a column for every kind.
-INTERVALS = (("calibrated", 0.95), ("calibrated", 0.8), ("calibrated", 0.99), ("expanded", 0.95))
+# Each table's columns, as kind, method and level.
+MAIN = [(kind, "calibrated", 0.95) for kind in KINDS] + [(k, "expanded", 0.95) for k in KINDS[:2]]
+LEVELS = [(kind, "calibrated", level) for level in (0.8, 0.99) for kind in KINDS[:2]]
+STATS_AT_LEVELS = ("mean", "median")
 PEERS = ("scipy", "textbook")
 
 
@@ -37,12 +39,12 @@ def intervals(name, run):
     ).update(events)
     found = {}
     for stat in scenario.stats:
-        for method, level in INTERVALS:
-            asked = {"stat": stat, "method": method, "level": level}
-            rows = [sample.estimate(where="arm:0", **asked)[0]]
-            rows += [sample.compare(effect=effect, **asked)[0] for effect in KINDS[1:]]
-            for kind, row in zip(KINDS, rows, strict=True):
-                found[stat, kind, method, level] = row.estimate, row.low, row.high
+        for kind, method, level in MAIN + LEVELS * (stat in STATS_AT_LEVELS):
+            if kind == "alone":
+                row = alone = sample.estimate(stat, where="arm:0", method=method, level=level)[0]
+            else:
+                row = sample.compare(stat, effect=kind, method=method, level=level)[0]
+            found[stat, kind, method, level] = row.estimate, row.low, row.high
     if "mean" in scenario.stats:
         y = events.filter(arm=0)["y"].to_numpy()
         resampled = stats.bootstrap(
@@ -51,7 +53,7 @@ def intervals(name, run):
         textbook = stats.t.interval(0.95, len(y) - 1, y.mean(), stats.sem(y))
         for peer, ends in zip(PEERS, (resampled.confidence_interval, textbook), strict=True):
             found["mean", "alone", peer, 0.95] = y.mean(), *ends
-    return found, rows[0].effective_n
+    return found, alone.effective_n
 
 
 def cell(rows, truth, level):
@@ -72,25 +74,25 @@ def coverage(pool, name, runs):
     truths = SCENARIOS[name].truths()
     found, sizes = zip(*pool.map(partial(intervals, name), range(runs), chunksize=50), strict=True)
 
-    def cells(stat, method, level, kinds=KINDS):
+    def cells(stat, columns):
         values = dict(zip(KINDS, (truths[stat], (LIFT - 1) * truths[stat], LIFT - 1), strict=True))
         return [
             cell([run[stat, kind, method, level] for run in found], values[kind], level)
-            for kind in kinds
+            for kind, method, level in columns
         ]
 
     label, tables = f"{name} ({np.median(sizes):.0f})", {"95%": [], "80% and 99%": [], "peers": []}
     for stat in SCENARIOS[name].stats:
-        usual, low, high, expanded = (cells(stat, *interval) for interval in INTERVALS)
-        tables["95%"].append([label, stat, *usual, *expanded])
-        tables["80% and 99%"].append([name, stat, *low, *high])
+        tables["95%"].append([label, stat, *cells(stat, MAIN)])
+        if stat in STATS_AT_LEVELS:
+            tables["80% and 99%"].append([name, stat, *cells(stat, LEVELS)])
     if "mean" in SCENARIOS[name].stats:
-        tables["peers"].append([name, *(cells("mean", p, 0.95, ["alone"])[0] for p in PEERS)])
+        tables["peers"].append([name, *cells("mean", [("alone", peer, 0.95) for peer in PEERS])])
     return tables
 
 
-def alarms(items, lift, run):
-    """Whether 200 looks find a difference: with a fixed interval, and with each anytime one."""
+def alarms(items, method, lift, run):
+    """Whether 200 looks find a difference: with a fixed interval, and with anytime."""
     random, users, n = np.random.default_rng([2, run]), 4000, 20_000
     activity = random.gamma(2, size=users)
     user = random.choice(users, n, p=activity / activity.sum())
@@ -101,22 +103,21 @@ def alarms(items, lift, run):
         effects += 0.4 * random.normal(size=items)[events["item"]]
     events["y"] = np.exp(effects) * (1 + lift * (user % 2))
     keys = {"value": "y", "entities": ["user", "item"][: 1 + bool(items)], "group_by": "arm"}
-    found = []
-    for method in ("expanded", "calibrated"):
-        sample = Bootstrap(**keys, time="t", seed=run, method=method).update(events)
-        looks = sample.series(baseline=0, step="1m", cumulative=True, method="anytime")
-        found.append(any(look.p_value < 0.05 for look in looks))
+    sample = Bootstrap(**keys, time="t", seed=run, method=method).update(events)
+    looks = sample.series(baseline=0, step="1m", cumulative=True, method="anytime")
     fixed = [abs(look.estimate) > 1.96 * look.se for look in looks]
-    return fixed[-1], any(fixed), *found
+    return fixed[-1], any(fixed), any(look.p_value < 0.05 for look in looks)
 
 
-_ANYTIME_COLUMNS = (
-    *("entities", "true lift", "fixed, last look", "fixed, any look"),
-    *("anytime, expanded", "anytime, calibrated"),
-)
+# The number of items, the metric's method and the true lift.
+_ANYTIME = [
+    *((items, "calibrated", lift) for items in (0, 2000) for lift in (0, 0.1)),
+    (2000, "expanded", 0.1),
+]
+_ANYTIME_COLUMNS = ("items", "method", "lift", "fixed, last look", "fixed, any look", "anytime")
 _COLUMNS = {
-    "95%": ("data (effective n)", "stat", *KINDS, *(f"expanded: {kind}" for kind in KINDS)),
-    "80% and 99%": ("data", "stat", *(f"{at}: {kind}" for at in ("80%", "99%") for kind in KINDS)),
+    "95%": ("data (effective n)", "stat", *(f"{method}: {kind}" for kind, method, _ in MAIN)),
+    "80% and 99%": ("data", "stat", *(f"{at:.0%}: {kind}" for kind, _, at in LEVELS)),
     "peers": ("data", *PEERS),
 }
 
@@ -148,11 +149,11 @@ def main():
         if "anytime" in chosen:
             print()
             show(_ANYTIME_COLUMNS)
-            for label, items in (("users", 0), ("users and items", 2000)):
-                for lift in (0, 0.1):
-                    runs = pool.map(partial(alarms, items, lift), range(options.runs), chunksize=50)
-                    shares = (f"{share:.1%}" for share in np.mean(list(runs), axis=0))
-                    show([label, f"{lift:.0%}", *shares])
+            for items, method, lift in _ANYTIME:
+                runs = range(options.runs // 4 if lift else options.runs)  # Power needs fewer.
+                found = pool.map(partial(alarms, items, method, lift), runs, chunksize=50)
+                shares = (f"{share:.1%}" for share in np.mean(list(found), axis=0))
+                show([f"{items:,}", method, f"{lift:.0%}", *shares])
 
 
 if __name__ == "__main__":

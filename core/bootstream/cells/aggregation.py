@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from bootstream.cells.buckets import KEEP_ALL, Horizons, advance
+from bootstream.cells.buckets import KEEP_ALL, Horizons
 from bootstream.cells.partition import Cell, SortedEvents
 from bootstream.events.batch import Events
 from bootstream.operators import StateUpdate
@@ -24,8 +24,7 @@ class Delta:
 
 
 def aggregate(definition: Definition, events: Events, horizons: Horizons) -> Delta:
-    """Weight the events into the all-time cells and the time buckets that retention keeps."""
-    if times := events.time_range():
-        horizons = advance(horizons, definition.retention, times[1])
+    """Weight the events into the all-time cells, and the time buckets from the horizons on."""
+    times = events.time_range()
     slices = SortedEvents.tiered(events, horizons) if times else SortedEvents.all_time(events)
     return Delta(slices.sums(definition, kinds_of(definition)), times, horizons)

@@ -43,20 +43,40 @@ class Timeline:
     oldest: int | None = None
     newest: int | None = None
     horizons: Horizons = field(default_factory=lambda: KEEP_ALL)
+    first_buckets: Mapping[str, int] = field(default_factory=dict)
+    """The start of each tier's first bucket. It is needed only if `has_expired`."""
+
+    @property
+    def has_expired(self) -> bool:
+        """Whether the oldest event is in no bucket any more, as one at time 0 is not."""
+        return self.oldest is not None and self.oldest < min(self.horizons.values())
+
+    @property
+    def start(self) -> int | None:
+        """No bucket holds an event before this time."""
+        if not (self.has_expired and self.first_buckets):
+            return self.oldest
+        start = min(self.first_buckets.values())
+        for tier in TIERS:  # a finer tier is more precise, if it reaches back far enough
+            if tier in self.first_buckets and self.horizons[tier] <= start:
+                start = self.first_buckets[tier]
+        return start
 
     def cover(self, since: int, until: int) -> Span:
         """The range, widened to the edges of the finest buckets that are still kept."""
         since, until = floor(since, MINUTE), ceiling(until, MINUTE)
-        if self.oldest is None or self.newest is None:
+        if self.oldest is None or self.newest is None or (start := self.start) is None:
             return Span(since, until, ())
         # A bucket may extend past an end of the range if there are no events beyond that end.
-        open_start, open_end = since <= self.oldest, until > self.newest
+        open_start, open_end = since <= start, until > self.newest
         stop = min(until, self.newest + 1)
         wanted = max(since, floor(self.oldest, MINUTE))
         at = max(wanted, min(self.horizons.values()))
         truncated = at > wanted and wanted < stop
         if truncated:
             since, open_start = min(at, until), False
+        elif open_start:
+            at = max(at, floor(start, MINUTE))
 
         buckets: list[Bucket] = []
         while at < stop:
@@ -79,13 +99,20 @@ class Timeline:
         return Span(since, until, tuple(buckets), truncated)
 
 
-def advance(horizons: Horizons, retention: Retention, newest: int) -> Horizons:
-    """The horizons once an event at `newest` has arrived."""
+def advance(horizons: Horizons, retention: Retention, newest: int, now: int | None) -> Horizons:
+    """The horizons once an event at `newest` has arrived.
+
+    Retention counts back from the earlier of that and `now`, so that one event from a wrong clock
+    cannot expire the others. With no `now`, nothing expires.
+    """
     moved = {}
     for tier, width in TIERS.items():
-        kept = seconds(getattr(retention, tier))
-        # A tier that is off stays ahead of every event, so it is right if it is turned on later.
-        moved[tier] = max(horizons[tier], floor(newest - kept if kept else newest + width, width))
+        if not (kept := seconds(getattr(retention, tier))):
+            # A tier that is off stays ahead of every event, in case it is turned on later.
+            first = newest + width
+        else:
+            first = horizons[tier] if now is None else min(newest, now) - kept
+        moved[tier] = max(horizons[tier], floor(first, width))
     return moved
 
 

@@ -1,16 +1,18 @@
 """A metric's cells, held in this process's memory."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bootstream.cells.aggregation import aggregate
 from bootstream.cells.buckets import KEEP_ALL, TIERS, Horizons, Timeline, advance
+from bootstream.cells.event_times import EventTimes
 from bootstream.cells.partition import Cell, SortedEvents
 from bootstream.cells.source import Request, Snapshot
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
 from bootstream.operators import operators_of
-from bootstream.schema import Definition, Group, Tally, tally_warnings
+from bootstream.schema import Definition, Group, Tally
+from bootstream.schema.tally_warnings import table_warnings
 from bootstream.sums import Part, Sums
 
 
@@ -23,7 +25,8 @@ class CellTable:
     tally: Tally = field(default_factory=Tally)
     cells: dict[Cell, Sums] = field(default_factory=dict)
     groups: set[Group] = field(default_factory=set)
-    timeline: Timeline = field(default_factory=lambda: Timeline(now=0))
+    times: EventTimes = field(default_factory=EventTimes)
+    horizons: Horizons = field(default_factory=lambda: KEEP_ALL)
     replay = None
 
     def admit(self, events: Events) -> Events:
@@ -38,10 +41,8 @@ class CellTable:
     def add_events(self, events: Events) -> None:
         """Add events to the all-time cells and the time buckets, as a live metric does."""
         definition, events = self.definition, self.admit(events)
-        delta = aggregate(definition, events, self.timeline.horizons)
-        if delta.times:
-            self.extend(*delta.times)
-        self.add(delta.cells)
+        self._extend(EventTimes.of(events.times))
+        self.add(aggregate(definition, events, self.horizons).cells)
         # In memory, entity state is sets of keys in the all-time cells, added by union.
         if stateful := operators_of(definition):
             self.add(SortedEvents.all_time(events).sums(definition, stateful))
@@ -56,21 +57,27 @@ class CellTable:
         """Add another table. A bucket that either has dropped is incomplete, so it is dropped."""
         self.tally += other.tally
         self.groups |= other.groups
-        theirs = other.timeline
-        if theirs.oldest is not None and theirs.newest is not None:
-            self.extend(theirs.oldest, theirs.newest, theirs.horizons)
+        self._extend(other.times, other.horizons)
         self.add(other.cells)
 
-    def extend(self, oldest: int, newest: int, at_least: Horizons = KEEP_ALL) -> None:
-        """Extend the timeline to these event times, and drop the cells that are past retention."""
-        before = self.timeline
-        if before.oldest is not None and before.newest is not None:
-            oldest, newest = min(oldest, before.oldest), max(newest, before.newest)
-        horizons = advance(before.horizons, self.definition.retention, newest)
+    def _extend(self, times: EventTimes, at_least: Horizons = KEEP_ALL) -> None:
+        """Add these event times, and drop the cells that are past retention."""
+        self.times = times = self.times + times
+        if (newest := times.newest) is None:
+            return
+        latest = max((newest, *times.ahead))
+        horizons = advance(self.horizons, self.definition.retention, latest, times.trusted)
         horizons = {tier: max(horizons[tier], at_least[tier]) for tier in TIERS}
-        self.timeline = Timeline(newest + 1, oldest, newest, horizons)
-        if horizons != before.horizons:
+        if horizons != self.horizons:
+            self.horizons = horizons
             self.cells = {cell: sums for cell, sums in self.cells.items() if self._keeps(cell)}
+
+    def _timeline(self) -> Timeline:
+        timeline, firsts = replace(self.times.timeline(), horizons=self.horizons), dict[str, int]()
+        for (tier, start), _ in self.cells if timeline.has_expired else ():
+            if tier in TIERS:
+                firsts[tier] = min(firsts.get(tier, start), start)
+        return replace(timeline, first_buckets=firsts)
 
     def parts(self) -> Iterator[tuple[Cell, Part]]:
         for cell, sums in self.cells.items():
@@ -78,13 +85,15 @@ class CellTable:
 
     def _keeps(self, cell: Cell) -> bool:
         tier, start = cell.bucket
-        return tier not in TIERS or start >= self.timeline.horizons[tier]
+        return tier not in TIERS or start >= self.horizons[tier]
 
     def read(self, request: Request) -> Snapshot:
         if request.plan and not self.definition.time:
             raise UsageError("a window or a series needs the events' times; set time to a field")
         request.check_window()
-        timeline, warnings = self.timeline, tally_warnings(self.tally)
-        spans = request.plan(timeline) if request.plan else None
+        timeline, spans, warnings = self._timeline(), None, table_warnings(self.tally)
+        if request.plan:
+            spans = request.plan(timeline)
+            warnings += self.times.warnings(self.definition)
         parts = (pair for pair in self.parts() if type(pair[1]) in request.kinds)
         return Snapshot.merge(request.selection, timeline, spans, self.groups, parts, warnings)

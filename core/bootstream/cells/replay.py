@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bootstream.cells.buckets import Bucket, Span, Timeline
+from bootstream.cells.buckets import Bucket, Span
+from bootstream.cells.event_times import EventTimes
 from bootstream.cells.knots import CovariateSummary
 from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import multinomial_sums
@@ -18,7 +19,8 @@ from bootstream.cells.source import Batches, Replay, Request, Snapshot
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
 from bootstream.kernel import Mask
-from bootstream.schema import Definition, Group, Tally, tally_warnings
+from bootstream.schema import Definition, Group, Tally
+from bootstream.schema.tally_warnings import table_warnings
 from bootstream.sums import Sums
 
 # This many chunks are summed while the next is read. With one, cores would idle between chunks.
@@ -38,8 +40,8 @@ class ReplaySource:
         return CovariateSummary.of(self.replay).resolve(self.replay.definition)
 
     def read(self, request: Request) -> Snapshot:
-        definition, selection = self.definition, request.selection
-        timeline, spans = self._plan(request)
+        definition, selection = self.definition, request.selection.spelled_as(())
+        times, spans = self._plan(request)
         classic = definition.weights == "multinomial"
         if classic and len(spans or ()) > 1 and request.rollup_kinds:
             raise UsageError("a series of distinct entities cannot use multinomial weights")
@@ -68,29 +70,29 @@ class ReplaySource:
                 table.add(summing.result())
         # Groups with no events in the window still have rows, but take no other group's place.
         table.groups.update(list(named)[: definition.max_groups])
-        warnings = tally_warnings(tally)
+        warnings = table_warnings(tally) + times.warnings(definition)
         if tally.counted:
             warnings += where_warnings(unmatched, any_kept=bool(table.groups))
         merged = Selection(selection.by, selection.by, {})
+        timeline = times.timeline()
         return Snapshot.merge(merged, timeline, spans, table.groups, table.parts(), warnings)
 
     def events(self, request: Request) -> Iterator[Events]:
         """Yield the events that `read` would sum."""
-        _, spans = self._plan(request)
+        selection, (_, spans) = request.selection.spelled_as(()), self._plan(request)
         for events, _ in self.replay.batches(self.definition):
-            yield _sorted(_within(_selected(events, request.selection), spans), spans).events
+            yield _sorted(_within(_selected(events, selection), spans), spans).events
 
-    def _plan(self, request: Request) -> tuple[Timeline, list[Span] | None]:
+    def _plan(self, request: Request) -> tuple[EventTimes, list[Span] | None]:
         if not request.plan:
-            return Timeline(now=0), None
+            return EventTimes(), None
         if not self.definition.time:
             raise UsageError(
                 "a window or a series needs the events' times; set time to a field (--time)"
             )
-        ranges = (events.time_range() for events, _ in self.replay.batches(self.definition))
-        times = [time for found in ranges for time in found or ()]
-        timeline = Timeline(max(times) + 1, min(times), max(times)) if times else Timeline(now=0)
-        return timeline, _in_pieces(request.plan(timeline))
+        batches = self.replay.batches(self.definition)
+        times = sum((EventTimes.of(events.times) for events, _ in batches), EventTimes())
+        return times, _in_pieces(request.plan(times.timeline()))
 
 
 def _concatenated(chunks: Batches) -> Batches:

@@ -1,11 +1,11 @@
 """Filtering and merging groups."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream.schema import Caveat, Definition, Group, GroupValues, Rollup, as_text
+from bootstream.schema import Caveat, Definition, Group, GroupValues, Rollup, as_text, spelled_as
 
 _MAX_NAMED = 10  # values in one warning, so that it stays a few lines long
 
@@ -34,6 +34,14 @@ class Selection:
                 fix = suggestion(unknown[0], fields) or "; name it in the metric's group_by"
                 raise UsageError(f"{parameter}: no group field {quoted(unknown[0])}{fix}")
         return cls(fields, tuple(dict.fromkeys(names)), conditions)
+
+    def spelled_as(self, groups: Collection[Group]) -> Self:
+        """The same selection, with the values of `where` in the Unicode form of these groups."""
+        where = {}
+        for name, values in self.where.items():
+            known = {group[self.fields.index(name)] for group in groups}
+            where[name] = frozenset(spelled_as(value, known) for value in values)
+        return replace(self, where=where)
 
     def keeps(self, group: Group) -> bool:
         return all(group[self.fields.index(name)] in kept for name, kept in self.where.items())

@@ -74,6 +74,7 @@ class Snapshot:
         warnings: Iterable[Caveat],
     ) -> Self:
         """Add `parts` into their spans and projected groups. `groups` are all of the metric's."""
+        selection = selection.spelled_as(groups)
         projected = {group: selection.project(group) for group in groups if selection.keeps(group)}
         rows = sorted(set(projected.values()), key=sort_key) if selection.by else [()]
         covers = [(ALL_TIME,)] if spans is None else [span.buckets for span in spans]

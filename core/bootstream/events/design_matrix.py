@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bootstream.kernel import Floats
-from bootstream.schema import Covariate
+from bootstream.schema import Covariate, composed
 
 _DEGREE = 3  # cubic B-splines, the usual choice
 
@@ -16,7 +16,7 @@ def expand(covariate: Covariate, column: NDArray[Any]) -> Floats:
     if not covariate.is_resolved:  # there was no event to take knots or levels from
         return np.zeros((len(column), covariate.width))
     if covariate.levels:
-        codes = {level: code for code, level in enumerate(covariate.levels)}
+        codes = {composed(level): code for code, level in enumerate(covariate.levels)}
         found = np.fromiter((codes.get(text, -1) for text in column), np.int64, len(column))
         return np.where(found[:, None] < 0, np.nan, _one_hot(found, covariate.width))
     if covariate.steps:

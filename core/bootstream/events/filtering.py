@@ -8,7 +8,7 @@ import polars as pl
 from bootstream.events.numbers import read_numbers
 from bootstream.events.texts import read_texts
 from bootstream.kernel import Mask
-from bootstream.schema import Condition, Filter
+from bootstream.schema import Condition, Filter, composed
 
 
 def matches(conditions: Filter, frame: pl.DataFrame) -> Mask:
@@ -43,7 +43,7 @@ def _has_text(condition: Condition, column: pl.Series) -> Mask:
     texts = read_texts(column)
     if condition.one_of is None:
         return texts.rows_where(texts.levels.is_not_null() == condition.present)
-    met = texts.levels.is_in(condition.one_of)
+    met = texts.levels.is_in([composed(choice) for choice in condition.one_of])
     # 9.9 is also written "9.90".
     if fractions := [float(c) for c in condition.one_of if re.fullmatch(r"-?[0-9]+\.[0-9]+", c)]:
         met |= texts.levels.cast(pl.Float64, strict=False).is_in(fractions)

@@ -58,7 +58,8 @@ def _from_records(rows: Sequence[Any], fields: Sequence[str]) -> pl.DataFrame:
             f"an event is a dict, not a {type(rows[0]).__name__}; "
             'for bare numbers, pass {"name": numbers}'
         )
-    frame = records.columns(rows, fields)
+    columns = [records.whole_column(field, records.values_at(rows, field)) for field in fields]
+    frame = records.side_by_side(columns, len(rows))
     empty = [field for field in fields if rows and frame[field].null_count() == len(rows)]
     known = records.paths(rows) if empty else []
     for field in empty:
@@ -99,6 +100,8 @@ def _select(available: _Columns, fields: Iterable[str]) -> pl.DataFrame:
                 f"column {quoted(field)} holds the ordinals of pandas periods; "
                 "in pandas, convert it with .dt.to_timestamp() or .astype(str)"
             )
+        if found.dtype == pl.Binary:
+            found = records.whole_column(field, found.to_list())
         if selected and len(found) != len(selected[0]):
             raise DataError(
                 f"column {quoted(field)} has {len(found):,} values but "
@@ -122,7 +125,7 @@ def _find(available: _Columns, path: str) -> pl.Series | None:
             if (found := _find(inner, rest)) is not None:
                 return found
         elif outer.dtype == pl.Object:
-            found = records.column(path, records.values_at(outer.to_list(), rest))
+            found = records.whole_column(path, records.values_at(outer.to_list(), rest))
             if found.null_count() < len(found):
                 return found
     return None
@@ -152,7 +155,7 @@ def _series(name: str, values: Any) -> pl.Series:
     listed = list(values)
     if any(issubclass(kind, Mapping) for kind in set(map(type, listed))):
         return pl.Series(name, listed, pl.Object)
-    return records.column(name, listed)
+    return records.whole_column(name, listed)
 
 
 def _is_arrow(data: Any) -> bool:

@@ -25,6 +25,8 @@ class RawEvents:
     """By row."""
     times: Integers | None = None
     """The source's epoch seconds for each row, used if the metric has no time field."""
+    flagged: Mapping[str, Integers] = field(default_factory=dict)
+    """The rows that may have been misread, by warning code."""
 
     @classmethod
     def numbered(cls, frame: pl.DataFrame, first: int = 0, origin: str = "") -> Self:

@@ -6,6 +6,7 @@ read as in a column of its own type: an event's outcome never depends on the res
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
+from numbers import Number
 from types import NoneType
 from typing import Any
 
@@ -20,6 +21,9 @@ EXACT_BELOW = 2**53
 
 NOT_SCALAR = "\x00"
 """The prefix of the text for a list, an object, or anything else that is not a scalar."""
+
+NAME_ONLY = NOT_SCALAR + "="
+"""The prefix of text that serves as an id or a group, but is no number or time: bytes in hex."""
 
 _PRIMITIVES = {str: pl.String(), int: pl.Int64(), float: pl.Float64(), bool: pl.Boolean()}
 _PANDAS_NULLS = ("NAType", "NaTType")
@@ -96,6 +100,20 @@ def column(name: str, values: Sequence[Any]) -> pl.Series:
     return pl.Series(name, [to_text(value) for value in values], pl.String)
 
 
+def whole_column(name: str, values: Sequence[Any]) -> pl.Series:
+    """`column`, for a table. If some of its bytes are not text, none of them is a number.
+
+    Two bytes of a binary number spell digits, such as "22", once in 650.
+    """
+    found = column(name, values)
+    if found.dtype != pl.String or not (marked := found.str.starts_with(NAME_ONLY)).any():
+        return found
+    is_bytes = pl.Series([isinstance(value, bytes | bytearray) for value in values])
+    if not (marked & is_bytes).any():
+        return found
+    return (NAME_ONLY + found).zip_with(is_bytes & ~marked, found).alias(name)
+
+
 def to_text(value: Any) -> str | None:
     """Any value as text that loses nothing a metric reads from it."""
     if isinstance(value, np.generic):
@@ -114,23 +132,40 @@ def to_text(value: Any) -> str | None:
                 return _float_to_text(value.total_seconds())
             case bytes() | bytearray():
                 text = value.decode(errors="surrogateescape")  # a surrogate is not printable
-                return text if text.isprintable() else value.hex()
+                return text if text.isprintable() else NAME_ONLY + value.hex()
             case list() | tuple() | np.ndarray():
                 listed = msgspec.json.encode(value, enc_hook=lambda array: array.tolist())
                 return NOT_SCALAR + listed.decode()
             case Mapping() | set():
                 return NOT_SCALAR + "{…}"
-        return None if type(value).__name__ in _PANDAS_NULLS else str(value).encode().decode()
+        return None if type(value).__name__ in _PANDAS_NULLS else _object_to_text(value)
     except (AttributeError, OverflowError, RecursionError, TypeError, ValueError):
         return NOT_SCALAR
 
 
+def _object_to_text(value: Any) -> str:
+    """An object that merely prints as a number, as a path or the period "2024" does, is none."""
+    text = str(value).encode().decode()
+    if isinstance(value, Number):
+        return text
+    try:
+        float(text)
+    except ValueError:
+        return text
+    return NAME_ONLY + text
+
+
 def _from_numpy(value: np.generic) -> Any:
     if isinstance(value, np.datetime64):
-        return None if np.isnat(value) else str(value)
+        return None if np.isnat(value) else _date_to_text(value)
     if isinstance(value, np.timedelta64):
         return float(value / np.timedelta64(1, "s"))
     return value.item()
+
+
+def _date_to_text(value: np.datetime64) -> str:
+    """A year alone would print as a number."""
+    return str(value.astype("datetime64[D]") if value.dtype == "datetime64[Y]" else value)
 
 
 def _float_to_text(value: float) -> str | None:

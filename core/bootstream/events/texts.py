@@ -36,18 +36,28 @@ class Texts:
         return to_mask(flags)[self.index]
 
 
-def read_texts(column: pl.Series, max_bytes: int = MAX_GROUP_BYTES) -> Texts:
-    """The column with one level for each distinct value, in order of first appearance."""
+def read_texts(column: pl.Series) -> Texts:
+    """The column with one level for each distinct value, in order of first appearance.
+
+    Levels are in Unicode's composed form (NFC), so that values which print alike are equal.
+    """
     column = to_primitive(column)
     firsts, index = factorize(column)
-    return _as_texts(column.gather(firsts), index, max_bytes)
+    levels = column.gather(firsts)
+    if levels.dtype == pl.String:
+        levels = levels.str.normalize("NFC")
+    return _as_texts(levels, index, MAX_GROUP_BYTES)
 
 
 def read_ids(column: pl.Series) -> Texts:
-    """The column with a level for each row, unless ids repeat enough for factorizing to pay."""
+    """The column with a level for each row, unless ids repeat enough for factorizing to pay.
+
+    Ids are not composed: their weights, which stored sums depend on, come from their bytes.
+    """
     column = to_primitive(column)
     if repeats_often(column):
-        return read_texts(column, MAX_ID_BYTES)
+        firsts, index = factorize(column)
+        return _as_texts(column.gather(firsts), index, MAX_ID_BYTES)
     return _as_texts(column, np.arange(len(column)), MAX_ID_BYTES)
 
 
@@ -58,6 +68,8 @@ def _as_texts(levels: pl.Series, index: Integers, max_bytes: int) -> Texts:
         levels = _floats_to_text(levels)
     flags = {"oversized": levels.str.len_bytes() > max_bytes}
     if not _are_integers(levels) and levels.str.contains(_UNUSUAL).any():
+        levels = levels.str.strip_prefix(records.NAME_ONLY)
+        flags["oversized"] = levels.str.len_bytes() > max_bytes
         flags["invalid"] = levels.str.starts_with(records.NOT_SCALAR)
         flags["inexact"] = levels.str.contains(_ROUNDED)
         levels = levels.str.replace(WHOLE_NUMBER, "$1").replace({**_BOOLEANS, "": None})

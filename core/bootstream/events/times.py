@@ -1,28 +1,41 @@
 """Epoch seconds from a column of any type. A time with no offset is in UTC."""
 
 import re
+import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from bootstream.events.batch import NO_TIME
 from bootstream.events.column import ParsedColumn, to_mask, to_primitive
+from bootstream.events.dates import to_iso_8601
+from bootstream.events.factorize import factorize
 from bootstream.events.numbers import MISSING_WORDS
 from bootstream.kernel import Integers
+from bootstream.schema import WHOLE_NUMBER
+from bootstream.schema.time_formats import TIME_UNITS
+
+MAX_SECONDS_AHEAD = 86_400  # a day: more than any time zone offset that is mistaken for UTC
 
 # The years 1000 to 9999. A two-digit year is ambiguous.
 _EARLIEST, _LATEST = -30_610_224_000, 253_402_300_799
 # An epoch time under 1e11 is in seconds (until the year 5138), then ms, µs and ns.
 _UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
 _PER_SECOND = np.array([1, 10**3, 10**6, 10**9])
+# Dates written as one number, from 202401 to 20240131235959999. As epoch times, those of the years
+# 1900 to 2099 would lie in 1970, 1976, 2030 to 2036, or after 2500.
+_DATE_DIGITS, _HOUR_DIGITS = (6, 8, 10, 12, 14, 17), 10
 
 # The formats that have a fast parser, each with a rough pattern of the text that it reads.
 _FAST_FORMATS = {
-    "%+": r".{19,}(Z|[+-]..:?..)",
+    "%+": r"....-.{14,}(Z|[+-]..:?..)",
     "epoch": r"[0-9.]+",
     "%Y-%m-%dT%H:%M:%S%.f": r".{10}T[0-9:.]+",
     "%Y-%m-%d %H:%M:%S%.f": r".{10} [0-9:.]+",
     "%Y-%m-%d": r"....-..-..",
+    "%d/%b/%Y:%H:%M:%S %z": r"../.../.{19}",
 }
 _ISO_8601 = (
     r"(?i)^(?<year>[0-9]{4})-?(?<month>[0-9]{2})-?(?<day>[0-9]{2})"
@@ -30,17 +43,39 @@ _ISO_8601 = (
     r" ?(?:Z|UTC|GMT)?(?:(?<offset>[+-][0-9]{2})(?::?(?<offset_minutes>[0-9]{2}))?)?)?$"
 )
 
+# Polars needs a whole date, and an hour with its minute. Each entry is the directives that give a
+# part, and then a directive and a value to add if a pattern has none of them.
+_PARTS = (("mbBj", "%m", "1"), ("dj", "%d", "1"), ("HI", "%H", "0"), ("M", "%M", "0"))
+_AS_POLARS = {".%f": "%.f", "%z": "%#z"}
 
-def read_times(column: pl.Series) -> ParsedColumn:
-    """Seconds, rounded down, from dates, ISO 8601 text, or epoch s, ms, µs or ns."""
+_Reader = Callable[[pl.Series], Integers]
+
+
+def read_times(
+    column: pl.Series,
+    time_format: str | None = None,
+    *,
+    by_column: bool = False,
+    written: Callable[[pl.Series], pl.Series] = to_iso_8601,
+) -> ParsedColumn:
+    """Seconds, rounded down, from dates, text, or epoch s, ms, µs or ns.
+
+    With `by_column`, numbers such as 202403 are dates only if most of their like are. A stream
+    cannot use that, as its batches are cut by chance. `written` converts dates in local formats.
+    """
+    from_numbers: _Reader = partial(_from_numbers, by_column=by_column)
+    if time_format in TIME_UNITS:
+        from_numbers = partial(_from_unit, unit=time_format)
     if isinstance(column.dtype, pl.Datetime | pl.Date):
         seconds = _from_dates(column)
-    elif (column := to_primitive(column)).dtype == pl.String:
-        seconds = _from_text(column)
-    elif column.dtype == pl.Boolean:
+    elif (column := to_primitive(column)).dtype == pl.Boolean:
         seconds = np.full(len(column), NO_TIME)
+    elif time_format is not None and time_format not in TIME_UNITS:
+        seconds = _from_pattern(column, time_format)
+    elif column.dtype == pl.String:
+        seconds = _from_text(column, from_numbers, written)
     else:
-        seconds = _from_numbers(column)
+        seconds = from_numbers(column)
     invalid = (seconds < _EARLIEST) | (seconds > _LATEST)
     if not invalid.any():
         return ParsedColumn(seconds)
@@ -60,57 +95,89 @@ def _from_dates(column: pl.Series) -> Integers:
     return np.where(to_mask(column.is_null()), NO_TIME, seconds) if column.has_nulls() else seconds
 
 
-def _from_numbers(column: pl.Series) -> Integers:
-    whole = (column.floor() if column.dtype.is_float() else column).cast(pl.Int64, strict=False)
-    ticks = whole.fill_null(NO_TIME).to_numpy()
+def _whole(numbers: pl.Series) -> Integers:
+    whole = (numbers.floor() if numbers.dtype.is_float() else numbers).cast(pl.Int64, strict=False)
+    return whole.fill_null(NO_TIME).to_numpy()
+
+
+def _from_unit(numbers: pl.Series, unit: str) -> Integers:
+    seconds, per = TIME_UNITS[unit].as_integer_ratio()
+    ticks = _whole(numbers.cast(pl.Float64) * seconds if seconds > 1 else numbers)
+    return np.where(ticks == NO_TIME, NO_TIME, ticks // per)
+
+
+def _from_numbers(numbers: pl.Series, by_column: bool) -> Integers:
+    ticks = _whole(numbers)
     unit = np.searchsorted(_UNIT_LIMITS, np.abs(ticks), side="right")
     seconds: Integers = ticks // _PER_SECOND[unit]  # NO_TIME overflows abs(), and is unchanged
-    # 20240131 and 20240131235959 are much more likely dates than epoch times in 1970 and 2611.
-    for form, scale in (("%Y%m%d", 1), ("%Y%m%d%H%M%S", 10**6)):
-        rows = np.flatnonzero((ticks >= 19 * 10**6 * scale) & (ticks < 21 * 10**6 * scale))
-        if len(rows):
-            dates = _parse(whole.gather(rows).cast(pl.String), form)
-            seconds[rows] = np.where(dates == NO_TIME, seconds[rows], dates)
+    least, most = (int(ticks.min()), int(ticks.max())) if len(ticks) else (0, 0)
+    for digits in _DATE_DIGITS:
+        low, high = 19 * 10 ** (digits - 2), 21 * 10 ** (digits - 2)
+        if digits == _HOUR_DIGITS:  # one in a hundred real epoch times will look like these
+            low = max(low, int(time.time()) + MAX_SECONDS_AHEAD)
+        if least >= high or most < low:
+            continue
+        rows = np.flatnonzero((ticks >= low) & (ticks < high))
+        texts = pl.Series(ticks[rows]).cast(pl.String) + "01000000"[digits - 6 :]
+        dates = _parse(texts.str.head(14), "%Y%m%d%H%M%S")
+        valid = dates != NO_TIME
+        # All nines is a common way to write "no date".
+        alike = np.count_nonzero((ticks >= 10 ** (digits - 1)) & (ticks < 10**digits - 1))
+        if not by_column or 2 * np.count_nonzero(valid) >= alike:
+            replaced = valid if digits == _HOUR_DIGITS and not by_column else slice(None)
+            seconds[rows[replaced]] = dates[replaced]
     return seconds
 
 
-def _from_text(column: pl.Series) -> Integers:
+def _from_pattern(column: pl.Series, pattern: str) -> Integers:
+    texts = column.cast(pl.String).str.strip_chars()
+    if column.dtype.is_float():
+        texts = texts.str.replace(WHOLE_NUMBER, "$1")
+    used = set(re.findall("%(.)", pattern))
+    pattern = re.sub(r"\.%f|%.", lambda found: _AS_POLARS.get(found[0], found[0]), pattern)
+    for givers, directive, value in _PARTS:
+        if used.isdisjoint(givers):
+            texts, pattern = texts + f"|{value}", f"{pattern}|{directive}"
+    return _parse(texts, pattern)
+
+
+def _from_text(
+    column: pl.Series, from_numbers: _Reader, written: Callable[[pl.Series], pl.Series]
+) -> Integers:
     seconds = np.full(len(column), NO_TIME)
     rows = np.flatnonzero(to_mask(column.is_not_null()))
     texts = column.drop_nulls()
+    digits = partial(_from_digits, from_numbers=from_numbers)
     # Try the first row's format first. Formats never disagree, so the order changes no result.
     first = texts[0] if len(texts) else ""
     forms = sorted(_FAST_FORMATS, key=lambda form: not re.fullmatch(_FAST_FORMATS[form], first))
-    for form in [*forms, "any"]:
+    readers: list[_Reader] = [digits if f == "epoch" else partial(_parse, form=f) for f in forms]
+    readers += _from_any_iso_8601, partial(_from_written, written=written)
+    for read in readers:
         if not len(rows):
             break
-        seconds[rows] = found = _read_as(texts, form)
+        seconds[rows] = found = read(texts)
         left = np.flatnonzero(found == NO_TIME)
         rows, texts = rows[left], texts.gather(left)
     return seconds
 
 
-def _read_as(texts: pl.Series, form: str) -> Integers:
-    if form == "epoch":
-        return _from_digits(texts)
-    if form == "any":
-        texts = texts.str.strip_chars()
-        seconds = _from_digits(texts)
-        return np.where(seconds == NO_TIME, _from_iso_8601(texts), seconds)
-    return _parse(texts, form)
-
-
-def _from_digits(texts: pl.Series) -> Integers:
+def _from_digits(texts: pl.Series, from_numbers: _Reader) -> Integers:
     integers = texts.cast(pl.Int64, strict=False)
-    seconds = _from_numbers(integers)
-    if integers.has_nulls():
-        floats = texts.cast(pl.Float64, strict=False)
-        return np.where(seconds == NO_TIME, _from_numbers(floats), seconds)
-    return seconds
+    if integers.has_nulls():  # as a float, a time in nanoseconds would lose digits
+        texts = texts.str.strip_chars()
+        integers, floats = (texts.cast(kind, strict=False) for kind in (pl.Int64, pl.Float64))
+        return np.where(to_mask(integers.is_null()), from_numbers(floats), from_numbers(integers))
+    return from_numbers(integers)
 
 
-def _from_iso_8601(texts: pl.Series) -> Integers:
-    parts = texts.str.extract_groups(_ISO_8601).struct.unnest()
+def _from_written(texts: pl.Series, written: Callable[[pl.Series], pl.Series]) -> Integers:
+    firsts, index = factorize(texts)
+    return _from_any_iso_8601(written(texts.gather(firsts)))[index]
+
+
+def _from_any_iso_8601(texts: pl.Series) -> Integers:
+    parts = texts.str.strip_chars().str.extract_groups(_ISO_8601).struct.unnest()
     whole = pl.format(
         "{}-{}-{}T{}:{}:{}{}:{}",
         "year",

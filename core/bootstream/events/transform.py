@@ -10,16 +10,15 @@ from bootstream.events.design_matrix import expand
 from bootstream.events.factorize import factorize
 from bootstream.events.filtering import matches
 from bootstream.events.numbers import read_numbers
+from bootstream.events.placeholders import are_placeholders
 from bootstream.events.raw import RawEvents
 from bootstream.events.records import take_rows
 from bootstream.events.texts import Texts, read_ids, read_texts
-from bootstream.events.times import read_times
+from bootstream.events.times import MAX_SECONDS_AHEAD, read_times
 from bootstream.events.validation import Validation
 from bootstream.events.vectors import read_vectors
 from bootstream.kernel import Floats, Integers, Keys, seeded
 from bootstream.schema import Covariate, Definition, Group
-
-MAX_SECONDS_AHEAD = 86_400  # a day: more than any time zone offset that is mistaken for UTC
 
 
 def transform(
@@ -31,8 +30,8 @@ def transform(
 ) -> tuple[Events, Validation]:
     """The events that count, and the outcome of every row. Never raises on data.
 
-    With `now`, a time over a day ahead is rejected. `dimensions` is the length of a vector if the
-    metric sets none; without it, the most common length in this batch is taken.
+    `now` is given for a live metric, which rejects a time over a day ahead. `dimensions` is the
+    length of a vector if the metric sets none; without it, the most common in this batch is taken.
     """
     validation = Validation(raw, matches(definition.filter, raw.frame), definition.entities)
     rows = validation.candidates
@@ -45,7 +44,7 @@ def transform(
         validation.reject(field, "group", texts.faults)
 
     if definition.time is not None:
-        parsed = read_times(frame[definition.time])
+        parsed = read_times(frame[definition.time], definition.time_format, by_column=now is None)
         validation.reject(definition.time, "time", parsed.faults)
         seconds = parsed.values
     else:
@@ -125,7 +124,9 @@ def _keys(column: pl.Series, seed: int, validation: Validation) -> Keys:
     validation.reject(column.name, "entity", texts.faults)
     from bootstream.kernel.hashing import column_keys  # late, as queries do not need numba
 
-    return column_keys(ids, column.name, seed)[texts.index]
+    keys = column_keys(ids, column.name, seed)[texts.index]
+    validation.flag(f"placeholder_entity:{column.name}", are_placeholders(keys, column.name, seed))
+    return keys
 
 
 def _groups(

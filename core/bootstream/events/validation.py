@@ -8,7 +8,7 @@ import numpy as np
 from bootstream.errors import quoted
 from bootstream.events.column import to_primitive
 from bootstream.events.raw import RawEvents
-from bootstream.events.records import NOT_SCALAR
+from bootstream.events.records import NAME_ONLY, NOT_SCALAR
 from bootstream.kernel import Integers, Mask
 from bootstream.schema import MAX_EXAMPLES, Reject, Tally
 
@@ -23,6 +23,7 @@ class Validation:
         """`matched` flags the rows that meet the filter. Examples never show `private` fields."""
         self._raw, self._private = raw, private
         self._faults: dict[tuple[str | None, str], int] = {}
+        self._flagged = dict(raw.flagged)
         self._outcomes = np.where(matched, _COUNTED, _FILTERED)
         for row, unreadable in raw.unreadable.items():
             self._outcomes[row] = self._outcome_for(None, unreadable.reason)
@@ -40,6 +41,11 @@ class Validation:
                 self.kept[found] = False
                 self._outcomes[self.candidates[found]] = self._outcome_for(field, f"{fault}_{role}")
 
+    def flag(self, code: str, flagged: Mask) -> None:
+        """Note candidates that count, but may have been misread."""
+        if flagged.any():
+            self._flagged[code] = self.candidates[flagged]
+
     def counted_rows(self) -> Integers:
         """The row that each event came from."""
         return np.flatnonzero(self._outcomes == _COUNTED)
@@ -52,7 +58,11 @@ class Validation:
         for (_, reason), count in zip(self._faults, counts, strict=False):
             rejects[reason] += count
         rows = start + np.flatnonzero(outcomes >= _REJECTED)[:MAX_EXAMPLES]
-        return Tally(counted, filtered, dict(+rejects), tuple(map(self._example, rows.tolist())))
+        examples, flagged = tuple(map(self._example, rows.tolist())), Counter[str]()
+        for code, its_rows in self._flagged.items():
+            inside = its_rows[(its_rows >= start) & (its_rows < start + len(outcomes))]
+            flagged[code] = int(np.count_nonzero(self._outcomes[inside] == _COUNTED))
+        return Tally(counted, filtered, dict(+rejects), examples, dict(+flagged))
 
     def _outcome_for(self, field: str | None, reason: str) -> int:
         return _REJECTED + self._faults.setdefault((field, reason), len(self._faults))
@@ -62,5 +72,6 @@ class Validation:
         detail = self._raw.unreadable[row].detail if row in self._raw.unreadable else ""
         if field is not None and field not in self._private:
             value = to_primitive(self._raw.frame[field].slice(row, 1)).item()
-            detail = "" if value in (None, "") else quoted(str(value).removeprefix(NOT_SCALAR))
+            text = str(value).removeprefix(NAME_ONLY).removeprefix(NOT_SCALAR)
+            detail = "" if value in (None, "") else quoted(text)
         return Reject(self._raw.locate(row), field, reason, detail)

@@ -37,6 +37,8 @@ class Chunk:
     """Whether the format may have decimal commas, which makes 1.234 ambiguous."""
     absent: Mapping[str, str] = field(default_factory=dict)
     """The fields that no row so far has had, each with a suggestion for the error message."""
+    flagged: Mapping[str, Integers] = field(default_factory=dict)
+    """The rows that may have been misread, by warning code."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -45,7 +47,9 @@ class Chunk:
         """The chunk without its first rows."""
         frame = take_rows(self.frame, np.arange(rows, len(self)))
         reasons = {row - rows: reason for row, reason in self.unreadable.items() if row >= rows}
-        return replace(self, frame=frame, lines=self.lines[rows:], unreadable=reasons)
+        flagged = {code: found[found >= rows] - rows for code, found in self.flagged.items()}
+        lines = self.lines[rows:]
+        return replace(self, frame=frame, lines=lines, unreadable=reasons, flagged=flagged)
 
     def _position(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
@@ -56,6 +60,7 @@ class Chunk:
             RawEvents.numbered(self.frame, first, origin),
             locate=lambda row: prefix + self._position(row),
             unreadable={row: Unreadable(why) for row, why in sorted(self.unreadable.items())},
+            flagged=self.flagged,
         )
 
     def example(self, column: pl.Series, flags: pl.Series) -> "Example | None":

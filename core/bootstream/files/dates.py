@@ -1,41 +1,17 @@
-"""Dates in local formats, such as 31/01/2024 2:05 PM, Jan 31, 2024 and 2024/01/31.
+"""A file's column of times, where one cell alone is ambiguous, as 01/02/2024 and 45293 are.
 
-01/02/2024 is ambiguous. If the rest of the column does not resolve it, that is an error.
+If neither a flag nor the rest of the column resolves it, that is an error.
 """
 
-import numpy as np
 import polars as pl
 
 from bootstream.errors import DataError, quoted
+from bootstream.events.dates import ORDERS, order_evidence, to_iso_8601
+from bootstream.events.records import NOT_SCALAR
 from bootstream.events.times import read_times
 from bootstream.files.chunks import Chunk, Example, Reader, trimmed
 from bootstream.files.options import Dates
 
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
-_MONTHS = {
-    spelling: str(number)
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
-    for spelling in (name, name[:3], name[:4])
-}
-_PART = r"[0-9]{1,4}|[a-z]{3,9}"
-_SEPARATOR = r"(?:st|nd|rd|th)?(?:[-/.,年月]\s*|\s+)"
-_DATE = (
-    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]*\s+)?"
-    rf"(?<a>{_PART}){_SEPARATOR}(?<b>{_PART}){_SEPARATOR}(?<c>[0-9]{{1,4}})[.日]?"
-    r"(?:(?:[t:]|,?\s+(?:at\s+)?)(?<hour>[0-9]{1,2})"
-    r"(?:[:.](?<minute>[0-9]{2})(?:[:.](?<second>[0-9]{2})(?:[.,][0-9]+)?)?)?"
-    r"\s*(?:(?<am_pm>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?(?<offset>[-+][0-9]{2}(?::?[0-9]{2})?)?)?$"
-)
-# The format of C's ctime and of the date command has the year last: Tue Jan 2 10:00:00 UTC 2024.
-_YEAR_LAST = r"^(.*[a-z]{3}\s+[0-9]{1,2})( [0-9]{2}:[0-9]{2}:[0-9]{2}.*) ([0-9]{4})$"
-_ORDERS = {
-    "day-first": ("c", "b", "a"),
-    "month-first": ("c", "a", "b"),
-    "year-first": ("a", "b", "c"),
-}
-"""Which of a date's three parts are its year, month and day."""
 _SPREADSHEET_1970, _SPREADSHEET_MAX = 25_569, 2_958_465  # 1970-01-01 and 9999-12-31
 # Likely day numbers (1954 to 2119) and years. As epoch seconds, all are on the first day of 1970.
 _SPREADSHEET_DAYS, _YEARS = (20_000, 80_000), (1900, 2100)
@@ -49,32 +25,44 @@ class DateNormalizer:
         self._dates = dates
         self._reader = reader
         self._label = f"{label}, column {quoted(field)}"
-        self._order: str | None = dates if dates in _ORDERS else None
+        self._order: str | None = dates if dates in ORDERS else None
         self._is_given = self._order is not None
         self._numbers_checked = dates is not None
+        self._rewritten: dict[str, str] = {}
+        """The chunk's written dates as ISO 8601, which is how a group shows them."""
 
     def normalize(self, chunk: Chunk, column: pl.Series, keep_text: bool) -> pl.Series:
-        """Dates, or text if `keep_text` or a cell is not ISO 8601. May raise `DataError`."""
+        """Dates, or text if `keep_text` or a cell is no time. May raise `DataError`."""
         if column.dtype != pl.String and not column.dtype.is_numeric():
             return column
         if not self._numbers_checked:
             self._check_numbers(chunk, column)
         if self._dates in ("spreadsheet", "year-first"):
             column = self._from_numbers(column)
-        parsed = read_times(column)
-        if not parsed.faults:
-            dates = pl.Series(column.name, parsed.values * 1000).cast(pl.Datetime("ms"))
-            return column if keep_text else dates
-        rows = np.flatnonzero(parsed.faults["invalid"] & ~parsed.faults["missing"])
-        if column.dtype != pl.String or not len(rows):
+        self._rewritten = {}
+        parsed = read_times(column, by_column=True, written=self._written)
+        faults = {name: pl.Series(flags) for name, flags in parsed.faults.items()}
+        invalid = faults.get("invalid", pl.repeat(False, len(column), eager=True))
+        seconds = pl.Series(column.name, parsed.values).set(invalid, None)
+        dates = (seconds * 1000).cast(pl.Datetime("ms"))
+        if not (keep_text or faults):
+            return dates
+        if keep_text and column.dtype != pl.String:
             return column
-        cells = column.gather(rows)
-        parts = _parts(cells)
-        if self._order is None and parts.select(_is_ambiguous().any()).item():
+        texts = column.cast(pl.String)
+        valid = texts.replace(self._rewritten) if keep_text else dates.cast(pl.String)
+        if not faults:
+            return valid
+        # A date that the column's order rules out must not be read on its own by `transform`.
+        rejected = texts.zip_with(faults["missing"], NOT_SCALAR + texts)
+        return rejected.zip_with(invalid, valid).alias(column.name)
+
+    def _written(self, cells: pl.Series) -> pl.Series:
+        if self._order is None and order_evidence(cells)["ambiguous"].any():
             self._order = self._scan_column()
-        iso = parts.select(_iso_8601(self._order, self._is_given)).to_series()
-        readable = pl.Series(~read_times(iso).faults.get("invalid", np.zeros(len(rows), bool)))
-        return column.clone().scatter(rows, iso.zip_with(readable, cells))
+        iso = to_iso_8601(cells, self._order, self._is_given)
+        self._rewritten = {cell: date for cell, date in zip(cells, iso, strict=True) if date}
+        return iso
 
     def _check_numbers(self, chunk: Chunk, column: pl.Series) -> None:
         numbers = _numbers(column)
@@ -87,7 +75,8 @@ class DateNormalizer:
             if cell and numbers.is_between(low, high).all():
                 raise DataError(
                     f"{self._label}: {cell} could be {what} or seconds since 1970; "
-                    f"pass --dates {flag} or --dates epoch"
+                    f"pass --dates {flag} or --dates epoch, or for days since 1970 "
+                    "--time-format days"
                 )
 
     def _from_numbers(self, column: pl.Series) -> pl.Series:
@@ -105,16 +94,10 @@ class DateNormalizer:
         found: dict[str, Example] = {}
         for chunk in self._reader():
             column = trimmed(chunk.frame[self._field].cast(pl.String))
-            evidence = _parts(column).select(
-                _must_be("day-first").alias("day-first"),
-                _must_be("month-first").alias("month-first"),
-                ambiguous=_is_ambiguous(),
-                short=_is_ambiguous() & (pl.col("c").str.len_bytes() < 4),
-            )
-            for flags in evidence:
+            for flags in order_evidence(column):
                 if flags.name not in found and (cell := chunk.example(column, flags)):
                     found[flags.name] = cell
-        shown = [order for order in _ORDERS if order in found]
+        shown = [order for order in ORDERS if order in found]
         if "short" in found:
             raise DataError(
                 f"{self._label}: {found['short']} does not show which part is the year; pass "
@@ -135,67 +118,3 @@ def _numbers(column: pl.Series) -> pl.Series:
     if column.dtype == pl.String:
         column = column.str.replace(",", ".", literal=True)
     return column.cast(pl.Float64, strict=False)
-
-
-def _parts(cells: pl.Series) -> pl.DataFrame:
-    words = cells.str.strip_chars().str.to_lowercase().str.replace(r"\s*\(.*\)$", "")
-    words = words.str.replace(_YEAR_LAST, "$1 $3$2")
-    words = words.str.replace(r"^([0-9]{4}[-/][0-9]{2})$", "$1-01")
-    return words.str.extract_groups(_DATE).struct.unnest()
-
-
-def _number(part: str) -> pl.Expr:
-    return pl.col(part).cast(pl.Int32, strict=False)
-
-
-def _year_last() -> pl.Expr:
-    """Three numbers, of which the first is not a four-digit year."""
-    return (pl.col("a").str.len_bytes() <= 2) & _number("b").is_not_null()
-
-
-def _must_be(order: str) -> pl.Expr:
-    _, month, day = _ORDERS[order]
-    return _year_last() & _number(day).is_between(13, 31) & _number(month).is_between(1, 12)
-
-
-def _is_ambiguous() -> pl.Expr:
-    a, b = _number("a"), _number("b")
-    either = a.is_between(1, 12) & b.is_between(1, 12) & (a != b)
-    return _year_last() & (either | (pl.col("c").str.len_bytes() < 4))
-
-
-def _iso_8601(order: str | None, is_given: bool) -> pl.Expr:
-    numeric = pl.lit(order or "day-first")
-    if not is_given:
-        numeric = pl.when(_number("a") > 12).then(pl.lit("day-first")).otherwise(numeric)
-        numeric = pl.when(_number("b") > 12).then(pl.lit("month-first")).otherwise(numeric)
-    named_middle = _number("b").is_null()
-    short_year_first = pl.lit(order == "year-first") & (pl.col("c").str.len_bytes() < 4)
-    shape = (
-        pl.when(_number("a").is_null())
-        .then(pl.lit("month-first"))
-        .when((pl.col("a").str.len_bytes() == 4) | short_year_first)
-        .then(pl.lit("year-first"))
-        .when(named_middle)
-        .then(pl.lit("day-first"))
-        .otherwise(numeric)
-    )
-    year, month, day = (
-        pl.coalesce(pl.when(shape == name).then(parts[at]) for name, parts in _ORDERS.items())
-        for at in range(3)
-    )
-    century = pl.when(year >= "69").then(pl.lit("19")).otherwise(pl.lit("20"))  # as in POSIX
-    hour = _number("hour").fill_null(0)
-    afternoon = (pl.col("am_pm") == "p").cast(pl.Int32) * 12
-    is_24_hour = pl.col("am_pm").is_null() | (hour > 12)
-    hour = pl.when(is_24_hour).then(hour).otherwise(hour % 12 + afternoon)
-    return pl.format(
-        "{}-{}-{}T{}:{}:{}{}",
-        pl.when(year.str.len_bytes() == 2).then(century + year).otherwise(year),
-        month.replace(_MONTHS).str.zfill(2),
-        day.str.zfill(2),
-        hour.cast(pl.String).str.zfill(2),
-        pl.col("minute").fill_null("00"),
-        pl.col("second").fill_null("00"),
-        pl.col("offset").fill_null("Z"),
-    )

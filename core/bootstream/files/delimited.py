@@ -1,8 +1,9 @@
 """CSV and similar formats. Polars reads the regular blocks, and the others are read row by row."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -15,14 +16,30 @@ from bootstream.files.header import SAMPLE_ROWS, Header, Row, find_header, is_bl
 from bootstream.files.options import ReadOptions
 from bootstream.files.rows import Rows
 from bootstream.files.text import Block, Text
-from bootstream.files.totals import may_have_total
+from bootstream.files.totals import EarlierRows, may_have_total
 
 _SEPARATORS = ",;\t|"
 _QUOTE, _LINE_FEED = b'"\n'
 
 
-def read_delimited(text: Text, fields: Sequence[str], options: ReadOptions) -> Iterator[Chunk]:
-    """Detect the separator and the header, and read the rows below it. Raises `DataError`."""
+def read_delimited(
+    text: Text, fields: Sequence[str], numeric: Collection[str], options: ReadOptions
+) -> Iterator[Chunk]:
+    """Detect the separator and the header, and read the rows below it. Raises `DataError`.
+
+    `numeric` names the fields that are read as numbers.
+    """
+    read = partial(_chunks, text, fields, numeric, options)
+    return read(EarlierRows(partial(read, None), numeric))
+
+
+def _chunks(
+    text: Text,
+    fields: Sequence[str],
+    numeric: Collection[str],
+    options: ReadOptions,
+    earlier: EarlierRows | None,
+) -> Iterator[Chunk]:
     blocks = text.lines()
     head: list[Block] = []
     sample_lines = SAMPLE_ROWS + (options.header_line or 0)
@@ -45,7 +62,8 @@ def read_delimited(text: Text, fields: Sequence[str], options: ReadOptions) -> I
         if (chunk := _read_regular(block, separator, header)) is None:
             more = not block.is_last
             rows = Rows(block.data.decode(), block.first_line, separator, len(header.cells), more)
-            chunk = header.chunk(rows, block.progress, block.is_last)
+            before = earlier if block.first_line > header.end else None
+            chunk = header.chunk(rows, block.progress, block.is_last, numeric, before)
             unfinished = rows.unfinished.encode()
         yield replace(chunk, has_undecoded=block.has_undecoded, is_regional=separator != ",")
 

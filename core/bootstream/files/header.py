@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Self
 
@@ -14,7 +15,7 @@ from bootstream.errors import DataError
 from bootstream.events.records import side_by_side
 from bootstream.files import names
 from bootstream.files.chunks import Chunk
-from bootstream.files.totals import Cells, has_number, total_rows
+from bootstream.files.totals import Cells, EarlierRows, Table, has_number
 
 MAX_TITLE_ROWS = 100  # the limit in docs/inputs.md; more rows give more false matches
 SAMPLE_ROWS = 3 * MAX_TITLE_ROWS  # so that the second half of the sample is data
@@ -91,8 +92,19 @@ class Header:
                 cells = [*cells, *[""] * width][:width]
         return cls(end, cells, columns, label)
 
-    def chunk(self, rows: Iterable[tuple[int, Cells | str]], progress: float, last: bool) -> Chunk:
-        """A chunk of the rows that are not blank. An unreadable row has a reason for its cells."""
+    def chunk(
+        self,
+        rows: Iterable[tuple[int, Cells | str]],
+        progress: float,
+        last: bool,
+        numeric: Collection[str],
+        earlier: EarlierRows | None,
+    ) -> Chunk:
+        """A chunk of the rows that are not blank. An unreadable row has a reason for its cells.
+
+        `earlier` has the rows of the chunks before, if there are any.
+        """
+        flagged: dict[str, list[int]] = {"short_rows": [], "possible_total": []}
         lines: list[int] = []
         kept: list[Cells] = []
         reasons: dict[int, str] = {}
@@ -105,6 +117,9 @@ class Header:
                 reasons[len(lines)], cells = cells, empty
             elif is_blank(cells):
                 continue
+            elif len(cells) < width and _may_be_event(cells):
+                flagged["short_rows"].append(len(lines))
+                cells = [*cells, *empty[len(cells) :]]
             elif len(cells) != width:
                 reasons[len(lines)], cells = "ragged_row", empty
             elif cells[0].strip() in known and self._is_repeated(cells, line):
@@ -113,14 +128,19 @@ class Header:
             lines.append(line)
             kept.append(cells)
         for start, following in pairwise([*starts, len(kept) + 1] if last else starts):
-            table = kept[start : following - 1]
-            for at in total_rows(table, self.columns.values() or range(width)):
+            read = {self.columns[field]: field for field in numeric}
+            before = partial(earlier.sums, lines[0]) if earlier and lines and not start else dict
+            totals, doubtful = Table(kept[start : following - 1], read, before).totals()
+            flagged["possible_total"] += [start + at for at in doubtful]
+            for at in totals:
                 reasons[start + at], kept[start + at] = "total_row", empty
         found = [
             pl.Series(f, [row[at] for row in kept], pl.String) for f, at in self.columns.items()
         ]
         frame = side_by_side(found, len(kept))
-        return Chunk(frame, np.array(lines, np.int64), progress, reasons, is_padded=True)
+        flags = {code: np.array(its_rows, np.int64) for code, its_rows in flagged.items()}
+        numbers = np.array(lines, np.int64)
+        return Chunk(frame, numbers, progress, reasons, is_padded=True, flagged=flags)
 
     def _is_repeated(self, cells: Cells, line: int) -> bool:
         """Raises `DataError` if the rows below would be read from the wrong columns."""
@@ -133,6 +153,11 @@ class Header:
                 "pass the files separately instead of joining them"
             )
         return True
+
+
+def _may_be_event(short: Cells) -> bool:
+    """Some programs leave out the empty cells at a row's end. A note or a comment is no event."""
+    return not short[0].startswith("#") and (len(short) > 1 or has_number(short))
 
 
 def is_blank(cells: Cells) -> bool:

@@ -5,12 +5,13 @@ import unicodedata
 from collections.abc import Sequence
 
 from bootstream.errors import DataError, quoted, suggestion
-from bootstream.files.text import UNDECODED, unknown_encoding
+from bootstream.files.code_page import guessed, unknown_encoding
+from bootstream.files.text import UNDECODED
 
 
 def folded(name: str) -> str:
     """The common form of names such as `User ID`, `user_id` and `# user-id`."""
-    plain = unicodedata.normalize("NFKC", name).casefold().replace("\u200b", "")
+    plain = unicodedata.normalize("NFKC", guessed(name)).casefold().replace("\u200b", "")
     return re.sub(r"[\s_-]+", " ", plain.strip().removeprefix("#")).strip(" '\"") or name.strip()
 
 
@@ -35,7 +36,7 @@ def require(field: str, names: Sequence[str], label: str) -> int:
     if (found := find(field, names, label)) is not None:
         return found
     undecoded = [name for name in names if re.search(UNDECODED, name)]
+    known = [guessed(name) for name in names if name.strip()]
     if undecoded and not field.isascii():
         raise unknown_encoding(label, undecoded[0])
-    known = [name for name in names if name.strip()]
     raise DataError(f"{label}: there is no column {quoted(field)}{suggestion(field, known)}")

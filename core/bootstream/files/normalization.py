@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import polars as pl
 
+from bootstream.errors import UsageError
 from bootstream.events.records import side_by_side
 from bootstream.files.chunks import Chunk, Reader, trimmed
 from bootstream.files.dates import DateNormalizer
 from bootstream.files.decimals import NumberNormalizer
 from bootstream.files.options import ReadOptions
-from bootstream.files.text import UNDECODED, unknown_encoding
 from bootstream.schema import Definition
 
 # "NA" and "None" are not here: they are also Namibia, North America and a plan without extras.
@@ -35,7 +35,6 @@ class Normalizer:
     ) -> None:
         """A `typed` format, such as JSON, has its own numbers and nulls, which are kept."""
         self._options = options
-        self._label = label
         self._typed = typed
         self._entities = definition.entities
         self._no_id: dict[str, tuple[str, ...]] = {}
@@ -43,7 +42,9 @@ class Normalizer:
             field: NumberNormalizer(field, options.decimal, reader, label)
             for field in (() if typed else numeric_fields(definition))
         }
-        if (time := definition.time) is not None:
+        if definition.time_format and options.dates:
+            raise UsageError("time_format already says how times are written; leave out --dates")
+        if (time := definition.time) is not None and not definition.time_format:
             self._normalizers[time] = DateNormalizer(time, options.dates, reader, label)
         levels = [each.field for each in definition.covariates if each.reads_text]
         choices = [field for field, condition in definition.filter.items() if condition.one_of]
@@ -51,8 +52,6 @@ class Normalizer:
 
     def normalize(self, chunk: Chunk) -> Chunk:
         """The chunk in the forms that `transform` reads. Raises `DataError` if it is ambiguous."""
-        if chunk.has_undecoded:
-            chunk = self._check_encoding(chunk)
         columns = [self._normalize(chunk, column) for column in chunk.frame]
         return replace(chunk, frame=side_by_side(columns, len(chunk)))
 
@@ -76,17 +75,6 @@ class Normalizer:
             among_codes = (column.str.contains("^[A-Z]{2,4}$") & ~column.is_in(_NO_ID)).any()
             self._no_id[column.name] = _NO_VALUE if among_codes else _NO_ID
         return self._no_id.get(column.name, _NO_ID)
-
-    def _check_encoding(self, chunk: Chunk) -> Chunk:
-        reasons = dict(chunk.unreadable)
-        for column in chunk.frame:
-            if column.dtype != pl.String:
-                continue
-            flags = column.str.contains(UNDECODED).fill_null(False)
-            if self._options.encoding is None and (cell := chunk.example(column, flags)):
-                raise unknown_encoding(f"{self._label}, {cell.position}", cell.text)
-            reasons |= dict.fromkeys(flags.arg_true().to_list(), "invalid_encoding")
-        return replace(chunk, unreadable=reasons)
 
 
 def _set_null(column: pl.Series, words: tuple[str, ...]) -> pl.Series:

@@ -10,6 +10,7 @@ from bootstream.errors import DataError, UsageError, quoted
 from bootstream.events.batch import Events
 from bootstream.events.transform import transform
 from bootstream.files.chunks import Chunk, Reader
+from bootstream.files.code_page import resolve_undecoded
 from bootstream.files.content import Content, name_of
 from bootstream.files.delimited import read_delimited
 from bootstream.files.formats import detect
@@ -84,11 +85,12 @@ class Files(AbstractContextManager["Files"]):
 
 def read_chunks(content: Content, definition: Definition, options: ReadOptions) -> Iterator[Chunk]:
     """The file's rows, normalized for `transform`. Raises `DataError`."""
-    fields = definition.fields
+    fields, numeric = definition.fields, numeric_fields(definition)
     reader: Reader
     match form := detect(content, options):
         case "csv":
-            reader = partial(read_delimited, Text(content, options.encoding), fields, options)
+            text = Text(content, options.encoding)
+            reader = partial(read_delimited, text, fields, numeric, options)
         case "jsonl":
             reader = partial(read_json_lines, Text(content, options.encoding), fields)
         case "json":
@@ -96,10 +98,13 @@ def read_chunks(content: Content, definition: Definition, options: ReadOptions) 
         case "parquet":
             reader = partial(read_parquet, content, fields)
         case "xlsx":
-            reader = partial(Sheet(content, fields, options).chunks, numeric_fields(definition))
+            reader = partial(Sheet(content, fields, options).chunks, numeric)
+
+    def decoded() -> Iterator[Chunk]:
+        return (resolve_undecoded(c, options.encoding, content.label) for c in reader() if len(c))
+
     typed = form not in ("csv", "xlsx")
-    normalizer = Normalizer(definition, options, reader, content.label, typed)
-    return (normalizer.normalize(chunk) for chunk in reader() if len(chunk))
+    return map(Normalizer(definition, options, decoded, content.label, typed).normalize, decoded())
 
 
 def require_fields(definition: Definition, absent: Mapping[str, str], label: str) -> None:

@@ -1,11 +1,10 @@
 """A text file as UTF-8 with "\\n" line ends, whatever it was saved as."""
 
 import codecs
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bootstream.errors import DataError, quoted
+from bootstream.errors import DataError
 from bootstream.files.content import Content
 
 MAX_LINE_BYTES = 16 * 2**20  # the limit in docs/inputs.md; bounds the memory for one event
@@ -13,7 +12,7 @@ MAX_LINE_BYTES = 16 * 2**20  # the limit in docs/inputs.md; bounds the memory fo
 UNDECODED = "[\U0010ff00-\U0010ffff]"
 """Bytes that are not valid in the encoding become these private-use characters. They matter
 only if a metric reads the cell that holds them."""
-_FIRST_UNDECODED = 0x10FF00
+FIRST_UNDECODED = 0x10FF00
 _KEEP_BYTES = "bootstream-keep-bytes"
 
 _BYTE_ORDER_MARKS = (
@@ -28,7 +27,7 @@ _BYTE_ORDER_MARKS = (
 def _keep_bytes(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     undecoded = error.object[error.start : error.end]
-    return "".join(chr(_FIRST_UNDECODED + byte) for byte in undecoded), error.end
+    return "".join(chr(FIRST_UNDECODED + byte) for byte in undecoded), error.end
 
 
 codecs.register_error(_KEEP_BYTES, _keep_bytes)
@@ -104,22 +103,6 @@ class Text:
         rest = rest.removesuffix(b"\x1a")
         if last := ready + (rest + b"\n" if rest else b""):
             yield Block(last, line, 1.0, is_last=True)
-
-
-def unknown_encoding(label: str, text: str) -> DataError:
-    """The error for text with undecoded bytes in it. A code page cannot be detected."""
-
-    def read_as(encoding: str) -> str:
-        def decoded(found: re.Match[str]) -> str:
-            return bytes([ord(found[0]) - _FIRST_UNDECODED]).decode(encoding, "backslashreplace")
-
-        return quoted(re.sub(UNDECODED, decoded, text))
-
-    return DataError(
-        f"{label}: {read_as('ascii')} is not UTF-8, and the file does not name its encoding; "
-        f"if it should read {read_as('windows-1252')}, pass --encoding windows-1252, "
-        "or else name the encoding it was saved in"
-    )
 
 
 def _with_line_feeds(data: bytes) -> bytes:

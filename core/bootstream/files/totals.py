@@ -1,8 +1,14 @@
 """Detection of a table's total rows. Each would otherwise count as one very large event."""
 
-import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cache
+
+import numpy as np
+import polars as pl
+
+from bootstream.files.chunks import Chunk, Reader
+from bootstream.kernel import Floats, Mask
 
 Cells = Sequence[str]
 
@@ -11,17 +17,121 @@ _SUMMARY = re.compile(
     r"(?i:sub-?totals?|average|avg|mean|median|min(imum)?|max(imum)?|count|rows|std ?dev):?"
 )
 _MENTIONS_TOTAL = re.compile(r"(?i)\b(sub)?totals?\b")
-_NUMBER = re.compile(r"\W*[0-9][0-9.,\s]*\W*")
+_NUMBER = re.compile(r"\W*[0-9][0-9.,\s]*(e[-+]?[0-9]+)?\W*")
 # These limit the text that is searched. They trade time against missing an unusual total.
 _RECENT_ROWS, _TAIL_BYTES, _LABEL_LENGTH, _NUMBER_LENGTH = 1000, 4096, 200, 40
 _TOLERANCE = 1e-3  # relative; allows for rounded cells, at the risk of a match by chance
+_MANY_ROWS = 100  # an event is hardly ever as large as this many others together
 
 
-def total_rows(rows: Sequence[Cells], columns: Iterable[int]) -> set[int]:
-    """The indices of totals among the last `rows` of a table. `columns` are those in use."""
-    labels = [next((cell.strip() for cell in cells if cell.strip()), "") for cells in rows]
-    found = _footer(rows, labels) | _subtotals(rows, labels, columns)
-    return found or ({len(rows) - 1} if _ends_in_unlabelled_sum(rows) else set())
+class EarlierRows:
+    """The sums of a long table's earlier chunks. It reads the file again, once, if it is asked."""
+
+    def __init__(self, reader: Reader, fields: Collection[str]) -> None:
+        self._reader, self._fields = reader, fields
+        self._chunks: Iterator[Chunk] | None = None
+        self._next: Chunk | None = None
+        self._sums = {field: np.zeros(2) for field in fields}
+
+    def sums(self, line: int) -> Mapping[str, Floats]:
+        """Each field's sum since the last header, up to the chunk that starts at this line."""
+        if self._chunks is None:
+            self._chunks = filter(len, self._reader())
+            self._next = next(self._chunks, None)
+        while (chunk := self._next) is not None and chunk.lines[0] < line:
+            headers = [row for row, why in chunk.unreadable.items() if why == "repeated_header"]
+            for field in self._fields:
+                own = _numbers(chunk.frame[field][max(headers, default=0) :]).sum(axis=1)
+                self._sums[field] = own if headers else self._sums[field] + own
+            self._next = next(self._chunks, None)
+        return self._sums
+
+
+class Table:
+    """The last rows of a table, among which its totals are."""
+
+    def __init__(
+        self,
+        rows: Sequence[Cells],
+        numeric: Mapping[int, str],
+        earlier: Callable[[], Mapping[str, Floats]],
+    ) -> None:
+        """`numeric` has the fields that are read as numbers, by column. `earlier` gives their sums
+        before these rows, or nothing if the table starts here."""
+        self._rows, self._numeric, self._earlier = rows, numeric, earlier
+        self._labels = [next((cell.strip() for cell in row if cell.strip()), "") for row in rows]
+        self._all_columns = range(len(rows[0]) if rows else 0)
+        self._read_columns: Iterable[int] = numeric or self._all_columns
+        self._column = cache(lambda at: _numbers(pl.Series([row[at] for row in rows])))
+
+    def totals(self) -> tuple[set[int], set[int]]:
+        """The rows that are totals; and those that are labelled as one, but do not add up."""
+        footer, confirmed = self._footer()
+        found = (footer if confirmed else set()) | self._subtotals()
+        if not found and self._ends_in_unlabelled_sum():
+            found = {len(self._rows) - 1}
+        return found, footer - found
+
+    def _footer(self) -> tuple[set[int], bool]:
+        """`Total` under the table, with rows such as `Average`, and whether it is confirmed.
+
+        A repeated `Total` is a group.
+        """
+        rows, labels = self._rows, self._labels
+        recent = range(max(len(rows) - _RECENT_ROWS, 0), len(rows))
+        totals = [at for at in recent if re.fullmatch(_TOTAL, labels[at])]
+        if len(totals) != 1:
+            return set(), False
+        first = total = totals[0]
+        below = {at for at in range(total + 1, len(rows)) if _SUMMARY.fullmatch(labels[at])}
+        if any(has_number(rows[at]) for at in range(total + 1, len(rows)) if at not in below):
+            return set(), False
+        while first and _SUMMARY.fullmatch(labels[first - 1]):
+            first -= 1
+        # "Max" above a total that includes it is someone's name.
+        if first < total and self._holds_sum(total, total, self._all_columns):
+            first = total
+        footer = {*range(first, total + 1), *below}
+        # A column of rates does not add up, so another column may confirm it. With no number to
+        # read, it does not matter to the sums which it is.
+        is_empty = not any(self._column(at)[:, total].any() for at in self._numeric)
+        return footer, is_empty or self._holds_sum(total, first, self._all_columns)
+
+    def _subtotals(self) -> set[int]:
+        """Rows such as `DE Total`. A name may hold that word, so all must add up in one column."""
+        labels = enumerate(self._labels)
+        totals = {at for at, text in labels if _MENTIONS_TOTAL.search(text[:_LABEL_LENGTH])}
+        if not totals or any(map(has_number, self._rows[max(totals) + 1 :])):
+            return set()
+        readings = (numbers for at in self._read_columns for numbers in self._column(at))
+        return totals if any(_add_up(numbers, totals) for numbers in readings) else set()
+
+    def _ends_in_unlabelled_sum(self) -> bool:
+        """The result of AutoSum: only numbers, under a first column that is otherwise filled."""
+        if not self._rows or self._rows[-1][0].strip():
+            return False
+        *above, last = self._rows[-4:]
+        if not all(cells[0].strip() for cells in above) or (len(above) < 3 and not self._earlier()):
+            return False
+        if not all(has_number([cell]) for cell in last if cell.strip()):
+            return False
+        return self._holds_sum(len(self._rows) - 1, len(self._rows) - 1, self._read_columns)
+
+    def _holds_sum(self, row: int, stop: int, columns: Iterable[int]) -> bool:
+        """Whether, in one of the columns, the row equals the sum of all the rows before `stop`."""
+        earlier = self._earlier()
+        for at in columns:
+            cell, above = self._column(at)[:, row], self._column(at)[:, :stop]
+            sums, terms = above.sum(axis=1), np.count_nonzero(above, axis=1)
+            if at in self._numeric:
+                found = _equal(cell, sums + earlier.get(self._numeric[at], 0))
+            elif earlier:  # which has no sum for this column
+                found = (terms >= _MANY_ROWS) & (cell >= sums) & (sums > 0)
+            else:
+                found = (terms > 1) & _equal(cell, sums)
+            if found.any():
+                return True
+        return False
 
 
 def may_have_total(data: bytes, separator: str) -> bool:
@@ -36,61 +146,35 @@ def has_number(cells: Cells) -> bool:
     return any(_NUMBER.fullmatch(cell[:_NUMBER_LENGTH]) for cell in cells)
 
 
-def _footer(rows: Sequence[Cells], labels: Sequence[str]) -> set[int]:
-    """`Total` under the table, with rows such as `Average`. A repeated `Total` is a group."""
-    recent = range(max(len(rows) - _RECENT_ROWS, 0), len(rows))
-    totals = [at for at in recent if re.fullmatch(_TOTAL, labels[at])]
-    if len(totals) != 1:
-        return set()
-    first = total = totals[0]
-    while first and _SUMMARY.fullmatch(labels[first - 1]):
-        first -= 1
-    # "Max" above a total that includes it is someone's name.
-    if first < total and any(_add_up(rows, {total}, column) for column in range(len(rows[0]))):
-        first = total
-    below = range(first, len(rows))
-    footer = {at for at in below if at == total or _SUMMARY.fullmatch(labels[at])}
-    has_events = any(has_number(rows[at]) for at in below if at not in footer)
-    return set() if has_events else footer
-
-
-def _subtotals(rows: Sequence[Cells], labels: Sequence[str], columns: Iterable[int]) -> set[int]:
-    """Rows such as `DE Total`. A name may hold that word, so they must all add up in one column."""
-    totals = {at for at, text in enumerate(labels) if _MENTIONS_TOTAL.search(text[:_LABEL_LENGTH])}
-    if not totals or any(map(has_number, rows[max(totals) + 1 :])):
-        return set()
-    return totals if any(_add_up(rows, totals, column) for column in columns) else set()
-
-
-def _add_up(rows: Sequence[Cells], totals: set[int], column: int) -> bool:
+def _add_up(numbers: Floats, totals: set[int]) -> bool:
     """Whether each holds the sum of the rows since the one before it, or of all above it."""
     part, whole, terms = 0.0, 0.0, 0
-    for at, cells in enumerate(rows[: max(totals) + 1]):
-        number = _rough_number(cells[column])
+    for at, number in enumerate(numbers[: max(totals) + 1].tolist()):
         if at not in totals:
             part, whole, terms = part + number, whole + number, terms + bool(number)
-        elif any(math.isclose(number, sum_, rel_tol=_TOLERANCE) for sum_ in (part, whole) if sum_):
+        elif _equal(number, np.array([part, whole])).any():
             part = 0.0
         else:
             return False
     return terms > 1
 
 
-def _ends_in_unlabelled_sum(rows: Sequence[Cells]) -> bool:
-    """The result of AutoSum: only numbers, under a first column that is otherwise filled."""
-    if len(rows) < 4 or rows[-1][0].strip() or not all(cells[0].strip() for cells in rows[-4:-1]):
-        return False
-    filled = [at for at, cell in enumerate(rows[-1]) if cell.strip()]
-    if not all(has_number([rows[-1][at]]) for at in filled):
-        return False
-    # In a long file these are only the last rows, and the sum is larger than theirs.
-    columns = ([_rough_number(cells[at]) for cells in rows] for at in filled)
-    return any(last >= (1 - _TOLERANCE) * sum(rest) > max(rest) > 0 for *rest, last in columns)
+def _equal(cells: Floats | float, sums: Floats) -> Mask:
+    equal: Mask = (sums != 0) & (np.abs(cells - sums) <= _TOLERANCE * np.abs(sums))
+    return equal
 
 
-def _rough_number(cell: str) -> float:
-    """Parse with either decimal mark. A last mark before three digits separates thousands."""
-    if not (found := re.search(r"(-?)\D{0,3}([0-9][0-9.,' ]*)", cell[:_NUMBER_LENGTH])):
-        return 0
-    whole, *decimals = re.split(r"[.,](?=(?:[0-9]{1,2}|[0-9]{4,})$)", found[2].strip())
-    return float(f"{found[1]}{re.sub('[^0-9]', '', whole)}.{''.join(decimals)}")
+def _numbers(cells: pl.Series) -> Floats:
+    """The cells read with a decimal point, and with a decimal comma. Other text is 0."""
+    cells = cells.str.head(_NUMBER_LENGTH)
+    digits = cells.str.extract(r"([.,]?[0-9][0-9.,'’\s]*)")
+    exponent = cells.str.extract(r"[0-9]([eE][-+]?[0-9]+)").fill_null("")
+    sign = 1 - 2 * cells.str.contains(r"^\D*[-−–(]|-$").cast(pl.Int8)
+    point = digits.str.replace_all("[^0-9.]", "")
+    comma = digits.str.replace_all("[^0-9,]", "").str.replace(",", ".", literal=True)
+    readings = (
+        sign * (text + exponent).cast(pl.Float64, strict=False)
+        for text in (point, comma.zip_with(exponent == "", point))
+    )
+    numbers: Floats = np.nan_to_num([each.to_numpy() for each in readings], posinf=0, neginf=0)
+    return numbers

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Literal
@@ -16,6 +17,11 @@ from bootstream.files.chunks import Chunk
 from bootstream.files.content import Content
 from bootstream.files.header import SAMPLE_ROWS, Header, Row, find_header
 from bootstream.files.options import ReadOptions
+from bootstream.files.totals import EarlierRows
+
+# A duration is stored as days, and comes back as a time on one of the calendar's first days.
+_DURATION = r"^(?:1899-12-31|1900-0[12]-[0-9]{2}) [0-9:.]+$"
+_DAY_ZERO_MS = -25_568 * 86_400_000  # 1899-12-31
 
 
 class Sheet:
@@ -36,11 +42,8 @@ class Sheet:
         label = f"{self._content.label}, sheet {quoted(self.name)}, row"
         header = Header.of(sample[at:], self._fields, label, self._header_line is not None)
         cells = self._with_exact_numbers(header, numeric)
-        for start in range(sample[at][0], cells.height, chunks.CHUNK_ROWS):
-            stop = min(start + chunks.CHUNK_ROWS, cells.height)
-            rows = (row for row in _rows(cells[start:stop], start + 1) if any(row[1]))
-            chunk = header.chunk(rows, stop / cells.height, last=stop == cells.height)
-            yield replace(chunk, unit="row", is_regional=True)
+        read = partial(_chunks, cells, header, sample[at][0], numeric)
+        return read(EarlierRows(partial(read, None), numeric))
 
     def as_text(self) -> bytes:
         """Every cell as CSV. Stored fingerprints depend on these exact bytes."""
@@ -86,6 +89,7 @@ class Sheet:
             if field in numeric:
                 # The exponent distinguishes the number 1.234 from text, which could mean 1234.
                 printed = printed.str.replace(r"^([^e]*)$", "${1}e0")
+                text = _durations_as_seconds(text)
             else:
                 # A spreadsheet keeps 15 digits. An exponent marks a longer id as inexact.
                 printed = printed.str.replace(r"^(-?[0-9])([0-9]{15})\.0$", "${1}.${2}e+15")
@@ -107,6 +111,29 @@ class Sheet:
                 f"{self._content.label} cannot be read as a workbook; if it is a zip archive, "
                 "unpack it, and if it has a password, save it without one"
             ) from None
+
+
+def _chunks(
+    cells: pl.DataFrame,
+    header: Header,
+    first: int,
+    numeric: Collection[str],
+    earlier: EarlierRows | None,
+) -> Iterator[Chunk]:
+    for start in range(first, cells.height, chunks.CHUNK_ROWS):
+        stop = min(start + chunks.CHUNK_ROWS, cells.height)
+        rows = (row for row in _rows(cells[start:stop], start + 1) if any(row[1]))
+        before = earlier if start > first else None
+        chunk = header.chunk(rows, stop / cells.height, stop == cells.height, numeric, before)
+        yield replace(chunk, unit="row", is_regional=True)
+
+
+def _durations_as_seconds(cells: pl.Series) -> pl.Series:
+    if not (is_duration := cells.str.contains(_DURATION).fill_null(False)).any():
+        return cells
+    times = cells.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", strict=False)
+    seconds = ((times.dt.epoch("ms") - _DAY_ZERO_MS) / 1000).cast(pl.String) + "e0"
+    return seconds.zip_with(is_duration, cells).alias(cells.name)
 
 
 def _rows(cells: pl.DataFrame, first: int) -> Iterator[Row]:

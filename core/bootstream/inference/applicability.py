@@ -29,10 +29,12 @@ def method_error(
     if method in ("exact", "posterior"):
         if stat == COEFFICIENT:
             return f"{method} is for shares, not for a regression; use another method"
+        fix = "use another method"
+        if stat == "mean" and not adjust:
+            fix = f"if they are, set binary in the metric, or else {fix}"
         return (
             f"the {method} method is for conversion and the unadjusted mean of values that are 0 "
-            f"or 1{' (set binary)' if stat == 'mean' and not adjust else f', not for this {stat}'}; "
-            "use another method"
+            f"or 1, not for this {stat}; {fix}"
         )
     if method != "parametric" or stat == COEFFICIENT:
         return None

@@ -18,7 +18,7 @@ MIN_SUPPORT = 5
 
 
 def infer_with_support(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
-    """`infer`, with `expanded` and `calibrated` widened by Student's t for `result.support` entities."""
+    """`infer`, with `expanded` and `calibrated` widened by Student's t for `result.support`."""
     interval = infer(result, options)
     if (usual := interval.bounds) is None:
         return interval

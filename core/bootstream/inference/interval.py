@@ -175,8 +175,8 @@ def _too_few(result: BootstrapDistribution) -> Caveat:
         return _few_entities(result, "which is too few for an interval")
     return Caveat(
         code="few_entities",
-        message=f"One event{' in an arm' * bool(result.sides)} is too few for an interval. Each "
-        "row is one event, not a count: in place of totals, give a row for each visit or user.",
+        message=f"One event{' in an arm' * bool(result.sides)} is too few for an interval. If "
+        "it is a total: rows are events, not counts, so give a row for each visit or user.",
     )
 
 

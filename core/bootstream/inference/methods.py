@@ -76,7 +76,9 @@ def _studentised(result: BootstrapDistribution) -> Floats:
     if (variances := result.textbook_replicates) is None:
         return np.empty(0)
     with np.errstate(all="ignore"):
-        ratios = (variances[0] / variances[1:]) ** ((1 if result.sides else _STUDENTISING_POWER) / 2)
+        ratios = (variances[0] / variances[1:]) ** (
+            (1 if result.sides else _STUDENTISING_POWER) / 2
+        )
         t = (result.values[1:] - result.estimate) * np.minimum(ratios, _MAX_STUDENTISING)
     return np.sort(t[np.isfinite(t)])
 

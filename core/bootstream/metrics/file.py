@@ -18,32 +18,32 @@ class FileMetric(Metric):
         self._files, self._keys = files, keys
 
     def _source(self, query: Query) -> SumsSource:
-        asked, keys = dict(query), dict(self._keys)
+        asked, keys = dict(query), dict(Definition.parse(self._keys))
         stat = asked.get("stat", "")
         fields = [part for name in asked.get("by", ()) for part in name.split(",")]
         pairs = query.where if fields else (*asked.get("baseline", ()), *query.where)
         fields += [pair.partition(":")[0] for pair in pairs if ":" in pair]
-        keys["group_by"] = list(dict.fromkeys([*keys.get("group_by", ()), *fields]))
+        keys["group_by"] = list(dict.fromkeys([*keys["group_by"], *fields]))
         # An error must name what was asked for, not a key that is added here.
-        if keys.get("value"):
+        if keys["value"]:
             if quantile_level(stat):
                 keys["quantiles"] = True
             if query.method in ("exact", "posterior") and stat == "mean":
                 keys["binary"] = True
         per_entity = stat in ("per_entity", "conversion")
-        if per_entity or (asked.get("split") and keys.get("entities")):
+        if per_entity or (asked.get("split") and keys["entities"]):
             _check_distinct(f"--stat {stat}" if per_entity else "--split", keys)
             keys["distinct"] = True
         return ReplaySource(self._files.name, Replay(self._files.events, Definition.parse(keys)))
 
 
 def _check_distinct(asked: str, keys: Mapping[str, Any]) -> None:
-    if (entities := len(keys.get("entities", ()))) != 1:
+    if (entities := len(keys["entities"])) != 1:
         raise UsageError(
             f"{asked} counts distinct entities, which needs exactly one entity field, not "
             f"{entities}; name it with --entity"
         )
     if len(keys["group_by"]) > MAX_DISTINCT_GROUP_FIELDS:
         raise UsageError(
-            f"{asked} allows {MAX_DISTINCT_GROUP_FIELDS} fields at most in --by and --where together"
+            f"{asked} allows {MAX_DISTINCT_GROUP_FIELDS} fields at most in --by and --where"
         )

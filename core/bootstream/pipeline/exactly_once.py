@@ -1,5 +1,6 @@
 """Counting each event exactly once. store/scripts/commit.lua is the other half."""
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -30,7 +31,7 @@ def commit_segments(
     events = writer.admit(Events.concatenate([segment.events for segment in segments]))
     horizons = writer.horizons
     if times := events.time_range():
-        horizons = advance(horizons, definition.retention, times[1])
+        horizons = advance(horizons, definition.retention, times[1], int(time.time()))
 
     # 2. Cut the batch into pieces that each fit one commit. Most batches are one piece.
     for piece in into_pieces(definition, segments, events, horizons):

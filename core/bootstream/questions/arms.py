@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bootstream.cells import split_pair
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream.schema import OTHER, Caveat, Definition, Group, as_text, sort_key
+from bootstream.schema import OTHER, Caveat, Definition, Group, as_text, sort_key, spelled_as
 
 _USUAL_BASELINES = ("control", "baseline")
 
@@ -41,8 +41,11 @@ def pair_arms(
     fixed: dict[int, str | None] = {}
     for item in baseline:
         name, value = split_pair(item, by) or (by[0], as_text(item))
+        value = spelled_as(value, {group[by.index(name)] for group in groups})
         if fixed.setdefault(by.index(name), value) != value:
             raise UsageError(f"baseline gives {quoted(name)} two values; keep one")
+    values = {value for group in groups for value in group}
+    planned = [spelled_as(arm, values) for arm in planned]
     if not fixed:
         present = sorted({group[:1] for group in groups} | {(a,) for a in planned}, key=sort_key)
         usual = [arm for arm in present if (arm[0] or "").casefold() in _USUAL_BASELINES]

@@ -23,7 +23,8 @@ def answer(source: SumsSource, query: CompareQuery) -> Answer[Comparison]:
     snapshot = scope.read(evaluation.statistic.kinds)
     arms = checked_arms(scope, snapshot.sums[0], query.baseline, query.split)
     results = comparisons(scope, evaluation, snapshot.sums[0], arms)
-    return Answer[Comparison](results=results, **scope.envelope(snapshot, *arms.warnings))
+    envelope = scope.envelope(snapshot, *evaluation.warnings(snapshot), *arms.warnings)
+    return Answer[Comparison](results=results, **envelope)
 
 
 def checked_arms(

@@ -13,7 +13,7 @@ from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.events.batch import MAX_MAGNITUDE
 from bootstream.events.design_matrix import expand
 from bootstream.kernel import Floats
-from bootstream.schema import Caveat, Covariate, as_text
+from bootstream.schema import Caveat, Covariate, as_text, composed
 from bootstream.sums import Moments
 
 MAX_POINTS = 1000  # bounds the work, since each point needs its own interval
@@ -79,7 +79,7 @@ class Grid:
 def _expanded(covariate: Covariate, points: Sequence[Point]) -> Floats:
     values = [point[covariate.field] for point in points]
     if covariate.reads_text:
-        columns = expand(covariate, np.array(list(map(as_text, values)), object))
+        columns = expand(covariate, np.array([composed(as_text(v) or "") for v in values], object))
     else:
         with np.errstate(over="ignore"):
             columns = expand(covariate, np.array([_number(str(value)) for value in values]))
@@ -92,7 +92,7 @@ def _values(covariate: Covariate, text: str) -> Sequence[float | str]:
     if covariate.levels is not None:
         levels = [text] if text in covariate.levels else [as_text(t) or "" for t in text.split(",")]
         for level in levels:
-            if covariate.levels and level not in covariate.levels:
+            if covariate.levels and composed(level) not in map(composed, covariate.levels):
                 fix = suggestion(level, covariate.levels)
                 raise UsageError(f"at: {quoted(covariate.field)} has no {quoted(level)}{fix}")
         return levels

@@ -16,7 +16,8 @@ def answer(source: SumsSource, query: EstimateQuery) -> Answer[Estimate]:
     evaluation = Evaluation(source.definition, query.stat, query.method)
     snapshot = scope.read(evaluation.statistic.kinds)
     results = estimates(scope, evaluation, snapshot.sums[0])
-    return Answer[Estimate](results=results, **scope.envelope(snapshot))
+    envelope = scope.envelope(snapshot, *evaluation.warnings(snapshot))
+    return Answer[Estimate](results=results, **envelope)
 
 
 def estimates(scope: Scope, evaluation: Evaluation, groups: Mapping[Group, Sums]) -> list[Estimate]:

@@ -6,14 +6,22 @@ from typing import Self
 
 import numpy as np
 
+from bootstream.cells import Snapshot
 from bootstream.inference import check_method
-from bootstream.schema import Definition, ReplicatesQuery
+from bootstream.schema import Caveat, Definition, ReplicatesQuery
 from bootstream.statistics import BootstrapDistribution, parametric, statistic_for
 from bootstream.statistics.adjustment import adjusted, check_adjustable
 from bootstream.statistics.effects import effect_of
 from bootstream.statistics.multinomial import corrected
 from bootstream.statistics.registry import Statistic, linearised
 from bootstream.sums import Moments, Sums
+
+_ALL_CONVERT = Caveat(
+    code="all_events_convert",
+    message="Every counted event has a value above zero, so conversion can only be 100%. For a "
+    "rate, such as of clicks, count the views too: leave them in where and filter, and measure a "
+    "field that is 1 for a click and 0 for a view.",
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,13 @@ class Evaluation:
             return result
         simulated = self._combined([self._simulated(sums) for sums in arms])
         return parametric.check_model(simulated, result, self.definition)
+
+    def warnings(self, snapshot: Snapshot) -> list[Caveat]:
+        """For the whole answer, if these events cannot show what the statistic is meant to."""
+        if self.stat != "conversion":
+            return []
+        least = [s[Moments].minimum for groups in snapshot.sums for s in groups.values() if s]
+        return [_ALL_CONVERT] if min(least, default=0) > 0 else []
 
     def _plain(self, sums: Sums) -> BootstrapDistribution:
         return corrected(self.statistic(sums, self.definition), sums, self.definition)

@@ -44,11 +44,13 @@ def distributions(scope: Scope, query: ReplicatesQuery) -> tuple[list[Labelled],
     evaluation = Evaluation.with_effects(scope.source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds)
     groups, label = snapshot.sums[0], scope.selection.label
+    warnings = evaluation.warnings(snapshot)
     if not query.compares:
-        return [(label(g), None, evaluation(groups[g])) for g in groups], scope.envelope(snapshot)
+        envelope = scope.envelope(snapshot, *warnings)
+        return [(label(group), None, evaluation(groups[group])) for group in groups], envelope
     arms = pair_arms(groups, scope.selection.by, query.baseline)
     found: list[Labelled] = [
         (label(group), label(base), evaluation(groups[group], groups.get(base, Sums())))
         for group, base in arms.pairs
     ]
-    return found, scope.envelope(snapshot, *arms.warnings)
+    return found, scope.envelope(snapshot, *warnings, *arms.warnings)

@@ -1,4 +1,4 @@
-"""The sample ratio mismatch (SRM) check: did each arm get its planned share of entities?"""
+"""Checks of an experiment's assignment: the sample ratio (SRM), and entities in several arms."""
 
 import math
 from collections.abc import Sequence
@@ -6,14 +6,15 @@ from dataclasses import replace
 
 from scipy.special import chdtrc
 
-from bootstream.cells import Request
+from bootstream.cells import Request, Selection
 from bootstream.errors import UsageError, quoted
 from bootstream.questions.scope import Scope
-from bootstream.schema import OTHER, Caveat, as_text
-from bootstream.sums import Distinct, Moments
+from bootstream.schema import OTHER, Caveat, as_text, spelled_as
+from bootstream.sums import Distinct, Kind, Moments
 
 _ALPHA = 0.001  # strict, because every answer repeats the test and a mismatch voids the experiment
 _ARMS_SHOWN = 10  # keeps a warning readable
+_MIN_SHARED = 0.01  # a few users always switch arms, as when they sign in on another device
 
 
 def planned_shares(split: Sequence[str]) -> dict[str | None, float]:
@@ -50,15 +51,13 @@ def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> li
         )
     selection = replace(scope.selection, by=(field,))
     kind = Distinct if definition.distinct else Moments
-    counts = {
-        arm: sums.units
-        for (arm,), sums in scope.source.read(Request((kind,), selection)).sums[0].items()
-        if sums and arm != OTHER
-    }
+    counts = _count(scope, kind, selection)
+    shares = {spelled_as(arm, counts): share for arm, share in shares.items()}
     shares = shares or {arm: 1.0 for arm in counts if arm is not None}
     if field in selection.where:
-        shares = {arm: share for arm, share in shares.items() if arm in selection.where[field]}
-    warnings = []
+        kept = {spelled_as(arm, [*counts, *shares]) for arm in selection.where[field]}
+        shares = {arm: share for arm, share in shares.items() if arm in kept}
+    warnings = _shared_entities(scope, selection, counts) if definition.distinct else []
     if unplanned := [quoted(arm or "") for arm in counts if arm not in shares]:
         names = ", ".join(unplanned[:_ARMS_SHOWN])
         message = f"split gives no share for {names}, so it is not checked."
@@ -80,3 +79,33 @@ def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> li
             )
             warnings.append(Caveat(code="sample_ratio", message=message))
     return warnings
+
+
+def _count(scope: Scope, kind: Kind, selection: Selection) -> dict[str | None, int]:
+    arms = scope.source.read(Request((kind,), selection)).sums[0]
+    return {arm: sums.units for (arm,), sums in arms.items() if sums and arm != OTHER}
+
+
+def _shared_entities(
+    scope: Scope, selection: Selection, arms: dict[str | None, int]
+) -> list[Caveat]:
+    """Entities in two arms count twice in the arms' sizes, but once in the total."""
+    (field,) = selection.by
+    if len(arms) < 2:
+        return []
+    if field in selection.where:  # A store has the total of all arms, but not of some.
+        others = {name: kept for name, kept in selection.where.items() if name != field}
+        selection = replace(selection, where=others)
+        arms = _count(scope, Distinct, selection)
+    # The total is read last, so that events which arrive in between cannot look like an overlap.
+    total = scope.source.read(Request((Distinct,), replace(selection, by=()))).sums[0][()].units
+    if (shared := sum(arms.values()) - total) < _MIN_SHARED * total:
+        return []
+    finding = f"{shared:,} of {total:,} entities are in both arms"
+    if len(arms) > 2:
+        finding = f"Up to {min(shared, total):,} of {total:,} entities are in several arms"
+    message = (
+        f"{finding} of {quoted(field)}. An experiment puts each in one, so assignment or logging "
+        "is likely broken, and the effect may look smaller than it is."
+    )
+    return [Caveat(code="shared_entities", message=message)]

@@ -8,7 +8,7 @@ from typing import TypedDict
 
 from bootstream.cells import Plan, Request, Selection, Snapshot, SumsSource
 from bootstream.questions import windows
-from bootstream.schema import Caveat, IntervalOptions, Query, instant
+from bootstream.schema import Caveat, IntervalOptions, Query, instant, iso
 from bootstream.sums import Kind
 
 _SLIDING = Caveat(
@@ -16,6 +16,7 @@ _SLIDING = Caveat(
     message="An anytime interval stays valid only while events are added and none leave. In a "
     "sliding window, or step by step, looking often enough will raise a false alarm.",
 )
+_WHY_EMPTY = frozenset(("no_data", "no_such_group", "no_times", "retention", "window_after_events"))
 
 
 class Envelope(TypedDict):
@@ -62,6 +63,19 @@ class Scope:
             since = instant(min(span.since for span in spans))
             until = instant(max(span.until for span in spans))
         warnings += more
+        if _WHY_EMPTY.isdisjoint(each.code for each in warnings):
+            warnings += self._empty_window_warnings(snapshot)
         if self.query.method == "anytime" and (sliding or self.query.last):
             warnings.append(_SLIDING)
         return Envelope(metric=self.source.name, since=since, until=until, warnings=warnings)
+
+    def _empty_window_warnings(self, snapshot: Snapshot) -> list[Caveat]:
+        spans, oldest, newest = snapshot.spans, snapshot.timeline.start, snapshot.timeline.newest
+        has_events = any(any(groups.values()) for groups in snapshot.sums)
+        if has_events or not spans or oldest is None or newest is None:
+            return []
+        message = (
+            f"No event{' that where keeps' * bool(self.query.where)} lies in this window. The "
+            f"metric's events run from {iso(oldest)} to {iso(newest)}."
+        )
+        return [Caveat(code="no_data", message=message)]

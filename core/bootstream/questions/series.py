@@ -35,6 +35,6 @@ def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
         rows = rows_of(scope, evaluation, groups)
         start, end = instant(since), instant(span.until)
         results += [row_type(**vars(row), since=start, until=end) for row in rows]
-    warnings = arms.warnings if arms else []
+    warnings = evaluation.warnings(snapshot) + (arms.warnings if arms else [])
     envelope = scope.envelope(snapshot, *warnings, sliding=not query.cumulative)
     return Answer[Step](results=results, **envelope)

@@ -38,19 +38,25 @@ def window(query: Query, timeline: Timeline) -> list[Span]:
 def steps(query: Query, step: str | None, timeline: Timeline) -> list[Span]:
     """Steps start on multiples of their length in UTC, weeks on Monday. A window clips them."""
     since, until = bounds(query, timeline)
+    earliest = timeline.oldest if since < min(timeline.horizons.values()) else timeline.start
+    oldest = None if earliest is None else max(since, earliest)
+    # One stray event, long past retention, must not stretch the steps over the empty years since.
+    if not (query.last or query.since) and timeline.start is not None:
+        since = min(timeline.start, until - 1)
     length = seconds(step) if step else _default_step(timeline, since, until)
     origin = 0 if length % WEEK else _FIRST_MONDAY
     # Steps are made of whole buckets, so they reach back as far as the tiers that divide them.
     horizon = min(timeline.horizons[tier] for tier, width in TIERS.items() if length % width == 0)
-    truncated = timeline.oldest is not None and max(since, timeline.oldest) < horizon
+    truncated = oldest is not None and oldest < horizon
     first = floor((max(since, horizon) if truncated else since) - origin, length) + origin
     if truncated and first < horizon:
         first += length
     starts = range(first, until, length)
     if len(starts) > MAX_STEPS:
         raise UsageError(
-            f"steps of {format_duration(length)} make {len(starts):,} points, and the limit is "
-            f"{MAX_STEPS:,}; use a longer step or a shorter window"
+            f"steps of {format_duration(length)} from {iso(since)} to {iso(until)} make "
+            f"{len(starts):,} points, and the limit is {MAX_STEPS:,}; use a longer step or a "
+            "shorter window"
         )
     low = since if query.last or query.since else first
     high = until if query.last or query.until else until + length
@@ -62,7 +68,7 @@ def steps(query: Query, step: str | None, timeline: Timeline) -> list[Span]:
 
 
 def _default_step(timeline: Timeline, since: int, until: int) -> int:
-    start = since if timeline.oldest is None else max(since, timeline.oldest)
+    start = since if timeline.start is None else max(since, timeline.start)
     finest = min((w for tier, w in TIERS.items() if timeline.horizons[tier] <= start), default=DAY)
     *choices, longest = map(seconds, _STEP_CHOICES.split())
     fitting = (n for n in choices if n % finest == 0 and until - since <= n * _DEFAULT_STEPS)
@@ -74,7 +80,7 @@ def range_warnings(query: Query, timeline: Timeline, spans: Sequence[Span]) -> I
     since, until = bounds(query, timeline)
     first, last = spans[0].since, spans[-1].until
     # What was read beyond the range matters only as far as there are events there.
-    oldest, newest = timeline.oldest or 0, timeline.newest or 0
+    oldest, newest = timeline.start or 0, timeline.newest or 0
     extra = max(floor(since, MINUTE) - max(first, oldest), 0)
     extra += max(min(last, newest) - ceiling(until, MINUTE), 0)
     if spans[0].truncated:

@@ -13,7 +13,9 @@ from bootstream.schema.groups import (
     GroupValues,
     Rollup,
     as_text,
+    composed,
     sort_key,
+    spelled_as,
     subsets,
 )
 from bootstream.schema.model import Model, OneOrMany, with_signature_of
@@ -29,14 +31,7 @@ from bootstream.schema.queries import (
     ReplicatesQuery,
     SeriesQuery,
 )
-from bootstream.schema.tally import (
-    MAX_EXAMPLES,
-    Reject,
-    Tally,
-    Unreadable,
-    filter_warnings,
-    tally_warnings,
-)
+from bootstream.schema.tally import MAX_EXAMPLES, Reject, Tally, Unreadable
 
 __all__ = [
     "DAY", "HOUR", "MAX_COVARIATE_COLUMNS", "MAX_DIMENSIONS", "MAX_EXAMPLES", "MINUTE", "OTHER",
@@ -44,6 +39,6 @@ __all__ = [
     "Definition", "DiagnoseQuery", "DriftQuery", "Duration", "EstimateQuery", "Filter", "Group",
     "GroupValues", "IntervalOptions", "Model", "OneOrMany", "Query", "RegressQuery", "Reject",
     "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery", "Tally", "Unreadable",
-    "as_text", "check_name", "filter_warnings", "instant", "is_name", "iso",
-    "quantile_level", "seconds", "sort_key", "subsets", "tally_warnings", "with_signature_of",
+    "as_text", "check_name", "composed", "instant", "is_name", "iso", "quantile_level", "seconds",
+    "sort_key", "spelled_as", "subsets", "with_signature_of",
 ]  # fmt: skip

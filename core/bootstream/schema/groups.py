@@ -1,6 +1,8 @@
 """A group is one value, as text, for each of a metric's `group_by` fields."""
 
 import re
+import unicodedata
+from collections.abc import Collection
 from itertools import combinations
 from typing import Any, TypeVar
 
@@ -30,6 +32,19 @@ def as_text(value: Any) -> str | None:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return re.sub(WHOLE_NUMBER, r"\1", text)
+
+
+def composed(text: str) -> str:
+    """Unicode's composed form (NFC), in which "é" is one character however it was typed."""
+    return unicodedata.normalize("NFC", text)
+
+
+def spelled_as(value: str | None, known: Collection[str | None]) -> str | None:
+    """A group value as `known` spells it, or else composed. Stored groups may be in any form."""
+    if value is None or value.isascii() or value in known:
+        return value
+    wanted = composed(value)
+    return min((each for each in known if each and composed(each) == wanted), default=wanted)
 
 
 def subsets(items: tuple[T, ...]) -> list[tuple[T, ...]]:

@@ -29,7 +29,7 @@ class Risk(NamedTuple):
 
 
 class Pivot(NamedTuple):
-    """An error whose distribution does not depend on the data's shape, such as a quantile's rank."""
+    """An error whose distribution is the same for any data, such as that of a quantile's rank."""
 
     errors: Floats
     """Its value in each replicate."""

@@ -43,6 +43,7 @@ def _residual_share(result: BootstrapDistribution, fields: int) -> float:
     if not result.sides or fields < 2:
         return result.residual_share
     ours, theirs = (side.counts for side in result.sides)
-    assert ours is not None and theirs is not None
+    if ours is None or theirs is None:
+        return 1
     variance = float(np.mean((ours[1:] / ours[0] - theirs[1:] / theirs[0]) ** 2))
     return min(variance / (1 / ours[0] + 1 / theirs[0]) / (2**fields - 1), 1)

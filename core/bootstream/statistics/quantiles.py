@@ -53,7 +53,9 @@ def quantile(level: float, sums: Sums, definition: Definition) -> BootstrapDistr
         textbook_variance=varied / design_effect if varied else None,
         linear=-deviations * math.sqrt(varied / spread) if spread else np.zeros(len(deviations)),
         # If this many more events lie below the true quantile, its rank is that much higher.
-        pivot=Pivot(rank - ranks[1:], lambda errors: at_ranks(histogram, rank + errors + _OUTWARDS)),
+        pivot=Pivot(
+            rank - ranks[1:], lambda errors: at_ranks(histogram, rank + errors + _OUTWARDS)
+        ),
         limits=(moments.minimum, moments.maximum),
         binning_error=binning_error(histogram, ranks, design_effect),
         discrete=moments.minimum < moments.maximum,

@@ -63,6 +63,7 @@ class EncodedCommit:
 
         counts = {"commits": int(bool(moves)), "counted": tally.counted, "filtered": tally.filtered}
         counts |= {f"rejected:{reason}": count for reason, count in tally.rejects.items()}
+        counts |= {f"flagged:{flag}": count for flag, count in tally.flagged.items()}
         batch = {
             "generation": layout.generation,
             "format": str(FORMAT),

@@ -3,17 +3,20 @@
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
-from bootstream.cells import ALL_TIME, TIERS, Bucket, Cell, Request, Snapshot, Span
+from bootstream.cells import ALL_TIME, TIERS, Bucket, Cell, Request, Snapshot, Span, Timeline
 from bootstream.errors import StoreError, quoted
-from bootstream.schema import Group, filter_warnings
+from bootstream.schema import Group
+from bootstream.schema.tally_warnings import empty_warnings
 from bootstream.store.layout import Meta, decode_entry, parse_group, parse_member
 from bootstream.store.registry import Registry
-from bootstream.store.status import as_caveats
+from bootstream.store.status import metric_warnings, stored_tally
 from bootstream.sums import KINDS, Kind, Part
 
 # A read takes two attempts, or more if commits add cells meanwhile. This only bounds the loop.
 _ATTEMPTS = 25
+_UNREAD = "No event has been read yet; the metric's status shows whether a consumer is running."
 
 _List = tuple[str, Kind, Cell]
 
@@ -34,19 +37,20 @@ class Reader:
         script would need no retry, but would copy every byte twice while it blocks Redis.
         """
         request.check_window()
-        layout, now = self._meta.layout, math.floor(time.time()) + 1
-        timeline = self._meta.timeline(now)
+        server, layout, now = self._registry.server, self._meta.layout, math.floor(time.time()) + 1
+        timeline = self._timeline(self._meta, now) if request.plan else self._meta.timeline(now)
         spans = request.plan(timeline) if request.plan else None
         keys: list[str] = []
         needed: list[_List] = []
         listed: object = None
         for _ in range(_ATTEMPTS):
             ranges = _ranges(spans)
-            stored, notices, filtered, all_time, *replies = self._registry.server.transaction(
+            stored, notices, counts, rejects, all_time, *replies = server.transaction(
                 [
                     ("HGETALL", layout.meta),
                     ("HGETALL", layout.key("notices")),
-                    ("HGET", layout.key("counts"), "filtered"),
+                    ("HGETALL", layout.key("counts")),
+                    ("LRANGE", layout.key("rejects"), 0, -1),
                     ("ZRANGE", layout.index(ALL_TIME.tier), 0, -1),
                     *(("ZRANGEBYSCORE", layout.index(tier), a, b) for tier, a, b in ranges),
                     *(("LRANGE", key, 0, -1) for key in keys),
@@ -56,12 +60,13 @@ class Reader:
             if meta is None or meta.layout != layout:
                 self._registry.require(self.name)
                 break
-            if request.plan and (latest := meta.timeline(now)) != timeline:
+            if request.plan and (latest := self._timeline(meta, now)) != timeline:
                 timeline, spans = latest, request.plan(latest)
                 if _ranges(spans) != ranges:
                     keys = []
                     continue
             groups = [parse_group(member.partition(b":")[2]) for member in all_time]
+            request = replace(request, selection=request.selection.spelled_as(groups))
             if (indexes := (all_time, ranges, replies[: len(ranges)])) != listed:
                 listed = indexes
                 cells = [Cell(ALL_TIME, group) for group in groups] if spans is None else []
@@ -71,11 +76,27 @@ class Reader:
             entries = dict(zip(keys, replies[len(ranges) :], strict=True))
             if all(key in entries for key, _, _ in needed):
                 parts = self._parts(needed, entries)
-                warnings = as_caveats(notices) + filter_warnings(len(groups), int(filtered or 0))
+                tally = stored_tally(counts, rejects)
+                warnings = metric_warnings(meta, notices, tally) + empty_warnings(tally, _UNREAD)
                 return Snapshot.merge(request.selection, timeline, spans, groups, parts, warnings)
             expected = self._next_keys(request, ranges, groups) if keys else []
             keys = list(dict.fromkeys([*(key for key, _, _ in needed), *expected]))
         raise StoreError(f"metric {quoted(self.name)} changed while it was being read; ask again")
+
+    def _timeline(self, meta: Meta, now: int) -> Timeline:
+        """The timeline, with its first buckets if it needs them. Those take another read."""
+        timeline = meta.timeline(now)
+        if not timeline.has_expired:
+            return timeline
+        found = self._registry.server.transaction(
+            [
+                ("ZRANGEBYSCORE", meta.layout.index(tier), horizon, "+inf", "LIMIT", 0, 1)
+                for tier, horizon in timeline.horizons.items()
+            ]
+        )
+        tiers = zip(timeline.horizons, found, strict=True)
+        firsts = dict(parse_member(tier, first[0]).bucket for tier, first in tiers if first)
+        return replace(timeline, first_buckets=firsts)
 
     def _lists(self, request: Request, cells: list[Cell]) -> list[_List]:
         layout, selection = self._meta.layout, request.selection

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from bootstream.cells import KEEP_ALL, Delta, Horizons
 from bootstream.errors import BootstreamError, StoreError, quoted
 from bootstream.events.batch import Events
-from bootstream.schema import Definition, Group, Tally
+from bootstream.schema import Definition, Group, Tally, composed
 from bootstream.store.commit import EncodedCommit, Move
 from bootstream.store.compactor import Compactor
-from bootstream.store.layout import Meta, as_texts, group_text
+from bootstream.store.layout import Meta, as_texts, group_text, parse_group
 from bootstream.store.registry import Registry
 from bootstream.store.state import StoredState
 from bootstream.store.status import HEARTBEAT_KEEP_SECONDS
@@ -42,9 +42,23 @@ class Writer:
         self._layout = layout = self._registry.register(self.name, self.definition)
         self._compactor = Compactor(self._server, layout, self.definition)
         self._admitted: set[Group] = set()
+        self._uncomposed = self._uncomposed_values()
         self.state = StoredState(self._server, layout)
         self.horizons: Horizons = KEEP_ALL
         """The stored horizons as of this writer's last commit, so never ahead of them."""
+
+    def _uncomposed_values(self) -> list[dict[str | None, str | None]]:
+        """For each group field, the values that version 0.1 stored in another Unicode form than
+        NFC, by their composed form. Their events go on counting under the stored spelling."""
+        groups = list(map(parse_group, self._server.call("SMEMBERS", self._layout.key("groups"))))
+        found: list[dict[str | None, str | None]] = []
+        for at in range(len(self.definition.group_by)):
+            stored = {group[at] for group in groups}
+            pairs = (
+                (composed(value), value) for value in sorted(filter(None, stored), reverse=True)
+            )
+            found.append({nfc: value for nfc, value in pairs if nfc not in stored})
+        return found
 
     def positions(self) -> dict[str, str]:
         """Each partition's position. Recreates a metric that Redis lost; raises `MetricDropped`."""
@@ -94,6 +108,10 @@ class Writer:
 
     def admit(self, events: Events) -> Events:
         """Move groups past `max_groups` to "(other)". The store decides, so all writers agree."""
+        if any(self._uncomposed):
+            events = events.regrouped(
+                [tuple(map(dict.get, self._uncomposed, group, group)) for group in events.groups]
+            )
         if len(events) and (new := [g for g in events.groups if g not in self._admitted]):
             keys = [self._layout.meta, self._layout.key("groups")]
             given = [self._layout.generation, self.definition.max_groups, *map(group_text, new)]

@@ -17,6 +17,7 @@ from fastapi.sse import format_sse_event
 
 from bootstream.errors import BootstreamError, StoreError, UnknownMetricError, UsageError, quoted
 from bootstream.metrics.live import LiveMetric
+from bootstream.questions.defaults import default_stat
 from bootstream.questions.parameters import parameters
 from bootstream.results import Result
 from bootstream.schema import MINUTE, SeriesQuery
@@ -59,7 +60,9 @@ def router(store: Store) -> APIRouter:
         if name not in statuses.running:
             await anyio.to_thread.run_sync(store.definition, name)
         query = query.model_copy(update={"where": tuple(sorted(set(query.where)))})
-        if (name, query) not in views.running and len(views.running) >= MAX_VIEWS:
+        # The metric's own `stat` and `method` apply only where the query names none.
+        view = name, query, frozenset(query.model_fields_set & {"stat", "method"})
+        if view not in views.running and len(views.running) >= MAX_VIEWS:
             raise HTTPException(
                 429,
                 f"{MAX_VIEWS} different live views are open, which is the limit; "
@@ -71,7 +74,7 @@ def router(store: Store) -> APIRouter:
         read_view = partial(_or_problem, name, "view", _ViewReader(store, name, query))
         with (
             statuses.listen(name, read_status, listener),
-            views.listen((name, query), read_view, listener),
+            views.listen(view, read_view, listener),
         ):
             yield listener
 
@@ -111,6 +114,7 @@ class _StatusReader:
         choices = Choices(
             metrics=self._store.names(),
             stats=stats(status.definition),
+            default_stat=default_stat(status.definition),
             methods=methods(status.definition),
             values=self._values,
         )

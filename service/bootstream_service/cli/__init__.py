@@ -5,13 +5,15 @@ import io
 import os
 import signal
 import sys
+from collections import Counter
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from bootstream.errors import BootstreamError, UsageError
+from bootstream.errors import BootstreamError, UsageError, quoted
 from bootstream_service.runtime.garbage_collection import reduce_garbage_collection
 
 # Each command's module and summary. The command is the function of the same name.
@@ -83,8 +85,21 @@ def _application(argv: list[str]) -> typer.Typer:
     for name, summary in summaries.items():
         command = _load(name) if name == chosen else lambda: None
         details = "\n".join(line.strip() for line in (command.__doc__ or "").splitlines())
-        application.command(name, help=f"{summary}\n\n{details}", short_help=summary)(command)
+        described = f"{summary}\n\n{details}"
+        application.command(name, cls=_Command, help=described, short_help=summary)(command)
     return application
+
+
+class _Command(TyperCommand):
+    """A command that says so when a flag's last value replaces an earlier one."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
+        for flag, times in Counter(given).items():
+            if times > 1 and not flag.multiple and isinstance(last := values[flag.name or ""], str):
+                note = f"{flag.opts[0]} is given {times} times; the last is used: {quoted(last)}"
+                print(f"warning: {note}", file=sys.stderr)
+        return super().parse_args(ctx, args)
 
 
 def _load(name: str) -> Callable[..., None]:

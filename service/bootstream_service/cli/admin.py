@@ -9,6 +9,7 @@ import typer
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.files.options import ReadOptions
 from bootstream.questions.parameters import parameters
+from bootstream.schema.tally_warnings import flag_warnings
 from bootstream.store import STANDARD_STREAM, export_metric, import_metric
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, add_flags, parse, switch
 from bootstream_service.cli.status import format_counts, format_rejects
@@ -53,6 +54,8 @@ def load(
                 print("Flags do not change those rows; to read them again, drop the metric first.")
             if loaded.tally.rejects:
                 print(f"\n{format_rejects(loaded.tally, 'first')}\n")
+            for warning in flag_warnings(loaded.tally):
+                print(f"warning: {warning.message}")
 
 
 add_flags(load, {"Reading files": parameters(ReadOptions).values()})

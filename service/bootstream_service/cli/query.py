@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from bootstream.store import Store
 
 _METRIC_KEYS = (
-    *("value", "entities", "covariates", "denominator", "time", "vector", "binary"),
-    *("replicates", "weights", "seed", "max_groups", "sample_size"),
+    *("value", "entities", "covariates", "denominator", "time", "time_format", "vector"),
+    *("binary", "replicates", "weights", "seed", "max_groups", "sample_size"),
 )
 _VALUE = Parameter("value", "The column to measure.", {"type": "string"})
 _VECTOR = Parameter(
@@ -70,30 +70,35 @@ def command_for(name: str) -> Callable[..., None]:
             raise UsageError("give --value or --count, but not both")
         query = parse(question.query, flags)
 
-        def render(answer: Answer[Any]) -> str:
+        def render(answer: Answer[Any], entity_fields: int) -> str:
             if plot is not None:
                 from bootstream_service.plots import write_plot
 
                 write_plot(name, answer, plot)
             if as_json:
                 return escape_json_controls(answer.model_dump_json())
-            return _csv(answer, table) if as_csv else str(answer)
+            if as_csv:
+                return _csv(answer, table)
+            # `diagnose` has its own verdict on the width.
+            return str(answer) + ("" if name == "diagnose" else _hint(answer, entity_fields))
 
         if given(flags, ("value", "vector", "count")):
             if watch:
                 raise UsageError("--watch is for live metrics; a file's answer does not change")
             _check_files(targets, config)
-            print(render(_ask_files(targets, flags, name, query)), flush=True)
+            answer = _ask_files(targets, flags, name, query)
+            print(render(answer, len(flags["entities"] or ())), flush=True)
             return
         _check_live(targets, given(flags, flags.keys() - question.query.model_fields))
         from bootstream.metrics.live import LiveMetric  # late, as files need no Redis client
 
         with _store_of(targets[0], config) as store:
-            terminal.show(
-                lambda: render(LiveMetric(store, targets[0]).ask(name, query)),
-                watch=watch,
-                redraw=not (as_json or as_csv),
-            )
+
+            def ask() -> str:
+                metric = LiveMetric(store, targets[0])
+                return render(metric.ask(name, query), len(metric.definition.entities))
+
+            terminal.show(ask, watch=watch, redraw=not (as_json or as_csv))
 
     keys = parameters(Definition) | {"value": _VALUE, "vector": _VECTOR}
     # The question's own parameters come before those that every question has.
@@ -105,6 +110,14 @@ def command_for(name: str) -> Callable[..., None]:
     }
     add_flags(command, headings)
     return command
+
+
+def _hint(answer: Answer[Any], entity_fields: int) -> str:
+    """A line for a person at a terminal. Output that a program reads does not get it."""
+    from bootstream.questions.hints import width_hint  # late, as `--help` needs no scipy
+
+    hint = width_hint(answer, entity_fields) if sys.stdout.isatty() else None
+    return f"\nhint: {hint} Add --method calibrated." if hint else ""
 
 
 def _csv(answer: Answer[Any], table: str) -> str:

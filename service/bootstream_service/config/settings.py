@@ -123,6 +123,13 @@ class Settings(Model):
                     raise ValueError(f"{table}: {error}") from None
         for name, metric in self.metrics.items():
             metric.check_live(name)
+            if metric.stat or metric.method:
+                from bootstream.questions.defaults import check_defaults  # late, as it loads scipy
+
+                try:
+                    check_defaults(metric)
+                except UsageError as error:
+                    raise ValueError(f"metrics.{name}.{error}") from None
         return self
 
     def check_sources(self) -> None:

@@ -20,6 +20,7 @@ class Choices(Result):
 
     metrics: list[str]
     stats: list[str]
+    default_stat: str
     methods: list[str]
     values: dict[str, list[str | None]]
 

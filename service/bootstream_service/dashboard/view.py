@@ -12,6 +12,8 @@ from bootstream.errors import UsageError
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
 from bootstream.questions.arms import arm_fields
+from bootstream.questions.defaults import with_defaults
+from bootstream.questions.hints import width_hint
 from bootstream.questions.registry import QUESTIONS
 from bootstream.results import Answer, Comparison, Estimate, Replicates, Result
 from bootstream.schema import Caveat, GroupValues, SeriesQuery
@@ -60,6 +62,9 @@ class View(Result):
     """The `view` event. A panel whose question is rejected is empty, and `refusals` says why."""
 
     stat: str
+    method: str
+    hint: str | None
+    """Why another method would be better."""
     effect: str | None
     """None if nothing is compared."""
     total: Answer[Estimate] | None
@@ -79,6 +84,7 @@ class View(Result):
 
 def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
     """Raises `UsageError` if the query names a field that the metric does not group by."""
+    query = with_defaults(query, metric.definition)
     compares = query.compares or bool(query.split)
     by = arm_fields(metric.definition, query.by, query.baseline) if compares else query.by
     query = query.model_copy(update={"by": Selection.parse(metric.definition, by, query.where).by})
@@ -108,6 +114,8 @@ def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
     replicates = panels.ask("histograms", "replicates", **changes) or ()
     return View(
         stat=query.stat,
+        method=query.method,
+        hint=width_hint([*(total or ()), *groups, *comparisons], len(metric.definition.entities)),
         effect=query.effect if compares else None,
         total=total,
         textbook=_textbook(total[0]) if total else None,

@@ -14,7 +14,8 @@ from bootstream.errors import BootstreamError, StoreError, quoted
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
 from bootstream.results import Status
-from bootstream.schema import Definition, seconds
+from bootstream.schema import Definition, Tally, seconds
+from bootstream.schema.tally_warnings import rejections
 from bootstream.store import Store
 from bootstream_consumers.health import Health
 
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 # Half of Prometheus's default scrape timeout, after which it discards the whole scrape.
 BUDGET_SECONDS = 5.0
+_ALL_TIME_STATS = ("per_entity", "conversion")
 
 _FAMILIES = {
     "estimate": "A statistic of a metric, for one group and window.",
@@ -31,6 +33,7 @@ _FAMILIES = {
     "estimate_n": "The number of events in it.",
     "events_total": "Events read for a metric, by outcome: counted, filtered or rejected.",
     "rejects_total": "Events rejected, by reason.",
+    "rejected_events_ratio": "The share of unfiltered events that were rejected, if 1% or more.",
     "lag_messages": "Messages that a metric's consumers have yet to read.",
     "stale": "1 if a metric has a source and no consumer is reading it.",
     "newest_event_timestamp_seconds": "The time of a metric's newest event.",
@@ -140,6 +143,9 @@ def _add_status(samples: _Samples, status: Status) -> None:
         samples.add("events_total", getattr(status, outcome), labels | {"outcome": outcome})
     for reason, events in status.rejects.items():
         samples.add("rejects_total", events, labels | {"reason": reason})
+    if found := rejections(Tally(status.counted, status.filtered, status.rejects)):
+        cause = {"reason": found.reason, "remedy": found.remedy}
+        samples.add("rejected_events_ratio", found.share, labels | cause)
     for code in sorted({warning.code.partition(":")[0] for warning in status.warnings}):
         samples.add("warning", 1, labels | {"code": code})
     samples.add("lag_messages", status.lag, labels)
@@ -160,8 +166,9 @@ def _stats(definition: Definition, last: str | None) -> list[str]:
     stats = ["median", "p95"] if definition.quantiles else []
     stats += ["mean" if definition.value else "count"]
     stats += ["ratio"] if definition.denominator else []
-    per_entity = definition.distinct and definition.value and last is None
-    return stats + (["per_entity", "conversion"] if per_entity else [])
+    stats += _ALL_TIME_STATS if definition.distinct and definition.value else []
+    stats += [definition.stat] if definition.stat and definition.stat not in stats else []
+    return [stat for stat in stats if last is None or stat not in _ALL_TIME_STATS]
 
 
 def _add_estimates(samples: _Samples, metric: LiveMetric, last: str | None) -> None:

@@ -208,3 +208,11 @@ def test_a_metric_that_reads_no_field_counts_the_whole_rows(store, path):
     loaded = load(store.writer("m", Definition(replicates=20)), path)
     assert (loaded.tally.counted, loaded.tally.rejects) == (301, {"ragged_row": 1})
     assert LiveMetric(store, "m").estimate("count").results[0].estimate == 301
+
+
+def test_rows_that_may_be_misread_stay_reported_by_the_live_metric(store, writer, path):
+    path.write_bytes(path.read_bytes() + b"1,2\n3,4,K\xf6ln\n")
+    assert load(writer(), path).tally.flagged == {"short_rows": 1, "guessed_encoding": 1}
+    answer = LiveMetric(store, "m").estimate(where="g:Köln")
+    assert answer[0].estimate == 3
+    assert {warning.code for warning in answer.warnings} == {"short_rows", "guessed_encoding"}

@@ -90,7 +90,7 @@ def test_an_exact_name_is_preferred_to_one_in_another_case(read):
 
 
 def test_rows_that_are_not_events_are_rejected_with_their_line_numbers(read):
-    text = 'Title\ny,g\n1,"a\nb"\n\n2\n3,c,d\ny,g\n4,"open\n5,e\noops,f\nTotal,6\n'
+    text = 'Title\ny,g\n1,"a\nb"\n\nnote\n3,c,d\ny,g\n4,"open\n5,e\noops,f\nTotal,6\n'
     events, tally = read(text, **KEYS)
     assert (values(events), groups(events)) == ([1, 5], ["a\nb", "e"])
     assert rejects(tally) == [
@@ -105,7 +105,18 @@ def test_rows_that_are_not_events_are_rejected_with_their_line_numbers(read):
 
 def test_a_short_and_a_long_row_do_not_cancel_out(read):
     _, tally = read("y,g,z\n1,a,0\n2,b\n3,5,c,0\n", **KEYS)
-    assert (tally.counted, tally.rejects) == (1, {"ragged_row": 2})
+    assert (tally.counted, tally.rejects) == (2, {"ragged_row": 1})
+    assert tally.flagged == {"short_rows": 1}
+
+
+def test_missing_cells_at_the_end_of_a_row_are_empty(read):
+    text = "day;spend;clicks;g\n1;200;70;a\n2;180;\n3;230\n4\n# 5;1\nExported today\n6;7;8;b\n"
+    events, tally = read(text, value="spend", group_by="g")
+    assert (values(events), groups(events)) == ([200, 180, 230, 7], ["a", None, None, "b"])
+    assert (tally.rejects, tally.flagged) == (
+        {"missing_value": 1, "ragged_row": 2},
+        {"short_rows": 2},
+    )
 
 
 def test_a_sum_under_the_table_is_not_an_event_but_a_group_named_total_is(read):
@@ -147,6 +158,33 @@ def test_an_unlabelled_sum_is_not_an_event_but_a_row_with_no_group_is(read, sepa
     events, tally = read(table(cells), value="y")
     assert (values(events), rejects(tally)) == ([1.5, 2, 1000], [("line 5", "total_row")])
     assert values(read(table([*cells[:3], cells[2]]), value="y")[0]) == [1.5, 2, 1000, 1000]
+
+
+def test_a_last_row_is_no_total_because_an_unread_column_is_large_or_adds_up(read):
+    for user in (9001, 10):
+        text = f"coupon,user,y\nA,1,5\nB,2,6\nC,3,7\nD,4,3\n,{user},4\n"
+        assert values(read(text, value="y")[0]) == [5, 6, 7, 3, 4]
+    assert values(read("g,y\na,1\nb,2\nc,3\n,500\n", value="y")[0]) == [1, 2, 3, 500]
+
+
+def test_a_row_named_total_that_adds_up_to_nothing_counts_and_is_flagged(read):
+    events, tally = read("firm,y\nShell,5\nBP,6\nTotal,4\n", value="y")
+    assert (values(events), tally.flagged) == ([5, 6, 4], {"possible_total": 1})
+
+
+def test_a_total_is_found_under_rates_and_under_three_decimals(read):
+    assert values(read("g,n,y\na,10,0.5\nb,30,0.1\nTotal,40,0.2\n", value="y")[0]) == [0.5, 0.1]
+    assert values(read("g,y\na,1.125\nb,2.5\nTotal,3.625\n", value="y")[0]) == [1.125, 2.5]
+
+
+@pytest.mark.parametrize("label", ["Total", ""])
+@pytest.mark.parametrize("rows", range(700, 860, 17))
+def test_a_total_in_a_long_file_is_the_sum_of_every_chunk(read, small_chunks, label, rows):
+    table = "g,y\n" + "".join(f"a,{row}\n" for row in range(rows))
+    whole = rows * (rows - 1) // 2
+    assert sum(values(read(f"{table}{label},{whole}\n", value="y")[0])) == whole
+    assert sum(values(read(f"{table}{label},{whole // 2}\n", value="y")[0])) == whole + whole // 2
+    assert sum(values(read(f"{table * 2}{label},{whole}\n", value="y")[0])) == 2 * whole
 
 
 def test_a_name_with_total_in_it_is_an_event_though_an_unread_column_adds_up(read):

@@ -169,19 +169,29 @@ def test_a_truncated_file_is_rejected(saved, read, form):
 
 
 @pytest.mark.parametrize("text", ["y,g\n1,a\n2,café\n", '[\n{"y": 1},\n{"y": 2, "g": "café"}]'])
-def test_a_code_page_is_asked_for_only_where_it_matters(read, text):
+def test_a_code_page_is_guessed_only_where_it_matters(read, text):
     content = text.encode("cp1252")
-    assert values(read(content, value="y")[0]) == [1, 2]
-    with pytest.raises(DataError, match=r'line 3: .*read "café", pass --encoding windows-1252'):
-        read(content, group_by="g")
+    events, tally = read(content, value="y")
+    assert (values(events), tally.flagged) == ([1, 2], {})
+    events, tally = read(content, group_by="g")
+    assert (groups(events)[1], tally.flagged) == ("café", {"guessed_encoding": 1})
     assert groups(read(content, {"encoding": "cp1251"}, group_by="g")[0])[1] == "cafй"
     tally = read(content, {"encoding": "utf-8"}, group_by="g")[1]
     assert rejects(tally) == [("line 3", "invalid_encoding")]
 
 
 def test_a_header_in_a_code_page_is_not_called_a_missing_column(read):
-    with pytest.raises(DataError, match="--encoding windows-1252"):
-        read("größe\n1\n".encode("cp1252"), value="größe")
+    assert values(read("größe\n1 €\n".encode("cp1252"), value="größe")[0]) == [1]
+    with pytest.raises(DataError, match="--encoding"):
+        read("цена\n1\n".encode("cp1251"), value="цена")
+
+
+@pytest.mark.parametrize(("city", "encoding"), [("Москва", "cp1251"), ("東京都", "shift-jis")])
+def test_another_script_is_not_guessed_to_be_western(read, city, encoding):
+    content = f"y,g\n1,{city}\n".encode(encoding)
+    with pytest.raises(DataError, match=r"line 2: .*--encoding"):
+        read(content, group_by="g")
+    assert groups(read(content, {"encoding": encoding}, group_by="g")[0]) == [city]
 
 
 def test_vectors_keep_one_length_through_a_file(read, small_chunks):

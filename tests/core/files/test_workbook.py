@@ -60,3 +60,9 @@ def test_a_zip_archive_is_not_a_workbook(read):
         archive.writestr("data.csv", "y\n1\n")
     with pytest.raises(DataError, match="unpack it"):
         read(saved.getvalue(), value="y")
+
+
+def test_a_cell_that_is_formatted_as_a_duration_is_its_seconds(read):
+    durations = [dt.timedelta(seconds=106.5), dt.timedelta(hours=36), dt.date(2024, 2, 1)]
+    events, tally = read(workbook(calls=[["y"], *([each] for each in durations)]), value="y")
+    assert (values(events), tally.rejects) == ([106.5, 129_600], {"invalid_value": 1})

@@ -6,7 +6,7 @@ from bootstream import Bootstrap, UsageError
 from bootstream.inference import METHODS, method_error
 
 DATA = {"y": [0, 1, 1, 0, 1] * 8, "user": list(range(20)) * 2}
-ALWAYS = {"expanded", "percentile", "basic", "normal", "anytime"}
+ALWAYS = {"calibrated", "expanded", "percentile", "basic", "normal", "anytime"}
 
 
 @pytest.mark.parametrize(

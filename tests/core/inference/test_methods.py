@@ -9,7 +9,7 @@ from scipy import stats
 from bootstream import Bootstrap, UsageError
 from tests.support.oracle import codes
 
-METHODS = ["expanded", "percentile", "basic", "normal", "bca", "anytime"]
+METHODS = ["calibrated", "expanded", "percentile", "basic", "normal", "bca", "anytime"]
 STATS = [
     *("mean", "variance", "std", "sum", "count", "ratio", "covariance", "correlation"),
     *("median", "p99", "per_entity", "conversion"),

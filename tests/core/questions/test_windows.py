@@ -110,8 +110,9 @@ def test_a_window_is_read_from_the_fewest_buckets():
 
 
 def test_a_tier_that_is_turned_on_later_starts_after_the_events_it_missed():
-    off = advance(KEEP_ALL, Retention(minute="0"), MIDNIGHT + 30)
-    assert advance(off, Retention(), MIDNIGHT + 40)["minute"] == MIDNIGHT + TIERS["minute"]
+    off = advance(KEEP_ALL, Retention(minute="0"), MIDNIGHT + 30, MIDNIGHT + HOUR)
+    on = advance(off, Retention(), MIDNIGHT + 40, MIDNIGHT + HOUR)
+    assert on["minute"] == MIDNIGHT + TIERS["minute"]
 
 
 def test_a_coarse_bucket_that_widens_a_short_window_is_reported():

@@ -230,7 +230,7 @@ def test_rejects_notices_and_consumers_show_in_the_status(store):
     status = store.status("spend")
     assert (status.read, status.counted, status.rejects) == (60, 10, {"missing_value": 50})
     assert len(status.reject_examples) == MAX_EXAMPLES
-    assert oracle.codes(status) == {"events_lost"}
+    assert oracle.codes(status) == {"events_lost", "rejected_events"}
     assert (status.lag, status.stale, status.commits) == (7, False, 2)
     writer.remove_consumer("one")
     assert store.status("spend").stale

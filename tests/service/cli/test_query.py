@@ -157,3 +157,38 @@ def test_a_question_about_a_file_loads_no_network_library(tmp_path):
     loaded = modules_loaded("estimate", *FILE, cwd=tmp_path)
     assert "polars" in loaded
     assert not loaded & {"redis", "kafka", "fastapi"}
+
+
+def test_a_flag_that_is_given_twice_says_which_value_is_used(cli):
+    done = cli("estimate", *FILE, "--stat", "sum", "--stat=mean", "--by=a", "--by=b", "--help")
+    assert done.stderr == 'warning: --stat is given 2 times; the last is used: "mean"\n'
+    done = cli("estimate", *FILE, "--stat", "sum", "--stat", "mean", "--json")
+    assert rows_of(done)[0]["estimate"] == pytest.approx(np.mean(AMOUNTS))
+
+
+@pytest.mark.parametrize(
+    ("flags", "named"),
+    [("--method exact", "exact"), ("--stat p95", "p95"), ("--stat conversion", "--entity")],
+)
+def test_an_error_names_what_was_typed_and_no_key_that_it_implies(cli, flags, named):
+    done = cli("estimate", "orders.csv", "--count", *flags.split())
+    assert (done.returncode, named in done.stderr) == (2, True)
+    assert not any(key in done.stderr for key in ("binary", "quantiles"))
+
+
+def test_only_a_terminal_gets_the_hint_about_a_wide_interval(cli, tmp_path):
+    random = np.random.default_rng(0)
+    ids = {field: random.integers(300, size=2000) for field in ("user", "item")}
+    pl.DataFrame(ids | {"y": random.normal(size=2000)}).write_csv(tmp_path / "crossed.csv")
+    command = ["estimate", "crossed.csv", "--value=y", "--entity=user", "--entity=item"]
+
+    def on_terminal(*more):
+        screen, terminal = pty.openpty()
+        subprocess.run([EXECUTABLE, *command, *more], cwd=tmp_path, stdout=terminal, check=True)
+        os.close(terminal)
+        with open(screen, "rb", buffering=0) as drawn:  # noqa: PTH123
+            return drawn.read(1 << 16).decode()
+
+    assert "Add --method calibrated" in on_terminal()
+    assert "hint" not in on_terminal("--method=calibrated")
+    assert "calibrated" not in cli(*command).stdout + cli(*command, "--json").stdout

@@ -148,3 +148,8 @@ def test_the_manual_names_every_key(request):
     page = (request.config.rootpath / "docs" / "settings.md").read_text()
     tables = (Definition, Http, Prometheus, KafkaSource, RedisStreamSource, HttpSource)
     assert [key for table in tables for key in table.model_fields if f"`{key}`" not in page] == []
+
+
+def test_a_default_statistic_that_the_metric_does_not_keep_is_refused(read):
+    with pytest.raises(UsageError, match=r"metrics\.revenue\.stat: p95 needs .* quantiles"):
+        read(SHOP + 'stat = "p95"')

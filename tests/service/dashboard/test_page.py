@@ -222,3 +222,32 @@ def test_an_invalid_url_is_explained_and_the_page_stays_usable(page, store, serv
     expect(page.locator("#state")).to_have_text("Refused")
     page.get_by_role("button", name="Remove the filter").click()
     expect_number(page, events + events)
+
+
+def test_the_headline_says_what_was_rejected(page, store, serve):
+    events = orders({"A": 0})
+    commit_events(store, "revenue", events + [event | {"amount": None} for event in events])
+    visit(page, serve())
+    expect(page.locator("#total .caution")).to_contain_text(
+        re.compile("50%.*missing_value.*send 0")
+    )
+    expect(page.locator("#notices")).to_be_empty()
+
+
+def test_a_wide_interval_has_a_link_to_the_calibrated_method(page, store, serve):
+    events = [event | {"item": at % 97} for at, event in enumerate(orders({"A": 0}, users=300))]
+    commit_events(store, "revenue", events, value="ts", entities=["user", "item"])
+    visit(page, serve())
+    page.get_by_role("link", name="Use calibrated").click()
+    expect(page.locator("#total .interval")).to_contain_text("calibrated")
+    expect(page.get_by_label("Method")).to_have_value("calibrated")
+    expect(page.locator("#total .hint")).to_have_count(0)
+
+
+def test_the_page_opens_on_the_metrics_own_stat_and_method(page, store, serve):
+    keys = {"distinct": True, "stat": "conversion", "method": "posterior"}
+    events = [event | {"amount": event["user_effect"]} for event in orders({"A": 0})]
+    commit_events(store, "revenue", events, **keys)
+    visit(page, serve())
+    expect(page.locator("#total")).to_contain_text(re.compile("Conversion per user.*posterior"))
+    expect(page.get_by_label("Method").locator("option:checked")).to_have_text("posterior")

@@ -119,3 +119,20 @@ def test_a_process_with_no_store_reports_its_consumers_alone():
     assert scrape.values("consumer_state", source="shop", state="consuming") == [1]
     assert scrape.values("consumer_events_read_total", source="shop") == [90]
     assert scrape.values("consumer_lag_messages", source="late") == scrape.values("store_up") == []
+
+
+def test_rejected_events_have_their_share_reason_and_remedy(store):
+    good = orders({"A": 0})
+    commit_events(store, "clean", good)
+    commit_events(store, "revenue", good + [event | {"amount": None} for event in good[:120]])
+    scrape = Scrape(store)
+    assert scrape.values("warning", metric="revenue", code="rejected_events") == [1]
+    (sample,) = (s for s in scrape.samples if s.name == "bootstream_rejected_events_ratio")
+    assert (sample.value, sample.labels["reason"]) == (120 / 600, "missing_value")
+    assert "send 0" in sample.labels["remedy"]
+
+
+def test_a_metrics_own_stat_and_method_are_exported(store):
+    commit_events(store, "revenue", orders({"A": 0}), stat="sum", method="normal")
+    (row,) = LiveMetric(store, "revenue").estimate("sum", method="normal")
+    assert Scrape(store).values("estimate_low", stat="sum", by="") == [row.low]

@@ -75,13 +75,13 @@ function changesFrom({ name, value, type, checked }) {
   }
 }
 
-export function showControls(definition, choices) {
+export function showControls(definition, choices, view) {
   const url = urlParams();
   const ranged = url.has("since") || url.has("until");
   choose(
     "stat",
     choices.stats.map((stat) => [stat, statName(stat)]),
-    url.get("stat") ?? "mean",
+    url.get("stat") ?? choices.default_stat,
   );
   choose("last", WINDOWS, ranged ? "range" : url.get("last"));
   choose(
@@ -92,7 +92,7 @@ export function showControls(definition, choices) {
   choose(
     "method",
     choices.methods.map((method) => [method, method]),
-    url.get("method") ?? "expanded",
+    url.get("method") ?? view?.method ?? definition.method ?? "expanded",
   );
   choose("step", STEPS, url.get("step"));
   fields.cumulative.checked = isOn("cumulative");

@@ -3,7 +3,8 @@
 import { groupStyle } from "./colours.js";
 import { el, empty, facts, fill, find } from "./dom.js";
 import { scaleFor, track } from "./track.js";
-import { caution, panelWarnings } from "./warnings.js";
+import { changed } from "./url.js";
+import { caution, headlineWarnings, panelWarnings } from "./warnings.js";
 import {
   count,
   groupName,
@@ -47,12 +48,18 @@ export function showTotal(view, definition) {
       " ",
       row.low != null && el("small", `${percent(row.level)} interval, ${row.method}`),
     ),
-    row.warnings.map(caution),
+    [...headlineWarnings(view), ...row.warnings].map(caution),
     facts([
       ["Events", count(row.n)],
       ["Effective sample", count(row.effective_n)],
       ["Standard error", formatter(unit, row.se ?? 0)(row.se)],
     ]),
+    view.hint &&
+      el(
+        "p.hint.muted",
+        `${view.hint} `,
+        el("a", { href: changed({ method: "calibrated" }) }, "Use calibrated"),
+      ),
   );
 }
 

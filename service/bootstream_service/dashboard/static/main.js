@@ -147,7 +147,7 @@ function showFrame() {
   fill(find("#name"), status.name);
   fill(find("#about"), description || `Resampled by ${entities.join(" and ") || "event"}`);
   showMetrics(choices.metrics);
-  showControls(status.definition, choices);
+  showControls(status.definition, choices, latest.view);
 }
 
 function showView() {
@@ -187,11 +187,13 @@ find("#theme").addEventListener("click", () => {
   history.replaceState(null, "", changed({ theme: otherTheme() }));
   repaint();
 });
-find("#metrics").addEventListener("click", (event) => {
-  if (!event.target.href || event.ctrlKey || event.metaKey || event.shiftKey) return;
-  event.preventDefault();
-  go(event.target.href);
-});
+for (const withLinks of ["#metrics", "#total"]) {
+  find(withLinks).addEventListener("click", (event) => {
+    if (!event.target.href || event.ctrlKey || event.metaKey || event.shiftKey) return;
+    event.preventDefault();
+    go(event.target.href);
+  });
+}
 find("#sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   saveToken(event.target.elements.token.value.trim());

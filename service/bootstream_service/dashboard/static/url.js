@@ -48,5 +48,5 @@ export function defaultView(definition, choices) {
   const comparison = control
     ? { baseline: pair(field, control), effect: "relative", cumulative: "true" }
     : {};
-  return { stat: choices.stats[0], by: field, ...comparison };
+  return { stat: choices.default_stat, by: field, ...comparison };
 }

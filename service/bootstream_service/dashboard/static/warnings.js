@@ -8,9 +8,18 @@ export const caution = (warning) => el("p.caution", sentence(warning.message));
 const notices = (view) =>
   ["total", "groups", "comparisons"].flatMap((panel) => view?.warnings[panel] ?? []);
 
+/** The warnings that say what the number leaves out, which stand beside it. */
+export const headlineWarnings = (view) =>
+  view?.total?.warnings.filter(({ code }) => code === "rejected_events") ?? [];
+
 export function showNotices(status, view) {
+  // The status and the view are read at different moments, so the counts in a message may differ.
+  const inStatus = new Set(status.warnings.map(({ code }) => code));
+  const inHeadline = new Set(headlineWarnings(view).map(({ code }) => code));
   const messages = new Set(
-    [...status.warnings, ...notices(view)].map((warning) => warning.message),
+    [...status.warnings, ...notices(view).filter(({ code }) => !inStatus.has(code))]
+      .filter(({ code }) => !inHeadline.has(code))
+      .map((warning) => warning.message),
   );
   fill(
     find("#notices"),

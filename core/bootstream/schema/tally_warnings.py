@@ -1,0 +1,137 @@
+"""What an answer says about the events that were left out, or that may have been misread."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from bootstream.errors import quoted
+from bootstream.schema.caveat import Caveat
+from bootstream.schema.tally import Tally
+
+# A live metric always meets a few bad events. This share of them can move a rate noticeably.
+NOTABLE_SHARE = 0.01
+_MAX_POSITIONS = 3  # examples of each reason
+
+_NUMBER = "Send the field as a plain number, such as 1234.5."
+_ONE_OBJECT = "Send each event as one JSON object."
+_TIME_FORMAT = "Set time_format to the times' unit or strftime pattern."
+# By reason, or else by the fault that the reason begins with.
+_REMEDIES = {
+    "missing_value": "If no value means zero, send 0; to leave such events out, filter on "
+    "{ present = true }.",
+    "missing": "Check the field's name; to leave such events out, filter on { present = true }.",
+    "invalid_value": _NUMBER,
+    "invalid_denominator": _NUMBER,
+    "invalid_covariate": 'A covariate that holds names needs levels, as in "country:levels".',
+    "invalid_vector": "A vector is one field with a list such as [1, 2], or several with a number.",
+    "invalid_entity": "Send an id as text or as a number.",
+    "invalid_group": "Send a group value as text or as a number.",
+    "invalid_time": _TIME_FORMAT,
+    "future_time": f"Check the sender's clock. {_TIME_FORMAT}",
+    "invalid_json": _ONE_OBJECT,
+    "not_an_object": _ONE_OBJECT,
+    "invalid_encoding": "Name the file's real encoding with --encoding.",
+    "nonbinary": "Only 0 and 1 can be a binary value, or have the exact or posterior method.",
+    "inexact": "Send ids as text, so that no digit is lost.",
+    "infinite": "Send finite numbers.",
+    "oversized": "Send smaller values, or filter these events out.",
+    "mismatched": "Give every vector the same length.",
+}
+_FLAGS = {
+    "short_rows": "{count} fewer cells than the header. The missing cells at the end were read as "
+    "empty; check that no row was cut, and that none lacks a cell in its middle.",
+    "guessed_encoding": "{count} text that is not Unicode, which was read as windows-1252. If "
+    "names look wrong, name the encoding with --encoding.",
+    "possible_total": "{count} a label such as Total, but no sum of the rows above. Such a row "
+    "counts as an event; if it is a total, delete it.",
+}
+
+
+class Rejections(NamedTuple):
+    """The events that were rejected, among those that the filter did not leave out."""
+
+    share: float
+    reason: str
+    """The most common one."""
+    remedy: str
+
+
+def rejections(tally: Tally) -> Rejections | None:
+    """None unless a notable share was rejected."""
+    unfiltered = tally.counted + tally.rejected
+    if not tally.rejected or tally.rejected / unfiltered < NOTABLE_SHARE:
+        return None
+    reason = _main_reason(tally)
+    remedy = _remedy(reason) or "Fix the sender; the metric's status has examples."
+    return Rejections(tally.rejected / unfiltered, reason, remedy)
+
+
+def live_warnings(tally: Tally) -> list[Caveat]:
+    """For a live metric's status and answers: `rejected_events`, and those of flagged events."""
+    if (found := rejections(tally)) is None:
+        return list(flag_warnings(tally))
+    fields = {each.field for each in tally.reject_examples if each.reason == found.reason}
+    field = f" in {quoted(*fields)}" if len(fields) == 1 and None not in fields else ""
+    # Rounding must not turn "nearly all" into "all".
+    percent = 100 * min(found.share, 0.999 if tally.counted else 1)
+    message = (
+        f"{percent:.3g}% of the events were rejected and are left out ({tally.rejected:,} of "
+        f"{tally.counted + tally.rejected:,}). The main reason is {found.reason}{field}. "
+        f"{found.remedy}"
+    )
+    return [Caveat(code="rejected_events", message=message), *flag_warnings(tally)]
+
+
+def empty_warnings(tally: Tally, unread: str) -> list[Caveat]:
+    """Why no event is counted, if rejects are not the reason. `unread` is said if none was read."""
+    if not tally.read:
+        return [Caveat(code="no_data", message=unread)]
+    if tally.counted or not tally.filtered:
+        return []
+    message = (
+        f"The filter has left out {tally.filtered:,} events, and none is counted; check its values."
+    )
+    return [Caveat(code="all_filtered", message=message)]
+
+
+def table_warnings(tally: Tally) -> list[Caveat]:
+    """For an answer about files or data frames, where every skipped row is reported."""
+    warnings = [*empty_warnings(tally, "The data have no rows."), *flag_warnings(tally)]
+    if not tally.rejects:
+        return warnings
+    reasons = []
+    for reason, count in tally.rejects.items():
+        examples = [each for each in tally.reject_examples if each.reason == reason]
+        where = ", ".join(reject.position for reject in examples[:_MAX_POSITIONS])
+        if examples and examples[0].field:
+            where = f"field {quoted(examples[0].field)}, {where}"
+        more = ", …" if count > min(len(examples), _MAX_POSITIONS) else ""
+        reasons.append(f"{count:,} {reason}" + (f" ({where}{more})" if examples else ""))
+    message = f"{tally.rejected:,} of {tally.read:,} rows were skipped: {'; '.join(reasons)}."
+    if rejections(tally) and (remedy := _remedy(_main_reason(tally))):
+        message += f" {remedy}"
+    return [Caveat(code="rejected_rows", message=message), *warnings]
+
+
+def _main_reason(tally: Tally) -> str:
+    return max(sorted(tally.rejects), key=tally.rejects.__getitem__)
+
+
+def _remedy(reason: str) -> str | None:
+    return _REMEDIES.get(reason) or _REMEDIES.get(reason.partition("_")[0])
+
+
+def flag_warnings(tally: Tally) -> Iterator[Caveat]:
+    """The warnings about events that were counted, but may have been misread."""
+    for flag, count in sorted(tally.flagged.items()):
+        code, _, field = flag.partition(":")
+        if code in _FLAGS:
+            rows = "1 row has" if count == 1 else f"{count:,} rows have"
+            yield Caveat(code=code, message=_FLAGS[code].format(count=rows))
+        elif code == "placeholder_entity" and count > 1 and count / tally.counted >= NOTABLE_SHARE:
+            yield Caveat(
+                code=code,
+                message=f"{count:,} of {tally.counted:,} events have a placeholder such as "
+                f'"undefined" or "anonymous" in {quoted(field)}. They count as one entity, but are '
+                "probably many, which distorts intervals and statistics per entity. Send a real "
+                "or an anonymous id, or filter these events out.",
+            )
