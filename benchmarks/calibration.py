@@ -10,6 +10,7 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
+import polars as pl
 from scipy import stats
 
 from benchmarks.scenarios import LIFT, SCENARIOS
@@ -21,6 +22,7 @@ KINDS = ("alone", "difference", "relative")
 MAIN = [(kind, "calibrated", 0.95) for kind in KINDS] + [(k, "expanded", 0.95) for k in KINDS[:2]]
 LEVELS = [(kind, "calibrated", level) for level in (0.8, 0.99) for kind in KINDS[:2]]
 STATS_AT_LEVELS = ("mean", "median")
+METHODS = ("calibrated", "expanded")
 PEERS = ("scipy", "textbook")
 
 
@@ -91,6 +93,48 @@ def coverage(pool, name, runs):
     return tables
 
 
+def other_questions(run):
+    """By question, its truth, and a calibrated and an expanded row."""
+    random = np.random.default_rng([3, run])
+    events = SCENARIOS["crossed"].draw(random).with_columns(pl.col("y").log())
+    user, y, noise = events["user"].to_numpy(), events["y"].to_numpy(), random.normal
+    keys = {"value": "y", "entities": ["user", "item"], "seed": run}
+    x = noise(size=user.max() + 1)[user] + noise(size=len(y))
+    # The same users rate the same items again, and each user's ratings move together.
+    again = events.with_columns(
+        y=y + 0.3 * noise(size=user.max() + 1)[user] + noise(0, 0.1, len(y))
+    )
+    paired = pl.concat([events.with_columns(arm=0), again.with_columns(arm=1)])
+
+    def slope(y):
+        sample = Bootstrap(**keys, covariates="x").update(events.with_columns(x=x, y=x + y))
+        return 1, lambda method: sample.regress(method=method, at="x:0")[1]
+
+    pairs = Bootstrap(**keys, group_by="arm").update(paired)
+    share = Bootstrap(value="y", binary=True, seed=run).update({"y": random.random(1000) < 0.025})
+    questions = {
+        "slope": slope(y),
+        "slope, errors grow with |x|": slope(y * np.abs(x)),
+        "slope, errors shrink with |x|": slope(y / (1 + x * x)),
+        "paired difference": (0, lambda method: pairs.compare(method=method)[0]),
+        "share of 2.5% in 1,000": (0.025, lambda method: share.estimate(method=method)[0]),
+    }
+    return {
+        (name, method): (truth, ((row := ask(method)).estimate, row.low, row.high))
+        for name, (truth, ask) in questions.items()
+        for method in METHODS
+    }
+
+
+def show_other_questions(pool, runs):
+    found = list(pool.map(other_questions, range(runs), chunksize=50))
+    print()
+    show(("question", *METHODS))
+    for name in dict.fromkeys(name for name, _ in found[0]):
+        columns = (zip(*(run[name, method] for run in found), strict=True) for method in METHODS)
+        show([name, *(cell(rows, truths[0], 0.95) for truths, rows in columns)])
+
+
 def alarms(items, method, lift, run):
     """Whether 200 looks find a difference: with a fixed interval, and with anytime."""
     random, users, n = np.random.default_rng([2, run]), 4000, 20_000
@@ -130,10 +174,10 @@ def show(*rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000)
-    parser.add_argument("--only", nargs="+", choices=[*SCENARIOS, "anytime"])
+    parser.add_argument("--only", nargs="+", choices=[*SCENARIOS, "other", "anytime"])
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
-    chosen = options.only or [*SCENARIOS, "anytime"]
+    chosen = options.only or [*SCENARIOS, "other", "anytime"]
     # The processes already use every core.
     os.environ.update(OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1")
     with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
@@ -146,6 +190,8 @@ def main():
         for table in list(_COLUMNS)[1:]:
             print()
             show(_COLUMNS[table], *(row for study in studies for row in study[table]))
+        if "other" in chosen:
+            show_other_questions(pool, options.runs)
         if "anytime" in chosen:
             print()
             show(_ANYTIME_COLUMNS)

@@ -7,9 +7,9 @@ from typing import Any, Protocol, Self
 from bootstream.cells.buckets import ALL_TIME, Bucket, Span, Timeline
 from bootstream.cells.partition import Cell
 from bootstream.cells.selection import Selection, where_warnings
-from bootstream.errors import UsageError
+from bootstream.errors import UsageError, quoted
 from bootstream.events.batch import Events
-from bootstream.schema import OTHER, Caveat, Definition, Group, Tally, sort_key
+from bootstream.schema import OTHER, Caveat, Definition, Group, Tally, composed, sort_key
 from bootstream.sums import KINDS, Kind, Part, Sums
 
 # A read holds all its cells in memory. A higher limit would let one question exhaust a server's.
@@ -103,6 +103,17 @@ def _group_warnings(
         )
     if selection.where and groups:
         yield from where_warnings(selection.unmatched(groups), any_kept=bool(kept))
+    for name in dict.fromkeys((*selection.by, *selection.where)):
+        at, printed = selection.fields.index(name), dict[str, str]()
+        for value in sorted(filter(None, {group[at] for group in groups})):
+            if (first := printed.setdefault(composed(value).strip(), value)) != value:
+                yield Caveat(
+                    code="similar_groups",
+                    message=f"In {quoted(name)}, {quoted(first)} and {quoted(value)} are separate "
+                    "groups, though they differ only in spaces or in Unicode form. If they mean "
+                    "the same, fix the data.",
+                )
+                break
 
 
 Batches = Iterable[tuple[Events, Tally]]

@@ -46,7 +46,7 @@ _ISO_8601 = (
 # Polars needs a whole date, and an hour with its minute. Each entry is the directives that give a
 # part, and then a directive and a value to add if a pattern has none of them.
 _PARTS = (("mbBj", "%m", "1"), ("dj", "%d", "1"), ("HI", "%H", "0"), ("M", "%M", "0"))
-_AS_POLARS = {".%f": "%.f", "%z": "%#z"}
+_AS_POLARS = {".%f": "%.f", "%f": "%-f", "%z": "%#z"}
 
 _Reader = Callable[[pl.Series], Integers]
 

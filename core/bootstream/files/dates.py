@@ -15,6 +15,8 @@ from bootstream.files.options import Dates
 _SPREADSHEET_1970, _SPREADSHEET_MAX = 25_569, 2_958_465  # 1970-01-01 and 9999-12-31
 # Likely day numbers (1954 to 2119) and years. As epoch seconds, all are on the first day of 1970.
 _SPREADSHEET_DAYS, _YEARS = (20_000, 80_000), (1900, 2100)
+# 1980 to 2049 in a spreadsheet. As days since 1970, these would be 2050 or later.
+_LIKELY_SPREADSHEET_DAYS = 29_221, 54_788
 
 
 class DateNormalizer:
@@ -28,6 +30,8 @@ class DateNormalizer:
         self._order: str | None = dates if dates in ORDERS else None
         self._is_given = self._order is not None
         self._numbers_checked = dates is not None
+        self.is_guessed = False
+        """Whether numbers are taken to be a spreadsheet's days, though no flag says so."""
         self._rewritten: dict[str, str] = {}
         """The chunk's written dates as ISO 8601, which is how a group shows them."""
 
@@ -68,6 +72,9 @@ class DateNormalizer:
         numbers = _numbers(column)
         self._numbers_checked = column.null_count() < len(column)
         cell = chunk.example(column, numbers.is_not_null())
+        if cell and numbers.is_between(*_LIKELY_SPREADSHEET_DAYS).all():
+            self._dates, self.is_guessed = "spreadsheet", True
+            return
         for (low, high), what, flag in (
             (_SPREADSHEET_DAYS, "a spreadsheet's count of days", "spreadsheet"),
             (_YEARS, "a year", "year-first"),

@@ -24,7 +24,8 @@ def read_json_lines(text: Text, fields: Sequence[str]) -> Iterator[Chunk]:
     resolver = _FieldResolver(fields, text.label)
     for block in text.lines():
         # A comma after each object is what is left of an array without its brackets.
-        lines = block.data.replace(b"},\n", b"}\n").split(b"\n")
+        # One before the closing brace is a slip of hand editing.
+        lines = block.data.replace(b"},\n", b"}\n").replace(b",}\n", b"}\n").split(b"\n")
         filled = np.flatnonzero(np.fromiter(map(len, map(bytes.strip, lines)), np.int64))
         events, reasons = decode_lines([lines[at] for at in filled.tolist()])
         chunk = resolver.chunk(events, filled + block.first_line, block.progress)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from bootstream.errors import UsageError
@@ -44,8 +45,10 @@ class Normalizer:
         }
         if definition.time_format and options.dates:
             raise UsageError("time_format already says how times are written; leave out --dates")
+        self._dates: DateNormalizer | None = None
         if (time := definition.time) is not None and not definition.time_format:
-            self._normalizers[time] = DateNormalizer(time, options.dates, reader, label)
+            self._dates = DateNormalizer(time, options.dates, reader, label)
+            self._normalizers[time] = self._dates
         levels = [each.field for each in definition.covariates if each.reads_text]
         choices = [field for field, condition in definition.filter.items() if condition.one_of]
         self._also_text = {*definition.entities, *definition.group_by, *levels, *choices}
@@ -53,7 +56,10 @@ class Normalizer:
     def normalize(self, chunk: Chunk) -> Chunk:
         """The chunk in the forms that `transform` reads. Raises `DataError` if it is ambiguous."""
         columns = [self._normalize(chunk, column) for column in chunk.frame]
-        return replace(chunk, frame=side_by_side(columns, len(chunk)))
+        flagged = dict(chunk.flagged)
+        if self._dates and self._dates.is_guessed:
+            flagged["guessed_dates"] = np.arange(len(chunk))
+        return replace(chunk, frame=side_by_side(columns, len(chunk)), flagged=flagged)
 
     def _normalize(self, chunk: Chunk, column: pl.Series) -> pl.Series:
         field = column.name

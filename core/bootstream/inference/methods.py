@@ -17,8 +17,7 @@ from bootstream.statistics.effects import fieller
 MIN_ALPHA = 1e-100
 # The textbook bootstrap-t has the power 1. A skewed sample is usually less skewed than its
 # population, so that corrects too little. On other seeds than the study in docs/calibration.md,
-# 1.5 took heavy tails from 92% to 95%, and made well-behaved intervals 2% wider. A comparison
-# keeps the power 1, as the skews of its sides mostly cancel.
+# 1.5 took heavy tails from 92% to 95%, and made well-behaved intervals 2% wider.
 _STUDENTISING_POWER = 1.5
 # A replicate without the few large values has almost no spread. A limit of 10 covered no more.
 _MAX_STUDENTISING = 3
@@ -75,10 +74,10 @@ def _studentised(result: BootstrapDistribution) -> Floats:
     """The sorted t* = (θ* − θ) · (s / s*)^power, where s* is the replicate's own textbook error."""
     if (variances := result.textbook_replicates) is None:
         return np.empty(0)
+    # The skews of a comparison's sides mostly cancel, and a share has no large value to miss.
+    power = 1 if result.sides or result.exact else _STUDENTISING_POWER
     with np.errstate(all="ignore"):
-        ratios = (variances[0] / variances[1:]) ** (
-            (1 if result.sides else _STUDENTISING_POWER) / 2
-        )
+        ratios = (variances[0] / variances[1:]) ** (power / 2)
         t = (result.values[1:] - result.estimate) * np.minimum(ratios, _MAX_STUDENTISING)
     return np.sort(t[np.isfinite(t)])
 

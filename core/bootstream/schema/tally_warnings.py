@@ -41,6 +41,8 @@ _FLAGS = {
     "empty; check that no row was cut, and that none lacks a cell in its middle.",
     "guessed_encoding": "{count} text that is not Unicode, which was read as windows-1252. If "
     "names look wrong, name the encoding with --encoding.",
+    "guessed_dates": "{count} a time such as 45293, which was read as a spreadsheet's count of "
+    "days. Confirm that with --dates spreadsheet, or name the unit with --time-format.",
     "possible_total": "{count} a label such as Total, but no sum of the rows above. Such a row "
     "counts as an event; if it is a total, delete it.",
 }

@@ -125,3 +125,7 @@ def test_arbitrary_lines_among_good_events_lose_none_and_add_up(read, junk):
     assert groups(events).count("good one") == len(junk) + 1
     assert tally.read == sum(1 for line in content.splitlines() if line.strip())
     assert abs(events.numbers).max() <= 1e50
+
+
+def test_a_comma_before_the_closing_brace_of_a_line_is_harmless(read):
+    assert values(read('{"y": 1}\n{"y": 2}\n{"y": 3,}', value="y")[0]) == [1, 2, 3]

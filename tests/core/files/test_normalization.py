@@ -133,8 +133,8 @@ def test_an_unambiguous_date_needs_no_flag(read, cell, moment):
         (["01/02/2024", "13/01/2024", "01/13/2024"], "month-first", "2024-01-02T00:00"),
         (["24/01/02"], "year-first", "2024-01-02T00:00"),
         (["24/01/02"], "day-first", "2002-01-24T00:00"),
-        (["45293.75"], "spreadsheet", "2024-01-02T18:00"),
-        (["45293"], "epoch", "1970-01-01T12:34:53"),
+        (["20522.75"], "spreadsheet", "1956-03-08T18:00"),
+        (["20522"], "epoch", "1970-01-01T05:42:02"),
         (["2024"], "year-first", "2024-01-01T00:00"),
     ],
 )
@@ -172,3 +172,16 @@ def test_na_is_a_missing_id_except_among_country_codes(read):
 @pytest.mark.parametrize("text", ["c\n1\n-999\n", '[{"c": 1}, {"c": -999}]'])
 def test_a_flag_can_make_a_number_a_missing_value(read, text):
     assert read(text, {"missing": "-999"}, value="c")[1].rejects == {"missing_value": 1}
+
+
+def test_recent_spreadsheet_days_are_guessed_and_flagged(read):
+    events, tally = read("t\n45293.75\n45294\n", time="t")
+    assert events.times.astype("datetime64[s]").astype(str)[0] == "2024-01-02T18:00:00"
+    assert tally.flagged == {"guessed_dates": 2}
+    assert not read("t\n45293.75\n", {"dates": "spreadsheet"}, time="t")[1].flagged
+    assert read("t\n45293\n", {"dates": "epoch"}, time="t")[0].times.tolist() == [45293]
+
+
+def test_time_format_resolves_what_a_file_leaves_ambiguous(read):
+    assert read("t\n20522\n", time="t", time_format="days")[0].times[0] == 20522 * 86_400
+    assert read("t\n02/01/1970\n", time="t", time_format="%d/%m/%Y")[0].times[0] == 86_400

@@ -196,6 +196,12 @@ def test_group_values_that_print_alike_are_one_group(metric):
         assert sample.compare(baseline=spelling)[0].baseline_estimate == 2
 
 
+def test_groups_that_differ_only_in_spaces_are_reported(metric):
+    sample = metric(events(10), events(1, variant=" A"))
+    assert '" A" and "A"' in message(sample.estimate(by="variant"), "similar_groups")
+    assert not codes(sample.estimate())
+
+
 def test_ids_that_print_alike_stay_two_entities(metric):
     rows = events(1, user=COMPOSED, amount=1) + events(1, user=DECOMPOSED, amount=3)
     assert metric(rows, distinct=True).estimate("per_entity")[0].estimate == 2
