@@ -156,7 +156,7 @@ def _why_no_interval(
         return Caveat(
             code="tied_values",
             message=f"The quantile jumps between a few values, and the {asked} method needs a "
-            "smooth one; use the default method.",
+            "smooth one; use calibrated or expanded.",
         )
     return None
 

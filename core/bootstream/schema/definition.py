@@ -25,7 +25,7 @@ Scheme = Literal["poisson", "half", "exponential", "multinomial"]
 
 
 class Retention(Model):
-    """How far back from the newest event each tier of time buckets reaches. "0" turns one off."""
+    """How far back each tier of time buckets reaches. "0" turns one off."""
 
     minute: Duration = "6h"
     hour: Duration = "7d"

@@ -107,8 +107,8 @@ def check_model(
         code, cause = _DEPENDENT if definition.entities else _POOR_MODEL
         message = (
             f"The model assumes {cause}, but resampling gives {excess:.1f} times its variance, so "
-            f"this interval is about {math.sqrt(excess):.1f} times too narrow; use the default "
-            "method."
+            f"this interval is about {math.sqrt(excess):.1f} times too narrow; use calibrated or "
+            "expanded."
         )
         warnings += (Caveat(code=code, message=message),)
     # `design_effect` stays that of the resampled events, which shows whether the model holds.
