@@ -45,6 +45,13 @@ class Timeline:
     horizons: Horizons = field(default_factory=lambda: KEEP_ALL)
     first_buckets: Mapping[str, int] = field(default_factory=dict)
     """The start of each tier's first bucket. It is needed only if `has_expired`."""
+    strays: tuple[int, ...] = ()
+    """Times far beyond `newest`, in order. Only a range that names its end can hold them."""
+
+    @property
+    def latest(self) -> int | None:
+        """The time of the newest event, even if it is a stray."""
+        return self.strays[-1] if self.strays else self.newest
 
     @property
     def has_expired(self) -> bool:
@@ -65,11 +72,12 @@ class Timeline:
     def cover(self, since: int, until: int) -> Span:
         """The range, widened to the edges of the finest buckets that are still kept."""
         since, until = floor(since, MINUTE), ceiling(until, MINUTE)
-        if self.oldest is None or self.newest is None or (start := self.start) is None:
+        start, latest = self.start, self.latest
+        if self.oldest is None or start is None or latest is None:
             return Span(since, until, ())
         # A bucket may extend past an end of the range if there are no events beyond that end.
-        open_start, open_end = since <= start, until > self.newest
-        stop = min(until, self.newest + 1)
+        open_start, open_end = since <= start, until > latest
+        stop = min(until, latest + 1)
         wanted = max(since, floor(self.oldest, MINUTE))
         at = max(wanted, min(self.horizons.values()))
         truncated = at > wanted and wanted < stop

@@ -14,10 +14,13 @@ from bootstream.schema import DAY, Caveat, Definition, iso
 # Simulated events may all lie in the future, so the clock cannot tell which are wrong. This many
 # distinct future times are distrusted. Each delays retention by one bucket at most.
 _MAX_DISTRUSTED = 100
-_MAX_GAP = 400 * DAY  # before a future time that still belongs with the others, as in yearly data
+_CENTURY = 36_500 * DAY  # a time that is this far ahead is never trusted
+# A future time belongs with the earlier ones if the gap is at most twice their span, or this long.
+# With no trusted time, the span says little, so yearly data must fit.
+_MIN_GAP, _MIN_FIRST_GAP = 7 * DAY, 400 * DAY
 # A count of days, or a count in a smaller unit than is assumed, lands in the 1970s. One in a larger
-# unit lands after the year 2200.
-_1980, _2200 = 315_532_800, 7_258_118_400
+# unit, or a date such as 2603101200, lands decades ahead.
+_1980, _FAR_AHEAD = 315_532_800, 3650 * DAY
 
 
 @dataclass(frozen=True)
@@ -37,46 +40,36 @@ class EventTimes:
             return cls()
         is_ahead = times > time.time()
         past = [] if is_ahead.all() else [int(times[~is_ahead].max())]
-        ahead = np.unique(times[is_ahead])[-_MAX_DISTRUSTED - 1 :].tolist()
-        return cls._reduced([int(times.min())], past, ahead)
+        return cls._reduced([int(times.min())], past, times[is_ahead])
 
     def __add__(self, other: Self) -> Self:
         return self._reduced(
             [each.oldest for each in (self, other) if each.oldest is not None],
             [each.trusted for each in (self, other) if each.trusted is not None],
-            sorted({*self.ahead, *other.ahead}),
+            np.array(self.ahead + other.ahead, np.int64),
         )
 
     @classmethod
-    def _reduced(cls, oldest: list[int], trusted: list[int], ahead: list[int]) -> Self:
-        newest = max(trusted + ahead[:-_MAX_DISTRUSTED], default=None)
-        return cls(min(oldest, default=None), newest, tuple(ahead[-_MAX_DISTRUSTED:]))
-
-    @property
-    def newest(self) -> int | None:
-        """The newest time, leaving out future ones that lie far beyond the rest."""
-        newest = self.trusted
-        for later in self.ahead:
-            if newest is not None and later - newest > _MAX_GAP:
-                break
-            newest = later if newest is None else max(newest, later)
-        return newest
+    def _reduced(cls, oldest: list[int], trusted: list[int], ahead: Integers) -> Self:
+        ahead = np.unique(ahead)
+        near, far = np.split(ahead, [np.searchsorted(ahead, time.time() + _CENTURY)])
+        newest = max(trusted + near[-_MAX_DISTRUSTED - 1 : -_MAX_DISTRUSTED].tolist(), default=None)
+        kept = np.append(near[-_MAX_DISTRUSTED:], far[-_MAX_DISTRUSTED:])
+        return cls(min(oldest, default=None), newest, tuple(kept.tolist()))
 
     def timeline(self) -> Timeline:
-        """With no retention. `last` ends just after the newest event."""
-        newest = self.newest
-        return Timeline(now=0) if newest is None else Timeline(newest + 1, self.oldest, newest)
-
-    def warnings(self, definition: Definition) -> list[Caveat]:
-        """For an answer about a window."""
-        warnings, newest = implausible_time_warnings(self.timeline(), definition), self.newest
-        if strays := [later for later in self.ahead if newest is not None and later > newest]:
-            message = (
-                f"Events from {iso(strays[0])} on lie far in the future, beyond all others. They "
-                "count for all time, but in no window."
-            )
-            warnings.append(Caveat(code="implausible_time", message=message))
-        return warnings
+        """With no retention. Future events that lie far beyond the rest are its strays."""
+        if self.oldest is None:
+            return Timeline(now=0)
+        newest, least = self.trusted, _MIN_GAP
+        if newest is None:
+            newest, least = self.ahead[0], _MIN_FIRST_GAP
+        for later in self.ahead:
+            if later - newest > max(2 * (newest - self.oldest), least):
+                break
+            newest = max(newest, later)
+        strays = tuple(later for later in self.ahead if later > newest)
+        return Timeline(newest + 1, self.oldest, newest, strays=strays)
 
 
 def implausible_time_warnings(timeline: Timeline, definition: Definition) -> list[Caveat]:
@@ -84,7 +77,9 @@ def implausible_time_warnings(timeline: Timeline, definition: Definition) -> lis
     oldest, newest, given = timeline.oldest, timeline.newest, definition.time_format or ""
     if oldest is None or newest is None or given == "seconds" or "%" in given:
         return []
-    if not (definition.time and ((oldest >= 0 and newest < _1980) or oldest >= _2200)):
+    if not (
+        definition.time and ((oldest >= 0 and newest < _1980) or oldest > time.time() + _FAR_AHEAD)
+    ):
         return []
     message = (
         f"Every event's time lies between {iso(oldest)} and {iso(newest)}. If that is wrong, set "

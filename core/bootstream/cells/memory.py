@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from bootstream.cells.aggregation import aggregate
 from bootstream.cells.buckets import KEEP_ALL, TIERS, Horizons, Timeline, advance
-from bootstream.cells.event_times import EventTimes
+from bootstream.cells.event_times import EventTimes, implausible_time_warnings
 from bootstream.cells.partition import Cell, SortedEvents
 from bootstream.cells.source import Request, Snapshot
 from bootstream.errors import UsageError
@@ -63,9 +63,8 @@ class CellTable:
     def _extend(self, times: EventTimes, at_least: Horizons = KEEP_ALL) -> None:
         """Add these event times, and drop the cells that are past retention."""
         self.times = times = self.times + times
-        if (newest := times.newest) is None:
+        if (latest := times.timeline().latest) is None:
             return
-        latest = max((newest, *times.ahead))
         horizons = advance(self.horizons, self.definition.retention, latest, times.trusted)
         horizons = {tier: max(horizons[tier], at_least[tier]) for tier in TIERS}
         if horizons != self.horizons:
@@ -94,6 +93,6 @@ class CellTable:
         timeline, spans, warnings = self._timeline(), None, table_warnings(self.tally)
         if request.plan:
             spans = request.plan(timeline)
-            warnings += self.times.warnings(self.definition)
+            warnings += implausible_time_warnings(timeline, self.definition)
         parts = (pair for pair in self.parts() if type(pair[1]) in request.kinds)
         return Snapshot.merge(request.selection, timeline, spans, self.groups, parts, warnings)

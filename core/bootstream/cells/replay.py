@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bootstream.cells.buckets import Bucket, Span
-from bootstream.cells.event_times import EventTimes
+from bootstream.cells.buckets import Bucket, Span, Timeline
+from bootstream.cells.event_times import EventTimes, implausible_time_warnings
 from bootstream.cells.knots import CovariateSummary
 from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import multinomial_sums
@@ -41,7 +41,7 @@ class ReplaySource:
 
     def read(self, request: Request) -> Snapshot:
         definition, selection = self.definition, request.selection.spelled_as(())
-        times, spans = self._plan(request)
+        timeline, spans = self._plan(request)
         classic = definition.weights == "multinomial"
         if classic and len(spans or ()) > 1 and request.rollup_kinds:
             raise UsageError("a series of distinct entities cannot use multinomial weights")
@@ -70,11 +70,10 @@ class ReplaySource:
                 table.add(summing.result())
         # Groups with no events in the window still have rows, but take no other group's place.
         table.groups.update(list(named)[: definition.max_groups])
-        warnings = table_warnings(tally) + times.warnings(definition)
+        warnings = table_warnings(tally) + implausible_time_warnings(timeline, definition)
         if tally.counted:
             warnings += where_warnings(unmatched, any_kept=bool(table.groups))
         merged = Selection(selection.by, selection.by, {})
-        timeline = times.timeline()
         return Snapshot.merge(merged, timeline, spans, table.groups, table.parts(), warnings)
 
     def events(self, request: Request) -> Iterator[Events]:
@@ -83,16 +82,17 @@ class ReplaySource:
         for events, _ in self.replay.batches(self.definition):
             yield _sorted(_within(_selected(events, selection), spans), spans).events
 
-    def _plan(self, request: Request) -> tuple[EventTimes, list[Span] | None]:
+    def _plan(self, request: Request) -> tuple[Timeline, list[Span] | None]:
         if not request.plan:
-            return EventTimes(), None
+            return Timeline(now=0), None
         if not self.definition.time:
             raise UsageError(
                 "a window or a series needs the events' times; set time to a field (--time)"
             )
         batches = self.replay.batches(self.definition)
         times = sum((EventTimes.of(events.times) for events, _ in batches), EventTimes())
-        return times, _in_pieces(request.plan(times.timeline()))
+        timeline = times.timeline()
+        return timeline, _in_pieces(request.plan(timeline))
 
 
 def _concatenated(chunks: Batches) -> Batches:

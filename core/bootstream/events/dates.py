@@ -21,6 +21,8 @@ _DATE = (
 )
 # The format of C's ctime and of the date command has the year last: Tue Jan 2 10:00:00 UTC 2024.
 _YEAR_LAST = r"^(.*[a-z]{3}\s+[0-9]{1,2})( [0-9]{2}:[0-9]{2}:[0-9]{2}.*) ([0-9]{4})$"
+# Brackets at the end add nothing after an offset, or to a date with no time. (PST) alone would.
+_REMARK = r"^([^:]*?)\s*\(.*\)$|([-+][0-9]{2}:?[0-9]{2}|utc|gmt)\s*\(.*\)$|\s*\((?:utc|gmt)\)$"
 ORDERS = {
     "day-first": ("c", "b", "a"),
     "month-first": ("c", "a", "b"),
@@ -49,7 +51,7 @@ def order_evidence(cells: pl.Series) -> pl.DataFrame:
 
 
 def _parts(cells: pl.Series) -> pl.DataFrame:
-    words = cells.str.strip_chars().str.to_lowercase().str.replace(r"\s*\(.*\)$", "")
+    words = cells.str.strip_chars().str.to_lowercase().str.replace(_REMARK, "$1$2")
     words = words.str.replace(_YEAR_LAST, "$1 $3$2")
     words = words.str.replace(r"^([0-9]{4}[-/][0-9]{2})$", "$1-01")
     return words.str.extract_groups(_DATE).struct.unnest()

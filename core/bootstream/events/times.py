@@ -56,14 +56,18 @@ def read_times(
     time_format: str | None = None,
     *,
     by_column: bool = False,
+    only_counts: bool = False,
     written: Callable[[pl.Series], pl.Series] = to_iso_8601,
 ) -> ParsedColumn:
     """Seconds, rounded down, from dates, text, or epoch s, ms, µs or ns.
 
     With `by_column`, numbers such as 202403 are dates only if most of their like are. A stream
-    cannot use that, as its batches are cut by chance. `written` converts dates in local formats.
+    cannot use that, as its batches are cut by chance. With `only_counts`, no number is a date.
+    `written` converts dates in local formats.
     """
-    from_numbers: _Reader = partial(_from_numbers, by_column=by_column)
+    from_numbers: _Reader = (
+        _from_counts if only_counts else partial(_from_numbers, by_column=by_column)
+    )
     if time_format in TIME_UNITS:
         from_numbers = partial(_from_unit, unit=time_format)
     if isinstance(column.dtype, pl.Datetime | pl.Date):
@@ -106,10 +110,15 @@ def _from_unit(numbers: pl.Series, unit: str) -> Integers:
     return np.where(ticks == NO_TIME, NO_TIME, ticks // per)
 
 
-def _from_numbers(numbers: pl.Series, by_column: bool) -> Integers:
+def _from_counts(numbers: pl.Series) -> Integers:
     ticks = _whole(numbers)
     unit = np.searchsorted(_UNIT_LIMITS, np.abs(ticks), side="right")
     seconds: Integers = ticks // _PER_SECOND[unit]  # NO_TIME overflows abs(), and is unchanged
+    return seconds
+
+
+def _from_numbers(numbers: pl.Series, by_column: bool) -> Integers:
+    ticks, seconds = _whole(numbers), _from_counts(numbers)
     least, most = (int(ticks.min()), int(ticks.max())) if len(ticks) else (0, 0)
     for digits in _DATE_DIGITS:
         low, high = 19 * 10 ** (digits - 2), 21 * 10 ** (digits - 2)
@@ -135,10 +144,15 @@ def _from_pattern(column: pl.Series, pattern: str) -> Integers:
         texts = texts.str.replace(WHOLE_NUMBER, "$1")
     used = set(re.findall("%(.)", pattern))
     pattern = re.sub(r"\.%f|%.", lambda found: _AS_POLARS.get(found[0], found[0]), pattern)
+    padded = texts
     for givers, directive, value in _PARTS:
         if used.isdisjoint(givers):
-            texts, pattern = texts + f"|{value}", f"{pattern}|{directive}"
-    return _parse(texts, pattern)
+            padded, pattern = padded + f"|{value}", f"{pattern}|{directive}"
+    seconds = _parse(padded, pattern)
+    if pattern.startswith(("%Y", "%y")) or not (seconds == NO_TIME).any():
+        return seconds
+    # A native date among the text, as in a workbook, cannot be mistaken for this pattern.
+    return np.where(seconds == NO_TIME, _parse(texts, "%Y-%m-%d %H:%M:%S%.f"), seconds)
 
 
 def _from_text(

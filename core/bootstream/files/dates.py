@@ -44,7 +44,9 @@ class DateNormalizer:
         if self._dates in ("spreadsheet", "year-first"):
             column = self._from_numbers(column)
         self._rewritten = {}
-        parsed = read_times(column, by_column=True, written=self._written)
+        parsed = read_times(
+            column, by_column=True, only_counts=self._dates == "epoch", written=self._written
+        )
         faults = {name: pl.Series(flags) for name, flags in parsed.faults.items()}
         invalid = faults.get("invalid", pl.repeat(False, len(column), eager=True))
         seconds = pl.Series(column.name, parsed.values).set(invalid, None)

@@ -130,7 +130,8 @@ class Header:
         for start, following in pairwise([*starts, len(kept) + 1] if last else starts):
             read = {self.columns[field]: field for field in numeric}
             before = partial(earlier.sums, lines[0]) if earlier and lines and not start else dict
-            totals, doubtful = Table(kept[start : following - 1], read, before).totals()
+            short = {at - start for at in flagged["short_rows"]}
+            totals, doubtful = Table(kept[start : following - 1], short, read, before).totals()
             flagged["possible_total"] += [start + at for at in doubtful]
             for at in totals:
                 reasons[start + at], kept[start + at] = "total_row", empty

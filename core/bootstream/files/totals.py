@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 
+from bootstream.events.numbers import read_numbers
 from bootstream.files.chunks import Chunk, Reader
 from bootstream.kernel import Floats, Mask
 
@@ -53,12 +54,13 @@ class Table:
     def __init__(
         self,
         rows: Sequence[Cells],
+        short: Collection[int],
         numeric: Mapping[int, str],
         earlier: Callable[[], Mapping[str, Floats]],
     ) -> None:
-        """`numeric` has the fields that are read as numbers, by column. `earlier` gives their sums
-        before these rows, or nothing if the table starts here."""
-        self._rows, self._numeric, self._earlier = rows, numeric, earlier
+        """`short` are the rows that had too few cells. `numeric` has the fields that are read as
+        numbers, by column. `earlier` gives their sums before these rows, if there are any."""
+        self._rows, self._short, self._numeric, self._earlier = rows, short, numeric, earlier
         self._labels = [next((cell.strip() for cell in row if cell.strip()), "") for row in rows]
         self._all_columns = range(len(rows[0]) if rows else 0)
         self._read_columns: Iterable[int] = numeric or self._all_columns
@@ -67,10 +69,14 @@ class Table:
     def totals(self) -> tuple[set[int], set[int]]:
         """The rows that are totals; and those that are labelled as one, but do not add up."""
         footer, confirmed = self._footer()
-        found = (footer if confirmed else set()) | self._subtotals()
-        if not found and self._ends_in_unlabelled_sum():
-            found = {len(self._rows) - 1}
-        return found, footer - found
+        if found := (footer if confirmed else set()) | self._subtotals():
+            return found, footer - found
+        if not self._ends_in_bare_numbers():
+            return set(), footer
+        last = len(self._rows) - 1
+        if self._holds_sum(last, last, self._read_columns):
+            return {last}, footer
+        return set(), footer | ({last} if self._holds_sum(last, last, self._all_columns) else set())
 
     def _footer(self) -> tuple[set[int], bool]:
         """`Total` under the table, with rows such as `Average`, and whether it is confirmed.
@@ -83,8 +89,9 @@ class Table:
         if len(totals) != 1:
             return set(), False
         first = total = totals[0]
-        below = {at for at in range(total + 1, len(rows)) if _SUMMARY.fullmatch(labels[at])}
-        if any(has_number(rows[at]) for at in range(total + 1, len(rows)) if at not in below):
+        later = range(total + 1, len(rows))
+        below = {at for at in later if _SUMMARY.fullmatch(labels[at]) or at in self._short}
+        if any(has_number(rows[at]) for at in later if at not in below):
             return set(), False
         while first and _SUMMARY.fullmatch(labels[first - 1]):
             first -= 1
@@ -106,16 +113,20 @@ class Table:
         readings = (numbers for at in self._read_columns for numbers in self._column(at))
         return totals if any(_add_up(numbers, totals) for numbers in readings) else set()
 
-    def _ends_in_unlabelled_sum(self) -> bool:
-        """The result of AutoSum: only numbers, under a first column that is otherwise filled."""
-        if not self._rows or self._rows[-1][0].strip():
+    def _ends_in_bare_numbers(self) -> bool:
+        """As AutoSum leaves them: only numbers, in a row that is short or starts with an empty
+        cell, unlike those above it."""
+        is_bare = [
+            at in self._short or not self._rows[at][0].strip() for at in range(len(self._rows))[-4:]
+        ]
+        if (
+            is_bare[-1:] != [True]
+            or any(is_bare[:-1])
+            or (len(is_bare) < 4 and not self._earlier())
+        ):
             return False
-        *above, last = self._rows[-4:]
-        if not all(cells[0].strip() for cells in above) or (len(above) < 3 and not self._earlier()):
-            return False
-        if not all(has_number([cell]) for cell in last if cell.strip()):
-            return False
-        return self._holds_sum(len(self._rows) - 1, len(self._rows) - 1, self._read_columns)
+        cells = (cell.replace(":", "") for cell in self._rows[-1] if cell.strip())
+        return all(has_number([cell]) for cell in cells)
 
     def _holds_sum(self, row: int, stop: int, columns: Iterable[int]) -> bool:
         """Whether, in one of the columns, the row equals the sum of all the rows before `stop`."""
@@ -165,7 +176,7 @@ def _equal(cells: Floats | float, sums: Floats) -> Mask:
 
 
 def _numbers(cells: pl.Series) -> Floats:
-    """The cells read with a decimal point, and with a decimal comma. Other text is 0."""
+    """The cells read with a decimal point, and with a decimal comma. A duration is its seconds."""
     cells = cells.str.head(_NUMBER_LENGTH)
     digits = cells.str.extract(r"([.,]?[0-9][0-9.,'’\s]*)")
     exponent = cells.str.extract(r"[0-9]([eE][-+]?[0-9]+)").fill_null("")
@@ -177,4 +188,7 @@ def _numbers(cells: pl.Series) -> Floats:
         for text in (point, comma.zip_with(exponent == "", point))
     )
     numbers: Floats = np.nan_to_num([each.to_numpy() for each in readings], posinf=0, neginf=0)
+    if (is_duration := cells.str.contains(":[0-9]").fill_null(False)).any():
+        seconds = read_numbers(cells.filter(is_duration).str.strip_chars()).values
+        numbers[:, is_duration.to_numpy()] = np.nan_to_num(seconds, posinf=0, neginf=0)
     return numbers

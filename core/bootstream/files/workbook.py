@@ -19,8 +19,9 @@ from bootstream.files.header import SAMPLE_ROWS, Header, Row, find_header
 from bootstream.files.options import ReadOptions
 from bootstream.files.totals import EarlierRows
 
-# A duration is stored as days, and comes back as a time on one of the calendar's first days.
-_DURATION = r"^(?:1899-12-31|1900-0[12]-[0-9]{2}) [0-9:.]+$"
+# A duration is stored as days, and comes back as a time on one of the calendar's first days. From
+# February 28 on, the count is unreliable: spreadsheets take 1900 for a leap year.
+_DURATION = r"^(?:1899-12-31|1900-01-..|1900-02-(?:[01].|2[0-7])) [0-9:.]+$"
 _DAY_ZERO_MS = -25_568 * 86_400_000  # 1899-12-31
 
 
@@ -129,8 +130,10 @@ def _chunks(
 
 
 def _durations_as_seconds(cells: pl.Series) -> pl.Series:
-    if not (is_duration := cells.str.contains(_DURATION).fill_null(False)).any():
+    """Only if one is under a day. Otherwise they may be small numbers with a date's format."""
+    if not cells.str.starts_with("1899-12-31 ").any():
         return cells
+    is_duration = cells.str.contains(_DURATION).fill_null(False)
     times = cells.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", strict=False)
     seconds = ((times.dt.epoch("ms") - _DAY_ZERO_MS) / 1000).cast(pl.String) + "e0"
     return seconds.zip_with(is_duration, cells).alias(cells.name)

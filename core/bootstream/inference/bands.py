@@ -12,6 +12,7 @@ from bootstream.kernel import Floats
 from bootstream.schema import Caveat, IntervalOptions
 from bootstream.statistics import BootstrapDistribution
 from bootstream.statistics.distribution import Bounds
+from bootstream.statistics.overcount import corrected_z
 
 # With fewer degrees of freedom, Student's t would widen replicates that are already wide.
 MIN_SUPPORT = 5
@@ -44,7 +45,7 @@ def infer_with_support(result: BootstrapDistribution, options: IntervalOptions) 
 
 def _smooth(interval: Interval) -> Bounds:
     within = smooth_percentiles(interval.result)
-    return lambda alpha: within(interval.result.se_factor * z_score(alpha))
+    return lambda alpha: within(corrected_z(interval.result, z_score(alpha)))
 
 
 def has_thin_support(result: BootstrapDistribution) -> bool:

@@ -12,6 +12,7 @@ from bootstream.kernel import Floats
 from bootstream.schema import IntervalOptions
 from bootstream.statistics.distribution import BootstrapDistribution, Bounds, Pivot
 from bootstream.statistics.effects import fieller
+from bootstream.statistics.overcount import corrected_z
 
 # The smallest p-value. Not far below it, scipy cannot invert the beta distribution.
 MIN_ALPHA = 1e-100
@@ -34,32 +35,18 @@ def expanded(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
 
 
 def calibrated(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
-    """The wider, on each side, of the expanded and the studentised interval, with smooth tails.
+    """The wider, on each side, of the expanded and a pivotal interval, with smooth tails.
 
-    `se_factor` scales z, not the replicates, so that the ends of a tied quantile stay real values.
+    The overcount comes off z, not off the replicates, so that a tied quantile's ends stay values.
     """
-    if (pivot := result.pivot) and result.varies:
-        return partial(_pivotal_bounds, result, pivot, smooth_quantiles(np.sort(pivot.errors)))
-    k, within = result.se_factor, smooth_percentiles(result)
-    t = _studentised(result)
-    t_quantile = smooth_quantiles(t) if len(t) and t[0] < t[-1] else None
+    percentiles, pivotal = smooth_percentiles(result), _pivotal(result)
 
     def bounds(alpha: float) -> tuple[float, float]:
-        low, high = within(k * _expanded_z(result, alpha))
-        if t_quantile is None:
-            return low, high
-        z, estimate = k * z_score(alpha), result.estimate
-        return min(low, estimate - t_quantile(z)), max(high, estimate - t_quantile(-z))
+        low, high = percentiles(corrected_z(result, _expanded_z(result, alpha)))
+        least, most = pivotal(corrected_z(result, z_score(alpha))) if pivotal else (low, high)
+        return min(low, least), max(high, most)
 
     return bounds
-
-
-def _pivotal_bounds(
-    result: BootstrapDistribution, pivot: Pivot, quantile: Callable[[float], float], alpha: float
-) -> tuple[float, float]:
-    z = result.se_factor * _expanded_z(result, alpha)
-    low, high = pivot.ends(np.array([quantile(-z), quantile(z)])).tolist()
-    return low, high
 
 
 def smooth_percentiles(result: BootstrapDistribution) -> Callable[[float], tuple[float, float]]:
@@ -70,16 +57,27 @@ def smooth_percentiles(result: BootstrapDistribution) -> Callable[[float], tuple
     return lambda z: (result.estimate + quantile(-z), result.estimate + quantile(z))
 
 
-def _studentised(result: BootstrapDistribution) -> Floats:
-    """The sorted t* = (θ* − θ) · (s / s*)^power, where s* is the replicate's own textbook error."""
+def _pivotal(result: BootstrapDistribution) -> Callable[[float], tuple[float, float]] | None:
+    """Given z, the interval from the statistic's own pivot, or else from the studentised one."""
+    if (pivot := result.pivot or _studentised(result)) is None:
+        return None
+    errors = np.sort(pivot.errors[np.isfinite(pivot.errors)])
+    if not (len(errors) and errors[0] < errors[-1]):
+        return None
+    quantile = smooth_quantiles(errors)
+    return lambda z: pivot.ends(quantile(-z), quantile(z))
+
+
+def _studentised(result: BootstrapDistribution) -> Pivot | None:
+    """t* = (θ* − θ) · (s / s*)^power, where s* is the replicate's own textbook error."""
     if (variances := result.textbook_replicates) is None:
-        return np.empty(0)
+        return None
     # The skews of a comparison's sides mostly cancel, and a share has no large value to miss.
-    power = 1 if result.sides or result.exact else _STUDENTISING_POWER
+    power, estimate = 1 if result.sides or result.exact else _STUDENTISING_POWER, result.estimate
     with np.errstate(all="ignore"):
         ratios = (variances[0] / variances[1:]) ** (power / 2)
-        t = (result.values[1:] - result.estimate) * np.minimum(ratios, _MAX_STUDENTISING)
-    return np.sort(t[np.isfinite(t)])
+        t = (result.values[1:] - estimate) * np.minimum(ratios, _MAX_STUDENTISING)
+    return Pivot(t, lambda least, most: (estimate - most, estimate - least))
 
 
 def basic(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
@@ -121,7 +119,7 @@ def anytime(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
 
     def bounds(alpha: float) -> tuple[float, float]:
         evidence = math.log1p(n_rho_squared) - 2 * math.log(alpha)
-        return within(result.se_factor * math.sqrt((1 + 1 / n_rho_squared) * evidence))
+        return within(corrected_z(result, math.sqrt((1 + 1 / n_rho_squared) * evidence)))
 
     return bounds
 
@@ -132,7 +130,7 @@ def exact(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     assert of_shares is not None
     if result.se_factor == 1:
         return of_shares
-    return lambda alpha: of_shares(_alpha(result.se_factor * z_score(alpha)))
+    return lambda alpha: of_shares(_alpha(corrected_z(result, z_score(alpha))))
 
 
 METHODS: dict[str, Callable[[BootstrapDistribution, IntervalOptions], Bounds]] = {

@@ -95,10 +95,16 @@ def range_warnings(query: Query, timeline: Timeline, spans: Sequence[Span]) -> I
             message=f"Retention has removed the finer time buckets, so this covers {iso(first)} "
             f"to {iso(last)}.",
         )
-    if timeline.newest is None:
+    if not query.until and (strays := [at for at in timeline.strays if at >= last]):
+        yield Caveat(
+            code="implausible_time",
+            message=f"Events such as one from {iso(strays[0])} lie in the future, far beyond all "
+            "others. They are left out of a window, unless until names a later time.",
+        )
+    if (latest := timeline.latest) is None:
         yield Caveat(code="no_times", message="No event with a time has been counted.")
-    elif timeline.newest < first:
+    elif latest < first:
         yield Caveat(
             code="window_after_events",
-            message=f"The newest event is from {iso(timeline.newest)}, before this window.",
+            message=f"The newest event is from {iso(latest)}, before this window.",
         )

@@ -43,8 +43,8 @@ _FLAGS = {
     "names look wrong, name the encoding with --encoding.",
     "guessed_dates": "{count} a time such as 45293, which was read as a spreadsheet's count of "
     "days. Confirm that with --dates spreadsheet, or name the unit with --time-format.",
-    "possible_total": "{count} a label such as Total, but no sum of the rows above. Such a row "
-    "counts as an event; if it is a total, delete it.",
+    "possible_total": "{count} a label or a sum as a total does, but not the sum of the column "
+    "that is read. Such a row counts as an event; if it is a total, delete it.",
 }
 
 

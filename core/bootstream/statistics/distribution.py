@@ -29,11 +29,11 @@ class Risk(NamedTuple):
 
 
 class Pivot(NamedTuple):
-    """An error whose distribution is the same for any data, such as that of a quantile's rank."""
+    """An error whose distribution hardly depends on the data, such as that of a quantile's rank."""
 
     errors: Floats
     """Its value in each replicate."""
-    ends: Callable[[Floats], Floats]
+    ends: Callable[[float, float], tuple[float, float]]
     """The ends of the interval, given the least and the greatest error."""
 
 
@@ -57,6 +57,8 @@ class BootstrapDistribution:
     """The share of the textbook variance that is known to belong to no single entity."""
     se_factor: float = 1.0
     """The true standard error over the replicates' own, once `overcount` has estimated it."""
+    se_freedom: float = math.inf
+    """The degrees of freedom of that estimate, which rests on a finite number of replicates."""
     linear: Floats | None = None
     """The replicates' first-order deviations from the estimate, when `bca` needs them."""
     pivot: Pivot | None = None

@@ -19,6 +19,9 @@ from bootstream.statistics.shares import as_share
 from bootstream.sums import Moments, Sums
 
 DENOMINATOR = 1  # its index among an event's numbers; the value's is 0
+# The mean product of value and denominator, over the product of their means. It is 0 if no event
+# has both, and about 1 or more otherwise.
+_SEPARATE = 0.5
 
 
 def mean(sums: Sums, definition: Definition) -> BootstrapDistribution:
@@ -94,8 +97,18 @@ def ratio(sums: Sums, definition: Definition) -> BootstrapDistribution:
         divisor,
         textbook_variance=float(spread[0] / max(moments.n - 1, 1)),
         textbook_replicates=spread / moments.n,
+        residual_share=0 if _in_separate_events(moments) else 1,
         risks=(divisor_risk(divisor, "denominator"),),
     )
+
+
+def _in_separate_events(moments: Moments) -> bool:
+    """Whether events have a value or a denominator, but not both, as clicks and views do.
+
+    A click then cancels its view, so the textbook variance overstates what belongs to no entity.
+    """
+    product = moments.mean()[0] * moments.mean(DENOMINATOR)[0]
+    return bool(1 + moments.covariance(0, DENOMINATOR)[0] / product < _SEPARATE)
 
 
 def covariance(sums: Sums, definition: Definition) -> BootstrapDistribution:

@@ -29,10 +29,22 @@ def with_se_factor(result: BootstrapDistribution, fields: int) -> BootstrapDistr
     noise = _BY_CHANCE * math.sqrt(2 / len(result.sorted))
     # The textbook variance has no Monte Carlo error, so it is used where the replicates agree.
     if abs(math.log(measured)) < noise and (result.is_independent or measured < 1):
-        true = 1.0
-    else:
-        true = true_design_effect(measured, fields, _residual_share(result, fields))
-    return replace(result, se_factor=math.sqrt(true / measured))
+        return replace(result, se_factor=1 / math.sqrt(measured))
+    kept = true_design_effect(measured, fields, _residual_share(result, fields)) / measured
+    # Satterthwaite: what is left has all the Monte Carlo error of the variance that it came from.
+    return replace(result, se_factor=math.sqrt(kept), se_freedom=(len(result.sorted) - 1) * kept**2)
+
+
+def corrected_z(result: BootstrapDistribution, z: float) -> float:
+    """How many of the replicates' own standard errors it takes to make z true ones."""
+    if math.isinf(result.se_freedom):
+        return z * result.se_factor
+
+    def student(freedom: float) -> float:  # the first term of the Cornish–Fisher expansion
+        return z * (1 + (z * z + 1) / (4 * freedom))
+
+    # With very few replicates, it is better not to subtract at all.
+    return min(result.se_factor * student(result.se_freedom), student(len(result.sorted) - 1))
 
 
 def _residual_share(result: BootstrapDistribution, fields: int) -> float:
@@ -43,7 +55,8 @@ def _residual_share(result: BootstrapDistribution, fields: int) -> float:
     if not result.sides or fields < 2:
         return result.residual_share
     ours, theirs = (side.counts for side in result.sides)
+    share = min(side.residual_share for side in result.sides)
     if ours is None or theirs is None:
-        return 1
+        return share
     variance = float(np.mean((ours[1:] / ours[0] - theirs[1:] / theirs[0]) ** 2))
-    return min(variance / (1 / ours[0] + 1 / theirs[0]) / (2**fields - 1), 1)
+    return share * min(variance / (1 / ours[0] + 1 / theirs[0]) / (2**fields - 1), 1)

@@ -20,8 +20,6 @@ from bootstream.sums import Histogram, Moments, Sums
 
 _CROWDED_SHARE = 0.2  # of all events in one coarse bin; an even share is about 1/82
 _CROWDED_INFLATION = 1.5  # warn above this factor on the variance: an interval about 20% wider
-# For a lower and an upper bound. The truth lies between two ranks, and this covers both on average.
-_OUTWARDS = np.array([-0.5, 0.5])
 _CROWDED_BIN = Caveat(
     code="crowded_bin",
     message="Outliers have crowded the values near this quantile into one bin, so the interval "
@@ -52,10 +50,7 @@ def quantile(level: float, sums: Sums, definition: Definition) -> BootstrapDistr
         entities,
         textbook_variance=varied / design_effect if varied else None,
         linear=-deviations * math.sqrt(varied / spread) if spread else np.zeros(len(deviations)),
-        # If this many more events lie below the true quantile, its rank is that much higher.
-        pivot=Pivot(
-            rank - ranks[1:], lambda errors: at_ranks(histogram, rank + errors + _OUTWARDS)
-        ),
+        pivot=Pivot(rank - ranks[1:], partial(_order_statistics, histogram, rank)),
         limits=(moments.minimum, moments.maximum),
         binning_error=binning_error(histogram, ranks, design_effect),
         discrete=moments.minimum < moments.maximum,
@@ -64,6 +59,17 @@ def quantile(level: float, sums: Sums, definition: Definition) -> BootstrapDistr
         counts=moments.count,
         warnings=(_CROWDED_BIN,) * is_crowded,
     )
+
+
+def _order_statistics(
+    histogram: Histogram, rank: float, least: float, most: float
+) -> tuple[float, float]:
+    """If so many more events lie below the true quantile, its rank is that much higher.
+
+    It lies between two events, so each end moves out by half a rank.
+    """
+    low, high = at_ranks(histogram, rank + np.array([least - 0.5, most + 0.5])).tolist()
+    return low, high
 
 
 def _out_of_reach(beyond: float, n: float) -> float:

@@ -183,20 +183,35 @@ class LeastSquares:
         return scores
 
     def _residual_share(self, along: Floats) -> float:
-        """A lower bound on the sandwich variance over the textbook one, which assumes equal errors.
-
-        The ratio is 1 plus the relative covariance of an event's squared weight in the estimate
-        with its squared error. Replicates show that covariance at least 2^r − 1 times over.
-        """
+        """How much of the textbook variance is known to belong to no single entity."""
         if (fields := len(self.definition.entities)) < 2:
             return 1.0
+        terms = 2**fields - 1  # the replicates show what no entity shares this many times over
+        shares = 1 + self._unequal_errors(along) / terms, self._unpaired(along) / terms
+        return math.prod(min(max(share, 0), 1) for share in shares)
+
+    def _unequal_errors(self, along: Floats) -> float:
+        """The relative covariance of an event's squared weight in the estimate and squared error.
+
+        The sandwich variance is 1 plus that, times the textbook one.
+        """
         grams, crosses, squares = self._equations
         fit = self._solutions[0][0]
         totals = np.array([grams @ along @ along, squares - 2 * crosses @ fit + grams @ fit @ fit])
         means = totals / self.moments.count
         relative = np.nan_to_num(means[:, 1:] / means[:, :1] - 1, posinf=0, neginf=0)
-        covariance = self.moments.n * float(np.mean(relative[0] * relative[1]))
-        return min(max(1 + covariance / (2**fields - 1), 0), 1)
+        return self.moments.n * float(np.mean(relative[0] * relative[1]))
+
+    def _unpaired(self, along: Floats) -> float:
+        """The design effect of the events' weights in the estimate. It is 0 if they come in pairs
+        that share all entities and have opposite weights, so that their errors cancel."""
+        totals = self._column_sums @ along
+        return float(np.mean((totals[1:] - totals[0]) ** 2) / (along @ along)) if along.any() else 0
+
+    @cached_property
+    def _column_sums(self) -> Floats:
+        """Each replicate's sums of the basis's columns."""
+        return _blocks(self.moments, self.definition)[0][:, 0] @ (self.basis / self.units[:, None])
 
     def _support(self, along: Floats) -> float:
         """`effective_n`, with each event counted by its squared weight in the estimate."""

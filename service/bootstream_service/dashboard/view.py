@@ -16,7 +16,8 @@ from bootstream.questions.defaults import with_defaults
 from bootstream.questions.hints import width_hint
 from bootstream.questions.registry import QUESTIONS
 from bootstream.results import Answer, Comparison, Estimate, Replicates, Result
-from bootstream.schema import Caveat, GroupValues, SeriesQuery
+from bootstream.schema import Caveat, GroupValues, IntervalOptions, SeriesQuery
+from bootstream.statistics import true_design_effect
 from bootstream_service.dashboard.verdict import Verdict, verdicts
 
 # Table rows, chart lines and histogram bins: chosen to keep the page readable and updates small.
@@ -118,7 +119,7 @@ def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
         hint=width_hint([*(total or ()), *groups, *comparisons], len(metric.definition.entities)),
         effect=query.effect if compares else None,
         total=total,
-        textbook=_textbook(total[0]) if total else None,
+        textbook=_textbook(total[0], query.interval(metric.definition)) if total else None,
         groups=_largest(list(groups), MAX_ROWS),
         group_count=len(groups),
         charted=charted,
@@ -165,10 +166,13 @@ def _narrowed(where: Sequence[str], by: Sequence[str], kept: list[GroupValues]) 
     return (*others, *sorted(pairs))
 
 
-def _textbook(row: Estimate) -> Textbook | None:
+def _textbook(row: Estimate, options: IntervalOptions) -> Textbook | None:
     if not row.design_effect or row.low is None:
         return None
-    normal, too_narrow = NormalDist(), sqrt(row.design_effect)
+    design_effect = row.design_effect
+    if not options.calibrate:  # The overcount of product weights is no fault of the textbook.
+        design_effect = true_design_effect(design_effect, options.entity_fields)
+    normal, too_narrow = NormalDist(), sqrt(design_effect)
     z = -normal.inv_cdf((1 - row.level) / 2) / too_narrow
     return Textbook(too_narrow=too_narrow, coverage=2 * normal.cdf(z) - 1)
 

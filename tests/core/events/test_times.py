@@ -33,6 +33,8 @@ FORMATS = [
     ("March 5, 2024 2:07:09 PM", SECOND),
     ("2024/03/05 14:07:09", SECOND),
     ("15.03.2024 14:07:09", SECOND + 10 * 86_400),
+    ("Tue, 5 Mar 2024 06:07:09 -0800 (PST)", SECOND),
+    ("2024/03/05 (Tue)", SECOND - SECOND % 86_400),
     (202403051407, SECOND - 9),
     (20240305140709900, SECOND),
     (202403, SECOND - SECOND % 86_400 - 4 * 86_400),
@@ -144,3 +146,9 @@ def test_a_pattern_is_read_as_strptime_reads_it(moment, pattern):
 def test_a_time_format_that_would_give_wrong_times_is_refused(time_format, message):
     with pytest.raises(UsageError, match=message):
         Bootstrap(time="t", time_format=time_format)
+
+
+def test_a_zone_name_in_brackets_is_not_read_as_utc():
+    assert transformed({"t": ["5 Mar 2024 06:07 (PST)"]}, time="t")[1].rejects == {
+        "invalid_time": 1
+    }

@@ -233,3 +233,25 @@ def test_arbitrary_bytes_between_rows_lose_no_good_row(read, junk):
     content = b"y,g\n" + good + b"".join(noise + b"\n" + good for noise in junk)
     events, _ = read(content, {"encoding": "utf-8", "file_format": "csv", "decimal": "."}, **KEYS)
     assert groups(events).count("good") == len(junk) + 1
+
+
+@pytest.mark.parametrize(
+    ("rest", "flagged"),
+    [
+        ("Total,60, Generated,2026", {}),
+        (",60,", {}),
+        (",60", {}),
+        (",20,6", {"possible_total": 1}),
+    ],
+)
+def test_a_total_is_found_among_short_rows_and_one_of_an_unread_column_is_flagged(
+    read, rest, flagged
+):
+    events, tally = read(f"g,y,n a,10,1 b,20,2 c,30,3 {rest} ".replace(" ", "\n"), value="y")
+    assert (values(events), tally.flagged) == ([10, 20, 30] + [20] * len(flagged), flagged)
+
+
+@pytest.mark.parametrize("label", ["", "Total"])
+def test_a_total_of_durations_is_found(read, label):
+    text = f"g,y\na,0:10:00\nb,0:20:00\nc,1:50:00\n{label},2:20:00\n"
+    assert values(read(text, value="y")[0]) == [600, 1200, 6600]

@@ -180,6 +180,7 @@ def test_recent_spreadsheet_days_are_guessed_and_flagged(read):
     assert tally.flagged == {"guessed_dates": 2}
     assert not read("t\n45293.75\n", {"dates": "spreadsheet"}, time="t")[1].flagged
     assert read("t\n45293\n", {"dates": "epoch"}, time="t")[0].times.tolist() == [45293]
+    assert read("t\n2099031012\n", {"dates": "epoch"}, time="t")[0].times.tolist() == [2099031012]
 
 
 def test_time_format_resolves_what_a_file_leaves_ambiguous(read):

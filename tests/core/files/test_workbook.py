@@ -66,3 +66,14 @@ def test_a_cell_that_is_formatted_as_a_duration_is_its_seconds(read):
     durations = [dt.timedelta(seconds=106.5), dt.timedelta(hours=36), dt.date(2024, 2, 1)]
     events, tally = read(workbook(calls=[["y"], *([each] for each in durations)]), value="y")
     assert (values(events), tally.rejects) == ([106.5, 129_600], {"invalid_value": 1})
+
+
+def test_small_numbers_with_a_date_format_are_not_taken_for_durations(read):
+    rows = [["y"], [dt.date(1900, 1, 5)], [dt.date(1900, 1, 12)]]
+    assert read(workbook(data=rows), value="y")[1].rejects == {"invalid_value": 2}
+
+
+def test_date_cells_count_beside_text_that_has_a_time_format(read):
+    rows = [["t"], [dt.date(1970, 1, 3)], ["02/01/1970"]]
+    events, _ = read(workbook(data=rows), time="t", time_format="%d/%m/%Y")
+    assert events.times.tolist() == [2 * 86_400, 86_400]

@@ -141,7 +141,8 @@ def test_anytime_pays_for_the_overcount_only_if_the_metric_is_not_calibrated():
     plain, own = (of(data, method=m).compare(method="anytime")[0] for m in (None, "calibrated"))
     true_se = two_way_fit(data, data["y"], [data["arm"]]).bse[1]
     assert own.se == pytest.approx(true_se, rel=0.06)
-    assert (own.high - own.low) / own.se == pytest.approx((plain.high - plain.low) / plain.se)
+    widths = [(row.high - row.low) / row.se for row in (own, plain)]
+    assert widths[0] == pytest.approx(widths[1], rel=0.01)
     assert plain.se > 1.3 * true_se
 
 
@@ -163,3 +164,32 @@ def test_a_divisor_that_may_be_zero_depends_on_the_level():
     metric = Bootstrap(value="y", denominator="d").update({"y": np.ones(400), "d": d})
     assert metric.estimate("ratio")[0].low is not None
     assert codes(metric.estimate("ratio", level=0.999)[0]) == {"denominator_near_zero"}
+
+
+def test_a_click_rate_from_separate_views_and_clicks_is_not_made_too_narrow():
+    data, random = crossed(), np.random.default_rng(4)
+    clicked = random.random(4000) < random.beta(1, 3, 900)[data["user"]]
+    log = {field: np.append(data[field], data[field][clicked]) for field in (*FIELDS, "arm")}
+    log["y"] = np.arange(len(log["arm"])) >= 4000
+    metric = of(log | {"view": ~log["y"]}, denominator="view", method="calibrated")
+    assert metric.estimate("ratio")[0].se > two_way_fit(data, clicked * 1.0, []).bse[0]
+    assert metric.compare("ratio")[0].se > two_way_fit(data, clicked * 1.0, [data["arm"]]).bse[1]
+
+
+def test_a_paired_coefficient_is_not_made_too_narrow():
+    data, random = crossed(), np.random.default_rng(1)
+    gain = random.normal(size=900)[data["user"]] + random.normal(0, 0.2, 4000)
+    both = {field: np.tile(data[field], 2) for field in (*FIELDS, "arm")}
+    both |= {"y": np.append(data["y"], data["y"] + gain), "x": np.repeat([0, 1], 4000)}
+    row = of(both, covariates="x").regress(method="calibrated")[1]
+    assert 0.97 < row.se / two_way_fit(data, gain, []).bse[0] < 1.25
+
+
+def test_few_replicates_widen_the_interval_but_do_not_lower_its_coverage():
+    covered = 0
+    for seed in range(300):
+        row = of(crossed(seed, n=1500), 3, replicates=50, seed=seed).estimate(method="calibrated")[
+            0
+        ]
+        covered += row.low <= 10 <= row.high
+    assert covered >= 0.93 * 300

@@ -145,6 +145,22 @@ def test_an_event_in_the_year_3000_leaves_the_other_windows_intact(file, newest,
         assert "3000-01-01" in message(found.series(), "implausible_time")
 
 
+@pytest.mark.parametrize(("strays", "ahead"), [(1, 300 * DAY), (150, 900 * 365 * DAY)])
+def test_stray_future_events_are_only_in_a_window_that_names_its_end(file, strays, ahead):
+    late = [event | {"ts": event["ts"] + ahead} for event in events(strays)]
+    for make in frame, file:
+        metric = make(events(180), late)
+        answer = metric.estimate(last="1m")
+        assert (0 < answer[0].n < 3, codes(answer)) == (True, {"implausible_time"})
+        answer = metric.estimate(since=NOW + DAY, until=NOW + ahead + DAY)
+        assert (answer[0].n, codes(answer)) == (strays, set())
+
+
+def test_sparse_dates_that_reach_into_the_future_are_all_in_an_open_window(file):
+    years = [events(1, ts=NOW + year * 365 * DAY) for year in (-6, -1, 4, 9)]
+    assert file(*years).estimate(since=NOW - 800 * DAY)[0].n == 3
+
+
 def test_simulated_events_in_the_future_still_expire():
     future = [event | {"ts": NOW + 30 * DAY + 60 * i} for i, event in enumerate(events(1000))]
     metric = frame(*(future[at : at + 50] for at in range(0, 1000, 50)), replicates=20)

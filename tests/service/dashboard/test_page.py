@@ -241,7 +241,7 @@ def test_a_wide_interval_has_a_link_to_the_calibrated_method(page, store, serve)
     page.get_by_role("link", name="Use calibrated").click()
     expect(page.locator("#total .interval")).to_contain_text("calibrated")
     expect(page.get_by_label("Method")).to_have_value("calibrated")
-    expect(page.locator("#total .hint")).to_have_count(0)
+    expect(page.locator(".hint")).to_have_count(0)
 
 
 def test_the_page_opens_on_the_metrics_own_stat_and_method(page, store, serve):

@@ -82,3 +82,13 @@ def test_every_offered_statistic_and_method_gives_an_estimate(store, keys):
     queries += [EstimateQuery(stat=stats[0], method=m) for m in choices.methods(metric.definition)]
     for query in queries:
         assert metric.ask("estimate", query)[0].estimate is not None, query
+
+
+def test_the_textbook_is_not_blamed_for_the_overcount_of_product_weights(store):
+    noise = np.random.default_rng(0).normal(size=1200)
+    events = zip(orders({"A": 0}, users=300), noise, strict=True)
+    events = [event | {"amount": y, "item": at % 397} for at, (event, y) in enumerate(events)]
+    commit_events(store, "revenue", events, entities=["user", "item"], replicates=4000)
+    view = view_of(store)
+    assert view.textbook.too_narrow == pytest.approx(1, abs=0.15)
+    assert "calibrated" in view.hint

@@ -54,12 +54,6 @@ export function showTotal(view, definition) {
       ["Effective sample", count(row.effective_n)],
       ["Standard error", formatter(unit, row.se ?? 0)(row.se)],
     ]),
-    view.hint &&
-      el(
-        "p.hint.muted",
-        `${view.hint} `,
-        el("a", { href: changed({ method: "calibrated" }) }, "Use calibrated"),
-      ),
   );
 }
 
@@ -70,6 +64,14 @@ function title(stat, { value, entities: [entity] }) {
   return `${statName(stat)} of ${value}`;
 }
 
+const hint = (view) =>
+  view.hint &&
+  el(
+    "p.hint.muted",
+    `${view.hint} `,
+    el("a", { href: changed({ method: "calibrated" }) }, "Use calibrated"),
+  );
+
 export function showTextbook(view, definition) {
   const body = find("#textbook .body");
   const row = view.total?.results[0];
@@ -78,7 +80,7 @@ export function showTextbook(view, definition) {
       row?.low == null
         ? "There is no interval to compare it with."
         : "This statistic has no textbook interval.";
-    return fill(body, empty(why));
+    return fill(body, empty(why), hint(view));
   }
   const { too_narrow: times, coverage } = view.textbook;
   const shared = definition.entities.join(" or ");
@@ -108,6 +110,7 @@ export function showTextbook(view, definition) {
       el("small", ` ${label}`),
     ),
     el("p.muted", explanation),
+    hint(view),
     el(
       "div.widths",
       "Bootstrap",

@@ -187,7 +187,7 @@ find("#theme").addEventListener("click", () => {
   history.replaceState(null, "", changed({ theme: otherTheme() }));
   repaint();
 });
-for (const withLinks of ["#metrics", "#total"]) {
+for (const withLinks of ["#metrics", "#textbook"]) {
   find(withLinks).addEventListener("click", (event) => {
     if (!event.target.href || event.ctrlKey || event.metaKey || event.shiftKey) return;
     event.preventDefault();
