@@ -116,15 +116,19 @@ def other_questions(run):
     again = events.filter(random.random(len(y)) < random.beta(1, 3, user.max() + 1)[user])
     log = pl.concat([events.with_columns(y=0, d=1), again.with_columns(y=1, d=0)])
     clicks = Bootstrap(**keys, denominator="d").update(log)
-    orders = pl.concat([events.with_columns(y=1), again.with_columns(y=-1)])
-    refunds = Bootstrap(**keys).update(orders)
+    orders = events.with_columns(pl.col("y").exp())
+    refunded = orders.filter(random.random(len(y)) < 0.25).with_columns(-pl.col("y"))
+    refunds = Bootstrap(**keys).update(pl.concat([orders, refunded]))
     questions = {
         "slope": slope(y),
         "slope, errors grow with the covariate": slope(y * np.abs(x)),
         "slope, errors shrink with the covariate": slope(y / (1 + x * x)),
         "paired difference": (0, lambda method: pairs.compare(method=method)[0]),
         "clicks over views": (0.25, lambda method: clicks.estimate("ratio", method=method)[0]),
-        "a quarter of orders refunded": (0.6, lambda method: refunds.estimate(method=method)[0]),
+        "a quarter of orders refunded": (
+            0.6 * np.exp(0.24) * (1 + LIFT) / 2,
+            lambda method: refunds.estimate(method=method)[0],
+        ),
         "share of 2.5% in 1,000": (0.025, lambda method: share.estimate(method=method)[0]),
     }
     return {

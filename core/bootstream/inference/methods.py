@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from bootstream.inference.smoothing import normal_scores, smooth_quantiles
-from bootstream.kernel import Floats
 from bootstream.schema import IntervalOptions
 from bootstream.statistics.distribution import BootstrapDistribution, Bounds, Pivot
 from bootstream.statistics.effects import fieller

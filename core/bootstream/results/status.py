@@ -4,6 +4,7 @@ from datetime import datetime
 
 from bootstream.results.rows import Result
 from bootstream.schema import Caveat, Definition, Reject
+from bootstream.schema.tally_warnings import RejectedEvents
 
 
 class Heartbeat(Result):
@@ -46,3 +47,5 @@ class Status(Result):
     stale: bool
     """The metric has a source, and no consumer is reading it."""
     warnings: list[Caveat]
+    rejected_events: RejectedEvents | None = None
+    """What the warning of that name says, while it is active."""

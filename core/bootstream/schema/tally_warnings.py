@@ -1,10 +1,12 @@
 """What an answer says about the events that were left out, or that may have been misread."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from datetime import datetime
 
 from bootstream.errors import quoted
 from bootstream.schema.caveat import Caveat
+from bootstream.schema.durations import iso
 from bootstream.schema.tally import Tally
 
 # A live metric always meets a few bad events. This share of them can move a rate noticeably.
@@ -48,39 +50,43 @@ _FLAGS = {
 }
 
 
-class Rejections(NamedTuple):
-    """The events that were rejected, among those that the filter did not leave out."""
+@dataclass(frozen=True)
+class RejectedEvents:
+    """A notable share of rejects among the events that the filter did not leave out."""
 
     share: float
+    rejected: int
+    unfiltered: int
+    since: datetime | None
+    """The counts are of the events read since then, or of all."""
     reason: str
     """The most common one."""
+    field: str | None
     remedy: str
 
+    def warning(self) -> Caveat:
+        # Rounding must not turn "nearly all" into "all".
+        percent = 100 * (min(self.share, 0.999) if self.share < 1 else 1)
+        since = f" read since {iso(self.since.timestamp())}" if self.since else ""
+        field = f" in {quoted(self.field)}" if self.field else ""
+        return Caveat(
+            code="rejected_events",
+            message=f"{percent:.3g}% of the events{since} were rejected and are left out "
+            f"({self.rejected:,} of {self.unfiltered:,}). The main reason is {self.reason}{field}. "
+            f"{self.remedy}",
+        )
 
-def rejections(tally: Tally) -> Rejections | None:
-    """None unless a notable share was rejected."""
+
+def rejected_events(tally: Tally, since: datetime | None = None) -> RejectedEvents | None:
+    """None unless a notable share was rejected. `since` is when a partial tally began."""
     unfiltered = tally.counted + tally.rejected
-    if not tally.rejected or tally.rejected / unfiltered < NOTABLE_SHARE:
+    if not tally.rejected or (share := tally.rejected / unfiltered) < NOTABLE_SHARE:
         return None
-    reason = _main_reason(tally)
+    reason = max(sorted(tally.rejects), key=tally.rejects.__getitem__)
+    fields = {each.field for each in tally.reject_examples if each.reason == reason}
+    field = fields.pop() if len(fields) == 1 else None
     remedy = _remedy(reason) or "Fix the sender; the metric's status has examples."
-    return Rejections(tally.rejected / unfiltered, reason, remedy)
-
-
-def live_warnings(tally: Tally) -> list[Caveat]:
-    """For a live metric's status and answers: `rejected_events`, and those of flagged events."""
-    if (found := rejections(tally)) is None:
-        return list(flag_warnings(tally))
-    fields = {each.field for each in tally.reject_examples if each.reason == found.reason}
-    field = f" in {quoted(*fields)}" if len(fields) == 1 and None not in fields else ""
-    # Rounding must not turn "nearly all" into "all".
-    percent = 100 * min(found.share, 0.999 if tally.counted else 1)
-    message = (
-        f"{percent:.3g}% of the events were rejected and are left out ({tally.rejected:,} of "
-        f"{tally.counted + tally.rejected:,}). The main reason is {found.reason}{field}. "
-        f"{found.remedy}"
-    )
-    return [Caveat(code="rejected_events", message=message), *flag_warnings(tally)]
+    return RejectedEvents(share, tally.rejected, unfiltered, since, reason, field, remedy)
 
 
 def empty_warnings(tally: Tally, unread: str) -> list[Caveat]:
@@ -109,13 +115,9 @@ def table_warnings(tally: Tally) -> list[Caveat]:
         more = ", …" if count > min(len(examples), _MAX_POSITIONS) else ""
         reasons.append(f"{count:,} {reason}" + (f" ({where}{more})" if examples else ""))
     message = f"{tally.rejected:,} of {tally.read:,} rows were skipped: {'; '.join(reasons)}."
-    if rejections(tally) and (remedy := _remedy(_main_reason(tally))):
+    if (found := rejected_events(tally)) and (remedy := _remedy(found.reason)):
         message += f" {remedy}"
     return [Caveat(code="rejected_rows", message=message), *warnings]
-
-
-def _main_reason(tally: Tally) -> str:
-    return max(sorted(tally.rejects), key=tally.rejects.__getitem__)
 
 
 def _remedy(reason: str) -> str | None:

@@ -1,13 +1,14 @@
 """A commit as the keys and arguments that scripts/commit.lua takes."""
 
 import json
+import time
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import NamedTuple
 
-from bootstream.cells import ALL_TIME, TIERS, Delta
-from bootstream.schema import MAX_EXAMPLES, Tally
-from bootstream.store.layout import FORMAT, Layout, encode_entry, group_text
+from bootstream.cells import ALL_TIME, TIERS, Delta, floor
+from bootstream.schema import HOUR, MAX_EXAMPLES, Tally
+from bootstream.store.layout import FORMAT, Layout, encode_entry, group_text, hour_field
 
 _FIXED_KEYS = {
     "positions": "hash",
@@ -22,7 +23,7 @@ _FIXED_KEYS = {
 _COMMANDS = [
     command.split()
     for command in (
-        *("HGET 0", "HINCRBY 0 0", "HDEL 0", "HEXISTS 0", "EXISTS", "SADD 0"),
+        *("HGET 0", "HGETALL", "HINCRBY 0 0", "HDEL 0", "HEXISTS 0", "EXISTS", "SADD 0"),
         *("LPUSH 0", "RPUSH 0", "LTRIM 0 0", "LRANGE 0 0", "ZADD 0 0"),
     )
 ]
@@ -64,6 +65,7 @@ class EncodedCommit:
         counts = {"commits": int(bool(moves)), "counted": tally.counted, "filtered": tally.filtered}
         counts |= {f"rejected:{reason}": count for reason, count in tally.rejects.items()}
         counts |= {f"flagged:{flag}": count for flag, count in tally.flagged.items()}
+        hour = floor(int(time.time()), HOUR)
         batch = {
             "generation": layout.generation,
             "format": str(FORMAT),
@@ -71,6 +73,8 @@ class EncodedCommit:
             "types": list(types.values()),
             "moves": [{"partition": p, "start": a, "finish": b} for p, (a, b) in moves.items()],
             "counts": {name: str(count) for name, count in counts.items()},
+            "hour": hour,
+            "hour_field": hour_field(hour),
             "rejects": [json.dumps(asdict(reject)) for reject in tally.reject_examples],
             "max_rejects": MAX_EXAMPLES,
             "notices": dict(notices),

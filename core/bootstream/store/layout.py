@@ -10,7 +10,7 @@ from typing import Self
 
 from bootstream.cells import KEEP_ALL, TIERS, Bucket, Cell, Timeline
 from bootstream.errors import DataError, quoted
-from bootstream.schema import Definition, Group, Rollup
+from bootstream.schema import HOUR, Definition, Group, Rollup
 from bootstream.sums import Kind, Part, Sums
 
 FORMAT = 1
@@ -21,6 +21,7 @@ HEAD_BYTES = 16
 _MAGIC = b"BSUM" + FORMAT.to_bytes(4, "little")
 # These trade memory for parsing. The second fits 16 metrics with the default `max_groups`.
 _CACHED_DEFINITIONS, _CACHED_GROUPS = 256, 16_384
+_COUNTED_HOURS = 48  # covers a window of a day with room to spare, in a few kilobytes
 
 
 def metric_prefix(name: str) -> str:
@@ -30,6 +31,11 @@ def metric_prefix(name: str) -> str:
 
 def as_texts(stored: Mapping[bytes, bytes]) -> dict[str, str]:
     return {field.decode(): value.decode() for field, value in stored.items()}
+
+
+def hour_field(start: int) -> str:
+    """The field of `meta` for the counts as they were when this hour began. Fields are reused."""
+    return f"counts:{start // HOUR % _COUNTED_HOURS}"
 
 
 def meta_key(name: str) -> str:
@@ -98,6 +104,21 @@ class Meta:
     @property
     def times(self) -> dict[str, int]:
         return {field: int(self.fields[field]) for field in TIME_FIELDS if field in self.fields}
+
+    def counts_before(self, since: int) -> tuple[int, dict[str, str]] | None:
+        """The earliest saved hour that ends after `since`, with the counts at its start."""
+        saved = [
+            (int(start), counts)
+            for field, text in self.fields.items()
+            if field.startswith("counts:")
+            for start, _, counts in [text.partition(" ")]
+            if int(start) + HOUR > since
+        ]
+        if not saved:
+            return None
+        start, counts = min(saved)
+        flat = list(json.loads(counts))  # Lua writes an empty list as {}
+        return start, dict(zip(flat[::2], flat[1::2], strict=True))
 
     def timeline(self, now: int) -> Timeline:
         times = self.times

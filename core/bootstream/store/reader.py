@@ -9,9 +9,9 @@ from bootstream.cells import ALL_TIME, TIERS, Bucket, Cell, Request, Snapshot, S
 from bootstream.errors import StoreError, quoted
 from bootstream.schema import Group
 from bootstream.schema.tally_warnings import empty_warnings
+from bootstream.store.counts import StoredCounts
 from bootstream.store.layout import Meta, decode_entry, parse_group, parse_member
 from bootstream.store.registry import Registry
-from bootstream.store.status import metric_warnings, stored_tally
 from bootstream.sums import KINDS, Kind, Part
 
 # A read takes two attempts, or more if commits add cells meanwhile. This only bounds the loop.
@@ -76,8 +76,9 @@ class Reader:
             entries = dict(zip(keys, replies[len(ranges) :], strict=True))
             if all(key in entries for key, _, _ in needed):
                 parts = self._parts(needed, entries)
-                tally = stored_tally(counts, rejects)
-                warnings = metric_warnings(meta, notices, tally) + empty_warnings(tally, _UNREAD)
+                counted = StoredCounts(meta, counts, rejects)
+                warnings = counted.warnings(notices, since=spans[0].since if spans else None)
+                warnings += empty_warnings(counted.tally, _UNREAD)
                 return Snapshot.merge(request.selection, timeline, spans, groups, parts, warnings)
             expected = self._next_keys(request, ranges, groups) if keys else []
             keys = list(dict.fromkeys([*(key for key, _, _ in needed), *expected]))

@@ -1,12 +1,10 @@
 """Reading a metric's status: its counters, rejects, notices and consumers."""
 
 import json
-from collections.abc import Mapping, Sequence
 
-from bootstream.cells.event_times import implausible_time_warnings
 from bootstream.results import Heartbeat, Status
-from bootstream.schema import Caveat, Reject, Tally, instant
-from bootstream.schema.tally_warnings import live_warnings
+from bootstream.schema import HOUR, Caveat, instant
+from bootstream.store.counts import StoredCounts
 from bootstream.store.layout import Meta
 from bootstream.store.registry import Registry
 
@@ -33,7 +31,8 @@ def read_status(registry: Registry, name: str) -> Status:
     if meta is None or meta.layout != layout:  # dropped just now
         return read_status(registry, name)
     now = int(server.run("clock", [layout.meta], []))
-    tally = stored_tally(stored_counts, rejects)
+    counts = StoredCounts(meta, stored_counts, rejects)
+    tally = counts.tally
     consumers = []
     for consumer, heartbeat in sorted(heartbeats.items()):
         at, _, report = heartbeat.partition(b" ")
@@ -43,7 +42,7 @@ def read_status(registry: Registry, name: str) -> Status:
     lags = [consumer.lag for consumer in consumers if consumer.lag is not None]
     consuming = any(consumer.state == "consuming" for consumer in consumers)
 
-    warnings = metric_warnings(meta, notices, tally)
+    warnings = counts.warnings(notices, since=now - HOUR)
     if groups > meta.definition.max_groups:
         message = 'There are more groups than max_groups; the later ones count under "(other)".'
         warnings.append(Caveat(code="too_many_groups", message=message))
@@ -57,6 +56,7 @@ def read_status(registry: Registry, name: str) -> Status:
         rejected=tally.rejected,
         rejects=dict(tally.rejects),
         reject_examples=list(tally.reject_examples),
+        rejected_events=counts.rejected_events(since=now - HOUR),
         groups=groups,
         commits=int(stored_counts.get(b"commits", 0)),
         oldest_event=times.get("oldest"),
@@ -68,26 +68,3 @@ def read_status(registry: Registry, name: str) -> Status:
         stale=meta.definition.source is not None and not consuming,
         warnings=warnings,
     )
-
-
-def stored_tally(stored: Mapping[bytes, bytes], rejects: Sequence[bytes]) -> Tally:
-    """From the `counts` hash and the `rejects` list, whose examples are the latest."""
-    counts = {field.decode(): int(count) for field, count in sorted(stored.items())}
-
-    def under(prefix: str) -> dict[str, int]:
-        return {key[len(prefix) :]: n for key, n in counts.items() if key.startswith(prefix)}
-
-    examples = tuple(Reject(**json.loads(reject)) for reject in rejects)
-    counted, filtered = counts.get("counted", 0), counts.get("filtered", 0)
-    return Tally(counted, filtered, under("rejected:"), examples, under("flagged:"))
-
-
-def metric_warnings(meta: Meta, notices: Mapping[bytes, bytes], tally: Tally) -> list[Caveat]:
-    """The warnings that a metric's status and all its answers have."""
-    # A suffix after a colon only makes a notice's code unique.
-    stored = [
-        Caveat(code=code.decode().partition(":")[0], message=message.decode())
-        for code, message in sorted(notices.items())
-    ]
-    times = implausible_time_warnings(meta.timeline(now=0), meta.definition)
-    return [*stored, *live_warnings(tally), *times]

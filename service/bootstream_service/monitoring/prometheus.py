@@ -14,8 +14,7 @@ from bootstream.errors import BootstreamError, StoreError, quoted
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
 from bootstream.results import Status
-from bootstream.schema import Definition, Tally, seconds
-from bootstream.schema.tally_warnings import rejections
+from bootstream.schema import Definition, seconds
 from bootstream.store import Store
 from bootstream_consumers.health import Health
 
@@ -143,7 +142,7 @@ def _add_status(samples: _Samples, status: Status) -> None:
         samples.add("events_total", getattr(status, outcome), labels | {"outcome": outcome})
     for reason, events in status.rejects.items():
         samples.add("rejects_total", events, labels | {"reason": reason})
-    if found := rejections(Tally(status.counted, status.filtered, status.rejects)):
+    if found := status.rejected_events:
         cause = {"reason": found.reason, "remedy": found.remedy}
         samples.add("rejected_events_ratio", found.share, labels | cause)
     for code in sorted({warning.code.partition(":")[0] for warning in status.warnings}):

@@ -81,6 +81,25 @@ def test_rejects_are_reported_from_one_in_a_hundred(live):
     assert not codes(live(events(100) + events(1, amount="x")).estimate())
 
 
+def test_a_window_reports_recent_rejects_that_the_metrics_long_life_would_hide(store, monkeypatch):
+    def read(hours_ago, batch):
+        with monkeypatch.context() as clock:
+            clock.setattr("time.time", lambda: NOW - hours_ago * HOUR)
+            commit_events(store, "old", [e | {"ts": time.time()} for e in batch], **KEYS)
+        return LiveMetric(store, "old")
+
+    read(53, events(20_000))  # 48 hours before the next, so they share a field of the store
+    metric = read(5, events(30) + events(70, amount=None))
+    assert "(70 of 100)" in message(metric.estimate(last="6h"), "rejected_events")
+    assert not codes(metric.estimate()) | codes(metric.status())
+    read(0, events(200))
+    assert "(70 of 300)" in message(metric.estimate(last="6h"), "rejected_events")
+    assert not codes(metric.estimate(last="15m"))
+    read(0, events(50, ts="soon", amount="x"))
+    assert "invalid_value" in message(metric.estimate(last="15m"), "rejected_events")
+    assert metric.status().rejected_events.share == 50 / 250
+
+
 def test_an_answer_with_no_rows_says_why(live):
     assert "No event has been read" in message(live().estimate(by="variant"), "no_data")
     assert "no rows" in message(frame().estimate(by="variant"), "no_data")

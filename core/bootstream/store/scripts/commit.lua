@@ -72,6 +72,11 @@ redis.call('HSET', meta, 'last_commit', redis.call('TIME')[1])
 for _, move in ipairs(batch.moves) do
   redis.call('HSET', positions, move.partition, move.finish)
 end
+-- An hour's first commit saves the counts so far, to show which rejects are recent.
+if tonumber(string.match(redis.call('HGET', meta, batch.hour_field) or '0', '^%d+')) < batch.hour then
+  local before = cjson.encode(redis.call('HGETALL', counts))
+  redis.call('HSET', meta, batch.hour_field, string.format('%.0f ', batch.hour) .. before)
+end
 for name, count in pairs(batch.counts) do
   redis.call('HINCRBY', counts, name, count)
 end

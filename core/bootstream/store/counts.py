@@ -1,0 +1,59 @@
+"""A live metric's stored counts, and the warnings that follow from them."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from bootstream.cells.event_times import implausible_time_warnings
+from bootstream.schema import Caveat, Reject, Tally, instant
+from bootstream.schema.tally_warnings import RejectedEvents, flag_warnings, rejected_events
+from bootstream.store.layout import Meta, as_texts
+
+
+class StoredCounts:
+    """From a metric's `meta` and `counts` hashes and its `rejects` list, read together."""
+
+    def __init__(self, meta: Meta, counts: Mapping[bytes, bytes], rejects: Sequence[bytes]) -> None:
+        self._meta, self._counts = meta, _as_numbers(as_texts(counts))
+        self._examples = tuple(Reject(**json.loads(reject)) for reject in rejects)
+        self.tally = self._as_tally(self._counts)
+        """Of the metric's whole life. Its examples are the latest."""
+
+    def rejected_events(self, since: int | None) -> RejectedEvents | None:
+        """The larger notable share: of all events, or of those read since the hour of `since`.
+
+        A rejected event may have no time, so it is placed by when it was read.
+        """
+        ever = rejected_events(self.tally)
+        if (
+            since is None
+            or not self.tally.rejected
+            or not (saved := self._meta.counts_before(since))
+        ):
+            return ever
+        start, before = saved
+        recent = rejected_events(self._as_tally(self._counts - _as_numbers(before)), instant(start))
+        return max(filter(None, (ever, recent)), key=lambda found: found.share, default=None)
+
+    def warnings(self, notices: Mapping[bytes, bytes], since: int | None) -> list[Caveat]:
+        """The metric's own warnings, for its status or for an answer about the time `since`."""
+        # A suffix after a colon only makes a notice's code unique.
+        warnings = [
+            Caveat(code=code.partition(":")[0], message=message)
+            for code, message in sorted(as_texts(notices).items())
+        ]
+        if found := self.rejected_events(since):
+            warnings.append(found.warning())
+        warnings += flag_warnings(self.tally)
+        return warnings + implausible_time_warnings(self._meta.timeline(0), self._meta.definition)
+
+    def _as_tally(self, counts: Counter[str]) -> Tally:
+        def under(prefix: str) -> dict[str, int]:
+            return {key[len(prefix) :]: n for key, n in counts.items() if key.startswith(prefix)}
+
+        outcomes = counts["counted"], counts["filtered"], under("rejected:")
+        return Tally(*outcomes, self._examples, under("flagged:"))
+
+
+def _as_numbers(counts: Mapping[str, str]) -> Counter[str]:
+    return Counter({field: int(count) for field, count in sorted(counts.items())})
