@@ -94,12 +94,15 @@ class _Command(TyperCommand):
     """A command that says so when a flag's last value replaces an earlier one."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        from bootstream_service.runtime.logs import warn
+
         values, _, given = self.make_parser(ctx).parse_args(list(args))
+        rest = super().parse_args(ctx, args)
         for flag, times in Counter(given).items():
             if times > 1 and not flag.multiple and isinstance(last := values[flag.name or ""], str):
-                note = f"{flag.opts[0]} is given {times} times; the last is used: {quoted(last)}"
-                print(f"warning: {note}", file=sys.stderr)
-        return super().parse_args(ctx, args)
+                message = f"{flag.opts[0]} is given {times} times; the last is used: {quoted(last)}"
+                warn(message, ctx.params.get("log_format"))
+        return rest
 
 
 def _load(name: str) -> Callable[..., None]:

@@ -66,6 +66,15 @@ def log_format() -> LogFormat:
     return "json" if any(handler.name == "json" for handler in logging.root.handlers) else "text"
 
 
+def warn(message: str, form: LogFormat | None) -> None:
+    """Write a warning to standard error, before the command has configured its logs."""
+    if form == "json":
+        configure_logs(form)
+        logging.getLogger("bootstream").warning("%s", message)
+    else:
+        print(f"warning: {escape_controls(message)}", file=sys.stderr)
+
+
 def report(error: Exception) -> None:
     """Write why a command failed to standard error, in the format of its logs."""
     message = str(error)

@@ -19,6 +19,7 @@ from tests.support.consuming import (
     status_once,
     warning,
 )
+from tests.support.oracle import codes
 from tests.support.redis import client_of
 from tests.support.waiting import wait_for
 
@@ -162,7 +163,7 @@ def test_a_misspelt_field_is_reported_until_it_appears_and_a_drop_affects_no_oth
 
         store.drop("dropped")
         pipe.send([{"user": "u1", "ammount": 4, "arm": "A"}])
-        assert status_after(store, "typo", 2).warnings == []
+        assert codes(status_after(store, "typo", 2)) == {"rejected_events"}
         wait_for(lambda: '"dropped"' in consumer.health.detail, "the drop to show")
     assert store.names() == ["typo"]
     assert caplog.text.count(message) == caplog.text.count('metric "dropped" was dropped') == 1

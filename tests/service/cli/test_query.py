@@ -160,9 +160,9 @@ def test_a_question_about_a_file_loads_no_network_library(tmp_path):
 
 
 def test_a_flag_that_is_given_twice_says_which_value_is_used(cli):
-    done = cli("estimate", *FILE, "--stat", "sum", "--stat=mean", "--by=a", "--by=b", "--help")
+    flags = "--stat sum --stat=mean --missing=a --missing=b --json"
+    done = cli("estimate", *FILE, *flags.split())
     assert done.stderr == 'warning: --stat is given 2 times; the last is used: "mean"\n'
-    done = cli("estimate", *FILE, "--stat", "sum", "--stat", "mean", "--json")
     assert rows_of(done)[0]["estimate"] == pytest.approx(np.mean(AMOUNTS))
 
 
