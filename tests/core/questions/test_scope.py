@@ -31,6 +31,11 @@ def message(answer, code):
     return found
 
 
+@pytest.fixture(autouse=True)
+def stopped_clock(monkeypatch):
+    monkeypatch.setattr("time.time", lambda: NOW)
+
+
 @pytest.fixture
 def live(store):
     names = (f"metric{number}" for number in count())
