@@ -5,6 +5,7 @@ import polars as pl
 
 from bootstream.events.batch import MAX_MAGNITUDE
 from bootstream.events.column import ParsedColumn, to_mask, to_primitive
+from bootstream.schema import DAY, HOUR, MINUTE
 
 MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "\\n", "-")
 """What programs write, in any case, where a number or a time is missing."""
@@ -21,7 +22,7 @@ _ISO_8601 = (
     rf"^(?<minus>-)?p(?:(?<days>{_AMOUNT})d)?"
     rf"(?:t(?:(?<hours>{_AMOUNT})h)?(?:(?<minutes>{_AMOUNT})m)?(?:(?<seconds>{_AMOUNT})s)?)?$"
 )
-_SECONDS_IN = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
+_SECONDS_IN = {"days": DAY, "hours": HOUR, "minutes": MINUTE, "seconds": 1}
 
 
 def read_numbers(column: pl.Series) -> ParsedColumn:

@@ -111,14 +111,18 @@ def _from_unit(numbers: pl.Series, unit: str) -> Integers:
 
 
 def _from_counts(numbers: pl.Series) -> Integers:
-    ticks = _whole(numbers)
+    return _to_seconds(_whole(numbers))
+
+
+def _to_seconds(ticks: Integers) -> Integers:
     unit = np.searchsorted(_UNIT_LIMITS, np.abs(ticks), side="right")
     seconds: Integers = ticks // _PER_SECOND[unit]  # NO_TIME overflows abs(), and is unchanged
     return seconds
 
 
 def _from_numbers(numbers: pl.Series, by_column: bool) -> Integers:
-    ticks, seconds = _whole(numbers), _from_counts(numbers)
+    ticks = _whole(numbers)
+    seconds = _to_seconds(ticks)
     least, most = (int(ticks.min()), int(ticks.max())) if len(ticks) else (0, 0)
     for digits in _DATE_DIGITS:
         low, high = 19 * 10 ** (digits - 2), 21 * 10 ** (digits - 2)

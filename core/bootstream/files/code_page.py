@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from bootstream.errors import DataError, quoted
+from bootstream.events.column import to_mask
 from bootstream.files.chunks import Chunk
 from bootstream.files.text import FIRST_UNDECODED, UNDECODED
 
@@ -35,7 +36,7 @@ def resolve_undecoded(chunk: Chunk, encoding: str | None, label: str) -> Chunk:
     for column in chunk.frame:
         if column.dtype != pl.String or not (flags := column.str.contains(UNDECODED)).any():
             continue
-        affected |= flags.fill_null(False).to_numpy()
+        affected |= to_mask(flags)
         if encoding is None:
             if cell := chunk.example(column, column.str.contains(_OTHER_SCRIPT)):
                 raise unknown_encoding(f"{label}, {cell.position}", cell.text)

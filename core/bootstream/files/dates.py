@@ -32,8 +32,6 @@ class DateNormalizer:
         self._numbers_checked = dates is not None
         self.is_guessed = False
         """Whether numbers are taken to be a spreadsheet's days, though no flag says so."""
-        self._rewritten: dict[str, str] = {}
-        """The chunk's written dates as ISO 8601, which is how a group shows them."""
 
     def normalize(self, chunk: Chunk, column: pl.Series, keep_text: bool) -> pl.Series:
         """Dates, or text if `keep_text` or a cell is no time. May raise `DataError`."""
@@ -43,10 +41,16 @@ class DateNormalizer:
             self._check_numbers(chunk, column)
         if self._dates in ("spreadsheet", "year-first"):
             column = self._from_numbers(column)
-        self._rewritten = {}
-        parsed = read_times(
-            column, by_column=True, only_counts=self._dates == "epoch", written=self._written
-        )
+        rewritten: dict[str, str] = {}  # a group shows a written date as ISO 8601
+
+        def written(cells: pl.Series) -> pl.Series:
+            iso = self._to_iso_8601(cells)
+            if keep_text:
+                rewritten.update(pair for pair in zip(cells, iso, strict=True) if pair[1])
+            return iso
+
+        only_counts = self._dates == "epoch"
+        parsed = read_times(column, by_column=True, only_counts=only_counts, written=written)
         faults = {name: pl.Series(flags) for name, flags in parsed.faults.items()}
         invalid = faults.get("invalid", pl.repeat(False, len(column), eager=True))
         seconds = pl.Series(column.name, parsed.values).set(invalid, None)
@@ -56,18 +60,18 @@ class DateNormalizer:
         if keep_text and column.dtype != pl.String:
             return column
         texts = column.cast(pl.String)
-        valid = texts.replace(self._rewritten) if keep_text else dates.cast(pl.String)
+        valid = texts.replace(rewritten) if keep_text else dates.cast(pl.String)
         if not faults:
             return valid
         # A date that the column's order rules out must not be read on its own by `transform`.
         rejected = texts.zip_with(faults["missing"], NOT_SCALAR + texts)
         return rejected.zip_with(invalid, valid).alias(column.name)
 
-    def _written(self, cells: pl.Series) -> pl.Series:
-        if self._order is None and order_evidence(cells)["ambiguous"].any():
-            self._order = self._scan_column()
+    def _to_iso_8601(self, cells: pl.Series) -> pl.Series:
         iso = to_iso_8601(cells, self._order, self._is_given)
-        self._rewritten = {cell: date for cell, date in zip(cells, iso, strict=True) if date}
+        if self._order is None and order_evidence(cells.filter(iso.is_null()))["ambiguous"].any():
+            self._order = self._scan_column()
+            return self._to_iso_8601(cells)
         return iso
 
     def _check_numbers(self, chunk: Chunk, column: pl.Series) -> None:

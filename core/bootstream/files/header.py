@@ -127,8 +127,8 @@ class Header:
                 starts.append(len(lines) + 1)
             lines.append(line)
             kept.append(cells)
+        read = {self.columns[field]: field for field in numeric}
         for start, following in pairwise([*starts, len(kept) + 1] if last else starts):
-            read = {self.columns[field]: field for field in numeric}
             before = partial(earlier.sums, lines[0]) if earlier and lines and not start else dict
             short = {at - start for at in flagged["short_rows"]}
             totals, doubtful = Table(kept[start : following - 1], short, read, before).totals()

@@ -7,7 +7,7 @@ interval can be far narrower than a bin.
 
 import math
 from bisect import bisect_left
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import betainc
@@ -83,6 +83,7 @@ def _out_of_reach(beyond: float, n: float) -> float:
     return max(math.pow(1 - beyond, n), inwards)
 
 
+@lru_cache(maxsize=32)  # every row of an answer asks the same
 def _thin_tail_warning(beyond: float, allowed: float) -> Caveat:
     needed = bisect_left(range(10**12), True, key=lambda n: _out_of_reach(beyond, n) <= allowed)
     return Caveat(

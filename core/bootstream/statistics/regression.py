@@ -98,14 +98,16 @@ class LeastSquares:
         inestimable = norm(centred @ self.null_space) > _INESTIMABLE * norm(centred)
         if inestimable or self.drops_top_power:
             return BootstrapDistribution(values * np.nan, self.moments.n, self.effective_n)
-        support = self._support(along)
+        # In each replicate, the sum of the squares of the events' weights in the estimate.
+        squared_weights = self._equations[0] @ along @ along
+        support = self._support(squared_weights)
         exact = self.moments.n <= len(along) or self.squared_error <= _ROUNDING * self.total_squares
         result = BootstrapDistribution(
             values,
             self.moments.n,
             self.effective_n,
             textbook_variance=self._error_variance * float(along @ along),
-            residual_share=self._residual_share(along),
+            residual_share=self._residual_share(along, squared_weights),
             support=support,
             linear=self._scores @ along,
             no_interval=_EXACT_FIT if exact else _SINGLE_ENTITY if support < ONE_ENTITY else None,
@@ -182,23 +184,20 @@ class LeastSquares:
         scores: Floats = (crosses - grams @ self._solutions[0][0])[1:]
         return scores
 
-    def _residual_share(self, along: Floats) -> float:
+    def _residual_share(self, along: Floats, squared_weights: Floats) -> float:
         """How much of the textbook variance is known to belong to no single entity."""
         if (fields := len(self.definition.entities)) < 2:
             return 1.0
         terms = 2**fields - 1  # the replicates show what no entity shares this many times over
-        shares = 1 + self._unequal_errors(along) / terms, self._unpaired(along) / terms
+        shares = 1 + self._unequal_errors(squared_weights) / terms, self._unpaired(along) / terms
         return math.prod(min(max(share, 0), 1) for share in shares)
 
-    def _unequal_errors(self, along: Floats) -> float:
+    def _unequal_errors(self, squared_weights: Floats) -> float:
         """The relative covariance of an event's squared weight in the estimate and squared error.
 
         The sandwich variance is 1 plus that, times the textbook one.
         """
-        grams, crosses, squares = self._equations
-        fit = self._solutions[0][0]
-        totals = np.array([grams @ along @ along, squares - 2 * crosses @ fit + grams @ fit @ fit])
-        means = totals / self.moments.count
+        means = np.array([squared_weights, self._squared_errors]) / self.moments.count
         relative = np.nan_to_num(means[:, 1:] / means[:, :1] - 1, posinf=0, neginf=0)
         return self.moments.n * float(np.mean(relative[0] * relative[1]))
 
@@ -209,16 +208,23 @@ class LeastSquares:
         return float(np.mean((totals[1:] - totals[0]) ** 2) / (along @ along)) if along.any() else 0
 
     @cached_property
+    def _squared_errors(self) -> Floats:
+        """Each replicate's sum of squared errors, from the fit of all the events."""
+        grams, crosses, squares = self._equations
+        fit = self._solutions[0][0]
+        errors: Floats = squares - 2 * crosses @ fit + grams @ fit @ fit
+        return errors
+
+    @cached_property
     def _column_sums(self) -> Floats:
         """Each replicate's sums of the basis's columns."""
         return _blocks(self.moments, self.definition)[0][:, 0] @ (self.basis / self.units[:, None])
 
-    def _support(self, along: Floats) -> float:
+    def _support(self, squared_weights: Floats) -> float:
         """`effective_n`, with each event counted by its squared weight in the estimate."""
-        totals = self._equations[0] @ along @ along
-        if not totals[0]:
+        if not squared_weights[0]:
             return 0.0
-        variance = float(np.mean((totals[1:] / totals[0] - 1) ** 2))
+        variance = float(np.mean((squared_weights[1:] / squared_weights[0] - 1) ** 2))
         if self.definition.weights == "multinomial":  # these hold the plain count fixed
             variance += 1 / self.effective_n
         return 1 / variance if variance else math.inf

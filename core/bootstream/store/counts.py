@@ -13,13 +13,17 @@ from bootstream.store.layout import Meta, as_texts
 class StoredCounts:
     """From a metric's `meta` and `counts` hashes and its `rejects` list, read together."""
 
-    def __init__(self, meta: Meta, counts: Mapping[bytes, bytes], rejects: Sequence[bytes]) -> None:
+    def __init__(
+        self, meta: Meta, counts: Mapping[bytes, bytes], rejects: Sequence[bytes], since: int | None
+    ) -> None:
+        """`since` is the start of the time that an answer or a status is about, if it has one."""
         self._meta, self._counts = meta, _as_numbers(as_texts(counts))
         self._examples = tuple(Reject(**json.loads(reject)) for reject in rejects)
         self.tally = self._as_tally(self._counts)
         """Of the metric's whole life. Its examples are the latest."""
+        self.rejected_events = self._rejected_events(since)
 
-    def rejected_events(self, since: int | None) -> RejectedEvents | None:
+    def _rejected_events(self, since: int | None) -> RejectedEvents | None:
         """The larger notable share: of all events, or of those read since the hour of `since`.
 
         A rejected event may have no time, so it is placed by when it was read.
@@ -35,14 +39,14 @@ class StoredCounts:
         recent = rejected_events(self._as_tally(self._counts - _as_numbers(before)), instant(start))
         return max(filter(None, (ever, recent)), key=lambda found: found.share, default=None)
 
-    def warnings(self, notices: Mapping[bytes, bytes], since: int | None) -> list[Caveat]:
-        """The metric's own warnings, for its status or for an answer about the time `since`."""
+    def warnings(self, notices: Mapping[bytes, bytes]) -> list[Caveat]:
+        """The metric's own warnings, which its status and its answers have."""
         # A suffix after a colon only makes a notice's code unique.
         warnings = [
             Caveat(code=code.partition(":")[0], message=message)
             for code, message in sorted(as_texts(notices).items())
         ]
-        if found := self.rejected_events(since):
+        if found := self.rejected_events:
             warnings.append(found.warning())
         warnings += flag_warnings(self.tally)
         return warnings + implausible_time_warnings(self._meta.timeline(0), self._meta.definition)

@@ -76,9 +76,8 @@ class Reader:
             entries = dict(zip(keys, replies[len(ranges) :], strict=True))
             if all(key in entries for key, _, _ in needed):
                 parts = self._parts(needed, entries)
-                counted = StoredCounts(meta, counts, rejects)
-                warnings = counted.warnings(notices, since=spans[0].since if spans else None)
-                warnings += empty_warnings(counted.tally, _UNREAD)
+                counted = StoredCounts(meta, counts, rejects, spans[0].since if spans else None)
+                warnings = counted.warnings(notices) + empty_warnings(counted.tally, _UNREAD)
                 return Snapshot.merge(request.selection, timeline, spans, groups, parts, warnings)
             expected = self._next_keys(request, ranges, groups) if keys else []
             keys = list(dict.fromkeys([*(key for key, _, _ in needed), *expected]))

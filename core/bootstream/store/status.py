@@ -31,7 +31,7 @@ def read_status(registry: Registry, name: str) -> Status:
     if meta is None or meta.layout != layout:  # dropped just now
         return read_status(registry, name)
     now = int(server.run("clock", [layout.meta], []))
-    counts = StoredCounts(meta, stored_counts, rejects)
+    counts = StoredCounts(meta, stored_counts, rejects, since=now - HOUR)
     tally = counts.tally
     consumers = []
     for consumer, heartbeat in sorted(heartbeats.items()):
@@ -42,7 +42,7 @@ def read_status(registry: Registry, name: str) -> Status:
     lags = [consumer.lag for consumer in consumers if consumer.lag is not None]
     consuming = any(consumer.state == "consuming" for consumer in consumers)
 
-    warnings = counts.warnings(notices, since=now - HOUR)
+    warnings = counts.warnings(notices)
     if groups > meta.definition.max_groups:
         message = 'There are more groups than max_groups; the later ones count under "(other)".'
         warnings.append(Caveat(code="too_many_groups", message=message))
@@ -56,7 +56,7 @@ def read_status(registry: Registry, name: str) -> Status:
         rejected=tally.rejected,
         rejects=dict(tally.rejects),
         reject_examples=list(tally.reject_examples),
-        rejected_events=counts.rejected_events(since=now - HOUR),
+        rejected_events=counts.rejected_events,
         groups=groups,
         commits=int(stored_counts.get(b"commits", 0)),
         oldest_event=times.get("oldest"),

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from bootstream.cells import KEEP_ALL, Delta, Horizons
 from bootstream.errors import BootstreamError, StoreError, quoted
 from bootstream.events.batch import Events
-from bootstream.schema import Definition, Group, Tally, composed
+from bootstream.schema import Definition, Group, Tally, composed, spelled_as
 from bootstream.store.commit import EncodedCommit, Move
 from bootstream.store.compactor import Compactor
 from bootstream.store.layout import Meta, as_texts, group_text, parse_group
@@ -54,10 +54,8 @@ class Writer:
         found: list[dict[str | None, str | None]] = []
         for at in range(len(self.definition.group_by)):
             stored = {group[at] for group in groups}
-            pairs = (
-                (composed(value), value) for value in sorted(filter(None, stored), reverse=True)
-            )
-            found.append({nfc: value for nfc, value in pairs if nfc not in stored})
+            absent = set(map(composed, filter(None, stored))) - stored
+            found.append({value: spelled_as(value, stored) for value in absent})
         return found
 
     def positions(self) -> dict[str, str]:
