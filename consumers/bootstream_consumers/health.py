@@ -12,9 +12,9 @@ class Health:
     state: str = "starting"
     """`starting`, `consuming`, `standby` (it holds no partition), `waiting` or `stopped`."""
     detail: str = ""
-    """While waiting, the cause."""
+    """Why it is not ready, or which metrics were dropped."""
     ready: bool = False
-    """Whether it can reach both its source and the store."""
+    """Whether it can reach both its source and the store, and no metric's definition conflicts."""
     lag: int | None = None
     """Messages that its slowest metric has not read yet, in the partitions that it holds."""
     events_read: int = 0

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from bootstream.errors import StoreError, UnknownMetricError, quoted
+from bootstream.errors import DefinitionConflictError, StoreError, UnknownMetricError, quoted
 from bootstream.pipeline import Positions
 from bootstream.schema import Definition
 from bootstream.store import MetricDropped, Move, PositionMoved, Store
@@ -21,7 +21,7 @@ T = TypeVar("T")
 HEARTBEAT_SECONDS = 1.0  # keeps the status current, for one small write to each metric
 
 Stored = dict[str, Positions]
-"""The stored positions of each metric that is not dropped."""
+"""The stored positions of each metric that is being consumed."""
 
 
 class Committer:
@@ -34,6 +34,8 @@ class Committer:
         self._heartbeat: Future[Any] | None = None
         self._due, self._last_sent = 0.0, ("", "")
         self.dropped: list[str] = []
+        self.conflicts: Mapping[str, str] = {}
+        """The cause for each metric that is stored with another definition, and so is left out."""
         self.commits = 0
         self.seconds = 0.0
         """How long the last batch took to commit."""
@@ -61,22 +63,35 @@ class Committer:
                 self._consumer, state, detail, lags.get(metric.name), metric.rate()
             )
 
+        def send_all() -> None:
+            self._each(send)
+            for name, cause in self.conflicts.items():
+                with suppress(UnknownMetricError):
+                    self._store.report_conflict(name, self._consumer, cause)
+
         due = time.monotonic() >= self._due or (state, detail) != self._last_sent
         if due and (self._heartbeat is None or self._heartbeat.done()):
             self._due, self._last_sent = time.monotonic() + HEARTBEAT_SECONDS, (state, detail)
-            self._heartbeat = self._thread.submit(self._each, send)
+            self._heartbeat = self._thread.submit(send_all)
 
     def close(self) -> None:
         """Finish the queued work, and remove this consumer from each status. Blocks."""
         self._thread.shutdown()
         with suppress(StoreError):
             self._each(lambda metric: metric.writer.remove_consumer(self._consumer))
+            for name in self.conflicts:
+                with suppress(UnknownMetricError):
+                    self._store.report_conflict(name, self._consumer, None)
 
     def _commit(self, pending: Mapping[str, PendingCommit]) -> Stored:
         self._resume_recreated()
+        self._review_conflicts()
         for name, definition in self._metrics.items():
-            if name not in self._writers and name not in self.dropped:
-                self._writers[name] = MetricWriter(self._store.writer(name, definition))
+            if not (name in self._writers or name in self.dropped or name in self.conflicts):
+                try:
+                    self._writers[name] = MetricWriter(self._store.writer(name, definition))
+                except DefinitionConflictError as error:
+                    self._leave_out(name, error)
 
         def commit(metric: MetricWriter) -> None:
             self.commits += metric.commit(pending[metric.name])
@@ -85,6 +100,8 @@ class Committer:
             began = time.monotonic()
             self._each(commit, names)
             self.seconds = time.monotonic() - began
+        else:
+            self._each(lambda metric: metric.writer.maintain())
         return self._each(lambda metric: metric.writer.positions())
 
     def _resume_recreated(self) -> None:
@@ -97,6 +114,31 @@ class Committer:
                     log.info("metric %s was recreated, and is consumed again", quoted(name))
                     self.dropped.remove(name)
 
+    def _review_conflicts(self) -> None:
+        """Resume a metric whose stored definition has come to agree with ours."""
+        for name in self.conflicts:
+            try:
+                if self._store.definition(name).differences(self._metrics[name]):
+                    continue
+                log.info("metric %s no longer conflicts, and is consumed again", quoted(name))
+                self._store.report_conflict(name, self._consumer, None)
+            except UnknownMetricError:
+                self._stop_consuming(name)
+            self.conflicts = {other: why for other, why in self.conflicts.items() if other != name}
+
+    def _leave_out(self, name: str, error: DefinitionConflictError) -> None:
+        log.error("%s. It is not consumed; the other metrics are", error)
+        self._writers.pop(name, None)
+        self.conflicts = {**self.conflicts, name: str(error)}  # a new dict: other threads read it
+
+    def _stop_consuming(self, name: str) -> None:
+        log.warning(
+            "metric %s was dropped and is no longer consumed; restart to count it again",
+            quoted(name),
+        )
+        self._writers.pop(name, None)
+        self.dropped.append(name)
+
     def _each(self, call: Callable[[MetricWriter], T], only: Container[str] = ()) -> dict[str, T]:
         """Call it for every metric, or for `only` if given. A rejected commit has no result."""
         results = {}
@@ -106,10 +148,7 @@ class Committer:
             except PositionMoved:
                 log.info("metric %s: its position moved; continuing from there", quoted(name))
             except MetricDropped:
-                log.warning(
-                    "metric %s was dropped and is no longer consumed; restart to count it again",
-                    quoted(name),
-                )
-                del self._writers[name]
-                self.dropped.append(name)
+                self._stop_consuming(name)
+            except DefinitionConflictError as error:
+                self._leave_out(name, error)
         return results

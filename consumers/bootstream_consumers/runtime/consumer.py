@@ -40,6 +40,7 @@ class Consumer:
         self._store, self._name, self._source, self._metrics = store, name, source, dict(metrics)
         self._identity = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:4]}"
         self._reader: Reader | None = None
+        self._read_for: set[str] = set()
         self._failures = 0
         self.health = Health(name)
         """May be read from any thread."""
@@ -47,7 +48,7 @@ class Consumer:
     def run(self, stop: threading.Event) -> None:
         """Consume until `stop` is set, then commit and return. Blocks, and retries in an outage.
 
-        Raises `BootstreamError` if a retry cannot help, as with a bad setting or definition.
+        Raises `BootstreamError` if a retry cannot help, as with a bad setting.
         """
         self._committer = Committer(self._store, self._identity, self._metrics)
         try:
@@ -70,14 +71,23 @@ class Consumer:
 
     def _consume(self, schemas: RegistryClient | None, stop: threading.Event) -> None:
         # The store comes first: a consumer that cannot commit should not take partitions.
-        if not self._committer.commit({}).result():
+        stored, conflicts = self._committer.commit({}).result(), self._committer.conflicts
+        if not stored:
             self._close_reader()
-            detail = "it has no metric left; all were dropped"
-            self.health = replace(self.health, state="standby", detail=detail, ready=True, lag=0)
+            detail = self._conflicts() or "it has no metric left; all were dropped"
+            self.health = replace(self.health, state="standby", detail=detail, lag=0)
+            self.health = replace(self.health, ready=not conflicts)
+            self._committer.heartbeat("standby", detail, {})
             stop.wait(NO_METRICS_SECONDS)
             return
+        # Consumers of the same metrics share partitions. One that leaves a metric out must not take
+        # partitions from those that count it.
+        metrics = {name: each for name, each in self._metrics.items() if name not in conflicts}
+        if metrics.keys() != self._read_for:
+            self._close_reader()
         if self._reader is None:
-            self._reader = open_reader(self._store, self._name, self._source, self._metrics)
+            self._reader = open_reader(self._store, self._name, self._source, metrics)
+            self._read_for = set(metrics)
         fields = {field: None for metric in self._metrics.values() for field in metric.fields}
         decoder = Decoder(fields, schemas, self._reader.json_lines)
         latest = self._source.start == "latest"
@@ -96,8 +106,13 @@ class Consumer:
             detail = f"dropped, and no longer consumed: {dropped}" if dropped else ""
             state = "consuming" if holding else "standby"
             health = replace(health, state=state, detail=detail, ready=True)
-        self.health = health
         self._committer.heartbeat(health.state, health.detail, lags)
+        if not self._failures and (conflicts := self._conflicts()):
+            health = replace(health, detail=conflicts, ready=False)
+        self.health = health
+
+    def _conflicts(self) -> str:
+        return "; ".join(self._committer.conflicts.values())
 
     def _on_healthy(self) -> None:
         if self._failures:

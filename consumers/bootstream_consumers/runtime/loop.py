@@ -33,14 +33,15 @@ class ConsumeLoop:
         self._leading = False
 
     def run(self, stop: Event, on_healthy: Callable[[], None]) -> None:
-        """Blocks until `stop` is set or every metric is dropped. Raises in an outage.
+        """Blocks until `stop` is set, no metric is left, or the conflicting metrics change.
 
-        Calls `on_healthy` whenever a batch has shown that both the source and the store work.
+        Raises in an outage. Calls `on_healthy` whenever a batch has shown that both the source
+        and the store work.
         """
-        began, healthy = time.monotonic(), False
+        began, healthy, conflicts = time.monotonic(), False, self._committer.conflicts
         committing = self._committer.commit({})
         expected = self._await_commit(committing)
-        while expected and not stop.is_set():
+        while expected and not stop.is_set() and self._committer.conflicts == conflicts:
             if self._move_positions(expected):
                 committing = self._committer.commit({})
                 expected = self._await_commit(committing)

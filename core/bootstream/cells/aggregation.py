@@ -2,13 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
-from bootstream.cells.buckets import KEEP_ALL, Horizons
-from bootstream.cells.partition import Cell, SortedEvents
+import numpy as np
+
+from bootstream.cells.buckets import ALL_TIME, KEEP_ALL, TIERS, Bucket, Horizons
+from bootstream.cells.partition import Cell, SortedEvents, cell_numbers, cell_sizes
 from bootstream.events.batch import Events
+from bootstream.kernel import Integers
 from bootstream.operators import StateUpdate
 from bootstream.schema import Definition
 from bootstream.sums import Sums, kinds_of
+from bootstream.sums.rows import to_rows
 
 
 @dataclass(frozen=True)
@@ -21,10 +26,42 @@ class Delta:
     horizons: Horizons = field(default_factory=lambda: KEEP_ALL)
     """The start of retention in each tier. No cell is older."""
     state: Sequence[StateUpdate] = ()
+    rows: Mapping[Cell, bytes] = field(default_factory=dict)
+    """For the cells that get only a few events, their rows in place of sums."""
 
 
-def aggregate(definition: Definition, events: Events, horizons: Horizons) -> Delta:
-    """Weight the events into the all-time cells, and the time buckets from the horizons on."""
-    times = events.time_range()
-    slices = SortedEvents.tiered(events, horizons) if times else SortedEvents.all_time(events)
-    return Delta(slices.sums(definition, kinds_of(definition)), times, horizons)
+def aggregate(
+    definition: Definition, events: Events, horizons: Horizons, max_rows: int = 0
+) -> Delta:
+    """Add up the events for the all-time cells, and for the time buckets from the horizons on.
+
+    A cell with at most `max_rows` of them gets their rows. The others get weighted sums.
+    """
+    times, rows = events.time_range(), dict[Cell, bytes]()
+    summed = {tier: events.times >= horizons[tier] for tier in TIERS}
+    if max_rows and len(events):
+        for tier, numbers in cell_numbers(events, horizons).items():
+            sizes = cell_sizes(numbers)
+            summed[tier] = sizes > max_rows
+            few = np.flatnonzero((sizes > 0) & (sizes <= max_rows))
+            rows |= _rows(definition, events, tier, few[np.argsort(numbers[few])], numbers)
+        # An event whose all-time cell gets rows is in no larger cell.
+        if not (weighted := summed[ALL_TIME.tier]).all():
+            events, summed = events.take(weighted), {t: m[weighted] for t, m in summed.items()}
+    slices = SortedEvents.tiered(events, summed) if times else SortedEvents.all_time(events)
+    return Delta(slices.sums(definition, kinds_of(definition)), times, horizons, rows=rows)
+
+
+def _rows(
+    definition: Definition, events: Events, tier: str, order: Integers, numbers: Integers
+) -> dict[Cell, bytes]:
+    """The rows of the events at `order`, which are sorted by their cell in this tier."""
+    events, firsts = events.take(order), np.flatnonzero(np.diff(numbers[order], prepend=-1))
+    rows, width = to_rows(definition, events), TIERS.get(tier)
+    starts = events.times[firsts] // width * width if width else np.zeros_like(firsts)
+    data, offsets = rows.tobytes(), np.append(firsts, len(rows)) * rows.itemsize
+    cells = zip(starts.tolist(), events.group_index[firsts].tolist(), strict=True)
+    return {
+        Cell(Bucket(tier, start), events.groups[group]): data[a:b]
+        for (start, group), (a, b) in zip(cells, pairwise(offsets.tolist()), strict=True)
+    }

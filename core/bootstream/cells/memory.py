@@ -1,11 +1,12 @@
 """A metric's cells, held in this process's memory."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from bootstream.cells.aggregation import aggregate
 from bootstream.cells.buckets import KEEP_ALL, TIERS, Horizons, Timeline, advance
 from bootstream.cells.event_times import EventTimes, implausible_time_warnings
+from bootstream.cells.overflow import overflow
 from bootstream.cells.partition import Cell, SortedEvents
 from bootstream.cells.source import Request, Snapshot
 from bootstream.errors import UsageError
@@ -30,13 +31,21 @@ class CellTable:
     replay = None
 
     def admit(self, events: Events) -> Events:
-        """Move groups past `max_groups` to "(other)", so that memory stays bounded."""
+        """Move groups past `max_groups` to overflow groups, so that memory stays bounded."""
+        limit = self.definition.max_groups
         for group in events.groups:
-            if len(self.groups) < self.definition.max_groups:
+            if len(self.groups) < limit:
                 self.groups.add(group)
-        events = events.limited_to(self.groups)
-        self.groups.update(events.groups)
-        return events
+
+        def admit_overflow(wanted: Sequence[Group], room: int) -> set[Group]:
+            for group in wanted:
+                if len(self.groups) - limit < room:
+                    self.groups.add(group)
+            return self.groups
+
+        refused = [group for group in events.groups if group not in self.groups]
+        moved = overflow(self.definition, refused, self.groups, admit_overflow)
+        return events.regrouped([moved.get(g, g) for g in events.groups]) if moved else events
 
     def add_events(self, events: Events) -> None:
         """Add events to the all-time cells and the time buckets, as a live metric does."""

@@ -1,14 +1,14 @@
 """Partitioning events into cells, and summing each cell."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from bootstream.cells.buckets import ALL_TIME, TIERS, Bucket, Horizons, floor
-from bootstream.events.batch import NO_TIME, Events
-from bootstream.kernel import Integers
+from bootstream.events.batch import Events
+from bootstream.kernel import Integers, Mask
 from bootstream.schema import Definition, Group
 from bootstream.sums import Kind, Part, Sums
 
@@ -18,6 +18,28 @@ class Cell(NamedTuple):
 
     bucket: Bucket
     group: Group
+
+
+def cell_numbers(events: Events, horizons: Horizons) -> dict[str, Integers]:
+    """For each tier, all time too, a number for each event's cell; −1 if the tier keeps none."""
+    numbers = {ALL_TIME.tier: events.group_index}
+    for tier, width in TIERS.items():
+        numbers[tier] = found = np.full(len(events), -1)
+        if (kept := events.times >= horizons[tier]).any():
+            buckets = events.times[kept] // width
+            codes = (buckets - buckets.min()) * len(events.groups) + events.group_index[kept]
+            # Numbers stay small enough to count with an array.
+            is_small = codes.max() < len(codes)
+            found[kept] = codes if is_small else np.unique(codes, return_inverse=True)[1]
+    return numbers
+
+
+def cell_sizes(numbers: Integers) -> Integers:
+    """For each event, how many events its cell has, given one tier's numbers; 0 with no cell."""
+    counts = np.bincount(numbers + 1, minlength=1)
+    counts[0] = 0
+    sizes: Integers = counts[numbers + 1]
+    return sizes
 
 
 @dataclass(frozen=True)
@@ -52,17 +74,21 @@ class SortedEvents:
         return cls.by_slot(events, np.zeros(len(events), np.int64), [[ALL_TIME]])
 
     @classmethod
-    def tiered(cls, events: Events, horizons: Horizons) -> Self:
-        """Each event goes to the all-time cell and to its bucket in every tier that keeps it."""
-        finest = np.full(len(events), NO_TIME)
-        for tier, width in TIERS.items():
-            kept = events.times >= horizons[tier]
-            finest[kept] = events.times[kept] // width * width
-        starts, slots = np.unique(finest, return_inverse=True)
+    def tiered(cls, events: Events, tiers: Mapping[str, Mask]) -> Self:
+        """Each event goes to the all-time cell, and to its bucket in each tier that selects it."""
+        finest, bits = np.zeros(len(events), np.int64), np.zeros(len(events), np.int64)
+        for at, (tier, width) in enumerate(TIERS.items()):
+            np.copyto(finest, events.times // width * width, where=tiers[tier])
+            bits += tiers[tier] << at
+        codes, slots = np.unique(finest << len(TIERS) | bits, return_inverse=True)
         buckets = [
             [ALL_TIME]
-            + [Bucket(t, floor(start, width)) for t, width in TIERS.items() if start >= horizons[t]]
-            for start in starts.tolist()
+            + [
+                Bucket(tier, floor(code >> len(TIERS), width))
+                for at, (tier, width) in enumerate(TIERS.items())
+                if code >> at & 1
+            ]
+            for code in codes.tolist()
         ]
         return cls.by_slot(events, slots, buckets)
 

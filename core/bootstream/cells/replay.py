@@ -1,7 +1,7 @@
 """Sums from events that can be read again, such as a file's. Only the needed sums are built."""
 
-from collections import deque
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,13 +15,13 @@ from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import multinomial_sums
 from bootstream.cells.partition import Cell, SortedEvents
 from bootstream.cells.selection import Selection, where_warnings
-from bootstream.cells.source import Batches, Replay, Request, Snapshot
+from bootstream.cells.source import Batches, Replay, Request, Snapshot, check_read_size
 from bootstream.errors import UsageError
 from bootstream.events.batch import Events
 from bootstream.kernel import Mask
 from bootstream.schema import Definition, Group, Tally
 from bootstream.schema.tally_warnings import table_warnings
-from bootstream.sums import Sums
+from bootstream.sums import Kind, Sums
 
 # This many chunks are summed while the next is read. With one, cores would idle between chunks.
 _PARALLEL_CHUNKS = 2
@@ -47,7 +47,7 @@ class ReplaySource:
             raise UsageError("a series of distinct entities cannot use multinomial weights")
         table, tally = CellTable(self.name, definition), Tally()
         chunks, unmatched = self.replay.batches(definition), selection.unmatched(())
-        cells: set[Cell] = set()
+        size = _Size(definition, request.kinds)
         named: dict[Group, None] = {}
         running: deque[Future[dict[Cell, Sums]]] = deque()
         with ThreadPoolExecutor(_PARALLEL_CHUNKS) as pool:
@@ -58,8 +58,7 @@ class ReplaySource:
                 if len(named) < definition.max_groups:
                     named |= dict.fromkeys(events.groups)
                 slices = _sorted(table.admit(_within(events, spans)), spans)
-                cells.update(*slices.cells)
-                request.check_size(definition, len(cells))
+                size.add(slices)
                 if classic:
                     table.add(multinomial_sums(definition, slices, request.kinds))
                     continue
@@ -93,6 +92,25 @@ class ReplaySource:
         times = sum((EventTimes.of(events.times) for events, _ in batches), EventTimes())
         timeline = times.timeline()
         return timeline, _in_pieces(request.plan(timeline))
+
+
+class _Size:
+    """The memory that the cells of one read will take, known before they are summed."""
+
+    def __init__(self, definition: Definition, kinds: Sequence[Kind]) -> None:
+        self._definition, self._kinds = definition, kinds
+        self._events: Counter[Cell] = Counter()
+        self._bytes = 0
+
+    def add(self, slices: SortedEvents) -> None:
+        """Raises `UsageError` if the cells become too large."""
+        for (cell,), count in zip(slices.cells, np.diff(slices.offsets).tolist(), strict=True):
+            before, self._events[cell] = self._events[cell], self._events[cell] + count
+            self._bytes += self._of(before + count) - (before and self._of(before))
+        check_read_size(len(self._events), self._bytes)
+
+    def _of(self, events: int) -> int:
+        return sum(kind.size_for(self._definition, events) for kind in self._kinds)
 
 
 def _concatenated(chunks: Batches) -> Batches:

@@ -5,7 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream.schema import Caveat, Definition, Group, GroupValues, Rollup, as_text, spelled_as
+from bootstream.schema import (
+    Caveat,
+    Definition,
+    Group,
+    GroupValues,
+    Rollup,
+    as_text,
+    sort_key,
+    spelled_as,
+)
 
 _MAX_NAMED = 10  # values in one warning, so that it stays a few lines long
 
@@ -57,6 +66,11 @@ class Selection:
     def project(self, group: Group) -> Group:
         """The row of the answer that a group is merged into: its values of the `by` fields."""
         return tuple(group[self.fields.index(name)] for name in self.by)
+
+    def rows(self, groups: Iterable[Group]) -> tuple[dict[Group, Group], list[Group]]:
+        """The row of each group that is kept, and all rows in the order of an answer."""
+        projected = {group: self.project(group) for group in groups if self.keeps(group)}
+        return projected, sorted(set(projected.values()), key=sort_key) if self.by else [()]
 
     def rollups(self, groups: Iterable[Group]) -> dict[Rollup, Group]:
         """Each row's rollup, with one of its groups. Raises `UsageError` if a row needs two."""

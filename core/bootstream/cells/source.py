@@ -9,10 +9,10 @@ from bootstream.cells.partition import Cell
 from bootstream.cells.selection import Selection, where_warnings
 from bootstream.errors import UsageError, quoted
 from bootstream.events.batch import Events
-from bootstream.schema import OTHER, Caveat, Definition, Group, Tally, composed, sort_key
+from bootstream.schema import OTHER, Caveat, Definition, Group, Tally, composed
 from bootstream.sums import KINDS, Kind, Part, Sums
 
-# A read holds all its cells in memory. A higher limit would let one question exhaust a server's.
+# This takes seconds to read and add. A higher limit would let one question occupy a server.
 MAX_READ_BYTES = 2**30
 
 Plan = Callable[[Timeline], list[Span]]
@@ -40,15 +40,14 @@ class Request:
                 "count a returning entity twice; remove the window, or query a file of the events"
             )
 
-    def check_size(self, definition: Definition, cells: int) -> None:
-        """Raises `UsageError` if this many cells could take more than `MAX_READ_BYTES`."""
-        size = cells * sum(kind.size(definition) for kind in self.kinds)
-        if size > MAX_READ_BYTES:
-            raise UsageError(
-                f"this question needs {cells:,} cells, up to {size >> 20:,} MB of sums, and the "
-                f"limit is {MAX_READ_BYTES >> 20:,} MB; use where, a longer step or a shorter "
-                "window"
-            )
+
+def check_read_size(cells: int, size: int) -> None:
+    """Raises `UsageError` if the cells that a question has found so far are too large."""
+    if size > MAX_READ_BYTES:
+        raise UsageError(
+            f"this question needs {cells:,} cells or more, and their sums are over the limit of "
+            f"{MAX_READ_BYTES >> 20:,} MiB; use where, a longer step or a shorter window"
+        )
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,13 @@ class Snapshot:
     spans: Sequence[Span] | None
     """None for all time."""
     sums: Sequence[Mapping[Group, Sums]]
-    """For each span, every selected group in order, with empty sums where it had no events."""
+    """For each span, every selected group in order, with empty sums where it had no events.
+
+    A store makes them as they are used, so go through them in order and do not keep them all.
+    """
     warnings: Sequence[Caveat]
+    versions: Sequence[bytes] | None = None
+    """For each span, a hash that changes when its sums do. None if the source cannot tell."""
 
     @classmethod
     def merge(
@@ -75,34 +79,41 @@ class Snapshot:
     ) -> Self:
         """Add `parts` into their spans and projected groups. `groups` are all of the metric's."""
         selection = selection.spelled_as(groups)
-        projected = {group: selection.project(group) for group in groups if selection.keeps(group)}
-        rows = sorted(set(projected.values()), key=sort_key) if selection.by else [()]
+        projected, rows = selection.rows(groups)
         covers = [(ALL_TIME,)] if spans is None else [span.buckets for span in spans]
         by_span: list[dict[Group, list[Part]]] = [{row: [] for row in rows} for _ in covers]
         rows_of: dict[Bucket, list[dict[Group, list[Part]]]] = {}
         for by_row, buckets in zip(by_span, covers, strict=True):
             for bucket in buckets:
                 rows_of.setdefault(bucket, []).append(by_row)
+        present = set()
         for (bucket, group), part in parts:
             if group in projected:
                 for by_row in rows_of.get(bucket, ()):
                     by_row[projected[group]].append(part)
+                    present.add(group)
         sums = [{row: Sums.of(by_row[row]) for row in rows} for by_row in by_span]
-        warnings = [*warnings, *_group_warnings(selection, groups, projected)]
+        warnings = [*warnings, *group_warnings(selection, groups, present)]
         return cls(timeline, spans, sums, warnings)
 
 
-def _group_warnings(
-    selection: Selection, groups: Collection[Group], kept: Collection[Group]
+def group_warnings(
+    selection: Selection, groups: Collection[Group], present: Collection[Group]
 ) -> Iterable[Caveat]:
-    if (selection.by or selection.where) and (OTHER,) * len(selection.fields) in groups:
-        yield Caveat(
-            code="too_many_groups",
-            message=f"There are more groups than max_groups. Events of the later ones count under "
-            f'"{OTHER}" and are missing from every other group; raise max_groups.',
-        )
+    """Given all of a metric's groups, and those that have events in the answer."""
+    for name in dict.fromkeys((*selection.where, *selection.by)):
+        at = selection.fields.index(name)
+        # `where` leaves the overflow groups out, so the answer cannot show whether they matter.
+        if any(group[at] == OTHER for group in (groups if name in selection.where else present)):
+            yield Caveat(
+                code="too_many_groups",
+                message=f"There are more groups than max_groups. Some events count under "
+                f'{quoted(name)} "{OTHER}" and are missing from their own group; raise max_groups.',
+            )
+            break
     if selection.where and groups:
-        yield from where_warnings(selection.unmatched(groups), any_kept=bool(kept))
+        any_kept = any(map(selection.keeps, groups))
+        yield from where_warnings(selection.unmatched(groups), any_kept)
     for name in dict.fromkeys((*selection.by, *selection.where)):
         at, printed = selection.fields.index(name), dict[str, str]()
         for value in sorted(filter(None, {group[at] for group in groups})):

@@ -1,6 +1,6 @@
 """The output of the transform stage."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bootstream.kernel import Floats, Integers, Keys
-from bootstream.schema import OTHER, Group
+from bootstream.schema import Group
 
 NO_TIME = np.iinfo(np.int64).min
 """The time of an event that has none. It counts only in the all-time sums."""
@@ -64,11 +64,6 @@ class Events:
         moved = np.array([indices.setdefault(group, len(indices)) for group in renamed], np.int64)
         index = self.group_index if len(indices) == len(moved) else moved[self.group_index]
         return replace(self, groups=list(indices), group_index=index)
-
-    def limited_to(self, admitted: Collection[Group]) -> Self:
-        """The same events, with every group that is not admitted renamed to `(other)`."""
-        renamed = [group if group in admitted else (OTHER,) * len(group) for group in self.groups]
-        return self if renamed == self.groups else self.regrouped(renamed)
 
     @classmethod
     def concatenate(cls, batches: Sequence[Self]) -> Self:

@@ -13,6 +13,8 @@ from bootstream.operators.state import EntityState, Lookup, StateUpdate, Table
 from bootstream.schema import Definition, Rollup, subsets
 from bootstream.sums import Distinct
 
+TABLES = ("seen", "converted")
+
 
 def count_distinct(definition: Definition, events: Events, state: EntityState) -> StateUpdate:
     """Find the entities that are new to each rollup, and those that convert for the first time."""
@@ -22,7 +24,7 @@ def count_distinct(definition: Definition, events: Events, state: EntityState) -
         wanted = {Table("seen", rollup): part.seen for rollup, part in parts.items()}
         wanted |= {Table("converted", rollup): part.converted for rollup, part in parts.items()}
         lookups.update(state.look_up(wanted))
-        new = {r: [lookups[Table(name, r)].new for name in ("seen", "converted")] for r in parts}
+        new = {r: [lookups[Table(name, r)].new for name in TABLES] for r in parts}
         return {r: Distinct(definition, a, b) for r, (a, b) in new.items() if len(a) or len(b)}
 
     order = np.argsort(events.group_index, kind="stable")

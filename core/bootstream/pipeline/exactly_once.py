@@ -11,6 +11,7 @@ from bootstream.pipeline.segment import Positions, Segment
 from bootstream.pipeline.split import into_pieces
 from bootstream.schema import Tally
 from bootstream.store import Move, StateChanged, Writer
+from bootstream.sums.rows import max_rows
 
 
 def commit_segments(
@@ -36,8 +37,9 @@ def commit_segments(
     # 2. Cut the batch into pieces that each fit one commit. Most batches are one piece.
     for piece in into_pieces(definition, segments, events, horizons):
         # 3. Weight the events. A weight depends only on an id or a position, so whoever reads
-        #    these events, however often and in whatever batches, gets the same sums.
-        delta = aggregate(definition, piece.events, horizons)
+        #    these events, however often and in whatever batches, gets the same sums. For
+        #    the same reason, a cell that gets only a few can take their rows, to weight later.
+        delta = aggregate(definition, piece.events, horizons, max_rows(definition))
         moves = {name: Move(positions.get(name), end) for name, end in piece.positions.items()}
         operators = operators_of(definition).values() if len(piece.events) else ()
         while True:

@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from bootstream.cells import TIERS, Horizons
+from bootstream.cells.partition import cell_numbers, cell_sizes
 from bootstream.events.batch import Events
 from bootstream.kernel import Integers
 from bootstream.pipeline.segment import Positions, Segment
 from bootstream.schema import Definition, Tally
 from bootstream.sums import kinds_of
+from bootstream.sums.rows import max_rows, row_type
 
 # Half of the longest argument that Redis takes, and about a second of its time.
 MAX_COMMIT_BYTES = 256 * 2**20
+CELL_COST = 4096  # however small a cell is, it takes Redis about as long as this many bytes
 
 
 class Piece(NamedTuple):
@@ -34,11 +37,12 @@ def into_pieces(
 ) -> Iterator[Piece]:
     """Yield the segments as consecutive pieces. `events` are their events, after `admit`.
 
-    Each piece is the longest that fits in `MAX_COMMIT_BYTES`. A single message is never cut.
+    Each piece is the longest that fits in `MAX_COMMIT_BYTES`, with each cell as large as the whole
+    batch makes it. A single message is never cut.
     """
     bases = [0, *accumulate(map(len, segments))]
     placed = list(zip(bases, segments, strict=False))
-    max_cells = MAX_COMMIT_BYTES // sum(kind.size(definition) for kind in kinds_of(definition))
+    dense = sum(kind.size(definition) for kind in kinds_of(definition)) + CELL_COST
 
     def piece(its_events: Events, start: int, stop: int) -> Piece:
         tally, positions = Tally(), dict[str, str]()
@@ -49,16 +53,19 @@ def into_pieces(
                 positions |= segment.positions_after(rows)
         return Piece(its_events, tally, positions)
 
-    if _cells_at_most(events, horizons) <= max_cells:
+    if _cells_at_most(events, horizons) * dense <= MAX_COMMIT_BYTES:
         yield piece(events, 0, bases[-1])
         return
     event_rows = np.concatenate([base + each.validation.counted_rows() for base, each in placed])
     boundaries = np.unique(np.concatenate([base + each.boundaries for base, each in placed]))
-    previous = _previous_in_cell(events, horizons)
+    numbers = np.array(list(cell_numbers(events, horizons).values()))
+    previous, sizes = _previous_in_cell(numbers), np.array([cell_sizes(row) for row in numbers])
+    sparse = sizes * row_type(definition).itemsize + CELL_COST
+    costs = np.where(sizes > max_rows(definition), dense, sparse)
     start = first = 0
     while start < bases[-1]:
-        cells = np.cumsum((previous[:, first:] < first).sum(axis=0))
-        too_many = first + np.searchsorted(cells, max_cells, side="right")
+        size = np.cumsum(((previous[:, first:] < first) * costs[:, first:]).sum(axis=0))
+        too_many = first + np.searchsorted(size, MAX_COMMIT_BYTES, side="right")
         limit = event_rows[too_many] if too_many < len(events) else bases[-1]
         shortest, fitting = np.searchsorted(boundaries, [start, limit], side="right")
         stop = int(boundaries[max(shortest, fitting - 1)])
@@ -76,21 +83,15 @@ def _cells_at_most(events: Events, horizons: Horizons) -> int:
     return buckets * len(events.groups) if len(events) else 0
 
 
-def _previous_in_cell(events: Events, horizons: Horizons) -> Integers:
+def _previous_in_cell(numbers: Integers) -> Integers:
     """For each tier and event, the index of the last event before it in its cell, or −1.
 
     An event that has no cell in a tier gets its own index, so that it never counts as a first.
     """
-    every = np.arange(len(events))
-    tiers = [(every, events.group_index)]
-    for tier, width in TIERS.items():
-        kept = np.flatnonzero(events.times >= horizons[tier])
-        buckets = events.times[kept] // width
-        tiers.append((kept, buckets * len(events.groups) + events.group_index[kept]))
-    previous = np.tile(every, (len(tiers), 1))
-    for row, (kept, cells) in zip(previous, tiers, strict=True):
-        order = np.argsort(cells, kind="stable")
-        kept, cells = kept[order], cells[order]
+    previous = np.tile(np.arange(numbers.shape[1]), (len(numbers), 1))
+    for row, cells in zip(previous, numbers, strict=True):
+        kept = np.flatnonzero(cells >= 0)
+        kept = kept[np.argsort(cells[kept], kind="stable")]
         row[kept] = -1
-        row[kept[1:]] = np.where(cells[1:] == cells[:-1], kept[:-1], -1)
+        row[kept[1:]] = np.where(cells[kept[1:]] == cells[kept[:-1]], kept[:-1], -1)
     return previous

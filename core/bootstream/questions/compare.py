@@ -22,7 +22,7 @@ def answer(source: SumsSource, query: CompareQuery) -> Answer[Comparison]:
     evaluation = Evaluation.with_effects(source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds)
     arms = checked_arms(scope, snapshot.sums[0], query.baseline, query.split)
-    results = comparisons(scope, evaluation, snapshot.sums[0], arms)
+    results = with_holm(comparisons(scope, evaluation, snapshot.sums[0], arms))
     envelope = scope.envelope(snapshot, *evaluation.warnings(snapshot), *arms.warnings)
     return Answer[Comparison](results=results, **envelope)
 
@@ -43,7 +43,7 @@ def checked_arms(
 def comparisons(
     scope: Scope, evaluation: Evaluation, groups: Mapping[Group, Sums], arms: Arms
 ) -> list[Comparison]:
-    """A row for each pair of `arms`, with p-values adjusted across the rows."""
+    """A row for each pair of `arms`. Its `p_adjusted` is not yet set."""
     # A sample ratio mismatch invalidates every comparison, so each row carries the warning.
     mismatch = [caveat for caveat in arms.warnings if caveat.code == "sample_ratio"]
     rows = []
@@ -66,5 +66,10 @@ def comparisons(
             **interval.fields(),
         )
         rows.append(row)
+    return rows
+
+
+def with_holm(rows: Sequence[Comparison]) -> list[Comparison]:
+    """The rows, with p-values adjusted across them."""
     adjusted = zip(rows, holm([row.p_value for row in rows]), strict=True)
     return [row.model_copy(update={"p_adjusted": p_value}) for row, p_value in adjusted]

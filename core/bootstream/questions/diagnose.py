@@ -112,13 +112,13 @@ def _from_sums(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
 
 
 def _single(source: SumsSource, query: DiagnoseQuery) -> tuple[BootstrapDistribution, Envelope]:
-    found, envelope = distributions(scope_of(source, query), query)
-    if len(found) > 1:
+    count, found, envelope = distributions(scope_of(source, query), query)
+    if count > 1:
         raise UsageError(
-            f"diagnose looks at one group, or one comparison, and this selects {len(found):,}; "
+            f"diagnose looks at one group, or one comparison, and this selects {count:,}; "
             "choose with where"
         )
-    return found[0][-1] if found else of_no_events(source.definition), envelope
+    return next(found)[-1] if count else of_no_events(source.definition), envelope
 
 
 def _row(entities: list[str], result: BootstrapDistribution, query: DiagnoseQuery) -> EntitySet:

@@ -1,6 +1,6 @@
 """A statistic with its interval, per group."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from bootstream.cells import SumsSource
 from bootstream.inference import infer
@@ -18,6 +18,17 @@ def answer(source: SumsSource, query: EstimateQuery) -> Answer[Estimate]:
     results = estimates(scope, evaluation, snapshot.sums[0])
     envelope = scope.envelope(snapshot, *evaluation.warnings(snapshot))
     return Answer[Estimate](results=results, **envelope)
+
+
+def estimates_together(source: SumsSource, queries: Sequence[EstimateQuery]) -> Iterator[Estimate]:
+    """The rows of queries that differ only in statistic and method. Each group is summed once."""
+    scopes = [Scope.of(source, query, query.by) for query in queries]
+    evaluations = [Evaluation(source.definition, query.stat, query.method) for query in queries]
+    kinds = dict.fromkeys(kind for each in evaluations for kind in each.statistic.kinds)
+    for group, sums in scopes[0].read(tuple(kinds)).sums[0].items():
+        for scope, evaluation in zip(scopes, evaluations, strict=True):
+            own = Sums({kind: sums[kind] for kind in evaluation.statistic.kinds if sums})
+            yield from estimates(scope, evaluation, {group: own})
 
 
 def estimates(scope: Scope, evaluation: Evaluation, groups: Mapping[Group, Sums]) -> list[Estimate]:

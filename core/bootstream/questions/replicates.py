@@ -1,8 +1,10 @@
 """The value of a statistic, or of its comparison with a baseline, in every replicate."""
 
 import math
+from collections.abc import Iterator
 
 from bootstream.cells import SumsSource
+from bootstream.cells.budget import ANSWERS
 from bootstream.inference import finite, infer
 from bootstream.questions.arms import arm_fields, pair_arms
 from bootstream.questions.evaluation import Evaluation
@@ -12,24 +14,27 @@ from bootstream.schema import GroupValues, ReplicatesQuery
 from bootstream.statistics import BootstrapDistribution
 from bootstream.sums import Sums
 
+_NUMBER_BYTES = 72  # a Python float in a list, and its JSON as text and as bytes
+
 Labelled = tuple[GroupValues, GroupValues | None, BootstrapDistribution]
 """A group, its baseline if it is compared with one, and the statistic or the effect."""
 
 
 def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
-    found, envelope = distributions(scope_of(source, query), query)
-    results = [
-        Replicates(
-            group=group,
-            baseline=baseline,
-            stat=query.stat,
-            estimate=finite(result.estimate),
-            n=(result.sides[0] if result.sides else result).n,
-            replicates=[x if math.isfinite(x) else None for x in result.values[1:].tolist()],
-            warnings=infer(result, query.interval(source.definition)).warnings,
-        )
-        for group, baseline, result in found
-    ]
+    count, found, envelope = distributions(scope_of(source, query), query)
+    with ANSWERS.taking(count * source.definition.replicates * _NUMBER_BYTES):
+        results = [
+            Replicates(
+                group=group,
+                baseline=baseline,
+                stat=query.stat,
+                estimate=finite(result.estimate),
+                n=(result.sides[0] if result.sides else result).n,
+                replicates=[x if math.isfinite(x) else None for x in result.values[1:].tolist()],
+                warnings=infer(result, query.interval(source.definition)).warnings,
+            )
+            for group, baseline, result in found
+        ]
     return Answer[Replicates](results=results, **envelope)
 
 
@@ -39,18 +44,18 @@ def scope_of(source: SumsSource, query: ReplicatesQuery) -> Scope:
     return Scope.of(source, query, by)
 
 
-def distributions(scope: Scope, query: ReplicatesQuery) -> tuple[list[Labelled], Envelope]:
-    """Each group's statistic, or each comparison's effect, and the answer's other fields."""
+def distributions(scope: Scope, query: ReplicatesQuery) -> tuple[int, Iterator[Labelled], Envelope]:
+    """The number of rows; each group's statistic or each effect; the answer's other fields."""
     evaluation = Evaluation.with_effects(scope.source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds)
     groups, label = snapshot.sums[0], scope.selection.label
     warnings = evaluation.warnings(snapshot)
     if not query.compares:
         envelope = scope.envelope(snapshot, *warnings)
-        return [(label(group), None, evaluation(groups[group])) for group in groups], envelope
+        return len(groups), ((label(g), None, evaluation(groups[g])) for g in groups), envelope
     arms = pair_arms(groups, scope.selection.by, query.baseline)
-    found: list[Labelled] = [
+    found = (
         (label(group), label(base), evaluation(groups[group], groups.get(base, Sums())))
         for group, base in arms.pairs
-    ]
-    return found, scope.envelope(snapshot, *warnings, *arms.warnings)
+    )
+    return len(arms.pairs), found, scope.envelope(snapshot, *warnings, *arms.warnings)

@@ -1,17 +1,29 @@
 """An estimate, or a comparison, over time."""
 
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate, chain
+from typing import Any
 
-from bootstream.cells import SumsSource
+from xxhash import xxh3_128_digest
+
+from bootstream.cells import Snapshot, SumsSource
+from bootstream.cells.budget import ANSWERS, CACHE, ROW_BYTES
+from bootstream.errors import UsageError
 from bootstream.questions import windows
-from bootstream.questions.arms import arm_fields
-from bootstream.questions.compare import checked_arms, comparisons
+from bootstream.questions.arms import Arms, arm_fields
+from bootstream.questions.compare import checked_arms, comparisons, with_holm
 from bootstream.questions.estimate import estimates
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Scope
 from bootstream.results import Answer, ComparisonStep, EstimateStep, Step
-from bootstream.schema import SeriesQuery, instant
+from bootstream.schema import Group, SeriesQuery, instant
+from bootstream.statistics.parametric import SIMULATED
 from bootstream.sums import Sums
+
+MAX_ROWS = 100_000  # about 30 MB of JSON, and 20 seconds of work
+_RUNNING_BYTES = 16 * 2**20  # of cumulative sums at a time; more groups than fit take turns
 
 
 def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
@@ -21,20 +33,85 @@ def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
     evaluation = Evaluation.with_effects(source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds, partial(windows.steps, query, query.step))
     assert snapshot.spans
+    groups, spans = snapshot.sums[0], snapshot.spans
+    if (count := len(groups) * len(spans)) > MAX_ROWS:
+        raise UsageError(
+            f"{len(spans):,} steps of {len(groups):,} groups make {count:,} rows, and the limit "
+            f"is {MAX_ROWS:,}; use where, a longer step or a shorter window"
+        )
 
-    arms = checked_arms(scope, snapshot.sums[0], query.baseline, query.split) if compares else None
-    rows_of = partial(comparisons, arms=arms) if arms else estimates
+    arms = checked_arms(scope, groups, query.baseline, query.split) if compares else None
     row_type: type[Step] = ComparisonStep if compares else EstimateStep
     results: list[Step] = []
-    so_far = dict.fromkeys(snapshot.sums[0], Sums())
-    for span, groups in zip(snapshot.spans, snapshot.sums, strict=True):
-        since = span.since
-        if query.cumulative:
-            since = snapshot.spans[0].since
-            groups = so_far = {group: so_far[group] + sums for group, sums in groups.items()}
-        rows = rows_of(scope, evaluation, groups)
-        start, end = instant(since), instant(span.until)
-        results += [row_type(**vars(row), since=start, until=end) for row in rows]
+    with ANSWERS.taking(count * ROW_BYTES):
+        parts = _parts(scope, evaluation, list(groups), arms, query.cumulative)
+        steps = [part.steps(snapshot) for part in parts]
+        # A cumulative part ends before the next begins, so that only its own sums are in memory.
+        for span, *rows in zip(spans, *(map(list, steps) if steps[1:] else steps), strict=True):
+            since, until = (
+                instant((spans[0] if query.cumulative else span).since),
+                instant(span.until),
+            )
+            whole = with_holm(list(chain(*rows))) if arms else chain(*rows)
+            results += [row_type(**vars(row), since=since, until=until) for row in whole]
     warnings = evaluation.warnings(snapshot) + (arms.warnings if arms else [])
     envelope = scope.envelope(snapshot, *warnings, sliding=not query.cumulative)
     return Answer[Step](results=results, **envelope)
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some of the rows of every step: those of `groups`, or with `arms` those of its pairs."""
+
+    scope: Scope
+    evaluation: Evaluation
+    groups: Sequence[Group]
+    arms: Arms | None
+    cumulative: bool
+
+    def steps(self, snapshot: Snapshot) -> Iterator[Sequence[Any]]:
+        """The rows of each step. Those of a step whose sums are unchanged come from the cache."""
+        subject, versions = self._subject(), snapshot.versions
+        if versions and self.cumulative:
+            versions = list(accumulate(versions, lambda a, b: xxh3_128_digest(a + b)))
+        if self.evaluation.method in SIMULATED:  # its rows depend on the draws for earlier ones
+            versions = None
+        so_far, added = dict.fromkeys(self.groups, Sums()), 0
+        for at, sums in enumerate(snapshot.sums):
+            if versions and (rows := CACHE.get((subject, versions[at]), None)) is not None:
+                yield rows
+                continue
+            if self.cumulative:
+                for step in snapshot.sums[added : at + 1]:
+                    so_far = {g: total + step.get(g, Sums()) for g, total in so_far.items()}
+                sums, added = so_far, at + 1
+            yield (rows := self._rows(sums))
+            if versions:
+                CACHE.put((subject, versions[at]), None, rows, (1 + len(rows)) * ROW_BYTES)
+
+    def _rows(self, sums: Mapping[Group, Sums]) -> Sequence[Any]:
+        if self.arms:
+            return comparisons(self.scope, self.evaluation, sums, self.arms)
+        return estimates(self.scope, self.evaluation, sums)
+
+    def _subject(self) -> Hashable:
+        """A hash of all that the rows depend on, apart from the sums."""
+        selection, evaluation = self.scope.selection, self.evaluation
+        where = {field: sorted(values, key=str) for field, values in selection.where.items()}
+        asked = evaluation, self.scope.interval, selection.by, where, self.groups, self.arms
+        return xxh3_128_digest(ascii(asked).encode())
+
+
+def _parts(
+    scope: Scope, evaluation: Evaluation, groups: list[Group], arms: Arms | None, cumulative: bool
+) -> Iterator[_Part]:
+    size = sum(kind.size(evaluation.definition) for kind in evaluation.statistic.kinds)
+    count = len(arms.pairs if arms else groups)
+    per_part = max(_RUNNING_BYTES // size, 1) if cumulative else count or 1
+    for first in range(0, count, per_part):
+        if arms:
+            pairs = arms.pairs[first : first + per_part]
+            needed = list(dict.fromkeys(chain(*pairs)))
+            yield _Part(scope, evaluation, needed, arms._replace(pairs=pairs), cumulative)
+        else:
+            yield _Part(scope, evaluation, groups[first : first + per_part], None, cumulative)

@@ -14,7 +14,8 @@ class Heartbeat(Result):
     at: datetime
     """By the store's clock."""
     state: str
-    """`consuming`, `standby` (it holds no partition) or `waiting` (for an outage to end)."""
+    """`consuming`, `standby` (it holds no partition), `waiting` (for an outage to end) or
+    `conflict` (its settings define the metric otherwise)."""
     detail: str
     lag: int | None
     """Messages not yet read in the partitions that it holds."""
@@ -49,3 +50,7 @@ class Status(Result):
     warnings: list[Caveat]
     rejected_events: RejectedEvents | None = None
     """What the warning of that name says, while it is active."""
+    erased: int = 0
+    """Of the `counted` events, those that `bootstream erase` has removed."""
+    memory_bytes: int | None = None
+    """What it takes in Redis. None until a writer has upgraded it from format 1."""

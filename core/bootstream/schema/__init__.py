@@ -14,6 +14,7 @@ from bootstream.schema.groups import (
     Rollup,
     as_text,
     composed,
+    rollups_of,
     sort_key,
     spelled_as,
     subsets,
@@ -39,6 +40,6 @@ __all__ = [
     "Definition", "DiagnoseQuery", "DriftQuery", "Duration", "EstimateQuery", "Filter", "Group",
     "GroupValues", "IntervalOptions", "Model", "OneOrMany", "Query", "RegressQuery", "Reject",
     "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery", "Tally", "Unreadable",
-    "as_text", "check_name", "composed", "instant", "is_name", "iso", "quantile_level", "seconds",
-    "sort_key", "spelled_as", "subsets", "with_signature_of",
+    "as_text", "check_name", "composed", "instant", "is_name", "iso", "quantile_level",
+    "rollups_of", "seconds", "sort_key", "spelled_as", "subsets", "with_signature_of",
 ]  # fmt: skip

@@ -21,6 +21,11 @@ MAX_CELL_BYTES = 64 * 2**20
 # Entities are counted once for every subset of the group fields.
 MAX_DISTINCT_GROUP_FIELDS = 3
 
+# These do not change what the sums mean, so a stored metric may change them at any time.
+_FREE_KEYS = {
+    "source", "retention", "max_groups", "description", "stat", "method", "sparse", "compact",
+}  # fmt: skip
+
 Scheme = Literal["poisson", "half", "exponential", "multinomial"]
 
 
@@ -94,6 +99,8 @@ class Definition(Model):
     )
     stat: Stat | None = Field(None, description="The statistic of a question that names none.")
     method: Method | None = Field(None, description="The method of a question that names none.")
+    sparse: bool = Field(True, description="In a store, small cells keep hashed rows, not sums.")
+    compact: bool = Field(False, description="In a store, round the replicates of closed buckets.")
 
     @model_validator(mode="before")
     @classmethod
@@ -200,5 +207,5 @@ class Definition(Model):
         ]
 
     def _sum_settings(self) -> dict[str, Any]:
-        free = {"source", "retention", "max_groups", "description", "stat", "method"}
-        return self.model_dump(mode="json", exclude=free) | {"entities": sorted(self.entities)}
+        keys = self.model_dump(mode="json", exclude=_FREE_KEYS)
+        return keys | {"entities": sorted(self.entities)}

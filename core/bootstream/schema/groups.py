@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from itertools import combinations
 from typing import Any, TypeVar
 
@@ -18,7 +18,7 @@ Rollup = tuple[tuple[str, str | None], ...]
 """Some of a group's fields with their values. It covers all the groups that share them."""
 
 OTHER = "(other)"
-"""The value of every field in the overflow group, for events beyond `max_groups`."""
+"""The value of a field that has overflowed, in the groups of events beyond `max_groups`."""
 
 WHOLE_NUMBER = r"^(-?(?:0|[1-9][0-9]*))\.0+$"
 
@@ -50,6 +50,12 @@ def spelled_as(value: str | None, known: Collection[str | None]) -> str | None:
 def subsets(items: tuple[T, ...]) -> list[tuple[T, ...]]:
     """Every subset, in order of size. Those of a rollup are all the rollups that include it."""
     return [each for size in range(len(items) + 1) for each in combinations(items, size)]
+
+
+def rollups_of(fields: Sequence[str], groups: Iterable[Group]) -> list[Rollup]:
+    """Every rollup that includes one of the groups, once each."""
+    own = (tuple(zip(fields, group, strict=True)) for group in groups)
+    return list(dict.fromkeys(rollup for each in own for rollup in subsets(each)))
 
 
 def sort_key(group: Group) -> list[tuple[int, float, str]]:

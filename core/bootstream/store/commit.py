@@ -2,29 +2,47 @@
 
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from bootstream.cells import ALL_TIME, TIERS, Delta, floor
-from bootstream.schema import HOUR, MAX_EXAMPLES, Tally
-from bootstream.store.layout import FORMAT, Layout, encode_entry, group_text, hour_field
+from bootstream.cells import ALL_TIME, KEEP_ALL, TIERS, Bucket, Delta, floor
+from bootstream.schema import HOUR, MAX_EXAMPLES, Definition, Group, Tally
+from bootstream.store.layout import (
+    FORMAT,
+    Layout,
+    Place,
+    bucket_name,
+    group_text,
+    hour_field,
+    new_id,
+)
+from bootstream.sums import Kind, Part, kinds_of
+from bootstream.sums.rows import row_type
 
+# A read is valid while its first commit is among these. It allows a minute at 16 commits a second.
+RECENT_COMMITS = 1000
 _FIXED_KEYS = {
     "positions": "hash",
     "counts": "hash",
     "notices": "hash",
     "rejects": "list",
-    "groups": "set",
     "snapshot": "hash",
-    **{f"index:{tier}": "zset" for tier in (ALL_TIME.tier, *TIERS)},
+    "erasing": "hash",
+    "usage": "hash",
+    "versions": "hash",
+    "commits": "list",
+    "groups": "set",
+    "released": "set",
+    "active": "zset",
+    "overflow": "zset",
 }
 # The script checks that the Redis user may run these. Each 0 is a placeholder for an argument.
 _COMMANDS = [
     command.split()
     for command in (
-        *("HGET 0", "HGETALL", "HINCRBY 0 0", "HDEL 0", "HEXISTS 0", "EXISTS", "SADD 0"),
-        *("LPUSH 0", "RPUSH 0", "LTRIM 0 0", "LRANGE 0 0", "ZADD 0 0"),
+        *("HGET 0", "HGETALL", "HINCRBY 0 0", "HDEL 0", "HEXISTS 0", "EXISTS", "SADD 0", "SREM 0"),
+        *("LPUSH 0", "RPUSH 0", "LTRIM 0 0", "LRANGE 0 0", "ZADD 0 0", "ZSCORE 0"),
     )
 ]
 
@@ -37,30 +55,36 @@ class Move(NamedTuple):
 
 
 class EncodedCommit:
-    """One call of the commit script."""
+    """One call of the commit script. The batch names a key or an argument by its number."""
 
     def __init__(
         self,
         layout: Layout,
+        definition: Definition,
+        revision: str,
         delta: Delta,
         tally: Tally,
         moves: Mapping[str, Move],
         notices: Mapping[str, str | None],
     ) -> None:
-        lookups = [pair for update in delta.state for pair in update.lookups.items()]
-        parts = [
-            (layout.cell(kind, cell), part)
-            for cell, sums in delta.cells.items()
-            for kind, part in sums.parts.items()
+        self._layout = layout
+        self.keys = layout.keys(" ".join(_FIXED_KEYS))
+        self._types = ["hash", *_FIXED_KEYS.values()]
+        identity = new_id()
+        self.arguments: list[bytes] = [b"", bytes.fromhex(identity)]
+        self._encoded: dict[Part, int] = {}
+        self._places: dict[Bucket, dict[str, list[Any]]] = {}
+
+        tables = [
+            [self._key(layout.table(*table), "set")]
+            + [self._argument(keys.astype("<u8").tobytes()) for keys in lookup]
+            for update in delta.state
+            for table, lookup in update.lookups.items()
         ]
-        for update in delta.state:
-            parts += [(layout.rollup(p.kind, rollup), p) for rollup, p in update.sums.items()]
-        self.lists = [(key, type(part)) for key, part in parts]
-        """The lists that get an entry, in the order in which the script returns their lengths."""
-        types = {layout.meta: "hash"} | {layout.key(k): held for k, held in _FIXED_KEYS.items()}
-        types |= {layout.rollup(*table): "set" for table, _ in lookups}
-        types |= {key: "list" for key, _ in parts}
-        self.keys = list(types)
+        self._add_sums(definition, delta)
+        self.places = [Place(bucket, f) for bucket, fields in self._places.items() for f in fields]
+        """Those that get an entry, in the order in which the script returns their usage."""
+        buckets = [self._bucket(bucket, places) for bucket, places in self._places.items()]
 
         counts = {"commits": int(bool(moves)), "counted": tally.counted, "filtered": tally.filtered}
         counts |= {f"rejected:{reason}": count for reason, count in tally.rejects.items()}
@@ -69,8 +93,11 @@ class EncodedCommit:
         batch = {
             "generation": layout.generation,
             "format": str(FORMAT),
+            "revision": revision,
+            "id": identity,
+            "recent_commits": RECENT_COMMITS,
             "commands": _COMMANDS,
-            "types": list(types.values()),
+            "types": self._types,
             "moves": [{"partition": p, "start": a, "finish": b} for p, (a, b) in moves.items()],
             "counts": {name: str(count) for name, count in counts.items()},
             "hour": hour,
@@ -80,14 +107,56 @@ class EncodedCommit:
             "notices": dict(notices),
             "times": delta.times,
             "horizons": delta.horizons,
-            "tables": len(lookups),
-            "cells": [
-                [tier, str(start), group_text(group), len(sums.parts)]
-                for ((tier, start), group), sums in delta.cells.items()
-            ],
+            "tables": tables,
+            "groups": _newest_buckets(delta),
+            "buckets": buckets,
         }
-        # A group's minute, hour, day and all-time cells usually share a part: encode it once.
-        entries = {part: encode_entry(part.to_bytes()) for part in {part for _, part in parts}}
-        self.arguments = [json.dumps(batch, ensure_ascii=False).encode(errors="replace")]
-        self.arguments += [keys.astype("<u8").tobytes() for _, both in lookups for keys in both]
-        self.arguments += [entries[part] for _, part in parts]
+        self.arguments[0] = json.dumps(batch, ensure_ascii=False).encode(errors="replace")
+
+    def _add_sums(self, definition: Definition, delta: Delta) -> None:
+        kinds, row_bytes = kinds_of(definition), row_type(definition).itemsize
+        for cell, sums in delta.cells.items():
+            self._add(Place.of_cell(cell), kinds, 0, [self._part(sums[kind]) for kind in kinds])
+        for cell, rows in delta.rows.items():
+            self._add(Place.of_cell(cell), kinds, len(rows) // row_bytes, [self._argument(rows)])
+        for update in delta.state:
+            for rollup, part in update.sums.items():
+                self._add(Place.of_rollup(type(part), rollup), [type(part)], 0, [self._part(part)])
+
+    def _add(self, place: Place, kinds: Sequence[Kind], rows: int, payloads: list[int]) -> None:
+        lists = [self._key(key, "list") for key in self._layout.lists(kinds, place)]
+        self._places.setdefault(place.bucket, {})[place.field] = [lists, rows, payloads]
+
+    def _bucket(self, bucket: Bucket, places: Mapping[str, list[Any]]) -> dict[str, Any]:
+        index = self._layout.buckets(bucket.tier)
+        return {
+            "name": bucket_name(bucket),
+            "tier": bucket.tier,
+            "start": str(bucket.start),
+            "index": bucket.tier in TIERS and self._key(index, "zset"),
+            "cells": self._key(self._layout.cells(bucket), "hash"),
+            "places": [[field, *place] for field, place in places.items()],
+        }
+
+    def _key(self, key: str, redis_type: str) -> int:
+        self.keys.append(key)
+        self._types.append(redis_type)
+        return len(self.keys)
+
+    def _argument(self, data: bytes) -> int:
+        self.arguments.append(data)
+        return len(self.arguments)
+
+    def _part(self, part: Part) -> int:
+        # A group's minute, hour, day and all-time cells usually share a part: send it once.
+        if part not in self._encoded:
+            self._encoded[part] = self._argument(part.to_bytes())
+        return self._encoded[part]
+
+
+def _newest_buckets(delta: Delta) -> dict[str, str]:
+    """The start of each group's newest time bucket, or a time before any if it has none."""
+    never, newest = min(KEEP_ALL.values()), dict[Group, int]()
+    for bucket, group in (*delta.cells, *delta.rows):
+        newest[group] = max(newest.get(group, never), never if bucket == ALL_TIME else bucket.start)
+    return {group_text(group): str(start) for group, start in newest.items()}

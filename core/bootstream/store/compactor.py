@@ -1,79 +1,190 @@
-"""Keeping a metric small: long lists are compacted, and buckets past retention are deleted.
+"""Keeping a metric small: a place's entries are merged, and buckets past retention are deleted.
 
-Neither changes an answer, so any number of writers may do both at once, or stop halfway.
+Neither changes an answer, apart from the rounding that `compact` asks for. So any number of writers
+may do both at once, or stop halfway.
 """
 
+import json
+import math
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from bootstream.cells import Horizons
+from bootstream.cells import ALL_TIME, TIERS, Bucket, Horizons
+from bootstream.operators import operators_of
 from bootstream.schema import Definition
 from bootstream.store.client import Server
-from bootstream.store.layout import HEAD_BYTES, Layout, add_entries, encode_entry, parse_member
+from bootstream.store.entries import ID_BYTES, Usage, merge
+from bootstream.store.layout import KEYS_PER_CALL, Layout, Place, in_lots, kinds_in
 from bootstream.sums import Kind, kinds_of
+from bootstream.sums.rounding import is_rounded
+from bootstream.sums.rows import max_rows
 
-# Shorter lists take less memory and are faster to read, but need compaction more often.
-COMPACT_AT_LENGTH = 6
-# After this many commits that add nothing to a list, its time bucket has probably closed.
-_IDLE_COMMITS = 3
-# For bulk work. Larger calls save round trips, but block other clients for longer.
-BYTES_PER_CALL, KEYS_PER_CALL = 2**21, 500
+# Entries of sums, and entries in all, at which a list is merged. Shorter lists take less memory and
+# are faster to read, but are written again more often.
+MAX_SUMS, MAX_ENTRIES = 6, 64
+# While a long read runs, lists may grow to this many times those lengths.
+_POSTPONED = 4
+# A place that nothing was added to for so long is probably finished.
+_IDLE_COMMITS, _IDLE_SECONDS = 3, 5.0
+_SWEEP_SECONDS = 0.1  # at a time, so that commits are hardly delayed
 
 
-@dataclass
+class _Written(NamedTuple):
+    usage: Usage
+    commit: float = -math.inf
+    at: float = -math.inf
+
+
 class Compactor:
     """One writer's compaction and retention. Its methods block, and may raise `StoreError`."""
 
-    server: Server
-    layout: Layout
-    definition: Definition
-    _commits: int = 0
-    _pending: dict[str, tuple[Kind, int]] = field(default_factory=dict)
-    """Lists of several entries, each with the commit after which to compact it."""
-    _expired_to: Horizons | None = None
+    def __init__(self, server: Server, layout: Layout, definition: Definition) -> None:
+        self._server, self._layout, self._definition = server, layout, definition
+        self._max_rows, self._rounds = max_rows(definition), is_rounded(definition)
+        self._commits, self._newest = 0, -math.inf
+        self._pending: dict[Place, _Written] = {}
+        """The places that need compaction, now or once they are finished."""
+        self._unswept: list[Bucket] | None = None
+        """The buckets that may hold work which an earlier process, or earlier settings, left."""
+        self._horizons: Horizons = {}
+        self._expired_to: Horizons = {}
 
-    def after_commit(self, lengths: Mapping[tuple[str, Kind], int], horizons: Horizons) -> None:
-        """Do the work that is due, given the list lengths and horizons that a commit returned."""
+    def after_commit(
+        self, usages: Mapping[Place, Usage], horizons: Horizons, newest: int | None
+    ) -> None:
+        """Note what a commit returned, and the time of its newest event. Does not block."""
         self._commits += 1
-        for (key, kind), length in lengths.items():
-            if length > 1:
-                delay = 0 if length >= COMPACT_AT_LENGTH else _IDLE_COMMITS
-                self._pending[key] = kind, self._commits + delay
-        due: dict[Kind, list[str]] = {}
-        for key, (kind, deadline) in list(self._pending.items()):
-            if deadline <= self._commits:
-                due.setdefault(kind, []).append(key)
-                del self._pending[key]
-        for kind, keys in due.items():
-            self.compact(kind, keys)
-        if horizons and horizons != self._expired_to:
-            self.expire(horizons)
+        self._horizons = horizons or self._horizons
+        self._newest = self._newest if newest is None else max(self._newest, newest)
+        now = time.monotonic()
+        for place, usage in usages.items():
+            self._note(place, _Written(usage, self._commits, now))
 
-    def compact(self, kind: Kind, keys: list[str]) -> None:
-        """Replace each list's entries by their total, unless another writer does so first."""
-        per_call = max(1, BYTES_PER_CALL // kind.size(self.definition))
-        for first in range(0, len(keys), per_call):
-            chunk = keys[first : first + per_call]
-            lists = self.server.transaction([("LRANGE", key, 0, -1) for key in chunk])
-            swaps = {key: entries for key, entries in zip(chunk, lists, strict=True) if entries}
-            arguments: list[bytes] = []
-            for entries in swaps.values():
-                heads = b"".join(entry[:HEAD_BYTES] for entry in entries)
-                arguments += heads, encode_entry(add_entries(kind, entries, self.definition))
-            if swaps:
-                self.server.run("compact", list(swaps), arguments)
+    def work(self, *, finish: bool = False) -> None:
+        """Do the work that is due. With `finish`, do all of it, as no more commits will come."""
+        self._compact_due(finish)
+        if self._horizons != self._expired_to and not self._is_being_read():
+            self._expire(self._horizons)
+        deadline = math.inf if finish else time.monotonic() + _SWEEP_SECONDS
+        while self._unswept != [] and time.monotonic() < deadline:
+            self._sweep()
+            self._compact_due(finish)
 
-    def expire(self, horizons: Horizons) -> None:
+    def _note(self, place: Place, written: _Written) -> None:
+        if self._is_due(written.usage, idle=True, closed=place.bucket.tier in TIERS):
+            self._pending[place] = written
+        else:
+            self._pending.pop(place, None)
+
+    def _is_due(self, usage: Usage, *, idle: bool, closed: bool) -> bool:
+        if usage.rows > self._max_rows or _is_long(usage):
+            return True
+        if closed:
+            return idle and (usage.entries > 1 or (self._rounds and usage.exact_sums > 0))
+        return idle and usage.exact_sums > 1
+
+    def _compact_due(self, finish: bool) -> None:
+        due: dict[Place, bool] = {}
+        now, clock = time.monotonic(), time.time()
+        for place, (usage, commit, at) in self._pending.items():
+            quiet = finish or now - at >= _IDLE_SECONDS
+            idle = quiet or self._commits - commit >= _IDLE_COMMITS
+            # Old events that are still arriving close a bucket by their own times.
+            end = place.bucket.start + TIERS.get(place.bucket.tier, math.inf)
+            closed = idle and end <= (clock if quiet else min(self._newest, clock))
+            if self._is_due(usage, idle=idle, closed=closed):
+                due[place] = closed
+        if due and self._is_being_read():
+            due = {p: due[p] for p in due if _is_long(self._pending[p].usage, _POSTPONED)}
+        for tier in {place.bucket.tier for place in due}:
+            kinds = kinds_in(Bucket(tier, 0), self._definition)
+            dense = sum(kind.size(self._definition) for kind in kinds)
+            usages = {p: self._pending[p].usage for p in due if p.bucket.tier == tier}
+            sizes = {p: max(u.size, dense * (u.rows > self._max_rows)) for p, u in usages.items()}
+            for lot in in_lots(sizes):
+                self._compact(kinds, {place: self._rounds and due[place] for place in lot})
+
+    def _compact(self, kinds: tuple[Kind, ...], rounded: Mapping[Place, bool]) -> None:
+        """Replace each place's entries by their total, unless another writer does so first."""
+        layout, definition = self._layout, self._definition
+        keys = {
+            place: [layout.cells(place.bucket), *layout.lists(kinds, place)] for place in rounded
+        }
+        commands: list[tuple[object, ...]] = [("EXISTS", layout.key("readers"))]
+        for place, (cells, *names) in keys.items():
+            commands += [("HGET", cells, place.field), *(("LRANGE", key, 0, -1) for key in names)]
+        replies = iter(self._server.transaction(commands))
+        is_being_read, found = next(replies), {}
+        for place in rounded:
+            usage, lists = Usage.parse(next(replies)), [next(replies) for _ in kinds]
+            if is_being_read and not _is_long(usage, _POSTPONED):
+                continue
+            del self._pending[place]  # so that a damaged cell does not hold up the others
+            if lists[0]:
+                found[place] = usage, lists
+        totals = merge(definition, kinds, [([e], rounded[p]) for p, (_, e) in found.items()])
+
+        arguments: list[object] = [len(kinds)]
+        done = {}
+        for (place, (before, lists)), total in zip(found.items(), totals, strict=True):
+            after = Usage.of(total, definition)
+            arguments += (
+                place.field,
+                json.dumps([b - a for a, b in zip(before, after, strict=True)]),
+            )
+            for entries, new in zip(lists, total, strict=True):
+                arguments += b"".join(entry[:ID_BYTES] for entry in entries), b"".join(new)
+            # It may still be rounded once it closes. Until the swap succeeds, it stays as it was.
+            done[place], self._pending[place] = after, _Written(before)
+        if found:
+            named = [key for place in found for key in keys[place]]
+            self._server.run("compact", [layout.key("usage"), *named], arguments)
+        for place, usage in done.items():
+            self._note(place, _Written(usage))
+
+    def _is_being_read(self) -> bool:
+        """Whether a long read has asked that no entries be merged or deleted for now."""
+        return bool(self._server.call("EXISTS", self._layout.key("readers")))
+
+    def _sweep(self) -> None:
+        if self._unswept is None:
+            rollups = [Bucket(kind.kind, 0) for kind in operators_of(self._definition)]
+            self._unswept = [ALL_TIME, *rollups, *stored_buckets(self._server, self._layout)]
+        bucket = self._unswept[-1]
+        (cells,) = self._server.transaction([("HGETALL", self._layout.cells(bucket))])
+        for field, usage in cells.items():
+            if (place := Place(bucket, field.decode())) not in self._pending:
+                self._note(place, _Written(Usage.parse(usage)))
+        self._unswept.pop()
+
+    def _expire(self, horizons: Horizons) -> None:
         """Delete the cells before the horizons. No commit writes them, and no query reads them."""
-        kinds = kinds_of(self.definition)
+        layout, kinds = self._layout, kinds_of(self._definition)
         for tier, horizon in horizons.items():
-            index = self.layout.index(tier)
-            fixed = [self.layout.meta, self.layout.key("snapshot"), index]
-            oldest = ("ZRANGEBYSCORE", index, "-inf", horizon - 1, "LIMIT", 0, KEYS_PER_CALL)
-            while old := self.server.call(*oldest):
-                cells = [parse_member(tier, member) for member in old]
-                keys = [self.layout.cell(kind, cell) for cell in cells for kind in kinds]
-                arguments = [self.layout.generation, tier, horizon, *old]
-                if not self.server.run("expire", [*fixed, *keys], arguments):
-                    return  # the next commit tries again
+            for start in self._server.call(
+                "ZRANGEBYSCORE", layout.buckets(tier), "-inf", horizon - 1
+            ):
+                bucket = Bucket(tier, int(start))
+                fixed = [*layout.keys("snapshot usage versions"), layout.buckets(tier)]
+                fields = self._server.call("HKEYS", layout.cells(bucket))
+                for first in range(0, len(fields) or 1, KEYS_PER_CALL):
+                    lot = [field.decode() for field in fields[first : first + KEYS_PER_CALL]]
+                    lists = [key for f in lot for key in layout.lists(kinds, Place(bucket, f))]
+                    keys = [*fixed, layout.cells(bucket), *lists]
+                    if not self._server.run("expire", keys, [layout.generation, *bucket, *lot]):
+                        return  # the next commit tries again
         self._expired_to = horizons
+
+
+def stored_buckets(server: Server, layout: Layout) -> list[Bucket]:
+    """Every time bucket of an upgraded metric that has a cell."""
+    return [
+        Bucket(tier, int(start))
+        for tier in TIERS
+        for start in server.call("ZRANGE", layout.buckets(tier), 0, -1)
+    ]
+
+
+def _is_long(usage: Usage, times: int = 1) -> bool:
+    return usage.exact_sums >= times * MAX_SUMS or usage.entries >= times * MAX_ENTRIES

@@ -9,6 +9,9 @@ from bootstream.schema import Caveat, Reject, Tally, instant
 from bootstream.schema.tally_warnings import RejectedEvents, flag_warnings, rejected_events
 from bootstream.store.layout import Meta, as_texts
 
+FILTER_CHANGED = "filter_changed"
+"""The code of a notice. Its field in `notices` goes on with a colon and the time of the change."""
+
 
 class StoredCounts:
     """From a metric's `meta` and `counts` hashes and its `rejects` list, read together."""
@@ -39,13 +42,13 @@ class StoredCounts:
         recent = rejected_events(self._as_tally(self._counts - _as_numbers(before)), instant(start))
         return max(filter(None, (ever, recent)), key=lambda found: found.share, default=None)
 
-    def warnings(self, notices: Mapping[bytes, bytes]) -> list[Caveat]:
-        """The metric's own warnings, which its status and its answers have."""
-        # A suffix after a colon only makes a notice's code unique.
-        warnings = [
-            Caveat(code=code.partition(":")[0], message=message)
-            for code, message in sorted(as_texts(notices).items())
-        ]
+    def warnings(self, notices: Mapping[bytes, bytes], since: int | None = None) -> list[Caveat]:
+        """The metric's own warnings, for its status or for a window that begins at `since`."""
+        warnings = []
+        for field, message in sorted(as_texts(notices).items()):
+            code, *suffixes = field.split(":")
+            if code != FILTER_CHANGED or since is None or since <= int(suffixes[0]):
+                warnings.append(Caveat(code=code, message=message))
         if found := self.rejected_events:
             warnings.append(found.warning())
         warnings += flag_warnings(self.tally)

@@ -1,24 +1,26 @@
-"""A metric's Redis keys, and the encoding of list entries. docs/format.md describes both."""
+"""A metric's Redis keys. docs/format.md describes them."""
 
 import json
 import os
-import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Self
+from typing import NamedTuple, Self, TypeVar
 
 from bootstream.cells import KEEP_ALL, TIERS, Bucket, Cell, Timeline
 from bootstream.errors import DataError, quoted
+from bootstream.operators import operators_of
 from bootstream.schema import HOUR, Definition, Group, Rollup
-from bootstream.sums import Kind, Part, Sums
+from bootstream.sums import Kind, kinds_of
 
-FORMAT = 1
+T = TypeVar("T")
+
+FORMAT = 2
 NAMES = "bootstream:metrics"
 STORE_ID = "bootstream:store-id"
 TIME_FIELDS = ("oldest", "newest", "last_commit", *(f"horizon:{tier}" for tier in TIERS))
-HEAD_BYTES = 16
-_MAGIC = b"BSUM" + FORMAT.to_bytes(4, "little")
+# For bulk work. Larger calls save round trips, but block other clients for longer.
+BYTES_PER_CALL, KEYS_PER_CALL = 2**21, 500
 # These trade memory for parsing. The second fits 16 metrics with the default `max_groups`.
 _CACHED_DEFINITIONS, _CACHED_GROUPS = 256, 16_384
 _COUNTED_HOURS = 48  # covers a window of a day with room to spare, in a few kilobytes
@@ -40,6 +42,54 @@ def hour_field(start: int) -> str:
 
 def meta_key(name: str) -> str:
     return metric_prefix(name) + "meta"
+
+
+def in_lots(sizes: Mapping[T, int], max_bytes: int = BYTES_PER_CALL) -> Iterator[list[T]]:
+    """Things of these sizes in bytes, as many at a time as fit one call."""
+    lot, total = list[T](), 0
+    for item, size in sizes.items():
+        if lot and (total + size > max_bytes or len(lot) >= KEYS_PER_CALL):
+            yield lot
+            lot, total = [], 0
+        lot.append(item)
+        total += size
+    if lot:
+        yield lot
+
+
+def new_id() -> str:
+    """Eight random bytes, in hexadecimal, that name one change to a metric."""
+    return os.urandom(8).hex()
+
+
+class Place(NamedTuple):
+    """Where some sums are stored: those of a cell, or those of a rollup.
+
+    The rollups of one kind of sums count as a bucket, whose tier is that kind's name.
+    """
+
+    bucket: Bucket
+    field: str
+    """The group or the rollup, as JSON."""
+
+    @classmethod
+    def of_cell(cls, cell: Cell) -> Self:
+        return cls(cell.bucket, group_text(cell.group))
+
+    @classmethod
+    def of_rollup(cls, kind: Kind, rollup: Rollup) -> Self:
+        return cls(Bucket(kind.kind, 0), rollup_text(rollup))
+
+
+def kinds_in(bucket: Bucket, definition: Definition) -> tuple[Kind, ...]:
+    """The kinds of sums at each place of a bucket. The list of the first also holds any rows."""
+    rollups = tuple(kind for kind in operators_of(definition) if kind.kind == bucket.tier)
+    return rollups or kinds_of(definition)
+
+
+def bucket_name(bucket: Bucket) -> str:
+    """A bucket's field in the `versions` hash."""
+    return f"{bucket.tier}:{bucket.start}"
 
 
 @dataclass(frozen=True)
@@ -65,16 +115,31 @@ class Layout:
     def key(self, subject: str) -> str:
         return self.prefix + subject
 
-    def index(self, tier: str) -> str:
+    def keys(self, subjects: str) -> list[str]:
+        """The `meta` key, and then the key of each subject. Spaces separate them."""
+        return [self.meta, *map(self.key, subjects.split())]
+
+    def buckets(self, tier: str) -> str:
+        return self.key(f"buckets:{tier}")
+
+    def cells(self, bucket: Bucket) -> str:
+        """The hash that has the `Usage` of each place in a bucket."""
+        return self.key(f"cells:{bucket_name(bucket)}")
+
+    def old_index(self, tier: str) -> str:
+        """Where format 1 lists a tier's cells. The upgrade empties it."""
         return self.key(f"index:{tier}")
 
-    def cell(self, kind: Kind, cell: Cell) -> str:
-        (tier, start), group = cell
-        return f"{self.prefix}{kind.kind}:{tier}:{start}:{group_text(group)}"
+    def lists(self, kinds: Sequence[Kind], place: Place) -> list[str]:
+        """The list that holds each kind of sums of a place."""
+        (tier, start), field = place
+        if tier == kinds[0].kind:
+            return [f"{self.prefix}{tier}:{field}"]
+        return [f"{self.prefix}{kind.kind}:{tier}:{start}:{field}" for kind in kinds]
 
-    def rollup(self, subject: str, rollup: Rollup) -> str:
-        """The key of a rollup's entity table or list of sums. `subject` is the table or kind."""
-        return self.key(f"{subject}:{json.dumps(dict(rollup), separators=(',', ':'))}")
+    def table(self, name: str, rollup: Rollup) -> str:
+        """The key of a rollup's entity table."""
+        return self.key(f"{name}:{rollup_text(rollup)}")
 
 
 @dataclass(frozen=True)
@@ -100,6 +165,21 @@ class Meta:
     @property
     def definition(self) -> Definition:
         return parse_definition(self.fields["definition"], f"metric {quoted(self.layout.name)}")
+
+    @property
+    def is_upgraded(self) -> bool:
+        """Whether all its keys are in the current format, as they must be for any write."""
+        return "version" in self.fields
+
+    @property
+    def is_upgrading(self) -> bool:
+        """Whether older versions are shut out, but some keys are still in their format."""
+        return int(self.fields["format"]) == FORMAT and not self.is_upgraded
+
+    @property
+    def revision(self) -> str:
+        """It changes with the metric's filter."""
+        return self.fields.get("revision", "")
 
     @property
     def times(self) -> dict[str, int]:
@@ -143,35 +223,15 @@ def group_text(group: Group) -> str:
 
 
 @lru_cache(maxsize=_CACHED_GROUPS)
-def parse_group(text: bytes) -> Group:
+def parse_group(text: bytes | str) -> Group:
     return tuple(json.loads(text))
 
 
-def parse_member(tier: str, member: bytes) -> Cell:
-    """The cell that a member of a tier's index names."""
+def rollup_text(rollup: Rollup) -> str:
+    return json.dumps(dict(rollup), separators=(",", ":"))
+
+
+def parse_member(tier: str, member: bytes) -> Place:
+    """The cell that a member of format 1's index names."""
     start, _, group = member.partition(b":")
-    return Cell(Bucket(tier, int(start)), parse_group(group))
-
-
-def encode_entry(payload: bytes) -> bytes:
-    """A list entry for a part's bytes. Its head has a random id, by which compaction knows it."""
-    return _MAGIC + os.urandom(HEAD_BYTES - len(_MAGIC)) + payload
-
-
-def decode_entry(kind: Kind, entry: bytes, definition: Definition) -> Part:
-    """The part in a list entry. Raises `DataError` if it is damaged or of a newer format."""
-    try:
-        if entry.startswith(_MAGIC):
-            return kind.from_bytes(memoryview(entry)[HEAD_BYTES:], definition)
-    except (ValueError, KeyError, struct.error):
-        pass
-    raise DataError(
-        f"a stored {kind.kind} entry is damaged or of a newer format; upgrade Bootstream, or "
-        "import the metric from an export"
-    )
-
-
-def add_entries(kind: Kind, entries: Iterable[bytes], definition: Definition) -> bytes:
-    """The total of a list's entries, as a part's bytes; empty if there are none."""
-    total = Sums.of(decode_entry(kind, entry, definition) for entry in entries)
-    return total[kind].to_bytes() if total else b""
+    return Place(Bucket(tier, int(start)), group.decode())

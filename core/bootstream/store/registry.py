@@ -1,5 +1,7 @@
 """Finding, registering and dropping the metrics in a store."""
 
+import json
+import time
 from itertools import islice
 
 from bootstream.errors import (
@@ -9,10 +11,20 @@ from bootstream.errors import (
     quoted,
     suggestion,
 )
-from bootstream.schema import Definition, check_name, is_name
+from bootstream.schema import Definition, check_name, is_name, iso
 from bootstream.store.client import Server
-from bootstream.store.compactor import KEYS_PER_CALL
-from bootstream.store.layout import FORMAT, NAMES, Layout, Meta, meta_key, metric_prefix
+from bootstream.store.counts import FILTER_CHANGED
+from bootstream.store.layout import (
+    FORMAT,
+    KEYS_PER_CALL,
+    NAMES,
+    Layout,
+    Meta,
+    meta_key,
+    metric_prefix,
+    new_id,
+)
+from bootstream.store.upgrade import upgrade
 
 
 class Registry:
@@ -39,25 +51,39 @@ class Registry:
             raise UnknownMetricError(f"no metric {quoted(name)}{fix}")
         return meta
 
-    def register(self, name: str, definition: Definition) -> Layout:
-        """Create the metric, or update keys such as `retention`. Raises as `Store.writer` does."""
+    def register(self, name: str, definition: Definition, *, new_filter: bool = False) -> Meta:
+        """Create the metric, or update keys such as `retention`, and upgrade its format.
+
+        With `new_filter`, the filter may differ from the stored one. Raises as `Store.writer` does.
+        """
         check_name(name)
         definition.check_live(name)
         self.check()
         while True:
             stored = self.find(name)
-            if stored:
-                check_compatible(name, stored.definition, definition)
-            seen = stored.layout.generation if stored else ""
             layout = stored.layout if stored else Layout.new(name)
+            seen = [layout.generation, stored.revision] if stored else ["", ""]
             # Without the unset keys, a version that does not know one can still read the metric.
             text = definition.model_dump_json(exclude_none=True)
-            arguments = [seen, layout.generation, FORMAT, text]
+            arguments = [*seen, layout.generation, FORMAT, text]
+            if stored:
+                check_compatible(name, stored.definition, definition, new_filter=new_filter)
+                if stored.definition.differences(definition):
+                    arguments += new_id(), *_filter_notice(stored.definition, definition)
             # Add the name before, in case this process dies, and after, in case of a drop between.
             self.add_name(name)
-            if self.server.run("register", [layout.meta], arguments):
-                self.add_name(name)
-                return layout
+            if not self.server.run("register", layout.keys("snapshot notices"), arguments):
+                continue
+            self.add_name(name)
+            meta = self.upgraded(name)
+            if meta and meta.layout == layout and not meta.definition.differences(definition):
+                return meta
+
+    def upgraded(self, name: str) -> Meta | None:
+        """As `find`, after finishing an upgrade of the metric's format that has begun."""
+        while (meta := self.find(name)) and meta.is_upgrading:
+            upgrade(self.server, meta)
+        return meta
 
     def add_name(self, name: str) -> None:
         """Add a name to the set of metrics."""
@@ -113,12 +139,34 @@ class Registry:
         return f"{product} {first[f'{product.lower()}_version']}{shards}{durability}"
 
 
-def check_compatible(name: str, stored: Definition, given: Definition) -> None:
+def check_compatible(
+    name: str, stored: Definition, given: Definition, *, new_filter: bool = False
+) -> None:
     """Raises `DefinitionConflictError` if the two definitions give sums of different meaning."""
-    if differences := stored.differences(given):
-        raise DefinitionConflictError(
-            f"metric {quoted(name)}: the stored definition and this one differ in "
-            f"{', '.join(differences)}, which changes what the sums mean; give it a new name, or "
-            f"delete its sums with `bootstream drop {name}`. Either way it counts only what its "
-            "source still holds, and an HTTP source does not keep events that were already read"
-        )
+    differences = stored.differences(given)
+    only_filter = not stored.differences(given.model_copy(update={"filter": stored.filter}))
+    if not differences or (only_filter and new_filter):
+        return
+    fix = (
+        f"give it a new name, or delete its sums with `bootstream drop {name}`. Either way it "
+        "counts only what its source still holds, and an HTTP source does not keep events that "
+        "were already read"
+    )
+    if only_filter:
+        fix = f"to keep them and filter anew from now on, add --allow-filter-change; or {fix}"
+    raise DefinitionConflictError(
+        f"metric {quoted(name)}: the stored definition and this one differ in "
+        f"{', '.join(differences)}, which changes what the sums mean; {fix}"
+    )
+
+
+def _filter_notice(stored: Definition, given: Definition) -> tuple[str, str]:
+    now = int(time.time())
+    old, new = (
+        json.dumps(each.model_dump(mode="json", exclude_defaults=True).get("filter", {}))
+        for each in (stored, given)
+    )
+    return f"{FILTER_CHANGED}:{now}:{new_id()}", (
+        f"The filter changed at {iso(now)}, from {old} to {new}. Events that were read before "
+        "then are counted by the earlier one."
+    )

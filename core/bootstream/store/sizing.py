@@ -1,39 +1,92 @@
-"""Estimating how much Redis memory a metric will need."""
+"""How much Redis memory a metric takes, and how much it will need."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bootstream.cells import TIERS
+from bootstream.cells.overflow import overflow_room
 from bootstream.schema import Definition, seconds
-from bootstream.store.compactor import COMPACT_AT_LENGTH
-from bootstream.sums import kinds_of
+from bootstream.store.compactor import MAX_SUMS
+from bootstream.store.layout import Meta
+from bootstream.sums import Histogram, Kind, Moments, kinds_of
+from bootstream.sums.rounding import is_rounded, rounded_size
+from bootstream.sums.rows import max_rows, row_type
 
-# For a cell's key, its index entry and the allocator's rounding. docs/performance.md has 26 KB for
-# a cell of 24 KB, so this errs on the high side.
-_OVERHEAD = 1.15
-# A set member measures 43 to 48 bytes (same page); this leaves room for a table that just doubled.
-_SET_MEMBER_BYTES = 60
+# What Redis adds to the bytes that it is given, as `python -m benchmarks.memory` measures it.
+_ALLOCATOR = 1.06  # for rounding a size up
+_CELL_BYTES = 190  # a list with its key, and a field in its bucket's hash
+_BUCKET_BYTES, _GROUP_BYTES, _METRIC_BYTES = 350, 150, 10_000
+_SET_MEMBER_BYTES = 45
+_TYPICAL_CELL_BYTES = _CELL_BYTES + 80  # with a name, a group and the head of an entry
+
+
+def stored_bytes(meta: Meta, usage: Mapping[str, str], buckets: int, groups: int) -> int | None:
+    """A metric's memory, from the `usage` hash that every write keeps up to date."""
+    if not meta.is_upgraded:
+        return None
+    size, cells, entities = (int(usage.get(field, 0)) for field in ("bytes", "cells", "entities"))
+    keys = cells * (_CELL_BYTES + len(meta.layout.name)) + buckets * _BUCKET_BYTES
+    keys += groups * _GROUP_BYTES + _METRIC_BYTES
+    return round(_ALLOCATOR * size) + keys + entities * _SET_MEMBER_BYTES
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """A metric's estimated memory in Redis, as `bootstream check` shows it."""
+    """A metric's estimated memory in Redis once retention is full, as `bootstream check` shows."""
 
-    cell_bytes: int
-    cells_per_group: int
-    """The all-time cell and every time bucket, once retention is full."""
-    group_bytes: int
+    expected_bytes: int
+    """At the given rate, with events spread evenly over the groups and over time."""
     max_bytes: int
-    """With `max_groups` groups, each active in every bucket."""
+    """With `max_groups` groups, each busy in every bucket."""
     entity_bytes: int
     """With `distinct`, the extra bytes for each entity. One that converts takes twice this."""
 
 
-def footprint(definition: Definition) -> Footprint:
-    cell = round(_OVERHEAD * sum(k.size(definition) for k in kinds_of(definition)))
-    kept = [seconds(getattr(definition.retention, tier)) / width for tier, width in TIERS.items()]
-    cells = 1 + sum(int(buckets) + 2 for buckets in kept if buckets)
-    # Each tier's open bucket holds entries that are not yet compacted.
-    group = cell * (cells + (1 + len(TIERS)) * (COMPACT_AT_LENGTH - 1))
-    groups = definition.max_groups + 1 if definition.group_by else 1
+def footprint(definition: Definition, events_per_second: float, groups: int) -> Footprint:
+    """`groups` is how many the metric will have."""
+    most = definition.max_groups + overflow_room(definition) if definition.group_by else 1
+    groups = min(groups, most)
+    expected, worst = _dense(definition, 10**9, closed=False), 0.0
+    for tier, width in TIERS.items():
+        if kept := seconds(getattr(definition.retention, tier)) // width:
+            expected += (kept + 1) * _expected(definition, events_per_second * width / groups)
+            worst += (kept + 1) * _largest(definition, closed=True)
+            # The open bucket holds entries that are not yet merged.
+            worst += MAX_SUMS * _largest(definition, closed=False)
+    worst += MAX_SUMS * _largest(definition, closed=False)
     entity = _SET_MEMBER_BYTES * 2 ** len(definition.group_by) if definition.distinct else 0
-    return Footprint(cell, cells, group, group * groups, entity)
+    return Footprint(round(expected * groups), round(worst * most), entity)
+
+
+def _expected(definition: Definition, events: float) -> float:
+    """The mean bytes of a closed cell whose number of events has this Poisson mean."""
+    from scipy.special import pdtr  # late, as it is slow to import
+
+    limit = max_rows(definition)
+    sparse, empty = float(pdtr(limit, events)), math.exp(-events)
+    rows = events * float(pdtr(limit - 1, events)) if limit else 0.0
+    dense = _dense(definition, max(round(events), limit + 1), closed=True)
+    row_bytes = _ALLOCATOR * row_type(definition).itemsize
+    return (sparse - empty) * _TYPICAL_CELL_BYTES + rows * row_bytes + (1 - sparse) * dense
+
+
+def _dense(definition: Definition, events: int, *, closed: bool) -> float:
+    def size(kind: Kind) -> int:
+        if kind is Histogram:  # its deviations fit 8 bits in a small cell, and usually 16
+            whole = 4 if definition.weights == "exponential" else 1 if events < 10_000 else 2
+            return Histogram.size_for(definition, events, whole)
+        return _rounded(definition, kind, closed) or kind.size_for(definition, events)
+
+    return _ALLOCATOR * sum(map(size, kinds_of(definition))) + _TYPICAL_CELL_BYTES
+
+
+def _largest(definition: Definition, *, closed: bool) -> float:
+    sizes = (_rounded(definition, k, closed) or k.size(definition) for k in kinds_of(definition))
+    return _ALLOCATOR * sum(sizes) + _TYPICAL_CELL_BYTES
+
+
+def _rounded(definition: Definition, kind: Kind, closed: bool) -> int:
+    """The size of a rounded part, or 0 if this kind is not rounded."""
+    applies = closed and is_rounded(definition) and issubclass(kind, Moments)
+    return rounded_size(definition) if applies else 0

@@ -33,7 +33,7 @@ class StoredState:
         self._had_conflict = False
 
     def look_up(self, wanted: Mapping[Table, Keys]) -> dict[Table, Lookup]:
-        sets = [self._lease, *(self._layout.rollup(*table) for table in wanted)]
+        sets = [self._lease, *(self._layout.table(*table) for table in wanted)]
         packed = [self._token, *(keys.astype("<u8").tobytes() for keys in wanted.values())]
         while True:
             if self._had_conflict:

@@ -1,30 +1,38 @@
-"""Reading a metric's status: its counters, rejects, notices and consumers."""
+"""A metric's status: its counters, rejects, notices, memory and consumers' heartbeats."""
 
 import json
 
 from bootstream.results import Heartbeat, Status
 from bootstream.schema import HOUR, Caveat, instant
+from bootstream.store.client import Server
 from bootstream.store.counts import StoredCounts
-from bootstream.store.layout import Meta
+from bootstream.store.layout import Layout, Meta, as_texts
 from bootstream.store.registry import Registry
+from bootstream.store.sizing import stored_bytes
 
 # Heartbeats come about once a second. Less shows a dead consumer sooner, but hides a busy one.
 HEARTBEAT_TIMEOUT_SECONDS = 10
 HEARTBEAT_KEEP_SECONDS = 60  # then it is deleted; any time above the timeout would do
+CONFLICT = "conflict"
+"""The state of a consumer whose settings define the metric otherwise."""
 
 
 def read_status(registry: Registry, name: str) -> Status:
     """A metric's status, from one transaction. Raises `UnknownMetricError` or `StoreError`."""
     server, layout = registry.server, registry.require(name).layout
     key = layout.key
-    stored_meta, stored_counts, notices, rejects, groups, heartbeats = server.transaction(
+    stored_meta, stored_counts, notices, rejects, heartbeats, usage, *sizes = server.transaction(
         [
             ("HGETALL", layout.meta),
             ("HGETALL", key("counts")),
             ("HGETALL", key("notices")),
             ("LRANGE", key("rejects"), 0, -1),
-            ("SCARD", key("groups")),
             ("HGETALL", key("consumers")),
+            ("HGETALL", key("usage")),
+            ("HLEN", key("versions")),
+            ("SCARD", key("groups")),
+            ("ZCARD", key("overflow")),
+            ("ZCOUNT", key("overflow"), "(-inf", "+inf"),
         ]
     )
     meta = Meta.parse(name, stored_meta)
@@ -43,7 +51,11 @@ def read_status(registry: Registry, name: str) -> Status:
     consuming = any(consumer.state == "consuming" for consumer in consumers)
 
     warnings = counts.warnings(notices)
-    if groups > meta.definition.max_groups:
+    conflicts = {each.detail for each in consumers if each.state == CONFLICT}
+    warnings += [Caveat(code="definition_conflict", message=cause) for cause in sorted(conflicts)]
+    buckets, groups, overflow_groups, overflowed = sizes
+    # Format 1 has one overflow group, and counts it among the others.
+    if groups - overflow_groups + bool(overflowed) > meta.definition.max_groups:
         message = 'There are more groups than max_groups; the later ones count under "(other)".'
         warnings.append(Caveat(code="too_many_groups", message=message))
     times = {field: instant(at) for field, at in meta.times.items() if "horizon" not in field}
@@ -67,4 +79,21 @@ def read_status(registry: Registry, name: str) -> Status:
         events_per_second=sum(consumer.events_per_second for consumer in consumers),
         stale=meta.definition.source is not None and not consuming,
         warnings=warnings,
+        erased=int(stored_counts.get(b"erased", 0)),
+        memory_bytes=stored_bytes(meta, as_texts(usage), buckets, groups),
     )
+
+
+def write_heartbeat(
+    server: Server,
+    layout: Layout,
+    consumer: str,
+    state: str,
+    detail: str,
+    lag: int | None = None,
+    events_per_second: float = 0.0,
+) -> None:
+    """Store a consumer's report. Raises `StoreError`."""
+    report = {"state": state, "detail": detail, "lag": lag, "events_per_second": events_per_second}
+    arguments = [layout.generation, consumer, json.dumps(report), HEARTBEAT_KEEP_SECONDS]
+    server.run("heartbeat", layout.keys("consumers"), arguments)

@@ -3,14 +3,13 @@
 import uuid
 from typing import Self
 
-from bootstream.cells import SumsSource
 from bootstream.results import Status
 from bootstream.schema import Definition
 from bootstream.store.client import Server
 from bootstream.store.layout import STORE_ID, as_texts
-from bootstream.store.reader import Reader
+from bootstream.store.reading.reader import Reader
 from bootstream.store.registry import Registry
-from bootstream.store.status import read_status
+from bootstream.store.status import CONFLICT, read_status, write_heartbeat
 from bootstream.store.writer import Writer
 
 
@@ -33,13 +32,21 @@ class Store(Registry):
         """A metric's counters, rejects, warnings and consumers, as of one moment."""
         return read_status(self, name)
 
-    def reader(self, name: str) -> SumsSource:
-        """A source of a metric's sums, for one question or several."""
-        return Reader(self, name)
+    def reader(self, name: str, *, limited: bool = True) -> Reader:
+        """A source of a metric's sums. Without `limited`, it refuses no read as too large."""
+        return Reader(self, name, limited=limited)
 
     def writer(self, name: str, definition: Definition) -> Writer:
         """Register the metric. Raises `DefinitionConflictError`, or `UsageError` if invalid."""
         return Writer(self, name, definition)
+
+    def report_conflict(self, name: str, consumer: str, cause: str | None) -> None:
+        """A heartbeat of a consumer that defines the metric otherwise. None removes it."""
+        layout = self.require(name).layout
+        if cause is None:
+            self.server.call("HDEL", layout.key("consumers"), consumer)
+        else:
+            write_heartbeat(self.server, layout, consumer, CONFLICT, cause)
 
     def positions(self, name: str) -> dict[str, str]:
         """The position that a metric has reached in each partition."""

@@ -34,6 +34,7 @@ class Histogram(Part):
     """The distribution of the values, and how each replicate deviates from it."""
 
     kind = "histogram"
+    worth_rows = 1024
 
     bins: Floats
     """The fine bins in order, as three rows: count, minimum, maximum."""
@@ -63,8 +64,12 @@ class Histogram(Part):
 
     @classmethod
     def size(cls, definition: Definition) -> int:
-        most = _HEAD.size + 24 * FINE_BINS + 4 * COARSE_BINS * definition.replicates
-        return most if definition.quantiles else 0
+        return cls.size_for(definition, FINE_BINS)
+
+    @classmethod
+    def size_for(cls, definition: Definition, events: int, deviation_bytes: int = 4) -> int:
+        deviations = deviation_bytes * min(events, COARSE_BINS) * definition.replicates
+        return _HEAD.size + 24 * min(events, FINE_BINS) + deviations if definition.quantiles else 0
 
     @classmethod
     def build(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:

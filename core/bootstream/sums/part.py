@@ -14,11 +14,19 @@ class Part(ABC):
 
     kind: ClassVar[str]
     """Its name in the store's keys."""
+    worth_rows: ClassVar[int] = 128
+    """Weighting this many rows takes about as long as reading one stored part, whatever the number
+    of replicates. `python -m benchmarks.cells` measures both."""
 
     @classmethod
     @abstractmethod
     def size(cls, definition: Definition) -> int:
-        """About how many bytes one takes in the store; 0 if the metric keeps none."""
+        """About how many bytes one takes at most; 0 if the metric keeps none."""
+
+    @classmethod
+    def size_for(cls, definition: Definition, events: int) -> int:
+        """The same, if it holds only this many events."""
+        return cls.size(definition)
 
     @classmethod
     @abstractmethod

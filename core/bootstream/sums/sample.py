@@ -29,8 +29,12 @@ class Sample(Part):
 
     @classmethod
     def size(cls, definition: Definition) -> int:
+        return cls.size_for(definition, definition.sample_size)
+
+    @classmethod
+    def size_for(cls, definition: Definition, events: int) -> int:
         row = 16 + 8 * (definition.dimensions or 1)
-        return row * definition.sample_size if definition.vector else 0
+        return row * min(events, definition.sample_size) if definition.vector else 0
 
     @classmethod
     def build(cls, definition: Definition, events: Events, offsets: Integers) -> list[Self]:

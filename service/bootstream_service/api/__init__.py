@@ -13,6 +13,7 @@ from bootstream_service.api import events, metrics, problems
 from bootstream_service.api.access import BrowserGuard, require_token
 from bootstream_service.api.health import router as health_router
 from bootstream_service.config.settings import Settings
+from bootstream_service.monitoring.background import BackgroundEstimates
 
 
 class _App(FastAPI):
@@ -47,8 +48,8 @@ def create_app(
         app.include_router(metrics.router(store), dependencies=reader)
         app.include_router(events.router(store, settings), dependencies=writer)
         app.include_router(dashboard.router)
-    windows = settings.prometheus.windows if api else None
-    app.include_router(health_router(store, health, reader, windows))
+    app.state.estimates = BackgroundEstimates(store, settings.prometheus.windows) if api else None
+    app.include_router(health_router(store, health, reader, app.state.estimates))
     if http.cors_origins:
         app.add_middleware(
             CORSMiddleware,

@@ -1,6 +1,5 @@
 """The routes that every process has: the health probes, and `/metrics` for Prometheus."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 from fastapi import APIRouter, HTTPException, Response, params
@@ -10,6 +9,7 @@ from bootstream.errors import BootstreamError, quoted
 from bootstream.store import Store
 from bootstream_consumers.health import GetHealth
 from bootstream_service.api.problems import problem_responses
+from bootstream_service.monitoring.background import BackgroundEstimates
 from bootstream_service.monitoring.prometheus import exposition
 
 
@@ -25,9 +25,9 @@ def router(
     store: Store,
     health: GetHealth,
     reader: list[params.Depends],
-    windows: Sequence[str] | None,
+    estimates: BackgroundEstimates | None,
 ) -> APIRouter:
-    """If `windows` is None, `/metrics` has the consumers' health and no estimates."""
+    """With no `estimates`, `/metrics` has only the consumers' health."""
     routes = APIRouter()
 
     @routes.head("/healthz", include_in_schema=False)
@@ -39,7 +39,7 @@ def router(
     @routes.head("/readyz", include_in_schema=False)
     @routes.get("/readyz", operation_id="readyz", responses=problem_responses(503))
     def ready() -> Probe:
-        """The store responds, and each consumer of this process reaches its source."""
+        """The store responds, and this process's consumers are counting for all their metrics."""
         try:
             store.check()
         except BootstreamError as error:  # includes a Redis configuration that could lose sums
@@ -62,6 +62,6 @@ def router(
     )
     def prometheus() -> Response:
         """Estimates, intervals and the consumers' health, in Prometheus's text format."""
-        return _Exposition(exposition(None if windows is None else store, health(), windows or ()))
+        return _Exposition(exposition(estimates, health()))
 
     return routes

@@ -30,6 +30,7 @@ from bootstream_service.dashboard.view import build_view
 log = logging.getLogger(__name__)
 
 MAX_VIEWS = 32  # A choice: all views share two threads, so each one more delays the others.
+_CHOICES_SECONDS = 300  # A choice: listing the values of the group fields reads every group.
 _HEADERS = {"X-Accel-Buffering": "no"}  # Otherwise nginx buffers the stream.
 _KEEP_ALIVE = b":\n\n"
 _CODES = {
@@ -109,7 +110,11 @@ class _StatusReader:
     def __call__(self) -> Messages:
         metric = LiveMetric(self._store, self._name)
         status = metric.status()
-        if (version := (status.definition, status.groups)) != self._version:
+        # Groups can be replaced by others, so their number does not show every change.
+        turn = (
+            time.time() // _CHOICES_SECONDS if status.groups >= status.definition.max_groups else 0
+        )
+        if (version := (status.definition, status.groups, turn)) != self._version:
             self._values, self._version = group_values(metric), version
         choices = Choices(
             metrics=self._store.names(),
@@ -132,7 +137,14 @@ class _ViewReader:
         status = metric.status()
         # Windows move by whole minutes, so an idle metric is read once a minute.
         minute = time.time() // MINUTE
-        version = (status.definition, status.read, status.last_commit, status.warnings, minute)
+        version = (
+            status.definition,
+            status.read,
+            status.erased,
+            status.last_commit,
+            status.warnings,
+            minute,
+        )
         if version != self._version:
             view = build_view(metric, self._query)
             self._messages, self._version = {"view": _event("view", view)}, version

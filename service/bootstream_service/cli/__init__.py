@@ -25,6 +25,7 @@ _COMMANDS = {
     "check": ("check", "Check the settings, the connections and the memory needed."),
     "status": ("status", "Show events counted and rejected, and the consumers' lag."),
     "load": ("admin", "Add files to a live metric, once."),
+    "erase": ("admin", "Remove a range of time, or some groups, from a live metric."),
     "drop": ("admin", "Delete a live metric."),
     "export": ("admin", "Save a live metric, with its positions, to a file."),
     "import": ("admin", "Restore a live metric from an exported file."),

@@ -1,4 +1,4 @@
-"""The commands that add to, delete, save and restore a live metric."""
+"""The commands that add to, repair, delete, save and restore a live metric."""
 
 import sys
 from pathlib import Path
@@ -9,9 +9,17 @@ import typer
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.files.options import ReadOptions
 from bootstream.questions.parameters import parameters
+from bootstream.schema import Query, iso
 from bootstream.schema.tally_warnings import flag_warnings
-from bootstream.store import STANDARD_STREAM, export_metric, import_metric
-from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, add_flags, parse, switch
+from bootstream.store import STANDARD_STREAM, Erased, Erasure, export_metric, import_metric
+from bootstream_service.cli.flags import (
+    DEFAULT_CONFIG,
+    Config,
+    FilterChange,
+    add_flags,
+    parse,
+    switch,
+)
 from bootstream_service.cli.status import format_counts, format_rejects
 from bootstream_service.cli.terminal import progress_bar
 from bootstream_service.config.file import read_settings
@@ -19,6 +27,7 @@ from bootstream_service.runtime.logs import escape_controls
 from bootstream_service.runtime.stores import open_store
 
 MetricName = Annotated[str, typer.Argument(metavar="NAME", help="A live metric.")]
+Yes = Annotated[bool, switch("--yes", "Do not ask first.")]
 ArchiveFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="The exported file, or - for a pipe.")
 ]
@@ -27,6 +36,7 @@ ArchiveFile = Annotated[
 def load(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Files, or - for stdin.")],
     metric: Annotated[str, typer.Option(metavar="NAME", help="A metric in the settings.")],
+    allow_filter_change: FilterChange = False,
     config: Config = DEFAULT_CONFIG,
     **flags: Any,
 ) -> None:
@@ -39,6 +49,7 @@ def load(
         fix = suggestion(metric, settings.metrics) or "; add a [metrics.NAME] table"
         raise UsageError(f"{config} has no metric {quoted(metric)}{fix}")
     with open_store(config, settings) as store:
+        store.register(metric, settings.metrics[metric], new_filter=allow_filter_change)
         writer = store.writer(metric, settings.metrics[metric])
         for file in files:
             with progress_bar(file) as progress:
@@ -63,7 +74,7 @@ add_flags(load, {"Reading files": parameters(ReadOptions).values()})
 
 def drop(
     name: MetricName,
-    yes: Annotated[bool, switch("--yes", "Do not ask first.")] = False,
+    yes: Yes = False,
     config: Config = DEFAULT_CONFIG,
 ) -> None:
     """Deletes its sums and positions. Only events still in its source can be counted again."""
@@ -71,11 +82,48 @@ def drop(
         if not yes:
             if name not in store.names():
                 store.status(name)  # Raises, and suggests the closest name.
-            if not sys.stdin.isatty():
-                raise UsageError(f"no terminal to confirm in; to drop {quoted(name)}, add --yes")
-            typer.confirm(f"Delete the metric {quoted(name)} and all its sums?", abort=True)
+            _confirm(f"Delete the metric {quoted(name)} and all its sums?", f"drop {quoted(name)}")
         store.drop(name)
     print(f"dropped {quoted(name)}")
+
+
+def erase(
+    name: MetricName,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD:VALUE", help="Only these groups. It may be repeated."),
+    ] = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Only events from this time on.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Only events before this time.")
+    ] = None,
+    yes: Yes = False,
+    config: Config = DEFAULT_CONFIG,
+) -> None:
+    """They leave the all-time sums too, and are not read again. Consumers wait meanwhile."""
+    query = parse(Query, {"where": where, "since": since, "until": until})
+    with open_store(config) as store:
+        erasure = Erasure(store, name, query.where, query.since, query.until)
+        if not yes and (found := erasure.preview()).events:
+            _confirm(f"Erase {_described(found, name)}?", f"erase {_described(found, name)}")
+        print(f"erased {_described(erasure.run(), name)}")
+
+
+def _described(erased: Erased, name: str) -> str:
+    events, groups = (
+        f"{count:,} {noun}{'s' * (count != 1)}"
+        for count, noun in ((erased.events, "event"), (erased.groups, "group"))
+    )
+    times = f", from {iso(erased.range[0])} to {iso(erased.range[1])}" if erased.range else ""
+    return f"{events} in {groups} of {quoted(name)}{times}"
+
+
+def _confirm(question: str, action: str) -> None:
+    if not sys.stdin.isatty():
+        raise UsageError(f"no terminal to confirm in; to {action}, add --yes")
+    typer.confirm(question, abort=True)
 
 
 def export(name: MetricName, file: ArchiveFile, config: Config = DEFAULT_CONFIG) -> None:

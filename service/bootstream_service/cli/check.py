@@ -1,18 +1,19 @@
 """`bootstream check`: whether the settings will work, and the memory that they will need."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Annotated
 
 import typer
-from rich.filesize import decimal as size
 
-from bootstream.errors import BootstreamError
+from bootstream.errors import BootstreamError, UsageError
 from bootstream.schema import Definition
-from bootstream.store import Store, check_compatible, footprint
+from bootstream.store import Store, check_compatible
 from bootstream_consumers import check_source
 from bootstream_service.api.access import check_exposure
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config
-from bootstream_service.cli.terminal import columns
+from bootstream_service.cli.memory import DEFAULT_RATE, memory_report
 from bootstream_service.config.file import read_settings
 from bootstream_service.config.settings import Settings
 from bootstream_service.embedded import FOLDER
@@ -21,8 +22,20 @@ from bootstream_service.runtime.logs import escape_controls
 from bootstream_service.runtime.stores import open_store
 
 
-def check(config: Config = DEFAULT_CONFIG) -> None:
+def check(
+    rate: Annotated[
+        float,
+        typer.Option(min=0, max=1e9, help="Events a second for each metric, to size the store."),
+    ] = DEFAULT_RATE,
+    groups: Annotated[
+        int | None,
+        typer.Option(min=1, help="Groups in each metric. Default: those stored, or max_groups."),
+    ] = None,
+    config: Config = DEFAULT_CONFIG,
+) -> None:
     """It changes no metric, and exits with 1 if anything fails."""
+    if math.isnan(rate):
+        raise UsageError("--rate must be a number")
     settings = read_settings(config)
     passed = [_run_check("http", partial(_check_access, settings))]
     with open_store(config, settings) as store:
@@ -33,7 +46,9 @@ def check(config: Config = DEFAULT_CONFIG) -> None:
         for name, metric in settings.metrics.items() if reached else ():
             passed.append(_run_check(f"metric {name}", partial(_check_metric, store, name, metric)))
         if settings.metrics:
-            print("\n" + "\n".join(_memory(settings)))
+            print(
+                "\n" + "\n".join(memory_report(store if reached else None, settings, rate, groups))
+            )
         if reached:
             for note in _notes(store, settings):
                 print(f"note: {note}")
@@ -66,19 +81,6 @@ def _check_metric(store: Store, name: str, definition: Definition) -> str:
     return f"agrees with the store, which has counted {status.counted:,} events"
 
 
-def _memory(settings: Settings) -> Iterator[str]:
-    needs = {name: footprint(definition) for name, definition in settings.metrics.items()}
-    yield "Memory in the store, once retention is full and if every group is always active:"
-    rows = [("metric", "a cell", "cells a group", "a group", "at max_groups", "")]
-    for name, need in needs.items():
-        entities = f"and {need.entity_bytes} bytes or more an entity" if need.entity_bytes else ""
-        sizes = (size(need.group_bytes), size(need.max_bytes))
-        rows.append((name, size(need.cell_bytes), f"{need.cells_per_group:,}", *sizes, entities))
-    yield columns(rows)
-    yield "A metric needs its number of groups times `a group`."
-    yield "Shorter retention and fewer replicates need less."
-
-
 def _notes(store: Store, settings: Settings) -> Iterator[str]:
     if not settings.metrics:
         yield "the settings have no [metrics.NAME] table"
@@ -89,6 +91,3 @@ def _notes(store: Store, settings: Settings) -> Iterator[str]:
         if not definition.entities:
             yield f"{name} names no entities, so its intervals assume that events are independent"
     yield from orphan_warnings(store, settings)
-    most = sum(footprint(definition).max_bytes for definition in settings.metrics.values())
-    if (limit := store.memory_limit()) and most > limit:
-        yield f"the store may use {size(limit)}, and these metrics may grow to {size(most)}"

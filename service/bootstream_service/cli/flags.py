@@ -24,6 +24,10 @@ Config = Annotated[
     Path, typer.Option(envvar="BOOTSTREAM_CONFIG", metavar="FILE", help="The settings file.")
 ]
 AsJson = Annotated[bool, switch("--json", "Print JSON, as the HTTP API does.")]
+FilterChange = Annotated[
+    bool,
+    switch("--allow-filter-change", "Keep a metric's sums although its filter has changed."),
+]
 Watch = Annotated[bool, switch("--watch", "Keep it up to date until Ctrl-C.")]
 
 _METAVARS = {"integer": "N", "number": "X", "boolean": ""}

@@ -4,14 +4,13 @@ Each handles signals before it imports the service, so that an early Ctrl-C also
 """
 
 import logging
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bootstream.errors import UsageError
-from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, switch
+from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, FilterChange, switch
 from bootstream_service.runtime.logs import LogFormat, configure_logs
 from bootstream_service.runtime.signals import stop_on_signals, wait
 
@@ -43,30 +42,41 @@ def demo(host: Host = None, port: Port = None, allow_anonymous: Anonymous = Fals
         run_demo(_settings(SETTINGS, host, port, allow_anonymous), stop, any_port=port is None)
 
 
-def _api_command(details: str, *, workers: int) -> Callable[..., None]:
-    def command(
-        config: Config = DEFAULT_CONFIG,
-        host: Host = None,
-        port: Port = None,
-        allow_anonymous: Anonymous = False,
-        log_format: Logs = "text",
-    ) -> None:
-        configure_logs(log_format)
-        with stop_on_signals() as stop:
-            from bootstream_service.runtime.service import running
-
-            settings = _settings(config, host, port, allow_anonymous)
-            service = running(config, settings, stop, api=True, workers=workers, any_port=False)
-            with service as (url, _):
-                log.info("the dashboard and the API are at %s", url)
-                wait(stop)
-
-    command.__doc__ = details
-    return command
+def run(
+    config: Config = DEFAULT_CONFIG,
+    host: Host = None,
+    port: Port = None,
+    allow_anonymous: Anonymous = False,
+    allow_filter_change: FilterChange = False,
+    log_format: Logs = "text",
+) -> None:
+    """Ctrl-C and SIGTERM commit what was read, and then exit."""
+    configure_logs(log_format)
+    _serve_api(config, host, port, allow_anonymous, workers=1, new_filters=allow_filter_change)
 
 
-run = _api_command("Ctrl-C and SIGTERM commit what was read, and then exit.", workers=1)
-serve = _api_command("It also takes events over HTTP, for `consume` to count.", workers=0)
+def serve(
+    config: Config = DEFAULT_CONFIG,
+    host: Host = None,
+    port: Port = None,
+    allow_anonymous: Anonymous = False,
+    log_format: Logs = "text",
+) -> None:
+    """It also takes events over HTTP, for `consume` to count."""
+    configure_logs(log_format)
+    _serve_api(config, host, port, allow_anonymous, workers=0)
+
+
+def _serve_api(
+    config: Path, host: str | None, port: int | None, anonymous: bool, **roles: Any
+) -> None:
+    with stop_on_signals() as stop:
+        from bootstream_service.runtime.service import running
+
+        settings = _settings(config, host, port, anonymous)
+        with running(config, settings, stop, api=True, any_port=False, **roles) as (url, _):
+            log.info("the dashboard and the API are at %s", url)
+            wait(stop)
 
 
 def consume(
@@ -77,6 +87,7 @@ def consume(
     host: Host = None,
     port: HealthPort = None,
     allow_anonymous: Anonymous = False,
+    allow_filter_change: FilterChange = False,
     log_format: Logs = "text",
 ) -> None:
     """It serves /healthz, /readyz and /metrics. Ctrl-C and SIGTERM commit, and then exit."""
@@ -87,7 +98,15 @@ def consume(
         settings = _settings(config, host, HEALTH_PORT if port is None else port, allow_anonymous)
         if not any(map(settings.metrics_of, settings.sources)):
             raise UsageError(f"{config}: no metric has a source, so there is nothing to consume")
-        service = running(config, settings, stop, api=False, workers=workers, any_port=port is None)
+        service = running(
+            config,
+            settings,
+            stop,
+            api=False,
+            workers=workers,
+            any_port=port is None,
+            new_filters=allow_filter_change,
+        )
         with service as (url, _):
             log.info("/healthz, /readyz and /metrics are at %s", url)
             wait(stop)

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Annotated
 
 import typer
+from rich.filesize import decimal
 
 from bootstream.metrics.overview import overview
 from bootstream.results import Status
@@ -43,9 +44,18 @@ def status(
 def _summary(metrics: list[Status]) -> str:
     if not metrics:
         return "The store has no metrics yet. Start `bootstream run`, or `bootstream load` a file."
-    header = ("metric", "counted", "filtered", "rejected", "lag", "events/s", "state")
+    header = ("metric", "counted", "filtered", "rejected", "lag", "events/s", "memory", "state")
     rows = [
-        (m.name, m.counted, m.filtered, m.rejected, m.lag, round(m.events_per_second), _state(m))
+        (
+            m.name,
+            m.counted,
+            m.filtered,
+            m.rejected,
+            m.lag,
+            round(m.events_per_second),
+            _memory(m),
+            _state(m),
+        )
         for m in metrics
     ]
     text = terminal.columns([header, *rows])
@@ -59,7 +69,13 @@ def _state(one: Status) -> str:
         return "no source"
     if waiting := [each for each in one.consumers if each.state == "waiting"]:
         return f"waiting: {waiting[0].detail}"
+    if one.stale and any(each.state == "conflict" for each in one.consumers):
+        return "its definition conflicts"
     return "no consumer" if one.stale else "consuming"
+
+
+def _memory(one: Status) -> str | None:
+    return None if one.memory_bytes is None else decimal(one.memory_bytes)
 
 
 def _details(one: Status) -> Iterator[str]:
@@ -67,7 +83,9 @@ def _details(one: Status) -> Iterator[str]:
         ("metric", one.name),
         ("state", _state(one)),
         ("events", format_counts(one)),
+        *([("erased", f"{one.erased:,} of those counted")] if one.erased else []),
         ("groups", f"{one.groups:,}"),
+        ("memory", _memory(one)),
         ("oldest event", _timestamp(one.oldest_event)),
         ("newest event", _timestamp(one.newest_event)),
         ("last commit", _timestamp(one.last_commit)),
@@ -75,7 +93,13 @@ def _details(one: Status) -> Iterator[str]:
     yield terminal.columns(facts)
     if one.consumers:
         rows = [
-            (each.consumer, each.state, each.lag, round(each.events_per_second), each.detail)
+            (
+                each.consumer,
+                each.state,
+                each.lag,
+                round(each.events_per_second),
+                each.detail * (each.state != "conflict"),
+            )
             for each in one.consumers
         ]
         yield terminal.columns([("consumer", "state", "lag", "events/s", ""), *rows])

@@ -45,7 +45,7 @@ def methods(definition: Definition) -> list[str]:
 
 def group_values(metric: LiveMetric) -> dict[str, list[str | None]]:
     """The most common values of each group field, sorted. Reads the store."""
-    values, shared = {}, CachedMetric(metric, metric.definition.group_by)
+    values, shared = {}, CachedMetric(metric)
     for field in metric.definition.group_by:
         rows = shared.estimate("count", by=field, method="normal")
         common = Counter({(row.group[field],): row.n for row in rows}).most_common(MAX_VALUES)

@@ -89,7 +89,7 @@ def build_view(metric: LiveMetric, query: SeriesQuery) -> View:
     compares = query.compares or bool(query.split)
     by = arm_fields(metric.definition, query.by, query.baseline) if compares else query.by
     query = query.model_copy(update={"by": Selection.parse(metric.definition, by, query.where).by})
-    panels = _Panels(CachedMetric(metric, query.by), query)
+    panels = _Panels(CachedMetric(metric), query)
     total = panels.ask("total", "estimate", by=())
     groups = (panels.ask("groups", "estimate") if query.by else total) or ()
     comparisons: Sequence[Comparison] = ()

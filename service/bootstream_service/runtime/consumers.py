@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bootstream.errors import StoreError, quoted
+from bootstream.errors import DefinitionConflictError, StoreError, quoted
 from bootstream.store import Store
 from bootstream_consumers import Consumer
 from bootstream_consumers.health import GetHealth
@@ -15,16 +15,30 @@ from bootstream_service.config.settings import Settings
 log = logging.getLogger(__name__)
 
 
-def register(store: Store, settings: Settings) -> None:
-    """Store each definition at startup. A conflict is raised; a store outage is only logged."""
+def register(store: Store, settings: Settings, *, new_filters: bool = False) -> None:
+    """Store each definition at startup. With `new_filters`, a metric's filter may have changed.
+
+    Raises `DefinitionConflictError` if every metric conflicts. A store outage is only logged,
+    unless filters were to change: consumers would not do that later.
+    """
     if not settings.metrics:
         log.warning("the settings have no [metrics.NAME] table, so nothing will be counted")
     try:
+        conflicts = []
         for name, definition in settings.metrics.items():
-            store.writer(name, definition)
+            try:
+                store.register(name, definition, new_filter=new_filters)
+            except DefinitionConflictError as error:
+                conflicts.append(str(error))
+                if definition.source is None and len(settings.metrics) > 1:
+                    log.error("%s", error)  # The others are reported by their consumers.
+        if conflicts and len(conflicts) == len(settings.metrics):
+            raise DefinitionConflictError("; ".join(conflicts))
         for note in orphan_warnings(store, settings):
             log.warning("%s", note)
     except StoreError as error:
+        if new_filters:
+            raise
         log.warning("%s", error)  # Consumers wait for the store, and register their metrics.
 
 

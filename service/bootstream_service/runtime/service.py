@@ -18,7 +18,14 @@ from bootstream_service.runtime.workers import working
 
 @contextmanager
 def running(
-    config: Path, settings: Settings, stop: Event, *, api: bool, workers: int, any_port: bool
+    config: Path,
+    settings: Settings,
+    stop: Event,
+    *,
+    api: bool,
+    workers: int,
+    any_port: bool,
+    new_filters: bool = False,
 ) -> Iterator[tuple[str, Store]]:
     """Serve HTTP and consume while the block runs. Yields the URL and the store.
 
@@ -32,9 +39,12 @@ def running(
         store = stack.enter_context(open_store(config, settings))
         health: GetHealth = tuple
         if workers:
-            register(store, settings)
+            register(store, settings, new_filters=new_filters)
             health = stack.enter_context(
                 consuming(store, settings, stop) if workers == 1 else working(config, workers, stop)
             )
-        stack.enter_context(serving(create_app(store, settings, health, api=api), listener))
+        app = create_app(store, settings, health, api=api)
+        if api:
+            stack.enter_context(app.state.estimates.kept_up())
+        stack.enter_context(serving(app, listener))
         yield url_of(listener), store

@@ -6,7 +6,7 @@ import numpy as np
 
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
-from bootstream.store.reader import Reader
+from bootstream.store.reading.reader import Reader
 from tests.support.live_metrics import commit_events, orders
 
 
@@ -24,7 +24,7 @@ def test_cached_answers_equal_those_of_separate_reads(store):
     keys = {"max_groups": 3, "quantiles": True, "distinct": True, "replicates": 40}
     commit_events(store, "revenue", events, **keys)
     metric = LiveMetric(store, "revenue")
-    cached = CachedMetric(metric, ["variant", "country"])
+    cached = CachedMetric(metric)
     middle, end = sorted(event["ts"] for event in events)[len(events) // 2 - 1 :: len(events) // 2]
     windows = [{}, {"since": middle, "until": end}, {"until": middle}, {"until": "2001-01-01"}]
     groupings = [[], ["country"], ["country", "variant"]]
@@ -40,9 +40,9 @@ def test_cached_answers_equal_those_of_separate_reads(store):
 
 def test_one_window_is_read_once_however_it_is_asked(store, monkeypatch):
     commit_events(store, "revenue", orders({"A": 0, "B": 3}), quantiles=True)
-    reads, read = [], Reader.read
-    monkeypatch.setattr(Reader, "read", lambda *given: reads.append(given) or read(*given))
-    cached = CachedMetric(LiveMetric(store, "revenue"), ["variant", "country"])
+    reads, read = [], Reader.fetch
+    monkeypatch.setattr(Reader, "fetch", lambda *given: reads.append(given) or read(*given))
+    cached = CachedMetric(LiveMetric(store, "revenue"))
     cached.estimate("p95", by="country", last="1h")
     cached.estimate(last="1h")
     cached.compare(by="variant", method="anytime", last="1h")
@@ -51,7 +51,7 @@ def test_one_window_is_read_once_however_it_is_asked(store, monkeypatch):
 
 def test_the_cache_is_freed_without_the_garbage_collector(store):
     commit_events(store, "revenue", orders({"A": 0}), group_by=["variant"])
-    cached = CachedMetric(LiveMetric(store, "revenue"), ["variant"])
+    cached = CachedMetric(LiveMetric(store, "revenue"))
     cached.estimate(since="2020-01-01")
     source = weakref.ref(cached)
     gc.disable()

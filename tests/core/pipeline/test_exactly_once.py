@@ -20,7 +20,7 @@ def commit_from(writer, start):
 
 @pytest.fixture(autouse=True)
 def small_commits(monkeypatch):
-    monkeypatch.setattr(split, "MAX_COMMIT_BYTES", 30_000)
+    monkeypatch.setattr(split, "MAX_COMMIT_BYTES", 100_000)
 
 
 def test_each_event_is_weighted_once_however_many_commits_it_takes(store, monkeypatch):
@@ -31,7 +31,7 @@ def test_each_event_is_weighted_once_however_many_commits_it_takes(store, monkey
         return build(definition, events, offsets)
 
     monkeypatch.setattr(Moments, "build", recording)
-    tallies = list(commit_from(open_writer(store), 0))
+    tallies = list(commit_from(open_writer(store, sparse=False), 0))
     assert len(tallies) > 3
     assert sum(weighted) == sum(tally.counted for tally in tallies) == len(LOG)
     assert_holds(LiveMetric(store, "spend"), LOG)

@@ -1,5 +1,6 @@
 """A batch is cut into the fewest commits that fit, and the pieces add up to the batch."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,14 @@ from bootstream.events.batch import NO_TIME, Events
 from bootstream.events.raw import RawEvents
 from bootstream.pipeline import Segment, split
 from bootstream.schema import Definition
+from bootstream.sums import Moments
 
 DAY = 86_400
 DEFINITION = Definition(
     value="y", group_by="g", filter={"keep": True}, replicates=20, retention={"minute": "5m"}
 )
-CELL_BYTES = 8 * (3 + 3 * 21)  # docs/format.md: the extremes, a shift, and three rows
+DENSE_BYTES, ROW_BYTES = 8 * (3 + 3 * 21), 16  # from docs/format.md
+MAX_ROWS = 2
 EVENT = st.fixed_dictionaries(
     {
         "y": st.sampled_from([1.0, 1.0, 1.0, None]),
@@ -32,10 +35,15 @@ HORIZONS = {"minute": DAY, "hour": 3_600, "day": 0}
 
 def cells_of(rows):
     counted = [row for row in rows if row["keep"] and row["y"]]
-    cells = {("all", row["g"]) for row in counted}
+    cells = Counter(("all", row["g"]) for row in counted)
     for tier, width in (("minute", 60), ("hour", 3_600), ("day", DAY)):
-        cells |= {(tier, r["t"] // width, r["g"]) for r in counted if r["t"] >= HORIZONS[tier]}
-    return len(cells)
+        cells.update((tier, r["t"] // width, r["g"]) for r in counted if r["t"] >= HORIZONS[tier])
+    return cells
+
+
+def cost_of(rows, batch):
+    sizes = [cells_of(batch)[cell] for cell in cells_of(rows)]
+    return sum(100 + (DENSE_BYTES if n > MAX_ROWS else n * ROW_BYTES) for n in sizes)
 
 
 def segment_of(messages, first):
@@ -46,8 +54,8 @@ def segment_of(messages, first):
     return Segment(DEFINITION, raw, lambda count: {"p": str(first + count)}, boundaries)
 
 
-@given(st.lists(SEGMENT, min_size=1, max_size=3), st.integers(1, 12))
-def test_each_piece_is_the_longest_sequence_of_whole_messages_that_fits(parts, max_cells):
+@given(st.lists(SEGMENT, min_size=1, max_size=3), st.integers(1, 5000))
+def test_each_piece_is_the_longest_sequence_of_whole_messages_that_fits(parts, limit):
     segments, rows, ends = [], [], [0]
     for messages in parts:
         segments.append(segment_of(messages, len(rows)))
@@ -56,13 +64,15 @@ def test_each_piece_is_the_longest_sequence_of_whole_messages_that_fits(parts, m
             ends.append(len(rows))
     events = Events.concatenate([segment.events for segment in segments])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(split, "MAX_COMMIT_BYTES", max_cells * CELL_BYTES)
+        patch.setattr(split, "MAX_COMMIT_BYTES", limit)
+        patch.setattr(split, "CELL_COST", 100)
+        patch.setattr(Moments, "worth_rows", MAX_ROWS)
         pieces = list(split.into_pieces(DEFINITION, segments, events, HORIZONS))
 
     start = 0
     for piece in pieces:
         later = [end for end in ends if end > start] or [start]
-        fitting = [end for end in later if cells_of(rows[start:end]) <= max_cells]
+        fitting = [end for end in later if cost_of(rows[start:end], rows) <= limit]
         stop = max(fitting, default=later[0])
         assert piece.positions == {"p": str(stop)}
         kept = {at: row for at, row in enumerate(rows[start:stop], start) if row["keep"]}

@@ -4,9 +4,10 @@ import polars as pl
 
 from bootstream.errors import StoreError
 from bootstream.metrics.live import LiveMetric
-from bootstream.store.compactor import COMPACT_AT_LENGTH
+from bootstream.store.compactor import MAX_SUMS
 from tests.support import oracle
 from tests.support.redis import client_of
+from tests.support.stored import assert_accounted
 from tests.support.visits import (
     MIDNIGHT,
     assert_holds,
@@ -28,9 +29,9 @@ def lengths(store, backend, pattern):
 
 
 def test_lists_stay_short_and_a_closed_bucket_ends_as_one_entry(store, backend):
-    consume(open_writer(store, quantiles=True), LOG, 20)
-    for kind in ("moments", "histogram", "distinct"):
-        assert max(lengths(store, backend, f"*:{kind}:*")) < COMPACT_AT_LENGTH
+    consume(open_writer(store, quantiles=True, sparse=False), LOG, 20)
+    for lists in ("moments:", "histogram:", "distinct:{"):
+        assert max(lengths(store, backend, f"*:{lists}*")) < MAX_SUMS
     assert set(lengths(store, backend, f"*:moments:minute:{MIDNIGHT}:*")) == {1}
     assert_holds(LiveMetric(store, "spend"), LOG)
     assert_window_holds(LiveMetric(store, "spend"), LOG, MIDNIGHT, MIDNIGHT + 120)
@@ -86,7 +87,7 @@ def test_the_keys_stay_bounded_as_days_pass(store, backend):
         # Two groups, each in the all-time cell and in 6 minutes, 3 hours and 2 days at most.
         cells = backend.keys("*:moments:*")
         assert len(cells) <= 2 * (1 + 6 + 3 + 2)
-        assert sum(map(client_of(store).zcard, backend.keys("*:index:*"))) == len(cells)
+        assert_accounted(backend, "spend")
     metric = LiveMetric(store, "spend")
     assert_holds(metric, log)
     assert_window_holds(metric, log, MIDNIGHT + 5 * DAY, MIDNIGHT + 6 * DAY)

@@ -81,7 +81,7 @@ def test_sums_that_were_deleted_are_an_error_and_not_a_smaller_number(store, bac
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda entry: entry[:-8], lambda entry: entry[:4] + b"\2" + entry[5:]]
+    "damage", [lambda entry: entry[:-8], lambda entry: entry[:4] + b"\3" + entry[5:]]
 )
 def test_a_damaged_or_newer_entry_is_rejected(store, backend, damage):
     commit(open_writer(store), LOG)

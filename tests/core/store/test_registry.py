@@ -119,14 +119,14 @@ def test_a_writer_starts_again_when_redis_has_lost_everything(store, backend):
 def test_a_newer_format_is_neither_read_nor_written(store, backend):
     writer = open_writer(store)
     commit(writer, LOG, 0, 100)
-    client_of(store).hset(META, "format", 2)
+    client_of(store).hset(META, "format", 3)
     before = backend.contents()
     for attempt in (
         lambda: LiveMetric(store, "spend"),
         lambda: open_writer(store),
         lambda: commit(writer, LOG, 100),
     ):
-        with pytest.raises(DataError, match=r"format 2.*upgrade"):
+        with pytest.raises(DataError, match=r"format 3.*upgrade"):
             attempt()
     assert backend.contents() == before
 

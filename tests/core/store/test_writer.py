@@ -120,7 +120,7 @@ def test_more_cells_and_entities_than_lua_can_unpack_fit_one_commit(store):
     assert_allclose(replicates(LiveMetric(store, "wide"), "sum"), sums_of(many_cells))
 
 
-@pytest.mark.parametrize("subject", ["index:minute", "seen:{}"])
+@pytest.mark.parametrize("subject", ["buckets:minute", "seen:{}"])
 def test_a_key_of_the_wrong_type_stops_a_commit_before_its_first_write(store, backend, subject):
     writer = open_writer(store)
     commit(writer, LOG, 0, 200)

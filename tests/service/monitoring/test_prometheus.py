@@ -1,25 +1,32 @@
 import subprocess
+import threading
+import time
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
+from bootstream import UsageError
 from bootstream.metrics.live import LiveMetric
 from bootstream.store import Store
 from bootstream_consumers import Health
-from bootstream_service.monitoring import prometheus
-from bootstream_service.monitoring.prometheus import exposition, label_names
+from bootstream_service.monitoring import background
+from bootstream_service.monitoring.background import BackgroundEstimates
+from bootstream_service.monitoring.estimates import label_names
+from bootstream_service.monitoring.prometheus import exposition
 from tests.support.live_metrics import AWKWARD_GROUPS, commit_events, mean_amount, orders
 from tests.support.programs import require_program
 from tests.support.redis import RedisServer, client_of
+from tests.support.waiting import wait_for
 
 CONSUMING = Health("shop", "consuming", ready=True, lag=7, events_read=90, commits=3)
 
 
 class Scrape:
-    def __init__(self, store, health=(), windows=()):
-        self.text = exposition(store, health, windows).decode()
+    def __init__(self, store, health=(), windows=(), estimates=None):
+        estimates = estimates or (store and BackgroundEstimates(store, windows))
+        self.text = exposition(estimates, health).decode()
         families = text_string_to_metric_families(self.text)
         self.samples = [sample for family in families for sample in family.samples]
 
@@ -104,13 +111,69 @@ def test_a_store_outage_still_reports_the_consumers(tmp_path):
     assert scrape.values("consumer_lag_messages", source="shop") == [7]
 
 
-def test_a_scrape_out_of_time_keeps_the_health_and_says_it_is_incomplete(store, monkeypatch):
-    monkeypatch.setattr(prometheus, "BUDGET_SECONDS", 0)
+@pytest.fixture
+def gate(monkeypatch):
+    """Estimates are computed only while it is set, and a scrape does not wait for them."""
+    opened, compute = threading.Event(), background.estimate_samples
+    monkeypatch.setattr(background, "FIRST_SECONDS", 0)
+    monkeypatch.setattr(background, "QUICK_SECONDS", 0)
+    monkeypatch.setattr(
+        background, "estimate_samples", lambda *given: opened.wait() and compute(*given)
+    )
+    yield opened
+    opened.set()
+
+
+def test_a_slow_metric_keeps_all_its_earlier_estimates_with_their_age(store, gate):
     commit_events(store, "revenue", orders({"A": 0}))
-    scrape = Scrape(store)
-    assert scrape.values("estimate") == []
-    assert scrape.values("scrape_complete") == [0]
+    estimates = BackgroundEstimates(store, ["1h", "1d"])
+    scrape = Scrape(store, estimates=estimates)
+    assert (scrape.values("estimate"), scrape.values("scrape_complete")) == ([], [0])
     assert scrape.values("events_total", outcome="counted") == [480]
+
+    def counts():
+        return Scrape(store, estimates=estimates).values("estimate_n", by="")
+
+    gate.set()
+    wait_for(lambda: counts() == [480] * 3, "the first estimates")
+    gate.clear()
+    commit_events(store, "revenue", orders({"A": 0}, seed=1))
+    began = time.monotonic()
+    wait_for(lambda: time.monotonic() - began > 0.05, "the estimates to age")
+    scrape = Scrape(store, estimates=estimates)
+    assert scrape.values("estimate_n", by="") == [480] * 3
+    assert scrape.values("scrape_complete") == [1]
+    assert scrape.values("estimate_age_seconds")[0] >= 0.05
+    gate.set()
+    wait_for(lambda: counts() == [960] * 3, "new estimates")
+
+
+def test_estimates_are_ready_before_the_first_scrape(store, monkeypatch):
+    commit_events(store, "revenue", orders({"A": 0}))
+    monkeypatch.setattr(background, "FIRST_SECONDS", 0)
+    estimates = BackgroundEstimates(store, [])
+    with estimates.kept_up():
+        wait_for(lambda: estimates._computed, "the estimates")
+        assert Scrape(store, estimates=estimates).values("estimate_n", by="") == [480]
+
+
+def test_a_window_that_is_too_large_for_a_question_is_in_the_scrape(store, monkeypatch):
+    commit_events(store, "revenue", orders({"A": 0}))
+    monkeypatch.setattr("bootstream.cells.source.MAX_READ_BYTES", 1)
+    with pytest.raises(UsageError, match="over the limit"):
+        LiveMetric(store, "revenue").estimate(last="1h")
+    assert Scrape(store, windows=["1h"]).values("estimate_n", by="", window="1h") == [480]
+
+
+def test_a_metric_that_is_defined_anew_does_not_show_its_old_estimates(store, gate):
+    commit_events(store, "revenue", orders({"A": 0}))
+    estimates = BackgroundEstimates(store, [])
+    gate.set()
+    wait_for(lambda: Scrape(store, estimates=estimates).values("estimate"), "the estimates")
+    gate.clear()
+    store.drop("revenue")
+    commit_events(store, "revenue", orders({"A": 0}), value="user_effect")
+    assert Scrape(store, estimates=estimates).values("estimate") == []
 
 
 def test_a_process_with_no_store_reports_its_consumers_alone():

@@ -45,6 +45,8 @@ class CellSums(_Head, tag="cell", frozen=True):
     group: Group
     kinds: dict[str, Count]
     """The length in bytes of each kind of sums, in the body's order."""
+    form: Literal["sums", "rounded", "rows"] = "sums"
+    """Rows stand alone, in the place of the first kind."""
 
 
 class DistinctCounts(_Head, tag="distinct", frozen=True):

@@ -7,18 +7,26 @@ about to change and each entity that it adds, and retention deletes nothing.
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import chain
 from typing import Any
 
 from msgspec import Raw
 
-from bootstream.cells import ALL_TIME, TIERS, Cell
+from bootstream.cells import ALL_TIME, TIERS, Bucket
 from bootstream.errors import StoreError, quoted
-from bootstream.schema import Rollup, subsets
+from bootstream.schema import Group, Rollup, rollups_of
 from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, MetricHead, Record
 from bootstream.store.client import Command, as_hash
-from bootstream.store.compactor import BYTES_PER_CALL
-from bootstream.store.layout import Meta, add_entries, as_texts, parse_group, parse_member
+from bootstream.store.entries import Form, Lists, Usage, check_whole, merge, parse_entry
+from bootstream.store.layout import (
+    BYTES_PER_CALL,
+    Meta,
+    Place,
+    as_texts,
+    in_lots,
+    parse_group,
+    parse_member,
+)
 from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, kinds_of
 
@@ -38,28 +46,27 @@ class ExportSnapshot:
 
     def close(self) -> None:
         with suppress(StoreError):
-            self._server.run("end_snapshot", [self._key], [self._token])
+            self._server.run("unlock", [self._key], [self._token])
 
     def records(self) -> Iterator[Record]:
         """Begin the snapshot and yield its records. Raises `StoreError` if it is busy or lost."""
         metric = self._begin()
         yield metric, b""
-        rollups: dict[Rollup, None] = {}
+        groups: dict[Group, None] = {}
         for tier in (ALL_TIME.tier, *TIERS):
-            for head, body in self._cells(tier, metric.times.get(f"horizon:{tier}", "-inf")):
-                yield head, body
-                if self._definition.distinct:
-                    own = tuple(zip(self._definition.group_by, head.group, strict=True))
-                    rollups |= dict.fromkeys(subsets(own))
-        for rollup in rollups:
-            yield from self._distinct(rollup)
+            for bucket in self._buckets(tier, metric.times.get(f"horizon:{tier}", "-inf")):
+                for head, body in self._cells(bucket):
+                    groups[head.group] = None
+                    yield head, body
+        if self._definition.distinct:
+            for rollup in rollups_of(self._definition.group_by, groups):
+                yield from self._distinct(rollup)
 
     def _begin(self) -> MetricHead:
         layout = self._layout
-        subjects = ("snapshot", "positions", "counts", "notices", "rejects", "groups")
         outcome, *stored = self._server.run(
             "begin_snapshot",
-            [layout.meta, *map(layout.key, subjects)],
+            layout.keys("snapshot positions counts notices rejects groups erasing"),
             [layout.generation, self._token, LEASE_SECONDS],
         )
         if outcome == b"busy":
@@ -67,6 +74,8 @@ class ExportSnapshot:
                 f"metric {quoted(layout.name)} is being exported already; wait until that ends, "
                 f"or {LEASE_SECONDS} seconds if it was killed"
             )
+        if outcome == b"erasing":
+            raise StoreError(f"metric {quoted(layout.name)} is being erased; wait until that ends")
         if outcome != b"begun":
             raise self._snapshot_lost()
         meta, positions, counts, notices = (as_texts(as_hash(flat)) for flat in stored[:4])
@@ -81,50 +90,72 @@ class ExportSnapshot:
             groups=[parse_group(group) for group in sorted(stored[5])],
         )
 
-    def _cells(self, tier: str, horizon: int | str) -> Iterator[tuple[CellSums, bytes]]:
-        kinds = kinds_of(self._definition)
-        per_call = max(1, BYTES_PER_CALL // sum(kind.size(self._definition) for kind in kinds))
-        cells = self._indexed(tier, horizon)
-        while chunk := list(islice(cells, per_call)):
-            lists = [(self._layout.cell(kind, cell), kind) for cell in chunk for kind in kinds]
-            totals = iter(self._totals(lists))
-            for cell in chunk:
-                parts = {kind.kind: next(totals) for kind in kinds}
-                if all(parts.values()):  # otherwise the cell is newer than the snapshot
-                    sizes = {kind: len(part) for kind, part in parts.items()}
-                    head = CellSums(tier, cell.bucket.start, cell.group, sizes)  # type: ignore[arg-type]
-                    yield head, b"".join(parts.values())
+    def _buckets(self, tier: str, start: int | str) -> Iterator[Bucket]:
+        """A tier's buckets, one at a time. Pages by rank would shift as commits add some."""
+        if tier == ALL_TIME.tier:
+            yield ALL_TIME
+        indexes = (self._layout.buckets(tier), self._layout.old_index(tier))
+        while tier in TIERS:
+            firsts = self._read(
+                [("ZRANGEBYSCORE", k, start, "+inf", "LIMIT", 0, 1) for k in indexes]
+            )
+            if not (starts := [int(member.partition(b":")[0]) for member in chain(*firsts)]):
+                return
+            yield Bucket(tier, min(starts))
+            start = min(starts) + 1
 
-    def _indexed(self, tier: str, start: int | str) -> Iterator[Cell]:
-        """A tier's cells, bucket by bucket. Pages by rank would shift as commits add cells."""
-        index = self._layout.index(tier)
-        while first := self._read([("ZRANGEBYSCORE", index, start, "+inf", "LIMIT", 0, 1)])[0]:
-            start = parse_member(tier, first[0]).bucket.start
-            members = self._read([("ZRANGEBYSCORE", index, start, start)])[0]
-            yield from (parse_member(tier, member) for member in members)
-            start += 1
+    def _cells(self, bucket: Bucket) -> Iterator[tuple[CellSums, bytes]]:
+        layout, kinds, (tier, start) = self._layout, kinds_of(self._definition), bucket
+        cells, old = self._read(
+            [
+                ("HGETALL", layout.cells(bucket)),
+                ("ZRANGEBYSCORE", layout.old_index(tier), start, start),
+            ]
+        )
+        sizes = {Place(bucket, f.decode()): Usage.parse(usage).size for f, usage in cells.items()}
+        dense = sum(kind.size(self._definition) for kind in kinds)
+        sizes |= {parse_member(tier, member): dense for member in old}
+        for places in in_lots(sizes, BYTES_PER_CALL):
+            for place, lists in zip(places, self._totals(kinds, places), strict=True):
+                if not lists[0]:  # the cell is newer than the snapshot
+                    continue
+                parts = {k.kind: parse_entry(e[0]) for k, e in zip(kinds, lists, strict=True) if e}
+                flags = parts[kinds[0].kind][0]
+                form = (
+                    "rows" if flags & Form.ROWS else "rounded" if flags & Form.ROUNDED else "sums"
+                )
+                lengths = {kind: len(payload) for kind, (_, _, payload) in parts.items()}
+                head = CellSums(tier, start, parse_group(place.field), lengths, form)  # type: ignore[arg-type]
+                yield head, b"".join(payload for _, _, payload in parts.values())
 
-    def _totals(self, lists: Sequence[tuple[str, Kind]]) -> list[bytes]:
-        """The total of each list when the snapshot began; empty if the list did not exist."""
+    def _totals(self, kinds: Sequence[Kind], places: Sequence[Place]) -> list[Lists]:
+        """Each place when the snapshot began, with one entry in a list at most."""
+        keys = [self._layout.lists(kinds, place) for place in places]
         commands: list[Command] = []
-        for key, _ in lists:
+        for key in chain(*keys):
             commands += [("HGET", self._key, key), ("LRANGE", key, 0, -1)]
-        replies, totals = self._read(commands), []
-        for (key, kind), saved, live in zip(lists, replies[::2], replies[1::2], strict=True):
-            if not live:
+        replies, totals = iter(self._read(commands)), list[Lists]()
+        for each in keys:
+            found = [(next(replies), next(replies)) for _ in each]
+            if not found[0][1]:
                 raise StoreError(
-                    f"metric {quoted(self._layout.name)} has no sums at {quoted(key)}; unless "
+                    f"metric {quoted(self._layout.name)} has no sums at {quoted(each[0])}; unless "
                     "Redis has just failed over, they were deleted or evicted"
                 )
-            entries = live if saved is None else _split(saved)
-            totals.append(add_entries(kind, entries, self._definition))
+            lists = [live if saved is None else list(_split(saved)) for saved, live in found]
+            check_whole(lists)
+            if max(map(len, lists)) > 1:
+                (lists,) = merge(self._definition, kinds, [([lists], False)])
+            totals.append(lists)
         return totals
 
     def _distinct(self, rollup: Rollup) -> Iterator[Record]:
-        (counts,) = self._totals([(self._layout.rollup(Distinct.kind, rollup), Distinct)])
-        yield DistinctCounts(rollup), counts
+        ((entries,),) = self._totals([Distinct], [Place.of_rollup(Distinct, rollup)])
+        # Version 0.1 may have left keys that are not yet weighted, so even one entry is added up.
+        ((total,),) = merge(self._definition, [Distinct], [([[entries]], False)])
+        yield DistinctCounts(rollup), bytes(parse_entry(total[0])[2])
         for head in (Entities(rollup, "seen"), Entities(rollup, "converted")):
-            for members in self._members(self._layout.rollup(head.set, rollup)):
+            for members in self._members(self._layout.table(head.set, rollup)):
                 yield head, members
 
     def _members(self, key: str) -> Iterator[bytes]:

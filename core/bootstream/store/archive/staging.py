@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from bootstream.cells import Bucket, Cell
+from bootstream.cells import Bucket
 from bootstream.errors import BootstreamError, StoreError, UsageError, quoted
 from bootstream.schema import Group, Reject, check_name
 from bootstream.store.archive.records import (
@@ -17,18 +17,18 @@ from bootstream.store.archive.records import (
     damaged,
 )
 from bootstream.store.client import Command, for_script
-from bootstream.store.compactor import BYTES_PER_CALL
+from bootstream.store.entries import Form, check_entry, encode_entry
 from bootstream.store.layout import (
+    BYTES_PER_CALL,
     FORMAT,
     TIME_FIELDS,
     Layout,
-    decode_entry,
-    encode_entry,
+    Place,
     group_text,
     parse_definition,
 )
 from bootstream.store.registry import Registry
-from bootstream.sums import Distinct, Kind, kinds_of
+from bootstream.sums import Distinct, Kind, Moments, kinds_of
 
 _MEMBERS_PER_COMMAND = 1000  # well below the 8,000 or so values that Lua can unpack
 _ARGUMENT_BYTES = 40  # a rough cost of an argument beyond its length, so that short ones count too
@@ -48,6 +48,8 @@ def restore(registry: Registry, records: Iterator[Record], label: str, name: str
             registry.server.run("abort_import", [staging.layout.meta], [staging.layout.generation])
             registry.delete_unused_keys(name)
         raise
+    with suppress(StoreError):  # The metric is whole already, and its first writer does the rest.
+        registry.upgraded(name)
     return name
 
 
@@ -113,9 +115,9 @@ class _Staging:
             if isinstance(head, CellSums):
                 yield from self._cell(head, body)
             elif isinstance(head, DistinctCounts):
-                yield self._list(self.layout.rollup(Distinct.kind, head.rollup), Distinct, body)
+                yield self._list(Place.of_rollup(Distinct, head.rollup), Distinct, body)
             elif isinstance(head, Entities) and len(body) % 8 == 0:
-                key, size = self.layout.rollup(head.set, head.rollup), 8 * _MEMBERS_PER_COMMAND
+                key, size = self.layout.table(head.set, head.rollup), 8 * _MEMBERS_PER_COMMAND
                 for first in range(0, len(body), size):
                     starts = range(first, min(first + size, len(body)), 8)
                     yield "SADD", key, *(body[at : at + 8] for at in starts)
@@ -136,22 +138,25 @@ class _Staging:
             yield "SADD", self.layout.key("groups"), self._group_text(group)
 
     def _cell(self, head: CellSums, body: bytes) -> Iterator[Command]:
-        if head.kinds.keys() != self._kinds.keys() or sum(head.kinds.values()) != len(body):
+        names = list(self._kinds)[: 1 if head.form == "rows" else None]
+        if head.kinds.keys() != set(names) or sum(head.kinds.values()) != len(body):
             raise damaged(self._label, "a cell does not hold the metric's kinds of sums")
-        member = f"{head.start}:{self._group_text(head.group)}"
-        yield "ZADD", self.layout.index(head.tier), head.start, member
-        cell, at = Cell(Bucket(head.tier, head.start), head.group), 0
+        # Cells are listed as in format 1. The upgrade at the end measures them, and moves them on.
+        place, at = Place(Bucket(head.tier, head.start), self._group_text(head.group)), 0
+        yield "ZADD", self.layout.old_index(head.tier), head.start, f"{head.start}:{place.field}"
         for name, size in head.kinds.items():
             kind = self._kinds[name]
-            yield self._list(self.layout.cell(kind, cell), kind, body[at : at + size])
+            rounded = head.form == "rounded" and issubclass(kind, Moments)
+            form = Form.ROWS if head.form == "rows" else Form.ROUNDED if rounded else 0
+            yield self._list(place, kind, body[at : at + size], form)
             at += size
 
-    def _list(self, key: str, kind: Kind, payload: bytes) -> Command:
+    def _list(self, place: Place, kind: Kind, payload: bytes, form: int = 0) -> Command:
         try:
-            decode_entry(kind, entry := encode_entry(payload), self._definition)
+            check_entry(kind, entry := encode_entry(payload, form), self._definition)
         except BootstreamError:
             raise damaged(self._label, f"its {kind.kind} sums do not fit the metric") from None
-        return "RPUSH", key, entry
+        return "RPUSH", *self.layout.lists([kind], place), entry
 
     def _group_text(self, group: Group) -> str:
         if len(group) != len(self._definition.group_by):

@@ -1,7 +1,7 @@
 -- Begin a snapshot, and return the metric's small keys. While it lasts, commit.lua saves in it what
 -- the large keys held at this moment.
 --
--- KEYS: meta, snapshot, positions, counts, notices, rejects, groups.
+-- KEYS: meta, snapshot, positions, counts, notices, rejects, groups, erasing.
 -- ARGV: the generation, the exporter's token, the seconds until it expires unless renewed.
 
 if redis.call('HGET', KEYS[1], 'generation') ~= ARGV[1] then
@@ -9,6 +9,9 @@ if redis.call('HGET', KEYS[1], 'generation') ~= ARGV[1] then
 end
 if (redis.call('HGET', KEYS[2], 'owner') or ARGV[2]) ~= ARGV[2] then
   return { 'busy' }
+end
+if redis.call('EXISTS', KEYS[8]) == 1 then
+  return { 'erasing' }
 end
 -- A full Redis allows a script's writes after a deletion.
 redis.call('UNLINK', KEYS[2])

@@ -1,20 +1,24 @@
 -- Add one batch to a metric, with the positions it ends at: all of it, or nothing.
 --
--- KEYS: meta, positions, counts, notices, rejects, groups, snapshot, the four indexes, the tables
---       of entity state, then the lists of sums: those of batch.cells, then those of rollups.
--- ARGV: the batch as JSON; for each table its known and its new keys; an entry for each list.
+-- KEYS: the fourteen named below, then those that the batch refers to by number.
+-- ARGV: the batch as JSON, the commit's id, then the bytes that the batch refers to by number.
 --
 -- A script does not roll back, so every check comes before the first write. Lua's numbers are
 -- doubles, so positions and counts stay text.
 
-local meta, positions, counts, notices, rejects, groups, snapshot = unpack(KEYS, 1, 7)
-local indexes = { all = KEYS[8], day = KEYS[9], hour = KEYS[10], minute = KEYS[11] }
+local meta, positions, counts, notices, rejects, snapshot, erasing = unpack(KEYS, 1, 7)
+local usage, versions, commits, groups, released, active, overflow = unpack(KEYS, 8, 14)
 local batch = cjson.decode(ARGV[1])
 
--- 1. The metric is the one that the writer registered: a generation has one definition.
-local generation, format = unpack(redis.call('HMGET', meta, 'generation', 'format'))
-if generation ~= batch.generation or format ~= batch.format then
+-- 1. The metric is the one that the writer registered, with the same filter and in this format.
+local generation, format, revision, version =
+  unpack(redis.call('HMGET', meta, 'generation', 'format', 'revision', 'version'))
+if generation ~= batch.generation or format ~= batch.format or not version
+  or (revision or '') ~= batch.revision then
   return { 'gone' }
+end
+if redis.call('EXISTS', erasing) == 1 then
+  return { 'erasing' }
 end
 
 -- 2. Each stored position is where this batch began. This is the exactly-once check: a writer
@@ -61,8 +65,9 @@ local function any_is(answer, set, packed)
     end
   end
 end
-for i = 1, batch.tables do
-  if any_is(1, KEYS[11 + i], ARGV[2 * i + 1]) or any_is(0, KEYS[11 + i], ARGV[2 * i]) then
+for _, lookup in ipairs(batch.tables) do
+  local set, known, new = KEYS[lookup[1]], ARGV[lookup[2]], ARGV[lookup[3]]
+  if any_is(1, set, new) or any_is(0, set, known) then
     return { 'changed' }
   end
 end
@@ -109,45 +114,75 @@ end
 
 -- 7. Add new entities to their tables. Mark them for a running export, which leaves them out.
 local exporting = redis.call('EXISTS', snapshot) == 1
-for i = 1, batch.tables do
-  for page in pages(ARGV[2 * i + 1]) do
-    redis.call('SADD', KEYS[11 + i], unpack(page))
+for _, lookup in ipairs(batch.tables) do
+  local set = KEYS[lookup[1]]
+  for page in pages(ARGV[lookup[3]]) do
+    redis.call('HINCRBY', usage, 'entities', redis.call('SADD', set, unpack(page)))
     for _, key in ipairs(exporting and page or {}) do
-      redis.call('HSET', snapshot, KEYS[11 + i] .. key, '')
+      redis.call('HSET', snapshot, set .. key, '')
     end
   end
 end
 
--- 8. Each list gets its entry, unless its bucket is past retention. For a running export,
---    a list's entries are saved before it first changes.
-local lengths, lists = {}, #KEYS - 11 - batch.tables
-local function append_next(kept)
-  local i = #lengths + 1
-  local list, entry = KEYS[#KEYS - lists + i], ARGV[#ARGV - lists + i]
-  if kept and exporting and redis.call('HEXISTS', snapshot, list) == 0 then
-    local saved = {}
-    for j, old in ipairs(redis.call('LRANGE', list, 0, -1)) do
-      saved[j] = string.format('%010d', #old) .. old
-    end
-    redis.call('HSET', snapshot, list, table.concat(saved))
+-- 8. Each group has a slot, even if it gave it up since the writer asked, and a newest bucket.
+local returned = 0
+for group, newest in pairs(batch.groups) do
+  if redis.call('SADD', groups, group) == 1 then
+    redis.call('SREM', released, group)
+    returned = returned + 1
   end
-  lengths[i] = kept and redis.call('RPUSH', list, entry) or 0
+  redis.call('ZADD', redis.call('ZSCORE', overflow, group) and overflow or active, 'GT', newest, group)
 end
-for _, cell in ipairs(batch.cells) do
-  local tier, start, group, kinds = unpack(cell)
-  local kept = tier == 'all' or tonumber(start) >= horizons[tier]
-  for _ = 1, kinds do
-    append_next(kept)
+
+-- 9. Each list gets its entry, unless its bucket is past retention. The entry has this commit's
+--    number, so that a read which began earlier can leave it out.
+local number = 0
+if #batch.buckets > 0 then
+  number = redis.call('HINCRBY', meta, 'version', 1)
+  redis.call('LPUSH', commits, batch.id)
+  redis.call('LTRIM', commits, 0, batch.recent_commits - 1)
+end
+local entries, usages, bytes, created = {}, {}, 0, 0
+local function append(cells, field, lists, rows, payloads)
+  -- For a running export, a place's lists are saved before any of them first changes.
+  for _, at in ipairs(exporting and lists or {}) do
+    if redis.call('HEXISTS', snapshot, KEYS[at]) == 0 then
+      local saved = {}
+      for j, old in ipairs(redis.call('LRANGE', KEYS[at], 0, -1)) do
+        saved[j] = string.format('%010d', #old) .. old
+      end
+      redis.call('HSET', snapshot, KEYS[at], table.concat(saved))
+    end
   end
-  if tier == 'all' then
-    redis.call('SADD', groups, group)
+  local size = 0
+  for i, at in ipairs(payloads) do
+    entries[at] = entries[at]
+      or struct.pack('<c4HHc8I8', 'BSUM', batch.format, rows > 0 and 2 or 0, ARGV[2], number) .. ARGV[at]
+    redis.call('RPUSH', KEYS[lists[i]], entries[at])
+    size = size + #entries[at]
   end
+  local before = redis.call('HGET', cells, field)
+  local a, b, c, d = string.match(before or '0 0 0 0', '(%d+) (%d+) (%d+) (%d+)')
+  local after = string.format('%d %d %d %d', a + size, b + 1, c + rows, d + (rows > 0 and 0 or 1))
+  redis.call('HSET', cells, field, after)
+  bytes, created = bytes + size + (before and 0 or 2 * #field), created + (before and 0 or 1)
+  return after
+end
+for _, bucket in ipairs(batch.buckets) do
+  local kept = not bucket.index or tonumber(bucket.start) >= horizons[bucket.tier]
   if kept then
-    redis.call('ZADD', indexes[tier], start, start .. ':' .. group)
+    redis.call('HSET', versions, bucket.name, batch.id)
+  end
+  if kept and bucket.index then
+    redis.call('ZADD', KEYS[bucket.index], bucket.start, bucket.start)
+  end
+  for _, place in ipairs(bucket.places) do
+    usages[#usages + 1] = kept and append(KEYS[bucket.cells], unpack(place)) or ''
   end
 end
-while #lengths < lists do
-  append_next(true)
+if bytes > 0 then
+  redis.call('HINCRBY', usage, 'bytes', string.format('%d', bytes))
+  redis.call('HINCRBY', usage, 'cells', created)
 end
 
-return { 'done', lengths, cjson.encode(horizons) }
+return { 'done', usages, cjson.encode(horizons), returned }

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.parametrize("backend", ["valkey"], indirect=True)
 
 @pytest.fixture
 def exported(store, tmp_path):
-    commit(open_writer(store, group_by=[]), visits(5, seconds=1))
+    commit(open_writer(store, group_by=[], sparse=False), visits(5, seconds=1))
     export_metric(store, "spend", tmp_path / "saved")
     client_of(store).flushall()
     return (tmp_path / "saved").read_bytes()
@@ -53,7 +53,7 @@ def test_the_error_names_the_cause(exported, rejected):
     rejected(exported[:-1], "cut short")
     rejected(exported[:-400] + bytes(8) + exported[-392:], "checksum")
     rejected(exported + exported, "there is data after its end")
-    rejected(exported[:12] + struct.pack("<I", 2) + exported[16:], "format 2.*upgrade")
+    rejected(exported[:12] + struct.pack("<I", 3) + exported[16:], "format 3.*upgrade")
     for other in (b"", b"user,amount\n", gzip.compress(exported), exported.replace(b"\n", b"\r\n")):
         rejected(other, "not a file that `bootstream export` wrote")
 

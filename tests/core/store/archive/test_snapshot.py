@@ -102,7 +102,7 @@ def test_a_full_redis_can_be_exported(store, backend, tmp_path):
 @pytest.mark.parametrize("backend", ["valkey"], indirect=True)
 def test_memory_does_not_grow_with_the_metric(store, tmp_path):
     events = visits(1000, seconds=5 * 3600)
-    commit(open_writer(store, replicates=4000, distinct=False), events)
+    commit(open_writer(store, replicates=4000, distinct=False, sparse=False), events)
     tracemalloc.start()
     try:
         export_metric(store, "spend", tmp_path / "saved")

@@ -11,6 +11,7 @@ from bootstream.store import export_metric, import_metric
 from bootstream.store.archive.records import read_records
 from bootstream.store.archive.staging import restore
 from tests.support.redis import client_of
+from tests.support.stored import assert_accounted
 from tests.support.visits import (
     MIDNIGHT,
     assert_holds,
@@ -62,7 +63,11 @@ def test_a_metric_goes_from_valkey_to_a_cluster_to_redis_and_keeps_counting(
             if status:
                 assert import_metric(store, tmp_path / "saved") == "spend"
                 assert store.names() == ["spend"]
-                assert store.status("spend") == status
+                assert_accounted(backend, "spend")
+                same = {"memory_bytes": None}  # an export merges each cell's entries
+                assert store.status("spend").model_copy(update=same) == status.model_copy(
+                    update=same
+                )
             end = 3 + 3000 * (number + 1)
             start = end - 3000 if status else 0
             commit(open_writer(store), log, start, end, notices={f"note_{number}": "Mind this."})

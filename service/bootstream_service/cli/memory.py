@@ -1,0 +1,64 @@
+"""The part of `bootstream check` that says how much memory the store will need."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from rich.filesize import decimal as size
+
+from bootstream.errors import BootstreamError
+from bootstream.results import Status
+from bootstream.store import Store, footprint
+from bootstream_service.cli.terminal import columns
+from bootstream_service.config.settings import Settings
+
+DEFAULT_RATE = 10.0  # A choice: about a million events a day.
+
+
+def memory_report(
+    store: Store | None, settings: Settings, rate: float, groups: int | None
+) -> Iterator[str]:
+    """The lines to print. `store` is None if it cannot be reached."""
+    stored = _statuses(store) if store else {}
+    at_rate = f"at {rate:,.10g} event{'s' * (rate != 1)} a second"
+    rows: list[tuple[object, ...]] = [("metric", "groups", "now", at_rate, "at worst", "")]
+    now = expected = worst = 0
+    for name, definition in settings.metrics.items():
+        status = stored.pop(name, None)
+        count = groups or (status and status.groups) or definition.max_groups
+        count = min(count, definition.max_groups) if definition.group_by else 1
+        need, used = footprint(definition, rate, count), status and status.memory_bytes
+        entities = f"and {need.entity_bytes} bytes or more an entity" if need.entity_bytes else ""
+        sizes = size(used) if used else None, size(need.expected_bytes), size(need.max_bytes)
+        rows.append((name, count, *sizes, entities))
+        now, expected, worst = (
+            now + (used or 0),
+            expected + need.expected_bytes,
+            worst + need.max_bytes,
+        )
+    if others := sum(status.memory_bytes or 0 for status in stored.values()):
+        rows.append(("(not in these settings)", "", *[size(others)] * 3, ""))
+        now, expected, worst = now + others, expected + others, worst + others
+    rows.append(("total", "", size(now) if now else None, size(expected), size(worst), ""))
+
+    yield "Memory in the store: now, and once retention is full."
+    yield columns(rows)
+    yield "At worst, a metric has max_groups groups, all busy in every time bucket."
+    yield "Give your own figures with --rate and --groups."
+    if not (limit := store and store.memory_limit()):
+        return
+    if expected > limit:
+        yield (
+            f"warning: {at_rate} these metrics will not fit: they need {size(expected)}, and the "
+            f"store may use {size(limit)}. Shorten retention, set compact, use fewer groups or "
+            "replicates, or give the store more memory"
+        )
+    elif worst > limit:
+        yield f"note: the store may use {size(limit)}, and these metrics may grow to {size(worst)}"
+
+
+def _statuses(store: Store) -> dict[str, Status]:
+    found = {}
+    for name in store.names():
+        with suppress(BootstreamError):  # The check of that metric has said why.
+            found[name] = store.status(name)
+    return found
