@@ -1,12 +1,12 @@
 """The Redis client: one server, Sentinel or a cluster, with errors that a user can act on."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, cached_property
 from hashlib import sha1
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import redis
 from redis.backoff import NoBackoff
@@ -23,9 +23,15 @@ _SCRIPTS = Path(__file__).with_name("scripts")
 _TIMEOUTS = {"socket_timeout": 30, "socket_connect_timeout": 3}
 _SCAN_KEYS = 5000  # per call: more saves round trips, but blocks other clients for longer
 _MAX_CAUSE, _MAX_SENTINEL_CAUSE = 300, 200  # characters: enough for a cause, and a few lines long
+# Redis rejects writes with MISCONF after it fails to write its append-only file or a snapshot.
+_DISK_ERROR = re.compile(r"\bMISCONF (?:Errors writing to the AOF file: (.+?)(?: script: |\.?$))?")
 
 Command = Sequence[Any]
 """A command's name, its one key, and its arguments."""
+Problem = Literal["memory", "disk", "other"]
+"""Why a command failed: memory is full, the server cannot write to its disk, or anything else."""
+Explain = Callable[[Problem, str], str | None]
+"""From a problem and its cause to an error's message, or to None for the usual message."""
 
 
 class Server:
@@ -34,7 +40,8 @@ class Server:
     Every method may block, and raises `StoreError` if Redis fails or rejects a command.
     """
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, explain: Explain | None = None) -> None:
+        self._explain = explain
         self._address = Address.parse(url)
         self.address = self._address.shown
         self.is_cluster = self._address.topology == "cluster"
@@ -73,14 +80,23 @@ class Server:
     def _as_store_errors(self) -> Iterator[None]:
         try:
             yield
-        except OutOfMemoryError:
-            raise StoreError(
-                f"Redis at {self.address} is full; raise its maxmemory, or drop a metric"
-            ) from None
         except (redis.RedisError, RedisClusterException, OSError) as error:
-            raise StoreError(
-                f"Redis at {self.address} cannot be used: {self._cause(error)}"
-            ) from None
+            raise StoreError(self._message(error)) from None
+
+    def _message(self, error: Exception) -> str:
+        cause = self._cause(error)
+        problem: Problem
+        if isinstance(error, OutOfMemoryError):
+            problem, usual = "memory", "is full; raise its maxmemory, or drop a metric"
+        elif found := _DISK_ERROR.search(cause):
+            problem, cause = "disk", found[1] or "saving a snapshot failed"
+            usual = f"rejects writes because it cannot write to its disk ({cause}); see its log"
+            if "No space left" in cause:
+                usual = "rejects writes because its disk is full; free some space on that disk"
+        else:
+            problem, usual = "other", f"cannot be used: {cause}"
+        explained = self._explain(problem, cause) if self._explain else None
+        return explained or f"Redis at {self.address} {usual}"
 
     def _cause(self, error: Exception) -> str:
         if isinstance(error, MasterNotFoundError):

@@ -6,7 +6,7 @@ from typing import Self
 from bootstream.cells import SumsSource
 from bootstream.results import Status
 from bootstream.schema import Definition
-from bootstream.store.client import Server
+from bootstream.store.client import Explain, Server
 from bootstream.store.layout import STORE_ID, as_texts
 from bootstream.store.reader import Reader
 from bootstream.store.registry import Registry
@@ -21,9 +21,12 @@ class Store(Registry):
     """
 
     @classmethod
-    def open(cls, url: str) -> Self:
-        """Raises `UsageError` if the URL is malformed. It does not connect until first used."""
-        return cls(Server(url))
+    def open(cls, url: str, explain: Explain | None = None) -> Self:
+        """Raises `UsageError` if the URL is malformed. It does not connect until first used.
+
+        A caller that runs the server itself gives `explain`, to word the errors for that server.
+        """
+        return cls(Server(url, explain))
 
     def definition(self, name: str) -> Definition:
         """The definition that a metric is stored with."""

@@ -1,5 +1,6 @@
 """Sentinel, a cluster that changes, TLS and passwords, on real servers."""
 
+import resource
 import signal
 import traceback
 from contextlib import closing, suppress
@@ -148,6 +149,42 @@ def test_a_commit_sent_to_a_server_that_hangs_counts_once_when_it_wakes(tmp_path
             commit(writer, LOG, 100, 200)
         commit(writer, LOG, 200)
         assert_holds(metric, LOG)
+
+
+@pytest.fixture
+def file_size_signal_blocked():
+    """Servers inherit the mask, so that a limit on file size gives them an error, not a signal."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGXFSZ])
+    yield
+    signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@pytest.mark.usefixtures("file_size_signal_blocked")
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+@pytest.mark.parametrize("flavour", ["valkey", "redis"])
+def test_a_server_whose_disk_is_full_says_so(tmp_path, flavour):
+    with (
+        RedisServer(tmp_path, "--appendonly", "yes", flavour=flavour) as server,
+        closing(Store.open(server.url)) as store,
+    ):
+        writer = open_writer(store)
+        # The server takes a short write to mean that the disk is full.
+        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (100_000, 100_000))
+        server.client.set("large", bytes(200_000))
+        wait_for(lambda: server.client.info()["aof_last_write_status"] == "err")
+        for write in lambda: commit(writer, LOG), lambda: store.drop("spend"):
+            with pytest.raises(StoreError, match="rejects writes because its disk is full; free"):
+                write()
+
+
+def test_a_server_that_cannot_save_a_snapshot_says_so(tmp_path):
+    with RedisServer(tmp_path) as server, closing(Store.open(server.url)) as store:
+        (tmp_path / "dump.rdb").mkdir()
+        server.client.config_set("save", "3600 1")
+        server.client.bgsave()
+        wait_for(lambda: server.client.info()["rdb_last_bgsave_status"] == "err")
+        with pytest.raises(StoreError, match=r"cannot write to its disk \(saving a snapshot"):
+            open_writer(store)
 
 
 @pytest.mark.parametrize("form", ["redis://{}", "redis+cluster://{}", "redis+sentinel://{}/sums"])
