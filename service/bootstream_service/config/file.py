@@ -28,8 +28,11 @@ def read_settings(path: Path, only: Collection[str] | None = None) -> Settings:
     """Read and validate the settings. Raises `UsageError`, which names the file and the key.
 
     With `only`, the other top-level keys are skipped, so that a command does not need environment
-    variables for secrets that it will not use.
+    variables for secrets that it will not use. `redis` brings `embedded` with it, since the two
+    together describe the store.
     """
+    if only is not None and "redis" in only:
+        only = [*only, "embedded"]
     try:
         content = path.read_bytes()
     except FileNotFoundError:

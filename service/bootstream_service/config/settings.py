@@ -17,6 +17,8 @@ from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.schema import Definition, Duration, Model, OneOrMany, check_name
 from bootstream_consumers.settings import HttpSource, Source
 
+_MIN_MEMORY_BYTES = 2_000_000  # An empty server uses about half of this.
+
 
 def _token(token: SecretStr) -> SecretStr:
     if not re.fullmatch(r"[!-~]+", token.get_secret_value()):
@@ -86,10 +88,26 @@ class Prometheus(Model):
         return tuple(dict.fromkeys(windows))
 
 
+class Embedded(Model):
+    """The `[embedded]` table."""
+
+    max_memory_bytes: int | None = Field(None, lt=2**63)
+
+    @field_validator("max_memory_bytes")
+    @classmethod
+    def _holds_a_server(cls, limit: int | None) -> int | None:
+        if limit is not None and limit < _MIN_MEMORY_BYTES:
+            raise ValueError(
+                f"must be at least {_MIN_MEMORY_BYTES:_}; it is in bytes, so 2 GB is 2_000_000_000"
+            )
+        return limit
+
+
 class Settings(Model):
     """The whole file. With no `redis`, commands use the embedded server."""
 
     redis: SecretStr | None = None
+    embedded: Embedded = Field(default_factory=Embedded)
     sources: dict[str, Annotated[Source, BeforeValidator(_source)]] = Field(default_factory=dict)
     metrics: dict[str, Annotated[Definition, BeforeValidator(_metric)]] = Field(
         default_factory=dict
@@ -112,6 +130,15 @@ class Settings(Model):
         ):
             raise ValueError("each needs a table with a name: [sources.orders], [metrics.revenue]")
         return tables
+
+    @model_validator(mode="after")
+    def _one_store(self) -> Self:
+        if self.redis is not None and "embedded" in self.model_fields_set:
+            raise ValueError(
+                "[embedded] has no effect when `redis` is set; delete the table, "
+                "or delete `redis` to use the embedded server"
+            )
+        return self
 
     @model_validator(mode="after")
     def _can_be_stored(self) -> Self:

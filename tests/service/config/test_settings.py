@@ -6,7 +6,7 @@ from bootstream.errors import UsageError
 from bootstream.schema import Definition
 from bootstream_consumers.settings import HttpSource, KafkaSource, RedisStreamSource
 from bootstream_service.config.file import read_settings
-from bootstream_service.config.settings import Http, Prometheus
+from bootstream_service.config.settings import Embedded, Http, Prometheus
 
 SHOP = """\
 redis = "redis://localhost:6379/0"
@@ -104,6 +104,10 @@ def test_any_string_reads_the_environment(read, monkeypatch):
             "redis: the environment variable NOT_SET_ANYWHERE is not",
         ),
         ('redis = "${NOT SET}"', "must start a ${NAME}"),
+        ("[embedded]\nmax_memory_bytes = 512", "embedded.max_memory_bytes: must be at least"),
+        ('[embedded]\nmax_memory_bytes = "2GB"', "embedded.max_memory_bytes: should be a valid"),
+        ("[embedded]\nmax_memory = 1", 'did you mean "max_memory_bytes"?'),
+        ('redis = "redis://a"\n[embedded]', "[embedded] has no effect when `redis` is set"),
         ('redis = ""', "redis: is empty"),
         ('[http]\nread_token = ""', "http.read_token: a token is"),
         ('[http]\ncors_origins = "shop.example"', "is not an origin"),
@@ -144,9 +148,14 @@ def test_asking_a_question_needs_no_secret_of_a_source(read):
         read(SHOP.replace("redis =", "reddis ="), only=["redis"])
 
 
+def test_a_command_that_reads_redis_reads_the_embedded_table_too(read):
+    settings = read("embedded.max_memory_bytes = 5_000_000", only=["redis", "metrics"])
+    assert settings.embedded.max_memory_bytes == 5_000_000
+
+
 def test_the_manual_names_every_key(request):
     page = (request.config.rootpath / "docs" / "settings.md").read_text()
-    tables = (Definition, Http, Prometheus, KafkaSource, RedisStreamSource, HttpSource)
+    tables = (Definition, Embedded, Http, Prometheus, KafkaSource, RedisStreamSource, HttpSource)
     assert [key for table in tables for key in table.model_fields if f"`{key}`" not in page] == []
 
 
