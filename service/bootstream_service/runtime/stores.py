@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 from bootstream.store import Store
 from bootstream_service.config.file import read_settings
 from bootstream_service.config.settings import Settings
-from bootstream_service.embedded import FOLDER, embedded_server
+from bootstream_service.embedded import FOLDER, MaxMemory, embedded_server
+from bootstream_service.embedded.messages import explain
 
 
 def has_store_only(config: Path) -> bool:
@@ -19,11 +21,19 @@ def has_store_only(config: Path) -> bool:
 @contextmanager
 def open_store(config: Path, settings: Settings | None = None) -> Iterator[Store]:
     """The Redis that `config` names, or else the embedded server beside it. Closes it on exit."""
-    if settings is None:
-        settings = Settings() if has_store_only(config) else read_settings(config, only=["redis"])
+    if settings is None and not has_store_only(config):
+        settings = read_settings(config, only=["redis"])
     with ExitStack() as stack:
-        if settings.redis is None:
-            url = stack.enter_context(embedded_server(config.parent / FOLDER))
+        if settings is not None and settings.redis is not None:
+            store = Store.open(settings.redis.get_secret_value().strip())
         else:
-            url = settings.redis.get_secret_value().strip()
-        yield stack.enter_context(closing(Store.open(url)))
+            folder = (config.parent / FOLDER).resolve()
+            url = stack.enter_context(embedded_server(folder, _max_memory(settings)))
+            store = Store.open(url, partial(explain, folder))
+        yield stack.enter_context(closing(store))
+
+
+def _max_memory(settings: Settings | None) -> MaxMemory:
+    if settings is None:
+        return "unchanged"
+    return settings.embedded.max_memory_bytes or "default"
