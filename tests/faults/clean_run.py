@@ -16,6 +16,10 @@ METRICS = {
     "crossed": _SALES
     | {"entities": ["user", "item"], "time": "ts"}
     | {"retention": {"minute": "0", "hour": "0"}},
+    # The others have cells of rows, of sums and of both. This one is also put back to format 1.
+    "dense": _SALES
+    | {"entities": ["user"], "time": "ts", "quantiles": True, "sparse": False}
+    | {"retention": {"minute": "15m", "hour": "1d"}},
 }
 TOLERANCE = 1e-9
 
@@ -45,7 +49,7 @@ class CleanRun:
             for question in _questions(clean.definition, now):
                 found, expected = (each.replicates(by="arm", **question) for each in (live, clean))
                 gaps.append(_gap(found, expected, "replicates", f"{name}, {question}"))
-            for step in ("1h", "1d") if name == "revenue" else ("1d",):
+            for step in ("1h", "1d") if name != "crossed" else ("1d",):
                 window = {"step": step, "since": now - 12 * 3600, "until": now + 1}
                 found, expected = (each.series("sum", **window) for each in (live, clean))
                 gaps += [_gap(found, expected, of, f"{name}, {step}") for of in ("estimate", "se")]

@@ -8,8 +8,9 @@ from contextlib import closing, contextmanager
 
 from bootstream.metrics.live import LiveMetric
 from bootstream.store import Store
-from tests.faults.proxy import ACCEPTED, COMMIT, COMPACTION, REJECTED
+from tests.faults.proxy import ACCEPTED, COMMIT, COMPACTION, REJECTED, UPGRADE
 from tests.support.redis import client_of
+from tests.support.stored import to_format_1
 from tests.support.waiting import wait_for
 
 
@@ -53,6 +54,24 @@ def partition_added(rig):
     wait_for(lambda: rig.traffic.sent > sent, "events in the new partition")
     rig.partitions += 1
     wait_for(lambda: added in rig.store.positions("revenue"), "the new partition to be read")
+
+
+def consumer_killed_within_an_upgrade(rig):
+    """The metric is in format 1 again, as after a failover, and an upgrade stops halfway."""
+    victim, *others = rig.random.sample(rig.consumers, len(rig.consumers))
+    for other in others:
+        os.kill(other.process.pid, signal.SIGSTOP)
+    try:
+        with victim.proxy.holding(UPGRADE, lambda: to_format_1(client_of(rig.store), "dense")):
+            half = rig.api.process.http.get("/v1/metrics/dense/series", params={"step": "1d"})
+            assert (
+                sum(row["n"] for row in half.json()["results"]) == rig.store.status("dense").counted
+            )
+            assert rig.store.status("dense").memory_bytes is None
+            _kill(rig, victim)
+    finally:
+        for other in others:
+            os.kill(other.process.pid, signal.SIGCONT)
 
 
 def reply_to_a_commit_lost(rig):
@@ -140,6 +159,7 @@ def metric_dropped_and_recreated(rig):
 
 FAULTS = [
     reply_to_a_commit_lost,
+    consumer_killed_within_an_upgrade,
     two_compactors_at_once,
     consumer_killed_at_a_random_moment,
     consumer_frozen_and_woken_as_a_zombie,

@@ -18,6 +18,8 @@ COMPACTION = re.compile(
     _script("compact")[1].encode() + rb"\r\n(?:[^\r]*\r\n)*?(?P<key>[^\r]*:all:0:[^\r]*)\r\n"
 )
 """A request to swap in the total of an all-time cell, which every consumer writes to."""
+UPGRADE = re.compile(rb'"buckets": \d+, "old_index"')
+"""A step of an upgrade that comes after those for the all-time cells."""
 
 
 @dataclass
@@ -40,10 +42,11 @@ class Proxy(Listener):
         self._server, self._trap = server, None
 
     @contextlib.contextmanager
-    def holding(self, pattern):
-        """Wait for the next request or reply that matches, and hold it while the block runs."""
+    def holding(self, pattern, cause=lambda: None):
+        """Call `cause`, wait for a request or reply that matches, and hold it in the block."""
         trap = self._trap = Trap(pattern)
         try:
+            cause()
             wait_for(lambda: trap.found, f"a message like {pattern.pattern!r}")
             yield trap
         finally:

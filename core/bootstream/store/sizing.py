@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bootstream.cells import TIERS
 from bootstream.cells.overflow import overflow_room
-from bootstream.schema import Definition, seconds
+from bootstream.schema import DAY, Definition, seconds
 from bootstream.store.compactor import MAX_SUMS
 from bootstream.store.layout import Meta
 from bootstream.sums import Histogram, Kind, Moments, kinds_of
@@ -47,10 +47,14 @@ def footprint(definition: Definition, events_per_second: float, groups: int) -> 
     """`groups` is how many the metric will have."""
     most = definition.max_groups + overflow_room(definition) if definition.group_by else 1
     groups = min(groups, most)
-    expected, worst = _dense(definition, 10**9, closed=False), 0.0
+    rate, longest = (
+        events_per_second / groups,
+        max(map(seconds, dict(definition.retention).values())),
+    )
+    expected, worst = _expected(definition, rate * max(longest, DAY), closed=False), 0.0
     for tier, width in TIERS.items():
         if kept := seconds(getattr(definition.retention, tier)) // width:
-            expected += (kept + 1) * _expected(definition, events_per_second * width / groups)
+            expected += (kept + 1) * _expected(definition, rate * width, closed=True)
             worst += (kept + 1) * _largest(definition, closed=True)
             # The open bucket holds entries that are not yet merged.
             worst += MAX_SUMS * _largest(definition, closed=False)
@@ -59,14 +63,14 @@ def footprint(definition: Definition, events_per_second: float, groups: int) -> 
     return Footprint(round(expected * groups), round(worst * most), entity)
 
 
-def _expected(definition: Definition, events: float) -> float:
-    """The mean bytes of a closed cell whose number of events has this Poisson mean."""
+def _expected(definition: Definition, events: float, *, closed: bool) -> float:
+    """The mean bytes of a cell whose number of events has this Poisson mean."""
     from scipy.special import pdtr  # late, as it is slow to import
 
     limit = max_rows(definition)
     sparse, empty = float(pdtr(limit, events)), math.exp(-events)
     rows = events * float(pdtr(limit - 1, events)) if limit else 0.0
-    dense = _dense(definition, max(round(events), limit + 1), closed=True)
+    dense = _dense(definition, max(round(events), limit + 1), closed=closed)
     row_bytes = _ALLOCATOR * row_type(definition).itemsize
     return (sparse - empty) * _TYPICAL_CELL_BYTES + rows * row_bytes + (1 - sparse) * dense
 

@@ -80,7 +80,7 @@ def _move(server: Server, meta: Meta, places: Sequence[Place]) -> int | None:
 class _Step:
     def __init__(self, meta: Meta) -> None:
         self._layout = meta.layout
-        self._keys = meta.layout.keys("usage versions commits active overflow")
+        self._keys = meta.layout.keys("usage versions commits active overflow groups released")
 
     def key(self, key: str) -> int:
         self._keys.append(key)

@@ -1,6 +1,6 @@
 """Moments at 16 bits a replicate, for `compact`. The unweighted sums stay exact.
 
-Each row of sums is stored as what the earlier rows do not predict of it. So a statistic in which
+Each row of sums is stored as what the other rows do not predict of it. So a statistic in which
 the rows nearly cancel, such as a ratio that hardly varies, is as precise as any other.
 """
 
@@ -21,27 +21,23 @@ def is_rounded(definition: Definition) -> bool:
 
 def to_rounded_bytes(part: Moments) -> bytes:
     """The stored form, which docs/format.md describes."""
-    terms = len(part.sums)
-    centres = np.median(part.sums[:, 1:], axis=1)
-    factors, digits = np.zeros((terms, terms)), np.zeros((terms, part.sums.shape[1] - 1))
-    for term, replicates in enumerate(part.sums[:, 1:]):
-        whole = np.rint(centres[term])
-        if (replicates == np.rint(replicates)).all() and abs(replicates - whole).max() <= _LARGEST:
-            # Counts stay exact, so that a replicate with no event or no success has none.
-            centres[term], factors[term, term], digits[term] = whole, 1, replicates - whole
-            continue
-        centres[term] = replicates.mean()
-        rest = replicates - centres[term]
-        known = np.vstack([np.ones(len(rest)), digits[:term]])
-        fit = np.linalg.lstsq(known.T, rest)[0]
-        rest -= fit @ known
-        centres[term] += fit[0]
-        factors[term, :term] = fit[1:]
+    sums, terms = part.sums[:, 1:], len(part.sums)
+    centres, factors = np.rint(np.median(sums, axis=1)), np.zeros((terms, terms))
+    digits = sums - centres[:, None]
+    # Counts stay exact, so that a replicate with no event or no success has none.
+    is_done = ((digits == np.rint(digits)) & (abs(digits) <= _LARGEST)).all(axis=1)
+    factors[is_done, is_done] = 1
+    for term in np.flatnonzero(~is_done):
+        mean = sums[term].mean()
+        known = np.vstack([np.ones(sums.shape[1]), digits[is_done]])
+        fit = np.linalg.lstsq(known.T, sums[term] - mean)[0]
+        rest = sums[term] - mean - fit @ known
+        centres[term], factors[term, is_done] = mean + fit[0], fit[1:]
         factors[term, term] = step = abs(rest).max() / _LARGEST
-        digits[term] = np.rint(rest / (step or 1))
+        digits[term], is_done[term] = rest / (step or 1), True
     extremes = np.array([part.minimum, part.maximum])
-    doubles = [extremes, part.shift, part.sums[:, 0], centres, factors[np.tril_indices(terms)]]
-    return np.concatenate(doubles).astype("<f8").tobytes() + digits.astype("<i2").tobytes()
+    doubles = [extremes, part.shift, part.sums[:, 0], centres, factors.ravel()]
+    return np.concatenate(doubles).astype("<f8").tobytes() + np.rint(digits).astype("<i2").tobytes()
 
 
 def from_rounded_bytes(kind: type[Moments], data: memoryview, definition: Definition) -> Moments:
@@ -50,8 +46,7 @@ def from_rounded_bytes(kind: type[Moments], data: memoryview, definition: Defini
     doubles = np.frombuffer(data, "<f8", _doubles(definition))
     digits = np.frombuffer(data[doubles.nbytes :], "<i2").reshape(terms, definition.replicates)
     unweighted, centres = doubles[2 + width :][: 2 * terms].reshape(2, terms, 1)
-    factors = np.zeros((terms, terms))
-    factors[np.tri(terms, dtype=bool)] = doubles[2 + width + 2 * terms :]
+    factors = doubles[2 + width + 2 * terms :].reshape(terms, terms)
     sums = np.hstack([unweighted, centres + factors @ digits])
     return kind(sums, doubles[2 : 2 + width], float(doubles[0]), float(doubles[1]))
 
@@ -67,4 +62,4 @@ def _terms(definition: Definition) -> int:
 
 def _doubles(definition: Definition) -> int:
     terms = _terms(definition)
-    return 2 + definition.width + 2 * terms + terms * (terms + 1) // 2
+    return 2 + definition.width + 2 * terms + terms**2

@@ -230,3 +230,27 @@ def test_settings_load_no_heavy_library():
     code = "import sys, bootstream_consumers.settings; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert not {b"numpy", b"polars", b"redis", b"kafka"} & set(loaded.split())
+
+
+def test_a_metric_whose_definition_conflicts_is_named_and_does_not_stop_the_others(store):
+    pipe, events, narrower = StreamPipe(store), orders(60), revenue(filter={"arm": "A"})
+    store.writer("changed", revenue())
+    with consuming(store, pipe.source, METRICS | {"changed": narrower}) as consumer:
+        pipe.send(events[:30])
+        status_after(store, "revenue", 30)
+        assert "filter" in warning(store, "changed", "definition_conflict")
+        wait_for(lambda: 'metric "changed"' in consumer.health.detail, "the health to name it")
+        assert not consumer.health.ready
+        assert (store.status("changed").stale, store.status("revenue").stale) == (True, False)
+
+        # A consumer with the stored definition is not kept from the stream's lease.
+        with consuming(store, pipe.source, METRICS | {"changed": revenue()}) as old:
+            status_after(store, "changed", 30)
+            store.register("changed", narrower, new_filter=True)
+            wait_for(lambda: not old.health.ready and consumer.health.ready, "them to change roles")
+            pipe.send(events[30:])
+            later = [event for event in events[30:] if event["arm"] == "A"]
+            assert status_after(store, "changed", 60).counted == 30 + len(later)
+            status_after(store, "revenue", 60)
+    assert_holds_exactly(store, "revenue", events)
+    assert [each.code for each in store.status("changed").warnings] == ["filter_changed"]

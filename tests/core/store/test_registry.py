@@ -1,13 +1,17 @@
 """Registering, dropping and recreating a metric, and the servers that are rejected."""
 
 import json
+import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import polars as pl
 import pytest
 
 from bootstream import DataError, DefinitionConflictError, UnknownMetricError, UsageError
 from bootstream.metrics.live import LiveMetric
+from bootstream.schema import Definition
 from bootstream.store import MetricDropped, PositionMoved, Store
 from tests.support.redis import client_of
 from tests.support.visits import assert_holds, commit, consume, open_writer, visits
@@ -155,3 +159,26 @@ def test_a_cluster_with_a_single_server_url_is_rejected_with_the_right_scheme(cl
         pytest.raises(UsageError, match=r"redis\+cluster://"),
     ):
         open_writer(store)
+
+
+def test_a_filter_changes_only_when_that_is_allowed_and_leaves_a_dated_notice(store):
+    old = open_writer(store)
+    commit(old, LOG, 0, 100)
+    new = old.definition.model_copy(update={"filter": Definition(filter={"variant": "A"}).filter})
+    with pytest.raises(DefinitionConflictError, match="--allow-filter-change"):
+        store.writer("spend", new)
+    with pytest.raises(DefinitionConflictError, match="seed"):
+        store.register("spend", new.model_copy(update={"seed": 1}), new_filter=True)
+    for _ in range(2):
+        store.register("spend", new, new_filter=True)
+    with pytest.raises(DefinitionConflictError):
+        commit(old, LOG, 100)
+    commit(store.writer("spend", new), LOG, 100)
+
+    metric = LiveMetric(store, "spend")
+    assert_holds(metric, pl.concat([LOG[:100], LOG[100:].filter(variant="A")]))
+    (notice,) = metric.estimate().warnings
+    assert [notice] == metric.status().warnings
+    assert notice.code == "filter_changed"
+    assert re.search(r'at 20\d\d-\d\d-\d\dT.*from \{\} to \{"variant"', notice.message)
+    assert notice not in metric.estimate(since=time.time() + 3600).warnings

@@ -71,14 +71,15 @@ def test_an_exported_metric_can_be_imported_under_another_name(cli):
     assert cli("export", "revenue", "saved").returncode == 0
     assert cli("import", "saved", "--name", "copy").returncode == 0
     original, copy = (cli("replicates", name, "--json").stdout for name in ("revenue", "copy"))
-    assert json.loads(copy)["results"] == json.loads(original)["results"]
+    (copy,), (original,) = (json.loads(text)["results"] for text in (copy, original))
+    assert copy["replicates"] == pytest.approx(original["replicates"], rel=1e-14)
 
 
 def test_check_passes_and_stores_nothing(cli, store):
     done = cli("check")
     assert done.returncode == 0
     assert "FAIL" not in done.stdout
-    assert " MB" in done.stdout
+    assert "at 10 events a second" in done.stdout
     assert store.names() == []
 
 
@@ -107,7 +108,7 @@ def test_check_continues_when_the_store_is_down(cli, config):
     done = cli("check")
     assert done.returncode == 1
     assert "FAIL" in done.stdout
-    assert " MB" in done.stdout
+    assert "at 10 events a second" in done.stdout
     assert "hunter2" not in done.stdout + done.stderr
 
 
@@ -151,3 +152,43 @@ def test_a_live_metric_asked_as_a_file_is_named_as_live(cli):
     done = cli("estimate", "revenue", "--value", "amount")
     assert done.returncode == 2
     assert '"revenue" is a live metric' in done.stderr
+
+
+def test_erase_says_what_it_would_remove_and_waits_for_yes(cli):
+    cli(*LOAD)
+    arm = ORDERS[0]["variant"]
+    count = sum(order["variant"] == arm for order in ORDERS)
+    asked = cli("erase", "revenue", "--where", f"variant:{arm}")
+    assert (asked.returncode, f"erase {count} events" in asked.stderr) == (2, True)
+    assert (
+        f"erased {count} events"
+        in cli("erase", "revenue", "--where", f"variant:{arm}", "--yes").stdout
+    )
+    assert json.loads(cli("estimate", "revenue", "--json").stdout)["results"][0]["n"] == 600 - count
+    assert f"{count} of those counted" in cli("status", "revenue").stdout
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ((), "say what to erase"),
+        (("--where", "varient:A"), 'did you mean "variant"'),
+        (("--where", "variant:nobody"), "nothing was erased"),
+        (("--since", "yesterday"), "--since"),
+        (("--since", "2026-02-01", "--until", "2026-01-01"), "before"),
+    ],
+)
+def test_a_mistake_in_erase_changes_nothing(cli, store, flags, cause):
+    cli(*LOAD)
+    done = cli("erase", "revenue", *flags, "--yes")
+    assert (done.returncode, cause in done.stderr) == (2, True), done.stderr
+    assert store.status("revenue").erased == 0
+
+
+def test_check_warns_when_the_stated_rate_will_not_fit(cli, valkey_backend):
+    cli(*LOAD)
+    with valkey_backend.set_up_with("maxmemory", 50_000_000):
+        small, large = (cli("check", "--rate", rate, "--groups", 20) for rate in (0.01, 1000))
+    assert "will not fit" not in small.stdout
+    assert "warning: at 1,000 events a second these metrics will not fit" in large.stdout
+    assert (large.returncode, large.stdout.count("\ntotal ")) == (0, 1)

@@ -86,3 +86,26 @@ def test_a_read_token_alone_does_not_leave_writing_open(config, cli, command):
     done = cli(command, "--port", 0)
     assert done.returncode == 2
     assert "write_token" in done.stderr
+
+
+def test_a_conflict_ends_the_process_only_if_no_metric_is_left(config, redis_url, start, cli):
+    other = '[metrics.visits]\nsource = "shop"\n'
+    config.write_text(f'redis = "{redis_url}"\n{SETTINGS}')
+    (config.parent / "none.csv").write_text(",".join(ORDERS[0]) + "\n")
+    cli("load", "none.csv", "--metric", "revenue")
+    changed = f'redis = "{redis_url}"\n{SETTINGS}filter = {{ amount = {{ min = 0 }} }}\n'
+    config.write_text(changed)
+    alone = cli("run", "--port", 0)
+    assert (alone.returncode, "--allow-filter-change" in alone.stderr) == (1, True)
+
+    config.write_text(changed + other)
+    running = start("run", "--port", 0)
+    running.http.post(EVENTS, json=ORDERS).raise_for_status()
+    wait_for(lambda: running.http.get("/v1/metrics/visits").json()["counted"] == len(ORDERS))
+    wait_for(lambda: 'metric "revenue"' in running.http.get("/readyz").json()["detail"])
+    wait_for(lambda: "its definition conflicts" in cli("status").stdout)
+    running.stop()
+
+    allowed = start("run", "--port", 0, "--allow-filter-change")
+    wait_for(lambda: events_read(allowed.http) == len(ORDERS))
+    wait_for(lambda: allowed.http.get("/readyz").is_success)

@@ -1,9 +1,10 @@
 -- One step of the upgrade from format 1: list some places in their buckets' hashes. No sums change.
 --
--- KEYS: meta, usage, versions, commits, active, overflow, then those that the step refers to.
+-- KEYS: meta, usage, versions, commits, active, overflow, groups, released, then those that
+--       the step refers to.
 -- ARGV: the step as JSON. A step may run twice, and any number of writers may run them at once.
 
-local meta, usage, versions, commits, active, overflow = unpack(KEYS, 1, 6)
+local meta, usage, versions, commits, active, overflow, groups, released = unpack(KEYS, 1, 8)
 local step = cjson.decode(ARGV[1])
 local generation, format, version = unpack(redis.call('HMGET', meta, 'generation', 'format', 'version'))
 if generation ~= step.generation or format ~= step.format or version then
@@ -20,7 +21,12 @@ for _, place in ipairs(step.places) do
     redis.call('ZADD', KEYS[place.buckets], place.start, place.start)
   end
   if place.old_index then
-    redis.call('ZADD', place.overflows and overflow or active, 'GT', place.newest, place.field)
+    -- An import may have the sums of a group that had given up its slot.
+    if redis.call('SISMEMBER', groups, place.field) == 1 then
+      redis.call('ZADD', place.overflows and overflow or active, 'GT', place.newest, place.field)
+    else
+      redis.call('SADD', released, place.field)
+    end
     redis.call('ZREM', KEYS[place.old_index], place.start .. ':' .. place.field)
   end
 end

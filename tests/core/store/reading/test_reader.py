@@ -50,14 +50,15 @@ def test_a_question_is_answered_although_every_commit_makes_a_new_cell(store, mo
     transaction, done = store.server.transaction, [101]
 
     def after_a_commit(commands):
-        if commands[0][0] == "HGETALL":
+        if commands[0][1].endswith(":meta"):
             commit(writer, log, done[0], done[0] + 1)
             done[0] += 1
         return transaction(commands)
 
     monkeypatch.setattr(store.server, "transaction", after_a_commit)
     (row,) = LiveMetric(store, "spend").replicates("sum", since=moment(MIDNIGHT + 60))
-    assert_allclose(row.replicates, sums_of(log[100 : done[0]]))
+    assert 1 < row.n < done[0] - 100
+    assert_allclose(row.replicates, sums_of(log[100 : 100 + row.n]))
 
 
 def test_a_status_has_the_times_of_the_commits_that_it_counts(store, monkeypatch):
