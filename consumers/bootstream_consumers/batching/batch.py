@@ -5,13 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bootstream.pipeline import Positions
-from bootstream_consumers.batching.chunk import Chunk
+from bootstream_consumers.batching.chunk import Chunk, cut
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.sources.reader import MessageBatch, Reader
 
 # Large enough to spread the fixed cost of each column operation, and small enough for the cache.
 CHUNK_MESSAGES = 20_000
 CHUNK_BYTES = 8 * 2**20
+CHUNK_EVENTS = 250_000  # only events of under 34 bytes reach this before `CHUNK_BYTES`
+MAX_BATCH_BYTES = 128 * 2**20  # bounds memory: one batch is read while another is committed
 
 
 @dataclass
@@ -83,13 +85,17 @@ class Batch:
             self.decode()
 
     def decode(self) -> None:
-        """Decode the buffer and offer it to each metric. If this raises, no metric gets it."""
+        """Decode the buffer and offer it to each metric. Raises `RegistryDown`.
+
+        Messages that are left after an error, or once the batch is full, go to no metric. The
+        next batch reads them again, as it starts at the positions that this one reached.
+        """
         batches, self._buffer = self._buffer, []
         self._buffered_messages = self._buffered_bytes = 0
-        if not batches:
-            return
-        chunk = Chunk.decode(batches, self._decoder, self._reader.locate)
-        self.events += chunk.decoded.frame.height
-        self.size += chunk.size
-        for commit in self.pending.values():
-            commit.offer(chunk)
+        while batches:
+            chunk = Chunk.decode(batches, self._decoder, self._reader.locate, CHUNK_EVENTS)
+            self.events += chunk.decoded.frame.height
+            self.size += chunk.size
+            for commit in self.pending.values():
+                commit.offer(chunk)
+            batches = cut(batches, chunk.messages)[1] if self.size < MAX_BATCH_BYTES else []

@@ -1,5 +1,6 @@
 """Message batches that were decoded together, in the form that the pipeline takes."""
 
+import sys
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -33,10 +34,22 @@ class Chunk:
     locate: Locate
 
     @classmethod
-    def decode(cls, batches: Sequence[MessageBatch], decoder: Decoder, locate: Locate) -> Self:
-        """The decode stage. Raises `RegistryDown`."""
-        decoded = decoder.decode(list(chain.from_iterable(batch.payloads for batch in batches)))
-        return cls([replace(batch, payloads=()) for batch in batches], decoded, locate)
+    def decode(
+        cls,
+        batches: Sequence[MessageBatch],
+        decoder: Decoder,
+        locate: Locate,
+        max_rows: int = sys.maxsize,
+    ) -> Self:
+        """The decode stage. It may leave out messages after `max_rows`. Raises `RegistryDown`."""
+        payloads = list(chain.from_iterable(batch.payloads for batch in batches))
+        decoded = decoder.decode(payloads, max_rows)
+        taken, _ = cut(batches, len(decoded.first_rows) - 1)
+        return cls([replace(batch, payloads=()) for batch in taken], decoded, locate)
+
+    @property
+    def messages(self) -> int:
+        return self._bases[-1]
 
     @property
     def size(self) -> int:
@@ -102,6 +115,28 @@ class Chunk:
             offsets = np.repeat(_folded(batch.offsets), counts)
             keys.append(position_keys(batch.partition, offsets, within.astype(np.uint64)))
         return np.concatenate(keys)
+
+
+def cut(
+    batches: Sequence[MessageBatch], messages: int
+) -> tuple[list[MessageBatch], list[MessageBatch]]:
+    """The batches that hold the first `messages` messages, and those that hold the rest."""
+    for index, batch in enumerate(batches):
+        if messages < len(batch.offsets):
+            if not messages:
+                return list(batches[:index]), list(batches[index:])
+            head = replace(
+                batch,
+                end=batch.offsets[messages - 1] + 1,
+                position=batch.position_after(messages - 1),
+                offsets=batch.offsets[:messages],
+                payloads=batch.payloads[:messages],
+                times=None if batch.times is None else batch.times[:messages],
+            )
+            tail = replace(batch.skip(messages), start=head.end, payloads=batch.payloads[messages:])
+            return [*batches[:index], head], [tail, *batches[index + 1 :]]
+        messages -= len(batch.offsets)
+    return list(batches), []
 
 
 def _folded(offsets: Sequence[int]) -> Keys:

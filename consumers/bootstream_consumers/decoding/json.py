@@ -1,90 +1,94 @@
 """JSON messages: one event, an array of events, or JSON Lines."""
 
-import codecs
-import json
-from collections.abc import Sequence
-from itertools import compress, count
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
-
-import msgspec
-import numpy as np
 
 from bootstream.errors import DataError
 from bootstream.events.json_lines import decode_lines
 from bootstream.schema import Unreadable
+from bootstream_consumers.decoding.buffers import Bytes
+from bootstream_consumers.decoding.splitting import as_lines
+from bootstream_consumers.decoding.structure import depth_of, slices, values_in
 
 MAX_MESSAGE_BYTES = 32 * 2**20  # bounds the memory that decoding one message takes
+# A commit cannot split a message. Only events of under 17 bytes reach this within the size limit.
+MAX_MESSAGE_EVENTS = 2_000_000
+# An event is decoded whole. A value takes up to 200 bytes as a Python object: 100 MB in all.
+MAX_EVENT_VALUES = 500_000
 MAX_NESTING = 256  # well below Python's recursion limit of 1,000
 
 Event = dict[str, Any] | Unreadable
+Blocks = Iterable[list[Event]]
+"""A message's events in order, as many at a time as about one window of text holds."""
 
 _FAULTS = {reason: Unreadable(reason) for reason in ("invalid_json", "not_an_object")}
 _TOO_DEEP = Unreadable("oversized_nesting", f"over {MAX_NESTING} levels deep")
+_TOO_WIDE = Unreadable("oversized_message", f"an event with over {MAX_EVENT_VALUES:,} values")
+_TOO_MANY = Unreadable("oversized_message", f"over {MAX_MESSAGE_EVENTS:,} events")
 _NOT_OPENERS = bytes(set(range(256)) - set(b"[{"))
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
-_ERRORS = (msgspec.MsgspecError, RecursionError, ValueError)
-_decode_raw = msgspec.json.Decoder(msgspec.Raw).decode
-_decode_raw_items = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
 def is_within_limits(data: object) -> bool:
-    """Whether it is bytes that are neither too long nor too deeply nested."""
-    return isinstance(data, bytes) and len(data) <= MAX_MESSAGE_BYTES and not _too_deep(data)
+    """Whether it is bytes that may be decoded whole, as one event."""
+    return isinstance(data, bytes) and len(data) <= MAX_MESSAGE_BYTES and not _past_limit(data)
 
 
-def message_events(message: bytes) -> list[Event]:
+def has_too_many_values(event: Bytes) -> bool:
+    # A value takes at least two bytes, with its comma or bracket.
+    return len(event) > 2 * MAX_EVENT_VALUES and values_in(event) > MAX_EVENT_VALUES
+
+
+def message_blocks(message: bytes) -> Blocks:
     """The events of a message in any of the three forms. Never raises."""
     try:
-        return line_events(event_lines(message))
+        may_have_too_many = len(message) > 2 * MAX_MESSAGE_EVENTS
+        if may_have_too_many and _count_events(message) > MAX_MESSAGE_EVENTS:
+            return [[_TOO_MANY]]
+        return _blocks(as_lines(message))
     except DataError as error:
-        return [Unreadable("invalid_json", str(error))]
+        return [[Unreadable("invalid_json", str(error))]]
 
 
-def line_events(lines: Sequence[bytes]) -> list[Event]:
+def line_blocks(lines: bytes) -> Blocks:
     """One event for each line. Never raises."""
+    return _blocks(slices(lines), unfinished=not lines.endswith(b"\n"))
+
+
+def _count_events(message: bytes) -> int:
+    return sum(part.count(b"\n") for part in as_lines(message))
+
+
+def _blocks(parts: Iterable[bytes], *, unfinished: bool = False) -> Iterator[list[Event]]:
+    """With `unfinished`, the last line has no line break."""
+    begun: list[bytes] = []
+    for part in parts:
+        *lines, rest = part.split(b"\n")
+        if lines:
+            lines[0], begun = b"".join([*begun, lines[0]]), []
+            yield _line_events(lines)
+        begun.append(rest)
+    if unfinished:
+        begun = [b"".join(begun)]
+        yield _line_events(begun)
+
+
+def _line_events(lines: Sequence[bytes]) -> list[Event]:
+    oversized = {}
+    if max(map(len, lines)) > 2 * MAX_NESTING:
+        oversized = {at: fault for at, fault in enumerate(map(_past_limit, lines)) if fault}
+        lines = [b"{}" if at in oversized else line for at, line in enumerate(lines)]
     decoded, broken = decode_lines(lines)
     events: list[Event] = list(decoded)
     for index, reason in broken.items():
         events[index] = _FAULTS[reason]
-    if max(map(len, lines), default=0) > 2 * MAX_NESTING:
-        for index in compress(count(), map(_too_deep, lines)):
-            events[index] = _TOO_DEEP
+    for index, fault in oversized.items():
+        events[index] = fault
     return events
 
 
-def event_lines(message: bytes) -> list[bytes]:
-    """A line of text for each event, valid or not. Raises `DataError` if not JSON."""
-    message = message.removeprefix(codecs.BOM_UTF8)
-    if not (whole := message.strip()):
-        raise DataError("there is no JSON at all; send an event, an array of events or JSON Lines")
-    try:
-        items = _decode_raw_items(whole) if whole.startswith(b"[") else [_decode_raw(whole)]
-        # In valid JSON a line break is only ever white space.
-        return [bytes(item).replace(b"\n", b" ") for item in items]
-    except _ERRORS as error:
-        cause = str(error) if isinstance(error, msgspec.DecodeError) else "it is nested too deeply"
-    lines = [line for line in message.split(b"\n") if line.strip()]
-    # The indented lines of a broken document may be objects too, but they are not events.
-    candidates = (line for line in lines if line is lines[0] or line.startswith(b"{"))
-    if len(lines) > 1 and any(map(_is_object, candidates)):
-        return lines
-    try:
-        # Python's own encoder writes NaN and Infinity, which are not JSON.
-        lenient = json.loads(whole.decode())
-        values = lenient if isinstance(lenient, list) else [lenient]
-        return [json.dumps(value).encode() for value in values]
-    except _ERRORS:
-        raise DataError(f"neither JSON nor JSON Lines in UTF-8: {cause}") from None
-
-
-def _is_object(line: bytes) -> bool:
-    return not decode_lines([line])[1]
-
-
-def _too_deep(text: bytes) -> bool:
-    if len(text) <= 2 * MAX_NESTING or len(text.translate(None, _NOT_OPENERS)) <= MAX_NESTING:
-        return False
-    bare = text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
-    outside_strings = np.frombuffer(b"".join(bare.split(b'"')[::2]), np.uint8)
-    opens = (outside_strings == ord("[")) | (outside_strings == ord("{"))
-    return bool(np.cumsum(np.where(opens, 1, -1)).max(initial=0) > MAX_NESTING)
+def _past_limit(event: bytes) -> Unreadable | None:
+    if len(event) <= 2 * MAX_NESTING:
+        return None
+    if len(event.translate(None, _NOT_OPENERS)) > MAX_NESTING and depth_of(event) > MAX_NESTING:
+        return _TOO_DEEP
+    return _TOO_WIDE if has_too_many_values(event) else None

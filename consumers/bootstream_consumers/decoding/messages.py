@@ -1,29 +1,34 @@
 """A list of messages as one frame, with a row for every event, readable or not."""
 
-from collections.abc import Collection, Sequence
+import sys
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from bootstream.events.records import columns, paths, take_rows
+from bootstream.events.records import take_rows
 from bootstream.kernel import Integers, Mask
 from bootstream.schema import Unreadable
-from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, Event, line_events, message_events
+from bootstream_consumers.decoding.field_values import FieldValues, sample
+from bootstream_consumers.decoding.json import (
+    MAX_MESSAGE_BYTES,
+    Blocks,
+    Event,
+    line_blocks,
+    message_blocks,
+)
 from bootstream_consumers.decoding.projection import Projection
 from bootstream_consumers.decoding.schema_registry import RegistryClient
+from bootstream_consumers.decoding.structure import WINDOW_BYTES
 
 Payload = bytes | dict[str, str] | Unreadable | None
 """A message: bytes to decode, the fields of a flat entry, or None for a tombstone."""
 
-NAME_SAMPLE = 100  # events searched for "did you mean": more find rarer names, but take longer
-T = TypeVar("T")
-
 _TOMBSTONE = Unreadable("tombstone", "the message has no value")
-_OVERSIZED = Unreadable("oversized_message", f"over {MAX_MESSAGE_BYTES >> 20} MB")
+_OVERSIZED = Unreadable("oversized_message", f"over {MAX_MESSAGE_BYTES >> 20} MiB")
 _FRAMED = Unreadable(
     "no_registry", "it looks framed for a schema registry; set the source's registry"
 )
@@ -62,53 +67,98 @@ class Decoder:
     schemas: RegistryClient | None = None
     json_lines: bool = False
 
-    def decode(self, payloads: Sequence[Payload]) -> Decoded:
-        """Never raises on bad data, which it lists in `faults`. Raises `RegistryDown`."""
+    def decode(self, payloads: Sequence[Payload], max_rows: int = sys.maxsize) -> Decoded:
+        """Never raises on bad data, which it lists in `faults`. Raises `RegistryDown`.
+
+        It may stop after any message that ends at or past `max_rows`; `first_rows` shows where.
+        """
         types = set(map(type, payloads))
         projection = self._projection if bytes in types else None
-        records: list[Any] = []
+        singles: list[Any] = []
         others: Sequence[int] = range(len(payloads))
         if projection:
-            records, others = projection.decode(payloads, all_bytes=types == {bytes})
+            singles, others = projection.decode(payloads, all_bytes=types == {bytes})
         elif types == {dict}:
-            records, others = list(payloads), ()
-        faults: dict[int, Unreadable] = {}
+            singles, others = list(payloads), ()
+        rows = _Rows(self.fields, projection)
         counts = np.ones(len(payloads), np.int64)
-        if others:
-            singles, records, taken = records, [], 0
-            for index in others:
-                records += singles[taken:index]
-                events = self._events(payloads[index])
-                counts[index], taken = len(events), index + 1
-                for event in events:
-                    if isinstance(event, Unreadable):
-                        faults[len(records)], event = event, {}
-                    records.append(projection.record_of(event) if projection else event)
-            records += singles[taken:]
-        frame = projection.columns(records) if projection else columns(records, self.fields)
-        names = []
-        if any(column.null_count() == frame.height for column in frame):
-            if projection:  # its records lack the other keys
-                records = list(chain.from_iterable(map(self._events, _sample(payloads))))
-            names = paths(_sample(records))
-        return Decoded(frame, np.append(0, np.cumsum(counts)), faults, names)
+        taken = 0
+        for index in others:
+            payload = payloads[index]
+            rows.records += singles[taken:index]
+            size = len(payload) if isinstance(payload, bytes) else 0
+            counts[index], taken = rows.add_message(self._blocks(payload), size), index + 1
+            if len(rows) >= max_rows:
+                counts = counts[:taken]
+                break
+        else:
+            rows.records += singles[taken:]
+        rows.collect(compact=False)
+        # A projection's records lack the other keys, so a few messages are decoded again.
+        whole = self._sampled(payloads, singles) if projection else sample(singles)
+        rows.values.search(whole)
+        frame = rows.values.frame()
+        lacks_field = any(column.null_count() == frame.height for column in frame)
+        names = list(rows.values.names) if lacks_field else []
+        return Decoded(frame, np.append(0, np.cumsum(counts)), rows.faults, names)
 
     @cached_property
     def _projection(self) -> Projection | None:
         applies = not (self.json_lines or self.schemas) and Projection.can_read(self.fields)
         return Projection(self.fields) if applies else None
 
-    def _events(self, payload: Payload) -> list[Event]:
+    def _blocks(self, payload: Payload) -> Blocks:
         if not isinstance(payload, bytes):
-            return [_TOMBSTONE if payload is None else payload]
+            return [[_TOMBSTONE if payload is None else payload]]
         if self.json_lines:
-            return line_events(payload.removesuffix(b"\n").split(b"\n"))
+            return line_blocks(payload)
         if len(payload) > MAX_MESSAGE_BYTES:
-            return [_OVERSIZED]
+            return [[_OVERSIZED]]
         if len(payload) >= 5 and payload[0] == 0:
-            return self.schemas.events(payload) if self.schemas else [_FRAMED]
-        return message_events(payload)
+            return self.schemas.blocks(payload) if self.schemas else [[_FRAMED]]
+        return message_blocks(payload)
+
+    def _sampled(self, payloads: Sequence[Payload], singles: Sequence[Any]) -> Iterator[Event]:
+        """Whole events, for a sample of the messages that a projection has read."""
+        for payload, record in zip(sample(payloads), sample(singles), strict=True):
+            if record is not None:
+                for events in self._blocks(payload):
+                    yield from events
 
 
-def _sample(items: Sequence[T]) -> Sequence[T]:
-    return items[:: len(items) // NAME_SAMPLE + 1]
+class _Rows:
+    """The rows of one `decode`. It keeps whole events only until they fill a window of text."""
+
+    def __init__(self, fields: Collection[str], projection: Projection | None) -> None:
+        self.values, self._projection = FieldValues(fields, projection), projection
+        self.faults: dict[int, Unreadable] = {}
+        self.records: list[Any] = []
+        """The rows that are not yet in `values`."""
+        self._events: list[Event] = []
+        self._size = 0
+
+    def __len__(self) -> int:
+        return self.values.rows + len(self.records)
+
+    def add_message(self, blocks: Blocks, size: int) -> int:
+        """Add the events of a message of `size` bytes, and return their number."""
+        count = 0
+        for events in blocks:
+            count += len(events)
+            self._events += events
+            for event in events:
+                if isinstance(event, Unreadable):
+                    self.faults[len(self)], event = event, {}
+                self.records.append(
+                    self._projection.record_of(event) if self._projection else event
+                )
+            self._size += size
+            if self._size >= WINDOW_BYTES:
+                self.collect(compact=True)
+        return count
+
+    def collect(self, *, compact: bool) -> None:
+        """Move the records into `values`."""
+        self.values.add(self.records, compact=compact)
+        self.values.search(sample(self._events))
+        self.records, self._events, self._size = [], [], 0

@@ -5,17 +5,15 @@ from operator import attrgetter
 from typing import Any
 
 import msgspec
-import polars as pl
 
-from bootstream.events.records import column, side_by_side, splits, values_under
+from bootstream.events.records import splits, values_under
 from bootstream_consumers.decoding.json import MAX_NESTING, is_within_limits
 
 
 class Projection:
-    """Decodes JSON objects to opaque records, which `columns` turns into a column per field."""
+    """Decodes JSON objects to opaque records, from which `values_at` reads the fields."""
 
     def __init__(self, fields: Collection[str]) -> None:
-        self._fields = fields
         keys = {key for field in fields for key in (field, *(head for head, _ in splits(field)))}
         self._slots = {key: f"slot{at}" for at, key in enumerate(keys)}
         self._record: Any = msgspec.defstruct(
@@ -51,9 +49,8 @@ class Projection:
     def record_of(self, event: Mapping[str, Any]) -> Any:
         return self._record(*map(event.get, self._slots))
 
-    def columns(self, records: Sequence[Any]) -> pl.DataFrame:
+    def values_at(self, records: Sequence[Any], field: str) -> list[Any]:
         def values_of(key: str) -> list[Any]:
             return list(map(attrgetter(self._slots[key]), records))
 
-        found = [column(field, values_under(values_of, field)) for field in self._fields]
-        return side_by_side(found, len(records))
+        return values_under(values_of, field)

@@ -14,7 +14,7 @@ import httpx
 
 from bootstream.errors import BootstreamError, UsageError, quoted
 from bootstream.schema import Unreadable
-from bootstream_consumers.decoding.json import Event, message_events
+from bootstream_consumers.decoding.json import Blocks, message_blocks
 from bootstream_consumers.settings import Registry
 
 TIMEOUT_SECONDS = 5.0  # reading stops during a request, so a slow registry counts as down
@@ -24,7 +24,7 @@ UNKNOWN_RETRY_SECONDS = 2.0
 UNKNOWN_CACHE_SECONDS = 60.0  # bad bytes that look framed cause one such wait in this time
 _NO_SUCH_SCHEMA = 40403
 
-Decode = Callable[[bytes], list[Event]]
+Decode = Callable[[bytes], Blocks]
 
 
 class RegistryDown(BootstreamError):
@@ -58,7 +58,7 @@ class RegistryClient:
         self._unknown: set[bytes] = set()
         self._unknown_until = 0.0
 
-    def events(self, message: bytes) -> list[Event]:
+    def blocks(self, message: bytes) -> Blocks:
         """The events of a framed message. Blocks on a new schema id. Raises `RegistryDown`."""
         decode = self._decoders.get(message[1:5]) or self._load(message[1:5])
         return decode(message[5:])
@@ -93,7 +93,7 @@ class RegistryClient:
             raise self._down(f"its answer for schema {schema_id} has no schema")
         kind = found.get("schemaType") or "AVRO"
         if kind == "JSON":
-            return message_events
+            return message_blocks
         if kind != "AVRO":
             detail = f"schema {schema_id} is {quoted(kind)}; use Avro or JSON Schema"
             return _rejecting("unsupported_schema", detail)
@@ -104,7 +104,7 @@ class RegistryClient:
                 schema = fastavro.parse_schema(json.loads(text), named, _ignore_default_error=True)
         except Exception as error:  # fastavro has no single exception type for a bad schema
             return _rejecting("unsupported_schema", f"schema {schema_id}: {quoted(error)}")
-        return partial(_avro_events, schema, Unreadable("invalid_avro", f"by schema {schema_id}"))
+        return partial(_avro_blocks, schema, Unreadable("invalid_avro", f"by schema {schema_id}"))
 
     def _with_references(self, found: dict[str, Any], seen: set[str]) -> Iterator[str]:
         """The text of a schema and of all that it refers to, each after those that it needs."""
@@ -141,16 +141,16 @@ class RegistryClient:
 
 def _rejecting(reason: str, detail: str) -> Decode:
     fault = Unreadable(reason, detail)
-    return lambda _: [fault]
+    return lambda _: [[fault]]
 
 
-def _avro_events(schema: Any, invalid: Unreadable, body: bytes) -> list[Event]:
+def _avro_blocks(schema: Any, invalid: Unreadable, body: bytes) -> Blocks:
     stream = io.BytesIO(body)
     try:
         value = fastavro.schemaless_reader(stream, schema)
     except Exception:  # on invalid bytes fastavro may raise nearly any type
-        return [invalid]
+        return [[invalid]]
     if stream.tell() != len(body):
-        return [invalid]
+        return [[invalid]]
     items = value if isinstance(value, list) else [value]
-    return [item if isinstance(item, dict) else Unreadable("not_an_object") for item in items]
+    return [[item if isinstance(item, dict) else Unreadable("not_an_object") for item in items]]

@@ -2,7 +2,7 @@
 
 import time
 
-from bootstream_consumers.batching.batch import Batch
+from bootstream_consumers.batching.batch import MAX_BATCH_BYTES, Batch
 
 POLL_SECONDS = 0.1  # the longest wait in a read, and so the delay in noticing a stop
 LINGER_SECONDS = 0.2  # trades the delay of results against the store's load: 5 commits a second
@@ -11,7 +11,6 @@ IDLE_SECONDS = 0.5  # with no messages: how often positions are read and lag is 
 READING_PER_COMMIT = 10  # commits then take about a tenth of the time
 BEHIND_SECONDS = (1.0, 10.0)  # limits on such a batch, so that results still update
 CATCH_UP_SECONDS = 0.7  # the turn of a metric that is catching up; it delays the others this long
-MAX_BATCH_BYTES = 128 * 2**20  # bounds memory: one batch is read while another is committed
 
 
 class BatchTimer:

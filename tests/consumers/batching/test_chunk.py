@@ -1,10 +1,11 @@
 """A metric that is ahead takes only the rest of a chunk, with the same keys and positions."""
 
 import numpy as np
+import pytest
 
 from bootstream.events.transform import transform
 from bootstream.schema import Definition
-from bootstream_consumers.batching.chunk import Chunk
+from bootstream_consumers.batching.chunk import Chunk, cut
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.sources.reader import MessageBatch
 
@@ -55,3 +56,23 @@ def test_a_batch_that_is_left_out_moves_no_position_and_adds_no_event():
     chunk = chunk_from(0).skip([None, None, 0])
     events, _ = transform(DEFINITION, chunk.raw_events())
     assert (events.numbers.tolist(), chunk.positions_after(1)) == ([[5]], {"c": "8"})
+
+
+@pytest.mark.parametrize("max_rows", [2, 4, 5])
+def test_a_chunk_that_stops_early_and_the_rest_equal_one_chunk(max_rows):
+    batches = [
+        MessageBatch("a", 0, 5, "5", range(5), MESSAGES, 0, np.arange(5), lambda at: str(at + 1)),
+        MessageBatch("b", 0, 9, "9"),
+        MessageBatch("c", 7, 8, "8", [7], [b'{"y": 5}']),
+    ]
+    decoder, locate = Decoder(["y"]), "{}@{}".format
+    first = Chunk.decode(batches, decoder, locate, max_rows)
+    rest = Chunk.decode(cut(batches, first.messages)[1], decoder, locate)
+    whole, *parts = (
+        transform(DEFINITION, chunk.raw_events())[0]
+        for chunk in (Chunk.decode(batches, decoder, locate), first, rest)
+    )
+    assert first.positions_after(first.decoded.frame.height)["a"] == str(first.messages)
+    for name in ("keys", "numbers", "times"):
+        joined = np.concatenate([getattr(part, name) for part in parts])
+        assert joined.tolist() == getattr(whole, name).tolist()

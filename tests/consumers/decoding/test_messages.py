@@ -1,6 +1,7 @@
 """Decoding, with arbitrary bytes and arbitrary JSON among good events."""
 
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -10,7 +11,9 @@ from hypothesis import strategies as st
 from bootstream.events.records import columns
 from bootstream.events.transform import transform
 from bootstream_consumers.batching.chunk import Chunk
-from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, MAX_NESTING
+from bootstream_consumers.decoding import json as json_module
+from bootstream_consumers.decoding import messages
+from bootstream_consumers.decoding.json import MAX_EVENT_VALUES, MAX_MESSAGE_BYTES, MAX_NESTING
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue
@@ -151,3 +154,42 @@ def test_a_message_over_the_limit_is_rejected_alone():
 def test_a_metric_that_reads_no_field_counts_only_readable_events():
     _, tally = read([b"{}", b"no", b"[{}, 1]"], revenue(value=None, entities=[], group_by=[]))
     assert (tally.counted, tally.rejects) == (2, {"invalid_json": 1, "not_an_object": 1})
+
+
+@given(st.lists(st.lists(GOOD | JSON, max_size=4) | JSON, min_size=1, max_size=6))
+def test_the_columns_do_not_depend_on_how_often_values_are_collected(values):
+    payloads = [json.dumps(value).encode() for value in values]
+    decoder = Decoder(["user", "amount", "x.arm"])
+    whole = decoder.decode(payloads)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(messages, "WINDOW_BYTES", 1)
+        parts = decoder.decode(payloads)
+    assert (parts.frame.schema, parts.faults) == (whole.frame.schema, whole.faults)
+    assert parts.frame.equals(whole.frame)
+
+
+@pytest.mark.parametrize("json_lines", [False, True])
+def test_decoding_keeps_only_the_values_that_are_read(json_lines):
+    payload = b'{"amont": 1, "x": [%b{}]}\n' % (b"{}," * 100) * 4_000
+    tracemalloc.start()
+    try:
+        decoded = Decoder(["amount", "x"], json_lines=json_lines).decode([payload])
+        assert tracemalloc.get_traced_memory()[1] < 15e6  # the events take 30 MB as objects
+    finally:
+        tracemalloc.stop()
+    assert (decoded.frame.height, decoded.names) == (4_000, ["amont", "x"])
+
+
+def test_an_event_of_too_many_values_is_rejected_alone():
+    small = b'{"user": 1, "amount": 2}'
+    wide = b'{"user": 1, "amount": 2, "x": [%b0]}' % (b"0," * MAX_EVENT_VALUES)
+    _, tally = read(
+        [wide, b"[%b, %b]" % (wide, small), wide.replace(b"[", b'"').replace(b"]", b'"')]
+    )
+    assert (tally.counted, tally.rejects) == (2, {"oversized_message": 2})
+
+
+def test_a_message_of_too_many_events_is_rejected_alone(monkeypatch):
+    monkeypatch.setattr(json_module, "MAX_MESSAGE_EVENTS", 3)
+    _, tally = read([b'{"user": 1, "amount": 2}\n' * count for count in (3, 4)])
+    assert (tally.counted, tally.rejects) == (3, {"oversized_message": 1})

@@ -33,7 +33,7 @@ def schemas(registry, monkeypatch):
 def test_a_schema_is_fetched_once(schemas, registry):
     for user in range(3):
         event = {"user": user, "amount": 2.5}
-        assert schemas.events(avro(1, ORDER, event)) == [event]
+        assert schemas.blocks(avro(1, ORDER, event)) == [[event]]
     assert registry.requests == ["/schemas/ids/1"]
 
 
@@ -64,7 +64,7 @@ def test_references_logical_types_and_plain_json_can_be_mixed_in_one_metric(sche
 
 @given(st.binary(max_size=40))
 def test_arbitrary_bytes_after_a_known_id_are_one_event(schemas, body):
-    (event,) = schemas.events(framed(1, body))
+    ((event,),) = schemas.blocks(framed(1, body))
     assert set(event) == {"user", "amount"} if isinstance(event, dict) else event.reason
 
 
@@ -73,7 +73,7 @@ def test_a_message_that_no_retry_can_fix_is_rejected(schemas, registry):
     registry.register(6, {"type": "record"})
     valid = avro(1, ORDER, {"user": 1, "amount": 2.5})
     payloads = [valid[:-1], valid + b"\0", framed(5, b""), framed(6, b""), framed(9, b"")]
-    assert [schemas.events(payload)[0].reason for payload in payloads] == [
+    assert [schemas.blocks(payload)[0][0].reason for payload in payloads] == [
         *["invalid_avro"] * 2,
         *["unsupported_schema"] * 2,
         "unknown_schema",
@@ -88,9 +88,9 @@ def test_any_other_answer_is_an_outage_that_is_not_cached(schemas, registry, fai
     message = avro(1, ORDER, event := {"user": 1, "amount": 2.5})
     registry.failure = failure
     with pytest.raises(RegistryDown, match=registry.url):
-        schemas.events(message)
+        schemas.blocks(message)
     registry.failure = None
-    assert schemas.events(message) == [event]
+    assert schemas.blocks(message) == [[event]]
 
 
 def test_a_password_is_sent_and_never_shown(registry):

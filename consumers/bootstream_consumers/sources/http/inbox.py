@@ -2,17 +2,24 @@
 
 import gzip
 import hashlib
-import io
 import uuid
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from bootstream.errors import BootstreamError, DataError, quoted
 from bootstream.results import Result
 from bootstream.schema import DAY, MINUTE
 from bootstream.store import Store
-from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES, event_lines
+from bootstream_consumers.decoding.buffers import MAX_HEAP_BYTES, Buffer, Bytes, temporary_buffer
+from bootstream_consumers.decoding.json import (
+    MAX_EVENT_VALUES,
+    MAX_MESSAGE_BYTES,
+    has_too_many_values,
+)
+from bootstream_consumers.decoding.splitting import as_lines, whole_lines
+from bootstream_consumers.decoding.structure import WINDOW_BYTES
 from bootstream_consumers.settings import HttpSource
 from bootstream_consumers.sources.http.reader import explain_full, inbox_key
 
@@ -27,6 +34,10 @@ _RESEND_SECONDS = 5 * MINUTE
 
 class BodyTooLarge(BootstreamError):
     """The body is over `MAX_BODY_BYTES`, as sent or once decompressed."""
+
+
+class EventTooLarge(BootstreamError):
+    """An event has over `MAX_EVENT_VALUES` values. Nothing was stored."""
 
 
 class BacklogFull(BootstreamError):
@@ -52,21 +63,33 @@ class Inbox:
         self._keys = [inbox_key(name, part) for part in ("events", "bytes", "keys", "expiries")]
 
     def accept(
-        self, body: bytes, content_encoding: str | None = None, idempotency_key: str | None = None
+        self,
+        body: Bytes,
+        content_encoding: str | None = None,
+        idempotency_key: str | None = None,
+        max_bytes: int | None = None,
     ) -> Receipt:
         """Store one event, an array or JSON Lines in Redis, atomically. Blocks.
 
-        Raises `DataError`, `BodyTooLarge`, `BacklogFull`, `KeyReused` or `StoreError`.
+        `max_bytes` lowers the limit on the decompressed body. Besides a few megabytes, the call
+        takes the memory of one copy of that body, or of two if it came compressed. Raises
+        `DataError`, `BodyTooLarge`, `EventTooLarge`, `BacklogFull`, `KeyReused` or `StoreError`.
         """
         if idempotency_key is not None and not 0 < len(idempotency_key) <= MAX_KEY_LENGTH:
             raise DataError(f"an Idempotency-Key must have 1 to {MAX_KEY_LENGTH} characters")
-        body = _decompressed(body, content_encoding)
-        lines = event_lines(body)
         key = _digest((idempotency_key or str(uuid.uuid4())).encode(errors="surrogatepass"))
         seconds = KEY_SECONDS if idempotency_key else _RESEND_SECONDS
         limits = [seconds, MAX_KEYS, self._source.max_backlog_bytes]
-        arguments = [key, _digest(body), *limits, *_entries(lines)]
-        outcome = self._store.server.run("append", self._keys, arguments, Path(__file__).parent)
+        with (
+            _decompressed(body, content_encoding, max_bytes or MAX_BODY_BYTES) as text,
+            temporary_buffer(len(text) + 1) as lines,
+        ):
+            events = 0
+            for part in as_lines(text):
+                lines.append(part)
+                events += part.count(b"\n")
+            arguments = [key, _digest(text), *limits, *_entries(lines.view()[:-1])]
+            outcome = self._store.server.run("append", self._keys, arguments, Path(__file__).parent)
         if outcome == b"reused":
             raise KeyReused(
                 f"the Idempotency-Key {quoted(idempotency_key)} was used with other events; "
@@ -75,35 +98,65 @@ class Inbox:
         if outcome == b"full":
             raise BacklogFull(explain_full(self._store, self._name, self._source))
         duplicate = bool(idempotency_key) and outcome != b"appended"
-        return Receipt(events=len(lines), duplicate=duplicate)
+        return Receipt(events=events, duplicate=duplicate)
 
 
-def _digest(data: bytes) -> bytes:
+def _digest(data: Bytes) -> bytes:
     return hashlib.sha256(data).digest()[:16]
 
 
-def _decompressed(body: bytes, content_encoding: str | None) -> bytes:
+@contextmanager
+def _decompressed(body: Bytes, content_encoding: str | None, limit: int) -> Iterator[Bytes]:
     encoding = (content_encoding or "").strip().lower()
-    if encoding in ("gzip", "x-gzip") and len(body) <= MAX_BODY_BYTES:
-        try:
-            body = gzip.GzipFile(fileobj=io.BytesIO(body)).read(MAX_BODY_BYTES + 1)
-        except (EOFError, OSError, zlib.error):
-            raise DataError("Content-Encoding is gzip, but the body is not valid gzip") from None
-    elif encoding not in ("", "identity", "gzip", "x-gzip"):
-        raise DataError(f"Content-Encoding {quoted(encoding)} is not supported; use gzip or none")
-    elif not encoding and body.startswith(b"\x1f\x8b"):
-        raise DataError("the body is gzip data; send it with Content-Encoding: gzip")
-    if len(body) > MAX_BODY_BYTES:
-        raise BodyTooLarge(
-            f"the body is over the limit of {MAX_BODY_BYTES >> 20} MB, which applies after "
-            "decompression too; send the events in several requests"
-        )
-    return body
+    with temporary_buffer(limit + 1) as buffer:
+        if encoding in ("gzip", "x-gzip") and len(body) <= limit:
+            _gunzip(body, buffer, limit + 1)
+            body = buffer.view()
+        elif encoding not in ("", "identity", "gzip", "x-gzip"):
+            raise DataError(
+                f"Content-Encoding {quoted(encoding)} is not supported; use gzip or none"
+            )
+        elif not encoding and body[:2] == b"\x1f\x8b":
+            raise DataError("the body is gzip data; send it with Content-Encoding: gzip")
+        if len(body) > limit:
+            raise BodyTooLarge(
+                f"the body is over the limit of {limit >> 20} MiB, which applies after "
+                "decompression too; send the events in several requests"
+            )
+        yield body
 
 
-def _entries(lines: Sequence[bytes]) -> Iterator[bytes]:
-    whole, start = b"\n".join(lines), 0
-    while start < len(whole):
-        end = whole.find(b"\n", start + ENTRY_BYTES) + 1 or len(whole)
-        yield whole[start:end]
-        start = end
+class _BodyFile:
+    """A body as a file to read. `io.BytesIO` would copy it."""
+
+    def __init__(self, body: Bytes) -> None:
+        self._rest = memoryview(body)
+
+    def read(self, size: int) -> bytes:
+        part, self._rest = self._rest[:size], self._rest[size:]
+        return bytes(part)
+
+    def seek(self, _: int) -> int:
+        raise NotImplementedError
+
+
+def _gunzip(body: Bytes, into: Buffer, at_most: int) -> None:
+    try:
+        with gzip.GzipFile(fileobj=_BodyFile(body), mode="rb") as file:
+            while part := file.read(min(WINDOW_BYTES, at_most - len(into))):
+                into.append(part)
+    except (EOFError, OSError, zlib.error):
+        raise DataError("Content-Encoding is gzip, but the body is not valid gzip") from None
+
+
+def _entries(lines: memoryview) -> Iterator[Bytes]:
+    for entry in whole_lines(lines, ENTRY_BYTES):
+        # Only an entry's last line can be longer than `ENTRY_BYTES`.
+        last_line = bytes(entry[:ENTRY_BYTES]).rfind(b"\n") + 1
+        if has_too_many_values(entry[last_line:]):
+            raise EventTooLarge(
+                f"an event holds over {MAX_EVENT_VALUES:,} values; leave out the fields that no "
+                "metric reads, or if it is a list of events, send that list as the whole body"
+            )
+        # redis-py sends views with no copy, but with a system call for each.
+        yield entry if len(lines) > MAX_HEAP_BYTES else bytes(entry)

@@ -1,11 +1,14 @@
 import gzip
 import json
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from redis.crc import key_slot
 
 from bootstream.errors import DataError
+from bootstream_consumers.batching import batch
+from bootstream_consumers.runtime import batch_timer
 from bootstream_consumers.settings import HttpSource
 from bootstream_consumers.sources.http import inbox as module
 from bootstream_consumers.sources.http.inbox import BacklogFull, BodyTooLarge, Inbox, KeyReused
@@ -141,3 +144,34 @@ def test_the_size_limit_applies_after_decompression(inbox, monkeypatch):
     for body, encoding in ((b"{}".ljust(1_001), None), (gzip.compress(bytes(100_000)), "gzip")):
         with pytest.raises(BodyTooLarge):
             inbox.accept(body, encoding)
+
+
+@pytest.mark.parametrize(
+    ("body", "events"),
+    [
+        (b"[%b{}]" % (b"{}," * 600_000), 600_001),
+        (b"[%bNaN]" % (b"{}," * 600_000), 600_001),
+        (b"{}\n" * 400_000, 400_000),
+        (b'{"a": [%bNaN]}\n{}' % (b"{}," * 240_000), 2),
+    ],
+    ids=["array", "lenient", "lines", "one event"],
+)
+def test_a_body_is_stored_without_an_object_for_each_value(inbox, body, events):
+    tracemalloc.start()
+    try:
+        assert inbox.accept(gzip.compress(body), "gzip").events == events
+        assert tracemalloc.get_traced_memory()[1] < 12e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_messages_left_out_of_a_full_batch_are_counted_by_the_next(store, inbox, monkeypatch):
+    monkeypatch.setattr(batch, "CHUNK_EVENTS", 150)
+    for limited in (batch, batch_timer):
+        monkeypatch.setattr(limited, "MAX_BATCH_BYTES", 40_000)
+    events = orders(3_000)
+    for start in range(0, len(events), 100):
+        inbox.accept(encoded(events[start : start + 100]))
+    with consuming(store, SOURCE, {"revenue": revenue()}):
+        assert status_after(store, "revenue", len(events)).warnings == []
+    assert_holds_exactly(store, "revenue", events)
