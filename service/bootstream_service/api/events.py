@@ -3,14 +3,15 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Request
-from fastapi.concurrency import run_in_threadpool
-from starlette.requests import ClientDisconnect
 
 from bootstream.errors import DataError, quoted, suggestion
 from bootstream.store import Store
-from bootstream_consumers.sources.http.inbox import MAX_BODY_BYTES, Inbox, Receipt
+from bootstream_consumers.sources.http.inbox import Inbox, Receipt
 from bootstream_service.api.problems import problem_responses
 from bootstream_service.api.query_string import no_parameters
+from bootstream_service.api.upload_body import received_body
+from bootstream_service.api.upload_budget import UploadBudget
+from bootstream_service.api.upload_workers import UploadWorkers
 from bootstream_service.config.settings import Settings
 
 # Unlike text/plain, a web page can send these to another origin only after a CORS preflight.
@@ -21,7 +22,8 @@ _EVENTS = {"oneOf": [{"type": "object"}, {"type": "array", "items": {"type": "ob
 def router(store: Store, settings: Settings) -> APIRouter:
     """The route appends to the source's inbox in the store. A consumer counts the events later."""
     inboxes = {name: Inbox(store, name, source) for name, source in settings.inboxes.items()}
-    routes = APIRouter(responses=problem_responses(400, 401, 404, 413, 415, 422, 429, 503))
+    budget, workers = UploadBudget(), UploadWorkers()
+    routes = APIRouter(responses=problem_responses(400, 401, 404, 408, 413, 415, 422, 429, 503))
     body = {"required": True, "content": {kind: {"schema": _EVENTS} for kind in _MEDIA_TYPES}}
 
     @routes.post(
@@ -46,26 +48,11 @@ def router(store: Store, settings: Settings) -> APIRouter:
         if media_type not in _MEDIA_TYPES:
             fix = 'send "Content-Type: application/json", for JSON Lines too'
             raise HTTPException(415, f"unsupported content type {quoted(media_type)}; {fix}")
-        content, encoding = await _read_body(request), request.headers.get("content-encoding")
+        encoding = request.headers.get("content-encoding")
         try:
-            return await run_in_threadpool(inboxes[name].accept, content, encoding, idempotency_key)
+            async with received_body(request, budget) as content:
+                return await workers.accept(inboxes[name], content, encoding, idempotency_key)
         except DataError as error:  # On other routes it means damage in the store, and gets 500.
             raise HTTPException(400, str(error)) from None
 
     return routes
-
-
-async def _read_body(request: Request) -> bytes:
-    limit = f"the limit of {MAX_BODY_BYTES >> 20} MB"
-    too_large = HTTPException(413, f"the body is over {limit}; send it in several requests")
-    if int(request.headers.get("content-length", 0)) > MAX_BODY_BYTES:
-        raise too_large
-    body = bytearray()
-    try:
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > MAX_BODY_BYTES:
-                raise too_large
-    except ClientDisconnect:
-        raise HTTPException(400, "the body is incomplete and was ignored; send it again") from None
-    return bytes(body)

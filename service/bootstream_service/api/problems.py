@@ -18,15 +18,23 @@ from bootstream.errors import (
     suggestion,
 )
 from bootstream.questions.registry import QUESTIONS
-from bootstream_consumers.sources.http.inbox import BacklogFull, BodyTooLarge, KeyReused
+from bootstream_consumers.sources.http.inbox import (
+    BacklogFull,
+    BodyTooLarge,
+    EventTooLarge,
+    KeyReused,
+)
+from bootstream_service.api.upload_budget import Busy
 
 MEDIA_TYPE = "application/problem+json"
 _STATUSES = {
     UsageError: 400,
     UnknownMetricError: 404,
     BodyTooLarge: 413,
+    EventTooLarge: 413,
     KeyReused: 422,
     BacklogFull: 429,
+    Busy: 429,
     StoreError: 503,
 }
 

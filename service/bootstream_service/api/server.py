@@ -11,6 +11,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from bootstream.errors import BootstreamError, quoted
+from bootstream_service.api.lingering_close import LingeringClose
 
 _PORTS_TO_TRY = 100  # A choice: enough for many `consume` processes on one machine.
 _BACKLOG = 2048  # Uvicorn's default for connections that wait to be accepted.
@@ -51,7 +52,7 @@ def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
     """Serve while the block runs. On exit, open requests have `_SHUTDOWN_SECONDS` to finish."""
     app.state.stopping = threading.Event()  # Live streams end when it is set.
     config = uvicorn.Config(
-        app,
+        LingeringClose(app),
         log_config=None,
         access_log=False,
         server_header=False,
