@@ -12,7 +12,6 @@ from bootstream_consumers.sources.reader import MessageBatch, Reader
 # Large enough to spread the fixed cost of each column operation, and small enough for the cache.
 CHUNK_MESSAGES = 20_000
 CHUNK_BYTES = 8 * 2**20
-CHUNK_EVENTS = 250_000  # only events of under 34 bytes reach this before `CHUNK_BYTES`
 MAX_BATCH_BYTES = 128 * 2**20  # bounds memory: one batch is read while another is committed
 
 
@@ -93,7 +92,7 @@ class Batch:
         batches, self._buffer = self._buffer, []
         self._buffered_messages = self._buffered_bytes = 0
         while batches:
-            chunk = Chunk.decode(batches, self._decoder, self._reader.locate, CHUNK_EVENTS)
+            chunk = Chunk.decode(batches, self._decoder, self._reader.locate)
             self.events += chunk.decoded.frame.height
             self.size += chunk.size
             for commit in self.pending.values():

@@ -1,6 +1,5 @@
 """Message batches that were decoded together, in the form that the pipeline takes."""
 
-import sys
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -34,16 +33,9 @@ class Chunk:
     locate: Locate
 
     @classmethod
-    def decode(
-        cls,
-        batches: Sequence[MessageBatch],
-        decoder: Decoder,
-        locate: Locate,
-        max_rows: int = sys.maxsize,
-    ) -> Self:
-        """The decode stage. It may leave out messages after `max_rows`. Raises `RegistryDown`."""
-        payloads = list(chain.from_iterable(batch.payloads for batch in batches))
-        decoded = decoder.decode(payloads, max_rows)
+    def decode(cls, batches: Sequence[MessageBatch], decoder: Decoder, locate: Locate) -> Self:
+        """The decode stage. It may take only the first messages. Raises `RegistryDown`."""
+        decoded = decoder.decode(list(chain.from_iterable(batch.payloads for batch in batches)))
         taken, _ = cut(batches, len(decoded.first_rows) - 1)
         return cls([replace(batch, payloads=()) for batch in taken], decoded, locate)
 

@@ -9,6 +9,7 @@ from bootstream.events.records import column, paths, side_by_side, to_text, valu
 from bootstream_consumers.decoding.projection import Projection
 
 NAME_SAMPLE = 100  # events searched for "did you mean": more find rarer names, but take longer
+LATER_NAME_SAMPLE = 4  # from each further window of text: 256 more in a chunk of 8 MiB
 MAX_NAMES = 10_000  # no more events are searched after this many; real events have far fewer
 T = TypeVar("T")
 
@@ -44,6 +45,6 @@ class FieldValues:
         return side_by_side([column(*named) for named in self._values.items()], self.rows)
 
 
-def sample(items: Sequence[T]) -> Sequence[T]:
-    """At most `NAME_SAMPLE` items, evenly spaced."""
-    return items[:: len(items) // NAME_SAMPLE + 1]
+def sample(items: Sequence[T], size: int = NAME_SAMPLE) -> Sequence[T]:
+    """At most `size` items, evenly spaced."""
+    return items[:: len(items) // size + 1]

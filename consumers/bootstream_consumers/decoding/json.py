@@ -1,14 +1,15 @@
 """JSON messages: one event, an array of events, or JSON Lines."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from bootstream.errors import DataError
 from bootstream.events.json_lines import decode_lines
 from bootstream.schema import Unreadable
 from bootstream_consumers.decoding.buffers import Bytes
-from bootstream_consumers.decoding.splitting import as_lines
-from bootstream_consumers.decoding.structure import depth_of, slices, values_in
+from bootstream_consumers.decoding.splitting import as_lines, short_array_lines
+from bootstream_consumers.decoding.structure import WINDOW_BYTES, depth_of, slices, values_in
 
 MAX_MESSAGE_BYTES = 32 * 2**20  # bounds the memory that decoding one message takes
 # A commit cannot split a message. Only events of under 17 bytes reach this within the size limit.
@@ -40,6 +41,8 @@ def has_too_many_values(event: Bytes) -> bool:
 
 def message_blocks(message: bytes) -> Blocks:
     """The events of a message in any of the three forms. Never raises."""
+    if len(message) <= WINDOW_BYTES and (lines := short_array_lines(message)):
+        return line_blocks(lines)
     try:
         may_have_too_many = len(message) > 2 * MAX_MESSAGE_EVENTS
         if may_have_too_many and _count_events(message) > MAX_MESSAGE_EVENTS:
@@ -51,15 +54,16 @@ def message_blocks(message: bytes) -> Blocks:
 
 def line_blocks(lines: bytes) -> Blocks:
     """One event for each line. Never raises."""
-    return _blocks(slices(lines), unfinished=not lines.endswith(b"\n"))
+    if len(lines) <= WINDOW_BYTES:
+        return [_line_events(lines.removesuffix(b"\n").split(b"\n"))]
+    return _blocks(chain(slices(lines), [] if lines.endswith(b"\n") else [b"\n"]))
 
 
 def _count_events(message: bytes) -> int:
     return sum(part.count(b"\n") for part in as_lines(message))
 
 
-def _blocks(parts: Iterable[bytes], *, unfinished: bool = False) -> Iterator[list[Event]]:
-    """With `unfinished`, the last line has no line break."""
+def _blocks(parts: Iterable[bytes]) -> Iterator[list[Event]]:
     begun: list[bytes] = []
     for part in parts:
         *lines, rest = part.split(b"\n")
@@ -67,9 +71,6 @@ def _blocks(parts: Iterable[bytes], *, unfinished: bool = False) -> Iterator[lis
             lines[0], begun = b"".join([*begun, lines[0]]), []
             yield _line_events(lines)
         begun.append(rest)
-    if unfinished:
-        begun = [b"".join(begun)]
-        yield _line_events(begun)
 
 
 def _line_events(lines: Sequence[bytes]) -> list[Event]:

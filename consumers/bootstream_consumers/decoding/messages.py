@@ -1,6 +1,5 @@
 """A list of messages as one frame, with a row for every event, readable or not."""
 
-import sys
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +11,12 @@ import polars as pl
 from bootstream.events.records import take_rows
 from bootstream.kernel import Integers, Mask
 from bootstream.schema import Unreadable
-from bootstream_consumers.decoding.field_values import FieldValues, sample
+from bootstream_consumers.decoding.field_values import (
+    LATER_NAME_SAMPLE,
+    NAME_SAMPLE,
+    FieldValues,
+    sample,
+)
 from bootstream_consumers.decoding.json import (
     MAX_MESSAGE_BYTES,
     Blocks,
@@ -26,6 +30,8 @@ from bootstream_consumers.decoding.structure import WINDOW_BYTES
 
 Payload = bytes | dict[str, str] | Unreadable | None
 """A message: bytes to decode, the fields of a flat entry, or None for a tombstone."""
+
+MAX_ROWS = 250_000  # for one frame; in a chunk of 8 MiB, only events of under 34 bytes reach it
 
 _TOMBSTONE = Unreadable("tombstone", "the message has no value")
 _OVERSIZED = Unreadable("oversized_message", f"over {MAX_MESSAGE_BYTES >> 20} MiB")
@@ -67,10 +73,10 @@ class Decoder:
     schemas: RegistryClient | None = None
     json_lines: bool = False
 
-    def decode(self, payloads: Sequence[Payload], max_rows: int = sys.maxsize) -> Decoded:
+    def decode(self, payloads: Sequence[Payload]) -> Decoded:
         """Never raises on bad data, which it lists in `faults`. Raises `RegistryDown`.
 
-        It may stop after any message that ends at or past `max_rows`; `first_rows` shows where.
+        It may stop after any message that ends past `MAX_ROWS`; `first_rows` shows where.
         """
         types = set(map(type, payloads))
         projection = self._projection if bytes in types else None
@@ -84,11 +90,12 @@ class Decoder:
         counts = np.ones(len(payloads), np.int64)
         taken = 0
         for index in others:
+            if singles:
+                rows.records += singles[taken:index]
             payload = payloads[index]
-            rows.records += singles[taken:index]
             size = len(payload) if isinstance(payload, bytes) else 0
             counts[index], taken = rows.add_message(self._blocks(payload), size), index + 1
-            if len(rows) >= max_rows:
+            if rows.values.rows >= MAX_ROWS:
                 counts = counts[:taken]
                 break
         else:
@@ -146,12 +153,14 @@ class _Rows:
         for events in blocks:
             count += len(events)
             self._events += events
-            for event in events:
-                if isinstance(event, Unreadable):
-                    self.faults[len(self)], event = event, {}
-                self.records.append(
-                    self._projection.record_of(event) if self._projection else event
-                )
+            readable: list[Any] = events
+            if Unreadable in map(type, events):
+                faults = enumerate(events, len(self))
+                self.faults |= {row: e for row, e in faults if isinstance(e, Unreadable)}
+                readable = [{} if isinstance(event, Unreadable) else event for event in events]
+            self.records += (
+                map(self._projection.record_of, readable) if self._projection else readable
+            )
             self._size += size
             if self._size >= WINDOW_BYTES:
                 self.collect(compact=True)
@@ -159,6 +168,7 @@ class _Rows:
 
     def collect(self, *, compact: bool) -> None:
         """Move the records into `values`."""
+        size = LATER_NAME_SAMPLE if self.values.rows else NAME_SAMPLE
         self.values.add(self.records, compact=compact)
-        self.values.search(sample(self._events))
+        self.values.search(sample(self._events, size))
         self.records, self._events, self._size = [], [], 0

@@ -39,7 +39,7 @@ def as_lines(message: Bytes) -> Iterator[bytes]:
     if not (whole := _stripped(view)):
         raise DataError("there is no JSON at all; send an event, an array of events or JSON Lines")
     is_array = whole[0] == ord("[")
-    if is_array and (lines := _short_array_lines(whole)):
+    if is_array and (lines := short_array_lines(whole)):
         return iter([lines])
     if cause := syntax_error(whole):
         if _is_json_lines(view):
@@ -75,7 +75,8 @@ def _stripped(text: memoryview) -> memoryview:
     return text[first.start() : end - len(tail) + len(tail.rstrip())]
 
 
-def _short_array_lines(array: memoryview) -> bytes | None:
+def short_array_lines(array: Bytes) -> bytes | None:
+    """A faster `as_lines` for a valid array of ordinary size. None for any other text."""
     if len(array) <= _MAX_QUICK_BYTES and (text := bytes(array)).count(b",") <= _MAX_QUICK_COMMAS:
         with suppress(*ERRORS):
             # Valid JSON has no zero byte, so one can mark the ends of the items.

@@ -6,6 +6,7 @@ import pytest
 from bootstream.events.transform import transform
 from bootstream.schema import Definition
 from bootstream_consumers.batching.chunk import Chunk, cut
+from bootstream_consumers.decoding import messages
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.sources.reader import MessageBatch
 
@@ -59,14 +60,17 @@ def test_a_batch_that_is_left_out_moves_no_position_and_adds_no_event():
 
 
 @pytest.mark.parametrize("max_rows", [2, 4, 5])
-def test_a_chunk_that_stops_early_and_the_rest_equal_one_chunk(max_rows):
+def test_a_chunk_that_stops_early_and_the_rest_equal_one_chunk(max_rows, monkeypatch):
+    monkeypatch.setattr(messages, "WINDOW_BYTES", 1)
     batches = [
         MessageBatch("a", 0, 5, "5", range(5), MESSAGES, 0, np.arange(5), lambda at: str(at + 1)),
         MessageBatch("b", 0, 9, "9"),
         MessageBatch("c", 7, 8, "8", [7], [b'{"y": 5}']),
     ]
     decoder, locate = Decoder(["y"]), "{}@{}".format
-    first = Chunk.decode(batches, decoder, locate, max_rows)
+    with monkeypatch.context() as patch:
+        patch.setattr(messages, "MAX_ROWS", max_rows)
+        first = Chunk.decode(batches, decoder, locate)
     rest = Chunk.decode(cut(batches, first.messages)[1], decoder, locate)
     whole, *parts = (
         transform(DEFINITION, chunk.raw_events())[0]

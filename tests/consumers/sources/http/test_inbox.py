@@ -8,6 +8,7 @@ from redis.crc import key_slot
 
 from bootstream.errors import DataError
 from bootstream_consumers.batching import batch
+from bootstream_consumers.decoding import messages
 from bootstream_consumers.runtime import batch_timer
 from bootstream_consumers.settings import HttpSource
 from bootstream_consumers.sources.http import inbox as module
@@ -166,7 +167,8 @@ def test_a_body_is_stored_without_an_object_for_each_value(inbox, body, events):
 
 
 def test_messages_left_out_of_a_full_batch_are_counted_by_the_next(store, inbox, monkeypatch):
-    monkeypatch.setattr(batch, "CHUNK_EVENTS", 150)
+    monkeypatch.setattr(messages, "MAX_ROWS", 150)
+    monkeypatch.setattr(messages, "WINDOW_BYTES", 1)
     for limited in (batch, batch_timer):
         monkeypatch.setattr(limited, "MAX_BATCH_BYTES", 40_000)
     events = orders(3_000)
