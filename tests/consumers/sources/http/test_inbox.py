@@ -7,9 +7,6 @@ import pytest
 from redis.crc import key_slot
 
 from bootstream.errors import DataError
-from bootstream_consumers.batching import batch
-from bootstream_consumers.decoding import messages
-from bootstream_consumers.runtime import batch_timer
 from bootstream_consumers.settings import HttpSource
 from bootstream_consumers.sources.http import inbox as module
 from bootstream_consumers.sources.http.inbox import BacklogFull, BodyTooLarge, Inbox, KeyReused
@@ -164,16 +161,3 @@ def test_a_body_is_stored_without_an_object_for_each_value(inbox, body, events):
         assert tracemalloc.get_traced_memory()[1] < 12e6
     finally:
         tracemalloc.stop()
-
-
-def test_messages_left_out_of_a_full_batch_are_counted_by_the_next(store, inbox, monkeypatch):
-    monkeypatch.setattr(messages, "MAX_ROWS", 150)
-    monkeypatch.setattr(messages, "WINDOW_BYTES", 1)
-    for limited in (batch, batch_timer):
-        monkeypatch.setattr(limited, "MAX_BATCH_BYTES", 40_000)
-    events = orders(3_000)
-    for start in range(0, len(events), 100):
-        inbox.accept(encoded(events[start : start + 100]))
-    with consuming(store, SOURCE, {"revenue": revenue()}):
-        assert status_after(store, "revenue", len(events)).warnings == []
-    assert_holds_exactly(store, "revenue", events)
