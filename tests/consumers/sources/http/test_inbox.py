@@ -1,5 +1,6 @@
 import gzip
 import json
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -141,3 +142,22 @@ def test_the_size_limit_applies_after_decompression(inbox, monkeypatch):
     for body, encoding in ((b"{}".ljust(1_001), None), (gzip.compress(bytes(100_000)), "gzip")):
         with pytest.raises(BodyTooLarge):
             inbox.accept(body, encoding)
+
+
+@pytest.mark.parametrize(
+    ("body", "events"),
+    [
+        (b"[%b{}]" % (b"{}," * 600_000), 600_001),
+        (b"[%bNaN]" % (b"{}," * 600_000), 600_001),
+        (b"{}\n" * 400_000, 400_000),
+        (b'{"a": [%bNaN]}\n{}' % (b"{}," * 240_000), 2),
+    ],
+    ids=["array", "lenient", "lines", "one event"],
+)
+def test_a_body_is_stored_without_an_object_for_each_value(inbox, body, events):
+    tracemalloc.start()
+    try:
+        assert inbox.accept(gzip.compress(body), "gzip").events == events
+        assert tracemalloc.get_traced_memory()[1] < 12e6
+    finally:
+        tracemalloc.stop()
