@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from bootstream.cells.budget import CACHE
 from bootstream.events.raw import RawEvents
 from bootstream.metrics.live import LiveMetric
 from bootstream.schema import Definition
@@ -31,6 +32,7 @@ def fill(store, events, groups, minutes=MINUTES, users=100_000, **keys):
         columns = {"y": 10 ** random.uniform(0, 3, n), "user": user, "g": user % groups, "t": at}
         raw = RawEvents.numbered(pl.DataFrame(columns))
         commit_raw(writer, raw, "p", str(commit) if commit else None, str(commit + 1))
+    writer.maintain(finish=True)
     assert store.status("m").counted == events // commits * commits, "some events were rejected"
     return LiveMetric(store, "m")
 
@@ -38,6 +40,7 @@ def fill(store, events, groups, minutes=MINUTES, users=100_000, **keys):
 def milliseconds(ask, **parameters):
     times = []
     for _ in range(5):
+        CACHE.clear()
         start = time.perf_counter()
         ask(**parameters).model_dump_json()
         times.append(time.perf_counter() - start)
@@ -71,7 +74,7 @@ def question_times(store):
         before, metric = processor_seconds(store), fill(store, events, groups, **keys)
         work = (processor_seconds(store) - before) / (MINUTES * COMMITS_A_MINUTE * groups)
         size = used(store)
-        cells = sum(client_of(store).zcard(key) for key in client_of(store).scan_iter("*:index:*"))
+        cells = sum(client_of(store).hlen(key) for key in client_of(store).scan_iter("*:cells:*"))
         stat = {"stat": "p95" if "quantiles" in keys else "mean"}
         times = [milliseconds(metric.estimate, by="g", **stat)]
         for shape in ({"where": "g:0"}, {}, {"by": "g"}):

@@ -11,7 +11,7 @@ from tests.support.listener import Listener, connect, hang_up
 from tests.support.waiting import wait_for
 
 COMMIT = re.compile(rb'"moves": \[\{')
-ACCEPTED = re.compile(rb"\A\*\d+\r\n\$4\r\ndone\r\n\*[1-9]")
+ACCEPTED = re.compile(rb"\A\*\d+\r\n\$4\r\ndone\r\n\$[1-9]")
 """The reply to a commit that added to some cell."""
 REJECTED = re.compile(rb"\A\*\d+\r\n\$5\r\nmoved\r\n")
 COMPACTION = re.compile(

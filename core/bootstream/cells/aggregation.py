@@ -1,5 +1,6 @@
 """The aggregate stage: from a metric's events to what they add to its cells."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -11,7 +12,7 @@ from bootstream.cells.partition import Cell, SortedEvents, cell_numbers, cell_si
 from bootstream.events.batch import Events
 from bootstream.kernel import Integers
 from bootstream.operators import StateUpdate
-from bootstream.schema import Definition
+from bootstream.schema import Definition, Group
 from bootstream.sums import Sums, kinds_of
 from bootstream.sums.rows import to_rows
 
@@ -26,7 +27,7 @@ class Delta:
     horizons: Horizons = field(default_factory=lambda: KEEP_ALL)
     """The start of retention in each tier. No cell is older."""
     state: Sequence[StateUpdate] = ()
-    rows: Mapping[Cell, bytes] = field(default_factory=dict)
+    rows: Mapping[Bucket, Mapping[Group, bytes]] = field(default_factory=dict)
     """For the cells that get only a few events, their rows in place of sums."""
 
 
@@ -37,7 +38,7 @@ def aggregate(
 
     A cell with at most `max_rows` of them gets their rows. The others get weighted sums.
     """
-    times, rows = events.time_range(), dict[Cell, bytes]()
+    times, rows = events.time_range(), dict[Bucket, dict[Group, bytes]]()
     summed = {tier: events.times >= horizons[tier] for tier in TIERS}
     if max_rows and len(events):
         for tier, numbers in cell_numbers(events, horizons).items():
@@ -54,14 +55,14 @@ def aggregate(
 
 def _rows(
     definition: Definition, events: Events, tier: str, order: Integers, numbers: Integers
-) -> dict[Cell, bytes]:
+) -> dict[Bucket, dict[Group, bytes]]:
     """The rows of the events at `order`, which are sorted by their cell in this tier."""
     events, firsts = events.take(order), np.flatnonzero(np.diff(numbers[order], prepend=-1))
     rows, width = to_rows(definition, events), TIERS.get(tier)
     starts = events.times[firsts] // width * width if width else np.zeros_like(firsts)
     data, offsets = rows.tobytes(), np.append(firsts, len(rows)) * rows.itemsize
-    cells = zip(starts.tolist(), events.group_index[firsts].tolist(), strict=True)
-    return {
-        Cell(Bucket(tier, start), events.groups[group]): data[a:b]
-        for (start, group), (a, b) in zip(cells, pairwise(offsets.tolist()), strict=True)
-    }
+    cells = starts.tolist(), events.group_index[firsts].tolist(), pairwise(offsets.tolist())
+    by_start: defaultdict[int, dict[Group, bytes]] = defaultdict(dict)
+    for start, group, (a, b) in zip(*cells, strict=True):
+        by_start[start][events.groups[group]] = data[a:b]
+    return {Bucket(tier, start): groups for start, groups in by_start.items()}

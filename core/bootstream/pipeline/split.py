@@ -16,7 +16,7 @@ from bootstream.kernel import Integers
 from bootstream.pipeline.segment import Positions, Segment
 from bootstream.schema import Definition, Tally
 from bootstream.sums import kinds_of
-from bootstream.sums.rows import max_rows, row_type
+from bootstream.sums.rows import max_rows, row_bytes
 
 # Half of the longest argument that Redis takes, and about a second of its time.
 MAX_COMMIT_BYTES = 256 * 2**20
@@ -60,7 +60,7 @@ def into_pieces(
     boundaries = np.unique(np.concatenate([base + each.boundaries for base, each in placed]))
     numbers = np.array(list(cell_numbers(events, horizons).values()))
     previous, sizes = _previous_in_cell(numbers), np.array([cell_sizes(row) for row in numbers])
-    sparse = sizes * row_type(definition).itemsize + CELL_COST
+    sparse = sizes * row_bytes(definition) + CELL_COST
     costs = np.where(sizes > max_rows(definition), dense, sparse)
     start = first = 0
     while start < bases[-1]:

@@ -175,5 +175,7 @@ def as_hash(reply: dict[bytes, bytes] | list[bytes]) -> dict[bytes, bytes]:
 
 @cache
 def _script(name: str, folder: Path = _SCRIPTS) -> tuple[bytes, str]:
-    source = (folder / f"{name}.lua").read_bytes()
+    """A script and its digest. A line `-- include NAME` stands for that script's text."""
+    text = (folder / f"{name}.lua").read_bytes()
+    source = re.sub(rb"(?m)^-- include (\w+)$", lambda m: _script(m[1].decode(), folder)[0], text)
     return source, sha1(source, usedforsecurity=False).hexdigest()

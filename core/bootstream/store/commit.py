@@ -15,10 +15,11 @@ from bootstream.store.layout import (
     bucket_name,
     group_text,
     hour_field,
+    kinds_in,
     new_id,
 )
 from bootstream.sums import Kind, Part, kinds_of
-from bootstream.sums.rows import row_type
+from bootstream.sums.rows import row_bytes
 
 # A read is valid while its first commit is among these. It allows a minute at 16 commits a second.
 RECENT_COMMITS = 1000
@@ -42,7 +43,8 @@ _COMMANDS = [
     command.split()
     for command in (
         *("HGET 0", "HGETALL", "HINCRBY 0 0", "HDEL 0", "HEXISTS 0", "EXISTS", "SADD 0", "SREM 0"),
-        *("LPUSH 0", "RPUSH 0", "LTRIM 0 0", "LRANGE 0 0", "ZADD 0 0", "ZSCORE 0"),
+        *("LPUSH 0", "RPUSH 0", "LTRIM 0 0", "LRANGE 0 0", "ZADD 0 0", "ZMSCORE 0", "HMGET 0"),
+        "SMISMEMBER 0",
     )
 ]
 
@@ -69,11 +71,14 @@ class EncodedCommit:
     ) -> None:
         self._layout = layout
         self.keys = layout.keys(" ".join(_FIXED_KEYS))
-        self._types = ["hash", *_FIXED_KEYS.values()]
+        self._types = dict(enumerate(["hash", *_FIXED_KEYS.values()], 1))
+        """By the key's number. Any other key is a list."""
         identity = new_id()
         self.arguments: list[bytes] = [b"", bytes.fromhex(identity)]
         self._encoded: dict[Part, int] = {}
-        self._places: dict[Bucket, dict[str, list[Any]]] = {}
+        self._buckets: list[dict[str, Any]] = []
+        self.places: list[Place] = []
+        """Those that get an entry, in the order in which the script returns their usage."""
 
         tables = [
             [self._key(layout.table(*table), "set")]
@@ -82,9 +87,6 @@ class EncodedCommit:
             for table, lookup in update.lookups.items()
         ]
         self._add_sums(definition, delta)
-        self.places = [Place(bucket, f) for bucket, fields in self._places.items() for f in fields]
-        """Those that get an entry, in the order in which the script returns their usage."""
-        buckets = [self._bucket(bucket, places) for bucket, places in self._places.items()]
 
         counts = {"commits": int(bool(moves)), "counted": tally.counted, "filtered": tally.filtered}
         counts |= {f"rejected:{reason}": count for reason, count in tally.rejects.items()}
@@ -109,38 +111,55 @@ class EncodedCommit:
             "horizons": delta.horizons,
             "tables": tables,
             "groups": _newest_buckets(delta),
-            "buckets": buckets,
+            "buckets": self._buckets,
         }
         self.arguments[0] = json.dumps(batch, ensure_ascii=False).encode(errors="replace")
 
     def _add_sums(self, definition: Definition, delta: Delta) -> None:
-        kinds, row_bytes = kinds_of(definition), row_type(definition).itemsize
-        for cell, sums in delta.cells.items():
-            self._add(Place.of_cell(cell), kinds, 0, [self._part(sums[kind]) for kind in kinds])
-        for cell, rows in delta.rows.items():
-            self._add(Place.of_cell(cell), kinds, len(rows) // row_bytes, [self._argument(rows)])
+        kinds, row_size = kinds_of(definition), row_bytes(definition)
+        dense: dict[Bucket, dict[str, list[Part]]] = {}
+        for (bucket, group), sums in delta.cells.items():
+            dense.setdefault(bucket, {})[group_text(group)] = [sums[kind] for kind in kinds]
         for update in delta.state:
             for rollup, part in update.sums.items():
-                self._add(Place.of_rollup(type(part), rollup), [type(part)], 0, [self._part(part)])
+                bucket, field = Place.of_rollup(type(part), rollup)
+                dense.setdefault(bucket, {})[field] = [part]
+        for bucket, places in dense.items():
+            payloads = [self._part(part) for parts in places.values() for part in parts]
+            self._add(bucket, kinds_in(bucket, definition), list(places), payloads=payloads)
+        for bucket, groups in delta.rows.items():
+            self._add(
+                bucket,
+                kinds[:1],
+                list(map(group_text, groups)),
+                rows=self._argument(b"".join(groups.values())),
+                counts=[len(rows) // row_size for rows in groups.values()],
+                row_bytes=row_size,
+            )
 
-    def _add(self, place: Place, kinds: Sequence[Kind], rows: int, payloads: list[int]) -> None:
-        lists = [self._key(key, "list") for key in self._layout.lists(kinds, place)]
-        self._places.setdefault(place.bucket, {})[place.field] = [lists, rows, payloads]
-
-    def _bucket(self, bucket: Bucket, places: Mapping[str, list[Any]]) -> dict[str, Any]:
+    def _add(
+        self, bucket: Bucket, kinds: Sequence[Kind], fields: list[str], **entries: Any
+    ) -> None:
+        """Add the places of one bucket that get entries of one form."""
         index = self._layout.buckets(bucket.tier)
-        return {
+        described = {
             "name": bucket_name(bucket),
             "tier": bucket.tier,
             "start": str(bucket.start),
             "index": bucket.tier in TIERS and self._key(index, "zset"),
             "cells": self._key(self._layout.cells(bucket), "hash"),
-            "places": [[field, *place] for field, place in places.items()],
+            "fields": fields,
+            "kinds": len(kinds),
+            "lists": len(self.keys),
         }
+        prefixes = self._layout.lists(kinds, Place(bucket, ""))
+        self.keys += [prefix + field for field in fields for prefix in prefixes]
+        self._buckets.append(described | entries)
+        self.places += [Place(bucket, field) for field in fields]
 
     def _key(self, key: str, redis_type: str) -> int:
         self.keys.append(key)
-        self._types.append(redis_type)
+        self._types[len(self.keys)] = redis_type
         return len(self.keys)
 
     def _argument(self, data: bytes) -> int:
@@ -154,9 +173,12 @@ class EncodedCommit:
         return self._encoded[part]
 
 
-def _newest_buckets(delta: Delta) -> dict[str, str]:
-    """The start of each group's newest time bucket, or a time before any if it has none."""
-    never, newest = min(KEEP_ALL.values()), dict[Group, int]()
-    for bucket, group in (*delta.cells, *delta.rows):
-        newest[group] = max(newest.get(group, never), never if bucket == ALL_TIME else bucket.start)
-    return {group_text(group): str(start) for group, start in newest.items()}
+def _newest_buckets(delta: Delta) -> list[str]:
+    """Each group, after the start of its newest time bucket or else a time before any."""
+    never, groups = min(KEEP_ALL.values()), {b: list(its) for b, its in delta.rows.items()}
+    for bucket, group in delta.cells:
+        groups.setdefault(bucket, []).append(group)
+    newest: dict[Group, str] = {}
+    for bucket in sorted(groups, key=lambda each: (each != ALL_TIME, each.start)):
+        newest |= dict.fromkeys(groups[bucket], str(never if bucket == ALL_TIME else bucket.start))
+    return [text for group, start in newest.items() for text in (start, group_text(group))]

@@ -139,7 +139,9 @@ class Compactor:
             done[place], self._pending[place] = after, _Written(before)
         if found:
             named = [key for place in found for key in keys[place]]
-            self._server.run("compact", [layout.key("usage"), *named], arguments)
+            self._server.run(
+                "compact", [layout.key("usage"), layout.key("snapshot"), *named], arguments
+            )
         for place, usage in done.items():
             self._note(place, _Written(usage))
 

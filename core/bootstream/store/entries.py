@@ -4,6 +4,7 @@ import os
 import struct
 from collections.abc import Iterable, Sequence
 from enum import IntFlag
+from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple, Self
 
@@ -14,7 +15,7 @@ from bootstream.schema import Definition
 from bootstream.store.layout import FORMAT
 from bootstream.sums import Kind, Moments, Part, Sums
 from bootstream.sums.rounding import from_rounded_bytes, to_rounded_bytes
-from bootstream.sums.rows import from_rows, max_rows, row_type
+from bootstream.sums.rows import from_rows, max_rows, row_bytes
 
 ID_BYTES = 16
 """An entry's first bytes, which tell it from the others of its list."""
@@ -77,9 +78,10 @@ class Usage(NamedTuple):
     exact_sums: int = 0
     """The entries that are sums and not rounded."""
 
-    @classmethod
-    def parse(cls, text: bytes | None) -> Self:
-        return cls(*map(int, (text or b"").split()))
+    @staticmethod
+    @lru_cache(maxsize=4096)  # small cells have few different usages
+    def parse(text: bytes | None) -> "Usage":
+        return Usage(*map(int, (text or b"").split()))
 
     @classmethod
     def of(cls, lists: Lists, definition: Definition) -> Self:
@@ -88,7 +90,7 @@ class Usage(NamedTuple):
         return cls(
             sum(len(entry) for entries in lists for entry in entries),
             len(first),
-            rows and rows // row_type(definition).itemsize,
+            rows and rows // row_bytes(definition),
             sum(not form & (_ROWS | _ROUNDED) for form, _, _ in first),
         )
 
@@ -126,11 +128,11 @@ class Total:
         if sparse := [at for at, total in enumerate(totals) if total._rows]:
             definition, kinds = totals[0]._definition, totals[0]._kinds
             rows = [totals[at]._rows for at in sparse]
-            row_bytes = row_type(definition).itemsize
-            if any(len(piece) % row_bytes for pieces in rows for piece in pieces):
+            size = row_bytes(definition)
+            if any(len(piece) % size for pieces in rows for piece in pieces):
                 raise _damaged()
             events = from_rows(definition, b"".join(piece for pieces in rows for piece in pieces))
-            offsets = np.array([0, *accumulate(sum(map(len, each)) for each in rows)]) // row_bytes
+            offsets = np.array([0, *accumulate(sum(map(len, each)) for each in rows)]) // size
             for kind in kinds:
                 for at, part in zip(sparse, kind.build(definition, events, offsets), strict=True):
                     parts[at].append(part)
@@ -144,7 +146,7 @@ def merge(
 
     The entry is rows if there are few enough and nothing else. The entries may be iterated twice.
     """
-    limit = max_rows(definition) * row_type(definition).itemsize
+    limit = max_rows(definition) * row_bytes(definition)
     merged: list[list[list[bytes]]] = []
     dense: list[tuple[list[list[bytes]], Total, bool, int]] = []
     for cells, rounded in places:
@@ -178,7 +180,7 @@ def merge(
 def count_events(lists: Lists, definition: Definition) -> int:
     """How many events a cell holds. Nothing is weighted."""
     return sum(
-        len(payload) // row_type(definition).itemsize
+        len(payload) // row_bytes(definition)
         if form & _ROWS
         else Sums.of([_decode(Moments, form, payload, definition)]).units
         for form, _, payload in map(parse_entry, lists[0])
@@ -190,7 +192,7 @@ def check_entry(kind: Kind, entry: bytes, definition: Definition) -> None:
     form, _, payload = parse_entry(entry)
     if not form & _ROWS:
         _decode(kind, form, payload, definition)
-    elif len(payload) % row_type(definition).itemsize:
+    elif len(payload) % row_bytes(definition):
         raise _damaged()
 
 

@@ -11,7 +11,7 @@ from bootstream.store.compactor import MAX_SUMS
 from bootstream.store.layout import Meta
 from bootstream.sums import Histogram, Kind, Moments, kinds_of
 from bootstream.sums.rounding import is_rounded, rounded_size
-from bootstream.sums.rows import max_rows, row_type
+from bootstream.sums.rows import max_rows, row_bytes
 
 # What Redis adds to the bytes that it is given, as `python -m benchmarks.memory` measures it.
 _ALLOCATOR = 1.06  # for rounding a size up
@@ -71,8 +71,8 @@ def _expected(definition: Definition, events: float, *, closed: bool) -> float:
     sparse, empty = float(pdtr(limit, events)), math.exp(-events)
     rows = events * float(pdtr(limit - 1, events)) if limit else 0.0
     dense = _dense(definition, max(round(events), limit + 1), closed=closed)
-    row_bytes = _ALLOCATOR * row_type(definition).itemsize
-    return (sparse - empty) * _TYPICAL_CELL_BYTES + rows * row_bytes + (1 - sparse) * dense
+    row_size = _ALLOCATOR * row_bytes(definition)
+    return (sparse - empty) * _TYPICAL_CELL_BYTES + rows * row_size + (1 - sparse) * dense
 
 
 def _dense(definition: Definition, events: int, *, closed: bool) -> float:

@@ -95,7 +95,7 @@ class Writer:
         self.horizons = horizons or self.horizons
         if returned_groups:
             self._slots.forget()
-        written = dict(zip(commit.places, map(Usage.parse, usages), strict=True))
+        written = dict(zip(commit.places, map(Usage.parse, usages.split(b",")), strict=False))
         self._compactor.after_commit(written, horizons, delta.times and delta.times[1])
         self.maintain()
 

@@ -12,7 +12,7 @@ from bootstream.schema import Definition
 from bootstream.sums.total import kinds_of
 
 
-def row_type(definition: Definition) -> np.dtype[Any]:
+def _row_type(definition: Definition) -> np.dtype[Any]:
     """The stored form of one event, which docs/format.md describes."""
     fields: list[Any] = [
         ("keys", "<u8", (len(definition.entities) or 1,)),
@@ -23,18 +23,24 @@ def row_type(definition: Definition) -> np.dtype[Any]:
     return np.dtype(fields)
 
 
+def row_bytes(definition: Definition) -> int:
+    """The size of one row."""
+    vector = 1 + (definition.dimensions or 0) if definition.vector else 0
+    return 8 * ((len(definition.entities) or 1) + definition.width + vector)
+
+
 def max_rows(definition: Definition) -> int:
     """The most rows that a stored cell keeps. More would be larger than sums, or slower to read."""
     if not definition.sparse:
         return 0
     kinds = kinds_of(definition)
-    same_size = sum(kind.size(definition) for kind in kinds) // row_type(definition).itemsize
+    same_size = sum(kind.size(definition) for kind in kinds) // row_bytes(definition)
     return min(same_size, max(kind.worth_rows for kind in kinds))
 
 
 def to_rows(definition: Definition, events: Events) -> np.ndarray[Any, Any]:
-    """An array of `row_type`, with a row for each event."""
-    rows = np.empty(len(events), row_type(definition))
+    """An array of records in the stored form, with one for each event."""
+    rows = np.empty(len(events), _row_type(definition))
     for field in rows.dtype.names or ():
         rows[field] = getattr(events, field)
     return rows
@@ -42,7 +48,7 @@ def to_rows(definition: Definition, events: Events) -> np.ndarray[Any, Any]:
 
 def from_rows(definition: Definition, data: bytes) -> Events:
     """The events of some rows' bytes, as one group. Raises `ValueError` if they do not fit."""
-    rows = np.frombuffer(data, row_type(definition))
+    rows = np.frombuffer(data, _row_type(definition))
     zeros = np.zeros(len(rows), np.int64)
     times, vectors = (rows["times"], rows["vectors"]) if definition.vector else (zeros, None)
     return Events(rows["keys"], rows["numbers"], [()], zeros, times, vectors)

@@ -18,7 +18,7 @@ from bootstream.store.entries import Lists, Usage, as_of, missing_sums
 from bootstream.store.layout import BYTES_PER_CALL, KEYS_PER_CALL, Place, rollup_text
 from bootstream.store.reading.view import Conflict, View
 from bootstream.sums import Kind, kinds_of
-from bootstream.sums.rows import row_type
+from bootstream.sums.rows import row_bytes
 
 # Python's objects for a cell and for an entry, as tracemalloc measures them.
 _CELL_BYTES, _ENTRY_BYTES = 250, 45
@@ -114,13 +114,13 @@ class Blocks:
         # The usage has the size of all kinds together, which is too much if fewer are read.
         is_exact = kinds == kinds_of(self._definition)
         dense = sum(kind.size(self._definition) for kind in kinds)
-        row_bytes = row_type(self._definition).itemsize
+        row_size = row_bytes(self._definition)
 
         def size_of(usage: Usage | None) -> int:
             if usage is None or is_exact:
                 return usage.size if usage else dense
             sums = max(usage.exact_sums + self._definition.compact, 1) * (dense + _ENTRY_BYTES)
-            return min(usage.size, sums + usage.rows * row_bytes + usage.entries * _ENTRY_BYTES)
+            return min(usage.size, sums + usage.rows * row_size + usage.entries * _ENTRY_BYTES)
 
         for bucket, cells in view.cells(missing, groups):
             sizes = array("q", map(size_of, cells.values()))

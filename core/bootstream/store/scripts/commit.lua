@@ -6,9 +6,12 @@
 -- A script does not roll back, so every check comes before the first write. Lua's numbers are
 -- doubles, so positions and counts stay text.
 
+-- include save_for_export
+
 local meta, positions, counts, notices, rejects, snapshot, erasing = unpack(KEYS, 1, 7)
 local usage, versions, commits, groups, released, active, overflow = unpack(KEYS, 8, 14)
 local batch = cjson.decode(ARGV[1])
+local PAGE = 1000 -- well below the 8,000 or so values that Lua can unpack
 
 -- 1. The metric is the one that the writer registered, with the same filter and in this format.
 local generation, format, revision, version =
@@ -30,9 +33,13 @@ for _, move in ipairs(batch.moves) do
 end
 
 -- 3. Nothing will stop the script halfway: no key has the wrong type, no command is forbidden.
+local types = {}
+for i, expected in pairs(batch.types) do
+  types[tonumber(i)] = expected
+end
 for i = 2, #KEYS do
   local found = redis.call('TYPE', KEYS[i]).ok
-  if found ~= 'none' and found ~= batch.types[i] then
+  if found ~= 'none' and found ~= (types[i] or 'list') then
     return { 'foreign', KEYS[i] }
   end
 end
@@ -43,7 +50,7 @@ for _, command in ipairs(redis.acl_check_cmd and batch.commands or {}) do
 end
 
 -- 4. The entities are as the writer found them, so the sums that it made from them are right.
---    A page is 1,000 keys of 8 bytes, well below the 8,000 or so values that Lua can unpack.
+--    A page is 1,000 keys of 8 bytes.
 local function pages(packed)
   local first = -7999
   return function()
@@ -126,12 +133,26 @@ end
 
 -- 8. Each group has a slot, even if it gave it up since the writer asked, and a newest bucket.
 local returned = 0
-for group, newest in pairs(batch.groups) do
-  if redis.call('SADD', groups, group) == 1 then
-    redis.call('SREM', released, group)
-    returned = returned + 1
+for first = 1, #batch.groups, 2 * PAGE do
+  local names, scores = {}, { [active] = {}, [overflow] = {} }
+  for i = first, math.min(first + 2 * PAGE - 1, #batch.groups), 2 do
+    names[#names + 1] = batch.groups[i + 1]
   end
-  redis.call('ZADD', redis.call('ZSCORE', overflow, group) and overflow or active, 'GT', newest, group)
+  local added = redis.call('SADD', groups, unpack(names))
+  if added > 0 then
+    redis.call('SREM', released, unpack(names))
+    returned = returned + added
+  end
+  for i, overflows in ipairs(redis.call('ZMSCORE', overflow, unpack(names))) do
+    local list = scores[overflows and overflow or active]
+    list[#list + 1] = batch.groups[first + 2 * i - 2]
+    list[#list + 1] = names[i]
+  end
+  for key, list in pairs(scores) do
+    if #list > 0 then
+      redis.call('ZADD', key, 'GT', unpack(list))
+    end
+  end
 end
 
 -- 9. Each list gets its entry, unless its bucket is past retention. The entry has this commit's
@@ -142,42 +163,56 @@ if #batch.buckets > 0 then
   redis.call('LPUSH', commits, batch.id)
   redis.call('LTRIM', commits, 0, batch.recent_commits - 1)
 end
+local sums_head = struct.pack('<c4HHc8I8', 'BSUM', batch.format, 0, ARGV[2], number)
+local rows_head = struct.pack('<c4HHc8I8', 'BSUM', batch.format, 2, ARGV[2], number)
+local function append(list, entry)
+  if exporting then
+    save_for_export(snapshot, list)
+  end
+  redis.call('RPUSH', list, entry)
+  return #entry
+end
+
 local entries, usages, bytes, created = {}, {}, 0, 0
-local function append(cells, field, lists, rows, payloads)
-  -- For a running export, a place's lists are saved before any of them first changes.
-  for _, at in ipairs(exporting and lists or {}) do
-    if redis.call('HEXISTS', snapshot, KEYS[at]) == 0 then
-      local saved = {}
-      for j, old in ipairs(redis.call('LRANGE', KEYS[at], 0, -1)) do
-        saved[j] = string.format('%010d', #old) .. old
+local function append_to(bucket)
+  local fields, offset = bucket.fields, 0
+  for first = 1, #fields, PAGE do
+    local last, changed = math.min(first + PAGE - 1, #fields), {}
+    local held = redis.call('HMGET', KEYS[bucket.cells], unpack(fields, first, last))
+    for n = first, last do
+      local size, rows, before = 0, bucket.rows and bucket.counts[n] or 0, held[n - first + 1]
+      if bucket.rows then
+        local stop = offset + rows * bucket.row_bytes
+        size = append(KEYS[bucket.lists + n], rows_head .. string.sub(ARGV[bucket.rows], offset + 1, stop))
+        offset = stop
+      else
+        for i = (n - 1) * bucket.kinds + 1, n * bucket.kinds do
+          local at = bucket.payloads[i]
+          entries[at] = entries[at] or sums_head .. ARGV[at]
+          size = size + append(KEYS[bucket.lists + i], entries[at])
+        end
       end
-      redis.call('HSET', snapshot, KEYS[at], table.concat(saved))
+      local a, b, c, d = string.match(before or '0 0 0 0', '(%d+) (%d+) (%d+) (%d+)')
+      local after = string.format('%d %d %d %d', a + size, b + 1, c + rows, d + (rows > 0 and 0 or 1))
+      changed[#changed + 1] = fields[n]
+      changed[#changed + 1] = after
+      usages[#usages + 1] = after
+      bytes = bytes + size + (before and 0 or 2 * #fields[n])
     end
+    created = created + redis.call('HSET', KEYS[bucket.cells], unpack(changed))
   end
-  local size = 0
-  for i, at in ipairs(payloads) do
-    entries[at] = entries[at]
-      or struct.pack('<c4HHc8I8', 'BSUM', batch.format, rows > 0 and 2 or 0, ARGV[2], number) .. ARGV[at]
-    redis.call('RPUSH', KEYS[lists[i]], entries[at])
-    size = size + #entries[at]
-  end
-  local before = redis.call('HGET', cells, field)
-  local a, b, c, d = string.match(before or '0 0 0 0', '(%d+) (%d+) (%d+) (%d+)')
-  local after = string.format('%d %d %d %d', a + size, b + 1, c + rows, d + (rows > 0 and 0 or 1))
-  redis.call('HSET', cells, field, after)
-  bytes, created = bytes + size + (before and 0 or 2 * #field), created + (before and 0 or 1)
-  return after
 end
 for _, bucket in ipairs(batch.buckets) do
-  local kept = not bucket.index or tonumber(bucket.start) >= horizons[bucket.tier]
-  if kept then
+  if bucket.index and tonumber(bucket.start) < horizons[bucket.tier] then
+    for _ = 1, #bucket.fields do
+      usages[#usages + 1] = ''
+    end
+  else
+    append_to(bucket)
     redis.call('HSET', versions, bucket.name, batch.id)
-  end
-  if kept and bucket.index then
-    redis.call('ZADD', KEYS[bucket.index], bucket.start, bucket.start)
-  end
-  for _, place in ipairs(bucket.places) do
-    usages[#usages + 1] = kept and append(KEYS[bucket.cells], unpack(place)) or ''
+    if bucket.index then
+      redis.call('ZADD', KEYS[bucket.index], bucket.start, bucket.start)
+    end
   end
 end
 if bytes > 0 then
@@ -185,4 +220,4 @@ if bytes > 0 then
   redis.call('HINCRBY', usage, 'cells', created)
 end
 
-return { 'done', usages, cjson.encode(horizons), returned }
+return { 'done', table.concat(usages, ','), cjson.encode(horizons), returned }

@@ -1,11 +1,14 @@
 -- Replace the first entries of each place's lists by their total, if they are the ones that were read.
 --
--- KEYS: usage; then for each place, its bucket's hash and its lists.
+-- KEYS: usage, snapshot; then for each place, its bucket's hash and its lists.
 -- ARGV: the number of lists of a place; then for each place, its field and the change in its usage,
 --       and for each list, the 16-byte ids of those entries, joined, and their total or ''.
 -- Entries appended meanwhile stay as they are.
 
-local kinds, key, at = tonumber(ARGV[1]), 2, 2
+-- include save_for_export
+
+local kinds, key, at = tonumber(ARGV[1]), 3, 2
+local exporting = redis.call('EXISTS', KEYS[2]) == 1
 while key <= #KEYS do
   local before = redis.call('HGET', KEYS[key], ARGV[at])
   local unchanged = before
@@ -25,6 +28,9 @@ while key <= #KEYS do
     redis.call('HSET', KEYS[key], ARGV[at], table.concat(after, ' '))
     redis.call('HINCRBY', KEYS[1], 'bytes', string.format('%d', change[1]))
     for i = 1, kinds do
+      if exporting then
+        save_for_export(KEYS[2], KEYS[key + i])
+      end
       redis.call('LTRIM', KEYS[key + i], #ARGV[at + 2 * i] / 16, -1)
       if ARGV[at + 2 * i + 1] ~= '' then
         redis.call('LPUSH', KEYS[key + i], ARGV[at + 2 * i + 1])
