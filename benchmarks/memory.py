@@ -1,7 +1,6 @@
 """The memory that Redis needs for many groups, and what `compact` saves and costs."""
 
 import tempfile
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -55,20 +54,21 @@ def replicates(metric, **question):
 
 
 def many_groups(store):
-    print("| groups | events | metric | MB | `status` | `check` | seconds | from the file's |")
+    print("| groups | events | metric | MB | `status` | `check` | from the file's |")
     cases = [
         (200, 108_000, 0, {"quantiles": True}, 4320),
         (200, 108_000, 1, {"quantiles": True}, 432),
         (200, 108_000, 0, {}, 432),
-        (5000, 10**6, 0, {"quantiles": True}, 432),
-        (5000, 10**6, 1, {"quantiles": True}, 432),
+        (5000, 10**6, 0, {"quantiles": True}, 144),
+        (5000, 10**6, 1, {"quantiles": True}, 144),
+        (5000, 10**6, 0, {}, 144),
     ]
     for groups, events, skew, keys, commits in cases:
         client_of(store).flushall("SYNC")
         frame, keys = requests(events, groups, skew), keys | {"max_groups": groups}
-        before, began = used(store), time.perf_counter()
+        before = used(store)
         live = stream(store, "latency", frame, commits, **keys)
-        seconds, size = time.perf_counter() - began, used(store) - before
+        size = used(store) - before
 
         file, gap = Bootstrap(**KEYS | keys, keep_events=True).update(frame), 0
         end = START + DAYS * DAY
@@ -85,7 +85,7 @@ def many_groups(store):
         sizes = " | ".join(f"{n / 1e6:.1f}" for n in (size, live.status().memory_bytes, expected))
         kind = ("quantiles" if live.definition.quantiles else "plain") + ", skewed" * skew
         print(
-            f"| {groups:,} | {events:,} | {kind} | {sizes} | {seconds:.0f} | {gap:.1g} |",
+            f"| {groups:,} | {events:,} | {kind} | {sizes} | {gap:.1g} |",
             flush=True,
         )
 

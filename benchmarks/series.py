@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,8 @@ import polars as pl
 from benchmarks.queries import MINUTES, START
 from tests.support.redis import RedisServer
 
-RUNS = 5
+RUNS = 7  # the best is shown: on a shared machine, the others measure its neighbours
+CASES = [(10**6, False), (150_000, False), (20_000, False), (10**6, True)]
 PACKAGES = ("core", "consumers", "service")
 METRIC = 'value = "y"\nentities = "user"\ngroup_by = "g"\ntime = "t"\nquantiles = {}\n'
 # The small metric loads the libraries.
@@ -27,11 +29,11 @@ url, question = sys.argv[1], json.loads(sys.argv[2])
 with bootstream.connect(url) as store:
     store.metric("small").series(**question)
     metric, times = store.metric("m"), []
-    for _ in range(4):
+    for _ in range(2):
         began = time.perf_counter()
         metric.series(**question).model_dump_json()
         times.append(time.perf_counter() - began)
-print(times[0], sorted(times[1:])[1])
+print(*times)
 """
 
 
@@ -43,51 +45,60 @@ def events(count, minutes):
     )
 
 
-def measure(code, folder, server, count, quantiles, stats):
-    """Milliseconds, by statistic and grouping: the medians of the first time and of later ones."""
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(code / p) for p in PACKAGES)}
+class Version:
+    """One version of the code, with a server of its own."""
 
-    def python(*arguments):
+    def __init__(self, code, folder, stack):
+        self.folder, self.server = folder, stack.enter_context(RedisServer(folder))
+        self.environment = os.environ | {
+            "PYTHONPATH": os.pathsep.join(str(code / p) for p in PACKAGES)
+        }
+
+    def python(self, *arguments):
         command = [sys.executable, *arguments]
-        return subprocess.check_output(command, cwd=folder, env=environment, text=True)
+        return subprocess.check_output(command, cwd=self.folder, env=self.environment, text=True)
 
-    server.client.flushall("SYNC")
-    keys = METRIC.format(json.dumps(quantiles))
-    settings = f'redis = "{server.url}"\n[metrics.m]\n{keys}[metrics.small]\n{keys}'
-    (folder / "bootstream.toml").write_text(settings)
-    for name, frame in (("m", events(count, MINUTES)), ("small", events(1000, 2))):
-        frame.write_parquet(folder / "events.parquet")
-        python("-m", "bootstream_service", "load", "events.parquet", "--metric", name)
-    for stat in stats:
-        times = []
-        for by in ([], ["g"]):
-            question = json.dumps({"stat": stat, "step": "1m", "by": by})
-            runs = [python("-c", ASK, server.url, question).split() for _ in range(RUNS)]
-            times += list(1000 * np.median(np.array(runs, float), axis=0))
-        yield stat, times
+    def load(self, count, quantiles):
+        self.server.client.flushall("SYNC")
+        keys = METRIC.format(json.dumps(quantiles))
+        settings = f'redis = "{self.server.url}"\n[metrics.m]\n{keys}[metrics.small]\n{keys}'
+        (self.folder / "bootstream.toml").write_text(settings)
+        for name, frame in (("m", events(count, MINUTES)), ("small", events(1000, 2))):
+            frame.write_parquet(self.folder / "events.parquet")
+            self.python("-m", "bootstream_service", "load", "events.parquet", "--metric", name)
+
+    def milliseconds(self, **question):
+        times = self.python("-c", ASK, self.server.url, json.dumps(question | {"step": "1m"}))
+        return 1000 * np.array(times.split(), float)
 
 
 def main(revisions):
-    with tempfile.TemporaryDirectory() as name, RedisServer(folder := Path(name)) as server:
-        versions = {"this": Path(__file__).parents[1]}
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        versions = {"this": Version(Path(__file__).parents[1], folder / "this", stack)}
         for revision in revisions:
-            (code := folder / revision).mkdir()
+            versions[revision] = Version(code := folder / revision, code, stack)
             archive = subprocess.check_output(["git", "archive", revision, *PACKAGES])
             subprocess.run(["tar", "-x"], input=archive, cwd=code, check=True)
-            versions[revision] = code
         print(
-            "| events a cell | metric | version | merged: first | again | by group: first | again |"
+            "| events a cell | stat | version | merged: first | again | by group: first | again |"
         )
-        cases = [(10**6, False), (240_000, False), (20_000, False), (10**6, True), (20_000, True)]
-        for count, quantiles in cases:
-            stats = ["p95", "mean"] if quantiles else ["mean"]
-            for version, code in versions.items():
-                for stat, times in measure(code, folder, server, count, quantiles, stats):
+        for count, quantiles in CASES:
+            for version in versions.values():
+                version.load(count, quantiles)
+            for stat in ["p95", "mean"] if quantiles else ["mean"]:
+                # The versions take turns, so that a busy moment on the machine slows each alike.
+                runs = [
+                    [
+                        [v.milliseconds(stat=stat, by=by) for v in versions.values()]
+                        for by in ([], ["g"])
+                    ]
+                    for _ in range(RUNS)
+                ]
+                for name, times in zip(versions, np.min(runs, axis=0).swapaxes(0, 1), strict=True):
+                    shown = " | ".join(f"{time:,.0f}" for time in times.ravel())
                     kind = stat + ", with `quantiles`" * quantiles
-                    shown = " | ".join(f"{time:,.0f}" for time in times)
-                    print(
-                        f"| {count // (10 * MINUTES)} | {kind} | {version} | {shown} |", flush=True
-                    )
+                    print(f"| {count // (10 * MINUTES)} | {kind} | {name} | {shown} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -115,6 +115,7 @@ def infer(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
         message = f"The statistic is undefined in {dropped:.1%} of replicates; they are left out."
         warnings.append(Caveat(code="undefined_replicates", message=message))
     bounds = METHODS[method](widened(result) if small_sample and not is_exact else result, options)
+    bounds = _remembering(bounds, 1 - options.level)
     low, high = bounds(1 - options.level)
     if result.is_relative and method == "anytime" and math.isinf(high - low):
         warnings.insert(0, near_zero_warning("baseline"))
@@ -125,6 +126,12 @@ def infer(result: BootstrapDistribution, options: IntervalOptions) -> Interval:
         message = "So many events share a value that the interval is that one value."
         warnings.append(Caveat(code="tied_values", message=message))
     return Interval(result, options.level, method, bounds, warnings)
+
+
+def _remembering(bounds: Bounds, usual: float) -> Bounds:
+    """The same bounds. Those at the usual α are needed twice, and computed once."""
+    ends = bounds(usual)
+    return lambda alpha: ends if alpha == usual else bounds(alpha)
 
 
 _NO_VARIATION = Caveat(

@@ -69,11 +69,12 @@ def _pivotal(result: BootstrapDistribution) -> Callable[[float], tuple[float, fl
 
 def _studentised(result: BootstrapDistribution) -> Pivot | None:
     """t* = (θ* − θ) · (s / s*)^power, where s* is the replicate's own textbook error."""
-    if (variances := result.textbook_replicates) is None:
+    if result.textbook_replicates is None:
         return None
     # The skews of a comparison's sides mostly cancel, and a share has no large value to miss.
     power, estimate = 1 if result.sides or result.exact else _STUDENTISING_POWER, result.estimate
     with np.errstate(all="ignore"):
+        variances = result.textbook_replicates()
         ratios = (variances[0] / variances[1:]) ** (power / 2)
         t = (result.values[1:] - estimate) * np.minimum(ratios, _MAX_STUDENTISING)
     return Pivot(t, lambda least, most: (estimate - most, estimate - least))
@@ -173,6 +174,9 @@ def _percentile_bounds(result: BootstrapDistribution, z: float) -> tuple[float, 
 
 def _quantile(result: BootstrapDistribution, z: float) -> float:
     """The replicates' quantile at Φ(z). Beyond the last replicate, the tail is normal."""
-    scores = normal_scores(len(result.sorted))
-    inside = min(max(z, scores[0]), scores[-1])
-    return float(np.interp(inside, scores, result.sorted) + (z - inside) * result.se)
+    scores, ordered = normal_scores(len(result.sorted)), result.sorted
+    at = int(scores.searchsorted(z, side="right"))
+    if at in (0, len(scores)):
+        return ordered.item(at and -1) + (z - scores.item(at and -1)) * result.se
+    slope = (ordered.item(at) - ordered.item(at - 1)) / (scores.item(at) - scores.item(at - 1))
+    return slope * (z - scores.item(at - 1)) + ordered.item(at - 1)

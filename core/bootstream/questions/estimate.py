@@ -33,7 +33,8 @@ def estimates_together(source: SumsSource, queries: Sequence[EstimateQuery]) -> 
 
 def estimates(scope: Scope, evaluation: Evaluation, groups: Mapping[Group, Sums]) -> list[Estimate]:
     """A row for each group."""
-    intervals = (infer(evaluation(sums), scope.interval) for sums in groups.values())
+    options = scope.interval
+    intervals = (infer(evaluation(sums), options) for sums in groups.values())
     return [
         Estimate(
             group=scope.selection.label(group),

@@ -23,13 +23,20 @@ def at_ranks(histogram: Histogram, ranks: Floats) -> Floats:
     counts, least, greatest = histogram.bins
     ends, step = np.cumsum(counts), histogram.step
     ranks = np.clip(ranks, 0, ends[-1] - 1)
-    whole = np.array([np.floor(ranks), np.ceil(ranks)])
+    floors = np.floor(ranks)
+    # Replicates often share a few whole ranks, and then each of those is looked up once.
+    first, last = floors.min(), np.ceil(ranks.max())
+    are_few = last - first < len(ranks)
+    whole = np.arange(first, last + 1) if are_few else np.array([floors, np.ceil(ranks)])
     at = np.searchsorted(ends, whole, side="right")
     fraction = (whole - (ends - counts)[at]) / np.maximum(counts[at] - 1, 1)
     # Half a step more at each end gives every value on the grid an equal share.
     spread = least[at] + fraction * (greatest - least)[at] + (fraction - 0.5) * step
-    below, above = np.clip(histogram.on_grid(spread), least[at], greatest[at])
-    between: Floats = below + (ranks - whole[0]) * (above - below)
+    values = np.clip(histogram.on_grid(spread), least[at], greatest[at])
+    if are_few:
+        values = values[(np.array([floors, np.ceil(ranks)]) - first).astype(np.int64)]
+    below, above = values
+    between: Floats = below + (ranks - floors) * (above - below)
     return between
 
 

@@ -47,8 +47,9 @@ class BootstrapDistribution:
     effective_n: float
     textbook_variance: float | None = None
     """The variance if events were independent, where a standard formula exists."""
-    textbook_replicates: Floats | None = None
-    """That variance, or a multiple of it, for the estimate and each replicate, to studentise."""
+    textbook_replicates: Callable[[], Floats] | None = None
+    """Gives that variance, or a multiple of it, for the estimate and each replicate. Only
+    studentising needs it."""
     is_independent: bool = False
     """Each unit has its own weight, so the replicates' variance tends to the textbook one."""
     counts: Floats | None = None
@@ -108,11 +109,12 @@ class BootstrapDistribution:
         # In units of the range, so that the squares neither overflow nor underflow.
         if not (unit := float(self.sorted[-1]) - float(self.sorted[0])) < 1e150:
             return math.nan
-        deviations = (self.sorted - self.sorted[len(self.sorted) // 2]) / (unit or 1)
-        squares = deviations @ deviations - deviations.sum() ** 2 / len(deviations)
+        deviations = self.sorted - self.sorted[len(self.sorted) // 2]
+        deviations /= unit or 1
+        squares = float(deviations.dot(deviations)) - float(deviations.sum()) ** 2 / len(deviations)
         return unit * math.sqrt(max(squares, 0) / (len(deviations) - 1))
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         """Whether the replicates differ by more than rounding error."""
         rounding = 1e-14 * max(abs(self.estimate), self.scale)  # about 50 float64 epsilons
@@ -131,9 +133,9 @@ def effective_n(moments: Moments, definition: Definition) -> float:
     """The effective sample size: the number of equal entities whose count would vary as much."""
     if not definition.entities:
         return float(moments.n)
-    deviations = moments.count[1:] - moments.n
-    variance = float(deviations @ deviations) / len(deviations)
-    return min(moments.n, moments.n**2 / variance) if variance else float(moments.n)
+    deviations = moments.count[1:] - (n := float(moments.n))
+    variance = float(deviations.dot(deviations)) / len(deviations)
+    return min(n, n**2 / variance) if variance else n
 
 
 def divisor_risk(divisor: Floats, name: str) -> Risk:

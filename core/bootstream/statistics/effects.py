@@ -63,14 +63,13 @@ def effect_of(
 
 def _textbook_replicates(
     group: BootstrapDistribution, baseline: BootstrapDistribution, relative: bool
-) -> Floats | None:
+) -> Callable[[], Floats] | None:
     ours, theirs = group.textbook_replicates, baseline.textbook_replicates
     if ours is None or theirs is None:
         return None
     if not relative:
-        return ours + theirs
-    with np.errstate(all="ignore"):
-        return (ours + theirs * (group.values / baseline.values) ** 2) / baseline.values**2
+        return lambda: ours() + theirs()
+    return lambda: (ours() + theirs() * (group.values / baseline.values) ** 2) / baseline.values**2
 
 
 def fieller(effect: BootstrapDistribution) -> Callable[[float], tuple[float, float]]:

@@ -12,7 +12,7 @@ def per_entity(sums: Sums, definition: Definition) -> BootstrapDistribution:
     entities, _ = sums[Distinct].counts()
     # Sums do not hold the spread of the entities' totals. That of the events moves with it.
     spread = sum_of_squares(sums[Moments]) / entities / entities[0]
-    return from_sum(sums, definition, entities, textbook_replicates=spread)
+    return from_sum(sums, definition, entities, textbook_replicates=lambda: spread)
 
 
 def conversion(sums: Sums, definition: Definition) -> BootstrapDistribution:
@@ -25,7 +25,7 @@ def conversion(sums: Sums, definition: Definition) -> BootstrapDistribution:
         sums[Moments].n,
         float(trials),
         textbook_variance=float(textbook[0]),
-        textbook_replicates=textbook,
+        textbook_replicates=lambda: textbook,
         is_independent=True,
     )
     return as_share(share, trials, dependent=False)

@@ -27,13 +27,12 @@ _SEPARATE = 0.5
 def mean(sums: Sums, definition: Definition) -> BootstrapDistribution:
     """The mean value. For a binary metric it is a share, and has an exact interval."""
     moments = sums[Moments]
-    spread = moments.covariance()
     result = _from_moments(
         sums,
         definition,
         moments.mean(),
-        textbook_variance=float(spread[0] / max(moments.n - 1, 1)),
-        textbook_replicates=spread / moments.n,
+        textbook_variance=moments.unweighted_variance() / max(moments.n - 1, 1),
+        textbook_replicates=lambda: moments.covariance() / moments.n,
     )
     if definition.binary:
         return as_share(result, moments.n, bool(definition.entities))
@@ -59,7 +58,7 @@ def total(sums: Sums, definition: Definition) -> BootstrapDistribution:
         definition,
         1,
         textbook_variance=float(squares[0]),
-        textbook_replicates=squares,
+        textbook_replicates=lambda: squares,
         is_total=True,
     )
 
@@ -77,7 +76,7 @@ def count(sums: Sums, definition: Definition) -> BootstrapDistribution:
         definition,
         moments.count,
         textbook_variance=moments.n,
-        textbook_replicates=moments.count,
+        textbook_replicates=lambda: moments.count,
         limits=(0, math.inf),
     )
 
@@ -96,7 +95,7 @@ def ratio(sums: Sums, definition: Definition) -> BootstrapDistribution:
         definition,
         divisor,
         textbook_variance=float(spread[0] / max(moments.n - 1, 1)),
-        textbook_replicates=spread / moments.n,
+        textbook_replicates=lambda: spread / moments.n,
         residual_share=0 if _in_separate_events(moments) else 1,
         risks=(divisor_risk(divisor, "denominator"),),
     )

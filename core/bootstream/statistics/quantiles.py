@@ -38,12 +38,12 @@ def quantile(level: float, sums: Sums, definition: Definition) -> BootstrapDistr
     ranks = rank - n * np.append(0, deviations)[defined]
     values[defined] = at_ranks(histogram, ranks)
 
-    spread = float(np.nanvar(deviations)) if defined.sum() > 2 else 0.0
+    spread = _variance(deviations)
     design_effect = spread / (level * (1 - level) / n)
     tail = min(level, 1 - level)
     independent = n / max(design_effect, 1) if definition.entities else n
     thin_tail = Risk(_out_of_reach(tail, independent), partial(_thin_tail_warning, tail))
-    varied = float(np.nanvar(values[1:])) if spread else 0.0
+    varied = _variance(values[1:]) if spread else 0.0
     return BootstrapDistribution(
         values,
         n,
@@ -59,6 +59,15 @@ def quantile(level: float, sums: Sums, definition: Definition) -> BootstrapDistr
         counts=moments.count,
         warnings=(_CROWDED_BIN,) * is_crowded,
     )
+
+
+def _variance(values: Floats) -> float:
+    """Of those that are not NaN; 0 if there are none. It takes a tenth of the time of `nanvar`."""
+    if math.isnan(total := values.sum()):
+        values = values[~np.isnan(values)]
+        total = values.sum()
+    deviations = values - total / max(len(values), 1)
+    return float(deviations @ deviations) / max(len(values), 1)
 
 
 def _order_statistics(
@@ -103,11 +112,6 @@ def _cdf_deviations(
     edges = np.append(0, np.cumsum(counts)) / n
     at = min(int(np.searchsorted(edges, level, side="right")) - 1, len(counts) - 1)
 
-    def at_edge(edge: int) -> Floats:
-        below = histogram.deviations[:edge].sum(axis=0, dtype=np.float64)
-        deviation: Floats = (below - edges[edge] * (weighted_n - n)) / weighted_n
-        return np.where(weighted_n > 0, deviation, np.nan)
-
     def between(low: int, high: int, share: float) -> tuple[Floats, float]:
         """Interpolated deviations, and the variance that they miss if events are independent."""
         width = edges[high] - edges[low]
@@ -115,17 +119,22 @@ def _cdf_deviations(
         missed = width * fraction * (1 - fraction) / n
         return known[low] + fraction * (known[high] - known[low]), missed
 
-    known = {edge: at_edge(edge) for edge in range(max(at - 1, 0), min(at + 3, len(edges)))}
+    known, start = {}, max(at - 1, 0)
+    below = histogram.deviations[:start].sum(axis=0, dtype=np.float64)
+    excess, divisor = weighted_n - n, np.where(weighted_n > 0, weighted_n, np.nan)
+    for edge in range(start, min(at + 3, len(edges))):
+        below += histogram.deviations[edge - 1] if edge > start else 0
+        known[edge] = (below - edges[edge] * excess) / divisor
     deviations, missed = between(at, at + 1, level)
     inner = [edge for edge in (at, at + 1) if 0 < edge < len(counts)]
-    if not inner or np.isfinite(deviations).sum() < 2 or not (variance := np.nanvar(deviations)):
+    if not inner or not (variance := _variance(deviations)):
         return deviations, False
     # Interpolation smooths away the variation inside a bin. Add it back, scaled by the
     # design effect of the variance that is lost by interpolating across the nearest edges.
     lost = expected = 0.0
     for edge in inner:
         smoothed, if_independent = between(edge - 1, edge + 1, edges[edge])
-        lost += float(np.nanvar(known[edge] - smoothed))
+        lost += _variance(known[edge] - smoothed)
         expected += if_independent
     measured = total = variance + missed * lost / expected
     # The edges of a crowded bin show little about its inside, so assume the worst there.

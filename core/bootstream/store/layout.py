@@ -162,11 +162,11 @@ class Meta:
             )
         return cls(Layout(name, fields["generation"]), fields)
 
-    @property
+    @cached_property
     def definition(self) -> Definition:
         return parse_definition(self.fields["definition"], f"metric {quoted(self.layout.name)}")
 
-    @property
+    @cached_property
     def is_upgraded(self) -> bool:
         """Whether all its keys are in the current format, as they must be for any write."""
         return "version" in self.fields

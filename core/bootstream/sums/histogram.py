@@ -8,6 +8,7 @@ the values alone, never on how they were split, and leaves discrete data with a 
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
@@ -45,7 +46,7 @@ class Histogram(Part):
     decimals: int
     """How many decimal places the values have; `_MAX_DECIMALS` + 1 stands for more."""
 
-    @property
+    @cached_property
     def coarse_starts(self) -> Integers:
         """The first fine bin of each coarse bin."""
         return _starts(self.bins[1], self.coarse_bits)
@@ -82,7 +83,8 @@ class Histogram(Part):
         bins, fine, coarse = _binned(np.array([np.ones(len(values)), values, values]), 0, 0)
         offsets = np.append(_starts(values, coarse), len(values))
         counts = weighted_sums(definition, events.keys[order], np.ones((1, len(values))), offsets)
-        deviations = (counts[:, 0, 1:] - counts[:, 0, :1]).astype(np.float32)
+        deviations = np.empty((len(counts), definition.replicates), np.float32)
+        np.subtract(counts[:, 0, 1:], counts[:, 0, :1], out=deviations, casting="same_kind")
         exact = (d for d in range(_MAX_DECIMALS + 1) if (np.round(values, d) == values).all())
         return cls(bins, deviations, fine, coarse, next(exact, _MAX_DECIMALS + 1))
 

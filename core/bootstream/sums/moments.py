@@ -36,7 +36,7 @@ class Moments(Part):
     @property
     def n(self) -> int:
         """The unweighted number of events. `count` also has each replicate's."""
-        return int(self.sums[0, 0])
+        return int(self.sums.item(0))
 
     @property
     def count(self) -> Floats:
@@ -48,7 +48,8 @@ class Moments(Part):
         return total
 
     def mean(self, i: int = 0) -> Floats:
-        mean: Floats = self.shift[i] + self.sums[1 + i] / self.count
+        mean: Floats = self.sums[1 + i] / self.count
+        mean += self.shift.item(i)
         return mean
 
     def covariance(self, i: int = 0, j: int = 0) -> Floats:
@@ -56,6 +57,11 @@ class Moments(Part):
         product = self.sums[_row_index(len(self.shift))[1 + i, 1 + j]]
         central: Floats = (product - self.sums[1 + i] * self.sums[1 + j] / self.count) / self.count
         return np.maximum(central, 0) if i == j else central
+
+    def unweighted_variance(self) -> float:
+        """`covariance()[0]`, without the cost of the replicates."""
+        n, total, squares = (self.sums.item(row, 0) for row in (0, 1, 1 + len(self.shift)))
+        return max((squares - total * total / n) / n, 0.0)
 
     def matrices(self) -> Floats:
         """The Gram matrices of the shifted z, as (1 + replicates, len(z), len(z))."""
@@ -158,7 +164,7 @@ class Moments(Part):
     def from_bytes(cls, data: memoryview, definition: Definition) -> Self:
         doubles, width = np.frombuffer(data, "<f8"), definition.width
         sums = doubles[2 + width :].reshape(len(_pairs(width)[0]), 1 + definition.replicates)
-        return cls(sums, doubles[2 : 2 + width], float(doubles[0]), float(doubles[1]))
+        return cls(sums, doubles[2 : 2 + width], doubles.item(0), doubles.item(1))
 
 
 class OutOfBag(Moments):

@@ -14,7 +14,7 @@ class Part(ABC):
 
     kind: ClassVar[str]
     """Its name in the store's keys."""
-    worth_rows: ClassVar[int] = 128
+    worth_rows: ClassVar[int] = 96
     """Weighting this many rows takes about as long as reading one stored part, whatever the number
     of replicates. `python -m benchmarks.cells` measures both."""
 

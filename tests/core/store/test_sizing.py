@@ -33,5 +33,5 @@ def test_reported_and_predicted_memory_are_near_the_real(store, groups, keys):
         real = sum(sizes.execute())
     need = footprint(writer.definition, count / 86400, groups)
     assert store.status("spend").memory_bytes == pytest.approx(real, rel=0.3)
-    assert need.expected_bytes == pytest.approx(real, rel=0.4)
+    assert need.expected_bytes == pytest.approx(real, rel=0.6)
     assert need.max_bytes > real

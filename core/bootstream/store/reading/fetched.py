@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 
 from xxhash import xxh3_128_digest
 
@@ -46,7 +47,8 @@ class Fetched:
         rollups = tuple(Bucket(kind.kind, 0) for kind in request.rollup_kinds)
         covers = [(ALL_TIME, *rollups)] if self.spans is None else [s.buckets for s in self.spans]
         kinds = (*cell_kinds(request), *request.rollup_kinds)
-        shape = _Shape(selection.by, kinds, projected, rows, {r: at for at, r in enumerate(rows)})
+        size = sum(kind.size(view.meta.definition) for kind in kinds)
+        shape = _Shape(selection.by, kinds, size, projected, rows, dict(zip(rows, count())))
         present = {group for block in blocks.values() for group in block.groups}
         warnings = [*self.warnings, *group_warnings(selection, view.groups, present)]
         versions = None
@@ -58,8 +60,7 @@ class Fetched:
 
     def sums(self, shape: "_Shape", cover: tuple[Bucket, ...], row: Group) -> Sums:
         """One row of one span. Raises `KeyError` if there is no such row."""
-        definition = self.blocks.view.meta.definition
-        size = sum(kind.size(definition) for kind in shape.kinds)
+        size = shape.row_bytes
         per_chunk = max(_CHUNK_BYTES // size, 1)
         chunk, within = divmod(shape.index[row], per_chunk)
         key = shape.by, shape.kinds, cover, chunk
@@ -98,6 +99,8 @@ class _Shape:
 
     by: tuple[str, ...]
     kinds: tuple[Kind, ...]
+    row_bytes: int
+    """The most that the sums of one row take."""
     projected: Mapping[Group, Group]
     rows: Sequence[Group]
     index: Mapping[Group, int]
