@@ -1,6 +1,5 @@
 """Scrapes and the largest questions, about 1,000 groups with quantiles, while events arrive."""
 
-import json
 import re
 import subprocess
 import sys
@@ -30,6 +29,7 @@ QUESTIONS = {
     "1 GiB of sums, by group": f"dense/series?step=1m&last=42m&{BY}",
     "1 GiB of sums, merged": "dense/series?step=1m&last=42m",
     "100,000 rows": f"latency/series?step=1m&last=99m&{BY}",
+    "100,000 rows of CSV": f"latency/series?step=1m&last=99m&{BY}&format=csv",
     "the p95 of each group": f"latency/estimate?stat=p95&{BY}",
     "every replicate of each group": f"latency/replicates?stat=p95&{BY}",
 }
@@ -93,7 +93,7 @@ def ask(url, path):
     with http_client(url) as http:
         response = http.get(f"/v1/metrics/{path}", timeout=900)
         assert response.is_success, response.text
-        return len(json.loads(response.content)["results"])
+        return response.content.count(b"\n" if "csv" in path else b'"warnings":') - 1
 
 
 def main():

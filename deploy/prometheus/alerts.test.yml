@@ -59,6 +59,9 @@ tests:
       - { series: 'bootstream_warning{metric="broken", code="events_lost"}', values: 1x30 }
       - { series: 'bootstream_scrape_complete{metric="broken"}', values: 0x30 }
       - { series: 'bootstream_scrape_complete{metric="well"}', values: 1x30 }
+      - { series: 'bootstream_warning{metric="well", code="filter_changed"}', values: 1x30 }
+      - { series: 'bootstream_estimate_age_seconds{metric="broken"}', values: 700x30 }
+      - { series: 'bootstream_estimate_age_seconds{metric="well"}', values: 90x30 }
     promql_expr_test:
       - expr: count by (alertname, metric, instance) (ALERTS{alertstate="firing"})
         eval_time: 25m
@@ -71,3 +74,4 @@ tests:
           - { labels: '{alertname="BootstreamRejectsHigh", metric="broken"}', value: 1 }
           - { labels: '{alertname="BootstreamMetricWarning", metric="broken"}', value: 1 }
           - { labels: '{alertname="BootstreamScrapeIncomplete", metric="broken"}', value: 1 }
+          - { labels: '{alertname="BootstreamEstimatesOld", metric="broken"}', value: 1 }

@@ -84,8 +84,9 @@ groups:
         annotations:
           summary: "{{ $labels.metric }} rejects {{ $value | humanizePercentage }} of its events."
 
+      # The two codes that are left out record what an operator did, and never clear.
       - alert: BootstreamMetricWarning
-        expr: max by (metric, code) (bootstream_warning) == 1
+        expr: max by (metric, code) (bootstream_warning{code!~"filter_changed|entities_not_erased"}) == 1
         for: 5m
         labels:
           severity: ticket
@@ -99,3 +100,11 @@ groups:
           severity: ticket
         annotations:
           summary: Some estimates of {{ $labels.metric }} are missing, so its alerts may be silent.
+
+      - alert: BootstreamEstimatesOld
+        expr: max by (metric) (bootstream_estimate_age_seconds) > 600
+        for: 10m
+        labels:
+          severity: ticket
+        annotations:
+          summary: The estimates of {{ $labels.metric }} are over 10 minutes old, so its alerts are late.

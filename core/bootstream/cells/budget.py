@@ -13,8 +13,9 @@ from typing import Any
 from weakref import WeakSet
 
 # With the interpreter, the libraries and uploads, this keeps the API process under 700 MB.
-BUDGET_BYTES = 256 * 2**20
+BUDGET_BYTES = 192 * 2**20
 ROW_BYTES = 2000  # of an answer's row and its JSON, as tracemalloc measures it
+MAX_ANSWER_BYTES = 100_000 * ROW_BYTES  # in the service; a larger one would not leave it that room
 
 
 @dataclass(eq=False)

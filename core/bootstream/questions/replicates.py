@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from bootstream.cells import SumsSource
-from bootstream.cells.budget import ANSWERS
+from bootstream.cells import Snapshot, SumsSource
 from bootstream.inference import finite, infer
 from bootstream.questions.arms import arm_fields, pair_arms
 from bootstream.questions.evaluation import Evaluation
@@ -21,8 +20,8 @@ Labelled = tuple[GroupValues, GroupValues | None, BootstrapDistribution]
 
 
 def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
-    count, found, envelope = distributions(scope_of(source, query), query)
-    with ANSWERS.taking(count * source.definition.replicates * _NUMBER_BYTES):
+    count, found, envelope, snapshot = distributions(scope_of(source, query), query)
+    with snapshot.room_for(count, source.definition.replicates * _NUMBER_BYTES):
         results = [
             Replicates(
                 group=group,
@@ -44,18 +43,25 @@ def scope_of(source: SumsSource, query: ReplicatesQuery) -> Scope:
     return Scope.of(source, query, by)
 
 
-def distributions(scope: Scope, query: ReplicatesQuery) -> tuple[int, Iterator[Labelled], Envelope]:
-    """The number of rows; each group's statistic or each effect; the answer's other fields."""
+def distributions(
+    scope: Scope, query: ReplicatesQuery
+) -> tuple[int, Iterator[Labelled], Envelope, Snapshot]:
+    """The number of rows; each statistic or effect; the answer's other fields; and its source."""
     evaluation = Evaluation.with_effects(scope.source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds)
     groups, label = snapshot.sums[0], scope.selection.label
     warnings = evaluation.warnings(snapshot)
     if not query.compares:
         envelope = scope.envelope(snapshot, *warnings)
-        return len(groups), ((label(g), None, evaluation(groups[g])) for g in groups), envelope
+        return (
+            len(groups),
+            ((label(g), None, evaluation(groups[g])) for g in groups),
+            envelope,
+            snapshot,
+        )
     arms = pair_arms(groups, scope.selection.by, query.baseline)
     found = (
         (label(group), label(base), evaluation(groups[group], groups.get(base, Sums())))
         for group, base in arms.pairs
     )
-    return len(arms.pairs), found, scope.envelope(snapshot, *warnings, *arms.warnings)
+    return len(arms.pairs), found, scope.envelope(snapshot, *warnings, *arms.warnings), snapshot

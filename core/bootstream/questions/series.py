@@ -9,8 +9,7 @@ from typing import Any
 from xxhash import xxh3_128_digest
 
 from bootstream.cells import Snapshot, SumsSource
-from bootstream.cells.budget import ANSWERS, CACHE, ROW_BYTES
-from bootstream.errors import UsageError
+from bootstream.cells.budget import CACHE, ROW_BYTES
 from bootstream.questions import windows
 from bootstream.questions.arms import Arms, arm_fields
 from bootstream.questions.compare import checked_arms, comparisons, with_holm
@@ -22,7 +21,7 @@ from bootstream.schema import Group, SeriesQuery, instant
 from bootstream.statistics.parametric import SIMULATED
 from bootstream.sums import Sums
 
-MAX_ROWS = 100_000  # about 30 MB of JSON, and 20 seconds of work
+_CACHED_ROW_BYTES = 2400  # as tracemalloc measures a row with a warning
 _RUNNING_BYTES = 16 * 2**20  # of cumulative sums at a time; more groups than fit take turns
 
 
@@ -34,16 +33,10 @@ def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
     snapshot = scope.read(evaluation.statistic.kinds, partial(windows.steps, query, query.step))
     assert snapshot.spans
     groups, spans = snapshot.sums[0], snapshot.spans
-    if (count := len(groups) * len(spans)) > MAX_ROWS:
-        raise UsageError(
-            f"{len(spans):,} steps of {len(groups):,} groups make {count:,} rows, and the limit "
-            f"is {MAX_ROWS:,}; use where, a longer step or a shorter window"
-        )
-
     arms = checked_arms(scope, groups, query.baseline, query.split) if compares else None
     row_type: type[Step] = ComparisonStep if compares else EstimateStep
     results: list[Step] = []
-    with ANSWERS.taking(count * ROW_BYTES):
+    with snapshot.room_for(len(groups) * len(spans), ROW_BYTES):
         parts = _parts(scope, evaluation, list(groups), arms, query.cumulative)
         steps = [part.steps(snapshot) for part in parts]
         # A cumulative part ends before the next begins, so that only its own sums are in memory.
@@ -53,7 +46,10 @@ def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
                 instant(span.until),
             )
             whole = with_holm(list(chain(*rows))) if arms else chain(*rows)
-            results += [row_type(**vars(row), since=since, until=until) for row in whole]
+            for row in whole:
+                results.append(step := row_type(**vars(row), since=since, until=until))
+                # Each row's own set of its fields' names would be a third of its memory.
+                step.__pydantic_fields_set__ = results[0].__pydantic_fields_set__
     warnings = evaluation.warnings(snapshot) + (arms.warnings if arms else [])
     envelope = scope.envelope(snapshot, *warnings, sliding=not query.cumulative)
     return Answer[Step](results=results, **envelope)
@@ -87,7 +83,7 @@ class _Part:
                 sums, added = so_far, at + 1
             yield (rows := self._rows(sums))
             if versions:
-                CACHE.put((subject, versions[at]), None, rows, (1 + len(rows)) * ROW_BYTES)
+                CACHE.put((subject, versions[at]), None, rows, (1 + len(rows)) * _CACHED_ROW_BYTES)
 
     def _rows(self, sums: Mapping[Group, Sums]) -> Sequence[Any]:
         if self.arms:

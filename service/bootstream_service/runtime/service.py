@@ -11,6 +11,7 @@ from bootstream_service.api import create_app
 from bootstream_service.api.access import check_exposure
 from bootstream_service.api.server import listen, serving, url_of
 from bootstream_service.config.settings import Settings
+from bootstream_service.runtime.allocator import share_one_heap
 from bootstream_service.runtime.consumers import consuming, register
 from bootstream_service.runtime.stores import open_store
 from bootstream_service.runtime.workers import working
@@ -33,6 +34,8 @@ def running(
     with one it consumes in this process, and with more in child processes.
     """
     http = settings.http
+    if api:
+        share_one_heap()
     check_exposure(http, takes_events=api and bool(settings.inboxes))
     with ExitStack() as stack:
         listener = stack.enter_context(listen(http.host, http.port, or_next=any_port))

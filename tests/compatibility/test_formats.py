@@ -1,8 +1,8 @@
-"""What format 1 has stored opens in every later version, and can be added to.
+"""What each format has stored opens in every later version, and can be added to.
 
-`format-1/` holds the Redis keys and the exports of the metrics below, after `STORED` events. If a
+`format-N/` holds the Redis keys and the exports of the metrics below, after `STORED` events. If a
 test here fails, users' data would be misread: fix the code, and never make the sample anew.
-`python -m tests.compatibility.test_format_1` makes the sample of a format that has none.
+`python -m tests.compatibility.test_formats` makes the sample of a format that has none.
 """
 
 import gzip
@@ -23,12 +23,13 @@ from bootstream.cells import Request, Selection
 from bootstream.metrics.live import LiveMetric
 from bootstream.operators import operators_of
 from bootstream.operators.registry import OPERATORS
-from bootstream.schema import Definition
+from bootstream.schema import Definition, Retention
 from bootstream.store import Store, export_metric, import_metric
 from bootstream.store.layout import FORMAT
 from bootstream.sums import KINDS, Histogram, Moments, OutOfBag, Sample, kinds_of
 from tests.support import oracle
 from tests.support.redis import RedisServer, client_of, contents
+from tests.support.stored import ROUNDED, ROWS, form, keys_of
 from tests.support.visits import (
     MIDNIGHT,
     REPLICATES,
@@ -37,10 +38,10 @@ from tests.support.visits import (
     commit,
     consume,
     replicates,
+    sums_of,
     weights_of,
 )
 
-SAMPLE = Path(__file__).with_name("format-1")
 STORED = 300
 _ALL_TIME = {"retention": {"minute": "0", "hour": "0", "day": "0"}}
 METRICS = {
@@ -62,6 +63,11 @@ METRICS = {
         "loaded": _ALL_TIME,
     }.items()
 }
+# From format 2 on: rounded buckets, and overflow groups that hold the sums of groups with no slot.
+CHURN = METRICS["spend"].model_copy(
+    update={"distinct": False, "compact": True, "max_groups": 4}
+    | {"retention": Retention(minute="1h", hour="1h", day="1d")}
+)
 # By arithmetic, since a library's random numbers may change.
 EVENTS = pl.DataFrame(
     {
@@ -76,6 +82,9 @@ EVENTS = pl.DataFrame(
     }
     for n in range(400)
 )
+
+
+EARLIER = EVENTS[:40].with_columns(pl.col("ts") - 5 * 86400, country=pl.lit("gone"))
 
 
 def load_events(store, folder, count):
@@ -97,7 +106,12 @@ def make_sample(folder, scratch):
         bad = EVENTS[:1].with_columns(amount=None)
         notices = {"events_lost:q": "Some are gone."}
         commit(store.writer("spend", METRICS["spend"]), bad, partition="q", notices=notices)
-        for name in METRICS:
+        writer = store.writer("churn", CHURN)
+        commit(writer, EARLIER, partition="q")
+        commit(writer, EVENTS[:1], partition="r")
+        consume(writer, EVENTS[1:STORED], 100)
+        writer.maintain(finish=True)
+        for name in store.names():
             export_metric(store, name, folder / f"{name}.export")
         commands = [_command(key, *stored) for key, stored in contents(server.client).items()]
     (folder / "keys.json.gz").write_bytes(gzip.compress(json.dumps(sorted(commands)).encode()))
@@ -108,19 +122,24 @@ def _command(key, kind, value):
     if kind == "hash":
         value = [part for pair in value.items() for part in pair]
     elif kind == "zset":
-        value = [part for member, score in value for part in (b"%d" % score, member)]
+        value = [part for member, score in value for part in (b"%.0f" % score, member)]
     name = {"hash": "HSET", "list": "RPUSH", "set": "SADD", "zset": "ZADD"}[kind]
     return [name, key, *(part.decode("latin-1") for part in value)]
 
 
+@pytest.fixture(params=range(1, FORMAT + 1), ids="format-{}".format)
+def sample(request):
+    return Path(__file__).with_name(f"format-{request.param}")
+
+
 @pytest.fixture(params=["keys", "exports"])
-def opened(request, valkey_backend):
+def opened(request, sample, valkey_backend):
     with valkey_backend.open() as store:
         if request.param == "keys":
-            for name, *parts in json.loads(gzip.decompress((SAMPLE / "keys.json.gz").read_bytes())):
+            for name, *parts in json.loads(gzip.decompress((sample / "keys.json.gz").read_bytes())):
                 client_of(store).execute_command(name, *(part.encode("latin-1") for part in parts))
         else:
-            for path in SAMPLE.glob("*.export"):
+            for path in sample.glob("*.export"):
                 import_metric(store, path)
         yield store
 
@@ -206,11 +225,26 @@ def test_a_file_that_was_loaded_is_still_known(opened, tmp_path):
 
 
 def test_the_names_definitions_and_counters_are_as_they_were(opened):
-    assert {name: opened.definition(name) for name in opened.names()} == METRICS
+    assert {name: opened.definition(name) for name in {*opened.names()} - {"churn"}} == METRICS
     status = opened.status("spend")
     assert (status.counted, status.rejects, status.groups) == (STORED, {"missing_value": 1}, 4)
     assert (status.reject_examples[0].field, oracle.codes(status)) == ("amount", {"events_lost"})
     assert status.newest_event.timestamp() == EVENTS["ts"][STORED - 1]
+
+
+@pytest.mark.parametrize("sample", range(2, FORMAT + 1), indirect=True)
+def test_rounded_buckets_and_overflow_groups_keep_their_sums(opened, valkey_backend):
+    keys = keys_of(valkey_backend, "churn")
+    forms = {form(entry) for key in keys if key.startswith("moments:") for entry in keys[key]}
+    assert {each & (ROWS | ROUNDED) for each in forms} == {0, ROWS, ROUNDED}
+    for end in (STORED, len(EVENTS)):
+        consume(opened.writer("churn", CHURN), EVENTS[1:end], 15)
+        metric = LiveMetric(opened, "churn")
+        assert_holds(metric, pl.concat([EARLIER, EVENTS[:end]]))
+        assert_allclose(
+            replicates(metric, "sum", since=MIDNIGHT - 60), sums_of(EVENTS[:end]), rtol=1e-5
+        )
+        assert "gone" not in {row.group["country"] for row in metric.estimate(by="country")}
 
 
 def test_the_sample_holds_every_kind_of_sums():
@@ -220,4 +254,4 @@ def test_the_sample_holds_every_kind_of_sums():
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
-        make_sample(SAMPLE.with_name(f"format-{FORMAT}"), Path(temporary))
+        make_sample(Path(__file__).with_name(f"format-{FORMAT}"), Path(temporary))
