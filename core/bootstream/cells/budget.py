@@ -1,21 +1,27 @@
 """The memory that all questions of a process share, however many are asked at once.
 
-One part holds what was read from a store or computed from it. It is a cache: what no question is
-using stays until its room is needed. The other part is for the rows of answers that are being made.
+It holds what was read from a store or computed from it. It is a cache: what no question is using
+stays until its room is needed. What finds no room goes to a temporary file.
 """
 
+import os
+import pickle
+import tempfile
 import threading
+import weakref
 from collections import OrderedDict
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import IO, Any
 from weakref import WeakSet
 
-# With the interpreter, the libraries and uploads, this keeps the API process under 700 MB.
-BUDGET_BYTES = 192 * 2**20
-ROW_BYTES = 2000  # of an answer's row and its JSON, as tracemalloc measures it
-MAX_ANSWER_BYTES = 100_000 * ROW_BYTES  # in the service; a larger one would not leave it that room
+from bootstream.errors import StoreError
+
+# With the libraries, and about 40 MB of working memory for each question, this keeps the API
+# process under 700 MB.
+BUDGET_BYTES = 128 * 2**20
 
 
 @dataclass(eq=False)
@@ -92,26 +98,36 @@ class Cache:
             self._used -= entry.size
 
 
-class Allowance:
-    """A number of bytes that threads take turns to use."""
+class Spill:
+    """Values in a temporary file with no name. It is opened when first used, and goes with this."""
 
-    def __init__(self, limit: int) -> None:
-        self._limit, self._used, self._changed = limit, 0, threading.Condition()
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, _discard, file)
+        return file
 
-    @contextmanager
-    def taking(self, size: int) -> Iterator[None]:
-        """Blocks until there is room. More than the whole allowance waits for all of it."""
-        # A small answer never waits. There are too few threads for those to add up.
-        size = min(size, self._limit) if size > self._limit // 32 else 0
-        with self._changed:
-            self._changed.wait_for(lambda: self._used + size <= self._limit)
-            self._used += size
+    def write(self, value: object) -> int:
+        """Returns where it is. Raises `StoreError`."""
         try:
-            yield
-        finally:
-            with self._changed:
-                self._used -= size
-                self._changed.notify_all()
+            offset = self._file.seek(0, os.SEEK_END)
+            pickle.dump(value, self._file, pickle.HIGHEST_PROTOCOL)
+            self._file.flush()
+        except OSError as error:
+            raise StoreError(
+                "a large question needs a temporary file, which cannot be written: "
+                f"{error.strerror}; make room in the folder that TMPDIR names, or ask about less"
+            ) from None
+        return offset
+
+    def read(self, offset: int) -> Any:
+        self._file.seek(offset)
+        return pickle.load(self._file)
 
 
-CACHE, ANSWERS = Cache(BUDGET_BYTES // 2), Allowance(BUDGET_BYTES // 2)
+def _discard(file: IO[bytes]) -> None:
+    with suppress(OSError):  # on a full disk, closing tries the failed write again
+        file.close()
+
+
+CACHE = Cache(BUDGET_BYTES)

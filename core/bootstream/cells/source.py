@@ -1,12 +1,10 @@
 """The interface through which a question reads sums from a file, a data frame or a store."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 from bootstream.cells.buckets import ALL_TIME, Bucket, Span, Timeline
-from bootstream.cells.budget import ANSWERS
 from bootstream.cells.partition import Cell
 from bootstream.cells.selection import Selection, where_warnings
 from bootstream.errors import UsageError, quoted
@@ -68,18 +66,6 @@ class Snapshot:
     warnings: Sequence[Caveat]
     versions: Sequence[bytes] | None = None
     """For each span, a hash that changes when its sums do. None if the source cannot tell."""
-    max_answer_bytes: int | None = None
-    """The most memory that an answer may take, in a process that serves others too."""
-
-    def room_for(self, rows: int, row_bytes: int) -> AbstractContextManager[None]:
-        """Waits until the process has room for an answer's rows. May raise `UsageError`."""
-        if self.max_answer_bytes and rows * row_bytes > self.max_answer_bytes:
-            raise UsageError(
-                f"this answer has {rows:,} rows, and the service's limit for it is "
-                f"{self.max_answer_bytes // row_bytes:,}; use where or a longer step, or ask from "
-                "Python or the command line"
-            )
-        return ANSWERS.taking(rows * row_bytes)
 
     @classmethod
     def merge(

@@ -21,8 +21,9 @@ class CachedMetric(Metric):
 
     replay = None
 
-    def __init__(self, metric: LiveMetric) -> None:
-        self._reader = metric._source(Query())
+    def __init__(self, metric: LiveMetric, *, limited: bool = True) -> None:
+        """Without `limited`, no read is refused as too large."""
+        self._reader = metric._store.reader(metric.name, limited=limited)
         self.name, self.definition = metric.name, self._reader.definition
         self._reads: list[tuple[Request, Fetched]] = []
 

@@ -1,24 +1,35 @@
 """A metric whose sums are in a store."""
 
+from collections.abc import Iterable
+from typing import Any
+
+from bootstream.cells import SumsSource
 from bootstream.metrics.base import Metric
-from bootstream.results import Status
+from bootstream.questions.defaults import with_defaults
+from bootstream.questions.registry import QUESTIONS
+from bootstream.results import Answer, Status
 from bootstream.schema import Definition, Query
-from bootstream.store import Limits, Reader, Store
+from bootstream.store import Store
 
 
 class LiveMetric(Metric):
     """A metric in a store. Each question reads its latest sums, and may raise `StoreError`."""
 
-    def __init__(self, store: Store, name: str, limits: Limits = Limits.QUESTION) -> None:
-        self._store, self.name, self._limits = store, name, limits
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self.name = store, name
         self.definition: Definition = store.definition(name)
 
     def status(self) -> Status:
         """The metric's current event counts, rejects by reason, lag and consumers."""
         return self._store.status(self.name)
 
+    def ask_in_pages(self, question: str, query: Query) -> Iterable[Answer[Any]]:
+        """As `ask`, for an answer that may be too large to hold."""
+        source = self._source(query)
+        return QUESTIONS[question].ask_in_pages(source, with_defaults(query, source.definition))
+
     def __repr__(self) -> str:
         return f"<live metric {self.name!r} at {self._store.server.address}>"
 
-    def _source(self, query: Query) -> Reader:
-        return self._store.reader(self.name, self._limits)
+    def _source(self, query: Query) -> SumsSource:
+        return self._store.reader(self.name)

@@ -112,7 +112,7 @@ def _from_sums(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
 
 
 def _single(source: SumsSource, query: DiagnoseQuery) -> tuple[BootstrapDistribution, Envelope]:
-    count, found, envelope, _ = distributions(scope_of(source, query), query)
+    count, found, envelope = distributions(scope_of(source, query), query)
     if count > 1:
         raise UsageError(
             f"diagnose looks at one group, or one comparison, and this selects {count:,}; "

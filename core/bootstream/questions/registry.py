@@ -9,6 +9,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
     from bootstream.cells import SumsSource
     from bootstream.results import Answer
     from bootstream.schema import Query
@@ -39,6 +41,11 @@ class Question:
         """Blocks while the source reads. Raises `UsageError` if it cannot serve the query."""
         answer: Answer[Any] = import_module(f"{__package__}.{self.name}").answer(source, query)
         return answer
+
+    def ask_in_pages(self, source: "SumsSource", query: "Query") -> "Iterable[Answer[Any]]":
+        """The same, as answers with some of the rows each. Most questions have only one."""
+        pages = getattr(import_module(f"{__package__}.{self.name}"), "pages", None)
+        return pages(source, query) if pages else [self.ask(source, query)]
 
 
 QUESTIONS = {

@@ -2,26 +2,34 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
-from bootstream.cells import Snapshot, SumsSource
+from bootstream.cells import SumsSource
 from bootstream.inference import finite, infer
 from bootstream.questions.arms import arm_fields, pair_arms
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Envelope, Scope
 from bootstream.results import Answer, Replicates
+from bootstream.results.pages import joined
 from bootstream.schema import GroupValues, ReplicatesQuery
 from bootstream.statistics import BootstrapDistribution
 from bootstream.sums import Sums
 
-_NUMBER_BYTES = 72  # a Python float in a list, and its JSON as text and as bytes
+_PAGE_NUMBERS = 20_000  # a few megabytes, even as rows of CSV
 
 Labelled = tuple[GroupValues, GroupValues | None, BootstrapDistribution]
 """A group, its baseline if it is compared with one, and the statistic or the effect."""
 
 
 def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
-    count, found, envelope, snapshot = distributions(scope_of(source, query), query)
-    with snapshot.room_for(count, source.definition.replicates * _NUMBER_BYTES):
+    return joined(pages(source, query))
+
+
+def pages(source: SumsSource, query: ReplicatesQuery) -> Iterator[Answer[Replicates]]:
+    """The answer, with some of its rows at a time."""
+    count, found, envelope = distributions(scope_of(source, query), query)
+    per_page = max(_PAGE_NUMBERS // source.definition.replicates, 1)
+    for _ in range(0, count or 1, per_page):
         results = [
             Replicates(
                 group=group,
@@ -32,9 +40,9 @@ def answer(source: SumsSource, query: ReplicatesQuery) -> Answer[Replicates]:
                 replicates=[x if math.isfinite(x) else None for x in result.values[1:].tolist()],
                 warnings=infer(result, query.interval(source.definition)).warnings,
             )
-            for group, baseline, result in found
+            for group, baseline, result in islice(found, per_page)
         ]
-    return Answer[Replicates](results=results, **envelope)
+        yield Answer[Replicates](results=results, **envelope)
 
 
 def scope_of(source: SumsSource, query: ReplicatesQuery) -> Scope:
@@ -43,25 +51,18 @@ def scope_of(source: SumsSource, query: ReplicatesQuery) -> Scope:
     return Scope.of(source, query, by)
 
 
-def distributions(
-    scope: Scope, query: ReplicatesQuery
-) -> tuple[int, Iterator[Labelled], Envelope, Snapshot]:
-    """The number of rows; each statistic or effect; the answer's other fields; and its source."""
+def distributions(scope: Scope, query: ReplicatesQuery) -> tuple[int, Iterator[Labelled], Envelope]:
+    """The number of rows; each group's statistic or each effect; the answer's other fields."""
     evaluation = Evaluation.with_effects(scope.source.definition, query)
     snapshot = scope.read(evaluation.statistic.kinds)
     groups, label = snapshot.sums[0], scope.selection.label
     warnings = evaluation.warnings(snapshot)
     if not query.compares:
         envelope = scope.envelope(snapshot, *warnings)
-        return (
-            len(groups),
-            ((label(g), None, evaluation(groups[g])) for g in groups),
-            envelope,
-            snapshot,
-        )
+        return len(groups), ((label(g), None, evaluation(groups[g])) for g in groups), envelope
     arms = pair_arms(groups, scope.selection.by, query.baseline)
     found = (
         (label(group), label(base), evaluation(groups[group], groups.get(base, Sums())))
         for group, base in arms.pairs
     )
-    return len(arms.pairs), found, scope.envelope(snapshot, *warnings, *arms.warnings), snapshot
+    return len(arms.pairs), found, scope.envelope(snapshot, *warnings, *arms.warnings)

@@ -9,7 +9,7 @@ from typing import Any
 from xxhash import xxh3_128_digest
 
 from bootstream.cells import Snapshot, SumsSource
-from bootstream.cells.budget import CACHE, ROW_BYTES
+from bootstream.cells.budget import CACHE, Spill
 from bootstream.questions import windows
 from bootstream.questions.arms import Arms, arm_fields
 from bootstream.questions.compare import checked_arms, comparisons, with_holm
@@ -17,15 +17,22 @@ from bootstream.questions.estimate import estimates
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Scope
 from bootstream.results import Answer, ComparisonStep, EstimateStep, Step
+from bootstream.results.pages import joined
 from bootstream.schema import Group, SeriesQuery, instant
 from bootstream.statistics.parametric import SIMULATED
 from bootstream.sums import Sums
 
+_PAGE_ROWS = 2000  # a few megabytes
 _CACHED_ROW_BYTES = 2400  # as tracemalloc measures a row with a warning
 _RUNNING_BYTES = 16 * 2**20  # of cumulative sums at a time; more groups than fit take turns
 
 
 def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
+    return joined(pages(source, query))
+
+
+def pages(source: SumsSource, query: SeriesQuery) -> Iterator[Answer[Step]]:
+    """The answer, with some of its steps at a time."""
     compares = query.compares or bool(query.split)
     by = arm_fields(source.definition, query.by, query.baseline) if compares else query.by
     scope = Scope.of(source, query, by)
@@ -34,25 +41,26 @@ def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
     assert snapshot.spans
     groups, spans = snapshot.sums[0], snapshot.spans
     arms = checked_arms(scope, groups, query.baseline, query.split) if compares else None
-    row_type: type[Step] = ComparisonStep if compares else EstimateStep
-    results: list[Step] = []
-    with snapshot.room_for(len(groups) * len(spans), ROW_BYTES):
-        parts = _parts(scope, evaluation, list(groups), arms, query.cumulative)
-        steps = [part.steps(snapshot) for part in parts]
-        # A cumulative part ends before the next begins, so that only its own sums are in memory.
-        for span, *rows in zip(spans, *(map(list, steps) if steps[1:] else steps), strict=True):
-            since, until = (
-                instant((spans[0] if query.cumulative else span).since),
-                instant(span.until),
-            )
-            whole = with_holm(list(chain(*rows))) if arms else chain(*rows)
-            for row in whole:
-                results.append(step := row_type(**vars(row), since=since, until=until))
-                # Each row's own set of its fields' names would be a third of its memory.
-                step.__pydantic_fields_set__ = results[0].__pydantic_fields_set__
     warnings = evaluation.warnings(snapshot) + (arms.warnings if arms else [])
     envelope = scope.envelope(snapshot, *warnings, sliding=not query.cumulative)
-    return Answer[Step](results=results, **envelope)
+    parts = list(_parts(scope, evaluation, list(groups), arms, query.cumulative))
+    steps = [part.steps(snapshot) for part in parts]
+    if len(steps) > 1:
+        # Each part ends before the next begins, so that only its own sums are in memory.
+        spill = Spill()
+        steps = [map(spill.read, [spill.write(rows) for rows in each]) for each in steps]
+
+    row_type: type[Step] = ComparisonStep if compares else EstimateStep
+    results: list[Step] = []
+    for span, *rows in zip(spans, *steps, strict=True):
+        if len(results) >= _PAGE_ROWS:
+            yield Answer[Step](results=results, **envelope)
+            results = []
+        since = instant((spans[0] if query.cumulative else span).since)
+        until, whole = instant(span.until), list(chain(*rows))
+        whole = with_holm(whole) if arms else whole
+        results += [row_type(**vars(row), since=since, until=until) for row in whole]
+    yield Answer[Step](results=results, **envelope)
 
 
 @dataclass(frozen=True)

@@ -48,12 +48,12 @@ def _flatten(row: Result) -> Record:
     return labels | record
 
 
-def to_csv(rows: list[Record]) -> str:
+def to_csv(rows: list[Record], *, header: bool = True) -> str:
     """CSV text that is safe to open in a spreadsheet. It is empty if there are no rows."""
     columns = column_names(rows)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerows([map(_csv_value, columns)] if rows else [])
+    writer.writerows([map(_csv_value, columns)] if rows and header else [])
     writer.writerows([_csv_value(row.get(column)) for column in columns] for row in rows)
     return text.getvalue()
 

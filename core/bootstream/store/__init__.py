@@ -5,14 +5,13 @@ from bootstream.store.client import Server
 from bootstream.store.commit import Move
 from bootstream.store.erasure.eraser import Erased, Erasure
 from bootstream.store.reading.fetched import Fetched
-from bootstream.store.reading.reader import Limits, Reader
 from bootstream.store.registry import check_compatible
 from bootstream.store.sizing import footprint
 from bootstream.store.store import Store
 from bootstream.store.writer import MetricDropped, PositionMoved, StateChanged, Writer
 
 __all__ = [
-    "STANDARD_STREAM", "Erased", "Erasure", "Fetched", "Limits", "MetricDropped", "Move",
-    "PositionMoved", "Reader", "Server", "StateChanged", "Store", "Writer", "check_compatible",
-    "export_metric", "footprint", "import_metric",
+    "STANDARD_STREAM", "Erased", "Erasure", "Fetched", "MetricDropped", "Move", "PositionMoved",
+    "Server", "StateChanged", "Store", "Writer", "check_compatible", "export_metric", "footprint",
+    "import_metric",
 ]  # fmt: skip

@@ -7,7 +7,7 @@ from bootstream.results import Status
 from bootstream.schema import Definition
 from bootstream.store.client import Explain, Server
 from bootstream.store.layout import STORE_ID, as_texts
-from bootstream.store.reading.reader import Limits, Reader
+from bootstream.store.reading.reader import Reader
 from bootstream.store.registry import Registry
 from bootstream.store.status import CONFLICT, read_status, write_heartbeat
 from bootstream.store.writer import Writer
@@ -35,9 +35,9 @@ class Store(Registry):
         """A metric's counters, rejects, warnings and consumers, as of one moment."""
         return read_status(self, name)
 
-    def reader(self, name: str, limits: Limits = Limits.QUESTION) -> Reader:
-        """A source of a metric's sums, for one question or several."""
-        return Reader(self, name, limits)
+    def reader(self, name: str, *, limited: bool = True) -> Reader:
+        """A source of a metric's sums. Without `limited`, it refuses no read as too large."""
+        return Reader(self, name, limited=limited)
 
     def writer(self, name: str, definition: Definition) -> Writer:
         """Register the metric. Raises `DefinitionConflictError`, or `UsageError` if invalid."""

@@ -21,7 +21,7 @@ from bootstream.questions.defaults import default_stat
 from bootstream.questions.parameters import parameters
 from bootstream.results import Result
 from bootstream.schema import MINUTE, SeriesQuery
-from bootstream.store import Limits, Store
+from bootstream.store import Store
 from bootstream_service.api.query_string import openapi_parameters, read_query
 from bootstream_service.dashboard.choices import Choices, group_values, methods, stats
 from bootstream_service.dashboard.feeds import Feeds, Listener, Messages
@@ -133,7 +133,7 @@ class _ViewReader:
         self._messages: Messages = {}
 
     def __call__(self) -> Messages:
-        metric = LiveMetric(self._store, self._name, Limits.SERVICE)
+        metric = LiveMetric(self._store, self._name)
         status = metric.status()
         # Windows move by whole minutes, so an idle metric is read once a minute.
         minute = time.time() // MINUTE

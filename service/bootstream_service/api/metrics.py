@@ -10,8 +10,10 @@ from bootstream.metrics.overview import Overview, overview
 from bootstream.questions.parameters import Parameter, chosen_table, parameters, table_parameter
 from bootstream.questions.registry import QUESTIONS, Question
 from bootstream.results import Status
-from bootstream.store import Limits, Store
+from bootstream.results.pages import as_csv, as_json
+from bootstream.store import Store
 from bootstream_service.api import live
+from bootstream_service.api.large_body import respond
 from bootstream_service.api.problems import problem_responses
 from bootstream_service.api.query_string import no_parameters, openapi_parameters, read_query
 
@@ -60,14 +62,12 @@ def _add_question(
             raise UsageError(f'no format {quoted(form)}; choose "json" or "csv"')
         table = chosen_table(question, given.pop("table", None), as_csv=form == "csv")
         query = question.query.parse(given)
-        answer = LiveMetric(store, name, Limits.SERVICE).ask(question.name, query)
-        if form == "json":  # Straight to bytes: as text first, a large answer has one more copy.
-            return Response(
-                answer.__pydantic_serializer__.to_json(answer), media_type="application/json"
-            )
+        pages = LiveMetric(store, name).ask_in_pages(question.name, query)
+        if form == "json":
+            return respond(as_json(pages), "application/json", {})
         # Only a valid name gets this far, and every valid name is safe in a header.
         saved_as = {"Content-Disposition": f'attachment; filename="{name}-{question.name}.csv"'}
-        return Response(answer.to_csv(table=table), headers=saved_as, media_type="text/csv")
+        return respond(as_csv(pages, table), "text/csv", saved_as)
 
     routes.add_api_route(
         f"/v1/metrics/{{name}}/{question.name}",

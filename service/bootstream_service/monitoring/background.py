@@ -12,7 +12,7 @@ from bootstream.errors import BootstreamError, StoreError, quoted
 from bootstream.metrics.live import LiveMetric
 from bootstream.results import Status
 from bootstream.schema import MINUTE, Definition
-from bootstream.store import Limits, Store
+from bootstream.store import Store
 from bootstream_service.monitoring.estimates import estimate_samples
 from bootstream_service.monitoring.samples import Text
 
@@ -120,7 +120,7 @@ class BackgroundEstimates:
     def _compute(self, status: Status, version: object) -> None:
         began, text = time.monotonic(), None
         try:
-            metric = LiveMetric(self.store, status.name, Limits.NONE)
+            metric = LiveMetric(self.store, status.name)
             text = estimate_samples(metric, self._windows, lambda: not self._stopped.is_set())
         except Exception as error:
             if not self._stopped.is_set():

@@ -21,7 +21,7 @@ def estimate_samples(
     # Bounds cannot be added up in PromQL, so the total and each field get their own.
     groupings = dict.fromkeys([(), *((field,) for field in fields), fields])
     for last in _windows(definition, windows):
-        shared = CachedMetric(metric)
+        shared = CachedMetric(metric, limited=False)
         for stats, by in product(_stats(definition, last), groupings):
             for row in shared.estimates(stats, by=by, last=last):
                 if not is_wanted():

@@ -1,7 +1,4 @@
-import threading
-
-from bootstream.cells.budget import Allowance, Cache
-from tests.support.waiting import wait_for
+from bootstream.cells.budget import Cache
 
 
 class Question:
@@ -26,20 +23,3 @@ def test_what_a_question_uses_counts_until_it_ends_even_if_it_is_out_of_date():
     assert cache.reserve(30, second) is None
     del first
     assert cache.reserve(100, second)
-
-
-def test_large_answers_take_turns_and_small_ones_do_not_wait():
-    allowance, order = Allowance(1000), []
-
-    def answer(size):
-        with allowance.taking(size):
-            order.append(size)
-
-    with allowance.taking(600):
-        large = threading.Thread(target=answer, args=(5000,))
-        large.start()
-        wait_for(lambda: allowance._changed._waiters, "the large answer to wait")
-        answer(10)
-        order.append("first")
-    large.join()
-    assert order == [10, "first", 5000]

@@ -1,18 +1,14 @@
 """Copying entries out of Redis: into the process's cache, or if that is full to a file."""
 
-import marshal
-import tempfile
-import weakref
 from array import array
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 from bootstream.cells import Bucket
-from bootstream.cells.budget import CACHE, Entry
+from bootstream.cells.budget import CACHE, Entry, Spill
 from bootstream.cells.source import check_read_size
-from bootstream.errors import StoreError, quoted
+from bootstream.errors import quoted
 from bootstream.schema import Group, Rollup
 from bootstream.store.entries import Lists, Usage, as_of, missing_sums
 from bootstream.store.layout import BYTES_PER_CALL, KEYS_PER_CALL, Place, rollup_text
@@ -23,35 +19,6 @@ from bootstream.sums.rows import row_bytes
 # Python's objects for a cell and for an entry, as tracemalloc measures them.
 _CELL_BYTES, _ENTRY_BYTES = 250, 45
 _CELL_COST = 1024  # towards the limit of a read, so that it has at most a million cells
-
-
-class Spill:
-    """A temporary file with no name. It is opened when first used, and closed with this object."""
-
-    @cached_property
-    def _file(self) -> IO[bytes]:
-        file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        weakref.finalize(self, file.close)
-        return file
-
-    def write(self, lists: Lists) -> tuple[int, int]:
-        """Returns where they are, and their size. Raises `StoreError`."""
-        data = memoryview(marshal.dumps(lists))  # type: ignore[arg-type]
-        try:
-            offset, rest = self._file.seek(0, 2), data
-            while rest:
-                rest = rest[self._file.write(rest) :]
-        except OSError as error:
-            raise StoreError(
-                f"a large question needs a temporary file, which cannot be written: "
-                f"{error.strerror}; make room in the folder that TMPDIR names, or ask about less"
-            ) from None
-        return offset, len(data)
-
-    def read(self, offset: int, size: int) -> Lists:
-        self._file.seek(offset)
-        lists: Lists = marshal.loads(self._file.read(size))
-        return lists
 
 
 @dataclass(eq=False)
@@ -68,14 +35,15 @@ class Block:
     def append(self, group: Group, lists: Lists) -> None:
         self.groups.append(group)
         if self.spill:
-            self._spilled.extend(self.spill.write(lists))
+            self._spilled.append(self.spill.write(lists))
         else:
             self._cells.append(lists)
 
     def lists(self, index: int) -> Lists:
         """The entries of `groups[index]`, for each of `kinds`."""
         if self.spill:
-            return self.spill.read(*self._spilled[2 * index : 2 * index + 2])
+            lists: Lists = self.spill.read(self._spilled[index])
+            return lists
         return self._cells[index]
 
 

@@ -35,7 +35,6 @@ class Fetched:
     timeline: Timeline
     spans: Sequence[Span] | None
     warnings: Sequence[Caveat]
-    max_answer_bytes: int | None
     _chunks: OrderedDict[Hashable, tuple[int, list[Sums]]] = field(default_factory=OrderedDict)
     _kept_bytes: int = 0
     _last_cells: tuple[Hashable, _Cells] | None = None
@@ -57,7 +56,7 @@ class Fetched:
             stamps = ([(b, view.versions[b]) for b in cover if view.has(b)] for cover in covers)
             versions = [xxh3_128_digest(repr(each).encode()) for each in stamps]
         sums = [_SpanSums(self, shape, cover) for cover in covers]
-        return Snapshot(self.timeline, self.spans, sums, warnings, versions, self.max_answer_bytes)
+        return Snapshot(self.timeline, self.spans, sums, warnings, versions)
 
     def sums(self, shape: "_Shape", cover: tuple[Bucket, ...], row: Group) -> Sums:
         """One row of one span. Raises `KeyError` if there is no such row."""

@@ -5,10 +5,8 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from enum import Enum
 
 from bootstream.cells import ALL_TIME, TIERS, Bucket, Request, Snapshot, Span, Timeline
-from bootstream.cells.budget import MAX_ANSWER_BYTES
 from bootstream.errors import StoreError, quoted
 from bootstream.schema.tally_warnings import empty_warnings
 from bootstream.store.client import Server
@@ -24,21 +22,13 @@ _ATTEMPTS = 25
 _UNREAD = "No event has been read yet; the metric's status shows whether a consumer is running."
 
 
-class Limits(Enum):
-    """What is rejected as too large."""
-
-    NONE = "nothing"
-    QUESTION = "a read of over `MAX_READ_BYTES`"
-    SERVICE = "that, and an answer of over `MAX_ANSWER_BYTES`"
-
-
 class Reader:
-    """The `SumsSource` of a live metric."""
+    """The `SumsSource` of a live metric. Without `limited`, a read may be of any size."""
 
     replay = None
 
-    def __init__(self, registry: Registry, name: str, limits: Limits) -> None:
-        self._registry, self._meta, self._limits = registry, registry.require(name), limits
+    def __init__(self, registry: Registry, name: str, *, limited: bool = True) -> None:
+        self._registry, self._meta, self._limited = registry, registry.require(name), limited
         self.name, self.definition = name, self._meta.definition
 
     def read(self, request: Request) -> Snapshot:
@@ -84,7 +74,7 @@ class Reader:
         # 2. Copy their entries. Format 1 has no commit numbers, so while it is being written to,
         #    only a single call can succeed.
         in_one_call = conflicts > 1 and not view.meta.is_upgraded
-        blocks = Blocks(view, limited=self._limits is not Limits.NONE, in_one_call=in_one_call)
+        blocks = Blocks(view, limited=self._limited, in_one_call=in_one_call)
         selection = request.selection.spelled_as(view.groups)
         groups = list(filter(selection.keeps, view.groups))
         for kind in request.rollup_kinds:
@@ -98,8 +88,7 @@ class Reader:
             view.meta, view.counts, view.rejects, spans[0].since if spans else None
         )
         warnings = counted.warnings(view.notices, since) + empty_warnings(counted.tally, _UNREAD)
-        max_answer = MAX_ANSWER_BYTES if self._limits is Limits.SERVICE else None
-        return Fetched(blocks, timeline, spans, warnings, max_answer)
+        return Fetched(blocks, timeline, spans, warnings)
 
     def _changed(self) -> StoreError:
         return StoreError(f"metric {quoted(self.name)} changed while it was being read; ask again")

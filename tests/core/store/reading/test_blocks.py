@@ -10,7 +10,6 @@ from bootstream import Bootstrap, StoreError, UsageError
 from bootstream.cells.budget import CACHE
 from bootstream.metrics.live import LiveMetric
 from bootstream.questions import series
-from bootstream.store import Limits
 from tests.support.visits import KEYS, MIDNIGHT, commit, open_writer, sums_of, visits
 
 pytestmark = pytest.mark.parametrize("backend", ["valkey"], indirect=True)
@@ -128,13 +127,3 @@ def test_the_size_limit_goes_by_what_is_stored(store, monkeypatch):
     assert len(LiveMetric(store, "rows").series("p95", step="1m")) == 20
     with pytest.raises(UsageError, match=r"over the limit.*shorter window"):
         LiveMetric(store, "sums").series("p95", step="1m")
-
-
-def test_only_the_service_rejects_an_answer_of_too_many_rows(store, monkeypatch):
-    monkeypatch.setattr("bootstream.store.reading.reader.MAX_ANSWER_BYTES", 3000)
-    commit(open_writer(store), LOG)
-    for question, rows in (("series", 40), ("replicates", 2)):
-        asked = {"by": "variant"} | ({"step": "1m"} if question == "series" else {})
-        assert len(getattr(LiveMetric(store, "spend"), question)(**asked)) == rows
-        with pytest.raises(UsageError, match=rf"{rows} rows.*limit for it is 1; use where"):
-            getattr(LiveMetric(store, "spend", Limits.SERVICE), question)(**asked)
