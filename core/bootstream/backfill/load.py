@@ -58,7 +58,7 @@ def load(
             read = partial(read_chunks, content, writer.definition, options)
             rows = _validate(read(), writer.definition, content.label, report)
             loaded = _commit(writer, read, file, rows, report)
-            writer.maintain(finish=True)
+        writer.maintain(finish=True)
     report(1.0)
     return loaded
 

@@ -101,22 +101,30 @@ def group_warnings(
     selection: Selection, groups: Collection[Group], present: Collection[Group]
 ) -> Iterable[Caveat]:
     """Given all of a metric's groups, and those that have events in the answer."""
-    for name in dict.fromkeys((*selection.where, *selection.by)):
-        at = selection.fields.index(name)
-        # `where` leaves the overflow groups out, so the answer cannot show whether they matter.
-        if any(group[at] == OTHER for group in (groups if name in selection.where else present)):
-            yield Caveat(
-                code="too_many_groups",
-                message=f"There are more groups than max_groups. Some events count under "
-                f'{quoted(name)} "{OTHER}" and are missing from their own group; raise max_groups.',
-            )
-            break
+    used, at = {*selection.by, *selection.where}, selection.fields.index
+    # `where` leaves the overflow groups out, so the answer cannot show whether they matter.
+    overflowed = [
+        name
+        for name in (selection.fields if used else ())
+        if any(
+            group[at(name)] == OTHER for group in (groups if name in selection.where else present)
+        )
+    ]
+    if overflowed:
+        effect = "That changes no number in this answer."
+        if not used.isdisjoint(overflowed):
+            effect = "They are missing from their own groups; raise max_groups."
+        yield Caveat(
+            code="too_many_groups",
+            message=f'There are more groups than max_groups, so some events count under "{OTHER}" in '
+            f"{' and '.join(map(quoted, overflowed))}. {effect}",
+        )
     if selection.where and groups:
         any_kept = any(map(selection.keeps, groups))
         yield from where_warnings(selection.unmatched(groups), any_kept)
     for name in dict.fromkeys((*selection.by, *selection.where)):
-        at, printed = selection.fields.index(name), dict[str, str]()
-        for value in sorted(filter(None, {group[at] for group in groups})):
+        printed: dict[str, str] = {}
+        for value in sorted(filter(None, {group[at(name)] for group in groups})):
             if (first := printed.setdefault(composed(value).strip(), value)) != value:
                 yield Caveat(
                     code="similar_groups",

@@ -25,6 +25,9 @@ from bootstream.sums.rows import max_rows
 MAX_SUMS, MAX_ENTRIES = 6, 64
 # While a long read runs, lists may grow to this many times those lengths.
 _POSTPONED = 4
+_MAX_WAIT_SECONDS = (
+    120.0  # for reads that overlap without end, or that renew a killed one's request
+)
 # A place that nothing was added to for so long is probably finished.
 _IDLE_COMMITS, _IDLE_SECONDS = 3, 5.0
 _SWEEP_SECONDS = 0.1  # at a time, so that commits are hardly delayed
@@ -49,6 +52,7 @@ class Compactor:
         """The buckets that may hold work which an earlier process, or earlier settings, left."""
         self._horizons: Horizons = {}
         self._expired_to: Horizons = {}
+        self._waiting_since = math.inf
 
     def after_commit(
         self, usages: Mapping[Place, Usage], horizons: Horizons, newest: int | None
@@ -147,7 +151,15 @@ class Compactor:
 
     def _is_being_read(self) -> bool:
         """Whether a long read has asked that no entries be merged or deleted for now."""
-        return bool(self._server.call("EXISTS", self._layout.key("readers")))
+        key, now = self._layout.key("readers"), time.monotonic()
+        if not self._server.call("EXISTS", key):
+            self._waiting_since = math.inf
+            return False
+        self._waiting_since = min(self._waiting_since, now)
+        if now - self._waiting_since < _MAX_WAIT_SECONDS:
+            return True
+        self._server.call("DEL", key)
+        return False
 
     def _sweep(self) -> None:
         if self._unswept is None:

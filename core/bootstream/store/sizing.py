@@ -37,6 +37,10 @@ class Footprint:
 
     expected_bytes: int
     """At the given rate, with events spread evenly over the groups and over time."""
+    cell_bytes: int
+    """The most that a closed cell takes."""
+    cells_per_group: int
+    group_bytes: int
     max_bytes: int
     """With `max_groups` groups, each busy in every bucket."""
     entity_bytes: int
@@ -45,22 +49,18 @@ class Footprint:
 
 def footprint(definition: Definition, events_per_second: float, groups: int) -> Footprint:
     """`groups` is how many the metric will have."""
+    kept = {width: seconds(getattr(definition.retention, t)) for t, width in TIERS.items()}
+    buckets = {width: length // width + 1 for width, length in kept.items() if length}
+    rate, cell = events_per_second / groups, _largest(definition, closed=True)
+    expected = _expected(definition, rate * max(*kept.values(), DAY), closed=False)
+    expected += sum(n * _expected(definition, rate * w, closed=True) for w, n in buckets.items())
+    # The all-time cell and each tier's open bucket hold entries that are not yet merged.
+    unmerged = (1 + len(buckets)) * MAX_SUMS * _largest(definition, closed=False)
+    group = round(sum(buckets.values()) * cell + unmerged)
     most = definition.max_groups + overflow_room(definition) if definition.group_by else 1
-    groups = min(groups, most)
-    rate, longest = (
-        events_per_second / groups,
-        max(map(seconds, dict(definition.retention).values())),
-    )
-    expected, worst = _expected(definition, rate * max(longest, DAY), closed=False), 0.0
-    for tier, width in TIERS.items():
-        if kept := seconds(getattr(definition.retention, tier)) // width:
-            expected += (kept + 1) * _expected(definition, rate * width, closed=True)
-            worst += (kept + 1) * _largest(definition, closed=True)
-            # The open bucket holds entries that are not yet merged.
-            worst += MAX_SUMS * _largest(definition, closed=False)
-    worst += MAX_SUMS * _largest(definition, closed=False)
     entity = _SET_MEMBER_BYTES * 2 ** len(definition.group_by) if definition.distinct else 0
-    return Footprint(round(expected * groups), round(worst * most), entity)
+    cells = 1 + len(buckets) + sum(buckets.values())
+    return Footprint(round(expected * groups), round(cell), cells, group, group * most, entity)
 
 
 def _expected(definition: Definition, events: float, *, closed: bool) -> float:

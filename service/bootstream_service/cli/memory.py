@@ -21,6 +21,9 @@ def memory_report(
     stored = _statuses(store) if store else {}
     at_rate = f"at {rate:,.10g} event{'s' * (rate != 1)} a second"
     rows: list[tuple[object, ...]] = [("metric", "groups", "now", at_rate, "at worst", "")]
+    at_worst: list[tuple[object, ...]] = [
+        ("metric", "a cell", "cells a group", "a group", "at max_groups")
+    ]
     now = expected = worst = 0
     for name, definition in settings.metrics.items():
         status = stored.pop(name, None)
@@ -30,6 +33,8 @@ def memory_report(
         entities = f"and {need.entity_bytes} bytes or more an entity" if need.entity_bytes else ""
         sizes = size(used) if used else None, size(need.expected_bytes), size(need.max_bytes)
         rows.append((name, count, *sizes, entities))
+        largest = size(need.group_bytes), size(need.max_bytes)
+        at_worst.append((name, size(need.cell_bytes), need.cells_per_group, *largest))
         now, expected, worst = (
             now + (used or 0),
             expected + need.expected_bytes,
@@ -40,9 +45,10 @@ def memory_report(
         now, expected, worst = now + others, expected + others, worst + others
     rows.append(("total", "", size(now) if now else None, size(expected), size(worst), ""))
 
-    yield "Memory in the store: now, and once retention is full."
+    yield "Memory in the store at worst, if every group is busy in every time bucket:"
+    yield columns(at_worst)
+    yield "\nMemory now, and once retention is full:"
     yield columns(rows)
-    yield "At worst, a metric has max_groups groups, all busy in every time bucket."
     yield "Give your own figures with --rate and --groups."
     if not (limit := store and store.memory_limit()):
         return

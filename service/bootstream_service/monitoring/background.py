@@ -127,6 +127,8 @@ class BackgroundEstimates:
                 log_skipped(status.name, error)
         seconds = time.monotonic() - began if text is not None else 0.0
         with self._lock:
+            if status.name not in self._computed and seconds < FIRST_SECONDS:
+                seconds = 0.0  # The first time may be spent on loading the kernel.
             self._computed[status.name] = Computed(status.definition, version, text, began, seconds)
 
 

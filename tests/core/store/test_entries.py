@@ -96,7 +96,7 @@ def test_a_small_cell_costs_sixteen_bytes_an_event_and_a_large_one_no_more_than_
 ):
     writer = open_writer(store, replicates=1000, **PLAIN)
     log = visits(3000, seconds=1)
-    for end, size in ((100, 24 + 16 * 100), (3000, 24 + 8 * (3 + 3 * 1001))):
+    for end, size in ((80, 24 + 16 * 80), (3000, 24 + 8 * (3 + 3 * 1001))):
         consume(writer, log[:end], 20)
         writer.maintain(finish=True)
         (entry,) = keys_of(backend, "spend")[f"moments:minute:{MIDNIGHT}:[]"]
@@ -216,3 +216,18 @@ def test_a_bucket_is_rounded_once_later_events_have_closed_it(store, backend):
     consume(writer, visits(400, seconds=120), 20)
     assert forms(backend, f"minute:{MIDNIGHT}") == {ROUNDED}
     assert forms(backend, f"minute:{MIDNIGHT + 60}") == forms(backend, "hour") == {0}
+
+
+@pytest.mark.parametrize("odd", [[19.99, 5.25, 7.01], [19.99, 5.25, 7.01, 3.3, 8.1, 2.7], [1e9]])
+def test_compact_leaves_a_cell_exact_if_it_has_rare_values_or_an_outlier(store, odd):
+    usual = SIZES[:400] * (odd == [1e9])
+    log = visits(400, users=10**6, seconds=60).with_columns(
+        amount=np.append(usual[len(odd) :], odd)
+    )
+    writer = open_writer(store, replicates=1000, compact=True, **PLAIN)
+    commit(writer, log)
+    exact = replicates(LiveMetric(store, "spend"), "sum", until=MIDNIGHT + 60)
+    writer.maintain(finish=True)
+    CACHE.clear()
+    assert_array_equal(replicates(LiveMetric(store, "spend"), "sum", until=MIDNIGHT + 60), exact)
+    assert not writer._compactor._pending

@@ -47,9 +47,10 @@ def test_only_the_field_with_too_many_values_overflows(store, fields, live):
         assert_holds(metric, log)
         assert oracle.codes(store.status("spend")) == {"too_many_groups"}
     arms = metric.estimate("count", by="variant")
-    assert (counts(arms), arms.warnings) == (dict(log["variant"].value_counts().rows()), [])
+    assert counts(arms) == dict(log["variant"].value_counts().rows())
+    assert '"country". That changes no number' in arms.warnings[0].message
     for asked in ({"by": "country"}, {"where": "country:1"}):
-        assert oracle.codes(metric.estimate(**asked)) == {"too_many_groups"}
+        assert "missing from their own groups" in metric.estimate(**asked).warnings[0].message
 
 
 def test_the_arms_survive_two_fields_with_too_many_values_in_bounded_room(store):

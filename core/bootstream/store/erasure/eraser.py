@@ -81,16 +81,16 @@ class Erasure:
                 lock.run([("HSET", notices, _UNFINISHED, _UNFINISHED_MESSAGE)])
 
             # 2. Distinct entities are kept by group, and not by time.
-            recounts = self._definition.distinct and not survey.plan
-            if recounts:
-                entities.recount(events, survey.view.groups.keys() - events.keys())
-            elif self._definition.distinct and events:
+            distinct, emptied = self._definition.distinct, set(filter(survey.is_emptied, events))
+            if distinct:
+                entities.recount(emptied, survey.view.groups.keys() - emptied)
+            if distinct and events.keys() - emptied:
                 changes.add(("HSET", notices, "entities_not_erased", _entities_notice()))
 
             # 3. Delete and rebuild the cells.
             for group, count in events.items():
                 self._erase_cells(survey, group, changes)
-                if recounts:
+                if distinct and group in emptied:
                     entities.delete(group)
                 changes.add(("HINCRBY", self._layout.key("counts"), "erased", count))
                 changes.end_unit()
@@ -131,7 +131,7 @@ class Erasure:
         return RangePlan.of(timeline, self._since, self._until, bool(self._definition.time))
 
     def _erase_cells(self, survey: Survey, group: Group, changes: Changes) -> None:
-        layout, field, is_gone = self._layout, survey.view.groups[group], not survey.plan
+        layout, field = self._layout, survey.view.groups[group]
         for bucket in survey.deleted[group]:
             changes.replace(Place(bucket, field))
         for whole, parts in survey.plan.rebuilds.items() if survey.plan else ():
@@ -139,8 +139,7 @@ class Erasure:
                 kept = survey.cells(group, parts.kept)
                 (lists,) = merge(self._definition, kinds_of(self._definition), [(kept, False)])
                 changes.replace(Place(whole, field), lists)
-                is_gone |= whole == ALL_TIME and not lists[0]
-        if is_gone:
+        if survey.is_emptied(group):
             changes.add(*(("SREM", layout.key(key), field) for key in ("groups", "released")))
             changes.add(*(("ZREM", layout.key(key), field) for key in ("active", "overflow")))
 

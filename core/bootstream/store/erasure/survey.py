@@ -56,6 +56,10 @@ class Survey:
         """Those of the buckets that the group has, out of the ones that the plan names."""
         return Cells(list(filter(None, map(self._cells[group].get, buckets))))
 
+    def is_emptied(self, group: Group) -> bool:
+        """Whether a group loses all its events."""
+        return not (self.plan and self.cells(group, self.plan.rebuilds[ALL_TIME].kept).found)
+
     def events(self, group: Group) -> int:
         """How many a group loses. Raises `UsageError` if one of its cells cannot be rebuilt."""
 

@@ -62,11 +62,11 @@ class _Unread(NamedTuple):
 class Blocks:
     """The blocks of one read, by bucket. They hold their room in the cache while this exists."""
 
-    def __init__(self, view: View, *, limited: bool = True, in_one_call: bool = False) -> None:
+    def __init__(self, view: View, *, limited: bool = True) -> None:
         """Without `limited`, a read may be of any size."""
         self.view, self.by_bucket = view, dict[Bucket, Block]()
         self._definition, self._spill = view.meta.definition, Spill()
-        self._limited, self._in_one_call = limited, in_one_call
+        self._limited = limited
         self._unread: list[_Unread] = []
         self._cells = self._cost = 0
 
@@ -117,7 +117,7 @@ class Blocks:
             self.by_bucket[unread.bucket] = block
             for index, cell_size in enumerate(unread.sizes):
                 is_full = size + cell_size > BYTES_PER_CALL or len(piece) >= KEYS_PER_CALL
-                if is_full and not self._in_one_call:
+                if is_full and not self.view.is_loose:
                     self._read(piece, filled)
                     piece, filled, size = [], [], 0
                 piece.append((unread, index))
@@ -141,6 +141,8 @@ class Blocks:
         replies = iter(found)
         for (unread, index), each in zip(piece, keys, strict=True):
             lists = [next(replies) for _ in each]
+            if not lists[0] and view.is_loose:  # retention may have deleted it
+                raise Conflict
             if not lists[0]:
                 raise missing_sums(f"metric {quoted(layout.name)}: the sums at {quoted(each[0])}")
             if changed and None in (lists := [as_of(view.commit, entries) for entries in lists]):

@@ -72,9 +72,11 @@ class Reader:
             return None
 
         # 2. Copy their entries. Format 1 has no commit numbers, so while it is being written to,
-        #    only a single call can succeed.
-        in_one_call = conflicts > 1 and not view.meta.is_upgraded
-        blocks = Blocks(view, limited=self._limited, in_one_call=in_one_call)
+        #    only a single call is consistent.
+        if conflicts and not view.meta.is_upgraded:
+            view = replace(view, is_loose=True)
+            cells = [len(view.groups), *view.cell_counts(buckets)]
+        blocks = Blocks(view, limited=self._limited)
         selection = request.selection.spelled_as(view.groups)
         groups = list(filter(selection.keeps, view.groups))
         for kind in request.rollup_kinds:
@@ -82,6 +84,10 @@ class Reader:
         if groups and (kinds := cell_kinds(request)):
             blocks.want_cells(buckets, kinds, groups)
         blocks.fetch()
+        if view.is_loose:
+            self._meta = self._registry.require(self.name)
+            if view.cell_counts([ALL_TIME, *buckets]) != cells or planned()[1] != spans:
+                raise Conflict
 
         since = min(span.since for span in spans) if spans else None
         counted = StoredCounts(

@@ -40,6 +40,9 @@ class View:
     """Every group that has sums, with its field in a bucket's hash."""
     versions: Mapping[Bucket, bytes | None]
     """The id of the last commit to each bucket that was named. In format 1 there are none."""
+    is_loose: bool = False
+    """For format 1: commits are no conflict. The caller reads all entries in one call, and checks
+    with `cell_counts` that it has missed no cell."""
 
     @classmethod
     def take(cls, server: Server, layout: Layout, buckets: Sequence[Bucket]) -> Self | None:
@@ -91,10 +94,15 @@ class View:
         if self.meta.is_upgraded:
             is_valid = position is not None and None not in versions
         else:  # Format 1 does not number its entries, so nothing at all may have been added.
-            is_valid = version is None and commits == self.counts.get(b"commits")
+            is_valid = version is None and (self.is_loose or commits == self.counts.get(b"commits"))
         if generation != layout.generation.encode() or not is_valid:
             raise Conflict
         return replies[len(checks) :], versions != [self.versions[bucket] for bucket in buckets]
+
+    def cell_counts(self, buckets: Sequence[Bucket]) -> list[int]:
+        """How many cells each bucket has now, in format 1."""
+        layout = self.meta.layout
+        return self.run((), [("ZCOUNT", layout.old_index(t), at, at) for t, at in buckets])[0]
 
     def cells(
         self, buckets: Sequence[Bucket], groups: Collection[Group]

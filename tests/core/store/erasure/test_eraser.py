@@ -211,3 +211,16 @@ def test_commits_and_exports_wait_for_an_erasure_and_it_for_an_export(store, tmp
     erase(store, 0, DAY)
     consume(writer, LOG, 100)
     assert_has(store, LOG.filter(pl.col("ts") >= MIDNIGHT + DAY))
+
+
+@ON_VALKEY
+def test_a_group_that_a_range_empties_takes_its_entities_and_can_return(store):
+    writer, brief = open_writer(store), visits(50, start=MIDNIGHT + 4 * DAY, users=10**6)
+    brief = brief.with_columns(country=pl.lit("PL"))
+    consume(writer, pl.concat([LOG, brief]), 1000)
+    erase(store, since=4 * DAY)
+    assert_entities(store, LOG)
+    erase(store, where=["country:DE"])
+    commit(writer, brief, partition="q")
+    assert_entities(store, pl.concat([LOG.filter(country="FR"), brief]))
+    assert store.status("spend").warnings == []

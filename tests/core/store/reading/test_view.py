@@ -88,6 +88,9 @@ def test_a_long_read_postpones_compaction_but_not_for_ever(store, backend, monke
     client.sadd(cell.replace("moments:all:0:[]", "readers"), "killed")
     lengths = [commit(writer, LOG, at, at + 10) or client.llen(cell) for at in range(10, 120, 10)]
     assert max(lengths) == 7
+    monkeypatch.setattr(compactor, "_MAX_WAIT_SECONDS", 0)
+    writer.maintain(finish=True)
+    assert client.llen(cell) == 1
 
 
 def test_a_failover_between_pieces_does_not_mix_two_histories(store, backend, between_pieces):
@@ -151,13 +154,12 @@ def test_format_1_is_read_whole_while_an_older_writer_commits(store, between_pie
         commit(open_writer(store, **keys), LOG, start, end)
         to_format_1(client, "spend")
 
-    def on_every_second_piece(piece):
-        if piece % 2 == 0:
-            commit_as_format_1(done[0], done[0] + 40)
-            done[0] += 40
+    def on_every_piece(_):
+        commit_as_format_1(done[0], done[0] + 40)
+        done[0] += 40
 
     commit_as_format_1(0, 200)
-    between_pieces(store, on_every_second_piece)
+    between_pieces(store, on_every_piece)
     (row,) = LiveMetric(store, "spend").replicates("sum")
     assert row.n > 200
     assert_allclose(row.replicates, sums_of(LOG[: row.n]))
