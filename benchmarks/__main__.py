@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
-for name in ("kernel", "files", "queries", "dashboards", "kafka_throughput"):
+NAMES = "kernel files queries series cells memory large_questions dashboards kafka_throughput"
+
+for name in NAMES.split():
     print(f"\n## {name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

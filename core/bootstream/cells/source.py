@@ -116,8 +116,8 @@ def group_warnings(
             effect = "They are missing from their own groups; raise max_groups."
         yield Caveat(
             code="too_many_groups",
-            message=f'There are more groups than max_groups, so some events count under "{OTHER}" in '
-            f"{' and '.join(map(quoted, overflowed))}. {effect}",
+            message=f'There are more groups than max_groups, so some events count under "{OTHER}" '
+            f"in {' and '.join(map(quoted, overflowed))}. {effect}",
         )
     if selection.where and groups:
         any_kept = any(map(selection.keeps, groups))
