@@ -29,9 +29,8 @@ QUESTIONS = {
     "1 GiB of sums, by group": f"dense/series?step=1m&last=42m&{BY}",
     "1 GiB of sums, merged": "dense/series?step=1m&last=42m",
     "100,000 rows": f"latency/series?step=1m&last=99m&{BY}",
-    "100,000 rows of CSV": f"latency/series?step=1m&last=99m&{BY}&format=csv",
     "the p95 of each group": f"latency/estimate?stat=p95&{BY}",
-    "every replicate of each group": f"latency/replicates?stat=p95&{BY}",
+    "every replicate of each group, as CSV": f"latency/replicates?stat=p95&{BY}&format=csv",
 }
 # In a process of its own, so that parsing the answers does not delay it.
 PING = """
@@ -75,7 +74,7 @@ def scrapes(http):
     wait_for(complete, "the first estimates", 300)
     print(f"the first complete scrape came {time.perf_counter() - began:.0f} s after the start")
     times, ages, missing = [], [], 0
-    for _ in range(30):
+    for _ in range(20):
         began = time.perf_counter()
         text = http.get("/metrics").text
         times.append(time.perf_counter() - began)
@@ -84,7 +83,7 @@ def scrapes(http):
         missing += len(counts) != 3 * 3 * (1 + GROUPS // 5 + 5 + GROUPS)
         time.sleep(2)
     print(
-        f"30 scrapes of {len(text) / 1e6:.0f} MB: at most {max(times):.2f} s each, {missing} "
+        f"20 scrapes of {len(text) / 1e6:.0f} MB: at most {max(times):.2f} s each, {missing} "
         f"incomplete, estimates at most {max(ages):.0f} s old"
     )
 

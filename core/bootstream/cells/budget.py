@@ -21,7 +21,7 @@ from bootstream.errors import StoreError
 
 # With the libraries, and about 40 MB of working memory for each question, this keeps the API
 # process under 700 MB.
-BUDGET_BYTES = 128 * 2**20
+BUDGET_BYTES = 96 * 2**20
 
 
 @dataclass(eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 from xxhash import xxh3_128_digest
 
 from bootstream.cells import Snapshot, SumsSource
-from bootstream.cells.budget import CACHE, Spill
+from bootstream.cells.budget import BUDGET_BYTES, CACHE, Spill
 from bootstream.questions import windows
 from bootstream.questions.arms import Arms, arm_fields
 from bootstream.questions.compare import checked_arms, comparisons, with_holm
@@ -24,6 +24,7 @@ from bootstream.sums import Sums
 
 _PAGE_ROWS = 2000  # a few megabytes
 _CACHED_ROW_BYTES = 2400  # as tracemalloc measures a row with a warning
+_MAX_CACHED_ROWS = BUDGET_BYTES // 4 // _CACHED_ROW_BYTES  # more would push out all else
 _RUNNING_BYTES = 16 * 2**20  # of cumulative sums at a time; more groups than fit take turns
 
 
@@ -79,6 +80,8 @@ class _Part:
         if versions and self.cumulative:
             versions = list(accumulate(versions, lambda a, b: xxh3_128_digest(a + b)))
         if self.evaluation.method in SIMULATED:  # its rows depend on the draws for earlier ones
+            versions = None
+        if len(snapshot.sums) * len(snapshot.sums[0]) > _MAX_CACHED_ROWS:
             versions = None
         so_far, added = dict.fromkeys(self.groups, Sums()), 0
         for at, sums in enumerate(snapshot.sums):

@@ -29,6 +29,8 @@ _FAMILIES = {
     "consumer_commits_total": "Commits that the consumer has made since it started.",
 }
 
+_MAX_UNRENDERED = 100  # samples of a family; as objects they take several times their text
+
 Text = Mapping[str, tuple[bytes, bytes]]
 """For each family that has samples, its two comment lines and its samples' lines."""
 
@@ -38,6 +40,7 @@ class Samples:
 
     def __init__(self) -> None:
         self._families: dict[str, Metric] = {}
+        self._rendered: dict[str, list[bytes]] = {}
 
     def add(self, name: str, value: float | None, labels: Mapping[str, str | None]) -> None:
         """A value of None is no sample, and an empty label is left out."""
@@ -49,13 +52,21 @@ class Samples:
             self._families[name] = family
         present = {label: text for label, text in labels.items() if text}
         self._families[name].add_sample(f"bootstream_{name}", present, float(value))
+        if len(self._families[name].samples) >= _MAX_UNRENDERED:
+            self._render(name)
 
     def text(self) -> Text:
-        found = {}
-        for name, family in self._families.items():
-            description, kind, lines = generate_latest(_Collector(family)).split(b"\n", 2)
-            found[name] = b"%b\n%b\n" % (description, kind), lines
-        return found
+        return {
+            name: (self._render(name), b"".join(self._rendered[name])) for name in self._families
+        }
+
+    def _render(self, name: str) -> bytes:
+        """Turn a family's samples into lines, and return its comments."""
+        family = self._families[name]
+        description, kind, lines = generate_latest(_Collector(family)).split(b"\n", 2)
+        self._rendered.setdefault(name, []).append(lines)
+        family.samples.clear()
+        return b"%b\n%b\n" % (description, kind)
 
 
 def joined(texts: Iterable[Text]) -> bytes:

@@ -16,7 +16,7 @@ from bootstream.sums import KINDS, Kind, Moments, Sums
 
 # Rows are weighted in chunks, to share the cost of a call to the kernel. A few chunks are kept,
 # for a comparison's baseline and for the next question about the same read.
-_CHUNK_BYTES, _KEPT_BYTES = 2 * 2**20, 12 * 2**20
+_CHUNK_BYTES, _KEPT_BYTES = 2 * 2**20, 8 * 2**20
 
 _Cells = dict[Group, list[tuple[Block, int]]]
 
