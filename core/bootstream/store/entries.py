@@ -117,7 +117,11 @@ class Total:
                     self._rows.append(payload)
                 else:
                     self._parts.append(_decode(kind, form, payload, self._definition))
-        if self._unadded > _ADD_BYTES:
+        self.shrink(_ADD_BYTES)
+
+    def shrink(self, max_bytes: int) -> None:
+        """Add up the entries so far, if they take more than this."""
+        if self._unadded > max_bytes:
             self._parts = list(Total.sums([self])[0].parts.values())
             self._rows, self._unadded = [], 0
 

@@ -17,6 +17,7 @@ from bootstream.sums import KINDS, Kind, Moments, Sums
 # Rows are weighted in chunks, to share the cost of a call to the kernel. A few chunks are kept,
 # for a comparison's baseline and for the next question about the same read.
 _CHUNK_BYTES, _KEPT_BYTES = 2 * 2**20, 8 * 2**20
+_WAITING_BYTES = 2**16  # of entries that a row may hold until the rest of its chunk is read
 
 _Cells = dict[Group, list[tuple[Block, int]]]
 
@@ -90,6 +91,7 @@ class Fetched:
                 total.add(kinds, lists)
             elif wanted := {k: e for k, e in zip(block.kinds, lists, strict=True) if k in kinds}:
                 total.add(list(wanted), list(wanted.values()))
+        total.shrink(_WAITING_BYTES)
         return total
 
 

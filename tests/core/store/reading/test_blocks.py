@@ -112,6 +112,23 @@ def test_a_read_past_the_budget_takes_little_memory_and_small_replies(store, rep
     assert sum(row.estimate for row in answer) == log["amount"].sum()
 
 
+def test_rows_that_each_add_many_cells_are_not_all_in_memory_at_once(store, replies, no_cache):
+    log = visits(4000, seconds=3000).with_columns(variant=pl.int_range(4000) % 40)
+    commit(
+        open_writer(store, group_by="variant", replicates=1000, sparse=False, distinct=False), log
+    )
+    replies.clear()
+    tracemalloc.start()
+    try:
+        LiveMetric(store, "spend").estimate(
+            by="variant", since=MIDNIGHT + 60, until=MIDNIGHT + 2940
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < sum(replies) / 3
+
+
 def test_a_temporary_file_that_cannot_be_written_is_a_clear_error(store, monkeypatch, no_cache):
     commit(open_writer(store), LOG)
     assert_allclose(LiveMetric(store, "spend").replicates("sum")[0].replicates, sums_of(LOG))
