@@ -53,6 +53,11 @@ class Retention(Model):
             )
         return self
 
+    @property
+    def is_off(self) -> bool:
+        """Whether no tier keeps any time bucket."""
+        return {self.minute, self.hour, self.day} == {"0"}
+
 
 class Definition(Model):
     """The keys of a `[metrics.NAME]` table, and the arguments of `Bootstrap`."""

@@ -25,9 +25,8 @@ from bootstream.sums.rows import max_rows
 MAX_SUMS, MAX_ENTRIES = 6, 64
 # While a long read runs, lists may grow to this many times those lengths.
 _POSTPONED = 4
-_MAX_WAIT_SECONDS = (
-    120.0  # for reads that overlap without end, or that renew a killed one's request
-)
+# For reads that overlap without end, or that renew a killed one's request.
+_MAX_WAIT_SECONDS = 120.0
 # A place that nothing was added to for so long is probably finished.
 _IDLE_COMMITS, _IDLE_SECONDS = 3, 5.0
 _SWEEP_SECONDS = 0.1  # at a time, so that commits are hardly delayed

@@ -52,8 +52,8 @@ class GroupSlots:
             self._admitted, self._is_stale = self._stored(), False
         if not len(events):
             return events
-        has_tiers = set(definition.retention.model_dump().values()) != {"0"}
-        self._ask("own or idle" if has_tiers else "own", events.groups, definition.max_groups)
+        slots = "own" if definition.retention.is_off else "own or idle"
+        self._ask(slots, events.groups, definition.max_groups)
         moved = self._overflow([group for group in events.groups if group not in self._admitted])
         return events.regrouped([moved.get(g, g) for g in events.groups]) if moved else events
 

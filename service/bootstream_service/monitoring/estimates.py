@@ -53,7 +53,7 @@ def label_names(fields: Sequence[str]) -> dict[str, str]:
 
 def _windows(definition: Definition, windows: Sequence[str]) -> list[str | None]:
     """None means all time. Of equal windows, such as "1h" and "60m", the first is kept."""
-    if set(definition.retention.model_dump().values()) == {"0"}:
+    if definition.retention.is_off:
         return [None]
     return [None, *{seconds(window): window for window in reversed(windows)}.values()]
 

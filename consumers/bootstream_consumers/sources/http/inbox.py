@@ -2,6 +2,7 @@
 
 import gzip
 import hashlib
+import io
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -137,7 +138,8 @@ class _BodyFile:
         return bytes(part)
 
     def seek(self, _: int) -> int:
-        raise NotImplementedError
+        """`GzipFile`'s type asks for this, but it seeks only if its own reader does."""
+        raise io.UnsupportedOperation("seek")
 
 
 def _gunzip(body: Bytes, into: Buffer, at_most: int) -> None:
