@@ -28,14 +28,19 @@ def self_signed(folder):
 
 
 class Gateway(Listener):
-    """Relays one request at a time. With a `password`, a client must first log in as "ann"."""
+    """Relays one request at a time. With a `password`, a client must first log in as "ann".
+
+    With `accepts_bearer`, it must log in with a token and extensions that this function accepts.
+    """
 
     def __init__(self, broker):
         super().__init__()
         self.address = f"127.0.0.1:{self.port}"
         self._host, port = broker.address.rpartition("/")[2].split(":")
         self._broker_port = int(port)
-        self.tls = self.password = None
+        self.tls = self.password = self.accepts_bearer = None
+        self.session_ms = 0
+        """How soon a client must log in again on the same connection, or 0 for never."""
         self.open = True
         self.rewrite_request = lambda api, request: request
         self.rewrite = lambda api, response: response
@@ -55,8 +60,8 @@ class Gateway(Listener):
             if self.tls:
                 client = stack.enter_context(self.tls.wrap_socket(client, server_side=True))
             broker = stack.enter_context(connect(self._broker_port))
-            login = Login(self.password)
-            while (request := _receive(client)) and self.open:
+            login = Login(self)
+            while (request := receive_frame(client)) and self.open:
                 api, version = struct.unpack_from(">hh", request)
                 if api in (SASL_HANDSHAKE, SASL_AUTHENTICATE):
                     _send(client, login.answer(request))
@@ -64,7 +69,9 @@ class Gateway(Listener):
                     _send(broker, self.rewrite_request(api, request))
                     _send(
                         client,
-                        self.rewrite(api, self._with_our_address(api, version, _receive(broker))),
+                        self.rewrite(
+                            api, self._with_our_address(api, version, receive_frame(broker))
+                        ),
                     )
                 else:
                     return
@@ -84,10 +91,12 @@ class Gateway(Listener):
 
 
 class Login:
-    """The server's side of SASL PLAIN (RFC 4616) and SCRAM (RFC 5802)."""
+    """The server's side of SASL PLAIN (RFC 4616), SCRAM (RFC 5802) and OAUTHBEARER (RFC 7628)."""
 
-    def __init__(self, password):
-        self.password, self.done, self._so_far = password, password is None, None
+    def __init__(self, gateway):
+        self.password, self._accepts_bearer = gateway.password, gateway.accepts_bearer
+        self._session = gateway.session_ms.to_bytes(8)
+        self.done, self._so_far = not (self.password or self._accepts_bearer), None
 
     def answer(self, request):
         api, version, _, name_length = struct.unpack_from(">hhih", request)
@@ -99,16 +108,20 @@ class Login:
             reply = self._step(body[4:])
             error = AUTHENTICATION_FAILED if reply is None else 0
             head = struct.pack(">hh", error, 7) + b"refused" + struct.pack(">i", len(reply or b""))
-            return correlation + head + (reply or b"") + bytes(8 * version)
+            return correlation + head + (reply or b"") + self._session * version
         reply = self._step(body[2 + (body[1] > 127) : -1])
         error, size = AUTHENTICATION_FAILED if reply is None else 0, len(reply or b"") + 1
         length = bytes([size] if size < 128 else [size & 127 | 128, size >> 7])
         head = struct.pack(">bh", 0, error) + b"\x08refused" + length
-        return correlation + head + (reply or b"") + bytes(9)
+        return correlation + head + (reply or b"") + self._session + bytes(1)
 
     def _step(self, message):
         if self.mechanism == "PLAIN":
             self.done = message.split(b"\0")[1:] == [b"ann", self.password.encode()]
+            return b"" if self.done else None
+        if self.mechanism == "OAUTHBEARER":
+            fields = dict(each.split("=", 1) for each in message.decode().split("\x01")[1:-2])
+            self.done = self._accepts_bearer(fields.pop("auth").removeprefix("Bearer "), fields)
             return b"" if self.done else None
         if self._so_far is None:
             first = message.split(b",", 2)[2]
@@ -126,7 +139,7 @@ class Login:
         return b"v=" + base64.b64encode(own) if self.done else None
 
 
-def _receive(connection):
+def receive_frame(connection):
     def exactly(size):
         data = bytearray()
         while len(data) < size:

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.gateway import Gateway
 from tests.support.waiting import free_port, wait_for
 
 APACHE_KAFKA_IMAGE = "confluentinc/cp-kafka:7.6.0"
@@ -155,3 +156,21 @@ def topic(broker):
 @pytest.fixture
 def produce(broker, topic):
     return functools.partial(broker.produce, topic)
+
+
+@pytest.fixture
+def mock_cluster():
+    """librdkafka's mock cluster with a topic "orders", and the address for consumers.
+
+    It keeps 5 MB a partition, rejects an offset out of range, and has the KIP-848 group protocol.
+    """
+    from confluent_kafka import Producer
+
+    host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+    (node,) = host.list_topics("orders", timeout=30).brokers.values()
+    broker = Broker(f"{node.host}:{node.port}")
+    with Gateway(broker) as gateway:
+        # The mock names no controller, which is the broker that librdkafka asks about topics.
+        gateway.edit_metadata = lambda metadata: setattr(metadata, "controller_id", node.id)
+        yield broker, gateway.address
+    host.flush()
