@@ -21,6 +21,7 @@ _RESERVED_OPTIONS = {
     "auto_offset_reset": "use the source's start",
     "value_deserializer": "use the source's registry",
     "key_deserializer": "keys are not read",
+    "sasl_oauth_token_provider": "use sasl.oauthbearer.token.endpoint.url and a client's secret",
     "enable_auto_commit": _SAFETY,
     "isolation_level": _SAFETY,
     "enable_partition_eof": _SAFETY,

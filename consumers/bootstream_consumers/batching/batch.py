@@ -22,6 +22,8 @@ class PendingCommit:
     starts: Positions
     offsets: dict[str, int]
     """The offset at which the next message batch must start, in each partition."""
+    epochs: dict[str, int | None] = field(default_factory=dict)
+    """The epoch of each of `offsets`, where the source has them."""
     chunks: list[Chunk] = field(default_factory=list)
     ends: dict[str, str] = field(default_factory=dict)
     """The position reached in each partition that the chunks touch."""
@@ -38,11 +40,11 @@ class PendingCommit:
 
     def _advance(self, batch: MessageBatch) -> int | None:
         """Move past a batch. Returns how many messages to skip, or None if it does not follow."""
-        at = self.offsets[batch.partition]
-        # A batch with no messages passes over unread offsets, so it applies only from its start.
-        if at != batch.start and not (batch.offsets and batch.start < at < batch.end):
+        partition, at = batch.partition, self.offsets[batch.partition]
+        if not batch.continues(at, self.epochs.get(partition)):
             return None
-        self.offsets[batch.partition], self.ends[batch.partition] = batch.end, batch.position
+        self.offsets[partition], self.epochs[partition] = batch.end, batch.epoch
+        self.ends[partition] = batch.position
         return bisect_left(batch.offsets, at)
 
 
@@ -53,7 +55,11 @@ class Batch:
         self._reader, self._decoder = reader, decoder
         self.partitions = frozenset(reader.held())
         self.pending = {
-            metric: PendingCommit(at, {p: reader.offset(p, at.get(p)) for p in self.partitions})
+            metric: PendingCommit(
+                at,
+                {p: reader.offset(p, at.get(p)) for p in self.partitions},
+                {p: reader.epoch(p, at.get(p)) for p in self.partitions},
+            )
             for metric, at in starts.items()
         }
         self.messages = self.events = self.size = 0
@@ -63,14 +69,16 @@ class Batch:
 
     def starts(self, *, leading: bool) -> dict[str, str | None]:
         """In each partition, the position of the metric furthest ahead, or furthest behind."""
-        pick = max if leading else min
-        return {
-            partition: pick(
-                (commit.starts.get(partition) for commit in self.pending.values()),
-                key=lambda position: self._reader.offset(partition, position),
-            )
-            for partition in self.partitions
-        }
+        return {p: self._in_order(p)[-1 if leading else 0] for p in self.partitions}
+
+    def _in_order(self, partition: str) -> list[str | None]:
+        """An earlier epoch comes first: its offset may be in a part of the log that was cut."""
+        positions = [commit.starts.get(partition) for commit in self.pending.values()]
+        positions.sort(key=lambda position: self._reader.offset(partition, position))
+        epochs = {position: self._reader.epoch(partition, position) for position in positions}
+        if None not in epochs.values():
+            positions.sort(key=lambda position: epochs[position] or 0)
+        return positions
 
     def add(self, batches: Sequence[MessageBatch]) -> None:
         """Buffer messages, and decode them once they fill a chunk. Raises `RegistryDown`."""

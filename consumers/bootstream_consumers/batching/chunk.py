@@ -125,7 +125,12 @@ def cut(
                 payloads=batch.payloads[:messages],
                 times=None if batch.times is None else batch.times[:messages],
             )
-            tail = replace(batch.skip(messages), start=head.end, payloads=batch.payloads[messages:])
+            tail = replace(
+                batch.skip(messages),
+                start=head.end,
+                start_epoch=batch.epoch,
+                payloads=batch.payloads[messages:],
+            )
             return [*batches[:index], head], [tail, *batches[index + 1 :]]
         messages -= len(batch.offsets)
     return list(batches), []

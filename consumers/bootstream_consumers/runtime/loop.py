@@ -31,6 +31,7 @@ class ConsumeLoop:
         self._latest, self._report = latest, report
         self._unread = UnreadPartitions(reader)
         self._leading = False
+        self._notified: object = None
 
     def run(self, stop: Event, on_healthy: Callable[[], None]) -> None:
         """Blocks until `stop` is set, no metric is left, or the conflicting metrics change.
@@ -114,6 +115,9 @@ class ConsumeLoop:
             self._reader.on_commit({p: at for p, at in slowest.items() if p in held})
         if stored and (notices := self._unread.check(slowest)):
             self._committer.notify(notices)
+        if (notices := self._reader.notices()) and self._notified != (notices, set(stored)):
+            self._committer.notify(notices)
+            self._notified = notices, set(stored)
         return stored
 
     def _slowest(self, stored: Stored) -> dict[str, str]:

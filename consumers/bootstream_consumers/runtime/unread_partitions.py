@@ -3,12 +3,11 @@
 import time
 from collections.abc import Mapping
 
-from bootstream_consumers.sources.reader import Reader
+from bootstream_consumers.sources.reader import Reader, first_few
 
 # Longer than any rebalance, and than a long batch with its commit.
 CHECK_SECONDS = 60.0
 _FIRST_CHECK_SECONDS = 5.0  # early, since it only records offsets for the next check
-_SHOWN = 5  # partitions named in the warning, to keep it short
 
 
 class UnreadPartitions:
@@ -35,8 +34,7 @@ class UnreadPartitions:
             return {}
         unread = sorted(p for p, at in self._waiting.items() if earlier.get(p) == at)
         message = (
-            f"messages wait unread in {', '.join(unread[:_SHOWN])}"
-            f"{', …' * (len(unread) > _SHOWN)}, held by a consumer that is stuck or has other "
-            "metrics or another store; give each deployment a group of its own"
+            f"messages wait unread in {first_few(unread)}, held by a consumer that is stuck or "
+            "has other metrics or another store; give each deployment a group of its own"
         )
         return {"unread_partitions": message if unread else None}

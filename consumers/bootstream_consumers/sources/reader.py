@@ -12,6 +12,8 @@ from bootstream_consumers.decoding.messages import Payload
 NO_OFFSET = -1
 """The offset of a metric that has no position in a partition."""
 
+_SHOWN = 5  # partitions named in a warning, to keep it short
+
 
 class SourceDown(BootstreamError):
     """The source cannot be read now. The consumer closes its reader, waits, and opens a new one."""
@@ -39,6 +41,19 @@ class MessageBatch:
     """The position just past the message at an index."""
     loss: str | None = None
     """For a jump over lost messages, the text of the `events_lost` warning."""
+    start_epoch: int | None = None
+    """The epoch of the position that was read from. See `Reader.epoch`."""
+    epoch: int | None = None
+    """The epoch of every message in it, and of `position`."""
+
+    def continues(self, offset: int, epoch: int | None) -> bool:
+        """Whether it has what follows a position, in the same history of the log."""
+        if offset == self.start and epoch in (None, self.start_epoch):
+            return True
+        # A batch with no messages passes over unread offsets, so it applies only from its start.
+        return (
+            bool(self.offsets) and self.start <= offset < self.end and epoch in (None, self.epoch)
+        )
 
     def skip(self, count: int) -> Self:
         """The same batch, once decoded, for a metric that already has its first messages."""
@@ -102,6 +117,17 @@ class Reader(ABC):
     def close(self) -> None:
         """Release the partitions and close the connections. Never raises."""
 
+    def epoch(self, partition: str, position: str | None) -> int | None:
+        """For a log that can be cut and written again: a number that grows each time it may be.
+
+        Two positions with the same offset and different epochs may follow different messages.
+        """
+        return None
+
+    def notices(self) -> dict[str, str | None]:
+        """Warnings about the source, by code, or None for one that is over. Makes no request."""
+        return {}
+
     def position_updates(self, stored: Mapping[str, str]) -> dict[str, str]:
         """Positions to store first, if a partition's name refers to a new log. Makes no request."""
         return {}
@@ -111,3 +137,8 @@ class Reader(ABC):
 
     def on_commit(self, positions: Mapping[str, str]) -> None:  # noqa: B027
         """Called after a commit, with the slowest metric's stored position in each partition."""
+
+
+def first_few(partitions: Sequence[str]) -> str:
+    """Partitions as a warning names them."""
+    return ", ".join(partitions[:_SHOWN]) + ", …" * (len(partitions) > _SHOWN)

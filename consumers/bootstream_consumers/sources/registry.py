@@ -6,7 +6,8 @@ from bootstream.schema import Definition
 from bootstream.store import Store
 from bootstream_consumers.settings import HttpSource, KafkaSource, RedisStreamSource, Source
 from bootstream_consumers.sources.http.reader import InboxReader, check_inbox
-from bootstream_consumers.sources.kafka.reader import check_topics, open_topics
+from bootstream_consumers.sources.kafka.reader import open_topics
+from bootstream_consumers.sources.kafka.topics import check_topics
 from bootstream_consumers.sources.reader import Reader
 from bootstream_consumers.sources.redis.stream import StreamReader, check_stream
 

@@ -6,13 +6,16 @@ and slow work never stalls a rebalance.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 from bootstream.errors import quoted
 from bootstream_consumers.settings import KafkaSource, Option
+from bootstream_consumers.sources.kafka.login import login_for
 from bootstream_consumers.sources.kafka.options import override, without_secrets
+from bootstream_consumers.sources.kafka.position import Cursor, Partition
 from bootstream_consumers.sources.reader import SourceDown
 
 REQUEST_SECONDS = 5.0  # trades how soon an outage shows against tolerance of a slow broker
@@ -24,8 +27,8 @@ _DEFAULTS: dict[str, Option] = {
     "allow_auto_create_topics": False,
 }
 _FIXED: dict[str, Option] = {"enable_auto_commit": False, "isolation_level": "read_committed"}
-
-Partition = tuple[str, int]
+SCHEMA_HEADER = "__value_schema_id"
+"""Confluent's serializers can put a schema's id here, with the layout that it has as a prefix."""
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,15 @@ class Topic:
     id: str
     """Changes when the topic is recreated. Empty before Kafka 2.8."""
     partitions: int
+    leaderless: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
 class Fetched:
-    """The next messages of a partition. With none, its next offset has moved to `end`."""
+    """A partition's next messages, all of one leader epoch. With none, it has moved to `end`."""
 
     partition: Partition
-    end: int
+    end: Cursor
     offsets: Sequence[int] = ()
     values: Sequence[bytes | None] = ()
     milliseconds: Sequence[int] | None = None
@@ -51,9 +55,6 @@ class BadOffset:
     """The offset being fetched is out of range, or the log was truncated below it."""
 
     partition: Partition
-    diverged: bool = False
-    """A new leader has other messages at offsets that were already read."""
-    diverged_at: int | None = None
 
 
 class Member(ABC):
@@ -75,7 +76,10 @@ class Client(ABC):
     """Its methods raise `SourceDown`, or `UsageError` for a bad option. One thread calls them."""
 
     def __init__(self, source: KafkaSource) -> None:
-        self.source, self._options = source, override(override(_DEFAULTS, source.options), _FIXED)
+        self.source, self._login = source, login_for(source)
+        self._options = override(override(_DEFAULTS, self._login.options), _FIXED)
+        if self._login.tokens:
+            self._login.tokens.get()  # so that it cannot raise later, inside a library
 
     @abstractmethod
     def describe(self, topics: Collection[str]) -> dict[str, Topic]:
@@ -85,8 +89,19 @@ class Client(ABC):
     def topic_names(self) -> list[str]: ...
 
     @abstractmethod
-    def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
-        """The first offset of each partition, or the one past its last committed message."""
+    def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, Cursor]:
+        """The first offset of each partition, or the one past its last committed message.
+
+        The latter comes with the epoch of the current leader.
+        """
+
+    @abstractmethod
+    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, Cursor | None]:
+        """Where each of these leader epochs ends in the current leader's log.
+
+        None means that the leader does not know the epoch. A broker that cannot be asked gives
+        no entry.
+        """
 
     @abstractmethod
     def join(self, group: str) -> Member:
@@ -109,6 +124,8 @@ class Client(ABC):
 
     def down(self, cause: object) -> SourceDown:
         """The error to raise for a failure, with secrets removed."""
+        if self._login.tokens and self._login.tokens.failure:
+            cause = f"the token cannot be renewed: {self._login.tokens.failure}; {cause}"
         servers = quoted(",".join(self.source.servers))
         return SourceDown(f"Kafka at {servers}: {without_secrets(cause, self.source.options)}")
 
@@ -117,3 +134,19 @@ def offsets_of(messages: Sequence[Any], offset: Callable[[Any], Any]) -> Sequenc
     """The offsets of consecutive messages. With no gaps, only the first and last are read."""
     span = range(offset(messages[0]), offset(messages[-1]) + 1)
     return span if len(span) == len(messages) else list(map(offset, messages))
+
+
+def by_epoch(messages: Sequence[Any], epoch: Callable[[Any], Any]) -> Iterator[Sequence[Any]]:
+    """Split consecutive messages where their leader epoch changes, which is seldom."""
+    if epoch(messages[0]) == epoch(messages[-1]):
+        yield messages
+    else:
+        yield from (list(some) for _, some in groupby(messages, epoch))
+
+
+def with_schema_id(value: bytes | None, headers: Any) -> bytes | None:
+    """A message's value, behind the schema id from its headers if they have one."""
+    for name, prefix in reversed(headers or ()):
+        if name == SCHEMA_HEADER:
+            return prefix + value if prefix and value is not None else value
+    return value

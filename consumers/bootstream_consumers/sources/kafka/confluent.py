@@ -1,8 +1,12 @@
 """The faster client, confluent-kafka, which parses Kafka's protocol in C on threads of its own."""
 
 import logging
+import re
+import struct
+import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from itertools import groupby, pairwise
 from operator import itemgetter
 from typing import Any, cast
@@ -28,18 +32,36 @@ from bootstream_consumers.sources.kafka.client import (
     Client,
     Fetched,
     Member,
-    Partition,
     Topic,
+    by_epoch,
     offsets_of,
+    with_schema_id,
 )
-from bootstream_consumers.sources.kafka.options import for_librdkafka, without_secrets
+from bootstream_consumers.sources.kafka.options import (
+    for_librdkafka,
+    has_consumer_protocol,
+    without_secrets,
+)
+from bootstream_consumers.sources.kafka.position import (
+    Cursor,
+    Partition,
+    format_partition,
+    known_epoch,
+)
+from bootstream_consumers.sources.kafka.tokens import RETRY_SECONDS, Tokens
 
 _DEFAULTS = {
     "topic.metadata.refresh.interval.ms": 10_000,  # how soon a new partition is noticed
     "fetch.queue.backoff.ms": 10,  # the default waits a whole second whenever the queue is full
     "check.crcs": True,
 }
-_BAD_OFFSET = (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE)
+_BAD_OFFSET = (
+    KafkaError._AUTO_OFFSET_RESET,
+    KafkaError._LOG_TRUNCATION,
+    KafkaError.OFFSET_OUT_OF_RANGE,
+)
+_PAST_ANY_END = 2**62
+_EPOCH_END = re.compile(r"broker end offset is (-?\d+) \(offset leader epoch (-?\d+)\)")
 
 
 class ConfluentClient(Client):
@@ -49,6 +71,8 @@ class ConfluentClient(Client):
         self._config["bootstrap.servers"] = ",".join(source.servers)
         # Log under kafka-python's logger, and not directly to standard error.
         self._config["logger"] = logging.getLogger("kafka.librdkafka")
+        if tokens := self._login.tokens:
+            self._config["oauth_cb"] = partial(_token, tokens, self._login.extensions)
         self._errors: list[str] = []
         self._failure: str | None = None
         self._fetcher: Any = None
@@ -71,14 +95,15 @@ class ConfluentClient(Client):
                 error = answer.exception()
                 if error is None or error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                     topic = answer.result()
-                    found[name] = Topic(_hex(topic.topic_id), len(topic.partitions))
+                    leaderless = frozenset(p.id for p in topic.partitions if p.leader is None)
+                    found[name] = Topic(_hex(topic.topic_id), len(topic.partitions), leaderless)
         return found
 
     def topic_names(self) -> list[str]:
         with self._mapping_errors():
             return list(self._admin.list_topics(timeout=REQUEST_SECONDS).topics)
 
-    def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
+    def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, Cursor]:
         spec = OffsetSpec.latest() if end else OffsetSpec.earliest()  # type: ignore[no-untyped-call]
         with self._mapping_errors():
             answers = self._admin.list_offsets(
@@ -86,18 +111,39 @@ class ConfluentClient(Client):
                 isolation_level=IsolationLevel.READ_COMMITTED,
                 request_timeout=REQUEST_SECONDS,
             )
-            return {(at.topic, at.partition): it.result().offset for at, it in answers.items()}
+            found = {(at.topic, at.partition): it.result() for at, it in answers.items()}
+        return {at: Cursor(it.offset, known_epoch(it.leader_epoch)) for at, it in found.items()}
+
+    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, Cursor | None]:
+        # The library makes this request only to validate a seek, and gives the answer only in the
+        # text of an error. So a consumer of its own seeks to offsets that cannot be valid.
+        ends: dict[Partition, Cursor | None] = {}
+        waiting = {at: TopicPartition(*at, _PAST_ANY_END, "", e) for at, e in epochs.items()}
+        deadline = time.monotonic() + 2 * REQUEST_SECONDS
+        with self._mapping_errors(), closing(self._open_fetcher()) as probe:
+            probe.assign(list(waiting.values()))
+            for position in waiting.values():
+                probe.seek(position)
+            while waiting:
+                if time.monotonic() > deadline:
+                    raise self.down(f"{format_partition(min(waiting))}: its leader does not answer")
+                message = probe.poll(0.1)
+                error = None if message is None else message.error()
+                if error and error.code() in _BAD_OFFSET:
+                    waiting.pop(_partition(message), None)
+                    if found := _EPOCH_END.search(error.str()):
+                        end = Cursor(int(found[1]), int(found[2]))
+                        ends[_partition(message)] = end if end.offset >= 0 else None
+        return ends
 
     def join(self, group: str) -> Member:
         self._group = group
         consumer = self._open(Consumer, {"group.id": group, "auto.offset.reset": "latest"})
-        return _Member(consumer, self.source.topic)
+        return _Member(consumer, self.source.topic, has_consumer_protocol(self._options))
 
     def assign(self, offsets: Mapping[Partition, int]) -> None:
         if self._fetcher is None:
-            # The library requires a group name, but this connection never joins it.
-            own = {"group.id": self._group, "auto.offset.reset": "error"}
-            self._fetcher = self._open(Consumer, own | {"enable.partition.eof": True})
+            self._fetcher = self._open_fetcher()
         with self._mapping_errors():
             self._fetcher.assign([TopicPartition(*at, offset) for at, offset in offsets.items()])
 
@@ -138,23 +184,39 @@ class ConfluentClient(Client):
             topics = np.array(list(map(Message.topic, messages)), object)
             changes |= topics[1:] != topics[:-1]
         for start, stop in pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), len(messages)]):
-            some = messages[start:stop]
-            offsets, values = offsets_of(some, Message.offset), list(map(Message.value, some))
-            timestamps = list(map(itemgetter(1), map(Message.timestamp, some))) if times else None
-            yield Fetched(_partition(some[0]), offsets[-1] + 1, offsets, values, timestamps)
+            for some in by_epoch(messages[start:stop], Message.leader_epoch):
+                yield self._fetched(some, times)
+
+    def _fetched(self, messages: Sequence[Message], times: bool) -> Fetched:
+        offsets, values = offsets_of(messages, Message.offset), list(map(Message.value, messages))
+        if self.source.registry and any(map(Message.headers, messages)):
+            values = list(map(with_schema_id, values, map(Message.headers, messages)))
+        timestamps = list(map(itemgetter(1), map(Message.timestamp, messages))) if times else None
+        end = Cursor(offsets[-1] + 1, known_epoch(messages[-1].leader_epoch()))
+        return Fetched(_partition(messages[0]), end, offsets, values, timestamps)
 
     def _from_errors(self, messages: list[Message]) -> Iterator[Fetched | BadOffset]:
         for message in messages:
             error, partition = cast("KafkaError", message.error()), _partition(message)
             if error.code() == KafkaError._PARTITION_EOF:
-                yield Fetched(partition, message.offset() or 0)  # past any transaction markers
+                yield from self._past_markers(partition, message.offset() or 0)
             elif error.code() in _BAD_OFFSET:
                 yield BadOffset(partition)
-            elif error.code() == KafkaError._LOG_TRUNCATION:
-                yield BadOffset(partition, diverged=True)
             else:
-                self._failure = f"{partition[0]}:{partition[1]} cannot be read: {error.str()}"
+                self._failure = f"{format_partition(partition)} cannot be read: {error.str()}"
                 return
+
+    def _past_markers(self, partition: Partition, end: int) -> Iterator[Fetched]:
+        """The move to a partition's end. Only the position has the last marker's leader epoch."""
+        (at,) = self._fetcher.position([TopicPartition(*partition)])
+        if at.offset <= end:  # otherwise more has been fetched, which makes a later move
+            epoch = known_epoch(at.leader_epoch) if at.offset == end else None
+            yield Fetched(partition, Cursor(end, epoch))
+
+    def _open_fetcher(self) -> Any:
+        # The library requires a group name, but this connection never joins it.
+        own = {"group.id": self._group, "auto.offset.reset": "error", "enable.partition.eof": True}
+        return self._open(Consumer, own)
 
     def _open(self, kind: Any, own: Mapping[str, Any]) -> Any:
         try:
@@ -176,8 +238,8 @@ class ConfluentClient(Client):
 
 
 class _Member(Member):
-    def __init__(self, consumer: Any, topics: Sequence[str]) -> None:
-        self._consumer, self._joined = consumer, False
+    def __init__(self, consumer: Any, topics: Sequence[str], consumer_protocol: bool) -> None:
+        self._consumer, self._joined, self._consumer_protocol = consumer, False, consumer_protocol
         self._paused: list[TopicPartition] = []
         consumer.subscribe(
             list(topics),
@@ -195,6 +257,9 @@ class _Member(Member):
         if message is not None or held != self._paused:
             self._consumer.pause(held)
             self._paused = held
+        if self._consumer_protocol:
+            # An empty assignment brings no callback. A member has an epoch once it is accepted.
+            self._joined = _member_epoch(self._consumer) > 0
         return frozenset((each.topic, each.partition) for each in held) if self._joined else None
 
     def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:
@@ -205,6 +270,20 @@ class _Member(Member):
 
     def close(self) -> None:
         self._consumer.close()
+
+
+def _member_epoch(consumer: Any) -> int:
+    """The library shows it only in its serialized group metadata, after a version tag."""
+    metadata = consumer.consumer_group_metadata()
+    return int(struct.unpack_from("=i", metadata, metadata.index(b":") + 1)[0])
+
+
+def _token(
+    tokens: Tokens, extensions: dict[str, str], _: object
+) -> tuple[str, float, str, dict[str, str]]:
+    """The library's callback. It rejects an expired token, and calls again before one expires."""
+    token = tokens.get()
+    return token.value, max(token.expires, time.time() + RETRY_SECONDS), "bootstream", extensions
 
 
 def _partition(message: Message) -> Partition:

@@ -17,7 +17,8 @@ from kafka import (
 from kafka.admin import OffsetSpec
 from kafka.consumer.fetcher import Fetcher
 from kafka.net.compat import KafkaNetClient
-from kafka.protocol.consumer import IsolationLevel
+from kafka.net.sasl.oauth import AbstractTokenProvider
+from kafka.protocol.consumer import IsolationLevel, OffsetForLeaderEpochRequest
 
 from bootstream.errors import BootstreamError, UsageError, quoted
 from bootstream_consumers.settings import KafkaSource
@@ -28,11 +29,19 @@ from bootstream_consumers.sources.kafka.client import (
     Client,
     Fetched,
     Member,
-    Partition,
     Topic,
+    by_epoch,
     offsets_of,
+    with_schema_id,
 )
 from bootstream_consumers.sources.kafka.options import validate_for_kafka_python, without_secrets
+from bootstream_consumers.sources.kafka.position import (
+    Cursor,
+    Partition,
+    format_partition,
+    known_epoch,
+)
+from bootstream_consumers.sources.kafka.tokens import Tokens
 
 _REQUEST_MS = int(REQUEST_SECONDS * 1000)
 _CLOSE_MS = 1_000  # a broker that is down must not delay shutdown for long
@@ -43,6 +52,7 @@ _DEFAULTS = {
     "metrics_enabled": False,
 }
 _value, _offset, _timestamp = attrgetter("value"), attrgetter("offset"), attrgetter("timestamp")
+_epoch, _headers = attrgetter("leader_epoch"), attrgetter("headers")
 
 
 class KafkaPythonClient(Client):
@@ -50,10 +60,13 @@ class KafkaPythonClient(Client):
         super().__init__(source)
         options = validate_for_kafka_python(self._options, KafkaConsumer.DEFAULT_CONFIG)
         self._config = _DEFAULTS | options | {"bootstrap_servers": list(source.servers)}
+        if tokens := self._login.tokens:
+            self._config["sasl_oauth_token_provider"] = _Provider(tokens, self._login.extensions)
         self._connect_error: object = None
         self._fetcher: Any = None
         self._undecodable: list[str] = []
         self._next: dict[Partition, int] = {}
+        self._epochs: dict[Partition, int] = {}
         known = KafkaAdminClient.DEFAULT_CONFIG
         shared = {key: value for key, value in self._config.items() if key in known}
         self._admin = self._open(KafkaAdminClient, {"request_timeout_ms": 2 * _REQUEST_MS} | shared)
@@ -66,7 +79,9 @@ class KafkaPythonClient(Client):
             failure = errors.for_code(topic["error_code"])
             if failure is errors.NoError:
                 topic_id = str(topic.get("topic_id") or "").replace("-", "")
-                found[topic["name"]] = Topic(topic_id, len(topic["partitions"]))
+                leaders = {p["partition_index"]: p["leader_id"] for p in topic["partitions"]}
+                leaderless = frozenset(number for number, node in leaders.items() if node < 0)
+                found[topic["name"]] = Topic(topic_id, len(leaders), leaderless)
             elif failure is not errors.UnknownTopicOrPartitionError:
                 raise self.down(f"topic {quoted(topic['name'])}: {failure.__name__}")
         return found
@@ -75,14 +90,19 @@ class KafkaPythonClient(Client):
         with self._mapping_errors():
             return list(self._admin.list_topics())
 
-    def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
+    def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, Cursor]:
         spec = OffsetSpec.LATEST if end else OffsetSpec.EARLIEST
         request = {TopicPartition(*partition): spec for partition in partitions}
         with self._mapping_errors():
             found = self._admin.list_partition_offsets(
                 request, IsolationLevel.READ_COMMITTED, 2 * _REQUEST_MS
             )
-            return {partition: found[partition].offset for partition in partitions}
+            return {at: Cursor(found[at].offset, found[at].leader_epoch) for at in partitions}
+
+    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, Cursor | None]:
+        asked = {TopicPartition(*partition): epoch for partition, epoch in epochs.items()}
+        with self._mapping_errors():
+            return dict(self._admin._manager.run(_epoch_ends, self._admin, asked))
 
     def join(self, group: str) -> Member:
         config = self._config | {"group_id": group, "auto_offset_reset": "latest"}
@@ -93,12 +113,14 @@ class KafkaPythonClient(Client):
             # With any policy but "none", an offset that is out of range is reset silently.
             config = self._config | {"auto_offset_reset": "none", "group_instance_id": None}
             self._fetcher = self._open(KafkaConsumer, config)
-            self._fetcher._fetcher.PartitionRecords = _guarded_records(self._undecodable)
+            records = _guarded_records(self._undecodable, self._epochs)
+            self._fetcher._fetcher.PartitionRecords = records
         with self._mapping_errors():
             self._fetcher.assign([TopicPartition(*partition) for partition in offsets])
             for partition, offset in offsets.items():
                 self._fetcher.seek(TopicPartition(*partition), offset)
         self._next = dict(offsets)
+        self._epochs.clear()
 
     def fetch(self, timeout: float, *, times: bool) -> Sequence[Fetched | BadOffset]:
         if self._undecodable:
@@ -106,14 +128,16 @@ class KafkaPythonClient(Client):
         with self._mapping_errors():
             try:
                 polled = self._fetcher.poll(timeout * 1000, MAX_FETCH_MESSAGES)
+                fetched = [
+                    self._fetched(tuple(partition), some, times)
+                    for partition, records in polled.items()
+                    for some in by_epoch(records, _epoch)
+                ] or list(self._skipped_offsets())
             except errors.LogTruncationError as error:
-                truncated = error.divergent_offsets.items()
-                return [BadOffset(tuple(at), True, cut and cut.offset) for at, cut in truncated]
+                return [BadOffset(tuple(at)) for at in error.divergent_offsets if at in self._next]
             except errors.OffsetOutOfRangeError as error:
                 return [BadOffset(tuple(partition)) for partition in error.args[0]]
-            fetched = [_fetched(tuple(at), records, times) for at, records in polled.items()]
-            fetched = fetched or list(self._skipped_offsets())
-        self._next |= {each.partition: each.end for each in fetched}
+        self._next |= {each.partition: each.end.offset for each in fetched}
         return fetched
 
     def high_watermark(self, partition: Partition) -> int | None:
@@ -126,13 +150,21 @@ class KafkaPythonClient(Client):
                 with suppress(Exception):
                     connection.close()
 
+    def _fetched(self, partition: Partition, records: Sequence[Any], times: bool) -> Fetched:
+        offsets, values = offsets_of(records, _offset), list(map(_value, records))
+        if self.source.registry and any(map(_headers, records)):
+            values = list(map(with_schema_id, values, map(_headers, records)))
+        timestamps = list(map(_timestamp, records)) if times else None
+        end = Cursor(offsets[-1] + 1, known_epoch(_epoch(records[-1])))
+        return Fetched(partition, end, offsets, values, timestamps)
+
     def _skipped_offsets(self) -> Iterator[Fetched]:
         """Transaction markers and aborted messages move the position and bring no records."""
         for partition, offset in self._next.items():
             if (self.high_watermark(partition) or 0) > offset:
                 position = self._fetcher.position(TopicPartition(*partition), timeout_ms=0)
                 if position is not None and position > offset:
-                    yield Fetched(partition, position)
+                    yield Fetched(partition, Cursor(position, self._epochs.get(partition)))
 
     def _open(self, kind: Any, config: Mapping[str, Any]) -> Any:
         """A constructor that fails leaves its I/O thread running and only logs the cause."""
@@ -179,6 +211,17 @@ class KafkaPythonClient(Client):
             raise self.down(f"{cause}; check the broker, servers and options") from None
 
 
+class _Provider(AbstractTokenProvider):  # type: ignore[misc]
+    def __init__(self, tokens: Tokens, extensions: dict[str, str]) -> None:
+        self._tokens, self._extensions = tokens, extensions
+
+    def token(self) -> str:
+        return self._tokens.get().value
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
+
+
 class _Member(Member, ConsumerRebalanceListener):  # type: ignore[misc]
     """Its listeners must not block: they run on the I/O thread, which also sends heartbeats."""
 
@@ -195,6 +238,9 @@ class _Member(Member, ConsumerRebalanceListener):  # type: ignore[misc]
         self._joined = False
 
     def poll(self, timeout: float) -> frozenset[Partition] | None:
+        # A join that new metadata has caused is otherwise never finished, if a poll ends within it.
+        if self._consumer._coordinator.rejoining:
+            self._consumer._coordinator.request_rejoin()
         self._consumer.poll(timeout * 1000)
         return frozenset(map(tuple, self._consumer.assignment())) if self._joined else None
 
@@ -210,7 +256,9 @@ class _Member(Member, ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer.close(timeout_ms=_CLOSE_MS)
 
 
-def _guarded_records(undecodable: list[str]) -> type:
+def _guarded_records(undecodable: list[str], epochs: dict[Partition, int]) -> type:
+    """The library's reader of one fetch. It reports errors, and each partition's latest epoch."""
+
     class GuardedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
         def _contains_abort_marker(self, batch: Any) -> bool:
             try:
@@ -223,16 +271,41 @@ def _guarded_records(undecodable: list[str]) -> type:
             try:
                 return super().take(n)
             except Exception as error:
-                topic, number = self.topic_partition
-                place = f"{topic}:{number}@{self.next_fetch_offset}"
+                place = f"{format_partition(self.topic_partition)}@{self.next_fetch_offset}"
                 undecodable.append(f"the record batch at {place} cannot be read: {error}")
                 self.drain()
                 return []
+            finally:
+                # An empty fetch would make the library forget its position's epoch.
+                known: int = self.leader_epoch
+                if known >= 0:
+                    epochs[self.topic_partition] = known
+                self.leader_epoch: int = epochs.get(self.topic_partition, -1)
 
     return GuardedRecords
 
 
-def _fetched(partition: Partition, records: Sequence[Any], times: bool) -> Fetched:
-    offsets, values = offsets_of(records, _offset), list(map(_value, records))
-    timestamps = list(map(_timestamp, records)) if times else None
-    return Fetched(partition, offsets[-1] + 1, offsets, values, timestamps)
+async def _epoch_ends(admin: Any, epochs: Mapping[Any, int]) -> dict[Partition, Cursor | None]:
+    """Ask each partition's leader. The admin client has no method for this request."""
+    ends: dict[Partition, Cursor | None] = {}
+    asked = OffsetForLeaderEpochRequest.OffsetForLeaderTopic.OffsetForLeaderPartition
+    for leader, partitions in (await admin._async_get_leader_for_partitions(epochs)).items():
+        topics: dict[str, list[Any]] = {}
+        for at in partitions:
+            question = asked(partition=at.partition, leader_epoch=epochs[at])
+            topics.setdefault(at.topic, []).append(question)
+        # Before version 3, the request needs a broker's permissions.
+        request = OffsetForLeaderEpochRequest(
+            replica_id=-1, topics=[*topics.items()], min_version=3
+        )
+        try:
+            response = await admin._manager.send(request, node_id=leader)
+        except (errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError):
+            continue
+        for topic in response.topics:
+            for found in topic.partitions:
+                if found.error_code:
+                    raise errors.for_code(found.error_code)(f"{topic.topic}:{found.partition}")
+                end = Cursor(found.end_offset, found.leader_epoch)
+                ends[topic.topic, found.partition] = end if found.end_offset >= 0 else None
+    return ends

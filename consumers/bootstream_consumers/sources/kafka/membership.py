@@ -14,8 +14,9 @@ from bootstream.errors import quoted
 from bootstream.store import Store
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.fingerprint import fingerprint
-from bootstream_consumers.sources.kafka.client import REQUEST_SECONDS, Client, Member, Partition
+from bootstream_consumers.sources.kafka.client import REQUEST_SECONDS, Client, Member
 from bootstream_consumers.sources.kafka.options import session_seconds
+from bootstream_consumers.sources.kafka.position import Partition
 
 log = logging.getLogger(__name__)
 

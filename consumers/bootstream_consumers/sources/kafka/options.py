@@ -22,7 +22,10 @@ _RENAMED = {
     "ssl_password": "ssl.key.password",
     "fetch_max_wait_ms": "fetch.wait.max.ms",
 }
-_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
+_PLAIN_NAMES = {dotted: name for name, dotted in _RENAMED.items()}
+_PLAIN_NAMES["sasl.mechanisms"] = "sasl_mechanism"
+_TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True)
+_TRUTH |= dict.fromkeys(("false", "0", "no", "off"), False)
 _SECRET = re.compile(r"password|secret|token|jaas|key.pem|passphrase|proxy|oauthbearer.config")
 
 
@@ -32,11 +35,14 @@ def override(base: Mapping[str, Option], options: Mapping[str, Option]) -> dict[
     return {key: base[key] for key in base if key.replace(".", "_") not in given} | dict(options)
 
 
+def plain_name(key: str) -> str:
+    """An option's name as kafka-python would spell it."""
+    dotted = key.replace("_", ".")
+    return _PLAIN_NAMES.get(dotted, key.replace(".", "_"))
+
+
 def for_kafka_python(options: Mapping[str, Option]) -> dict[str, Any]:
-    names = {dotted: name for name, dotted in _RENAMED.items()}
-    names["sasl.mechanisms"] = "sasl_mechanism"
-    options = _with_timeouts(options)
-    return {names.get(key, key.replace(".", "_")): value for key, value in options.items()}
+    return {plain_name(key): value for key, value in _with_timeouts(options).items()}
 
 
 def validate_for_kafka_python(
@@ -44,11 +50,15 @@ def validate_for_kafka_python(
 ) -> dict[str, Any]:
     """Convert text from the environment to the type of each default. Raises `UsageError`."""
     options = for_kafka_python(given)
+    if str(options.pop("group_protocol", "classic")).lower() != "classic":
+        raise UsageError(
+            'kafka-python has only the classic group protocol; set client = "confluent"'
+        )
     for key, value in options.items():
         if key not in known or key == "kafka_client":
             raise UsageError(f"kafka-python has no option {quoted(key)}{suggestion(key, known)}")
         if isinstance(known[key], bool):
-            options[key] = _is_true(value)
+            options[key] = _is_true(key, value)
         elif isinstance(known[key], int) and isinstance(value, str):
             if not value.isdecimal():
                 raise UsageError(f"the option {quoted(key)} takes a whole number")
@@ -57,15 +67,6 @@ def validate_for_kafka_python(
             options[key] = str(value).upper()
         elif key.startswith("ssl_") and key.endswith("file") and not Path(str(value)).is_file():
             raise UsageError(f"the option {quoted(key)} is not a file: {quoted(value)}")
-    protocol = options.get("security_protocol", "PLAINTEXT")
-    if protocol not in _PROTOCOLS:
-        fix = suggestion(protocol, _PROTOCOLS)
-        raise UsageError(f"unknown security_protocol {quoted(protocol)}{fix}")
-    if protocol.startswith("SASL") != ("sasl_mechanism" in options):
-        raise UsageError(
-            'SASL needs both security_protocol ("SASL_SSL" or "SASL_PLAINTEXT") and '
-            'sasl_mechanism ("PLAIN", "SCRAM-SHA-256" or "SCRAM-SHA-512")'
-        )
     return options
 
 
@@ -75,7 +76,8 @@ def for_librdkafka(options: Mapping[str, Option]) -> dict[str, Any]:
         for key, value in _with_timeouts(options).items()
     }
     if (check := named.pop("ssl.check.hostname", None)) is not None:
-        named["ssl.endpoint.identification.algorithm"] = "https" if _is_true(check) else "none"
+        checked = _is_true("ssl_check_hostname", check)
+        named["ssl.endpoint.identification.algorithm"] = "https" if checked else "none"
     return named
 
 
@@ -83,8 +85,16 @@ def session_seconds(options: Mapping[str, Option]) -> float:
     return int(for_kafka_python(options).get("session_timeout_ms", SESSION_TIMEOUT_MS)) / 1000
 
 
-def _is_true(value: Option) -> bool:
-    return str(value).lower() not in ("false", "0")
+def has_consumer_protocol(options: Mapping[str, Option]) -> bool:
+    """Whether the group uses the protocol of KIP-848, in which the broker assigns partitions."""
+    given = {plain_name(key): value for key, value in options.items()}
+    return str(given.get("group_protocol")).lower() == "consumer"
+
+
+def _is_true(key: str, value: Option) -> bool:
+    if (truth := _TRUTH.get(str(value).lower())) is None:
+        raise UsageError(f"the option {quoted(key)} takes true or false")
+    return truth
 
 
 def without_secrets(text: object, options: Mapping[str, Option]) -> str:
@@ -101,7 +111,7 @@ def _with_timeouts(options: Mapping[str, Option]) -> dict[str, Option]:
     given = {key.replace(".", "_"): value for key, value in options.items()}
     session = str(given.get("session_timeout_ms", SESSION_TIMEOUT_MS))
     # In the "consumer" protocol the broker sets the times. The library rejects a bad number.
-    if given.get("group_protocol") == "consumer" or not session.isdecimal():
+    if has_consumer_protocol(options) or not session.isdecimal():
         return dict(options)
     defaults = {
         "session_timeout_ms": int(session),

@@ -198,6 +198,8 @@ def test_a_group_that_never_ends_its_rebalance_does_not_stop_the_counting(
         ("kafka-python", {"security_protocol": "SASL-SSL"}, 'did you mean "SASL_SSL"'),
         ("kafka-python", {"sasl_mechanism": "PLAIN"}, "SASL needs both"),
         ("kafka-python", {"ssl_cafile": "absent.pem"}, 'is not a file: "absent.pem"'),
+        ("kafka-python", {"check_crcs": "maybe"}, "takes true or false"),
+        ("kafka-python", {"group.protocol": "consumer"}, 'set client = "confluent"'),
         ("confluent", {"sesion_timeout_ms": 1}, "sesion.timeout.ms"),
     ],
 )

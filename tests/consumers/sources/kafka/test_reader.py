@@ -14,6 +14,7 @@ from bootstream_consumers.runtime import unread_partitions
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka import membership
 from bootstream_consumers.sources.kafka.membership import group_name
+from bootstream_consumers.sources.kafka.position import Cursor
 from bootstream_consumers.sources.registry import open_reader
 from tests.support.consuming import (
     QUICK_GROUP,
@@ -25,8 +26,8 @@ from tests.support.consuming import (
     status_after,
     warning,
 )
-from tests.support.gateway import METADATA, Gateway
-from tests.support.kafka import Broker, Tansu
+from tests.support.gateway import METADATA
+from tests.support.kafka import Tansu
 from tests.support.registry import avro, framed, record
 from tests.support.waiting import wait_for
 
@@ -90,7 +91,32 @@ def test_going_back_to_a_former_cluster_counts_nothing_twice(store, broker, tmp_
     assert_holds_exactly(store, "revenue", events)
 
 
-def test_an_aborted_transaction_does_not_count(store, broker, kafka_client):
+def test_aborted_transactions_do_not_count_and_an_open_one_holds_its_partition(
+    store, scripted_broker, kafka_client
+):
+    (log,), events = scripted_broker.logs[scripted_broker.create_topic()], orders(60)
+    log.append(events[:10], producer=1)
+    log.append(events[10:20], producer=2)
+    log.append(events[20:30])
+    log.end_transaction(2, commit=False)
+    log.end_transaction(1, commit=True)
+    log.append(events[30:40], producer=2)
+    log.append(events[40:50])
+    with consuming(store, scripted_broker.source(kafka_client), METRICS) as consumer:
+        status_after(store, "revenue", 20)
+        wait_for(lambda: consumer.health.lag == 20, "the lag behind the open transaction")
+        log.end_transaction(2, commit=True)
+        log.append(events[50:], producer=1)
+        log.end_transaction(1, commit=False)
+        status_after(store, "revenue", 40)
+        wait_for(
+            lambda: store.positions("revenue")["orders:0"].startswith("64@"), "the last marker"
+        )
+        wait_for(lambda: consumer.health.lag == 0, "no lag")
+    assert_holds_exactly(store, "revenue", events[:10] + events[20:50])
+
+
+def test_a_transaction_that_apache_kafka_aborted_does_not_count(store, broker, kafka_client):
     if isinstance(broker, Tansu):
         pytest.skip("Tansu shows aborted messages; Apache Kafka needs Docker")
     pipe, events = KafkaPipe(broker, kafka_client, partitions=1), orders(30)
@@ -119,19 +145,13 @@ def test_the_client_may_change_between_runs(store, broker):
 
 
 @pytest.fixture
-def strict(kafka_client, monkeypatch):
-    """librdkafka's mock cluster: it keeps 5 MB a partition, and rejects an offset out of range."""
+def strict(mock_cluster, kafka_client, monkeypatch):
     monkeypatch.setattr(membership, "STUCK_SESSIONS", 0)  # its joins take three seconds
-    host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
-    (node,) = host.list_topics("orders", timeout=30).brokers.values()
-    broker = Broker(f"{node.host}:{node.port}")
-    options = {"api_version": (2, 1)} if kafka_client == "kafka-python" else {}
-    with Gateway(broker) as gateway:
-        # The mock names no controller, which is the broker that librdkafka asks about topics.
-        gateway.edit_metadata = lambda metadata: setattr(metadata, "controller_id", node.id)
-        keys = {"client": kafka_client, "options": QUICK_GROUP | options}
-        yield broker, KafkaSource(servers=gateway.address, topic="orders", **keys)
-    host.flush()
+    broker, address = mock_cluster
+    options = QUICK_GROUP | ({"api_version": (2, 1)} if kafka_client == "kafka-python" else {})
+    return broker, KafkaSource(
+        servers=address, topic="orders", client=kafka_client, options=options
+    )
 
 
 def first_batch(reader):
@@ -149,7 +169,9 @@ def test_messages_lost_to_retention_are_reported(store, strict, monkeypatch):
 
     with closing(open_reader(store, "shop", source, METRICS)) as reader:
         with monkeypatch.context() as patch:  # as if retention deleted them just after the seek
-            patch.setattr(reader._client, "bounds", lambda asked, end: dict.fromkeys(asked, 0))
+            patch.setattr(
+                reader._client, "bounds", lambda asked, end: dict.fromkeys(asked, Cursor(0))
+            )
             reader.seek({"orders:0": position})
         jump = first_batch(reader)
     assert f"offsets 3 to {jump.end - 1}, were deleted" in jump.loss
