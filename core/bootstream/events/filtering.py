@@ -5,21 +5,31 @@ import re
 import numpy as np
 import polars as pl
 
+from bootstream.events.column import to_mask
 from bootstream.events.numbers import read_numbers
+from bootstream.events.records import INVALID
 from bootstream.events.texts import read_texts
 from bootstream.kernel import Mask
 from bootstream.schema import Condition, Filter, composed
 
 
 def matches(conditions: Filter, frame: pl.DataFrame) -> Mask:
-    """Whether each row meets every condition."""
+    """Whether each row fails no condition. An `undecidable` value fails none, and is rejected."""
     met = np.ones(frame.height, bool)
     for field, condition in conditions.items():
+        excused = undecidable(frame[field])
         if condition.is_range:
-            met &= _in_range(condition, frame[field])
+            met &= _in_range(condition, frame[field]) | excused
         if condition.one_of is not None or condition.present is not None:
-            met &= _has_text(condition, frame[field])
+            met &= _has_text(condition, frame[field]) | excused
     return met
+
+
+def undecidable(column: pl.Series) -> Mask:
+    """The rows whose value a decoder found invalid, so that no condition can be tested on it."""
+    if column.dtype != pl.String:
+        return np.zeros(len(column), bool)
+    return to_mask(column.str.starts_with(INVALID))
 
 
 def _in_range(condition: Condition, column: pl.Series) -> Mask:

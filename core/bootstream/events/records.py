@@ -25,6 +25,9 @@ NOT_SCALAR = "\x00"
 NAME_ONLY = NOT_SCALAR + "="
 """The prefix of text that serves as an id or a group, but is no number or time: bytes in hex."""
 
+INVALID = NOT_SCALAR + "invalid "
+"""The prefix of the text that a decoder gives for a value which its own type does not allow."""
+
 _PRIMITIVES = {str: pl.String(), int: pl.Int64(), float: pl.Float64(), bool: pl.Boolean()}
 _PANDAS_NULLS = ("NAType", "NaTType")
 

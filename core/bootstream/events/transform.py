@@ -8,7 +8,7 @@ import polars as pl
 from bootstream.events.batch import MAX_MAGNITUDE, NO_TIME, Events
 from bootstream.events.design_matrix import expand
 from bootstream.events.factorize import factorize
-from bootstream.events.filtering import matches
+from bootstream.events.filtering import matches, undecidable
 from bootstream.events.numbers import read_numbers
 from bootstream.events.placeholders import are_placeholders
 from bootstream.events.raw import RawEvents
@@ -36,6 +36,8 @@ def transform(
     validation = Validation(raw, matches(definition.filter, raw.frame), definition.entities)
     rows = validation.candidates
     frame = take_rows(raw.frame, rows)
+    for field in definition.filter:
+        validation.reject(field, "filter", {"invalid": undecidable(frame[field])})
     numbers = _numbers(definition, frame, validation)
     keys = [_keys(frame[field], definition.seed, validation) for field in definition.entities]
     keys = keys or [seeded(raw.position_keys()[rows], definition.seed)]
