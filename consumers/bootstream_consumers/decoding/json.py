@@ -23,9 +23,9 @@ Blocks = Iterable[list[Event]]
 """A message's events in order, as many at a time as about one window of text holds."""
 
 _FAULTS = {reason: Unreadable(reason) for reason in ("invalid_json", "not_an_object")}
-_TOO_DEEP = Unreadable("oversized_nesting", f"over {MAX_NESTING} levels deep")
-_TOO_WIDE = Unreadable("oversized_message", f"an event with over {MAX_EVENT_VALUES:,} values")
-_TOO_MANY = Unreadable("oversized_message", f"over {MAX_MESSAGE_EVENTS:,} events")
+TOO_DEEP = Unreadable("oversized_nesting", f"over {MAX_NESTING} levels deep")
+TOO_WIDE = Unreadable("oversized_message", f"an event with over {MAX_EVENT_VALUES:,} values")
+TOO_MANY = Unreadable("oversized_message", f"over {MAX_MESSAGE_EVENTS:,} events")
 _NOT_OPENERS = bytes(set(range(256)) - set(b"[{"))
 
 
@@ -46,7 +46,7 @@ def message_blocks(message: bytes) -> Blocks:
     try:
         may_have_too_many = len(message) > 2 * MAX_MESSAGE_EVENTS
         if may_have_too_many and _count_events(message) > MAX_MESSAGE_EVENTS:
-            return [[_TOO_MANY]]
+            return [[TOO_MANY]]
         return _blocks(as_lines(message))
     except DataError as error:
         return [[Unreadable("invalid_json", str(error))]]
@@ -91,5 +91,5 @@ def _past_limit(event: bytes) -> Unreadable | None:
     if len(event) <= 2 * MAX_NESTING:
         return None
     if len(event.translate(None, _NOT_OPENERS)) > MAX_NESTING and depth_of(event) > MAX_NESTING:
-        return _TOO_DEEP
-    return _TOO_WIDE if has_too_many_values(event) else None
+        return TOO_DEEP
+    return TOO_WIDE if has_too_many_values(event) else None
