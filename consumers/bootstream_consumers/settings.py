@@ -47,6 +47,7 @@ class Registry(Model):
     username: str | None = None
     password: SecretStr | None = None
     ca_file: str | None = Field(None, description="Certificates to trust, in PEM form.")
+    context: str | None = Field(None, description="The schema context that producers use.")
 
     @model_validator(mode="before")
     @classmethod
@@ -59,6 +60,15 @@ class Registry(Model):
         if not re.match(r"https?://[^/\s]", url):
             raise ValueError('write it as "http://host:port" or "https://host:port"')
         return url
+
+    @field_validator("context")
+    @classmethod
+    def _is_context(cls, context: str | None) -> str | None:
+        if context is None:
+            return None
+        if not re.fullmatch(r"\.|\.?[\w-][\w.-]*", context):
+            raise ValueError('write it as ".name", or as "." for the default context')
+        return "." + context.removeprefix(".")
 
 
 class KafkaSource(Model):

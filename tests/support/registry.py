@@ -4,8 +4,11 @@ import io
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs, quote, unquote
 
 import pytest
+
+NO_ROUTE = 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
 
 
 class MockRegistry(ThreadingHTTPServer):
@@ -17,22 +20,65 @@ class MockRegistry(ThreadingHTTPServer):
         self.failure = None
         """A status and a body to answer everything with."""
         self.authorization = None
+        self.failures = {}
+        """The same, for the paths that begin with each key."""
+        self.contexts = {}
+        """The schemas outside the default context, by context and id."""
 
     def register(self, number, schema, **more):
         self.answers[f"/schemas/ids/{number}"] = {"schema": json.dumps(schema), **more}
 
+    def register_in(self, context, number, schema, under="other-value", **more):
+        answer = {"schema": json.dumps(schema), **more}
+        self.contexts.setdefault(context, {})[number] = under, answer
+
+    def register_guid(self, guid, schema, contexts=(".",), **more):
+        self.answers[f"/schemas/guids/{guid}"] = {"schema": json.dumps(schema), **more}
+        self.answers[f"/schemas/guids/{guid}/ids"] = [{"context": c, "id": 1} for c in contexts]
+
+    def register_subject(self, subject, schema, version=1, **more):
+        """Returns a reference to it."""
+        path = f"/subjects/{quote(subject, '')}/versions/{version}"
+        self.answers[path] = {"schema": json.dumps(schema), **more}
+        return {"name": subject, "subject": subject, "version": version}
+
+    def answer(self, path, subject):
+        """The status and the body, by the rules of Confluent's registry."""
+        for start, failure in self.failures.items():
+            if path.startswith(start):
+                return failure
+        parts, context = path.split("/")[1:], "."
+        if parts == ["contexts"]:
+            return 200, [".", *self.contexts]
+        if parts[0] == "contexts":
+            context, parts = unquote(parts[1]), parts[2:]
+            if parts[0] == "subjects" and not unquote(parts[1]).startswith(":."):
+                parts[1] = quote(f":{context}:", "") + parts[1]
+        found = self.answers.get("/" + "/".join(parts))
+        if parts[:2] == ["schemas", "ids"]:
+            number = int(parts[2])
+            if number >= 2**31:
+                return NO_ROUTE
+            held = {name: ids[number] for name, ids in self.contexts.items() if number in ids}
+            if context != ".":
+                found = held[context][1] if context in held else None
+            else:
+                found = next((body for under, body in held.values() if under == subject), found)
+        if found is not None:
+            return 200, found
+        return 404, {"error_code": 40401 if parts[0] == "subjects" else 40403}
+
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        registry, path = self.server, self.path.partition("?")[0]
+        registry, (path, _, query) = self.server, self.path.partition("?")
         registry.requests.append(path)
-        status, body = 404, {"error_code": 40403, "message": "Schema not found"}
         if registry.failure:
             status, body = registry.failure
         elif self.headers.get("Authorization") != registry.authorization:
             status, body = 401, {"error_code": 401}
-        elif path in registry.answers:
-            status, body = 200, registry.answers[path]
+        else:
+            status, body = registry.answer(path, parse_qs(query).get("subject", [None])[0])
         self.send_response(status)
         self.end_headers()
         self.wfile.write(body if isinstance(body, bytes) else json.dumps(body).encode())
@@ -42,7 +88,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 def framed(number, body):
-    return b"\0" + number.to_bytes(4) + body
+    """`number` is an id, or a GUID as a `UUID`."""
+    return (b"\0" + number.to_bytes(4) if isinstance(number, int) else b"\1" + number.bytes) + body
 
 
 def avro(number, schema, event):

@@ -17,6 +17,7 @@ from bootstream_consumers.decoding.field_values import (
     FieldValues,
     sample,
 )
+from bootstream_consumers.decoding.framing import prefix_size
 from bootstream_consumers.decoding.json import (
     MAX_MESSAGE_BYTES,
     Blocks,
@@ -121,7 +122,7 @@ class Decoder:
             return line_blocks(payload)
         if len(payload) > MAX_MESSAGE_BYTES:
             return [[_OVERSIZED]]
-        if len(payload) >= 5 and payload[0] == 0:
+        if prefix_size(payload):
             return self.schemas.blocks(payload) if self.schemas else [[_FRAMED]]
         return message_blocks(payload)
 

@@ -1,6 +1,5 @@
 import base64
 import json
-from contextlib import closing
 from datetime import UTC, datetime
 from decimal import Decimal
 
@@ -10,7 +9,6 @@ from hypothesis import strategies as st
 
 from bootstream.events.transform import transform
 from bootstream_consumers.batching.chunk import Chunk
-from bootstream_consumers.decoding import schema_registry as module
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.schema_registry import RegistryClient, RegistryDown
 from bootstream_consumers.settings import Registry
@@ -23,11 +21,9 @@ ORDER = record("Order", user="long", amount=["null", "double"])
 
 
 @pytest.fixture
-def schemas(registry, monkeypatch):
-    monkeypatch.setattr(module, "UNKNOWN_RETRY_SECONDS", 0)
+def schemas(registry, connect):
     registry.register(1, ORDER)
-    with closing(RegistryClient(Registry(url=registry.url))) as opened:
-        yield opened
+    return connect()
 
 
 def test_a_schema_is_fetched_once(schemas, registry):
