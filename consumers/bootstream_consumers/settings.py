@@ -126,7 +126,6 @@ class RedisStreamSource(Model):
     redis: str | None = Field(
         None, repr=False, description="The stream's server, if it is not the store's."
     )
-    registry: ClassVar[None] = None
 
 
 class HttpSource(Model):
@@ -135,7 +134,6 @@ class HttpSource(Model):
         256 * 2**20, ge=1, description="With this much unread, further requests are rejected."
     )
     start: ClassVar[str] = "earliest"
-    registry: ClassVar[None] = None
 
 
 Source = Annotated[KafkaSource | RedisStreamSource | HttpSource, Field(discriminator="kind")]

@@ -7,7 +7,7 @@ import socket
 import threading
 import uuid
 from collections.abc import Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
 
 from bootstream.errors import BootstreamError, StoreError, UsageError, quoted
@@ -20,7 +20,7 @@ from bootstream_consumers.health import Health
 from bootstream_consumers.runtime.loop import ConsumeLoop
 from bootstream_consumers.settings import Source
 from bootstream_consumers.sources.reader import Reader, SourceDown
-from bootstream_consumers.sources.registry import open_reader
+from bootstream_consumers.sources.registry import open_reader, open_schemas
 
 log = logging.getLogger(__name__)
 
@@ -55,9 +55,8 @@ class Consumer:
             with ExitStack() as stack:
                 stack.callback(self._close_reader)
                 stack.callback(self._committer.close)
-                schemas = None
-                if registry := self._source.registry:
-                    schemas = stack.enter_context(closing(RegistryClient(registry)))
+                if schemas := open_schemas(self._source):
+                    stack.callback(schemas.close)
                 while not stop.is_set():
                     try:
                         self._consume(schemas, stop)

@@ -1,9 +1,13 @@
-"""The kinds of source. A new kind needs a `Reader`, its settings, and a case in each function."""
+"""The kinds of source.
+
+A new kind needs a `Reader`, its settings, and a case in `open_reader` and `check_source`.
+"""
 
 from collections.abc import Mapping
 
 from bootstream.schema import Definition
 from bootstream.store import Store
+from bootstream_consumers.decoding.schema_registry import RegistryClient
 from bootstream_consumers.settings import HttpSource, KafkaSource, RedisStreamSource, Source
 from bootstream_consumers.sources.http.reader import InboxReader, check_inbox
 from bootstream_consumers.sources.kafka.reader import open_topics
@@ -23,6 +27,14 @@ def open_reader(
             return StreamReader(store, source, metrics)
         case HttpSource():
             return InboxReader(store, name, metrics)
+
+
+def open_schemas(source: Source) -> RegistryClient | None:
+    """The client of the source's schema registry, if it has one. Raises `UsageError`."""
+    match source:
+        case KafkaSource(registry=registry) if registry:
+            return RegistryClient(registry, source.topic)
+    return None
 
 
 def check_source(store: Store, name: str, source: Source) -> str:

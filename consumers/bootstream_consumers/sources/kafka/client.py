@@ -12,6 +12,7 @@ from itertools import groupby
 from typing import Any
 
 from bootstream.errors import quoted
+from bootstream_consumers.decoding.messages import Payload
 from bootstream_consumers.settings import KafkaSource, Option
 from bootstream_consumers.sources.kafka.login import login_for
 from bootstream_consumers.sources.kafka.options import override, without_secrets
@@ -27,8 +28,6 @@ _DEFAULTS: dict[str, Option] = {
     "allow_auto_create_topics": False,
 }
 _FIXED: dict[str, Option] = {"enable_auto_commit": False, "isolation_level": "read_committed"}
-SCHEMA_HEADER = "__value_schema_id"
-"""Confluent's serializers can put a schema's id here, with the layout that it has as a prefix."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Fetched:
     partition: Partition
     end: Cursor
     offsets: Sequence[int] = ()
-    values: Sequence[bytes | None] = ()
+    values: Sequence[Payload] = ()
     milliseconds: Sequence[int] | None = None
 
 
@@ -142,11 +141,3 @@ def by_epoch(messages: Sequence[Any], epoch: Callable[[Any], Any]) -> Iterator[S
         yield messages
     else:
         yield from (list(some) for _, some in groupby(messages, epoch))
-
-
-def with_schema_id(value: bytes | None, headers: Any) -> bytes | None:
-    """A message's value, behind the schema id from its headers if they have one."""
-    for name, prefix in reversed(headers or ()):
-        if name == SCHEMA_HEADER:
-            return prefix + value if prefix and value is not None else value
-    return value

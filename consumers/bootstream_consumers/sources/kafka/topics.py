@@ -14,11 +14,11 @@ from bootstream_consumers.sources.reader import first_few
 def connect(source: KafkaSource) -> Client:
     """The source's client. Raises `SourceDown` or `UsageError`."""
     if source.client == "kafka-python":
-        from bootstream_consumers.sources.kafka.kafka_python import KafkaPythonClient
+        from bootstream_consumers.sources.kafka.kafka_python.client import KafkaPythonClient
 
         return KafkaPythonClient(source)
     try:
-        from bootstream_consumers.sources.kafka.confluent import ConfluentClient
+        from bootstream_consumers.sources.kafka.confluent.client import ConfluentClient
     except ImportError:
         raise UsageError(
             'client = "confluent" needs the confluent-kafka package; '
@@ -51,7 +51,7 @@ def check_topics(source: KafkaSource) -> str:
     if waiting := leaderless(topics):
         found.append(no_leader(waiting))
     if source.registry:
-        with closing(RegistryClient(source.registry)) as schemas:
+        with closing(RegistryClient(source.registry, source.topic)) as schemas:
             found.append(schemas.check())
     return "; ".join(found)
 

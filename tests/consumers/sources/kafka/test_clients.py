@@ -11,7 +11,7 @@ from kafka.protocol.consumer import FetchRequest, IsolationLevel
 from bootstream.errors import BootstreamError, UsageError
 from bootstream_consumers import Consumer, check_source
 from bootstream_consumers.settings import KafkaSource
-from bootstream_consumers.sources.kafka import confluent
+from bootstream_consumers.sources.kafka.confluent import client as confluent
 from tests.support.consuming import (
     QUICK_GROUP,
     KafkaPipe,

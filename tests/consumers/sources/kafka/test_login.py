@@ -13,7 +13,8 @@ import pytest
 from bootstream.errors import UsageError
 from bootstream_consumers import Consumer, check_source
 from bootstream_consumers.settings import KafkaSource
-from bootstream_consumers.sources.kafka import confluent, login, tokens
+from bootstream_consumers.sources.kafka import login, tokens
+from bootstream_consumers.sources.kafka.confluent import client as confluent
 from tests.support.consuming import assert_holds_exactly, consuming, orders, revenue, status_after
 from tests.support.gateway import Gateway, self_signed
 from tests.support.token_server import ROLE, ROLE_KEY, ROLE_SECRET

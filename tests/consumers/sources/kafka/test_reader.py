@@ -1,6 +1,7 @@
 """Kafka as it is deployed, through both clients."""
 
 import json
+import uuid
 from contextlib import ExitStack, closing
 
 import pytest
@@ -10,6 +11,7 @@ from kafka.protocol.metadata import MetadataRequest
 from bootstream.errors import BootstreamError
 from bootstream.store import Store
 from bootstream_consumers import check_source
+from bootstream_consumers.decoding import schema_registry
 from bootstream_consumers.runtime import unread_partitions
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka import membership
@@ -212,6 +214,28 @@ def test_a_registry_that_is_down_delays_events_and_rejects_none(store, broker, r
         registry.failure = None
         status_after(store, "revenue", 90)
         wait_for(lambda: consumer.health.ready, "the recovery to show")
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_schemas_are_found_by_header_guid_and_context_and_a_stray_message_stops_nothing(
+    store, scripted_broker, kafka_client, registry, monkeypatch
+):
+    monkeypatch.setattr(schema_registry, "UNKNOWN_RETRY_SECONDS", 0)
+    (log,), events = scripted_broker.logs[scripted_broker.create_topic()], orders(40)
+    schema, guid = record("Order", user="string", amount="double", arm="string"), uuid.UUID(int=7)
+    registry.register_guid(guid, schema)
+    registry.register_in(".eu", 1, schema, under="orders-value")
+    prefix, header = framed(guid, b""), "__value_schema_id"
+    bare = [avro(guid, schema, event).removeprefix(prefix) for event in events]
+    log.append([*bare[:10], None], headers=[("trace", b"1"), (header, prefix)])
+    log.append([b"\0\x80stray"])
+    log.append(bare[:1], headers=[(header, b"7")])
+    log.append([prefix + body for body in bare[10:20]], headers=[(header, None)])
+    log.append([framed(1, body) for body in bare[20:30]])
+    log.append(events[30:])
+    with consuming(store, scripted_broker.source(kafka_client, registry=registry.url), METRICS):
+        status = status_after(store, "revenue", 43)
+    assert status.rejects == {"tombstone": 1, "unknown_schema": 2}
     assert_holds_exactly(store, "revenue", events)
 
 

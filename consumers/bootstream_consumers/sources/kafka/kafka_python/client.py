@@ -1,4 +1,4 @@
-"""The default client, kafka-python, with workarounds for its known bugs."""
+"""The connections that read metadata and fetch messages."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -6,21 +6,14 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
-from kafka import (
-    ConsumerRebalanceListener,
-    KafkaAdminClient,
-    KafkaConsumer,
-    OffsetAndMetadata,
-    TopicPartition,
-    errors,
-)
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
 from kafka.admin import OffsetSpec
-from kafka.consumer.fetcher import Fetcher
 from kafka.net.compat import KafkaNetClient
 from kafka.net.sasl.oauth import AbstractTokenProvider
-from kafka.protocol.consumer import IsolationLevel, OffsetForLeaderEpochRequest
+from kafka.protocol.consumer import IsolationLevel
 
 from bootstream.errors import BootstreamError, UsageError, quoted
+from bootstream_consumers.decoding.framing import framed_by_header
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import (
     MAX_FETCH_MESSAGES,
@@ -32,19 +25,15 @@ from bootstream_consumers.sources.kafka.client import (
     Topic,
     by_epoch,
     offsets_of,
-    with_schema_id,
 )
+from bootstream_consumers.sources.kafka.kafka_python.epochs import request_epoch_ends
+from bootstream_consumers.sources.kafka.kafka_python.member import KafkaPythonMember
+from bootstream_consumers.sources.kafka.kafka_python.records import guarded_records
 from bootstream_consumers.sources.kafka.options import validate_for_kafka_python, without_secrets
-from bootstream_consumers.sources.kafka.position import (
-    Cursor,
-    Partition,
-    format_partition,
-    known_epoch,
-)
+from bootstream_consumers.sources.kafka.position import Cursor, Partition, known_epoch
 from bootstream_consumers.sources.kafka.tokens import Tokens
 
 _REQUEST_MS = int(REQUEST_SECONDS * 1000)
-_CLOSE_MS = 1_000  # a broker that is down must not delay shutdown for long
 _AUTO_CREATE = "allow_auto_create_topics"
 _DEFAULTS = {
     "bootstrap_timeout_ms": _REQUEST_MS,
@@ -102,18 +91,18 @@ class KafkaPythonClient(Client):
     def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, Cursor | None]:
         asked = {TopicPartition(*partition): epoch for partition, epoch in epochs.items()}
         with self._mapping_errors():
-            return dict(self._admin._manager.run(_epoch_ends, self._admin, asked))
+            return dict(self._admin._manager.run(request_epoch_ends, self._admin, asked))
 
     def join(self, group: str) -> Member:
         config = self._config | {"group_id": group, "auto_offset_reset": "latest"}
-        return _Member(self._open(KafkaConsumer, config), self.source.topic)
+        return KafkaPythonMember(self._open(KafkaConsumer, config), self.source.topic)
 
     def assign(self, offsets: Mapping[Partition, int]) -> None:
         if self._fetcher is None:
             # With any policy but "none", an offset that is out of range is reset silently.
             config = self._config | {"auto_offset_reset": "none", "group_instance_id": None}
             self._fetcher = self._open(KafkaConsumer, config)
-            records = _guarded_records(self._undecodable, self._epochs)
+            records = guarded_records(self._undecodable, self._epochs)
             self._fetcher._fetcher.PartitionRecords = records
         with self._mapping_errors():
             self._fetcher.assign([TopicPartition(*partition) for partition in offsets])
@@ -153,7 +142,7 @@ class KafkaPythonClient(Client):
     def _fetched(self, partition: Partition, records: Sequence[Any], times: bool) -> Fetched:
         offsets, values = offsets_of(records, _offset), list(map(_value, records))
         if self.source.registry and any(map(_headers, records)):
-            values = list(map(with_schema_id, values, map(_headers, records)))
+            values = list(map(framed_by_header, values, map(_headers, records)))
         timestamps = list(map(_timestamp, records)) if times else None
         end = Cursor(offsets[-1] + 1, known_epoch(_epoch(records[-1])))
         return Fetched(partition, end, offsets, values, timestamps)
@@ -220,92 +209,3 @@ class _Provider(AbstractTokenProvider):  # type: ignore[misc]
 
     def extensions(self) -> dict[str, str]:
         return self._extensions
-
-
-class _Member(Member, ConsumerRebalanceListener):  # type: ignore[misc]
-    """Its listeners must not block: they run on the I/O thread, which also sends heartbeats."""
-
-    def __init__(self, consumer: Any, topics: Sequence[str]) -> None:
-        self._consumer, self._joined = consumer, False
-        consumer.subscribe(list(topics), listener=self)
-
-    def on_partitions_assigned(self, assigned: Collection[Any]) -> None:
-        self._consumer.pause(*assigned)
-        self._joined = True
-
-    def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
-        """Also called when they are lost. Neither needs a commit: the store rejects a late one."""
-        self._joined = False
-
-    def poll(self, timeout: float) -> frozenset[Partition] | None:
-        # A join that new metadata has caused is otherwise never finished, if a poll ends within it.
-        if self._consumer._coordinator.rejoining:
-            self._consumer._coordinator.request_rejoin()
-        self._consumer.poll(timeout * 1000)
-        return frozenset(map(tuple, self._consumer.assignment())) if self._joined else None
-
-    def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:
-        commits = {TopicPartition(*at): OffsetAndMetadata(n, "", -1) for at, n in offsets.items()}
-        with suppress(errors.KafkaError):
-            if wait:
-                self._consumer.commit(commits, timeout_ms=_CLOSE_MS)
-            else:
-                self._consumer.commit_async(commits)
-
-    def close(self) -> None:
-        self._consumer.close(timeout_ms=_CLOSE_MS)
-
-
-def _guarded_records(undecodable: list[str], epochs: dict[Partition, int]) -> type:
-    """The library's reader of one fetch. It reports errors, and each partition's latest epoch."""
-
-    class GuardedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
-        def _contains_abort_marker(self, batch: Any) -> bool:
-            try:
-                return bool(super()._contains_abort_marker(batch))
-            except StopIteration:
-                return False  # compaction may leave a control batch empty
-
-        def take(self, n: int | None = None) -> Any:
-            # After an error the library keeps an exhausted iterator, and `poll` never returns.
-            try:
-                return super().take(n)
-            except Exception as error:
-                place = f"{format_partition(self.topic_partition)}@{self.next_fetch_offset}"
-                undecodable.append(f"the record batch at {place} cannot be read: {error}")
-                self.drain()
-                return []
-            finally:
-                # An empty fetch would make the library forget its position's epoch.
-                known: int = self.leader_epoch
-                if known >= 0:
-                    epochs[self.topic_partition] = known
-                self.leader_epoch: int = epochs.get(self.topic_partition, -1)
-
-    return GuardedRecords
-
-
-async def _epoch_ends(admin: Any, epochs: Mapping[Any, int]) -> dict[Partition, Cursor | None]:
-    """Ask each partition's leader. The admin client has no method for this request."""
-    ends: dict[Partition, Cursor | None] = {}
-    asked = OffsetForLeaderEpochRequest.OffsetForLeaderTopic.OffsetForLeaderPartition
-    for leader, partitions in (await admin._async_get_leader_for_partitions(epochs)).items():
-        topics: dict[str, list[Any]] = {}
-        for at in partitions:
-            question = asked(partition=at.partition, leader_epoch=epochs[at])
-            topics.setdefault(at.topic, []).append(question)
-        # Before version 3, the request needs a broker's permissions.
-        request = OffsetForLeaderEpochRequest(
-            replica_id=-1, topics=[*topics.items()], min_version=3
-        )
-        try:
-            response = await admin._manager.send(request, node_id=leader)
-        except (errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError):
-            continue
-        for topic in response.topics:
-            for found in topic.partitions:
-                if found.error_code:
-                    raise errors.for_code(found.error_code)(f"{topic.topic}:{found.partition}")
-                end = Cursor(found.end_offset, found.leader_epoch)
-                ends[topic.topic, found.partition] = end if found.end_offset >= 0 else None
-    return ends

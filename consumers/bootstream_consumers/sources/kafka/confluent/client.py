@@ -1,8 +1,7 @@
-"""The faster client, confluent-kafka, which parses Kafka's protocol in C on threads of its own."""
+"""The connections that read metadata and fetch messages."""
 
 import logging
 import re
-import struct
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -24,6 +23,7 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 from bootstream.errors import UsageError
+from bootstream_consumers.decoding.framing import framed_by_header
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import (
     MAX_FETCH_MESSAGES,
@@ -35,8 +35,8 @@ from bootstream_consumers.sources.kafka.client import (
     Topic,
     by_epoch,
     offsets_of,
-    with_schema_id,
 )
+from bootstream_consumers.sources.kafka.confluent.member import ConfluentMember
 from bootstream_consumers.sources.kafka.options import (
     for_librdkafka,
     has_consumer_protocol,
@@ -139,7 +139,7 @@ class ConfluentClient(Client):
     def join(self, group: str) -> Member:
         self._group = group
         consumer = self._open(Consumer, {"group.id": group, "auto.offset.reset": "latest"})
-        return _Member(consumer, self.source.topic, has_consumer_protocol(self._options))
+        return ConfluentMember(consumer, self.source.topic, has_consumer_protocol(self._options))
 
     def assign(self, offsets: Mapping[Partition, int]) -> None:
         if self._fetcher is None:
@@ -187,10 +187,11 @@ class ConfluentClient(Client):
             for some in by_epoch(messages[start:stop], Message.leader_epoch):
                 yield self._fetched(some, times)
 
-    def _fetched(self, messages: Sequence[Message], times: bool) -> Fetched:
-        offsets, values = offsets_of(messages, Message.offset), list(map(Message.value, messages))
+    def _fetched(self, messages: Sequence[Any], times: bool) -> Fetched:
+        offsets = offsets_of(messages, Message.offset)
+        values: list[Any] = list(map(Message.value, messages))
         if self.source.registry and any(map(Message.headers, messages)):
-            values = list(map(with_schema_id, values, map(Message.headers, messages)))
+            values = [framed_by_header(each.value(), each.headers()) for each in messages]
         timestamps = list(map(itemgetter(1), map(Message.timestamp, messages))) if times else None
         end = Cursor(offsets[-1] + 1, known_epoch(messages[-1].leader_epoch()))
         return Fetched(_partition(messages[0]), end, offsets, values, timestamps)
@@ -235,47 +236,6 @@ class ConfluentClient(Client):
             self._admin.poll(0)
             cause = self._errors[0] if self._errors else _error_text(error)
             raise self.down(f"{cause}; check the broker, servers and options") from None
-
-
-class _Member(Member):
-    def __init__(self, consumer: Any, topics: Sequence[str], consumer_protocol: bool) -> None:
-        self._consumer, self._joined, self._consumer_protocol = consumer, False, consumer_protocol
-        self._paused: list[TopicPartition] = []
-        consumer.subscribe(
-            list(topics),
-            on_assign=lambda *_: setattr(self, "_joined", True),
-            on_revoke=lambda _, gone: setattr(self, "_joined", len(gone) < len(self._paused)),
-        )
-
-    def poll(self, timeout: float) -> frozenset[Partition] | None:
-        message = self._consumer.poll(timeout)
-        error = message.error() if message is not None else None
-        # The fetching connection handles errors in a single partition.
-        if error is not None and (message.partition() is None or message.partition() < 0):
-            raise KafkaException(error)
-        held = self._consumer.assignment()
-        if message is not None or held != self._paused:
-            self._consumer.pause(held)
-            self._paused = held
-        if self._consumer_protocol:
-            # An empty assignment brings no callback. A member has an epoch once it is accepted.
-            self._joined = _member_epoch(self._consumer) > 0
-        return frozenset((each.topic, each.partition) for each in held) if self._joined else None
-
-    def commit(self, offsets: Mapping[Partition, int], *, wait: bool) -> None:
-        # Closing waits for the commits in progress, so there is no need to wait here.
-        commits = [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
-        with suppress(KafkaException):
-            self._consumer.commit(offsets=commits, asynchronous=True)
-
-    def close(self) -> None:
-        self._consumer.close()
-
-
-def _member_epoch(consumer: Any) -> int:
-    """The library shows it only in its serialized group metadata, after a version tag."""
-    metadata = consumer.consumer_group_metadata()
-    return int(struct.unpack_from("=i", metadata, metadata.index(b":") + 1)[0])
 
 
 def _token(
