@@ -12,6 +12,7 @@ from kafka.record.default_records import DefaultRecordBatchBuilder
 BASE_OFFSET, LEADER_EPOCH, CHECKSUM, ATTRIBUTES = 0, 12, 17, 21
 CONTROL_FLAG = 0x20
 NO_PRODUCER = UNDEFINED = -1
+NODES = 1, 2
 
 
 class RecordBatch(NamedTuple):
@@ -75,6 +76,11 @@ class PartitionLog:
                 each._replace(data=each.data[:LEADER_EPOCH] + zero + each.data[LEADER_EPOCH + 4 :])
                 for each in self.batches
             ]
+
+    @property
+    def leader(self):
+        """The nodes take turns."""
+        return NODES[self.epoch % len(NODES)]
 
     @property
     def last_stable_offset(self):

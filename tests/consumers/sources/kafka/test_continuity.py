@@ -92,14 +92,18 @@ def test_each_metric_goes_back_only_if_it_had_read_past_the_cut(
         assert_holds_exactly(store, name, EVENTS[: max(end, 60)] + new + newer)
 
 
-def test_clean_elections_lose_nothing_and_give_no_warning(store, log, source):
+def test_clean_elections_lose_nothing_and_give_no_warning(store, scripted_broker, log, source):
     write(log, EVENTS[:20])
     log.elect()
     write(log, EVENTS[20:40])
     with consuming(store, source, METRICS) as consumer:
         status_after(store, "revenue", 40)
+        joins = scripted_broker.joins
         log.elect()
-        write(log, EVENTS[40:60], producer=7)
+        write(log, EVENTS[40:50])
+        status_after(store, "revenue", 50)
+        assert scripted_broker.joins == joins, "it took the election for an outage"
+        write(log, EVENTS[50:60], producer=7)
         log.elect()  # so the marker is of a later epoch than the last message
         log.end_transaction(7, commit=True)
         status_after(store, "revenue", 60)

@@ -163,6 +163,8 @@ class ConfluentClient(Client):
         return fetched
 
     def high_watermark(self, partition: Partition) -> int | None:
+        if self._fetcher is None:
+            return None
         with suppress(KafkaException):
             _, end = self._fetcher.get_watermark_offsets(TopicPartition(*partition), cached=True)
             return int(end) if end >= 0 else None
