@@ -1,8 +1,10 @@
 """What is read between two commits, and each metric's part of it."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from bootstream.pipeline import Positions
 from bootstream_consumers.batching.chunk import Chunk, cut
@@ -69,16 +71,19 @@ class Batch:
 
     def starts(self, *, leading: bool) -> dict[str, str | None]:
         """In each partition, the position of the metric furthest ahead, or furthest behind."""
-        return {p: self._in_order(p)[-1 if leading else 0] for p in self.partitions}
+        pick = max if leading else min
+        return {
+            partition: pick(
+                (commit.starts.get(partition) for commit in self.pending.values()),
+                key=partial(self._order, partition),
+            )
+            for partition in self.partitions
+        }
 
-    def _in_order(self, partition: str) -> list[str | None]:
-        """An earlier epoch comes first: its offset may be in a part of the log that was cut."""
-        positions = [commit.starts.get(partition) for commit in self.pending.values()]
-        positions.sort(key=lambda position: self._reader.offset(partition, position))
-        epochs = {position: self._reader.epoch(partition, position) for position in positions}
-        if None not in epochs.values():
-            positions.sort(key=lambda position: epochs[position] or 0)
-        return positions
+    def _order(self, partition: str, position: str | None) -> tuple[int, float]:
+        """At one offset the earliest epoch comes first, as its messages may have been cut off."""
+        epoch = self._reader.epoch(partition, position)
+        return self._reader.offset(partition, position), math.inf if epoch is None else epoch
 
     def add(self, batches: Sequence[MessageBatch]) -> None:
         """Buffer messages, and decode them once they fill a chunk. Raises `RegistryDown`."""

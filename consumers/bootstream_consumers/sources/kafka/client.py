@@ -95,8 +95,8 @@ class Client(ABC):
         """
 
     @abstractmethod
-    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, Cursor | None]:
-        """Where each of these leader epochs ends in the current leader's log.
+    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, int | None]:
+        """The offset at which each of these leader epochs ends, in the current leader's log.
 
         None means that the leader does not know the epoch. A broker that cannot be asked gives
         no entry.

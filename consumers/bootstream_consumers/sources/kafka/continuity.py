@@ -35,7 +35,7 @@ class Continuity:
         """Each partition's first offset, at its last check."""
         self._leaders: dict[Partition, int | None] = {}  # the leader's epoch, at the last check
         # By partition and epoch. They cannot change while the leader stays.
-        self._epoch_ends: dict[Partition, dict[int, Cursor | None]] = {}
+        self._epoch_ends: dict[Partition, dict[int, int | None]] = {}
 
     def follows(self, partition: Partition, cursor: Cursor, epoch: int | None) -> bool:
         """Whether a message of this epoch is known to follow a checked cursor. Makes no request."""
@@ -104,7 +104,10 @@ class Continuity:
         cut = self._epoch_ends[partition][cursor.epoch]
         if cut is None:
             return None if past_end else Jump(Cursor(at, end.epoch), _unknown_epoch(name, cursor))
-        return Jump(cut, _cut_at(name, at, cut.offset)) if cut.offset < at else None
+        # With the new leader's epoch, so that the position is none that the metric has had before:
+        # a commit from that one would be accepted a second time.
+        resumed = Cursor(cut, self._leaders[partition])
+        return Jump(resumed, _cut_at(name, at, cut)) if cut < at else None
 
 
 def _loss_at_start(partition: str, at: int, first: int) -> str | None:

@@ -112,8 +112,13 @@ class KafkaReader(Reader):
     def lag(self, partition: str, position: str | None) -> int | None:
         key = parse_partition(partition)
         end = self._client.high_watermark(key) if key in self._cursors else None
-        at = max(self.offset(partition, position), self._continuity.earliest.get(key, 0))
-        return None if end is None else max(end - at, 0)
+        at, epoch = self._cursor(partition, position)
+        # Past the end of a later epoch's log, a position was cut off. Its next seek finds where.
+        if end is None or (
+            at > end and epoch is not None and epoch < (self._cursors[key].epoch or 0)
+        ):
+            return None
+        return max(end - max(at, self._continuity.earliest.get(key, 0)), 0)
 
     def ends(self, stored: Collection[str] = ()) -> dict[str, str]:
         started = {parse_partition(name)[0] for name in stored if self.has_partition(name)}
@@ -162,9 +167,6 @@ class KafkaReader(Reader):
             elif each.end.offset > cursor.offset:
                 batches.append(self._batch(each))
         if doubts:
-            self._validate_due = 0.0
-            self.validate()
-            self._cursors = self._with_leader(self._cursors)
             batches += self._restart(doubts, doubts)
         return batches
 
@@ -172,6 +174,9 @@ class KafkaReader(Reader):
         self, checked: Collection[Partition], doubts: Mapping[Partition, int | None]
     ) -> list[MessageBatch]:
         """Check some cursors, and fetch from all of them anew. Returns the jumps that were made."""
+        self._validate_due = 0.0
+        self.validate()
+        self._cursors = self._with_leader(self._cursors)
         cursors = {partition: at for partition, at in self._cursors.items() if partition in checked}
         jumps = self._continuity.check(cursors, self._topics, doubts)
         batches = [

@@ -1,12 +1,13 @@
 """Leader elections, truncated logs and partitions with no leader, on the scripted broker."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
 from bootstream.metrics.live import LiveMetric
 from bootstream.store import Move
 from bootstream_consumers import check_source
+from bootstream_consumers.sources.registry import open_reader
 from tests.support.consuming import (
     assert_holds_exactly,
     consuming,
@@ -92,6 +93,31 @@ def test_each_metric_goes_back_only_if_it_had_read_past_the_cut(
         assert_holds_exactly(store, name, EVENTS[: max(end, 60)] + new + newer)
 
 
+def test_a_metric_past_the_end_of_a_shorter_log_goes_back_while_another_is_read(store, log, source):
+    write(log, EVENTS[:100])
+    read_to(100, store, source)
+    log.elect(keeping=60)
+    write(log, EVENTS[100:110])
+    with consuming(store, source, METRICS | {"later": revenue()}):
+        status_after(store, "later", 70)
+        status_after(store, "revenue", 110)
+
+
+def test_a_cut_never_returns_a_metric_to_a_position_that_it_has_had(store, log, source):
+    """A frozen consumer's commit from that position would count the removed events again."""
+    write(log, EVENTS[:60])
+    read_to(60, store, source)
+    earlier = store.positions("revenue")["orders:0"]
+    write(log, EVENTS[60:100])
+    read_to(100, store, source)
+    log.elect(keeping=60)
+    with consuming(store, source, METRICS):
+        warning(store, "revenue", "events_lost")
+    position = store.positions("revenue")["orders:0"]
+    assert position.startswith("60@")
+    assert position != earlier
+
+
 def test_clean_elections_lose_nothing_and_give_no_warning(store, scripted_broker, log, source):
     write(log, EVENTS[:20])
     log.elect()
@@ -113,6 +139,13 @@ def test_clean_elections_lose_nothing_and_give_no_warning(store, scripted_broker
     write(log, EVENTS[60:80])
     assert read_to(80, store, source)[0].warnings == []
     assert_holds_exactly(store, "revenue", EVENTS[:80])
+
+
+def test_a_reader_asks_the_new_leader_after_an_election(store, log, source):
+    with closing(open_reader(store, "shop", source, METRICS)) as reader:
+        for epoch in range(3):
+            assert reader.epoch("orders:0", reader.ends()["orders:0"]) == epoch
+            log.elect()
 
 
 def test_a_truncation_is_noticed_when_the_position_follows_a_transaction_marker(store, log, source):

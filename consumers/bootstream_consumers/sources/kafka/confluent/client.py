@@ -61,7 +61,7 @@ _BAD_OFFSET = (
     KafkaError.OFFSET_OUT_OF_RANGE,
 )
 _PAST_ANY_END = 2**62
-_EPOCH_END = re.compile(r"broker end offset is (-?\d+) \(offset leader epoch (-?\d+)\)")
+_EPOCH_END = re.compile(r"broker end offset is (-?\d+)")
 
 
 class ConfluentClient(Client):
@@ -106,6 +106,9 @@ class ConfluentClient(Client):
     def bounds(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, Cursor]:
         spec = OffsetSpec.latest() if end else OffsetSpec.earliest()  # type: ignore[no-untyped-call]
         with self._mapping_errors():
+            # It asks the leaders in its cache, and does not try again if they have changed.
+            for topic in {topic for topic, _ in partitions}:
+                self._admin.list_topics(topic, timeout=REQUEST_SECONDS)
             answers = self._admin.list_offsets(
                 {TopicPartition(*partition): spec for partition in partitions},
                 isolation_level=IsolationLevel.READ_COMMITTED,
@@ -114,10 +117,10 @@ class ConfluentClient(Client):
             found = {(at.topic, at.partition): it.result() for at, it in answers.items()}
         return {at: Cursor(it.offset, known_epoch(it.leader_epoch)) for at, it in found.items()}
 
-    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, Cursor | None]:
+    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, int | None]:
         # The library makes this request only to validate a seek, and gives the answer only in the
         # text of an error. So a consumer of its own seeks to offsets that cannot be valid.
-        ends: dict[Partition, Cursor | None] = {}
+        ends: dict[Partition, int | None] = {}
         waiting = {at: TopicPartition(*at, _PAST_ANY_END, "", e) for at, e in epochs.items()}
         deadline = time.monotonic() + 2 * REQUEST_SECONDS
         with self._mapping_errors(), closing(self._open_fetcher()) as probe:
@@ -132,8 +135,7 @@ class ConfluentClient(Client):
                 if error and error.code() in _BAD_OFFSET:
                     waiting.pop(_partition(message), None)
                     if found := _EPOCH_END.search(error.str()):
-                        end = Cursor(int(found[1]), int(found[2]))
-                        ends[_partition(message)] = end if end.offset >= 0 else None
+                        ends[_partition(message)] = None if found[1] == "-1" else int(found[1])
         return ends
 
     def join(self, group: str) -> Member:

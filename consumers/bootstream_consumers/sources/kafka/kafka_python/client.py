@@ -83,12 +83,14 @@ class KafkaPythonClient(Client):
         spec = OffsetSpec.LATEST if end else OffsetSpec.EARLIEST
         request = {TopicPartition(*partition): spec for partition in partitions}
         with self._mapping_errors():
+            # A leader may be a broker that it does not know yet, such as one that has restarted.
+            self._admin._manager.run(self._admin._manager.cluster.refresh_metadata)
             found = self._admin.list_partition_offsets(
                 request, IsolationLevel.READ_COMMITTED, 2 * _REQUEST_MS
             )
             return {at: Cursor(found[at].offset, found[at].leader_epoch) for at in partitions}
 
-    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, Cursor | None]:
+    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, int | None]:
         asked = {TopicPartition(*partition): epoch for partition, epoch in epochs.items()}
         with self._mapping_errors():
             return dict(self._admin._manager.run(request_epoch_ends, self._admin, asked))
