@@ -1,5 +1,6 @@
-"""Real Redis Cluster and Sentinel on loopback, with or without TLS and passwords."""
+"""Real Redis Cluster, Sentinel and a pair behind one address, on loopback."""
 
+import socket
 import subprocess
 from contextlib import ExitStack, suppress
 from itertools import pairwise
@@ -10,9 +11,11 @@ from redis.retry import Retry
 
 from tests.support.programs import require_program
 from tests.support.redis import RedisServer
+from tests.support.relay import Relay
 from tests.support.waiting import free_port, wait_for
 
 SLOTS = 16384
+_BUS_OFFSET = 10_000  # from a node's port to that of its cluster bus; Redis 6.2 has no other choice
 # A replica starts to copy at once.
 _PROMPT_SYNC = ("--repl-diskless-sync-delay", "0")
 
@@ -28,9 +31,10 @@ def make_certificate(folder):
     return certificate, key
 
 
-def guarded_server(folder, *options, password=None, tls=None, flavour="valkey"):
+def guarded_server(folder, *options, password=None, tls=None, flavour="valkey", port=None):
     """A `RedisServer` that wants a password, or TLS with `tls` as both sides' certificate."""
-    server, reach = RedisServer(folder, flavour="redis" if tls else flavour), {"password": password}
+    server = RedisServer(folder, flavour="redis" if tls else flavour, port=port)
+    reach = {"password": password}
     if password:
         options += ("--requirepass", password, "--masterauth", password)
     if tls:
@@ -83,16 +87,14 @@ class Cluster(ExitStack):
         return self
 
     def _node(self, name):
-        bus = free_port()
-        options = ("--cluster-enabled", "yes", "--cluster-port", str(bus), *_PROMPT_SYNC)
-        server = guarded_server(self._folder / name, *options, **self._guards)
-        server.bus = bus
+        port, options = _port_with_a_free_bus(), ("--cluster-enabled", "yes", *_PROMPT_SYNC)
+        server = guarded_server(self._folder / name, *options, port=port, **self._guards)
         return self.enter_context(server)
 
     def _introduce(self, server):
         for other in self.servers:
             if other is not server:
-                _cluster(other, "MEET", "127.0.0.1", server.port, server.bus)
+                _cluster(other, "MEET", "127.0.0.1", server.port)
 
     def holder(self, key):
         """The primary that holds a key's slot."""
@@ -129,6 +131,14 @@ class Cluster(ExitStack):
         wait_for(lambda: _is_ready(replica), "the replica to take over")
 
 
+def _port_with_a_free_bus():
+    while True:
+        port = free_port()
+        with suppress(OSError, OverflowError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port + _BUS_OFFSET))
+            return port
+
+
 def _cluster(server, *arguments):
     return server.client.execute_command("CLUSTER", *arguments)
 
@@ -139,6 +149,43 @@ def _keys_in(server, slot):
 
 def _is_ready(server):
     return b"cluster_state:ok" in _cluster(server, "INFO")
+
+
+class OneAddress(ExitStack):
+    """A primary, `old`, and its replica, `new`, behind one address, as in a managed service."""
+
+    def __init__(self, folder, flavour="valkey"):
+        super().__init__()
+        self.old = RedisServer(folder / "old", *_PROMPT_SYNC, flavour=flavour)
+        follow = ("--replicaof", "127.0.0.1", str(self.old.port), *_PROMPT_SYNC)
+        self.new = RedisServer(folder / "new", *follow, flavour=flavour)
+
+    def __enter__(self):
+        with ExitStack() as unless_it_forms:
+            unless_it_forms.callback(self.close)
+            self.enter_context(self.old)
+            self.enter_context(self.new)
+            self.relay = self.enter_context(Relay(self.old))
+            unless_it_forms.pop_all()
+        self.url = self.relay.url
+        return self
+
+    def promote(self):
+        """The replica catches up and becomes a primary. It gets none of the later writes."""
+        wait_for_replica(self.old, self.new)
+        self.new.client.replicaof("NO", "ONE")
+
+    def demote(self, replicating=True):
+        """Move the address, and make the old primary a replica, with or without a working link."""
+        self.relay.server = self.new
+        if not replicating:
+            self.old.client.config_set("masterauth", "not right")
+            self.old.client.config_set("masteruser", "nobody")
+        self.old.client.replicaof("127.0.0.1", self.new.port)
+
+    def switch(self, replicating=True):
+        self.promote()
+        self.demote(replicating)
 
 
 class Sentinel(ExitStack):

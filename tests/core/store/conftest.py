@@ -2,8 +2,10 @@
 
 import pytest
 
+from tests.support.redis import FLAVOURS
 
-@pytest.fixture(params=["valkey", "redis", "cluster"])
+
+@pytest.fixture(params=[*FLAVOURS, "cluster"])
 def backend(request):
     return request.getfixturevalue(f"{request.param}_backend")
 
