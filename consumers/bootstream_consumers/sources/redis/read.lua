@@ -2,7 +2,7 @@
 -- KEYS: the stream.  ARGV: the first id to read, maximum entries, maximum bytes.
 -- Returns nothing if there is no stream, or else
 -- {length, entries ever added (-1 before Redis 7), first id ('' if none), last id generated,
---  entries, their bytes}.
+--  entries, their bytes, the id of the entry after them ('' if none)}.
 if redis.call('EXISTS', KEYS[1]) == 0 then
   return {}
 end
@@ -29,4 +29,8 @@ while #entries < max_entries and bytes < max_bytes do
 end
 
 local first = info['first-entry'] and info['first-entry'][1] or ''
-return {info['length'], info['entries-added'] or -1, first, info['last-generated-id'], entries, bytes}
+local last = #entries > 0 and entries[#entries][1]
+local after = last and last ~= info['last-generated-id']
+  and redis.call('XRANGE', KEYS[1], '(' .. last, '+', 'COUNT', 1)[1]
+return {info['length'], info['entries-added'] or -1, first, info['last-generated-id'], entries, bytes,
+  after and after[1] or ''}

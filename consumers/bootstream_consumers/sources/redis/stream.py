@@ -1,5 +1,6 @@
 """A Redis Stream as a source: one partition, read by whichever consumer holds its lease."""
 
+import logging
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
@@ -17,12 +18,13 @@ from bootstream_consumers.decoding.messages import Payload
 from bootstream_consumers.settings import RedisStreamSource
 from bootstream_consumers.sources.reader import NO_OFFSET, MessageBatch, Reader, SourceDown
 from bootstream_consumers.sources.redis.lease import Lease
+from bootstream_consumers.sources.redis.removals import CLOCK_SECONDS, Removals
+
+log = logging.getLogger(__name__)
 
 # Redis serves no other client during the read script, so one read is kept short.
 MAX_READ_ENTRIES = 4_000
 MAX_READ_BYTES = 2 * 2**20
-# An id outside these years, 2001 to 2286, was chosen by the producer and is not a time.
-_CLOCK_SECONDS = range(10**9, 10**10)
 
 
 def id_offset(entry_id: bytes) -> int:
@@ -76,7 +78,8 @@ class StreamReader(Reader):
         self._lease = Lease(store, source.stream, metrics)
         self._cursor: Cursor | None = None
         self._info = StreamInfo()
-        self._warned = False
+        self._removals = Removals()
+        self._warned = self._logged_trim = False
 
     def held(self) -> Collection[str]:
         return [self._partition] if self._lease.held() else []
@@ -138,7 +141,7 @@ class StreamReader(Reader):
         if entries:
             offsets = [id_offset(entry[0]) for entry in entries]
             seconds = np.array([(offset >> 64) // 1000 for offset in offsets], np.int64)
-            seconds[(seconds < _CLOCK_SECONDS.start) | (seconds >= _CLOCK_SECONDS.stop)] = NO_TIME
+            seconds[(seconds < CLOCK_SECONDS.start) | (seconds >= CLOCK_SECONDS.stop)] = NO_TIME
             start, cursor = cursor, Cursor(offsets[-1] + 1, cursor.entries_read + len(entries))
             if cursor.offset == self._info.end and self._info.added is not None:
                 cursor = Cursor(cursor.offset, self._info.added)  # XDEL makes our count too low
@@ -176,12 +179,8 @@ class StreamReader(Reader):
             return None
         if info.added is None:
             # Only entries that were read are trimmed from an inbox, so it loses none.
-            if self._inbox or not cursor.entries_read or cursor.offset == info.first:
-                return None
-            return beginning, (
-                f"{stream} was trimmed up to {offset_id(info.first)}, past the last entry read, "
-                "so entries may be lost; Redis 7 or later can tell how many"
-            )
+            loss = None if self._inbox else self._uncounted_loss(cursor)
+            return (beginning, loss) if loss else None
         if (lost := removed - cursor.entries_read) > 0:
             return beginning, (
                 f"{lost:,} entries of {stream} before {offset_id(info.first)} were trimmed or "
@@ -193,6 +192,23 @@ class StreamReader(Reader):
             )
         return None
 
+    def _uncounted_loss(self, cursor: Cursor) -> str | None:
+        """On Redis 6.2, a warning if the trim that has reached the cursor is known to pass it."""
+        stream, first = f"stream {quoted(self._key)}", self._info.first
+        if self._removals.highest >= cursor.offset:
+            return (
+                f"entries of {stream} before {offset_id(first)} were trimmed or deleted before "
+                "they were read; keep more entries in the stream. Redis 7 can tell how many"
+            )
+        if cursor.entries_read and cursor.offset < first and not self._logged_trim:
+            self._logged_trim = True
+            log.warning(
+                "%s no longer has the last entry read, and Redis 6.2 cannot tell whether unread "
+                "ones were trimmed with it; keep more entries in the stream, or use Redis 7",
+                stream,
+            )
+        return None
+
     def _fetch(self, offset: int, limit: int) -> tuple[list[Any], int]:
         with self._mapping_errors():
             arguments = [offset_id(offset), limit, MAX_READ_BYTES]
@@ -200,10 +216,13 @@ class StreamReader(Reader):
         if not reply:
             self._info = StreamInfo()
             return [], 0
-        length, added, first, last, entries, size = reply
+        length, added, first, last, entries, size, after = reply
         end = id_offset(last) + 1
         first = id_offset(first) if first else end
         self._info = StreamInfo(length, None if added < 0 else added, first, end)
+        if added < 0:
+            ids = [entry[0] for entry in entries] + [after] * bool(after)
+            self._removals.observe(first, end - 1, list(map(id_offset, ids)))
         return entries, size
 
     def _payload(self, fields: list[bytes]) -> Payload:

@@ -1,0 +1,38 @@
+"""Which entries are known to be gone from a stream on Redis 6.2, which does not count them.
+
+Ids have gaps. So a stream that begins after the last entry read may have lost any number of
+entries, or none. Only an id that is known to have existed shows a loss.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+# An id outside these years, 2001 to 2286, was chosen by the producer and is not a time.
+CLOCK_SECONDS = range(10**9, 10**10)
+_SEQUENCE = 2**64 - 1
+
+
+class Removals:
+    """What one reader's views of a stream show. Ids are offsets, as `id_offset` gives them."""
+
+    def __init__(self) -> None:
+        self.highest = -1
+        """The highest id that existed and is now before the stream's first entry, or −1."""
+        self._seen: list[int] = []
+
+    def observe(self, first: int, last: int, run: Sequence[int]) -> None:
+        """Note a view of the stream: its first id, the last that it ever had, and some consecutive
+        ones. If it is empty, `first` is above `last`."""
+        known = [*self._seen, last]
+        if first & _SEQUENCE and run and _are_automatic(run):
+            known.append(first - 1)
+        # A stream that never had an entry has 0 as its last id.
+        self.highest = max([self.highest, *(each for each in known if 0 < each < first)])
+        self._seen = [*run[:1], *run[-2:], last]
+
+
+def _are_automatic(run: Sequence[int]) -> bool:
+    """Whether ids look like those that Redis makes: a millisecond, and a count from 0 within it."""
+    return (run[0] >> 64) // 1000 in CLOCK_SECONDS and all(
+        after == before + 1 or not after & _SEQUENCE for before, after in pairwise(run)
+    )
