@@ -38,15 +38,6 @@ _FIXED_KEYS = {
     "active": "zset",
     "overflow": "zset",
 }
-# The script checks that the Redis user may run these. Each 0 is a placeholder for an argument.
-_COMMANDS = [
-    command.split()
-    for command in (
-        *("HGET 0", "HGETALL", "HINCRBY 0 0", "HDEL 0", "HEXISTS 0", "EXISTS", "SADD 0", "SREM 0"),
-        *("LPUSH 0", "RPUSH 0", "LTRIM 0 0", "LRANGE 0 0", "ZADD 0 0", "ZMSCORE 0", "HMGET 0"),
-        "SMISMEMBER 0",
-    )
-]
 
 
 class Move(NamedTuple):
@@ -68,6 +59,7 @@ class EncodedCommit:
         tally: Tally,
         moves: Mapping[str, Move],
         notices: Mapping[str, str | None],
+        now: int,
     ) -> None:
         self._layout = layout
         self.keys = layout.keys(" ".join(_FIXED_KEYS))
@@ -98,7 +90,7 @@ class EncodedCommit:
             "revision": revision,
             "id": identity,
             "recent_commits": RECENT_COMMITS,
-            "commands": _COMMANDS,
+            "now": str(now),
             "types": self._types,
             "moves": [{"partition": p, "start": a, "finish": b} for p, (a, b) in moves.items()],
             "counts": {name: str(count) for name, count in counts.items()},

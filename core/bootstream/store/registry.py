@@ -106,12 +106,13 @@ class Registry:
             generations = [field.decode().partition(":")[0] for field in fields if field]
             return tuple(Layout(name, generation).prefix.encode() for generation in generations)
 
-        found = self.server.scan(f"{metric_prefix(name)}*:*")
-        while keys := list(islice(found, KEYS_PER_CALL)):
-            # Read this after the scan: `meta` names a generation before it has any key.
-            kept = in_use()
-            if old := [key for key in keys if not key.startswith(kept)]:
-                self.server.call("UNLINK", *old)
+        with self.server.one_primary():
+            found = self.server.scan(f"{metric_prefix(name)}*:*")
+            while keys := list(islice(found, KEYS_PER_CALL)):
+                # Read this after the scan: `meta` names a generation before it has any key.
+                kept = in_use()
+                if old := [key for key in keys if not key.startswith(kept)]:
+                    self.server.call("UNLINK", *old)
         if not in_use():
             self.server.call("SREM", NAMES, name)
             if in_use():

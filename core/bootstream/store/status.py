@@ -38,7 +38,7 @@ def read_status(registry: Registry, name: str) -> Status:
     meta = Meta.parse(name, stored_meta)
     if meta is None or meta.layout != layout:  # dropped just now
         return read_status(registry, name)
-    now = int(server.run("clock", [layout.meta], []))
+    now = server.now(layout.meta)
     counts = StoredCounts(meta, stored_counts, rejects, since=now - HOUR)
     tally = counts.tally
     consumers = []
@@ -96,4 +96,4 @@ def write_heartbeat(
     """Store a consumer's report. Raises `StoreError`."""
     report = {"state": state, "detail": detail, "lag": lag, "events_per_second": events_per_second}
     arguments = [layout.generation, consumer, json.dumps(report), HEARTBEAT_KEEP_SECONDS]
-    server.run("heartbeat", layout.keys("consumers"), arguments)
+    server.run("heartbeat", layout.keys("consumers"), [*arguments, server.now(layout.meta)])

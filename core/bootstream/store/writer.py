@@ -82,8 +82,9 @@ class Writer:
         """
         if (tally.read or delta.cells or delta.rows) and all(a == b for a, b in moves.values()):
             raise ValueError("events need a move, or a commit sent twice would count twice")
+        now = self._server.now(self._layout.meta)
         commit = EncodedCommit(
-            self._layout, self.definition, self._revision, delta, tally, moves, notices or {}
+            self._layout, self.definition, self._revision, delta, tally, moves, notices or {}, now
         )
         outcome, *details = self._server.run("commit", commit.keys, commit.arguments)
         self.state.after_commit(conflict=outcome == b"changed")
@@ -133,8 +134,6 @@ class Writer:
             return StoreError(
                 f"{metric}: another program has written to {quoted(subject.decode())}"
             )
-        if outcome == b"forbidden":
-            return StoreError(f"{metric}: the Redis user may not run {subject.decode()}; allow it")
         if outcome == b"erasing":
             return StoreError(f"{metric} takes no events while `bootstream erase` is changing it")
         # After a failover the store may have lost the groups and horizons that are cached here.

@@ -1,9 +1,10 @@
 -- Append one request's events to an inbox, unless its key was seen or the backlog is full.
 -- KEYS: stream, byte counts, fingerprints by key, keys by expiry.
--- ARGV: key, fingerprint, seconds to keep the key, maximum number of keys, backlog limit, entries...
+-- ARGV: key, fingerprint, seconds to keep the key, maximum number of keys, backlog limit,
+--       the server's time, entries...
 local stream, counts, fingerprints, expiries = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
 local key, fingerprint = ARGV[1], ARGV[2]
-local now = tonumber(redis.call('TIME')[1])
+local now = tonumber(ARGV[6])
 
 local expiry = redis.call('ZSCORE', expiries, key)
 if expiry and tonumber(expiry) > now then
@@ -17,7 +18,7 @@ if appended - tonumber(bytes[2] or 0) >= tonumber(ARGV[5]) then
 end
 
 -- A full Redis rejects only a script's first write, so that write must be one that needs memory.
-for i = 6, #ARGV do
+for i = 7, #ARGV do
   redis.call('XADD', stream, '*', 'before', string.format('%.0f', appended), 'events', ARGV[i])
   appended = appended + #ARGV[i]
 end

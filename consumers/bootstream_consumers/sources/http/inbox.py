@@ -89,8 +89,9 @@ class Inbox:
             for part in as_lines(text):
                 lines.append(part)
                 events += part.count(b"\n")
-            arguments = [key, _digest(text), *limits, *_entries(lines.view()[:-1])]
-            outcome = self._store.server.run("append", self._keys, arguments, Path(__file__).parent)
+            entries, server = list(_entries(lines.view()[:-1])), self._store.server
+            arguments = [key, _digest(text), *limits, server.now(self._keys[0]), *entries]
+            outcome = server.run("append", self._keys, arguments, Path(__file__).parent)
         if outcome == b"reused":
             raise KeyReused(
                 f"the Idempotency-Key {quoted(idempotency_key)} was used with other events; "

@@ -54,7 +54,8 @@ class InboxReader(StreamReader):
         if not positions or time.monotonic() < self._trim_due:
             return
         self._trim_due = time.monotonic() + TRIM_SECONDS
-        with self._mapping_errors():
+        # A new primary may have counted less than the old one's positions say.
+        with self._mapping_errors(), self._server.one_primary():
             waiting = self._server.call("XLEN", self._key)
             read = inbox_cursors(self._store, self._inbox, self._metrics) if waiting else {}
             lowest = min((cursor.offset for cursor in read.values()), default=0)

@@ -11,7 +11,7 @@
 local meta, positions, counts, notices, rejects, snapshot, erasing = unpack(KEYS, 1, 7)
 local usage, versions, commits, groups, released, active, overflow = unpack(KEYS, 8, 14)
 local batch = cjson.decode(ARGV[1])
-local PAGE = 1000 -- well below the 8,000 or so values that Lua can unpack
+local PAGE = 1000 -- pairs, so that a command stays below the limit on a request's arguments
 
 -- 1. The metric is the one that the writer registered, with the same filter and in this format.
 local generation, format, revision, version =
@@ -32,7 +32,8 @@ for _, move in ipairs(batch.moves) do
   end
 end
 
--- 3. Nothing will stop the script halfway: no key has the wrong type, no command is forbidden.
+-- 3. Nothing will stop the script halfway: no key has the wrong type. guard.lua checks that no
+--    command is forbidden.
 local types = {}
 for i, expected in pairs(batch.types) do
   types[tonumber(i)] = expected
@@ -41,11 +42,6 @@ for i = 2, #KEYS do
   local found = redis.call('TYPE', KEYS[i]).ok
   if found ~= 'none' and found ~= (types[i] or 'list') then
     return { 'foreign', KEYS[i] }
-  end
-end
-for _, command in ipairs(redis.acl_check_cmd and batch.commands or {}) do
-  if not redis.acl_check_cmd(command[1], meta, unpack(command, 2)) then
-    return { 'forbidden', command[1] }
   end
 end
 
@@ -80,7 +76,7 @@ for _, lookup in ipairs(batch.tables) do
 end
 
 -- 5. A full Redis rejects this first write. Once a script has written, Redis allows the rest.
-redis.call('HSET', meta, 'last_commit', redis.call('TIME')[1])
+redis.call('HSET', meta, 'last_commit', batch.now)
 for _, move in ipairs(batch.moves) do
   redis.call('HSET', positions, move.partition, move.finish)
 end

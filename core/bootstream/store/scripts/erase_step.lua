@@ -2,10 +2,12 @@
 --
 -- KEYS: meta, erasing, snapshot, commits, usage, then one key for each command.
 -- ARGV: the generation, the eraser's token, the step's number, the lock's seconds, a new id, then
---       the commands as transaction.lua takes them. `USAGE hash field text` is one more: it sets a
+--       the commands as commands.lua takes them. `USAGE hash field text` is one more: it sets a
 --       place's usage, or deletes it with '', and changes the metric's totals to match.
 --
 -- Steps are counted in the lock. A step sent twice runs once, and one lost in a failover stops it.
+
+-- include commands
 
 local meta, erasing, snapshot, commits, usage = unpack(KEYS, 1, 5)
 local token, step = ARGV[2], tonumber(ARGV[3])
@@ -23,6 +25,7 @@ if step > 0 and (owner ~= token or tonumber(reached) ~= step - 1) then
   return 'broken'
 end
 
+local commands = given_commands(6, 6, 'USAGE')
 -- A full Redis allows a script's writes after a deletion, and erasing is a way to make room.
 redis.call('HDEL', erasing, 'step')
 redis.call('HSET', erasing, 'owner', token, 'step', step)
@@ -39,14 +42,11 @@ local function set_usage(cells, field, text)
   local removed = redis.call('HDEL', cells, field)
   redis.call('HINCRBY', usage, 'cells', (text ~= '' and redis.call('HSET', cells, field, text) or 0) - removed)
 end
-local at = 6
-for i = 6, #KEYS do
-  local last = at + 1 + ARGV[at + 1]
-  if ARGV[at] == 'USAGE' then
-    set_usage(KEYS[i], unpack(ARGV, at + 2, last))
+for _, command in ipairs(commands) do
+  if command[1] == 'USAGE' then
+    set_usage(unpack(command, 2))
   else
-    redis.call(ARGV[at], KEYS[i], unpack(ARGV, at + 2, last))
+    redis.call(unpack(command))
   end
-  at = last + 1
 end
 return 'done'

@@ -9,9 +9,6 @@ local meta, released, snapshot, erasing, readers, usage, versions, commits, cell
 if redis.call('HGET', meta, 'generation') ~= ARGV[1] or redis.call('EXISTS', snapshot, erasing, readers) > 0 then
   return false
 end
-if redis.acl_check_cmd and not redis.acl_check_cmd('LMOVE', cells, cells, 'LEFT', 'RIGHT') then
-  return redis.error_reply('the Redis user may not run LMOVE; allow it')
-end
 -- Sums leave a cell here, which a read in progress cannot allow for. This makes it begin again.
 redis.call('LPUSH', commits, ARGV[2])
 redis.call('LTRIM', commits, 0, 0)

@@ -1,11 +1,11 @@
 -- Run commands atomically. Unlike MULTI, this works on a full Redis.
 --
--- KEYS: one for each command. ARGV, for each: its name, its number of arguments, the arguments.
+-- KEYS and ARGV: the commands, as commands.lua takes them.
 
-local replies, at = {}, 1
-for i, key in ipairs(KEYS) do
-  local last = at + 1 + ARGV[at + 1]
-  replies[i] = redis.call(ARGV[at], key, unpack(ARGV, at + 2, last))
-  at = last + 1
+-- include commands
+
+local replies = {}
+for i, command in ipairs(given_commands(1, 1)) do
+  replies[i] = redis.call(unpack(command))
 end
 return replies

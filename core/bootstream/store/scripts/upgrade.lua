@@ -12,11 +12,14 @@ if generation ~= step.generation or format ~= step.format or version then
 end
 
 for _, place in ipairs(step.places) do
-  if redis.call('HSETNX', KEYS[place.cells], place.field, place.usage) == 1 then
+  if redis.call('HEXISTS', KEYS[place.cells], place.field) == 0 then
+    redis.call('HSET', KEYS[place.cells], place.field, place.usage)
     redis.call('HINCRBY', usage, 'bytes', string.match(place.usage, '%d+') + 2 * #place.field)
     redis.call('HINCRBY', usage, 'cells', 1)
   end
-  redis.call('HSETNX', versions, place.bucket, step.id)
+  if redis.call('HEXISTS', versions, place.bucket) == 0 then
+    redis.call('HSET', versions, place.bucket, step.id)
+  end
   if place.buckets then
     redis.call('ZADD', KEYS[place.buckets], place.start, place.start)
   end
