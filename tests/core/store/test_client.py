@@ -130,7 +130,10 @@ def test_tls_verifies_the_server_and_a_password_is_needed(tmp_path, tls):
         assert_fails(f"redis://{LOGIN}{place}", place)
 
 
-def test_a_commit_sent_to_a_server_that_hangs_counts_once_when_it_wakes(tmp_path):
+def test_a_commit_sent_to_a_server_that_hangs_counts_once_when_it_wakes(tmp_path, monkeypatch):
+    # Otherwise one of these questions may be the request that waits, and not the commit.
+    monkeypatch.setattr("bootstream.store.client.CLOCK_SECONDS", 3600)
+    monkeypatch.setattr("bootstream.store.switchover.ROLE_SECONDS", 3600)
     with (
         RedisServer(tmp_path) as server,
         closing(Store.open(f"{server.url}?socket_timeout=0.5")) as store,

@@ -1,5 +1,6 @@
 """A commit is atomic, and counts exactly once."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
@@ -137,13 +138,16 @@ def test_a_forbidden_command_stops_a_commit_before_its_first_write(store, backen
             server.client.execute_command("ACL", "SETUSER", "narrow", *rules)
 
     documented = "+@read +@write +@scripting +@transaction +@connection +info +time +cluster|slots"
-    allow("reset", "on", ">secret", "~bootstream:*", *documented.split(), "-zadd")
+    allow("reset", "on", ">secret", "~bootstream:*", *documented.split())
     with closing(Store.open(backend.url.replace("://", "://narrow:secret@"))) as narrow:
         writer = open_writer(narrow)
-        with pytest.raises(StoreError, match="may not run ZADD"):
-            commit(writer, LOG)
-        assert writer.positions() == {}
-        allow("+zadd")
+        commit(writer, LOG, 0, 100)
+        allow("-rpush")
+        before = backend.contents()
+        with pytest.raises(StoreError, match="may not run RPUSH"):
+            commit(writer, LOG, 100)
+        assert backend.contents() == before
+        allow("+rpush", "-time")
         consume(writer, LOG, 40)
         assert_holds(LiveMetric(narrow, "spend"), LOG)
 
@@ -219,6 +223,24 @@ def test_no_raw_id_is_stored_nothing_expires_and_a_metric_lies_on_one_shard(stor
     assert "someone" not in repr(backend.contents())
     assert {client_of(store).ttl(key) for key in backend.keys("*")} == {-1}
     assert {key.partition("}")[0] for key in backend.keys("*:*:*")} == {"bootstream:{spend"}
+
+
+@pytest.mark.parametrize("skew", [-3600, 3600])
+def test_heartbeats_and_commits_have_the_servers_time_whatever_the_clock_here(
+    store, backend, monkeypatch, skew
+):
+    true_time, (began, _) = time.time, backend.servers[0].client.time()
+    open_writer(store).heartbeat("right", "consuming", "", 0, 0.0)
+    with monkeypatch.context() as patch, closing(Store.open(backend.url)) as skewed:
+        patch.setattr(time, "time", lambda: true_time() + skew)
+        commit(writer := open_writer(skewed), LOG)
+        writer.heartbeat("skewed", "consuming", "", 0, 0.0)
+        statuses = [skewed.status("spend")]
+    ended, _ = backend.servers[0].client.time()
+    for status in (*statuses, store.status("spend")):
+        assert [each.consumer for each in status.consumers] == ["right", "skewed"]
+        for at in (status.last_commit, *(each.at for each in status.consumers)):
+            assert began - 1 <= at.timestamp() <= ended
 
 
 def test_rejects_notices_and_consumers_show_in_the_status(store):

@@ -2,15 +2,17 @@ import gzip
 import json
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from redis.crc import key_slot
 
-from bootstream.errors import DataError
+from bootstream.errors import DataError, StoreError
+from bootstream.store import Move, Store
 from bootstream_consumers.settings import HttpSource
 from bootstream_consumers.sources.http import inbox as module
 from bootstream_consumers.sources.http.inbox import BacklogFull, BodyTooLarge, Inbox, KeyReused
-from bootstream_consumers.sources.http.reader import inbox_key
+from bootstream_consumers.sources.http.reader import InboxReader, inbox_key
 from tests.support.consuming import (
     assert_holds_exactly,
     consuming,
@@ -20,6 +22,8 @@ from tests.support.consuming import (
     status_after,
 )
 from tests.support.redis import client_of
+from tests.support.relay import SERVERLESS, Relay
+from tests.support.topologies import OneAddress
 from tests.support.waiting import wait_for
 
 SOURCE = HttpSource()
@@ -70,6 +74,47 @@ def test_a_command_that_the_client_sends_twice_is_stored_once(store, inbox, monk
     monkeypatch.setattr(client_of(store), "evalsha", lambda *given: send(*given) and send(*given))
     assert not inbox.accept(b"{}").duplicate
     assert client_of(store).xlen(STREAM) == 2
+
+
+def test_a_request_that_touches_thousands_of_cells_counts_once_on_a_limited_server(store, valkey):
+    events = [event | {"arm": number} for number, event in enumerate(orders(1_100))]
+    with Relay(valkey, SERVERLESS) as relay, closing(Store.open(relay.url)) as limited:
+        for _ in range(2):
+            Inbox(limited, "shop", SOURCE).accept(encoded(events), None, "batch-1")
+        with consuming(limited, SOURCE, {"revenue": revenue(max_groups=2_000)}):
+            status_after(store, "revenue", 1_100)
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_events_are_taken_and_counted_across_a_switchover(tmp_path):
+    events = orders(20)
+    with (
+        OneAddress(tmp_path) as pair,
+        closing(Store.open(pair.url)) as api,
+        closing(Store.open(pair.url)) as store,
+        consuming(store, SOURCE, {"revenue": revenue()}),
+    ):
+        Inbox(api, "shop", SOURCE).accept(encoded(events[:10]))
+        status_after(store, "revenue", 10)
+        pair.switch()
+        Inbox(api, "shop", SOURCE).accept(encoded(events[10:]))
+        wait_for(lambda: pair.new.client.xlen(STREAM) == 0, "the trim", timeout=30)
+        assert_holds_exactly(api, "revenue", events)
+
+
+def test_the_old_primarys_positions_trim_nothing_on_the_new_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("bootstream.store.switchover.ROLE_SECONDS", 3600)
+    with OneAddress(tmp_path) as pair, closing(Store.open(pair.url)) as store:
+        writer, reader = store.writer("revenue", revenue()), InboxReader(store, "shop", ["revenue"])
+        Inbox(store, "shop", SOURCE).accept(encoded(orders(10)))
+        pair.promote()
+        reader.seek({"http": None})
+        position = reader.read(0)[-1].position
+        writer.move_positions({"http": Move(None, position)}, {})
+        pair.demote(replicating=False)
+        with pytest.raises(StoreError, match="switched its primary"):
+            reader.on_commit({"http": position})
+        assert pair.new.client.xlen(STREAM) == 1
 
 
 def test_keys_expire_by_age_and_by_number(store, inbox, monkeypatch):

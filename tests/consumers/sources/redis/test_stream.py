@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import pytest
 
 from bootstream.errors import UsageError
@@ -15,10 +17,14 @@ from tests.support.consuming import (
     status_after,
     warning,
 )
-from tests.support.redis import RedisServer, client_of
+from tests.support.redis import RedisServer, client_of, is_redis_6
+from tests.support.relay import REDIS_6, Relay
+from tests.support.topologies import OneAddress
 from tests.support.waiting import wait_for
 
 METRICS = {"revenue": revenue()}
+COUNTS_ENTRIES = pytest.mark.skipif(is_redis_6(), reason="Redis 6.2 does not count entries")
+NOW = 1_767_225_600_000
 
 
 @pytest.fixture
@@ -40,6 +46,7 @@ def losses(store, pipe, meanwhile):
     )
 
 
+@COUNTS_ENTRIES
 @pytest.mark.parametrize(("kept", "lost"), [(25, 0), (20, 0), (19, 1), (0, 20)])
 def test_a_trim_is_reported_only_if_it_deleted_unread_entries(store, pipe, kept, lost):
     def trim():
@@ -52,7 +59,11 @@ def test_a_trim_is_reported_only_if_it_deleted_unread_entries(store, pipe, kept,
 
 
 @pytest.mark.parametrize(
-    ("entry_id", "report", "read"), [("9999999999999-0", "recreated;", 1), ("1-1", "not read", 0)]
+    ("entry_id", "report", "read"),
+    [
+        pytest.param("9999999999999-0", "recreated;", 1, marks=COUNTS_ENTRIES),
+        ("1-1", "not read", 0),
+    ],
 )
 def test_a_recreated_stream_is_reported(store, pipe, entry_id, report, read):
     def recreate():
@@ -64,6 +75,62 @@ def test_a_recreated_stream_is_reported(store, pipe, entry_id, report, read):
     assert count == read
 
 
+@pytest.fixture
+def old_store(store, valkey):
+    """The store, as Redis 6.2 describes a stream."""
+    with Relay(valkey, REDIS_6) as relay, closing(Store.open(relay.url)) as opened:
+        yield opened
+
+
+@pytest.mark.parametrize(
+    ("later", "kept", "outcome"),
+    [
+        ([(5, 0), (6, 0)], 3, "nothing"),
+        ([(0, 2), (0, 3)], 2, "nothing"),
+        ([], 0, "nothing"),
+        ([(5, 0), (5, 1)], 2, "log"),
+        ([(5, 0), (6, 0)], 1, "log"),  # a loss, which looks just like the case above
+        ([(5, 7), (6, 8)], 2, "log"),
+        ([(5, 0), (5, 1), (6, 0)], 2, "loss"),
+        ([(0, 2), (0, 3)], 1, "loss"),
+        ([(5, 0)], 0, "loss"),
+    ],
+)
+def test_on_redis_6_only_a_known_loss_is_reported(old_store, pipe, caplog, later, kept, outcome):
+    def add(ids):
+        for milliseconds, sequence in ids:
+            pipe.client.xadd("orders", {"user": 1}, f"{NOW + milliseconds}-{sequence}")
+
+    def read_from(position):
+        reader = StreamReader(old_store, pipe.source, METRICS)
+        reader.seek({"stream:orders": position})
+        return reader.read(0)
+
+    add([(0, 0), (0, 1)])
+    position = read_from(None)[-1].position
+    add(later)
+    pipe.client.xtrim("orders", kept, approximate=False)
+    batches = read_from(position)
+    assert sum(len(batch.offsets) for batch in batches) == min(kept, len(later))
+    assert any(batch.loss for batch in batches) == (outcome == "loss")
+    assert ("cannot tell whether" in caplog.text) == (outcome == "log")
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_on_redis_6_a_trim_that_overtakes_a_reader_is_reported(old_store, pipe, monkeypatch, lost):
+    monkeypatch.setattr(stream, "MAX_READ_ENTRIES", 8)
+    for number in range(20):
+        pipe.client.xadd("orders", {"user": 1}, f"{NOW + number}-0")
+    reader = StreamReader(old_store, pipe.source, METRICS)
+    reader.seek({"stream:orders": None})
+    position = reader.read(0)[-1].position
+    pipe.client.xtrim("orders", 12 - lost, approximate=False)
+    for _ in range(2):  # as after a commit that failed
+        reader.seek({"stream:orders": position})
+        assert sum(bool(batch.loss) for batch in reader.read(0)) == lost
+
+
+@COUNTS_ENTRIES
 def test_only_the_metric_that_missed_entries_gets_a_warning(store, pipe):
     events = orders(100)
     pipe.send(events[:20])
@@ -91,7 +158,8 @@ def test_a_second_consumer_stands_by_until_the_first_ones_lease_expires(store, p
         wait_for(lambda: second.health.state == "standby" and second.health.ready, "the stand-by")
         assert store.status("revenue").read == 0
         for key in client_of(store).keys("bootstream:lease:*"):
-            assert client_of(store).pexpire(key, 1, lt=True)
+            assert client_of(store).pttl(key) > 0
+            client_of(store).pexpire(key, 1)
         status_after(store, "revenue", 10)
 
 
@@ -123,6 +191,20 @@ def test_a_stream_on_another_server_is_waited_for(store, tmp_path):
         with server:
             StreamPipe(Store.open(server.url)).send(events := orders(30))
             status_after(store, "revenue", 30)
+    assert_holds_exactly(store, "revenue", events)
+
+
+def test_a_stream_on_another_server_is_followed_through_a_switchover(store, tmp_path):
+    with OneAddress(tmp_path) as pair:
+        events = orders(30)
+        for event in events[:10]:
+            pair.old.client.xadd("orders", event)
+        with consuming(store, RedisStreamSource(stream="orders", redis=pair.url), METRICS):
+            status_after(store, "revenue", 10)
+            pair.switch(replicating=False)
+            for event in events[10:]:
+                pair.new.client.xadd("orders", event)
+            assert status_after(store, "revenue", 30).warnings == []
     assert_holds_exactly(store, "revenue", events)
 
 
