@@ -61,7 +61,12 @@ local function check(name)
   end
 end
 
+local allowed = {}
 function redis.call(name, ...)
+  if allowed[name] then
+    return server.call(name, ...)
+  end
+  allowed[name] = true
   if not WRITES[name] then
     local reply, failure = attempt(name, ...)
     if not failure then
@@ -70,13 +75,13 @@ function redis.call(name, ...)
     return server.call(name, ...) -- raises the error in the server's own form
   end
   -- A full Redis rejects only a script's first write, and a trial counts as one. So this comes first.
-  local failure, checked = check(name), { [name] = true }
+  local failure = check(name)
   if failure and string.find(failure, 'OOM command') then
     error(failure, 0)
   end
   for _, other in ipairs(needed) do
-    if not checked[other] then
-      checked[other] = true
+    if not allowed[other] then
+      allowed[other] = true
       check(other)
     end
   end
