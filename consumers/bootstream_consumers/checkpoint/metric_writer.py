@@ -35,7 +35,9 @@ class MetricWriter:
             missing = missing.after(decoded, segments[-1].validation.tally())
         notices = missing.notices(self._missing)
         for chunk in pending.chunks:
-            notices |= {f"events_lost:{b.partition}": b.loss for b in chunk.batches if b.loss}
+            for batch in chunk.batches:
+                if loss := batch.loss:
+                    notices[f"{loss.code}:{batch.partition}"] = loss.message
         commits = 0
         for tally in commit_segments(self.writer, pending.starts, segments, notices):
             commits += 1

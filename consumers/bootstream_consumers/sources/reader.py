@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 from bootstream.errors import BootstreamError
 from bootstream.kernel import Integers
@@ -17,6 +17,13 @@ _SHOWN = 5  # partitions named in a warning, to keep it short
 
 class SourceDown(BootstreamError):
     """The source cannot be read now. The consumer closes its reader, waits, and opens a new one."""
+
+
+class Loss(NamedTuple):
+    """A warning that messages are gone unread. It stays on each metric that it concerns."""
+
+    message: str
+    code: str = "events_lost"
 
 
 @dataclass(frozen=True)
@@ -39,8 +46,8 @@ class MessageBatch:
     """Each message's epoch seconds, or `NO_TIME`."""
     position_after: Callable[[int], str] = field(default=str, compare=False)
     """The position just past the message at an index."""
-    loss: str | None = None
-    """For a jump over lost messages, the text of the `events_lost` warning."""
+    loss: Loss | None = None
+    """For a jump over lost messages."""
     start_epoch: int | None = None
     """The epoch of the position that was read from. See `Reader.epoch`."""
     epoch: int | None = None

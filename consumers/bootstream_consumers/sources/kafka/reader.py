@@ -33,7 +33,7 @@ from bootstream_consumers.sources.kafka.topics import (
     partitions,
     require_topics,
 )
-from bootstream_consumers.sources.reader import MessageBatch, Reader
+from bootstream_consumers.sources.reader import Loss, MessageBatch, Reader
 
 IDLE_VALIDATE_SECONDS = 2.0  # how soon an idle reader notices an outage or a new partition
 
@@ -203,7 +203,7 @@ class KafkaReader(Reader):
             size=sum(map(length_hint, fetched.values)),
             times=times,
             position_after=lambda at: self._position(partition, Cursor(offsets[at] + 1, end.epoch)),
-            loss=loss,
+            loss=Loss(loss) if loss else None,
             start_epoch=start.epoch,
             epoch=end.epoch,
         )

@@ -16,7 +16,7 @@ from bootstream.schema import Unreadable
 from bootstream.store import Server, Store
 from bootstream_consumers.decoding.messages import Payload
 from bootstream_consumers.settings import RedisStreamSource
-from bootstream_consumers.sources.reader import NO_OFFSET, MessageBatch, Reader, SourceDown
+from bootstream_consumers.sources.reader import NO_OFFSET, Loss, MessageBatch, Reader, SourceDown
 from bootstream_consumers.sources.redis.lease import Lease
 from bootstream_consumers.sources.redis.removals import CLOCK_SECONDS, Removals
 
@@ -158,7 +158,7 @@ class StreamReader(Reader):
     def _batch(self, start: Cursor, end: Cursor) -> MessageBatch:
         return MessageBatch(self._partition, start.offset, end.offset, self._position(end))
 
-    def _jump(self, cursor: Cursor) -> tuple[Cursor, str | None] | None:
+    def _jump(self, cursor: Cursor) -> tuple[Cursor, Loss | None] | None:
         """The cursor to continue from and a warning, if the stream does not follow `cursor`."""
         info, stream = self._info, f"stream {quoted(self._key)}"
         removed = cursor.entries_read if info.added is None else info.added - info.length
@@ -170,7 +170,7 @@ class StreamReader(Reader):
                 return None
             self._warned = True
             # It may be a replica that holds entries already counted, so going back is not safe.
-            return cursor, (
+            return cursor, Loss(
                 f"{stream} was recreated or rolled back, and its ids are now below "
                 f"{offset_id(cursor.offset)}; entries below that id are not read. If producers "
                 "choose their own ids, give the stream a new name"
@@ -182,23 +182,30 @@ class StreamReader(Reader):
             loss = None if self._inbox else self._uncounted_loss(cursor)
             return (beginning, loss) if loss else None
         if (lost := removed - cursor.entries_read) > 0:
-            return beginning, (
+            return beginning, Loss(
                 f"{lost:,} entries of {stream} before {offset_id(info.first)} were trimmed or "
                 "deleted before they were read; keep more entries in the stream"
             )
         if lost < 0:
-            return beginning, (
+            return beginning, Loss(
                 f"{stream} was deleted and recreated; entries that were unread by then are lost"
             )
         return None
 
-    def _uncounted_loss(self, cursor: Cursor) -> str | None:
-        """On Redis 6.2, a warning if the trim that has reached the cursor is known to pass it."""
+    def _uncounted_loss(self, cursor: Cursor) -> Loss | None:
+        """On Redis 6.2, a warning if the trim that has reached the cursor may have passed it."""
         stream, first = f"stream {quoted(self._key)}", self._info.first
         if self._removals.highest >= cursor.offset:
-            return (
+            return Loss(
                 f"entries of {stream} before {offset_id(first)} were trimmed or deleted before "
                 "they were read; keep more entries in the stream. Redis 7 can tell how many"
+            )
+        if cursor.entries_read and cursor.offset < self._removals.unwatched_below:
+            return Loss(
+                f"{stream} was trimmed up to {offset_id(first)} while no consumer read it, and "
+                "Redis 6.2 cannot tell whether that took unread entries; keep more entries in the "
+                "stream, or use Redis 7",
+                "possible_loss",
             )
         if cursor.entries_read and cursor.offset < first and not self._logged_trim:
             self._logged_trim = True

@@ -176,10 +176,10 @@ def test_messages_lost_to_retention_are_reported(store, strict, monkeypatch):
             )
             reader.seek({"orders:0": position})
         jump = first_batch(reader)
-    assert f"offsets 3 to {jump.end - 1}, were deleted" in jump.loss
+    assert f"offsets 3 to {jump.end - 1}, were deleted" in jump.loss.message
 
     with consuming(store, source, METRICS):
-        assert warning(store, "revenue", "events_lost") == jump.loss
+        assert warning(store, "revenue", "events_lost") == jump.loss.message
         status_after(store, "revenue", 73 - jump.end)
     assert_holds_exactly(store, "revenue", events[:3] + events[jump.end :])
 
@@ -192,7 +192,7 @@ def test_a_position_past_the_end_is_reported_and_never_recounts_the_same_topic(s
         reader.seek({"orders:0": f"99{at}{topic_id}"})
         jump = first_batch(reader)
     assert (jump.start, jump.end) == (99, 5 if topic_id else 0)
-    assert ("truncated" if topic_id else "was recreated") in jump.loss
+    assert ("truncated" if topic_id else "was recreated") in jump.loss.message
 
 
 def test_a_registry_that_is_down_delays_events_and_rejects_none(store, broker, registry):

@@ -41,7 +41,7 @@ def losses(store, pipe, meanwhile):
     meanwhile()
     reader.seek({"stream:orders": position})
     batches = reader.read(0)
-    return [batch.loss for batch in batches if batch.loss], sum(
+    return [batch.loss.message for batch in batches if batch.loss], sum(
         len(batch.offsets) for batch in batches
     )
 
@@ -88,21 +88,27 @@ def old_store(store, valkey):
         ([(5, 0), (6, 0)], 3, "nothing"),
         ([(0, 2), (0, 3)], 2, "nothing"),
         ([], 0, "nothing"),
-        ([(5, 0), (5, 1)], 2, "log"),
-        ([(5, 0), (6, 0)], 1, "log"),  # a loss, which looks just like the case above
-        ([(5, 7), (6, 8)], 2, "log"),
+        ([(5, 0), (5, 1)], 2, "doubt"),
+        ([(5, 0), (6, 0)], 1, "doubt"),  # a loss, which looks just like the case above
+        ([(5, 7), (6, 8)], 2, "doubt"),
         ([(5, 0), (5, 1), (6, 0)], 2, "loss"),
         ([(0, 2), (0, 3)], 1, "loss"),
         ([(5, 0)], 0, "loss"),
     ],
 )
-def test_on_redis_6_only_a_known_loss_is_reported(old_store, pipe, caplog, later, kept, outcome):
+@pytest.mark.parametrize("watching", [False, True])
+def test_on_redis_6_only_a_known_loss_is_reported_as_one(
+    old_store, pipe, caplog, later, kept, outcome, watching
+):
     def add(ids):
         for milliseconds, sequence in ids:
             pipe.client.xadd("orders", {"user": 1}, f"{NOW + milliseconds}-{sequence}")
 
+    first_reader = StreamReader(old_store, pipe.source, METRICS)
+
     def read_from(position):
-        reader = StreamReader(old_store, pipe.source, METRICS)
+        same = watching or position is None
+        reader = first_reader if same else StreamReader(old_store, pipe.source, METRICS)
         reader.seek({"stream:orders": position})
         return reader.read(0)
 
@@ -112,8 +118,9 @@ def test_on_redis_6_only_a_known_loss_is_reported(old_store, pipe, caplog, later
     pipe.client.xtrim("orders", kept, approximate=False)
     batches = read_from(position)
     assert sum(len(batch.offsets) for batch in batches) == min(kept, len(later))
-    assert any(batch.loss for batch in batches) == (outcome == "loss")
-    assert ("cannot tell whether" in caplog.text) == (outcome == "log")
+    codes = {"loss": ["events_lost"], "doubt": [] if watching else ["possible_loss"], "nothing": []}
+    assert [batch.loss.code for batch in batches if batch.loss] == codes[outcome]
+    assert ("cannot tell whether" in caplog.text) == (outcome == "doubt" and watching)
 
 
 @pytest.mark.parametrize("lost", [0, 1])
