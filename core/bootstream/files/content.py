@@ -9,6 +9,7 @@ import re
 import stat
 import sys
 import tempfile
+import threading
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -34,6 +35,7 @@ class Content:
     def __init__(self, path: str | os.PathLike[str], stack: ExitStack) -> None:
         """A path of "-" is standard input. `stack` closes the file and removes temporary copies."""
         self._stack = stack
+        self._lock = threading.Lock()
         self.name = name_of(path)
         self.label = self.name if path == "-" else quoted(self.name[-79:])
         """The name as a message shows it."""
@@ -45,7 +47,7 @@ class Content:
 
     def blocks(self, size: int | None = None) -> Iterator[tuple[bytes, float]]:
         """The bytes from the start, in blocks, each with the fraction read. Raises `DataError`."""
-        raw = _Cursor(self._file, self._size)
+        raw = _Cursor(self._file, self._lock, self._size)
         try:
             stream = _decompressed(io.BufferedReader(raw))
             while block := stream.read(size or BLOCK_BYTES):
@@ -62,7 +64,7 @@ class Content:
     @cached_property
     def seekable_path(self) -> str:
         """A path that holds the decompressed bytes, for readers that seek."""
-        if self.head(8) == _Cursor(self._file, self._size).read(8):
+        if self.head(8) == _Cursor(self._file, self._lock, self._size).read(8):
             return str(Path(self._file.name).absolute())
         return self._temporary_copy(block for block, _ in self.blocks()).name
 
@@ -76,7 +78,10 @@ class Content:
         return self._temporary_copy(iter(partial(file.read, BLOCK_BYTES), b""))
 
     def _temporary_copy(self, blocks: Iterable[bytes]) -> IO[bytes]:
-        copy = self._stack.enter_context(tempfile.NamedTemporaryFile(prefix="bootstream-"))  # noqa: SIM115
+        # Windows cannot open a `NamedTemporaryFile` again by its name, as `seekable_path` needs.
+        folder = tempfile.TemporaryDirectory(prefix="bootstream-", ignore_cleanup_errors=True)
+        path = Path(self._stack.enter_context(folder), "copy")
+        copy = self._stack.enter_context(path.open("w+b"))
         copy.writelines(blocks)
         copy.flush()
         return copy
@@ -85,9 +90,10 @@ class Content:
 class _Cursor(io.RawIOBase):
     """An independent offset in a shared file, so that one reader can read ahead of another."""
 
-    def __init__(self, file: IO[bytes], size: int) -> None:
-        self._descriptor = file.fileno()
-        self._size = size
+    def __init__(self, file: IO[bytes], lock: threading.Lock, size: int) -> None:
+        """All cursors of a file share `lock`."""
+        self._file = io.FileIO(file.fileno(), closefd=False)
+        self._lock, self._size = lock, size
         self.position = 0
 
     def readable(self) -> bool:
@@ -95,7 +101,9 @@ class _Cursor(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         wanted = memoryview(buffer)[: self._size - self.position]
-        count = os.preadv(self._descriptor, [wanted], self.position)
+        with self._lock:  # Windows has no call that reads at an offset.
+            self._file.seek(self.position)
+            count = self._file.readinto(wanted)
         if len(wanted) and not count:
             raise EOFError("it shrank while it was read")
         self.position += count
@@ -147,7 +155,7 @@ def _decompressed(stream: "io.BufferedReader[_Cursor]") -> io.BufferedIOBase:
 
 
 def _describe(error: OSError, path: str | os.PathLike[str]) -> str:
-    if isinstance(error, IsADirectoryError):
+    if os.path.isdir(path):  # noqa: PTH112 (Windows reports a folder as a `PermissionError`)
         return "it is a folder; name the files in it"
     if isinstance(error, FileNotFoundError):
         siblings = [other.name for other in Path(path).parent.glob("[!.]*.*")]

@@ -45,11 +45,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Unwind as for Ctrl-C, to delete temporary files and release the embedded server.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # JSON and CSV are UTF-8 in any locale. A table escapes what the locale cannot encode.
-        for_programs = "--json" in argv or "--csv" in argv
-        sys.stdout.reconfigure(
-            encoding="utf-8" if for_programs else None, errors="backslashreplace"
-        )
+        if "--json" in argv or "--csv" in argv:
+            # The same bytes in any locale. Windows would turn CSV's CR LF into CR CR LF.
+            sys.stdout.reconfigure(encoding="utf-8", newline="\n")
+        sys.stdout.reconfigure(errors="backslashreplace")  # for what the encoding lacks
     if argv[0] not in ("demo", "run", "serve") and "--watch" not in argv:
         reduce_garbage_collection()
     try:
