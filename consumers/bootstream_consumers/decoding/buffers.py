@@ -27,7 +27,7 @@ class Buffer:
     def append(self, data: Bytes) -> None:
         """The caller keeps the total within the capacity, and appends nothing after `view`."""
         if self._mapping is None and self._size + len(data) > MAX_HEAP_BYTES:
-            self._mapping = mmap.mmap(-1, self._capacity, mmap.MAP_PRIVATE)
+            self._mapping = _anonymous_mapping(self._capacity)
             self._mapping.write(self._heap)
             self._heap = bytearray()
         if self._mapping is None:
@@ -41,10 +41,20 @@ class Buffer:
         return memoryview(self._heap if self._mapping is None else self._mapping)[: self._size]
 
     def clear(self) -> None:
-        """Free a mapping's memory, even if a traceback still refers to a view of it."""
-        if self._mapping is not None:
-            self._mapping.madvise(mmap.MADV_DONTNEED)
+        """Free a mapping's memory, even if a traceback still refers to a view of it.
+
+        Windows has no call for that. There the memory is freed with the last view.
+        """
+        mapping = self._mapping
+        if mapping is not None and hasattr(mapping, "madvise") and hasattr(mmap, "MADV_DONTNEED"):
+            mapping.madvise(mmap.MADV_DONTNEED)
         self._heap, self._mapping, self._size = bytearray(), None, 0
+
+
+def _anonymous_mapping(size: int) -> mmap.mmap:
+    if hasattr(mmap, "MAP_PRIVATE"):  # `madvise` frees the pages only of a private mapping.
+        return mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    return mmap.mmap(-1, size)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from bootstream.store import Store
 from bootstream_consumers.sources.http.inbox import BacklogFull, Inbox
 from bootstream_service.config.settings import Settings
 from bootstream_service.demo.shop import LIFT, Shop
+from bootstream_service.embedded import require_embedded_server
 from bootstream_service.runtime.service import running
 
 SETTINGS = Path(__file__).with_name("bootstream.toml")
@@ -38,6 +39,8 @@ New visits keep arriving at {url}/ until Ctrl-C, which also deletes the demo's d
 
 def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> None:
     """Run the service in a temporary folder and send it visits. Blocks until `stop` is set."""
+    # The demo reads no settings of the user's, so it cannot be given a Redis.
+    require_embedded_server("in place of the demo, use `bootstream run` with a Redis server")
     with tempfile.TemporaryDirectory(prefix="bootstream-demo-") as folder:
         config = Path(shutil.copy(SETTINGS, folder))
         service = running(config, settings, stop, api=True, workers=1, any_port=any_port)

@@ -4,6 +4,9 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
+from typing import Literal
+
+MaxMemory = int | Literal["default", "unchanged"]
 
 # Rewriting the append-only file forks the server, which at worst doubles its memory.
 _SHARE = 0.5
