@@ -1,5 +1,6 @@
 """`load`, `drop`, `export` and `import`, with `status` and `check` to see what they did."""
 
+import io
 import json
 import subprocess
 import sys
@@ -58,9 +59,10 @@ def test_drop_deletes_only_once_it_is_confirmed(cli, store, monkeypatch):
     cli(*LOAD)
     assert cli("drop", "revenue").returncode == 2
     assert cli("drop", "revenu", "--yes").returncode == 1
+    monkeypatch.setattr(sys, "stdin", io.StringIO("n\n"))
     monkeypatch.setattr(sys.stdin, "isatty", lambda: True)
-    monkeypatch.setattr("typer._click.termui.visible_prompt_func", lambda _: "n")
     assert cli("drop", "revenue").returncode == 1
+    assert sys.stdin.read() == ""
     assert store.names() == ["revenue"]
     assert cli("drop", "revenue", "--yes").returncode == 0
     assert store.names() == []
