@@ -1,19 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt
+LOWEST := .venv-lowest
+PYTEST := -m pytest --numprocesses 2 --dist worksteal -q
 
-.PHONY: demo test lint bench calibrate clean
+.PHONY: demo test test-lowest check-wheels lint bench calibrate clean
 
 demo: .venv/installed
 	$(BIN)/bootstream demo
 
 test: .venv/installed-for-tests
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -q
+	$(BIN)/python $(PYTEST) $(TESTS)
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python $(PYTEST) $(TESTS)
+
+check-wheels: .venv/installed-for-tests
+	$(BIN)/python -m pytest -q tests/distribution/wheels.py
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	@# Only the embedded server may use what Windows lacks.
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 --follow-imports silent \
+		--exclude 'embedded/(server|memory|supervisor)' core consumers service
 	$(BIN)/lint-imports --no-cache
 
 bench: .venv/installed-for-tests
@@ -25,7 +36,7 @@ calibrate: .venv/installed-for-tests
 	$(BIN)/python -m benchmarks.calibration
 
 clean:
-	rm -rf .venv build dist
+	rm -rf .venv $(LOWEST) build dist
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Bootstream needs Python 3.11 or later; try make PYTHON=python3.12")'
@@ -40,3 +51,12 @@ $(BIN)/python:
 	@echo "Installing Bootstream and its test tools into .venv"
 	$(INSTALL) --editable '.[test,lint]'
 	@touch $@ .venv/installed
+
+# Made anew each time, so that nothing stays from earlier bounds. The bounds are for Python 3.11.
+$(LOWEST)/installed: pyproject.toml tests/distribution/requirements.py
+	@echo "Installing the lowest versions that pyproject.toml allows into $(LOWEST)"
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/distribution/requirements.py > $(LOWEST)/requirements.txt
+	$(LOWEST)/bin/python -m pip install --quiet --only-binary :all: \
+		--requirement $(LOWEST)/requirements.txt --editable .
+	@touch $@

@@ -17,3 +17,11 @@ jobs:
     steps:
       - uses: actions/checkout@v5
       - run: .ci/run
+
+  dependencies:
+    runs-on: ubuntu-24.04
+    container: python:3.11-bookworm
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v5
+      - run: .ci/run check-wheels test-lowest
