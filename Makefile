@@ -3,8 +3,10 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt
 LOWEST := .venv-lowest
 PYTEST := -m pytest --numprocesses 2 --dist worksteal -q
+REDIS_SERVERS ?= .redis/6.2/bin/redis-server .redis/8/bin/redis-server
+REDIS_TESTS := tests/core/store tests/core/pipeline tests/consumers/sources/redis tests/consumers/sources/http
 
-.PHONY: demo test test-lowest check-wheels lint bench calibrate clean
+.PHONY: demo test test-lowest test-redis check-wheels lint bench calibrate clean
 
 demo: .venv/installed
 	$(BIN)/bootstream demo
@@ -14,6 +16,12 @@ test: .venv/installed-for-tests
 
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/python $(PYTEST) $(TESTS)
+
+test-redis: .venv/installed-for-tests $(REDIS_SERVERS)
+	@set -e; for server in $(REDIS_SERVERS); do \
+		$$server --version; \
+		TEST_REDIS_SERVER=$$server $(BIN)/python $(PYTEST) $(REDIS_TESTS); \
+	done
 
 check-wheels: .venv/installed-for-tests
 	$(BIN)/python -m pytest -q tests/distribution/wheels.py
@@ -36,7 +44,7 @@ calibrate: .venv/installed-for-tests
 	$(BIN)/python -m benchmarks.calibration
 
 clean:
-	rm -rf .venv $(LOWEST) build dist
+	rm -rf .venv $(LOWEST) .redis build dist
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Bootstream needs Python 3.11 or later; try make PYTHON=python3.12")'
@@ -60,3 +68,7 @@ $(LOWEST)/installed: pyproject.toml tests/distribution/requirements.py
 	$(LOWEST)/bin/python -m pip install --quiet --only-binary :all: \
 		--requirement $(LOWEST)/requirements.txt --editable .
 	@touch $@
+
+.redis/%/bin/redis-server:
+	@command -v micromamba >/dev/null || { echo "Installing Redis $* needs micromamba. Install it, or name your own servers: make test-redis REDIS_SERVERS='/path/to/redis-server ...'"; exit 1; }
+	micromamba create --yes --quiet --prefix $(CURDIR)/.redis/$* --override-channels --channel conda-forge redis-server=$*

@@ -34,6 +34,7 @@ class Computed:
 
     definition: Definition
     version: object
+    has_events: bool
     text: Text | None
     """None if they could not be computed."""
     read_at: float
@@ -84,8 +85,15 @@ class BackgroundEstimates:
             self._stopped.wait(_UNSCRAPED_SECONDS)
 
     def _known(self, status: Status) -> Computed | None:
+        """Estimates from before the first event are not served once there are events."""
         found = self._computed.get(status.name)
-        return found if found and found.definition == status.definition else None
+        if (
+            found
+            and found.definition == status.definition
+            and (found.has_events or not status.counted)
+        ):
+            return found
+        return None
 
     def _start(
         self, statuses: Sequence[Status], pause_factor: float, least_pause: float
@@ -127,9 +135,11 @@ class BackgroundEstimates:
                 log_skipped(status.name, error)
         seconds = time.monotonic() - began if text is not None else 0.0
         with self._lock:
-            if status.name not in self._computed and seconds < FIRST_SECONDS:
+            if not self._known(status) and seconds < FIRST_SECONDS:
                 seconds = 0.0  # The first time may be spent on loading the kernel.
-            self._computed[status.name] = Computed(status.definition, version, text, began, seconds)
+            self._computed[status.name] = Computed(
+                status.definition, version, status.counted > 0, text, began, seconds
+            )
 
 
 def log_skipped(name: str, error: Exception) -> None:

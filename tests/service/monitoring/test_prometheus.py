@@ -124,6 +124,17 @@ def gate(monkeypatch):
     opened.set()
 
 
+def test_the_estimates_of_an_empty_metric_are_not_served_once_it_has_events(store, gate):
+    commit_events(store, "revenue", orders({"A": 0})[:0])
+    estimates = BackgroundEstimates(store, ["1h"])
+    gate.set()
+    wait_for(lambda: Scrape(store, estimates=estimates).values("scrape_complete") == [1])
+    gate.clear()
+    commit_events(store, "revenue", orders({"A": 0}))
+    scrape = Scrape(store, estimates=estimates)
+    assert (scrape.values("estimate_n"), scrape.values("scrape_complete")) == ([], [0])
+
+
 def test_a_slow_metric_keeps_all_its_earlier_estimates_with_their_age(store, gate):
     commit_events(store, "revenue", orders({"A": 0}))
     estimates = BackgroundEstimates(store, ["1h", "1d"])
