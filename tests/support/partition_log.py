@@ -67,6 +67,16 @@ class PartitionLog:
             self.has_leader = True
             self._changed.notify_all()
 
+    def copy(self):
+        """The log as its leader has it now, for `elect_former`."""
+        return list(self.batches), self.end, dict(self._epoch_starts)
+
+    def elect_former(self, copy):
+        """An unclean election of a former leader, which has nothing that was written since."""
+        with self._changed:
+            self.batches, self.end, self._epoch_starts = list(copy[0]), copy[1], dict(copy[2])
+            self.elect()
+
     def restart_epochs(self):
         """The same messages with no history of leaders, as in a copy on a rebuilt cluster."""
         with self._changed:

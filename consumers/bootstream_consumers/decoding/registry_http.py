@@ -39,14 +39,23 @@ class Answer:
         return self.status in (400, 401, 403, 404, 405, 422, 501)
 
 
+def http_url(text: str) -> httpx.URL | None:
+    """A URL that a request can be made to, or None."""
+    try:
+        url = httpx.URL(text)
+        url.host.encode("idna")  # as the socket does, which rejects names such as "a..b"
+    except (httpx.InvalidURL, UnicodeError):
+        return None
+    is_complete = url.scheme in ("http", "https") and url.host and (url.port or 0) < 2**16
+    return url if is_complete else None
+
+
 class RegistryHttp:
     """A connection to a registry. Raises `UsageError` for a bad setting."""
 
     def __init__(self, registry: Registry) -> None:
-        try:
-            url = httpx.URL(registry.url)
-        except httpx.InvalidURL:
-            raise UsageError('the registry url is invalid; write "https://host:port"') from None
+        if (url := http_url(registry.url)) is None:
+            raise UsageError('the registry url is invalid; write "https://host:port"')
         try:
             trusted = registry.ca_file and ssl.create_default_context(cafile=registry.ca_file)
         except OSError as error:

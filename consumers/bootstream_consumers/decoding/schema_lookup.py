@@ -93,6 +93,9 @@ class SchemaLookup:
                     break
             else:
                 raise UnknownSchema(f"the registry does not look up GUIDs, such as {guid}")
+        if _is_denied(answer):
+            self._require_up(answer)
+            raise self._http.down(f"a message names {guid}; allow its user to read /schemas/guids")
         body = self._http.body(answer)
         if body is None:
             return []
@@ -181,8 +184,16 @@ class SchemaLookup:
 
 
 def _has_no_route(answer: Answer) -> bool:
-    is_denied = answer.status in (401, 403)  # the GUID may be real, and access may be granted
-    return answer.is_refused and not (answer.is_not_found or is_denied)
+    return answer.is_refused and not (answer.is_not_found or _is_denied(answer))
+
+
+def _is_denied(answer: Answer) -> bool:
+    """By the registry itself, not a proxy. The GUID may be real, and access may be granted."""
+    return (
+        answer.status in (401, 403)
+        and isinstance(answer.body, dict)
+        and "error_code" in answer.body
+    )
 
 
 def _context_of(subject: object, unqualified: str | None) -> str | None:

@@ -90,6 +90,14 @@ def test_a_guid_that_is_denied_or_fails_waits(connect, registry, failure):
         connect().blocks(framed(GUID, FIVE))
 
 
+def test_a_proxy_that_forbids_only_the_guid_route_does_not_stop_the_source(connect, registry):
+    registry.failures = {"/schemas/guids/": (403, b"Forbidden")}
+    assert connect().blocks(framed(GUID, FIVE))[0][0].reason == "unknown_schema"
+    registry.failure = 403, b"Forbidden"
+    with pytest.raises(RegistryDown, match="username and password"):
+        connect().blocks(framed(GUID, FIVE))
+
+
 def test_a_registry_that_has_known_a_guid_is_not_taken_for_an_older_one(connect, registry):
     registry.register_guid(GUID, EU)
     schemas = connect()

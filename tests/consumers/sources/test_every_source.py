@@ -169,12 +169,12 @@ def test_a_misspelt_field_is_reported_until_it_appears_and_a_drop_affects_no_oth
     assert caplog.text.count(message) == caplog.text.count('metric "dropped" was dropped') == 1
 
 
-def test_positions_are_stored_in_format_1(store, pipe):
+def test_positions_are_stored_in_the_documented_notation(store, pipe):
     pipe.send(orders(6))
     with consuming(store, pipe.source, {"revenue": revenue()}):
         status_after(store, "revenue", 6)
     pattern = {
-        KafkaPipe: r"events-\w+:[012] 2@[0-9a-f]{32}",
+        KafkaPipe: r"events-\w+:[012] 2@[0-9a-f]{32}#0",
         StreamPipe: r"stream:orders \d{13}-\d+#6",
         HttpPipe: r"http \d{13}-1#1@shop",
     }[type(pipe)]

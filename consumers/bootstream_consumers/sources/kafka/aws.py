@@ -10,6 +10,7 @@ from aws_msk_iam_sasl_signer.MSKAuthTokenProvider import (
 from botocore import exceptions
 from botocore.config import Config
 from botocore.credentials import CredentialProvider, Credentials
+from botocore.parsers import ResponseParserError
 
 from bootstream.errors import UsageError
 from bootstream_consumers.sources.kafka.tokens import TIMEOUT_SECONDS, Issuer, Token
@@ -39,6 +40,8 @@ class AwsIam(Issuer, CredentialProvider):  # type: ignore[misc]
         except (exceptions.BotoCoreError, exceptions.ClientError, ValueError) as error:
             kind = SourceDown if _is_temporary(error) else UsageError
             raise kind(f"AWS_MSK_IAM cannot get its credentials: {error}") from None
+        except (KeyError, ResponseParserError):  # such as a proxy's page of HTML
+            raise SourceDown("AWS_MSK_IAM got an answer that is not from AWS") from None
         return Token(token, expires_ms / 1000)
 
     def load(self) -> Any:

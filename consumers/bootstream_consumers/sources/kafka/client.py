@@ -95,10 +95,10 @@ class Client(ABC):
         """
 
     @abstractmethod
-    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, int | None]:
-        """The offset at which each of these leader epochs ends, in the current leader's log.
+    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, Cursor | None]:
+        """For each of these epochs, the latest one up to it in the leader's log, and where it ends.
 
-        None means that the leader does not know the epoch. A broker that cannot be asked gives
+        None means that the epoch is later than the leader's. A broker that cannot be asked gives
         no entry.
         """
 

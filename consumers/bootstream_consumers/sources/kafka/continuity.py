@@ -35,7 +35,7 @@ class Continuity:
         """Each partition's first offset, at its last check."""
         self._leaders: dict[Partition, int | None] = {}  # the leader's epoch, at the last check
         # By partition and epoch. They cannot change while the leader stays.
-        self._epoch_ends: dict[Partition, dict[int, int | None]] = {}
+        self._epoch_ends: dict[Partition, dict[int, Cursor | None]] = {}
 
     def follows(self, partition: Partition, cursor: Cursor, epoch: int | None) -> bool:
         """Whether a message of this epoch is known to follow a checked cursor. Makes no request."""
@@ -65,11 +65,8 @@ class Continuity:
         self._ask_for_epoch_ends(cursors)
         jumps = {}
         for partition, cursor in cursors.items():
-            name, first, end = (
-                format_partition(partition),
-                self.earliest[partition],
-                ends[partition],
-            )
+            name = format_partition(partition)
+            first, end = firsts[partition].offset, ends[partition]
             # Some brokers report too low an end, so it counts only once a fetch has failed.
             past_end = doubts.get(partition, 0) is None and cursor.offset > end.offset
             if cursor.offset == UNKNOWN_END:
@@ -99,15 +96,21 @@ class Continuity:
         self, partition: Partition, cursor: Cursor, end: Cursor, past_end: bool
     ) -> Jump | None:
         name, at = format_partition(partition), cursor.offset
-        if cursor.epoch not in self._epoch_ends[partition]:
+        if cursor.epoch is None or cursor.epoch not in self._epoch_ends[partition]:
             return None
         cut = self._epoch_ends[partition][cursor.epoch]
         if cut is None:
-            return None if past_end else Jump(Cursor(at, end.epoch), _unknown_epoch(name, cursor))
+            unchanged = Cursor.from_leader(at, end.epoch)
+            return None if past_end else Jump(unchanged, _unknown_epoch(name, cursor))
+        read, kept = cursor.epoch if cursor.last_read is None else cursor.last_read, cut.epoch or 0
         # With the new leader's epoch, so that the position is none that the metric has had before:
         # a commit from that one would be accepted a second time.
-        resumed = Cursor(cut, self._leaders[partition])
-        return Jump(resumed, _cut_at(name, at, cut)) if cut < at else None
+        resumed = Cursor.from_leader(cut.offset, self._leaders[partition], read)
+        # A former leader is back if the log lacks an epoch that was read, or has what was cut.
+        # Only the messages after `cut` are then known to be uncounted.
+        if kept < read or (kept == read < cursor.epoch and cut.offset > at):
+            return Jump(resumed, _former_log(name, at, cut.offset))
+        return Jump(resumed, _cut_at(name, at, cut.offset)) if cut.offset < at else None
 
 
 def _loss_at_start(partition: str, at: int, first: int) -> str | None:
@@ -133,6 +136,14 @@ def _cut_at(partition: str, at: int, cut: int) -> str:
         f"the broker truncated {partition} to offset {cut} after it was read up to {at}, as an "
         f"unclean leader election does. The removed events of offsets {cut} to {at - 1} stay "
         "counted, and later ones are missing; all that was written in their place is read"
+    )
+
+
+def _former_log(partition: str, at: int, cut: int) -> str:
+    return (
+        f"an unclean leader election brought back an older log of {partition} after it was read up "
+        f"to offset {at}; reading continued from {cut}. No event counts twice, but messages of "
+        "that log below this offset are missing unless they were read before"
     )
 
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib.util import find_spec
 
-import httpx
-
 from bootstream.errors import UsageError, quoted, suggestion
+from bootstream_consumers.decoding.registry_http import http_url
 from bootstream_consumers.settings import KafkaSource, Option
 from bootstream_consumers.sources.kafka.options import plain_name
 from bootstream_consumers.sources.kafka.tokens import ClientCredentials, Issuer, Tokens
@@ -55,7 +54,9 @@ def login_for(source: KafkaSource) -> Login:
         fix = suggestion(protocol, _PROTOCOLS)
         raise UsageError(f"unknown security_protocol {quoted(protocol)}{fix}")
     if _is_the_librarys(source, given, mechanism):
-        return Login(source.options)
+        # Without a method, librdkafka ignores the endpoint and waits for a token from a callback.
+        needs_method = mechanism == OAUTH and _URL in given and _METHOD not in given
+        return Login(source.options | ({_METHOD: "oidc"} if needs_method else {}))
     _check_mechanism(given, mechanism)
     if mechanism not in _OWN_OPTIONS:
         return Login(source.options)
@@ -80,7 +81,9 @@ def _is_the_librarys(source: KafkaSource, given: Mapping[str, str], mechanism: s
             and bool(find_spec("botocore"))
         )
     # librdkafka has further ways to get a token, such as assertions and Azure's identities.
-    further = any("oauthbearer" in name and name not in _OWN_OPTIONS[OAUTH] for name in given)
+    further = any(
+        re.search("oauthbearer|^https_", name) for name in given.keys() - _OWN_OPTIONS[OAUTH]
+    )
     return further if mechanism == OAUTH else mechanism != AWS and not _uses_sasl(given)
 
 
@@ -116,11 +119,7 @@ def _client_credentials(given: Mapping[str, str]) -> Issuer:
     _require(given, OAUTH, _URL, _ID, _SECRET)
     if given.get(_METHOD, "oidc").lower() != "oidc":
         raise UsageError(f'the option {quoted(_METHOD)} must be "oidc", or left out')
-    try:
-        url = httpx.URL(given[_URL])
-    except httpx.InvalidURL:
-        url = httpx.URL()
-    if url.scheme not in ("http", "https") or not url.host:
+    if not http_url(given[_URL]):
         raise UsageError(f'write the option {quoted(_URL)} as "https://host/path"')
     ca_file = given.get("https_ca_location", "probe")  # librdkafka's word for the system's own
     trusted = None if ca_file == "probe" else ca_file

@@ -19,6 +19,13 @@ class Cursor(NamedTuple):
     epoch: int | None = None
     """The leader epoch of the message before it, if known. After a log is truncated its offsets
     are used again, but never with the same epoch."""
+    last_read: int | None = None
+    """If `epoch` is a leader's and not a message's: the latest epoch that was read, or -1."""
+
+    @classmethod
+    def from_leader(cls, offset: int, epoch: int | None, last_read: int = -1) -> "Cursor":
+        """An offset that a leader has named. A later one may not know an epoch with no messages."""
+        return cls(offset) if epoch is None else cls(offset, epoch, last_read)
 
 
 def known_epoch(epoch: int | None) -> int | None:
@@ -29,6 +36,7 @@ def known_epoch(epoch: int | None) -> int | None:
 def format_position(cursor: Cursor, topic_id: str) -> str:
     offset = "end" if cursor.offset == UNKNOWN_END else cursor.offset
     epoch = "" if cursor.epoch is None else f"#{cursor.epoch}"
+    epoch += "" if cursor.last_read is None else f"/{cursor.last_read}"
     return f"{offset}@{topic_id}{epoch}" if topic_id else f"{offset}{epoch}"
 
 
@@ -38,9 +46,10 @@ def parse_position(position: str | None, topic_id: str) -> Cursor:
         return Cursor(NO_OFFSET)
     if topic_id and topic_id_of(position) not in ("", topic_id):
         return Cursor(FORMER_TOPIC)
-    place, _, epoch = position.partition("#")
+    place, _, epochs = position.partition("#")
     offset = place.partition("@")[0]
-    return Cursor(UNKNOWN_END if offset == "end" else int(offset), int(epoch) if epoch else None)
+    numbers = [int(epoch) for epoch in epochs.split("/") if epoch]
+    return Cursor(UNKNOWN_END if offset == "end" else int(offset), *numbers)
 
 
 def topic_id_of(position: str) -> str:

@@ -112,7 +112,7 @@ class KafkaReader(Reader):
     def lag(self, partition: str, position: str | None) -> int | None:
         key = parse_partition(partition)
         end = self._client.high_watermark(key) if key in self._cursors else None
-        at, epoch = self._cursor(partition, position)
+        at, epoch, _ = self._cursor(partition, position)
         # Past the end of a later epoch's log, a position was cut off. Its next seek finds where.
         if end is None or (
             at > end and epoch is not None and epoch < (self._cursors[key].epoch or 0)

@@ -4,15 +4,11 @@ Ids have gaps. So a stream that begins after the last entry read may have lost a
 entries, or none. Only an id that is known to have existed shows a loss.
 """
 
-import math
-import time
 from collections.abc import Sequence
 from itertools import pairwise
 
 # An id outside these years, 2001 to 2286, was chosen by the producer and is not a time.
 CLOCK_SECONDS = range(10**9, 10**10)
-# A reader that keeps up looks several times a second. After a longer pause, a loss is plausible.
-WATCHING_SECONDS = 5.0
 _SEQUENCE = 2**64 - 1
 
 
@@ -22,17 +18,19 @@ class Removals:
     def __init__(self) -> None:
         self.highest = -1
         """The highest id that existed and is now before the stream's first entry, or −1."""
-        self.unwatched_below = -1
-        """The stream's first id after the last pause in watching it, or −1."""
+        self.unharmed = -1
+        """The offset, below the stream's first entry, that a trim was last seen to reach exactly."""
+        self._last_step: Sequence[int] = ()
         self._seen: list[int] = []
-        self._seen_at = -math.inf
 
     def observe(self, first: int, last: int, run: Sequence[int]) -> None:
         """Note a view of the stream: its first id, the last that it ever had, and some consecutive
         ones. If it is empty, `first` is above `last`."""
-        if time.monotonic() - self._seen_at > WATCHING_SECONDS:
-            self.unwatched_below = first
-        self._seen_at = time.monotonic()
+        if first > last:
+            self.unharmed = first
+        elif self._last_step[1:] == [first]:
+            self.unharmed = self._last_step[0] + 1
+        self._last_step = list(run[-2:])
         known = [*self._seen, last]
         if first & _SEQUENCE and run and _are_automatic(run):
             known.append(first - 1)

@@ -1,6 +1,5 @@
 """A Redis Stream as a source: one partition, read by whichever consumer holds its lease."""
 
-import logging
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
@@ -19,8 +18,6 @@ from bootstream_consumers.settings import RedisStreamSource
 from bootstream_consumers.sources.reader import NO_OFFSET, Loss, MessageBatch, Reader, SourceDown
 from bootstream_consumers.sources.redis.lease import Lease
 from bootstream_consumers.sources.redis.removals import CLOCK_SECONDS, Removals
-
-log = logging.getLogger(__name__)
 
 # Redis serves no other client during the read script, so one read is kept short.
 MAX_READ_ENTRIES = 4_000
@@ -79,7 +76,7 @@ class StreamReader(Reader):
         self._cursor: Cursor | None = None
         self._info = StreamInfo()
         self._removals = Removals()
-        self._warned = self._logged_trim = False
+        self._warned = False
 
     def held(self) -> Collection[str]:
         return [self._partition] if self._lease.held() else []
@@ -200,19 +197,11 @@ class StreamReader(Reader):
                 f"entries of {stream} before {offset_id(first)} were trimmed or deleted before "
                 "they were read; keep more entries in the stream. Redis 7 can tell how many"
             )
-        if cursor.entries_read and cursor.offset < self._removals.unwatched_below:
+        if cursor.entries_read and first > cursor.offset != self._removals.unharmed:
             return Loss(
-                f"{stream} was trimmed up to {offset_id(first)} while no consumer read it, and "
-                "Redis 6.2 cannot tell whether that took unread entries; keep more entries in the "
-                "stream, or use Redis 7",
+                f"{stream} was trimmed up to {offset_id(first)}, and Redis 6.2 cannot tell whether "
+                "that took unread entries; keep more entries in the stream, or use Redis 7",
                 "possible_loss",
-            )
-        if cursor.entries_read and cursor.offset < first and not self._logged_trim:
-            self._logged_trim = True
-            log.warning(
-                "%s no longer has the last entry read, and Redis 6.2 cannot tell whether unread "
-                "ones were trimmed with it; keep more entries in the stream, or use Redis 7",
-                stream,
             )
         return None
 

@@ -118,6 +118,38 @@ def test_a_cut_never_returns_a_metric_to_a_position_that_it_has_had(store, log, 
     assert position != earlier
 
 
+@pytest.mark.parametrize("between", [0, 10], ids=["an idle leader", "a busy leader"])
+@pytest.mark.parametrize("read", [80, 100])
+def test_a_former_leader_that_returns_is_reported_and_nothing_counts_twice(
+    store, log, source, read, between
+):
+    write(log, EVENTS[:read])
+    read_to(read, store, source)
+    write(log, EVENTS[read:100])
+    former = log.copy()
+    log.elect(keeping=60)
+    write(log, EVENTS[100 : 100 + between])
+    with consuming(store, source, METRICS):
+        warning(store, "revenue", "events_lost")
+        status_after(store, "revenue", read + between)
+    log.elect_former(former)
+    write(log, EVENTS[100 + between : 130])
+    read_to(read + 30, store, source)
+    assert "brought back an older log" in warning(store, "revenue", "events_lost")
+    assert_holds_exactly(store, "revenue", EVENTS[:read] + EVENTS[100:130])
+
+
+def test_a_start_under_a_leader_that_wrote_nothing_is_no_loss(store, log, source):
+    write(log, EVENTS[:20])
+    log.elect()
+    latest = source.model_copy(update={"start": "latest"})
+    with consuming(store, latest, METRICS):
+        wait_for(lambda: store.names() and store.positions("revenue"), "the start")
+    log.elect(keeping=20)  # all the messages, but not the last leader's epoch
+    write(log, EVENTS[20:30])
+    assert read_to(10, store, latest)[0].warnings == []
+
+
 def test_clean_elections_lose_nothing_and_give_no_warning(store, scripted_broker, log, source):
     write(log, EVENTS[:20])
     log.elect()

@@ -14,7 +14,9 @@ from bootstream.errors import UsageError
 from bootstream_consumers import Consumer, check_source
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka import login, tokens
+from bootstream_consumers.sources.kafka.aws import AwsIam
 from bootstream_consumers.sources.kafka.confluent import client as confluent
+from bootstream_consumers.sources.reader import SourceDown
 from tests.support.consuming import assert_holds_exactly, consuming, orders, revenue, status_after
 from tests.support.gateway import Gateway, self_signed
 from tests.support.token_server import ROLE, ROLE_KEY, ROLE_SECRET
@@ -135,6 +137,8 @@ def test_a_wrong_or_missing_oauth_option_is_a_settings_error(
         ({"sasl.oauthbearer.scope": "other"}, "invalid_scope"),
         ({url: None}, "sasl_oauthbearer_token_endpoint_url"),
         ({url: "login.example"}, 'as "https://host/path"'),
+        ({url: "https://a..b/token"}, 'as "https://host/path"'),
+        ({url: "https://127.0.0.1:99999/token"}, 'as "https://host/path"'),
         ({url: f"{token_server.origin}/tokens"}, "answered 404 and no token; check its URL"),
         ({"sasl.oauthbearer.extensions": "cluster"}, '"name=value,name=value"'),
         ({"https.ca.location": "absent.pem"}, '"absent.pem" holds no certificates'),
@@ -209,6 +213,15 @@ def test_a_wrong_or_missing_msk_option_is_a_settings_error(store, source_with, m
         check_source(store, "shop", source_with(MSK))
 
 
+@pytest.mark.parametrize("failure", [(503, "upstream connect error"), (200, "<html></html>")])
+def test_an_answer_that_is_not_from_sts_is_an_outage(token_server, monkeypatch, failure):
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", KEY)
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
+    token_server.failure = failure
+    with pytest.raises(SourceDown, match="AWS_MSK_IAM"):
+        AwsIam("eu-west-1", None, ROLE).issue()
+
+
 @pytest.mark.parametrize(
     ("server", "region"),
     [
@@ -233,3 +246,10 @@ def test_librdkafka_keeps_its_own_ways_to_get_a_token(store, log, gateway):
         servers=gateway.address, topic="orders", client="confluent", options=options
     )
     assert "1 partition" in check_source(store, "shop", source)
+
+
+@pytest.mark.parametrize("further", ["https.ca.pem", "sasl.oauthbearer.grant.type"])
+def test_an_option_that_only_librdkafka_has_leaves_the_endpoint_to_it(oauth, further):
+    options = oauth | {further: "a value"}
+    source = KafkaSource(servers="127.0.0.1", topic="orders", client="confluent", options=options)
+    assert login.login_for(source) == login.Login(options | {"sasl_oauthbearer_method": "oidc"})

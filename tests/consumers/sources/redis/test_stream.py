@@ -98,7 +98,7 @@ def old_store(store, valkey):
 )
 @pytest.mark.parametrize("watching", [False, True])
 def test_on_redis_6_only_a_known_loss_is_reported_as_one(
-    old_store, pipe, caplog, later, kept, outcome, watching
+    old_store, pipe, later, kept, outcome, watching
 ):
     def add(ids):
         for milliseconds, sequence in ids:
@@ -118,9 +118,19 @@ def test_on_redis_6_only_a_known_loss_is_reported_as_one(
     pipe.client.xtrim("orders", kept, approximate=False)
     batches = read_from(position)
     assert sum(len(batch.offsets) for batch in batches) == min(kept, len(later))
-    codes = {"loss": ["events_lost"], "doubt": [] if watching else ["possible_loss"], "nothing": []}
+    codes = {"loss": ["events_lost"], "doubt": ["possible_loss"], "nothing": []}
     assert [batch.loss.code for batch in batches if batch.loss] == codes[outcome]
-    assert ("cannot tell whether" in caplog.text) == (outcome == "doubt" and watching)
+
+
+def test_on_redis_6_entries_after_a_stream_was_seen_emptied_give_no_warning(old_store, pipe):
+    pipe.client.xadd("orders", {"user": 1}, f"{NOW}-0")
+    reader = StreamReader(old_store, pipe.source, METRICS)
+    reader.seek({"stream:orders": None})
+    reader.read(0)
+    pipe.client.xtrim("orders", 0, approximate=False)
+    assert reader.read(0) == []
+    pipe.client.xadd("orders", {"user": 1}, f"{NOW + 9}-0")
+    assert [(len(batch.offsets), batch.loss) for batch in reader.read(0)] == [(1, None)]
 
 
 @pytest.mark.parametrize("lost", [0, 1])

@@ -61,7 +61,7 @@ _BAD_OFFSET = (
     KafkaError.OFFSET_OUT_OF_RANGE,
 )
 _PAST_ANY_END = 2**62
-_EPOCH_END = re.compile(r"broker end offset is (-?\d+)")
+_EPOCH_END = re.compile(r"broker end offset is (-?\d+) \(offset leader epoch (-?\d+)\)")
 
 
 class ConfluentClient(Client):
@@ -115,12 +115,15 @@ class ConfluentClient(Client):
                 request_timeout=REQUEST_SECONDS,
             )
             found = {(at.topic, at.partition): it.result() for at, it in answers.items()}
-        return {at: Cursor(it.offset, known_epoch(it.leader_epoch)) for at, it in found.items()}
+        return {
+            at: Cursor.from_leader(it.offset, known_epoch(it.leader_epoch))
+            for at, it in found.items()
+        }
 
-    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, int | None]:
+    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, Cursor | None]:
         # The library makes this request only to validate a seek, and gives the answer only in the
         # text of an error. So a consumer of its own seeks to offsets that cannot be valid.
-        ends: dict[Partition, int | None] = {}
+        ends: dict[Partition, Cursor | None] = {}
         waiting = {at: TopicPartition(*at, _PAST_ANY_END, "", e) for at, e in epochs.items()}
         deadline = time.monotonic() + 2 * REQUEST_SECONDS
         with self._mapping_errors(), closing(self._open_fetcher()) as probe:
@@ -135,7 +138,8 @@ class ConfluentClient(Client):
                 if error and error.code() in _BAD_OFFSET:
                     waiting.pop(_partition(message), None)
                     if found := _EPOCH_END.search(error.str()):
-                        ends[_partition(message)] = None if found[1] == "-1" else int(found[1])
+                        end = Cursor(int(found[1]), int(found[2]))
+                        ends[_partition(message)] = end if end.offset >= 0 else None
         return ends
 
     def join(self, group: str) -> Member:

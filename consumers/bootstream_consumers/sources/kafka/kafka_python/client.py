@@ -88,9 +88,12 @@ class KafkaPythonClient(Client):
             found = self._admin.list_partition_offsets(
                 request, IsolationLevel.READ_COMMITTED, 2 * _REQUEST_MS
             )
-            return {at: Cursor(found[at].offset, found[at].leader_epoch) for at in partitions}
+            return {
+                at: Cursor.from_leader(found[at].offset, found[at].leader_epoch)
+                for at in partitions
+            }
 
-    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, int | None]:
+    def epoch_ends(self, epochs: Mapping[Partition, int]) -> dict[Partition, Cursor | None]:
         asked = {TopicPartition(*partition): epoch for partition, epoch in epochs.items()}
         with self._mapping_errors():
             return dict(self._admin._manager.run(request_epoch_ends, self._admin, asked))

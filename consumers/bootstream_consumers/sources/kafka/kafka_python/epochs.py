@@ -6,12 +6,14 @@ from typing import Any
 from kafka import errors
 from kafka.protocol.consumer import OffsetForLeaderEpochRequest
 
-from bootstream_consumers.sources.kafka.position import Partition
+from bootstream_consumers.sources.kafka.position import Cursor, Partition
 
 
-async def request_epoch_ends(admin: Any, epochs: Mapping[Any, int]) -> dict[Partition, int | None]:
+async def request_epoch_ends(
+    admin: Any, epochs: Mapping[Any, int]
+) -> dict[Partition, Cursor | None]:
     """As `Client.epoch_ends`. It runs on the library's I/O thread."""
-    ends: dict[Partition, int | None] = {}
+    ends: dict[Partition, Cursor | None] = {}
     asked = OffsetForLeaderEpochRequest.OffsetForLeaderTopic.OffsetForLeaderPartition
     for leader, partitions in (await admin._async_get_leader_for_partitions(epochs)).items():
         topics: dict[str, list[Any]] = {}
@@ -30,6 +32,6 @@ async def request_epoch_ends(admin: Any, epochs: Mapping[Any, int]) -> dict[Part
             for found in topic.partitions:
                 if found.error_code:
                     raise errors.for_code(found.error_code)(f"{topic.topic}:{found.partition}")
-                end = found.end_offset
-                ends[topic.topic, found.partition] = end if end >= 0 else None
+                end = Cursor(found.end_offset, found.leader_epoch)
+                ends[topic.topic, found.partition] = end if end.offset >= 0 else None
     return ends
