@@ -71,7 +71,8 @@ def _state(one: Status) -> str:
         return f"waiting: {waiting[0].detail}"
     if one.stale and any(each.state == "conflict" for each in one.consumers):
         return "its definition conflicts"
-    return "no consumer" if one.stale else "consuming"
+    offline = [each.message for each in one.warnings if each.code == "offline_partitions"]
+    return "no consumer" if one.stale else ", but ".join(["consuming", *offline])
 
 
 def _memory(one: Status) -> str | None:

@@ -19,7 +19,7 @@ class Removals:
         self.highest = -1
         """The highest id that existed and is now before the stream's first entry, or −1."""
         self.unharmed = -1
-        """The offset, below the stream's first entry, that a trim was last seen to reach exactly."""
+        """The last offset that a trim was seen to reach with no entry after it gone, or −1."""
         self._last_step: Sequence[int] = ()
         self._seen: list[int] = []
 
