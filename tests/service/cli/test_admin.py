@@ -36,6 +36,13 @@ def test_a_file_loaded_twice_counts_once_and_its_rejects_are_shown(cli):
     assert json.loads(cli("status", "--json").stdout)["metrics"][0]["counted"] == 600
 
 
+def test_the_summary_names_a_partition_with_no_leader(cli, store):
+    writer = store.writer("live", Definition(source="shop", value="amount"))
+    writer.move_positions({}, {"offline_partitions": "no broker leads orders:1"})
+    writer.heartbeat("one", "consuming", "", None, 0.0)
+    assert "consuming, but no broker leads orders:1" in cli("status").out
+
+
 def test_load_suggests_the_closest_metric_name(cli):
     done = cli("load", "orders.csv", "--metric", "revenu")
     assert done.returncode == 2

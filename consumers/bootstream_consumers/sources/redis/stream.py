@@ -69,7 +69,7 @@ class StreamReader(Reader):
 
     def __init__(self, store: Store, source: RedisStreamSource, metrics: Iterable[str]) -> None:
         self._server = Server(source.redis) if source.redis else store.server
-        self._own_server = source.redis is not None
+        self._own_server = bool(source.redis)
         self._key, self._partition = source.stream, f"stream:{source.stream}"
         self._field = source.field.encode() if source.field else None
         self._lease = Lease(store, source.stream, metrics)
