@@ -157,7 +157,9 @@ def test_an_event_at_time_zero_leaves_a_series_as_it_was(live, asked, stray_firs
 
 
 @pytest.mark.parametrize("stray_first", [False, True])
-@pytest.mark.parametrize("newest", [NOW - 900 * DAY, NOW, NOW + 900 * DAY])
+@pytest.mark.parametrize(
+    "newest", [NOW - 900 * DAY, NOW, NOW + 900 * DAY], ids=["past", "now", "future"]
+)
 def test_an_event_in_the_year_3000_leaves_the_other_windows_intact(file, newest, stray_first):
     usual = [event | {"ts": event["ts"] - NOW + newest} for event in events(180)]
     batches = [usual, events(1, ts=32_503_680_000)][:: -1 if stray_first else 1]

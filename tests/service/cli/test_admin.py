@@ -40,7 +40,7 @@ def test_the_summary_names_a_partition_with_no_leader(cli, store):
     writer = store.writer("live", Definition(source="shop", value="amount"))
     writer.move_positions({}, {"offline_partitions": "no broker leads orders:1"})
     writer.heartbeat("one", "consuming", "", None, 0.0)
-    assert "consuming, but no broker leads orders:1" in cli("status").out
+    assert "consuming, but no broker leads orders:1" in cli("status").stdout
 
 
 def test_load_suggests_the_closest_metric_name(cli):
