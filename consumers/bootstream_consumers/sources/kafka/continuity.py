@@ -106,7 +106,7 @@ class Continuity:
         # With the new leader's epoch, so that the position is none that the metric has had before:
         # a commit from that one would be accepted a second time.
         resumed = Cursor.from_leader(cut.offset, self._leaders[partition], read)
-        # A former leader is back if the log lacks an epoch that was read, or has what was cut.
+        # A former leader may be back if the log lacks an epoch that was read, or has what was cut.
         # Only the messages after `cut` are then known to be uncounted.
         if kept < read or (kept == read < cursor.epoch and cut.offset > at):
             return Jump(resumed, _former_log(name, at, cut.offset))
@@ -141,9 +141,9 @@ def _cut_at(partition: str, at: int, cut: int) -> str:
 
 def _former_log(partition: str, at: int, cut: int) -> str:
     return (
-        f"an unclean leader election brought back an older log of {partition} after it was read up "
-        f"to offset {at}; reading continued from {cut}. No event counts twice, but messages of "
-        "that log below this offset are missing unless they were read before"
+        f"an unclean leader election replaced the log of {partition} after it was read up to "
+        f"offset {at}; reading continued from {cut}. Removed events stay counted. If a former "
+        "leader came back, those of its messages below that offset that were unread are missing"
     )
 
 

@@ -135,7 +135,7 @@ def test_a_former_leader_that_returns_is_reported_and_nothing_counts_twice(
     log.elect_former(former)
     write(log, EVENTS[100 + between : 130])
     read_to(read + 30, store, source)
-    assert "brought back an older log" in warning(store, "revenue", "events_lost")
+    assert "former leader came back" in warning(store, "revenue", "events_lost")
     assert_holds_exactly(store, "revenue", EVENTS[:read] + EVENTS[100:130])
 
 
