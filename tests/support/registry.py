@@ -2,19 +2,19 @@
 
 import io
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, quote, unquote
 
 import pytest
 
+from tests.support.http_server import Handler, LoopbackServer
+
 NO_ROUTE = 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
 
 
-class MockRegistry(ThreadingHTTPServer):
+class MockRegistry(LoopbackServer):
     def __init__(self):
-        super().__init__(("127.0.0.1", 0), _Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        super().__init__(_Handler)
+        self.url = self.origin
         self.answers = {"/schemas/types": ["AVRO", "JSON"]}
         self.requests = []
         self.failure = None
@@ -69,7 +69,7 @@ class MockRegistry(ThreadingHTTPServer):
         return 404, {"error_code": 40401 if parts[0] == "subjects" else 40403}
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _Handler(Handler):
     def do_GET(self):
         registry, (path, _, query) = self.server, self.path.partition("?")
         registry.requests.append(path)
@@ -79,12 +79,7 @@ class _Handler(BaseHTTPRequestHandler):
             status, body = 401, {"error_code": 401}
         else:
             status, body = registry.answer(path, parse_qs(query).get("subject", [None])[0])
-        self.send_response(status)
-        self.end_headers()
-        self.wfile.write(body if isinstance(body, bytes) else json.dumps(body).encode())
-
-    def log_message(self, *_):
-        pass
+        self.reply(status, body if isinstance(body, bytes) else json.dumps(body).encode())
 
 
 def framed(number, body):
@@ -107,7 +102,5 @@ def record(name, **fields):
 
 @pytest.fixture
 def registry():
-    with MockRegistry() as server:
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+    with MockRegistry().serving() as server:
         yield server
-        server.shutdown()

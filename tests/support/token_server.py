@@ -2,12 +2,12 @@
 
 import base64
 import json
-import threading
 import time
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl
 
 import pytest
+
+from tests.support.http_server import Handler, LoopbackServer
 
 ROLE = "arn:aws:iam::123456789012:role/reader"
 ROLE_KEY, ROLE_SECRET = "ASIAOFTHEREADERROLE1", "the secret of the role"
@@ -17,12 +17,11 @@ _ASSUMED = f"""<AssumeRoleResponse><AssumeRoleResult><Credentials>
 _DENIED = "<ErrorResponse><Error><Code>AccessDenied</Code></Error></ErrorResponse>"
 
 
-class TokenServer(ThreadingHTTPServer):
+class TokenServer(LoopbackServer):
     """Its client is "shop", with `secret`, and may have the scope "kafka"."""
 
     def __init__(self):
-        super().__init__(("127.0.0.1", 0), _Handler)
-        self.origin = f"http://127.0.0.1:{self.server_port}"
+        super().__init__(_Handler)
         self.url = f"{self.origin}/token"
         self.secret, self.life_seconds = "s3cret/of+the:client", 3600
         self.failure = None
@@ -49,22 +48,14 @@ class TokenServer(ThreadingHTTPServer):
         return 200, json.dumps({"access_token": token, "expires_in": self.life_seconds})
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _Handler(Handler):
     def do_POST(self):
         form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
         status, body = self.server.answer(self.path, self.headers["Authorization"], form)
-        self.send_response(status)
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body.encode())
-
-    def log_message(self, *_):
-        pass
+        self.reply(status, body.encode())
 
 
 @pytest.fixture
 def token_server():
-    with TokenServer() as server:
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+    with TokenServer().serving() as server:
         yield server
-        server.shutdown()

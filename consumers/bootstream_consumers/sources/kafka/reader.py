@@ -78,7 +78,7 @@ class KafkaReader(Reader):
         cursors = {parse_partition(p): self._cursor(p, at) for p, at in positions.items()}
         if (wanted := self._with_leader(cursors)) != self._cursors or self._jumps:
             self._cursors = wanted
-            self._jumps = self._restart(wanted, {})
+            self._jumps = self._restart({})
 
     def read(self, timeout: float) -> list[MessageBatch]:
         batches, self._jumps = self._jumps, []
@@ -167,17 +167,15 @@ class KafkaReader(Reader):
             elif each.end.offset > cursor.offset:
                 batches.append(self._batch(each))
         if doubts:
-            batches += self._restart(doubts, doubts)
+            batches += self._restart(doubts)
         return batches
 
-    def _restart(
-        self, checked: Collection[Partition], doubts: Mapping[Partition, int | None]
-    ) -> list[MessageBatch]:
-        """Check some cursors, and fetch from all of them anew. Returns the jumps that were made."""
+    def _restart(self, doubts: Mapping[Partition, int | None]) -> list[MessageBatch]:
+        """Check the doubted cursors, or else all, and fetch anew. Returns the jumps it made."""
         self._validate_due = 0.0
         self.validate()
         self._cursors = self._with_leader(self._cursors)
-        cursors = {partition: at for partition, at in self._cursors.items() if partition in checked}
+        cursors = {p: at for p, at in self._cursors.items() if p in doubts or not doubts}
         jumps = self._continuity.check(cursors, self._topics, doubts)
         batches = [
             self._batch(Fetched(partition, jump.to), jump.loss) for partition, jump in jumps.items()

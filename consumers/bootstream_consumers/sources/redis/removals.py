@@ -20,23 +20,23 @@ class Removals:
         """The highest id that existed and is now before the stream's first entry, or −1."""
         self.unharmed = -1
         """The last offset that a trim was seen to reach with no entry after it gone, or −1."""
-        self._last_step: Sequence[int] = ()
-        self._seen: list[int] = []
+        self._earlier_run: Sequence[int] = ()
+        self._earlier_last = 0
 
     def observe(self, first: int, last: int, run: Sequence[int]) -> None:
         """Note a view of the stream: its first id, the last that it ever had, and some consecutive
         ones. If it is empty, `first` is above `last`."""
+        earlier = self._earlier_run
         if first > last:
             self.unharmed = first
-        elif self._last_step[1:] == [first]:
-            self.unharmed = self._last_step[0] + 1
-        self._last_step = list(run[-2:])
-        known = [*self._seen, last]
+        elif len(earlier) > 1 and earlier[-1] == first:
+            self.unharmed = earlier[-2] + 1
+        known = [*earlier[:1], *earlier[-2:], self._earlier_last, last]
         if first & _SEQUENCE and run and _are_automatic(run):
             known.append(first - 1)
         # A stream that never had an entry has 0 as its last id.
         self.highest = max([self.highest, *(each for each in known if 0 < each < first)])
-        self._seen = [*run[:1], *run[-2:], last]
+        self._earlier_run, self._earlier_last = run, last
 
 
 def _are_automatic(run: Sequence[int]) -> bool:

@@ -26,12 +26,6 @@ GZIP = 1
 
 
 @pytest.fixture
-def log(scripted_broker):
-    (only,) = scripted_broker.logs[scripted_broker.create_topic()]
-    return only
-
-
-@pytest.fixture
 def source(scripted_broker, log, kafka_client):
     return scripted_broker.source(kafka_client)
 

@@ -42,11 +42,6 @@ def own_credentials(monkeypatch, tmp_path, token_server):
 
 
 @pytest.fixture
-def log(scripted_broker):
-    return scripted_broker.logs[scripted_broker.create_topic()][0]
-
-
-@pytest.fixture
 def gateway(scripted_broker, log):
     with Gateway(scripted_broker) as running:
         yield running

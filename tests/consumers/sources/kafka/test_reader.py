@@ -94,9 +94,9 @@ def test_going_back_to_a_former_cluster_counts_nothing_twice(store, broker, tmp_
 
 
 def test_aborted_transactions_do_not_count_and_an_open_one_holds_its_partition(
-    store, scripted_broker, kafka_client
+    store, scripted_broker, log, kafka_client
 ):
-    (log,), events = scripted_broker.logs[scripted_broker.create_topic()], orders(60)
+    events = orders(60)
     log.append(events[:10], producer=1)
     log.append(events[10:20], producer=2)
     log.append(events[20:30])
@@ -218,10 +218,10 @@ def test_a_registry_that_is_down_delays_events_and_rejects_none(store, broker, r
 
 
 def test_schemas_are_found_by_header_guid_and_context_and_a_stray_message_stops_nothing(
-    store, scripted_broker, kafka_client, registry, monkeypatch
+    store, scripted_broker, log, kafka_client, registry, monkeypatch
 ):
     monkeypatch.setattr(schema_registry, "UNKNOWN_RETRY_SECONDS", 0)
-    (log,), events = scripted_broker.logs[scripted_broker.create_topic()], orders(40)
+    events = orders(40)
     schema, guid = record("Order", user="string", amount="double", arm="string"), uuid.UUID(int=7)
     registry.register_guid(guid, schema)
     registry.register_in(".eu", 1, schema, under="orders-value")
