@@ -8,20 +8,21 @@ import polars as pl
 from bootstream.events.column import to_mask
 from bootstream.events.numbers import read_numbers
 from bootstream.events.records import INVALID
-from bootstream.events.texts import read_texts
+from bootstream.events.shared_columns import SharedColumns
+from bootstream.events.texts import Texts, read_texts
 from bootstream.kernel import Mask
 from bootstream.schema import Condition, Filter, composed
 
 
-def matches(conditions: Filter, frame: pl.DataFrame) -> Mask:
+def matches(conditions: Filter, columns: SharedColumns) -> Mask:
     """Whether each row fails no condition. An `undecidable` value fails none, and is rejected."""
-    met = np.ones(frame.height, bool)
+    met = np.ones(columns.frame.height, bool)
     for field, condition in conditions.items():
-        excused = undecidable(frame[field])
+        excused = columns.read(undecidable, field)
         if condition.is_range:
-            met &= _in_range(condition, frame[field]) | excused
+            met &= _in_range(condition, columns, field) | excused
         if condition.one_of is not None or condition.present is not None:
-            met &= _has_text(condition, frame[field]) | excused
+            met &= _has_text(condition, columns.read(read_texts, field)) | excused
     return met
 
 
@@ -32,9 +33,9 @@ def undecidable(column: pl.Series) -> Mask:
     return to_mask(column.str.starts_with(INVALID))
 
 
-def _in_range(condition: Condition, column: pl.Series) -> Mask:
+def _in_range(condition: Condition, columns: SharedColumns, field: str) -> Mask:
     """A value that is not a number is outside every range."""
-    values = read_numbers(column).values
+    values, dtype = columns.read(read_numbers, field).values, columns.frame[field].dtype
     met = np.ones(len(values), bool)
     for bound, holds in (
         (condition.min, np.greater_equal),
@@ -44,13 +45,12 @@ def _in_range(condition: Condition, column: pl.Series) -> Mask:
     ):
         if bound is not None:
             # As a Float32, 9.99 is a little less than the double, and must meet `min = 9.99`.
-            limit = pl.Series([bound]).cast(column.dtype)[0] if column.dtype.is_float() else bound
+            limit = pl.Series([bound]).cast(dtype)[0] if dtype.is_float() else bound
             met &= holds(values, limit)
     return met
 
 
-def _has_text(condition: Condition, column: pl.Series) -> Mask:
-    texts = read_texts(column)
+def _has_text(condition: Condition, texts: Texts) -> Mask:
     if condition.one_of is None:
         return texts.rows_where(texts.levels.is_not_null() == condition.present)
     met = texts.levels.is_in([composed(choice) for choice in condition.one_of])

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import polars as pl
 
+from bootstream.events.shared_columns import SharedColumns
 from bootstream.kernel import Integers, Keys, position_keys
 from bootstream.schema import Unreadable
 
@@ -27,6 +29,10 @@ class RawEvents:
     """The source's epoch seconds for each row, used if the metric has no time field."""
     flagged: Mapping[str, Integers] = field(default_factory=dict)
     """The rows that may have been misread, by warning code."""
+
+    @cached_property
+    def columns(self) -> SharedColumns:
+        return SharedColumns(self.frame)
 
     @classmethod
     def numbered(cls, frame: pl.DataFrame, first: int = 0, origin: str = "") -> Self:

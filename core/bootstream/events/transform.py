@@ -7,13 +7,13 @@ import polars as pl
 
 from bootstream.events.batch import MAX_MAGNITUDE, NO_TIME, Events
 from bootstream.events.design_matrix import expand
+from bootstream.events.entities import read_entities
 from bootstream.events.factorize import factorize
 from bootstream.events.filtering import matches, undecidable
 from bootstream.events.numbers import read_numbers
-from bootstream.events.placeholders import are_placeholders
 from bootstream.events.raw import RawEvents
-from bootstream.events.records import take_rows
-from bootstream.events.texts import Texts, read_ids, read_texts
+from bootstream.events.shared_columns import SharedColumns
+from bootstream.events.texts import Texts, read_texts
 from bootstream.events.times import MAX_SECONDS_AHEAD, read_times
 from bootstream.events.validation import Validation
 from bootstream.events.vectors import read_vectors
@@ -33,41 +33,47 @@ def transform(
     `now` is given for a live metric, which rejects a time over a day ahead. `dimensions` is the
     length of a vector if the metric sets none; without it, the most common in this batch is taken.
     """
-    validation = Validation(raw, matches(definition.filter, raw.frame), definition.entities)
-    rows = validation.candidates
-    frame = take_rows(raw.frame, rows)
+    columns = raw.columns
+    validation = Validation(raw, matches(definition.filter, columns), definition.entities)
+    # Live metrics that count most rows all parse the whole batch, and so share that work. In a
+    # file, rows that do not count could change how a column of times is read.
+    if now is None or 2 * np.count_nonzero(validation.kept) < len(validation):
+        columns = columns.subset(validation.counted_rows())
+        validation.narrow(columns.rows)
+    rows = columns.rows
     for field in definition.filter:
-        validation.reject(field, "filter", {"invalid": undecidable(frame[field])})
-    numbers = _numbers(definition, frame, validation)
-    keys = [_keys(frame[field], definition.seed, validation) for field in definition.entities]
-    keys = keys or [seeded(raw.position_keys()[rows], definition.seed)]
-    group_texts = [read_texts(frame[field]) for field in definition.group_by]
-    for field, texts in zip(definition.group_by, group_texts, strict=True):
-        validation.reject(field, "group", texts.faults)
+        validation.reject(field, "filter", {"invalid": columns.read(undecidable, field)})
+    numbers = _numbers(definition, columns, validation)
+    keys = [_keys(columns, field, definition.seed, validation) for field in definition.entities]
+    keys = keys or [seeded(raw.columns.once("positions", raw.position_keys)[rows], definition.seed)]
+    for field in definition.group_by:
+        validation.reject(field, "group", columns.read(read_texts, field).faults)
 
     if definition.time is not None:
-        parsed = read_times(frame[definition.time], definition.time_format, by_column=now is None)
+        parsed = columns.read(
+            read_times, definition.time, time_format=definition.time_format, by_column=now is None
+        )
         validation.reject(definition.time, "time", parsed.faults)
         seconds = parsed.values
     else:
-        seconds = np.full(frame.height, NO_TIME) if raw.times is None else raw.times[rows]
+        seconds = np.full(len(rows), NO_TIME) if raw.times is None else raw.times[rows]
     if now is not None:
         validation.reject(definition.time, "time", {"future": seconds > now + MAX_SECONDS_AHEAD})
 
     vectors = None
     if isinstance(definition.vector, tuple):
         vectors = np.column_stack(
-            [_floats(frame[field], "vector", validation) for field in definition.vector]
+            [_floats(columns, field, "vector", validation) for field in definition.vector]
         )
     elif definition.vector is not None:
         length = definition.dimensions or dimensions
-        parsed = read_vectors(frame[definition.vector], length, validation.kept)
+        parsed = read_vectors(columns.frame[definition.vector], length, validation.kept)
         validation.reject(definition.vector, "vector", parsed.faults)
         vectors = parsed.values
 
     kept = slice(None) if validation.kept.all() else np.flatnonzero(validation.kept)
     seconds = np.array(seconds[kept], np.int64)
-    groups, group_index = _groups(group_texts, kept, len(seconds))
+    groups, group_index = _groups(columns, definition.group_by, kept)
     events = Events(
         keys=np.column_stack(keys)[kept],
         numbers=numbers[kept],
@@ -80,33 +86,33 @@ def transform(
     return events.regrouped(groups), validation
 
 
-def _floats(column: pl.Series, role: str, validation: Validation) -> Floats:
-    parsed = read_numbers(column)
-    validation.reject(column.name, role, parsed.faults)
+def _floats(columns: SharedColumns, field: str, role: str, validation: Validation) -> Floats:
+    parsed = columns.read(read_numbers, field)
+    validation.reject(field, role, parsed.faults)
     return parsed.values
 
 
-def _numbers(definition: Definition, frame: pl.DataFrame, validation: Validation) -> Floats:
+def _numbers(definition: Definition, columns: SharedColumns, validation: Validation) -> Floats:
     field = definition.value
-    value = _floats(frame[field], "value", validation) if field else np.ones(frame.height)
+    value = _floats(columns, field, "value", validation) if field else np.ones(len(columns.rows))
     if definition.binary:
         validation.reject(definition.value, "value", {"nonbinary": (value != 0) & (value != 1)})
     parts = [value]
     if definition.denominator:
-        parts.append(_floats(frame[definition.denominator], "denominator", validation))
-    parts += [_covariate(each, frame[each.field], validation) for each in definition.covariates]
+        parts.append(_floats(columns, definition.denominator, "denominator", validation))
+    parts += [_covariate(each, columns, validation) for each in definition.covariates]
     return np.column_stack(parts)
 
 
-def _covariate(covariate: Covariate, column: pl.Series, validation: Validation) -> Floats:
+def _covariate(covariate: Covariate, columns: SharedColumns, validation: Validation) -> Floats:
     if covariate.reads_text:
-        texts = read_texts(column)
+        texts = columns.read(read_texts, covariate.field)
         values = texts.levels.to_numpy()[texts.index]
         faults = {"missing": texts.rows_where(texts.levels.is_null()), **texts.faults}
         validation.reject(covariate.field, "covariate", faults)
     else:
-        values = _floats(column, "covariate", validation)
-    expanded = np.zeros((len(column), covariate.width))
+        values = _floats(columns, covariate.field, "covariate", validation)
+    expanded = np.zeros((len(values), covariate.width))
     if validation.kept.any():
         kept = slice(None) if validation.kept.all() else validation.kept
         with np.errstate(over="ignore", invalid="ignore"):
@@ -117,30 +123,33 @@ def _covariate(covariate: Covariate, column: pl.Series, validation: Validation) 
     return expanded
 
 
-def _keys(column: pl.Series, seed: int, validation: Validation) -> Keys:
-    texts = read_ids(column)
-    ids = texts.levels
-    if ids.has_nulls():
-        validation.reject(column.name, "entity", {"missing": texts.rows_where(ids.is_null())})
-        ids = ids.fill_null("")
-    validation.reject(column.name, "entity", texts.faults)
-    from bootstream.kernel.hashing import column_keys  # late, as queries do not need numba
-
-    keys = column_keys(ids, column.name, seed)[texts.index]
-    validation.flag(f"placeholder_entity:{column.name}", are_placeholders(keys, column.name, seed))
-    return keys
+def _keys(columns: SharedColumns, field: str, seed: int, validation: Validation) -> Keys:
+    entities = columns.read(read_entities, field, seed=seed)
+    validation.reject(field, "entity", entities.faults)
+    validation.flag(f"placeholder_entity:{field}", entities.placeholders)
+    return entities.keys
 
 
 def _groups(
-    fields: Sequence[Texts], kept: Integers | slice, size: int
+    columns: SharedColumns, fields: tuple[str, ...], kept: Integers | slice
 ) -> tuple[list[Group], Integers]:
+    """The groups of the kept rows, in order of first appearance, and each row's index."""
     if not fields:
-        return [()], np.zeros(size, np.int64)
-    indices = [texts.index[kept] for texts in fields]
-    if len(fields) == 1 and isinstance(kept, slice):
-        return [(level,) for level in fields[0].levels.to_list()], indices[0]
-    index = np.zeros(size, np.int64)
-    for texts, own in zip(fields, indices, strict=True):
-        firsts, index = factorize(pl.Series(index * len(texts.levels) + own))
-    values = [t.levels.gather(i[firsts]).to_list() for t, i in zip(fields, indices, strict=True)]
+        return [()], np.zeros(columns.frame.height, np.int64)[kept]
+    texts = [columns.read(read_texts, field) for field in fields]
+    codes, index = columns.once((_group_codes, fields), lambda: _group_codes(texts))
+    if not isinstance(kept, slice):
+        firsts, own = factorize(pl.Series(index[kept]))
+        codes, index = codes[:, index[kept[firsts]]], own
+    values = [each.levels.gather(code).to_list() for each, code in zip(texts, codes, strict=True)]
     return list(zip(*values, strict=True)), index
+
+
+def _group_codes(fields: Sequence[Texts]) -> tuple[Integers, Integers]:
+    """Each group's level in each field, as (fields, groups), and each row's group."""
+    index = fields[0].index
+    if len(fields) == 1:
+        return np.arange(len(fields[0].levels))[None], index
+    for texts in fields[1:]:
+        firsts, index = factorize(pl.Series(index * len(texts.levels) + texts.index))
+    return np.array([texts.index[firsts] for texts in fields]), index

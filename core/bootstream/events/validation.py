@@ -27,12 +27,16 @@ class Validation:
         self._outcomes = np.where(matched, _COUNTED, _FILTERED)
         for row, unreadable in raw.unreadable.items():
             self._outcomes[row] = self._outcome_for(None, unreadable.reason)
-        self.candidates = self.counted_rows()
-        """The readable rows that meet the filter. `kept` and `reject` refer only to these."""
-        self.kept = np.ones(len(self.candidates), bool)
+        self.candidates = np.arange(len(matched))
+        """The rows that are parsed. `kept`, `reject` and `flag` refer only to these."""
+        self.kept = self._outcomes == _COUNTED
 
     def __len__(self) -> int:
         return len(self._outcomes)
+
+    def narrow(self, candidates: Integers) -> None:
+        """Parse only these rows, which include all that still count."""
+        self.candidates, self.kept = candidates, self._outcomes[candidates] == _COUNTED
 
     def reject(self, field: str | None, role: str, faults: Mapping[str, Mask]) -> None:
         """Reject the flagged candidates. The reason joins fault and role: `missing_value`."""
