@@ -10,8 +10,12 @@ from bootstream.events.batch import Events
 from bootstream.kernel.hashing import column_keys
 from bootstream.operators import operators_of
 from bootstream.sums import kinds_of
+from bootstream_consumers.decoding.messages import compile_scanner
+from bootstream_consumers.sources.kafka.kafka_python.records import compile_walk
 from bootstream_service.config.file import read_settings
 
+compile_scanner()
+compile_walk()
 column_keys(pl.Series(["an id"]), "a field", 0)
 for metric in read_settings(Path(sys.argv[1]), only=["metrics"]).metrics.values():
     event = Events(

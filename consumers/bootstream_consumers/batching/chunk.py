@@ -1,10 +1,11 @@
 """Message batches that were decoded together, in the form that the pipeline takes."""
 
+from array import array
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, chain
+from itertools import accumulate
 from typing import Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from bootstream.events.raw import RawEvents
 from bootstream.kernel import Keys, position_keys
 from bootstream.pipeline import Positions
 from bootstream_consumers.decoding.messages import Decoded, Decoder
+from bootstream_consumers.decoding.payloads import NO_PAYLOADS, Payloads
 from bootstream_consumers.sources.reader import MessageBatch
 
 Locate = Callable[[str, int], str]
@@ -35,9 +37,9 @@ class Chunk:
     @classmethod
     def decode(cls, batches: Sequence[MessageBatch], decoder: Decoder, locate: Locate) -> Self:
         """The decode stage. It may take only the first messages. Raises `RegistryDown`."""
-        decoded = decoder.decode(list(chain.from_iterable(batch.payloads for batch in batches)))
+        decoded = decoder.decode(Payloads.concatenate([batch.payloads for batch in batches]))
         taken, _ = cut(batches, len(decoded.first_rows) - 1)
-        return cls([replace(batch, payloads=()) for batch in taken], decoded, locate)
+        return cls([replace(batch, payloads=NO_PAYLOADS) for batch in taken], decoded, locate)
 
     @property
     def messages(self) -> int:
@@ -62,8 +64,9 @@ class Chunk:
                 messages[base + count : base + len(batch.offsets)] = True
         return replace(self, batches=batches, decoded=self.decoded.only(messages))
 
+    @cached_property
     def raw_events(self) -> RawEvents:
-        """The input of the transform stage."""
+        """The input of the transform stage. Metrics share it, and so the columns that it parses."""
         decoded = self.decoded
         times = [
             np.full(len(b.offsets), NO_TIME) if b.times is None else b.times for b in self.batches
@@ -139,4 +142,6 @@ def cut(
 def _folded(offsets: Sequence[int]) -> Keys:
     if isinstance(offsets, range):
         return np.arange(offsets.start, offsets.stop, dtype=np.uint64)
+    if isinstance(offsets, array):
+        return np.array(offsets, np.uint64)
     return np.array([offset % _FOLD for offset in offsets], np.uint64)

@@ -3,9 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeVar
 
-import polars as pl
-
-from bootstream.events.records import column, paths, side_by_side, to_text, values_at
+from bootstream.events.records import paths, to_text, values_at
 from bootstream_consumers.decoding.projection import Projection
 
 NAME_SAMPLE = 100  # events searched for "did you mean": more find rarer names, but take longer
@@ -18,7 +16,7 @@ class FieldValues:
     """The values of some fields, for events in order. With a projection, events are its records."""
 
     def __init__(self, fields: Collection[str], projection: Projection | None) -> None:
-        self._values: dict[str, list[Any]] = {field: [] for field in fields}
+        self.by_field: dict[str, list[Any]] = {field: [] for field in fields}
         self._values_at = projection.values_at if projection else values_at
         self._unseen = set(fields)
         self.rows = 0
@@ -27,7 +25,7 @@ class FieldValues:
 
     def add(self, records: Sequence[Any], *, compact: bool) -> None:
         """With `compact`, lists and objects become text now, as they would in their column."""
-        for field, kept in self._values.items():
+        for field, kept in self.by_field.items():
             values = self._values_at(records, field)
             if compact and not {list, dict}.isdisjoint(map(type, values)):
                 values = [to_text(v) if type(v) in (list, dict) else v for v in values]
@@ -40,9 +38,6 @@ class FieldValues:
         """Note the names in these events, if some field has had no value so far."""
         if self._unseen and len(self.names) < MAX_NAMES:
             self.names |= dict.fromkeys(paths(events))
-
-    def frame(self) -> pl.DataFrame:
-        return side_by_side([column(*named) for named in self._values.items()], self.rows)
 
 
 def sample(items: Sequence[T], size: int = NAME_SAMPLE) -> Sequence[T]:

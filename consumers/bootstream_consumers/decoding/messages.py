@@ -1,44 +1,29 @@
-"""A list of messages as one frame, with a row for every event, readable or not."""
+"""Messages as one frame, with a row for every event, readable or not.
 
-from collections.abc import Collection, Iterator, Sequence
+The scanner reads the messages that it can, and the general decoder each of the others. The frame
+is the same whichever of them reads a message.
+"""
+
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import polars as pl
 
-from bootstream.events.records import take_rows
+from bootstream.events.json_lines import decode_lines
+from bootstream.events.records import merged_column, paths, side_by_side, take_rows
 from bootstream.kernel import Integers, Mask
 from bootstream.schema import Unreadable
-from bootstream_consumers.decoding.field_values import (
-    LATER_NAME_SAMPLE,
-    NAME_SAMPLE,
-    FieldValues,
-    sample,
-)
-from bootstream_consumers.decoding.framing import prefix_size
-from bootstream_consumers.decoding.json import (
-    MAX_MESSAGE_BYTES,
-    Blocks,
-    Event,
-    line_blocks,
-    message_blocks,
-)
-from bootstream_consumers.decoding.projection import Projection
+from bootstream_consumers.decoding.field_values import sample
+from bootstream_consumers.decoding.framing import prefix_sizes
+from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES
+from bootstream_consumers.decoding.objects import ObjectDecoder
+from bootstream_consumers.decoding.payloads import Payloads, bounds_of
+from bootstream_consumers.decoding.scanner.columns import Scanner
 from bootstream_consumers.decoding.schema_registry import RegistryClient
-from bootstream_consumers.decoding.structure import WINDOW_BYTES
-
-Payload = bytes | dict[str, str] | Unreadable | None
-"""A message: bytes to decode, the fields of a flat entry, or None for a tombstone."""
 
 MAX_ROWS = 250_000  # for one frame; in a chunk of 8 MiB, only events of under 34 bytes reach it
-
-_TOMBSTONE = Unreadable("tombstone", "the message has no value")
-_OVERSIZED = Unreadable("oversized_message", f"over {MAX_MESSAGE_BYTES >> 20} MiB")
-_FRAMED = Unreadable(
-    "no_registry", "it looks framed for a schema registry; set the source's registry"
-)
 
 
 @dataclass(frozen=True)
@@ -66,110 +51,74 @@ class Decoded:
         )
 
 
-@dataclass(frozen=True)
 class Decoder:
-    """Decodes JSON, framed messages and flat stream entries to a column for each of `fields`."""
+    """Decodes JSON, framed messages and flat stream entries to a column for each of `fields`.
 
-    fields: Collection[str]
-    schemas: RegistryClient | None = None
-    json_lines: bool = False
+    With `json_lines`, each line of a message is an event.
+    """
 
-    def decode(self, payloads: Sequence[Payload]) -> Decoded:
+    def __init__(
+        self,
+        fields: Collection[str],
+        schemas: RegistryClient | None = None,
+        json_lines: bool = False,
+    ) -> None:
+        self._fields, self._schemas, self._json_lines = fields, schemas, json_lines
+        self._scanner, self._general = Scanner(fields), ObjectDecoder(fields, schemas, json_lines)
+
+    def decode(self, payloads: Payloads) -> Decoded:
         """Never raises on bad data, which it lists in `faults`. Raises `RegistryDown`.
 
         It may stop after any message that ends past `MAX_ROWS`; `first_rows` shows where.
         """
-        types = set(map(type, payloads))
-        projection = self._projection if bytes in types else None
-        singles: list[Any] = []
-        others: Sequence[int] = range(len(payloads))
-        if projection:
-            singles, others = projection.decode(payloads, all_bytes=types == {bytes})
-        elif types == {dict}:
-            singles, others = list(payloads), ()
-        rows = _Rows(self.fields, projection)
-        counts = np.ones(len(payloads), np.int64)
-        taken = 0
-        for index in others:
-            if singles:
-                rows.records += singles[taken:index]
-            payload = payloads[index]
-            size = len(payload) if isinstance(payload, bytes) else 0
-            counts[index], taken = rows.add_message(self._blocks(payload), size), index + 1
-            if rows.values.rows >= MAX_ROWS:
-                counts = counts[:taken]
-                break
-        else:
-            rows.records += singles[taken:]
-        rows.collect(compact=False)
-        # A projection's records lack the other keys, so a few messages are decoded again.
-        whole = self._sampled(payloads, singles) if projection else sample(singles)
-        rows.values.search(whole)
-        frame = rows.values.frame()
-        lacks_field = any(column.null_count() == frame.height for column in frame)
-        names = list(rows.values.names) if lacks_field else []
-        return Decoded(frame, np.append(0, np.cumsum(counts)), rows.faults, names)
+        if not self._json_lines:
+            return self._decode(payloads, MAX_ROWS)
+        # Each line is decoded as a message, so that a bad one does not slow those around it.
+        lines, first_rows = payloads.lines(MAX_ROWS)
+        return replace(self._decode(lines, len(lines) + 1), first_rows=first_rows)
 
-    @cached_property
-    def _projection(self) -> Projection | None:
-        applies = not (self.json_lines or self.schemas) and Projection.can_read(self.fields)
-        return Projection(self.fields) if applies else None
+    def _decode(self, payloads: Payloads, max_rows: int) -> Decoded:
+        # 1. Scan the JSON of each message. One that is too large is passed as empty.
+        starts, ends = payloads.bounds[:-1], payloads.bounds[1:]
+        ends = np.where(ends - starts > MAX_MESSAGE_BYTES, starts, ends)
+        if self._schemas:
+            starts = starts + prefix_sizes(payloads, self._schemas.json_prefixes())
+        scanned = self._scanner.scan(
+            payloads.data, starts, ends, lines=self._json_lines, max_rows=max_rows
+        )
 
-    def _blocks(self, payload: Payload) -> Blocks:
-        if not isinstance(payload, bytes):
-            return [[_TOMBSTONE if payload is None else payload]]
-        if self.json_lines:
-            return line_blocks(payload)
-        if len(payload) > MAX_MESSAGE_BYTES:
-            return [[_OVERSIZED]]
-        if prefix_size(payload):
-            return self.schemas.blocks(payload) if self.schemas else [[_FRAMED]]
-        return message_blocks(payload)
+        # 2. Decode the messages that are left. Either step may stop early.
+        counts, is_left = scanned.counts.copy(), scanned.counts < 0
+        left = np.flatnonzero(is_left)
+        objects = self._general.decode(payloads.unpack(left), max_rows)
+        counts[left[: len(objects.counts)]] = objects.counts
+        if len(objects.counts) < len(left):
+            counts = counts[: left[len(objects.counts)]]
 
-    def _sampled(self, payloads: Sequence[Payload], singles: Sequence[Any]) -> Iterator[Event]:
-        """Whole events, for a sample of the messages that a projection has read."""
-        for payload, record in zip(sample(payloads), sample(singles), strict=True):
-            if record is not None:
-                for events in self._blocks(payload):
-                    yield from events
-
-
-class _Rows:
-    """The rows of one `decode`. It keeps whole events only until they fill a window of text."""
-
-    def __init__(self, fields: Collection[str], projection: Projection | None) -> None:
-        self.values, self._projection = FieldValues(fields, projection), projection
-        self.faults: dict[int, Unreadable] = {}
-        self.records: list[Any] = []
-        """The rows that are not yet in `values`."""
-        self._events: list[Event] = []
-        self._size = 0
-
-    def __len__(self) -> int:
-        return self.values.rows + len(self.records)
-
-    def add_message(self, blocks: Blocks, size: int) -> int:
-        """Add the events of a message of `size` bytes, and return their number."""
-        count = 0
-        for events in blocks:
-            count += len(events)
-            self._events += events
-            readable: list[Any] = events
-            if Unreadable in map(type, events):
-                faults = enumerate(events, len(self))
-                self.faults |= {row: e for row, e in faults if isinstance(e, Unreadable)}
-                readable = [{} if isinstance(event, Unreadable) else event for event in events]
-            self.records += (
-                map(self._projection.record_of, readable) if self._projection else readable
+        # 3. Put the rows of both in the order of their messages.
+        is_object = np.repeat(is_left[: len(counts)], counts)
+        scanned_rows, object_rows = np.flatnonzero(~is_object), np.flatnonzero(is_object)
+        columns = [
+            merged_column(
+                field,
+                list(scanned.values(index, scanned_rows)),
+                (object_rows, objects.values.by_field[field]),
+                len(is_object),
             )
-            self._size += size
-            if self._size >= WINDOW_BYTES:
-                self.collect(compact=True)
-        return count
+            for index, field in enumerate(self._fields)
+        ]
+        faults = dict(
+            zip(object_rows[list(objects.faults)].tolist(), objects.faults.values(), strict=True)
+        )
+        names = {}
+        if any(column.null_count() == len(column) for column in columns):
+            events = scanned.texts(sample(range(len(scanned_rows))))
+            names = dict.fromkeys(paths(decode_lines(events)[0])) | objects.values.names
+        return Decoded(
+            side_by_side(columns, len(is_object)), bounds_of(counts), faults, list(names)
+        )
 
-    def collect(self, *, compact: bool) -> None:
-        """Move the records into `values`."""
-        size = LATER_NAME_SAMPLE if self.values.rows else NAME_SAMPLE
-        self.values.add(self.records, compact=compact)
-        self.values.search(sample(self._events, size))
-        self.records, self._events, self._size = [], [], 0
+
+def compile_scanner() -> None:
+    """Compile the scanner now, or load it from the cache, and not at the first message."""
+    Decoder(["a"]).decode(Payloads.of([b'{"a": "b"}']))

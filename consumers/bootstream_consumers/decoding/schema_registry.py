@@ -43,6 +43,10 @@ class RegistryClient:
         decode = self._decoders.get(message[:size]) or self._load(message[:size])
         return decode(message[size:])
 
+    def json_prefixes(self) -> list[bytes]:
+        """The prefixes that are known by now to stand before JSON."""
+        return [prefix for prefix, decode in self._decoders.items() if decode is message_blocks]
+
     def check(self) -> str:
         """Try the registry, and return a line for `bootstream check`. Raises `RegistryDown`."""
         self._lookup.check()

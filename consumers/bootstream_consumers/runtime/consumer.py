@@ -14,7 +14,7 @@ from bootstream.errors import BootstreamError, StoreError, UsageError, quoted
 from bootstream.schema import Definition
 from bootstream.store import Store
 from bootstream_consumers.checkpoint.committer import Committer
-from bootstream_consumers.decoding.messages import Decoder
+from bootstream_consumers.decoding.messages import Decoder, compile_scanner
 from bootstream_consumers.decoding.schema_registry import RegistryClient, RegistryDown
 from bootstream_consumers.health import Health
 from bootstream_consumers.runtime.loop import ConsumeLoop
@@ -50,6 +50,7 @@ class Consumer:
 
         Raises `BootstreamError` if a retry cannot help, as with a bad setting.
         """
+        compile_scanner()  # it may take longer than a lease lasts
         self._committer = Committer(self._store, self._identity, self._metrics)
         try:
             with ExitStack() as stack:

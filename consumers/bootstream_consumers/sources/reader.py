@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from bootstream.errors import BootstreamError
 from bootstream.kernel import Integers
-from bootstream_consumers.decoding.messages import Payload
+from bootstream_consumers.decoding.payloads import NO_PAYLOADS, Payloads
 
 NO_OFFSET = -1
 """The offset of a metric that has no position in a partition."""
@@ -39,7 +39,7 @@ class MessageBatch:
     position: str
     """`end` as it is stored."""
     offsets: Sequence[int] = ()
-    payloads: Sequence[Payload] = ()
+    payloads: Payloads = NO_PAYLOADS
     size: int = 0
     """The bytes in `payloads`."""
     times: Integers | None = None

@@ -29,6 +29,7 @@ INVALID = NOT_SCALAR + "invalid "
 """The prefix of the text that a decoder gives for a value which its own type does not allow."""
 
 _PRIMITIVES = {str: pl.String(), int: pl.Int64(), float: pl.Float64(), bool: pl.Boolean()}
+_PLAIN_FROM = 1e-4  # Python writes a smaller float with an exponent
 _PANDAS_NULLS = ("NAType", "NaTType")
 
 
@@ -101,6 +102,52 @@ def column(name: str, values: Sequence[Any]) -> pl.Series:
     except (OverflowError, TypeError, ValueError):
         pass  # an integer past 64 bits, or half a surrogate pair: text can represent both
     return pl.Series(name, [to_text(value) for value in values], pl.String)
+
+
+def merged_column(
+    name: str,
+    typed: Sequence[tuple[Integers, pl.Series]],
+    objects: tuple[Integers, Sequence[Any]],
+    height: int,
+) -> pl.Series:
+    """`column`, from values in typed columns and as objects. Each part comes with its rows.
+
+    A typed part has one primitive type and no nulls. A row that is in no part is null.
+    """
+    parts, values = [part for _, part in typed], objects[1]
+    if not parts and len(values) == height:
+        return column(name, values)
+    if len(parts) == 1 and len(parts[0]) == height:
+        return parts[0].alias(name)
+    places = [rows for rows, _ in typed]
+    if has_objects := any(value is not None for value in values):
+        parts.append(column(name, values))
+        places.append(objects[0])
+    types = {part.dtype for part in parts}
+    if types == {pl.Int64, pl.Float64}:
+        floats = [part.cast(pl.Float64) for part in parts]
+        if not any((np.abs(part.to_numpy()) >= EXACT_BELOW).any() for part in floats):
+            parts, types = floats, {pl.Float64()}
+    if len(types) > 1:
+        parts = [_as_text(part) for _, part in typed]
+        parts += [pl.Series(list(map(to_text, values)), dtype=pl.String)] * has_objects
+    null = pl.Series([None], dtype=parts[0].dtype if parts else pl.String)
+    joined = pl.concat([*parts, null], rechunk=True)
+    sources = np.full(height, len(joined) - 1, np.uint32)
+    if places:
+        sources[np.concatenate(places)] = np.arange(len(joined) - 1)
+    return joined.gather(sources).alias(name)
+
+
+def _as_text(part: pl.Series) -> pl.Series:
+    """`to_text` of each value. Polars writes a float as Python does, unless it has an exponent."""
+    texts = part.cast(pl.String)
+    if part.dtype.is_float():
+        sizes = np.abs(part.to_numpy())
+        rows = np.flatnonzero((sizes >= EXACT_BELOW) | ((sizes < _PLAIN_FROM) & (sizes > 0)))
+        if len(rows):
+            texts.scatter(rows, pl.Series(list(map(_float_to_text, part.gather(rows)))))
+    return texts
 
 
 def whole_column(name: str, values: Sequence[Any]) -> pl.Series:

@@ -1,7 +1,7 @@
 import pytest
 
 from bootstream_consumers.batching import batch
-from bootstream_consumers.decoding import messages
+from bootstream_consumers.decoding import messages, objects
 from bootstream_consumers.runtime import batch_timer
 from tests.support.consuming import (
     HttpPipe,
@@ -20,7 +20,7 @@ def test_messages_left_out_of_a_full_batch_are_counted_by_the_next(
     store, request, monkeypatch, kind
 ):
     monkeypatch.setattr(messages, "MAX_ROWS", 150)
-    monkeypatch.setattr(messages, "WINDOW_BYTES", 1)
+    monkeypatch.setattr(objects, "WINDOW_BYTES", 1)
     for module in (batch, batch_timer):
         monkeypatch.setattr(module, "MAX_BATCH_BYTES", 40_000)
     pipe = HttpPipe(store) if kind == "http" else KafkaPipe(request.getfixturevalue("broker"), kind)

@@ -6,12 +6,16 @@ import pytest
 from bootstream.events.transform import transform
 from bootstream.schema import Definition
 from bootstream_consumers.batching.chunk import Chunk, cut
-from bootstream_consumers.decoding import messages
+from bootstream_consumers.decoding import messages, objects
 from bootstream_consumers.decoding.messages import Decoder
+from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.sources.reader import MessageBatch
 
 DEFINITION = Definition(value="y")
-MESSAGES = [b'{"y": 1}', b'[{"y": 2}, {"y": 3}]', b"[]", b"broken", b'[{"y": 4}, {"y": "x"}]']
+MESSAGES = Payloads.of(
+    [b'{"y": 1}', b'[{"y": 2}, {"y": 3}]', b"[]", b"broken", b'[{"y": 4}, {"y": "x"}]']
+)
+LAST = Payloads.of([b'{"y": 5}'])
 
 
 def chunk_from(first):
@@ -23,7 +27,7 @@ def chunk_from(first):
             "a", first, 5, "5", offsets, MESSAGES[first:], 0, times, lambda at: str(first + at + 1)
         ),
         MessageBatch("b", 0, 9, "9"),
-        MessageBatch("c", 7, 8, "8", [7], [b'{"y": 5}']),
+        MessageBatch("c", 7, 8, "8", [7], LAST),
     ]
     return Chunk.decode(batches, Decoder(["y"]), lambda partition, offset: f"{partition}@{offset}")
 
@@ -32,7 +36,7 @@ def test_skipping_messages_equals_never_having_read_them():
     for first in range(len(MESSAGES)):
         skipped, unread = chunk_from(0).skip([first, 0, 0]), chunk_from(first)
         (ours, our_rows), (theirs, their_rows) = (
-            transform(DEFINITION, each.raw_events()) for each in (skipped, unread)
+            transform(DEFINITION, each.raw_events) for each in (skipped, unread)
         )
         for part in ("keys", "numbers", "times"):
             assert getattr(ours, part).tolist() == getattr(theirs, part).tolist()
@@ -55,17 +59,17 @@ def test_positions_follow_the_messages_whose_rows_are_counted():
 
 def test_a_batch_that_is_left_out_moves_no_position_and_adds_no_event():
     chunk = chunk_from(0).skip([None, None, 0])
-    events, _ = transform(DEFINITION, chunk.raw_events())
+    events, _ = transform(DEFINITION, chunk.raw_events)
     assert (events.numbers.tolist(), chunk.positions_after(1)) == ([[5]], {"c": "8"})
 
 
-@pytest.mark.parametrize("max_rows", [2, 4, 5])
+@pytest.mark.parametrize("max_rows", [1, 2, 3])
 def test_a_chunk_that_stops_early_and_the_rest_equal_one_chunk(max_rows, monkeypatch):
-    monkeypatch.setattr(messages, "WINDOW_BYTES", 1)
+    monkeypatch.setattr(objects, "WINDOW_BYTES", 1)
     batches = [
         MessageBatch("a", 0, 5, "5", range(5), MESSAGES, 0, np.arange(5), lambda at: str(at + 1)),
         MessageBatch("b", 0, 9, "9"),
-        MessageBatch("c", 7, 8, "8", [7], [b'{"y": 5}']),
+        MessageBatch("c", 7, 8, "8", [7], LAST),
     ]
     decoder, locate = Decoder(["y"]), "{}@{}".format
     with monkeypatch.context() as patch:
@@ -73,7 +77,7 @@ def test_a_chunk_that_stops_early_and_the_rest_equal_one_chunk(max_rows, monkeyp
         first = Chunk.decode(batches, decoder, locate)
     rest = Chunk.decode(cut(batches, first.messages)[1], decoder, locate)
     whole, *parts = (
-        transform(DEFINITION, chunk.raw_events())[0]
+        transform(DEFINITION, chunk.raw_events)[0]
         for chunk in (Chunk.decode(batches, decoder, locate), first, rest)
     )
     assert first.positions_after(first.decoded.frame.height)["a"] == str(first.messages)

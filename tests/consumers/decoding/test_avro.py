@@ -15,6 +15,7 @@ from bootstream.events.transform import transform
 from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.decoding.json import MAX_EVENT_VALUES, MAX_MESSAGE_EVENTS, MAX_NESTING
 from bootstream_consumers.decoding.messages import Decoder
+from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue
 from tests.support.registry import avro, framed, record
@@ -60,8 +61,10 @@ def read(schemas):
 def tallies(schemas, payloads, *definitions):
     """Each metric's events and tally, from one decode."""
     fields = {field: None for definition in definitions for field in definition.fields}
-    batch = MessageBatch("orders:0", 0, len(payloads), "", range(len(payloads)), payloads)
-    raw = Chunk.decode([batch], Decoder(fields, schemas), lambda *_: "").raw_events()
+    batch = MessageBatch(
+        "orders:0", 0, len(payloads), "", range(len(payloads)), Payloads.of(payloads)
+    )
+    raw = Chunk.decode([batch], Decoder(fields, schemas), lambda *_: "").raw_events
     results = (transform(definition, raw) for definition in definitions)
     return [(events, validation.tally()) for events, validation in results]
 

@@ -10,11 +10,13 @@ from hypothesis import strategies as st
 
 from bootstream.events.records import columns
 from bootstream.events.transform import transform
+from bootstream.schema import Tally
 from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.decoding import json as json_module
-from bootstream_consumers.decoding import messages
+from bootstream_consumers.decoding import messages, objects
 from bootstream_consumers.decoding.json import MAX_EVENT_VALUES, MAX_MESSAGE_BYTES, MAX_NESTING
 from bootstream_consumers.decoding.messages import Decoder
+from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue
 
@@ -39,9 +41,11 @@ GOOD = st.builds(dict, user=st.integers(0, 9), amount=st.floats(-1e6, 1e6), arm=
 def read(payloads, definition=None, first=0):
     definition = definition or revenue()
     offsets = range(first, first + len(payloads))
-    batch = MessageBatch("orders:0", offsets.start, offsets.stop, "", offsets, payloads)
+    batch = MessageBatch(
+        "orders:0", offsets.start, offsets.stop, "", offsets, Payloads.of(payloads)
+    )
     chunk = Chunk.decode([batch], Decoder(definition.fields), lambda _, offset: f"@{offset}")
-    events, validation = transform(definition, chunk.raw_events())
+    events, validation = transform(definition, chunk.raw_events)
     return events, validation.tally()
 
 
@@ -141,7 +145,7 @@ NESTED = st.recursive(
 )
 def test_decoding_only_the_fields_equals_decoding_whole_objects(events, fields, escaped):
     payloads = [json.dumps(event, ensure_ascii=escaped).encode() for event in [*events, events]]
-    assert Decoder(fields).decode(payloads).frame.equals(columns(2 * events, fields))
+    assert Decoder(fields).decode(Payloads.of(payloads)).frame.equals(columns(2 * events, fields))
 
 
 def test_a_message_over_the_limit_is_rejected_alone():
@@ -160,10 +164,10 @@ def test_a_metric_that_reads_no_field_counts_only_readable_events():
 def test_the_columns_do_not_depend_on_how_often_values_are_collected(values):
     payloads = [json.dumps(value).encode() for value in values]
     decoder = Decoder(["user", "amount", "x.arm"])
-    whole = decoder.decode(payloads)
+    whole = decoder.decode(Payloads.of(payloads))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(messages, "WINDOW_BYTES", 1)
-        parts = decoder.decode(payloads)
+        patch.setattr(objects, "WINDOW_BYTES", 1)
+        parts = decoder.decode(Payloads.of(payloads))
     assert (parts.frame.schema, parts.faults) == (whole.frame.schema, whole.faults)
     assert parts.frame.equals(whole.frame)
 
@@ -173,7 +177,7 @@ def test_decoding_keeps_only_the_values_that_are_read(json_lines):
     payload = b'{"amont": 1, "x": [%b{}]}\n' % (b"{}," * 100) * 4_000
     tracemalloc.start()
     try:
-        decoded = Decoder(["amount", "x"], json_lines=json_lines).decode([payload])
+        decoded = Decoder(["amount", "x"], json_lines=json_lines).decode(Payloads.of([payload]))
         assert tracemalloc.get_traced_memory()[1] < 15e6  # the events take 30 MB as objects
     finally:
         tracemalloc.stop()
@@ -191,5 +195,6 @@ def test_an_event_of_too_many_values_is_rejected_alone():
 
 def test_a_message_of_too_many_events_is_rejected_alone(monkeypatch):
     monkeypatch.setattr(json_module, "MAX_MESSAGE_EVENTS", 3)
-    _, tally = read([b'{"user": 1, "amount": 2}\n' * count for count in (3, 4)])
+    monkeypatch.setattr(messages, "MAX_ROWS", 2)  # which is the lower limit, as it really is
+    tally = sum((read([b'{"user": 1, "amount": 2}\n' * count])[1] for count in (3, 4)), Tally())
     assert (tally.counted, tally.rejects) == (3, {"oversized_message": 1})

@@ -7,6 +7,7 @@ import pytest
 
 from bootstream.errors import UsageError
 from bootstream_consumers.decoding.messages import Decoder
+from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.decoding.schema_registry import RegistryDown
 from bootstream_consumers.settings import Registry
 from tests.support.registry import NO_ROUTE, avro, framed, record
@@ -36,7 +37,9 @@ def test_a_stray_message_is_rejected_and_its_neighbours_count(
         registry.failures = {"/schemas/ids/-": answer, "/schemas/guids/": answer}
     if not lists_types:
         registry.failures["/schemas/types"] = NO_ROUTE
-    decoded = Decoder(["euros"], connect()).decode([framed(1, FIVE), stray, framed(1, FIVE)])
+    decoded = Decoder(["euros"], connect()).decode(
+        Payloads.of([framed(1, FIVE), stray, framed(1, FIVE)])
+    )
     assert decoded.frame["euros"].to_list() == [5, None, 5]
     assert {row: fault.reason for row, fault in decoded.faults.items()} == {1: "unknown_schema"}
 
@@ -72,14 +75,19 @@ def test_a_guid_names_a_schema_of_either_kind_and_is_fetched_once(connect, regis
     registry.register_guid(GUID, EU)
     registry.register_guid(UUID(int=1), {}, schemaType="JSON")
     payloads = [framed(GUID, FIVE), framed(UUID(int=1), b'{"euros": 6}'), framed(GUID, FIVE)]
-    assert Decoder(["euros"], connect()).decode(payloads).frame["euros"].to_list() == [5, 6, 5]
+    assert Decoder(["euros"], connect()).decode(Payloads.of(payloads)).frame["euros"].to_list() == [
+        5,
+        6,
+        5,
+    ]
     assert len(registry.requests) == 2
 
 
 def test_a_guid_needs_a_registry_and_all_of_its_bytes(connect):
-    assert Decoder([]).decode([framed(GUID, FIVE)]).faults[0].reason == "no_registry"
+    assert Decoder([]).decode(Payloads.of([framed(GUID, FIVE)])).faults[0].reason == "no_registry"
     assert (
-        Decoder([], connect()).decode([framed(GUID, b"")[:-1]]).faults[0].reason == "invalid_json"
+        Decoder([], connect()).decode(Payloads.of([framed(GUID, b"")[:-1]])).faults[0].reason
+        == "invalid_json"
     )
 
 

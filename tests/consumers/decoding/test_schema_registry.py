@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from bootstream.events.transform import transform
 from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.decoding.messages import Decoder
+from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.decoding.schema_registry import RegistryClient, RegistryDown
 from bootstream_consumers.settings import Registry
 from bootstream_consumers.sources.reader import MessageBatch
@@ -50,9 +51,9 @@ def test_references_logical_types_and_plain_json_can_be_mixed_in_one_metric(sche
     payloads += [text, framed(3, text), framed(3, b"[%b,%b]" % (text, text))]
 
     definition = revenue(entities=["user.id"], group_by=[], time="ts")
-    batch = MessageBatch("orders:0", 0, 4, "", range(4), payloads)
+    batch = MessageBatch("orders:0", 0, 4, "", range(4), Payloads.of(payloads))
     chunk = Chunk.decode([batch], Decoder(definition.fields, schemas), lambda *_: "")
-    events, _ = transform(definition, chunk.raw_events())
+    events, _ = transform(definition, chunk.raw_events)
     assert events.numbers.ravel().tolist() == [12.34] * 5
     assert events.times.tolist() == [noon.timestamp()] * 5
     assert len(set(events.keys.ravel())) == 1

@@ -6,13 +6,12 @@ and slow work never stalls a rebalance.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from typing import Any
 
 from bootstream.errors import quoted
-from bootstream_consumers.decoding.messages import Payload
+from bootstream.kernel import Integers
+from bootstream_consumers.decoding.payloads import NO_PAYLOADS, Payloads
 from bootstream_consumers.settings import KafkaSource, Option
 from bootstream_consumers.sources.kafka.login import login_for
 from bootstream_consumers.sources.kafka.options import override, without_secrets
@@ -45,8 +44,8 @@ class Fetched:
     partition: Partition
     end: Cursor
     offsets: Sequence[int] = ()
-    values: Sequence[Payload] = ()
-    milliseconds: Sequence[int] | None = None
+    values: Payloads = NO_PAYLOADS
+    milliseconds: Integers | None = None
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,7 @@ class Client(ABC):
 
     @abstractmethod
     def fetch(self, timeout: float, *, times: bool) -> Sequence[Fetched | BadOffset]:
-        """Blocks up to `timeout` seconds. Timestamps are read only with `times`."""
+        """Blocks up to `timeout` seconds. Without `times`, it may leave out the timestamps."""
 
     @abstractmethod
     def high_watermark(self, partition: Partition) -> int | None:
@@ -127,17 +126,3 @@ class Client(ABC):
             cause = f"the token cannot be renewed: {self._login.tokens.failure}; {cause}"
         servers = quoted(",".join(self.source.servers))
         return SourceDown(f"Kafka at {servers}: {without_secrets(cause, self.source.options)}")
-
-
-def offsets_of(messages: Sequence[Any], offset: Callable[[Any], Any]) -> Sequence[int]:
-    """The offsets of consecutive messages. With no gaps, only the first and last are read."""
-    span = range(offset(messages[0]), offset(messages[-1]) + 1)
-    return span if len(span) == len(messages) else list(map(offset, messages))
-
-
-def by_epoch(messages: Sequence[Any], epoch: Callable[[Any], Any]) -> Iterator[Sequence[Any]]:
-    """Split consecutive messages where their leader epoch changes, which is seldom."""
-    if epoch(messages[0]) == epoch(messages[-1]):
-        yield messages
-    else:
-        yield from (list(some) for _, some in groupby(messages, epoch))

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack, closing
-from operator import length_hint
 
 import numpy as np
 
@@ -187,8 +186,7 @@ class KafkaReader(Reader):
         """Also moves the partition's cursor."""
         partition, offsets, end = fetched.partition, fetched.offsets, fetched.end
         times = None
-        if fetched.milliseconds is not None:
-            milliseconds = np.array(fetched.milliseconds, np.int64)
+        if self._times and (milliseconds := fetched.milliseconds) is not None:
             times = np.where(milliseconds > 0, milliseconds // 1000, NO_TIME)
         start, self._cursors[partition] = self._cursors[partition], end
         return MessageBatch(
@@ -198,7 +196,7 @@ class KafkaReader(Reader):
             self._position(partition, end),
             offsets,
             fetched.values,
-            size=sum(map(length_hint, fetched.values)),
+            size=len(fetched.values.data),
             times=times,
             position_after=lambda at: self._position(partition, Cursor(offsets[at] + 1, end.epoch)),
             loss=Loss(loss) if loss else None,

@@ -13,7 +13,7 @@ from bootstream.errors import StoreError, UsageError, quoted, suggestion
 from bootstream.events.batch import NO_TIME
 from bootstream.schema import Unreadable
 from bootstream.store import Server, Store
-from bootstream_consumers.decoding.messages import Payload
+from bootstream_consumers.decoding.payloads import Payload, Payloads
 from bootstream_consumers.settings import RedisStreamSource
 from bootstream_consumers.sources.reader import NO_OFFSET, Loss, MessageBatch, Reader, SourceDown
 from bootstream_consumers.sources.redis.lease import Lease
@@ -146,7 +146,7 @@ class StreamReader(Reader):
             def position_after(index: int) -> str:
                 return self._position(Cursor(offsets[index] + 1, start.entries_read + index + 1))
 
-            payloads = [self._payload(fields) for _, fields in entries]
+            payloads = Payloads.of([self._payload(fields) for _, fields in entries])
             batch = replace(self._batch(start, cursor), offsets=offsets, payloads=payloads)
             batches.append(replace(batch, size=size, times=seconds, position_after=position_after))
         self._cursor = cursor

@@ -24,6 +24,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-d
 
 from bootstream.errors import UsageError
 from bootstream_consumers.decoding.framing import framed_by_header
+from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import (
     MAX_FETCH_MESSAGES,
@@ -33,8 +34,6 @@ from bootstream_consumers.sources.kafka.client import (
     Fetched,
     Member,
     Topic,
-    by_epoch,
-    offsets_of,
 )
 from bootstream_consumers.sources.kafka.confluent.member import ConfluentMember
 from bootstream_consumers.sources.kafka.options import (
@@ -192,17 +191,18 @@ class ConfluentClient(Client):
             topics = np.array(list(map(Message.topic, messages)), object)
             changes |= topics[1:] != topics[:-1]
         for start, stop in pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), len(messages)]):
-            for some in by_epoch(messages[start:stop], Message.leader_epoch):
+            for some in _by_epoch(messages[start:stop]):
                 yield self._fetched(some, times)
 
     def _fetched(self, messages: Sequence[Any], times: bool) -> Fetched:
-        offsets = offsets_of(messages, Message.offset)
+        offsets = _offsets(messages)
         values: list[Any] = list(map(Message.value, messages))
         if self.source.registry and any(map(Message.headers, messages)):
             values = [framed_by_header(each.value(), each.headers()) for each in messages]
-        timestamps = list(map(itemgetter(1), map(Message.timestamp, messages))) if times else None
+        timestamps = map(itemgetter(1), map(Message.timestamp, messages))
+        milliseconds = np.fromiter(timestamps, np.int64, len(messages)) if times else None
         end = Cursor(offsets[-1] + 1, known_epoch(messages[-1].leader_epoch()))
-        return Fetched(_partition(messages[0]), end, offsets, values, timestamps)
+        return Fetched(_partition(messages[0]), end, offsets, Payloads.of(values), milliseconds)
 
     def _from_errors(self, messages: list[Message]) -> Iterator[Fetched | BadOffset]:
         for message in messages:
@@ -267,3 +267,21 @@ def _hex(topic_id: Any) -> str:
 def _error_text(error: Exception) -> str:
     cause = error.args[0] if error.args else error
     return cause.str() if isinstance(cause, KafkaError) else str(error)
+
+
+def _offsets(messages: Sequence[Any]) -> Sequence[int]:
+    """The offsets of consecutive messages. With no gaps, only the first and last are read."""
+    span = range(messages[0].offset(), messages[-1].offset() + 1)
+    return (
+        span
+        if len(span) == len(messages)
+        else cast("list[int]", list(map(Message.offset, messages)))
+    )
+
+
+def _by_epoch(messages: Sequence[Any]) -> Iterator[Sequence[Any]]:
+    """Split consecutive messages where their leader epoch changes, which is seldom."""
+    if messages[0].leader_epoch() == messages[-1].leader_epoch():
+        yield messages
+    else:
+        yield from (list(some) for _, some in groupby(messages, Message.leader_epoch))

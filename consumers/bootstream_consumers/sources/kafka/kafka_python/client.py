@@ -1,9 +1,9 @@
 """The connections that read metadata and fetch messages."""
 
+from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
@@ -13,7 +13,6 @@ from kafka.net.sasl.oauth import AbstractTokenProvider
 from kafka.protocol.consumer import IsolationLevel
 
 from bootstream.errors import BootstreamError, UsageError, quoted
-from bootstream_consumers.decoding.framing import framed_by_header
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import (
     MAX_FETCH_MESSAGES,
@@ -23,14 +22,13 @@ from bootstream_consumers.sources.kafka.client import (
     Fetched,
     Member,
     Topic,
-    by_epoch,
-    offsets_of,
 )
+from bootstream_consumers.sources.kafka.kafka_python.batches import batch_reader
 from bootstream_consumers.sources.kafka.kafka_python.epochs import request_epoch_ends
 from bootstream_consumers.sources.kafka.kafka_python.member import KafkaPythonMember
-from bootstream_consumers.sources.kafka.kafka_python.records import guarded_records
+from bootstream_consumers.sources.kafka.kafka_python.records import RecordReader, UnreadableBatch
 from bootstream_consumers.sources.kafka.options import validate_for_kafka_python, without_secrets
-from bootstream_consumers.sources.kafka.position import Cursor, Partition, known_epoch
+from bootstream_consumers.sources.kafka.position import Cursor, Partition
 from bootstream_consumers.sources.kafka.tokens import Tokens
 
 _REQUEST_MS = int(REQUEST_SECONDS * 1000)
@@ -40,8 +38,7 @@ _DEFAULTS = {
     "metadata_max_age_ms": 10_000,  # how soon a new partition is noticed
     "metrics_enabled": False,
 }
-_value, _offset, _timestamp = attrgetter("value"), attrgetter("offset"), attrgetter("timestamp")
-_epoch, _headers = attrgetter("leader_epoch"), attrgetter("headers")
+_MAX_READ_BYTES = 4 * 2**20  # bounds one read: a fetch can be far larger once it is decompressed
 
 
 class KafkaPythonClient(Client):
@@ -53,7 +50,9 @@ class KafkaPythonClient(Client):
             self._config["sasl_oauth_token_provider"] = _Provider(tokens, self._login.extensions)
         self._connect_error: object = None
         self._fetcher: Any = None
-        self._undecodable: list[str] = []
+        self._failures: list[UnreadableBatch] = []
+        self._unread: deque[Iterator[Fetched]] = deque()
+        """For each partition of the last poll, the messages that are not yet returned."""
         self._next: dict[Partition, int] = {}
         self._epochs: dict[Partition, int] = {}
         known = KafkaAdminClient.DEFAULT_CONFIG
@@ -107,26 +106,26 @@ class KafkaPythonClient(Client):
             # With any policy but "none", an offset that is out of range is reset silently.
             config = self._config | {"auto_offset_reset": "none", "group_instance_id": None}
             self._fetcher = self._open(KafkaConsumer, config)
-            records = guarded_records(self._undecodable, self._epochs)
-            self._fetcher._fetcher.PartitionRecords = records
+            self._fetcher._fetcher.PartitionRecords = batch_reader(self._failures, self._epochs)
         with self._mapping_errors():
             self._fetcher.assign([TopicPartition(*partition) for partition in offsets])
             for partition, offset in offsets.items():
                 self._fetcher.seek(TopicPartition(*partition), offset)
         self._next = dict(offsets)
         self._epochs.clear()
+        self._unread.clear()
 
     def fetch(self, timeout: float, *, times: bool) -> Sequence[Fetched | BadOffset]:
-        if self._undecodable:
-            raise self.down(self._undecodable[0])
+        if not self._unread and self._failures:
+            raise self.down(self._failures[0])
         with self._mapping_errors():
             try:
-                polled = self._fetcher.poll(timeout * 1000, MAX_FETCH_MESSAGES)
-                fetched = [
-                    self._fetched(tuple(partition), some, times)
-                    for partition, records in polled.items()
-                    for some in by_epoch(records, _epoch)
-                ] or list(self._skipped_offsets())
+                if not self._unread:
+                    self._poll(timeout)
+                fetched = self._read()
+                # Otherwise the library's positions are past batches that were not returned.
+                if not (fetched or self._failures):
+                    fetched = list(self._skipped_offsets())
             except errors.LogTruncationError as error:
                 return [BadOffset(tuple(at)) for at in error.divergent_offsets if at in self._next]
             except errors.OffsetOutOfRangeError as error:
@@ -144,13 +143,24 @@ class KafkaPythonClient(Client):
                 with suppress(Exception):
                     connection.close()
 
-    def _fetched(self, partition: Partition, records: Sequence[Any], times: bool) -> Fetched:
-        offsets, values = offsets_of(records, _offset), list(map(_value, records))
-        if self.source.registry and any(map(_headers, records)):
-            values = list(map(framed_by_header, values, map(_headers, records)))
-        timestamps = list(map(_timestamp, records)) if times else None
-        end = Cursor(offsets[-1] + 1, known_epoch(_epoch(records[-1])))
-        return Fetched(partition, end, offsets, values, timestamps)
+    def _poll(self, timeout: float) -> None:
+        framing = self.source.registry is not None
+        for partition, batches in self._fetcher.poll(timeout * 1000, MAX_FETCH_MESSAGES).items():
+            reader = RecordReader(tuple(partition), self._next[partition], framing=framing)
+            self._unread.append(reader.read(batches))
+
+    def _read(self) -> list[Fetched]:
+        """The next messages of the polled batches. None, only if no batch is left."""
+        fetched, size = [], 0
+        while self._unread and size < _MAX_READ_BYTES:
+            try:
+                fetched.append(next(self._unread[0]))
+                size += len(fetched[-1].values.data) + fetched[-1].values.bounds.nbytes
+            except StopIteration:
+                self._unread.popleft()
+            except UnreadableBatch as error:
+                self._failures.append(error)
+        return fetched
 
     def _skipped_offsets(self) -> Iterator[Fetched]:
         """Transaction markers and aborted messages move the position and bring no records."""
