@@ -1,21 +1,26 @@
-"""Kafka to Redis beside each client's bare poll loop, and the delay from produce to query.
+"""Kafka and HTTP to Redis beside the bare poll loops, and the delay from produce to query.
 
     python -m benchmarks.kafka_throughput [--events 3000000] [--probes 200] [--client NAME ...]
 
 Events are 128 bytes of JSON in four partitions, with one entity field and a time field that spans
 two minutes. B = 1000, and all three tiers of time buckets are on. One `consume` process reads them,
 and its clock starts once it has partitions. The broker and Redis take their share of the machine.
+Over HTTP, one `run` process takes the same events in posts of 1,000 and counts them.
 """
 
 import argparse
 import json
 import logging
+import re
 import sys
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, redirect_stdout
 from functools import partial
+from http import HTTPStatus
+from http.client import HTTPConnection
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +38,15 @@ PARTITIONS = 4
 EVENT_BYTES = 128
 GROUP_FIELDS = {10: "region", 1_000: "shop"}
 STEADY_EVENTS_A_SECOND = 1_000
+MALFORMED_EVERY = 1_000
+POST_EVENTS, CONNECTIONS = 1_000, 2
+BODIES = {"arrays": lambda events: b"[%b]" % b",".join(events), "JSON Lines": b"\n".join}
+
+DEFAULT_CLIENT = "kafka-python"
+BARE_LOOP, FEW, MANY = "bare poll loop", "10 groups", "1,000 groups"
+TEN, MALFORMED = "ten metrics", "1 in 1,000 malformed"
+RATIOS = {FEW: (BARE_LOOP, "4"), MANY: (FEW, "0.6"), TEN: (FEW, "0.25"), MALFORMED: (FEW, "0.7")}
+RATIOS |= dict.fromkeys(BODIES, (BARE_LOOP, "2"))
 
 
 def messages(count, seconds=120):
@@ -44,6 +58,16 @@ def messages(count, seconds=120):
         head = f'{{"user":"u{user}","amount":{amount:.2f},"ts":{ts},"shop":"s{shop}",'
         padded = f'{head}"region":"r{shop % 10}","note":"'.ljust(EVENT_BYTES - 2, "x")
         yield f'{padded}"}}'.encode()
+
+
+def with_malformed(messages):
+    """In turn: cut short, not JSON, not an object, and with text for its amount."""
+    for at, message in enumerate(messages, 1):
+        if at % MALFORMED_EVERY:
+            yield message
+        else:
+            as_text = re.sub(rb'"amount":[^,]*', b'"amount":"free"', message)
+            yield (message[:60], b"\xff" + message, b"7", as_text)[at // MALFORMED_EVERY % 4]
 
 
 def bare_kafka_python(address, topic, count):
@@ -74,18 +98,26 @@ def rate(count, poll):
 
 
 @contextmanager
-def consuming(store, server, broker, topic, client, groups):
-    """`bootstream consume` on an empty store. Yields the metric once the consumer has joined."""
+def running(store, server, source, groups=10, metrics=1):
+    """Bootstream on an empty store. Yields its process and its metrics once it is consuming.
+
+    The metrics are alike, so each of them counts every event.
+    """
     client_of(store).flushall()
-    source = {"kind": "kafka", "servers": broker.address, "topic": topic, "client": client}
     metric = {"value": "amount", "entities": "user", "group_by": GROUP_FIELDS[groups], "time": "ts"}
-    tables = {"sources": {"shop": source}, "metrics": {"revenue": metric | {"source": "shop"}}}
+    names = [f"revenue{number}" for number in range(metrics)]
+    tables = {
+        "sources": {"shop": source},
+        "metrics": dict.fromkeys(names, metric | {"source": "shop"}),
+    }
     write_settings(server.folder / "bootstream.toml", redis=server.url, **tables)
-    with redirect_stdout(sys.stderr), Process("consume", "--port", 0, cwd=server.folder) as process:
-        until(lambda: store.names() and store.status("revenue").consumers)
-        revenue = LiveMetric(store, "revenue")
-        until(lambda: revenue.status().consumers[0].state == "consuming")
-        yield revenue
+    command = "run" if source["kind"] == "http" else "consume"
+    with redirect_stdout(sys.stderr), Process(command, "--port", 0, cwd=server.folder) as process:
+        live = [
+            LiveMetric(store, name) for name in names if until(lambda n=name: n in store.names())
+        ]
+        until(lambda: [each.state for each in live[0].status().consumers] == ["consuming"])
+        yield process, live
         process.stop()
 
 
@@ -95,15 +127,43 @@ def until(condition, pause=0.005):
     return time.perf_counter()
 
 
-def through_bootstream(consumer, count):
-    with consumer as revenue:
-        began = time.perf_counter()
-        ended = until(lambda: revenue.status().read >= count, pause=0.05)
-        assert revenue.status().counted == count
+def counting_rate(metrics, began, count, rejected=0):
+    for metric in metrics:
+        ended = until(lambda metric=metric: metric.status().read >= count, pause=0.05)
+    assert {metric.status().counted for metric in metrics} == {count - rejected}
     return count / (ended - began)
 
 
-def delays(consumer, broker, topic, probes):
+def through_bootstream(service, count, rejected=0):
+    with service as (_, metrics):
+        return counting_rate(metrics, time.perf_counter(), count, rejected)
+
+
+def over_http(service, count, form):
+    """From the first post until the last event is counted. Each connection posts in turn."""
+    events = list(messages(count))
+    bodies = [BODIES[form](events[at : at + POST_EVENTS]) for at in range(0, count, POST_EVENTS)]
+
+    def post(address, bodies):
+        with closing(HTTPConnection(address)) as connection:
+            for body in bodies:
+                while True:
+                    headers = {"Content-Type": "application/json"}
+                    connection.request("POST", "/v1/sources/shop/events", body, headers)
+                    (response := connection.getresponse()).read()
+                    if response.status != HTTPStatus.TOO_MANY_REQUESTS:
+                        break
+                    time.sleep(0.1)
+                assert response.status == HTTPStatus.ACCEPTED
+
+    with service as (process, metrics), ThreadPoolExecutor(CONNECTIONS) as pool:
+        shares = [bodies[first::CONNECTIONS] for first in range(CONNECTIONS)]
+        address, began = process.url.removeprefix("http://"), time.perf_counter()
+        list(pool.map(partial(post, address), shares))
+        return counting_rate(metrics, began, count)
+
+
+def delays(service, broker, topic, probes):
     """Seconds from sending a marked event, amid steady traffic, until a query counts it."""
     from confluent_kafka import Producer
 
@@ -118,7 +178,7 @@ def delays(consumer, broker, topic, probes):
         return revenue.estimate("count", where=["region:probe"]).results[0].n
 
     found, random = [], np.random.default_rng(0)
-    with consumer as revenue:
+    with service as (_, (revenue,)):
         (thread := threading.Thread(target=traffic, daemon=True)).start()
         for probe in range(probes):
             time.sleep(random.uniform(0, 0.3))  # or each probe would meet a batch at its start
@@ -143,38 +203,43 @@ def main():
     given = parser.parse_args()
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
-    rates = Table("client", "events a second: bare", "10 groups", "1,000 groups", "delay: median")
-    rates.add_column("p99")
-    ratios, ours = Table("ratio", "measured", "target"), {}
+    count, clients = given.events, given.client or list(BARE)
+    rates, waits = {}, Table("from produce to query", "median", "p99")
     with (
         tempfile.TemporaryDirectory() as folder,
         running_broker(Path(folder)) as broker,
         RedisServer(Path(folder)) as server,
         closing(Store.open(server.url)) as store,
     ):
-        warm, topic = broker.create_topic(PARTITIONS), broker.create_topic(PARTITIONS)
+        warm, clean, messy = (broker.create_topic(PARTITIONS) for _ in range(3))
         broker.produce(warm, messages(1_000))
-        broker.produce(topic, messages(given.events))
-        start = partial(consuming, store, server, broker)
-        for client in given.client or BARE:
-            through_bootstream(start(warm, client, 10), 1_000)  # compiles the kernel
-            bare = BARE[client](broker.address, topic, given.events)
-            few, many = (
-                through_bootstream(start(topic, client, groups), given.events)
-                for groups in GROUP_FIELDS
-            )
+        broker.produce(clean, messages(count))
+        broker.produce(messy, with_malformed(messages(count)))
+
+        def start(client, topic, **options):
+            source = {"kind": "kafka", "servers": broker.address, "topic": topic, "client": client}
+            return running(store, server, source, **options)
+
+        for client in clients:
+            through_bootstream(start(client, warm), 1_000)  # compiles what is not yet cached
+            rates[client, BARE_LOOP] = BARE[client](broker.address, clean, count)
+            for work, options in {FEW: {}, MANY: {"groups": 1_000}, TEN: {"metrics": 10}}.items():
+                rates[client, work] = through_bootstream(start(client, clean, **options), count)
+            rejected = count // MALFORMED_EVERY
+            rates[client, MALFORMED] = through_bootstream(start(client, messy), count, rejected)
             live = broker.create_topic(PARTITIONS)
-            waits = delays(start(live, client, 10), broker, live, given.probes)
-            waits = [f"{seconds:.2f} s" for seconds in waits]
-            rates.add_row(client, *(f"{each:,.0f}" for each in (bare, few, many)), *waits)
-            target = "0.8" if client == "kafka-python" else ""
-            ratios.add_row(f"{client}: 10 groups / bare loop", f"{few / bare:.2f}", target)
-            ratios.add_row(f"{client}: 1,000 groups / 10", f"{many / few:.2f}", "0.5")
-            ours[client] = few
-    if len(ours) == len(BARE):
-        ratio = ours["confluent"] / ours["kafka-python"]
-        ratios.add_row("confluent / kafka-python, 10 groups", f"{ratio:.2f}", "4")
-    Console().print(rates, ratios)
+            found = delays(start(client, live), broker, live, given.probes)
+            waits.add_row(client, *(f"{seconds:.2f} s" for seconds in found))
+        for form in BODIES:
+            rates["HTTP", form] = over_http(running(store, server, {"kind": "http"}), count, form)
+
+    table = Table("source", "work", "events a second", "ratio", "to", "target")
+    for (source, work), measured in rates.items():
+        base, target = RATIOS.get(work, (None, ""))
+        reference = rates.get((DEFAULT_CLIENT if source == "HTTP" else source, base))
+        ratio = (f"{measured / reference:.2f}", base) if reference else ("", "")
+        table.add_row(source, work, f"{measured:,.0f}", *ratio, target * (source != "confluent"))
+    Console(width=100).print(table, waits)
 
 
 if __name__ == "__main__":
