@@ -8,7 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from bootstream.cells.buckets import ALL_TIME, KEEP_ALL, TIERS, Bucket, Horizons
-from bootstream.cells.partition import Cell, SortedEvents, cell_numbers, cell_sizes
+from bootstream.cells.partition import (
+    Cell,
+    SortedEvents,
+    by_finest_cell,
+    cell_numbers,
+    cell_sizes,
+    tier_slots,
+)
 from bootstream.events.batch import Events
 from bootstream.kernel import Integers
 from bootstream.operators import StateUpdate
@@ -39,17 +46,22 @@ def aggregate(
     A cell with at most `max_rows` of them gets their rows. The others get weighted sums.
     """
     times, rows = events.time_range(), dict[Bucket, dict[Group, bytes]]()
-    summed = {tier: events.times >= horizons[tier] for tier in TIERS}
-    if max_rows and len(events):
-        for tier, numbers in cell_numbers(events, horizons).items():
-            sizes = cell_sizes(numbers)
-            summed[tier] = sizes > max_rows
-            few = np.flatnonzero((sizes > 0) & (sizes <= max_rows))
-            rows |= _rows(definition, events, tier, few[np.argsort(numbers[few])], numbers)
-        # An event whose all-time cell gets rows is in no larger cell.
-        if not (weighted := summed[ALL_TIME.tier]).all():
-            events, summed = events.take(weighted), {t: m[weighted] for t, m in summed.items()}
-    slices = SortedEvents.tiered(events, summed) if times else SortedEvents.all_time(events)
+    if not len(events):
+        return Delta({}, times, horizons)
+    finest, index = by_finest_cell(events)
+    repeats, summed = np.bincount(index), {}
+    for tier, numbers in cell_numbers(finest, horizons).items():
+        sizes = cell_sizes(numbers, repeats)
+        summed[tier] = sizes > max_rows
+        if (is_few := (sizes > 0) & ~summed[tier]).any():
+            few, by_event = np.flatnonzero(is_few[index]), numbers[index]
+            rows |= _rows(definition, events, tier, few[np.argsort(by_event[few])], by_event)
+    # An event whose all-time cell gets rows is in no larger cell.
+    if not summed[ALL_TIME.tier].all():
+        weighted = summed[ALL_TIME.tier][index]
+        events, index = events.take(weighted), index[weighted]
+    slots, buckets = tier_slots(finest.times, summed)
+    slices = SortedEvents.by_slot(events, slots.take(index), buckets)
     return Delta(slices.sums(definition, kinds_of(definition)), times, horizons, rows=rows)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +11,9 @@ from bootstream.cells.buckets import ALL_TIME, TIERS, Bucket, Horizons, floor
 from bootstream.events.batch import Events
 from bootstream.kernel import Integers, Mask
 from bootstream.schema import Definition, Group
-from bootstream.sums import Kind, Part, Sums
+from bootstream.sums import Kind, Sums
+
+_BEFORE_ANY_TIME = -(2**36)  # in place of `NO_TIME`, which would overflow in a product
 
 
 class Cell(NamedTuple):
@@ -18,6 +21,22 @@ class Cell(NamedTuple):
 
     bucket: Bucket
     group: Group
+
+
+def by_finest_cell(events: Events) -> tuple[Events, Integers]:
+    """One event of each group and minute, and each event's index among those.
+
+    Events that share both share all their cells, so one of them can stand for the others.
+    """
+    minutes = np.maximum(events.times, _BEFORE_ANY_TIME) // min(TIERS.values())
+    codes = minutes * len(events.groups) + events.group_index
+    codes -= codes.min()
+    if codes.max() >= len(codes):
+        _, rows, index = np.unique(codes, return_index=True, return_inverse=True)
+        return events.take(rows), index
+    rows = np.full(codes.max() + 1, -1)
+    rows[codes] = np.arange(len(codes))
+    return events.take(rows[rows >= 0]), (np.cumsum(rows >= 0) - 1).take(codes)
 
 
 def cell_numbers(events: Events, horizons: Horizons) -> dict[str, Integers]:
@@ -34,9 +53,12 @@ def cell_numbers(events: Events, horizons: Horizons) -> dict[str, Integers]:
     return numbers
 
 
-def cell_sizes(numbers: Integers) -> Integers:
-    """For each event, how many events its cell has, given one tier's numbers; 0 with no cell."""
-    counts = np.bincount(numbers + 1, minlength=1)
+def cell_sizes(numbers: Integers, repeats: Integers | None = None) -> Integers:
+    """For each event, how many events its cell has, given one tier's numbers; 0 with no cell.
+
+    With `repeats`, each event stands for that many.
+    """
+    counts = np.bincount(numbers + 1, repeats, minlength=1).astype(np.int64, copy=False)
     counts[0] = 0
     sizes: Integers = counts[numbers + 1]
     return sizes
@@ -57,11 +79,11 @@ class SortedEvents:
         groups = len(events.groups)
         codes = slots * groups + events.group_index
         if len(buckets) * groups > 1:
-            # numpy sorts 16-bit integers by radix, in linear time.
-            narrow = codes.astype(np.uint16) if len(buckets) * groups <= 2**16 else codes
-            order = np.argsort(narrow, kind="stable")
-            events, codes = events.take(order), codes[order]
-        starts = np.flatnonzero(np.diff(codes, prepend=-1))
+            # numpy sorts integers of up to 16 bits by radix, in linear time.
+            codes = codes.astype(np.min_scalar_type(len(buckets) * groups - 1))
+            order = np.argsort(codes, kind="stable")
+            events, codes = events.take(order), codes.take(order)
+        starts = np.flatnonzero(np.append(len(codes) > 0, codes[1:] != codes[:-1]))
         cells = [
             [Cell(bucket, events.groups[code % groups]) for bucket in buckets[code // groups]]
             for code in codes[starts].tolist()
@@ -73,31 +95,37 @@ class SortedEvents:
         """Each event goes only to its group's all-time cell."""
         return cls.by_slot(events, np.zeros(len(events), np.int64), [[ALL_TIME]])
 
-    @classmethod
-    def tiered(cls, events: Events, tiers: Mapping[str, Mask]) -> Self:
-        """Each event goes to the all-time cell, and to its bucket in each tier that selects it."""
-        finest, bits = np.zeros(len(events), np.int64), np.zeros(len(events), np.int64)
-        for at, (tier, width) in enumerate(TIERS.items()):
-            np.copyto(finest, events.times // width * width, where=tiers[tier])
-            bits += tiers[tier] << at
-        codes, slots = np.unique(finest << len(TIERS) | bits, return_inverse=True)
-        buckets = [
-            [ALL_TIME]
-            + [
-                Bucket(tier, floor(code >> len(TIERS), width))
-                for at, (tier, width) in enumerate(TIERS.items())
-                if code >> at & 1
-            ]
-            for code in codes.tolist()
-        ]
-        return cls.by_slot(events, slots, buckets)
-
     def sums(self, definition: Definition, kinds: Collection[Kind]) -> dict[Cell, Sums]:
         """Weight each slice once, and add it to each of its cells."""
-        parts: dict[Cell, list[Part]] = {}
-        for kind in kinds if self.cells else ():
-            built = kind.build(definition, self.events, self.offsets)
-            for part, cells in zip(built, self.cells, strict=True):
-                for cell in cells:
-                    parts.setdefault(cell, []).append(part)
-        return {cell: Sums.of(its_parts) for cell, its_parts in parts.items()}
+        if not (self.cells and kinds):
+            return {}
+        built = [kind.build(definition, self.events, self.offsets) for kind in kinds]
+        slices: dict[Cell, list[int]] = {}
+        for index, cells in enumerate(self.cells):
+            for cell in cells:
+                slices.setdefault(cell, []).append(index)
+
+        @cache  # a group's hour, day and all-time cells usually get the same slices
+        def total(*indices: int) -> Sums:
+            return Sums.of(parts[index] for parts in built for index in indices)
+
+        return {cell: total(*indices) for cell, indices in slices.items()}
+
+
+def tier_slots(times: Integers, tiers: Mapping[str, Mask]) -> tuple[Integers, list[list[Bucket]]]:
+    """What `by_slot` takes: all time, and an event's bucket in each tier that selects it."""
+    finest, bits = np.zeros(len(times), np.int64), np.zeros(len(times), np.int64)
+    for at, (tier, width) in enumerate(TIERS.items()):
+        np.copyto(finest, times // width * width, where=tiers[tier])
+        bits += tiers[tier] << at
+    codes, slots = np.unique(finest << len(TIERS) | bits, return_inverse=True)
+    buckets = [
+        [ALL_TIME]
+        + [
+            Bucket(tier, floor(code >> len(TIERS), width))
+            for at, (tier, width) in enumerate(TIERS.items())
+            if code >> at & 1
+        ]
+        for code in codes.tolist()
+    ]
+    return slots, buckets

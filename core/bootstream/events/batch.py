@@ -44,7 +44,8 @@ class Events:
 
     def time_range(self) -> tuple[int, int] | None:
         """The times of the oldest and the newest event, if any has a time."""
-        times = self.times[self.times != NO_TIME]
+        has_time = self.times != NO_TIME
+        times = self.times if has_time.all() else self.times[has_time]
         return (int(times.min()), int(times.max())) if len(times) else None
 
     def take(self, rows: NDArray[Any] | slice) -> Self:

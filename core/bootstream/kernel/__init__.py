@@ -2,6 +2,15 @@
 
 from bootstream.kernel.arrays import Floats, Integers, Keys, Mask
 from bootstream.kernel.keys import position_keys, seeded
-from bootstream.kernel.summation import weighted_sums
+from bootstream.kernel.summation import usable_cores, weighted_sums
 
-__all__ = ["Floats", "Integers", "Keys", "Mask", "position_keys", "seeded", "weighted_sums"]
+__all__ = [
+    "Floats",
+    "Integers",
+    "Keys",
+    "Mask",
+    "position_keys",
+    "seeded",
+    "usable_cores",
+    "weighted_sums",
+]

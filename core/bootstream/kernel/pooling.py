@@ -15,10 +15,11 @@ _ROW_MASK = 2**32 - 1
 _SAMPLED_BELOW, _MIN_SAMPLE, _MIN_REPEATS = 2**64 // 64, 64, 0.2
 
 
-def should_pool(keys: Keys) -> bool:
-    """Whether enough rows repeat an entity, estimated from all the rows of one entity in 64."""
+def should_pool(keys: Keys, offsets: Integers) -> bool:
+    """Whether enough rows repeat an entity of their cell, by all the rows of one entity in 64."""
     mixed = reduce(xor, keys.T)
-    sample = np.sort(mixed[mixed < _SAMPLED_BELOW])
+    rows = np.flatnonzero(mixed < _SAMPLED_BELOW)
+    sample = np.sort(mixed[rows] + np.searchsorted(offsets, rows, side="right").astype(np.uint64))
     # Too small a sample means few rows or few entities, and then pooling costs little.
     return len(sample) < _MIN_SAMPLE or bool(np.mean(sample[1:] == sample[:-1]) > _MIN_REPEATS)
 

@@ -48,7 +48,7 @@ def weighted_sums(
     keys = np.require(keys, np.uint64, ["C", "W"])
     columns = np.require(columns, np.float64, ["C", "W"])
     offsets = np.require(offsets, np.int64, ["C", "W"])
-    if definition.entities and should_pool(keys):
+    if definition.entities and should_pool(keys, offsets):
         keys, columns, offsets = pooled(keys, columns, offsets)
     table = exponential_table() if scheme == "exponential" else np.empty(0, np.float32)
 
@@ -59,7 +59,9 @@ def weighted_sums(
             loop((keys, columns, table, sums), offsets, first, *span)
 
     # Threads divide the replicates, so the result does not depend on how many there are.
-    threads = max(1, min(_cores(), blocks, offsets[-1] // _MIN_ROWS_PER_THREAD))
+    # Off the main thread, one core is left for reading the next events.
+    cores = usable_cores() - (threading.current_thread() is not threading.main_thread())
+    threads = max(1, min(cores, blocks, offsets[-1] // _MIN_ROWS_PER_THREAD))
     if threads == 1:
         accumulate((0, blocks))
     else:
@@ -71,7 +73,7 @@ def weighted_sums(
     return sums[..., : 1 + definition.replicates]
 
 
-def _cores() -> int:
-    """The usable cores. Off the main thread, one is left for reading the next events."""
+def usable_cores() -> int:
+    """How many cores this process may run on."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return (cores or 1) - (threading.current_thread() is not threading.main_thread())
+    return cores or 1
