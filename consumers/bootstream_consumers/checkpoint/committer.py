@@ -3,11 +3,12 @@
 import logging
 import time
 from collections.abc import Callable, Container, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any, TypeVar
 
 from bootstream.errors import DefinitionConflictError, StoreError, UnknownMetricError, quoted
+from bootstream.kernel import usable_cores
 from bootstream.pipeline import Positions
 from bootstream.schema import Definition
 from bootstream.store import MetricDropped, Move, PositionMoved, Store
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 HEARTBEAT_SECONDS = 1.0  # keeps the status current, for one small write to each metric
+MAX_METRICS_AT_ONCE = 4  # each holds a commit in memory, and more would mostly wait for the GIL
 
 Stored = dict[str, Positions]
 """The stored positions of each metric that is being consumed."""
@@ -31,6 +33,7 @@ class Committer:
         self._store, self._consumer, self._metrics = store, consumer, metrics
         self._writers: dict[str, MetricWriter] = {}
         self._thread = ThreadPoolExecutor(1, "commit")
+        self._workers = ThreadPoolExecutor(min(usable_cores(), MAX_METRICS_AT_ONCE), "metric")
         self._heartbeat: Future[Any] | None = None
         self._due, self._last_sent = 0.0, ("", "")
         self.dropped: list[str] = []
@@ -77,6 +80,7 @@ class Committer:
     def close(self) -> None:
         """Finish the queued work, and remove this consumer from each status. Blocks."""
         self._thread.shutdown()
+        self._workers.shutdown()
         with suppress(StoreError):
             self._each(lambda metric: metric.writer.remove_consumer(self._consumer))
             for name in self.conflicts:
@@ -93,16 +97,28 @@ class Committer:
                 except DefinitionConflictError as error:
                     self._leave_out(name, error)
 
-        def commit(metric: MetricWriter) -> None:
-            self.commits += metric.commit(pending[metric.name])
-
-        if names := [name for name, each in pending.items() if each.chunks]:
+        if names := [name for name in self._writers if name in pending and pending[name].chunks]:
             began = time.monotonic()
-            self._each(commit, names)
+            self._commit_side_by_side({name: pending[name] for name in names})
             self.seconds = time.monotonic() - began
         else:
             self._each(lambda metric: metric.writer.maintain())
         return self._each(lambda metric: metric.writer.positions())
+
+    def _commit_side_by_side(self, pending: Mapping[str, PendingCommit]) -> None:
+        """Metrics share no keys, so each may have a thread. It returns once none is running."""
+        futures = {
+            name: self._workers.submit(self._writers[name].commit, each)
+            for name, each in pending.items()
+        }
+
+        def count(metric: MetricWriter) -> None:
+            self.commits += futures[metric.name].result()
+
+        try:
+            self._each(count, futures)
+        finally:
+            wait([future for future in futures.values() if not future.cancel()])
 
     def _resume_recreated(self) -> None:
         """Resume a dropped metric that another process has created again. That process is in our

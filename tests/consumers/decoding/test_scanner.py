@@ -3,6 +3,7 @@
 import json
 import random
 import struct
+from uuid import UUID
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.decoding.scanner.events import MAX_DEPTH
 from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue
+from tests.support.registry import framed
 
 FIELDS = ["user", "amount", "arm", "a.b", "a.b.c", "größe", 'q"\n', "😀"]
 KEYS = st.sampled_from([*FIELDS, "a", "b", "c", "b.c", "", "a.", "use", "users"])
@@ -237,3 +239,19 @@ def test_stopping_at_the_row_limit_loses_and_repeats_no_event(payloads, json_lin
         assert exactly(decoded.frame) == exactly(expected.frame)
         assert decoded.first_rows.tolist() == expected.first_rows.tolist()
         assert decoded.faults == expected.faults
+
+
+@pytest.mark.parametrize("schema_id", [256, UUID(int=256)])
+def test_framed_json_is_scanned_once_its_schema_is_known(schema_id, registry, connect, left):
+    path = "guids" if isinstance(schema_id, UUID) else "ids"
+    registry.answers[f"/schemas/{path}/{schema_id}"] = {"schema": "{}", "schemaType": "JSON"}
+    registry.register(2, "string")
+    others = [framed(schema_id, b'{"amount":'), framed(2, b'{"amount": 3}'), b"\0\0"]
+    payloads = [framed(schema_id, b'{"amount": 1}'), b'{"amount": 2}', *others]
+    decoder = Decoder(["amount"], connect())
+    first, second = (decoder.decode(Payloads.of(payloads)) for _ in range(2))
+    assert (
+        first.frame["amount"].to_list() == second.frame["amount"].to_list() == [1, 2, *[None] * 3]
+    )
+    assert first.faults == second.faults
+    assert left == [payloads[0], *others, *others]

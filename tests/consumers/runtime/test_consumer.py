@@ -12,7 +12,7 @@ from bootstream.metrics.live import LiveMetric
 from bootstream.pipeline import split
 from bootstream.store import Store, Writer
 from bootstream_consumers.batching import batch
-from bootstream_consumers.checkpoint import missing_fields
+from bootstream_consumers.checkpoint import committer, missing_fields
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.runtime import batch_timer, loop
 from bootstream_consumers.sources.redis import stream
@@ -254,3 +254,27 @@ def test_a_metric_whose_definition_conflicts_is_named_and_does_not_stop_the_othe
             status_after(store, "revenue", 60)
     assert_holds_exactly(store, "revenue", events)
     assert [each.code for each in store.status("changed").warnings] == ["filter_changed"]
+
+
+def test_metrics_commit_side_by_side_and_one_that_fails_loses_nothing(store, monkeypatch):
+    pipe, events = StreamPipe(store), orders(300)
+    pipe.send(events)
+    metrics = dict.fromkeys(["first", "second", "third"], revenue())
+    both, met, commit = threading.Barrier(2), set(), Writer.commit
+
+    def meet_and_fail_once(writer, delta, tally, *rest):
+        if tally.read and writer.name != "third" and writer.name not in met:
+            both.wait(90)
+            met.add(writer.name)
+            if writer.name == "first":
+                raise StoreError("the connection was lost")
+        commit(writer, delta, tally, *rest)
+
+    monkeypatch.setattr(committer, "usable_cores", lambda: 2)
+    monkeypatch.setattr(Writer, "commit", meet_and_fail_once)
+    with consuming(store, pipe.source, metrics):
+        for name in metrics:
+            status_after(store, name, len(events))
+    assert met == {"first", "second"}
+    for name in metrics:
+        assert_holds_exactly(store, name, events)

@@ -3,6 +3,7 @@
 import logging
 import struct
 import threading
+from contextlib import closing
 
 import crc32c
 import pytest
@@ -12,6 +13,8 @@ from bootstream.errors import BootstreamError, UsageError
 from bootstream_consumers import Consumer, check_source
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.confluent import client as confluent
+from bootstream_consumers.sources.kafka.kafka_python import client as kafka_python
+from bootstream_consumers.sources.kafka.kafka_python import records
 from tests.support.consuming import (
     QUICK_GROUP,
     KafkaPipe,
@@ -163,11 +166,33 @@ def _offsets(store):
     return [int(position.partition("@")[0]) for position in positions.values()]
 
 
-def test_a_corrupt_batch_stops_reading_with_its_cause_and_is_never_skipped(store, gateway, pipe):
+def _changed_value(batch):
+    batch[-2] ^= 1
+
+
+def _value_past_its_record(batch):
+    batch[61 + 5] = 0x7E
+    struct.pack_into(">I", batch, 17, crc32c.crc32c(bytes(batch[21:])))
+
+
+@pytest.mark.parametrize(
+    ("kafka_client", "damage"),
+    [
+        ("confluent", _changed_value),
+        ("kafka-python", _changed_value),
+        (
+            "kafka-python",
+            _value_past_its_record,
+        ),  # librdkafka takes it for a fetch that was cut off
+    ],
+)
+def test_a_corrupt_batch_stops_reading_with_its_cause_and_is_never_skipped(
+    store, gateway, pipe, damage
+):
     events = orders(40)
     for some in (events[:20], [b"corrupt"], events[20:]):
         pipe.send(some)
-    gateway.rewrite = lambda api, response: response.replace(b"corrupt", b"CORRUPT")
+    gateway.rewrite = rewriting_batch(b"corrupt", damage)
     with consuming(store, pipe.source, METRICS) as consumer:
         wait_for(lambda: "cannot be read" in consumer.health.detail, "the cause")
         assert f"{pipe.topic}:0" in consumer.health.detail
@@ -207,3 +232,24 @@ def test_a_bad_option_stops_the_consumer_with_its_name(store, broker, client, op
     source = KafkaSource(servers=broker.address, topic="orders", client=client, options=options)
     with pytest.raises(UsageError, match=f'source "shop": .*{message}'):
         Consumer(store, "shop", source, METRICS).run(threading.Event())
+
+
+def test_a_fetch_that_takes_several_reads_is_read_whole_and_a_seek_discards_the_rest(
+    broker, monkeypatch
+):
+    monkeypatch.setattr(records, "WALK_BYTES", 1)
+    monkeypatch.setattr(kafka_python, "_MAX_READ_BYTES", 1)
+    partition = broker.create_topic(1), 0
+    for offset in range(6):
+        broker.produce(partition[0], [b"%d" % offset], options={"linger.ms": 0})
+
+    def next_values():
+        fetched = wait_for(lambda: client.fetch(0.1, times=False), "a message")
+        return [value for each in fetched for value in each.values.unpack()]
+
+    source = KafkaSource(servers=broker.address, topic=partition[0])
+    with closing(kafka_python.KafkaPythonClient(source)) as client:
+        client.assign({partition: 0})
+        assert [next_values(), next_values()] == [[b"0"], [b"1"]]
+        client.assign({partition: 1})
+        assert [next_values() for _ in range(5)] == [[b"%d" % offset] for offset in range(1, 6)]
