@@ -1,13 +1,14 @@
 import os
 import subprocess
 import sys
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
 
 from bootstream.kernel import weighted_sums
 from bootstream.kernel.keys import entity_keys
+from bootstream.kernel.lanes import has_register_lookup
 from bootstream.schema import Definition
 from tests.support import oracle
 
@@ -32,11 +33,42 @@ def compare_with_numpy(scheme, fields, columns, offsets, levels, out_of_bag=Fals
     assert np.array_equal(values, given[1])
 
 
+def compare_largest_weights(fields):
+    """Every field in turn, and then all at once, has entities with weights of 6, 7 and 8."""
+    ids = np.arange(5000)
+    keys = entity_keys([b"%d" % i for i in ids], "user", 0)
+    weights = oracle.weights(ids, "user", replicates=70)
+    rare = np.concatenate([np.flatnonzero(weights.max(axis=1) == w)[:20] for w in (6, 7, 8)])
+    assert set(weights[rare].flat) == set(range(9))
+    where = np.repeat([*np.eye(fields, dtype=bool), [True] * fields], len(rare), axis=0)
+    random = np.random.default_rng(fields)
+    others = random.integers(len(ids), size=where.shape)
+    chosen = np.where(where, np.tile(rare, fields + 1)[:, None], others)
+    values = random.integers(-(2**35), 2**35, size=(3, len(chosen))).astype(float)
+
+    for first_column in values[0].copy(), 1:
+        values[0] = first_column
+        offsets = np.array([0, len(chosen)])
+        sums = weighted_sums(Definition(replicates=70), keys[chosen], values, offsets)
+        assert np.array_equal(sums[0, :, 1:], values @ weights[chosen].prod(axis=1))
+
+
+def compare_every_scheme():
+    for fields, count in product((1, 2), (None, 1)):
+        for scheme in "poisson", "half", "exponential":
+            compare_with_numpy(scheme, fields, 3, [0, 5, 300], 10**9, count=count)
+        for scheme in "poisson", "half":
+            compare_with_numpy(scheme, fields, 3, [0, 5, 300], 10**9, out_of_bag=True, count=count)
+    for fields in 1, 2, 3:
+        compare_largest_weights(fields)
+
+
 @pytest.mark.parametrize(
     ("scheme", "fields", "columns"),
     [
         *(("poisson", fields, 3) for fields in (1, 2, 3, 4)),
         ("poisson", 1, 15),
+        ("half", 1, 3),
         ("half", 2, 3),
         ("exponential", 2, 3),
     ],
@@ -50,6 +82,17 @@ def test_sums_equal_a_matrix_product(scheme, fields, columns, levels):
 @pytest.mark.parametrize("count", [1, 31, 300, 70_000, 2**16 + 1, -1, 0.5])
 def test_a_column_of_counts_does_not_overflow(scheme, fields, count):
     compare_with_numpy(scheme, fields, 3, [0, 1, 600], 10**9, count=count)
+
+
+@pytest.mark.parametrize("columns", [1, 2, 4, 7, 30])
+@pytest.mark.parametrize("count", [None, 1])
+def test_any_number_of_columns_is_summed(columns, count):
+    compare_with_numpy("poisson", 1, columns, [0, 119, 239, 360, 361], 10**9, count=count)
+
+
+@pytest.mark.parametrize("fields", [1, 2, 3])
+def test_the_largest_weights_give_exact_sums_of_whole_numbers(fields):
+    compare_largest_weights(fields)
 
 
 def test_every_uniform_gives_the_weight_that_the_thresholds_do():
@@ -66,19 +109,25 @@ def test_a_batch_large_enough_for_threads_gives_the_same_sums():
 
 
 @pytest.mark.parametrize("scheme", ["poisson", "half"])
-def test_out_of_bag_sums_take_the_events_of_weight_zero(scheme):
-    compare_with_numpy(scheme, 2, 3, [0, 10, 600], 20, out_of_bag=True)
+@pytest.mark.parametrize("fields", [1, 2])
+@pytest.mark.parametrize("count", [None, 1])
+def test_out_of_bag_sums_take_the_events_of_weight_zero(scheme, fields, count):
+    compare_with_numpy(scheme, fields, 3, [0, 10, 600], 20, out_of_bag=True, count=count)
 
 
-def test_a_processor_without_vector_extensions_gives_the_same_sums(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "features"), [("generic", ""), ("haswell", "+avx2,+fma")], ids=["portable", "AVX2"]
+)
+def test_a_processor_with_fewer_vector_extensions_gives_the_same_sums(name, features, tmp_path):
+    if features and not has_register_lookup():
+        pytest.skip("without AVX-512, the other tests run the AVX2 path if the processor can")
     program = (
         "import logging; logging.basicConfig(level='INFO')\n"
-        "from tests.core.kernel.test_weighted_sums import compare_with_numpy\n"
-        "for scheme in 'poisson', 'half':\n"
-        "  for count in None, 1: compare_with_numpy(scheme, 2, 3, [0, 5, 300], 50, count=count)"
+        "from tests.core.kernel.test_weighted_sums import compare_every_scheme\n"
+        "compare_every_scheme()"
     )
-    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": tmp_path}
+    cpu = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": tmp_path}
     command = [sys.executable, "-c", program]
-    done = subprocess.run(command, env=os.environ | plain, capture_output=True, text=True)
+    done = subprocess.run(command, env=os.environ | cpu, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("Compiling the kernel") == 1
