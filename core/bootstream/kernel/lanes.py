@@ -4,7 +4,7 @@ Auto-vectorization widens the 16-bit comparisons and spills weights to memory. W
 explicit vectors they stay in registers, and LLVM still fits them to whatever processor it finds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,9 @@ class Lanes:
     def __and__(self, other: "Operand") -> "Lanes":
         return self._apply("and_", other)
 
+    def __lshift__(self, other: "Operand") -> "Lanes":
+        return self._apply("shl", other)
+
     def __rshift__(self, other: "Operand") -> "Lanes":
         return self._apply("lshr", other)
 
@@ -52,11 +55,28 @@ class Lanes:
         """An unsigned comparison, which gives one bit per lane."""
         return self._new(self.builder.icmp_unsigned(operator, self.value, self._operand(other)))
 
+    def exceeds_signed(self, limit: int) -> "Lanes":
+        """A comparison that reads the lanes as signed. It gives one bit per lane."""
+        return self._new(self.builder.icmp_signed(">", self.value, self._operand(limit)))
+
+    def if_any(self, rare: Callable[[], "Lanes"], otherwise: "Lanes") -> "Lanes":
+        """`rare()` if any of these bits is set. A branch skips its instructions if none is."""
+        build, result = self.builder, Variable(otherwise)
+        bits = build.bitcast(self.value, ir.IntType(len(self)))
+        with build.if_then(build.icmp_unsigned("!=", bits, bits.type(0)), likely=False):
+            result.set(rare())
+        return result.get()
+
     def select(self, if_set: "Lanes", otherwise: "Lanes") -> "Lanes":
         return self._new(self.builder.select(self.value, if_set.value, otherwise.value))
 
     def shuffle(self, lanes: Sequence[int]) -> "Lanes":
         return self._new(self.builder.shuffle_vector(self.value, self.value, _indices(lanes)))
+
+    def interleave(self, other: "Lanes") -> "Lanes":
+        """A lane of these, then a lane of `other`, in turn."""
+        order = [lane + side for lane in range(len(self)) for side in (0, len(self))]
+        return self._new(self.builder.shuffle_vector(self.value, other.value, _indices(order)))
 
     def split(self, bits: int) -> "Lanes":
         """The same bits as lanes of `bits`, the lowest first."""
@@ -67,6 +87,16 @@ class Lanes:
         """Zero-extend or truncate each lane."""
         change = self.builder.zext if bits > self.bits else self.builder.trunc
         return self._new(change(self.value, ir.VectorType(ir.IntType(bits), len(self))))
+
+    def wrapping_multiply(self, factor: int) -> "Lanes":
+        """Multiply lanes of 64 bits by a constant."""
+        if not has_only_avx2() or len(self) == 1:
+            return self * factor
+        # AVX2 multiplies only 32-bit halves. LLVM would take three multiplications, but one can
+        # give both products of a low half and a high half.
+        low, high = factor % 2**32, factor >> 32
+        cross = (self.split(32) * ([high, low] * len(self))).split(64)
+        return (self & 2**32 - 1) * low + (cross << 32) + (cross & 2**64 - 2**32)
 
     def saturating_subtract(self, amount: int) -> "Lanes":
         return self.compare(">", amount).select(self + -amount, self & 0)
@@ -146,9 +176,49 @@ class Lanes:
 Operand = Lanes | int | Sequence[int]
 
 
+class Variable:
+    """Lanes that last from one row to the next. LLVM keeps them in registers."""
+
+    def __init__(self, first: Lanes) -> None:
+        self._build = first.builder
+        self._address = cgutils.alloca_once_value(first.builder, first.value)
+
+    def get(self) -> Lanes:
+        return Lanes(self._build, self._build.load(self._address))
+
+    def set(self, lanes: Lanes) -> None:
+        self._build.store(lanes.value, self._address)
+
+
+class Buffer:
+    """An array of lanes on the stack, which carries results from one loop to the next."""
+
+    def __init__(self, like: Lanes, length: int) -> None:
+        self._build, self._vector = like.builder, like.value.type
+        self._address = cgutils.alloca_once(like.builder, self._vector, size=length)
+
+    def get(self, index: Any, count: int | None = None) -> Lanes:
+        """Entry `index`, or part `index` if the whole array is cut into parts of `count` lanes."""
+        part = ir.VectorType(self._vector.element, count or self._vector.count)
+        parts = self._build.bitcast(self._address, part.as_pointer())
+        return Lanes(self._build, self._build.load(self._build.gep(parts, [index])))
+
+    def set(self, index: Any, lanes: Lanes) -> None:
+        self._build.store(lanes.value, self._build.gep(self._address, [index]))
+
+
 def has_register_lookup() -> bool:
     """Whether the processor can look up 32 numbers in a table with one instruction."""
-    return "+avx512bw" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return _has_feature("avx512bw")
+
+
+def has_only_avx2() -> bool:
+    """Whether the processor has AVX2, but not the AVX-512 that `has_register_lookup` needs."""
+    return _has_feature("avx2") and not has_register_lookup()
+
+
+def _has_feature(name: str) -> bool:
+    return f"+{name}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 def _indices(lanes: Sequence[int]) -> Any:

@@ -9,11 +9,17 @@ from numba import types
 from numba.extending import intrinsic, register_jitable
 
 from bootstream.kernel.compilation import compiled
-from bootstream.kernel.lanes import has_register_lookup
-from bootstream.kernel.tile import SUBSET_ROWS, Tile
+from bootstream.kernel.fused import SUBSET_ROWS, FusedTile
+from bootstream.kernel.lanes import has_only_avx2, has_register_lookup
+from bootstream.kernel.staged import StagedTile
+from bootstream.kernel.tile import Tile
+from bootstream.kernel.weights import AVX2_SCHEMES
 
-# Rows that stay in the first-level cache while every block passes over them.
-TILE = 256
+
+@cache
+def tile_type(scheme: str) -> type[Tile]:
+    """The faster way to add these weights on this processor."""
+    return StagedTile if has_only_avx2() and scheme in AVX2_SCHEMES else FusedTile
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
@@ -23,7 +29,7 @@ def _add_tile(
     form = [each.literal_value for each in (mode, scheme, fields, width, out_of_bag)]
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        Tile(context, builder, data, *given[5:]).add(*form)
+        tile_type(scheme.literal_value)(context, builder, data, *given[5:]).add(*form)
 
     return types.void(mode, scheme, fields, width, out_of_bag, data, at), emit
 
@@ -31,17 +37,18 @@ def _add_tile(
 @cache
 def summation_loop(scheme: str, fields: int, width: int, out_of_bag: int) -> Callable[..., Any]:
     """A loop that adds `width` columns, from column `first` on, into blocks `low` to `high`."""
+    tile_rows = tile_type(scheme).MAX_ROWS
     are_bits = scheme == "half" or bool(out_of_bag)
     by_subsets = are_bits and has_register_lookup()
     # The first column mostly counts events, and 16-bit sums of it take half the instructions.
     max_count = 0 if scheme == "exponential" else (2**16 - 1) // (1 if are_bits else 8**fields)
 
     def accumulate(arrays: Any, offsets: Any, first: int, low: int, high: int) -> None:
-        columns, counts = arrays[1], np.empty(TILE, np.uint16)
-        subsets = np.zeros((TILE // SUBSET_ROWS, width, 2**SUBSET_ROWS))
+        columns, counts = arrays[1], np.empty(tile_rows, np.uint16)
+        subsets = np.zeros((tile_rows // SUBSET_ROWS, width, 2**SUBSET_ROWS))
         for cell in range(len(offsets) - 1):
-            for start in range(offsets[cell], offsets[cell + 1], TILE):
-                stop = min(start + TILE, offsets[cell + 1])
+            for start in range(offsets[cell], offsets[cell + 1], tile_rows):
+                stop = min(start + tile_rows, offsets[cell + 1])
                 if by_subsets:
                     _sum_subsets(columns, first, start, stop, subsets)
                 else:

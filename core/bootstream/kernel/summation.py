@@ -11,8 +11,6 @@ from bootstream.errors import UsageError
 from bootstream.kernel.arrays import Floats, Integers, Keys
 from bootstream.schema import Definition
 
-# Six columns of one block fill 24 of the 32 vector registers of AVX-512.
-_MAX_COLUMNS_PER_PASS = 6
 _MIN_ROWS_PER_THREAD = 10_000  # trades the cost of starting a thread against an idle core
 
 
@@ -31,7 +29,7 @@ def weighted_sums(
     sum. With `out_of_bag`, a replicate sums the rows whose weight is zero. Loops release the GIL.
     """
     # numba takes a third of a second to import, and a process that only queries does not need it.
-    from bootstream.kernel.loops import summation_loop
+    from bootstream.kernel.loops import summation_loop, tile_type
     from bootstream.kernel.pooling import pooled, should_pool
     from bootstream.kernel.weights import BLOCK, SCHEMES, exponential_table
 
@@ -51,10 +49,11 @@ def weighted_sums(
     if definition.entities and should_pool(keys, offsets):
         keys, columns, offsets = pooled(keys, columns, offsets)
     table = exponential_table() if scheme == "exponential" else np.empty(0, np.float32)
+    max_columns = tile_type(scheme).MAX_COLUMNS
 
     def accumulate(span: tuple[int, int]) -> None:
-        for first in range(0, len(columns), _MAX_COLUMNS_PER_PASS):
-            width = min(_MAX_COLUMNS_PER_PASS, len(columns) - first)
+        for first in range(0, len(columns), max_columns):
+            width = min(max_columns, len(columns) - first)
             loop = summation_loop(scheme, fields, width, int(out_of_bag))
             loop((keys, columns, table, sums), offsets, first, *span)
 

@@ -3,8 +3,9 @@
 This is part of the stored format. docs/format.md gives test vectors.
 """
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,10 @@ BLOCK = 32  # replicates, whose 16-bit uniforms fill one AVX-512 register
 
 # 65,536 times the distribution function of Poisson(1), rounded.
 POISSON_THRESHOLDS = (24109, 48219, 60273, 64292, 65296, 65497, 65531, 65535)
-
+# One block in 50 reaches the sixth threshold, which is rare enough for a branch. One in 9 reaches
+# the fifth, where mispredictions would cost more than the comparison.
+_COMMON_THRESHOLDS = 5
+_SIGN_BIT = 2**15
 
 Step = Callable[[Lanes, Lanes, Any], Lanes]
 """Takes the key or the last step's result, the block's number, and the exponential table."""
@@ -26,11 +30,11 @@ Step = Callable[[Lanes, Lanes, Any], Lanes]
 def _splitmix_start(key: Lanes, number: Lanes) -> Lanes:
     """With `_splitmix_finish`, word `number` of the SplitMix64 sequence that starts at `key`."""
     z = key + (number + 1) * int(GOLDEN)
-    return (z ^ (z >> 30)) * int(MIX_1)
+    return (z ^ (z >> 30)).wrapping_multiply(int(MIX_1))
 
 
 def _splitmix_finish(z: Lanes) -> Lanes:
-    z = (z ^ (z >> 27)) * int(MIX_2)
+    z = (z ^ (z >> 27)).wrapping_multiply(int(MIX_2))
     return z ^ (z >> 31)
 
 
@@ -62,6 +66,25 @@ def _poisson(uniform: Lanes, block: Lanes, table: Any) -> Lanes:
     return common + uniform.saturating_subtract(top.start).lookup_short(rare)
 
 
+def _signed_uniforms(words: Lanes, block: Lanes, table: Any) -> Lanes:
+    """Words of the uniforms less 32,768, since AVX2 compares only signed numbers."""
+    return (_uniforms(words, block, table) ^ _SIGN_BIT).split(64)
+
+
+def _poisson_of_signed(words: Lanes, block: Lanes, table: Any) -> Lanes:
+    """Like `_poisson`. It skips the last thresholds unless a uniform reaches them."""
+
+    def reaches(limit: int) -> Lanes:
+        return words.split(16).exceeds_signed(limit - 1 - _SIGN_BIT)
+
+    def count(limits: Sequence[int]) -> Lanes:
+        return reduce(add, (reaches(limit).resize(16) for limit in limits))
+
+    common = count(POISSON_THRESHOLDS[:_COMMON_THRESHOLDS])
+    rare = POISSON_THRESHOLDS[_COMMON_THRESHOLDS:]
+    return reaches(rare[0]).if_any(lambda: common + count(rare), common)
+
+
 def _half(key: Lanes, block: Lanes, table: Any) -> Lanes:
     """One bit per replicate, so a word serves two blocks. A set bit is a weight of 2."""
     return (_splitmix_finish(_splitmix_start(key, block >> 1)) >> (block & 1) * BLOCK).resize(BLOCK)
@@ -69,6 +92,13 @@ def _half(key: Lanes, block: Lanes, table: Any) -> Lanes:
 
 def _bits(word: Lanes, block: Lanes, table: Any) -> Lanes:
     return word.split(1)
+
+
+def _bits_by_comparison(word: Lanes, block: Lanes, table: Any) -> Lanes:
+    """Like `_bits`, for which LLVM would move each bit on its own without AVX-512's masks."""
+    copies = word.split(16).shuffle([lane // 16 for lane in range(BLOCK)])
+    masks = [1 << lane % 16 for lane in range(BLOCK)]
+    return (copies & masks).compare("==", masks)
 
 
 def _exponential(uniform: Lanes, block: Lanes, table: Any) -> Lanes:
@@ -85,4 +115,10 @@ SCHEMES: dict[str, tuple[Step, ...]] = {
     "poisson": (_eight_words, _uniforms, _poisson),
     "half": (_half, _bits),
     "exponential": (_eight_words, _uniforms, _exponential),
+}
+
+# The same weights, by the steps that are fastest on AVX2, for the schemes of whole numbers.
+AVX2_SCHEMES: dict[str, tuple[Step, ...]] = {
+    "poisson": (_eight_words, _signed_uniforms, _poisson_of_signed),
+    "half": (_half, _bits_by_comparison),
 }
