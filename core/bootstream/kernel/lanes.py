@@ -88,10 +88,8 @@ class Lanes:
         change = self.builder.zext if bits > self.bits else self.builder.trunc
         return self._new(change(self.value, ir.VectorType(ir.IntType(bits), len(self))))
 
-    def wrapping_multiply(self, factor: int) -> "Lanes":
-        """Multiply lanes of 64 bits by a constant."""
-        if not has_only_avx2() or len(self) == 1:
-            return self * factor
+    def multiply_by_halves(self, factor: int) -> "Lanes":
+        """The same as `self * factor`, for lanes of 64 bits."""
         # AVX2 multiplies only 32-bit halves. LLVM would take three multiplications, but one can
         # give both products of a low half and a high half.
         low, high = factor % 2**32, factor >> 32

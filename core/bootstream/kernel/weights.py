@@ -4,8 +4,8 @@ This is part of the stored format. docs/format.md gives test vectors.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
-from operator import add
+from functools import cache, partial, reduce
+from operator import add, mul
 from typing import Any
 
 import numpy as np
@@ -26,21 +26,23 @@ _SIGN_BIT = 2**15
 Step = Callable[[Lanes, Lanes, Any], Lanes]
 """Takes the key or the last step's result, the block's number, and the exponential table."""
 
+Multiply = Callable[[Lanes, int], Lanes]
 
-def _splitmix_start(key: Lanes, number: Lanes) -> Lanes:
+
+def _splitmix_start(key: Lanes, number: Lanes, multiply: Multiply = mul) -> Lanes:
     """With `_splitmix_finish`, word `number` of the SplitMix64 sequence that starts at `key`."""
     z = key + (number + 1) * int(GOLDEN)
-    return (z ^ (z >> 30)).wrapping_multiply(int(MIX_1))
+    return multiply(z ^ (z >> 30), int(MIX_1))
 
 
-def _splitmix_finish(z: Lanes) -> Lanes:
-    z = (z ^ (z >> 27)).wrapping_multiply(int(MIX_2))
+def _splitmix_finish(z: Lanes, multiply: Multiply = mul) -> Lanes:
+    z = multiply(z ^ (z >> 27), int(MIX_2))
     return z ^ (z >> 31)
 
 
-def _eight_words(key: Lanes, block: Lanes, table: Any) -> Lanes:
+def _eight_words(key: Lanes, block: Lanes, table: Any, multiply: Multiply = mul) -> Lanes:
     eight = [0] * 8
-    return _splitmix_start(key.shuffle(eight), block.shuffle(eight) * 8 + range(8))
+    return _splitmix_start(key.shuffle(eight), block.shuffle(eight) * 8 + range(8), multiply)
 
 
 def _uniforms(words: Lanes, block: Lanes, table: Any) -> Lanes:
@@ -68,7 +70,7 @@ def _poisson(uniform: Lanes, block: Lanes, table: Any) -> Lanes:
 
 def _signed_uniforms(words: Lanes, block: Lanes, table: Any) -> Lanes:
     """Words of the uniforms less 32,768, since AVX2 compares only signed numbers."""
-    return (_uniforms(words, block, table) ^ _SIGN_BIT).split(64)
+    return (_splitmix_finish(words, Lanes.multiply_by_halves).split(16) ^ _SIGN_BIT).split(64)
 
 
 def _poisson_of_signed(words: Lanes, block: Lanes, table: Any) -> Lanes:
@@ -119,6 +121,10 @@ SCHEMES: dict[str, tuple[Step, ...]] = {
 
 # The same weights, by the steps that are fastest on AVX2, for the schemes of whole numbers.
 AVX2_SCHEMES: dict[str, tuple[Step, ...]] = {
-    "poisson": (_eight_words, _signed_uniforms, _poisson_of_signed),
+    "poisson": (
+        partial(_eight_words, multiply=Lanes.multiply_by_halves),
+        _signed_uniforms,
+        _poisson_of_signed,
+    ),
     "half": (_half, _bits_by_comparison),
 }
