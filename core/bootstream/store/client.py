@@ -22,6 +22,7 @@ from bootstream.errors import StoreError, quoted
 from bootstream.store import failures, packing
 from bootstream.store.address import Address
 from bootstream.store.failures import Problem
+from bootstream.store.piecewise import PiecewisePacker
 from bootstream.store.scripting import SCRIPTS, script_source
 from bootstream.store.switchover import Switchovers
 
@@ -76,7 +77,9 @@ class Server:
                 client = self._through_sentinel(options)
             else:
                 client = redis.Redis(*(hosts[0] if hosts else ()), **options)
-        self._switchovers.watch(client.connection_pool)
+        pool = client.connection_pool
+        pool.connection_kwargs["command_packer"] = PiecewisePacker(pool.get_encoder().encode)
+        self._switchovers.watch(pool)
         return client
 
     def _through_sentinel(self, options: dict[str, Any]) -> Any:
