@@ -22,6 +22,8 @@ from bootstream_consumers.sources.redis.removals import CLOCK_SECONDS, Removals
 # Redis serves no other client during the read script, so one read is kept short.
 MAX_READ_ENTRIES = 4_000
 MAX_READ_BYTES = 2 * 2**20
+# At the end of a stream, entries gather for this long. A read of a few costs much the same.
+PAUSE_SECONDS = 0.02
 
 
 def id_offset(entry_id: bytes) -> int:
@@ -76,7 +78,7 @@ class StreamReader(Reader):
         self._cursor: Cursor | None = None
         self._info = StreamInfo()
         self._removals = Removals()
-        self._warned = False
+        self._warned, self._read_due = False, 0.0
 
     def held(self) -> Collection[str]:
         return [self._partition] if self._lease.held() else []
@@ -94,6 +96,7 @@ class StreamReader(Reader):
         if self._cursor is None:
             time.sleep(timeout)
             return []
+        time.sleep(min(max(self._read_due - time.monotonic(), 0), timeout))
         if batches := self._read(self._cursor):
             return batches
         with self._mapping_errors():
@@ -149,6 +152,8 @@ class StreamReader(Reader):
             payloads = Payloads.of([self._payload(fields) for _, fields in entries])
             batch = replace(self._batch(start, cursor), offsets=offsets, payloads=payloads)
             batches.append(replace(batch, size=size, times=seconds, position_after=position_after))
+        if cursor.offset >= self._info.end:
+            self._read_due = time.monotonic() + PAUSE_SECONDS
         self._cursor = cursor
         return batches
 

@@ -27,6 +27,7 @@ from bootstream_consumers.sources.kafka.kafka_python.batches import batch_reader
 from bootstream_consumers.sources.kafka.kafka_python.epochs import request_epoch_ends
 from bootstream_consumers.sources.kafka.kafka_python.member import KafkaPythonMember
 from bootstream_consumers.sources.kafka.kafka_python.records import RecordReader, UnreadableBatch
+from bootstream_consumers.sources.kafka.kafka_python.transport import with_large_reads
 from bootstream_consumers.sources.kafka.options import validate_for_kafka_python, without_secrets
 from bootstream_consumers.sources.kafka.position import Cursor, Partition
 from bootstream_consumers.sources.kafka.tokens import Tokens
@@ -178,6 +179,7 @@ class KafkaPythonClient(Client):
             networks.append(KafkaNetClient(**settings))
             manager = networks[-1]._manager
             manager.get_connection = partial(self._connect, manager.get_connection)
+            manager._build_transport = partial(with_large_reads, manager._build_transport)
             # The library accepts this option, but does not pass it on to its metadata requests.
             manager.cluster.config[_AUTO_CREATE] = self._config[_AUTO_CREATE]
             return networks[-1]
