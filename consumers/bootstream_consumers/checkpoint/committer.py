@@ -20,7 +20,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 HEARTBEAT_SECONDS = 1.0  # keeps the status current, for one small write to each metric
-MAX_METRICS_AT_ONCE = 4  # each holds a commit in memory, and more would mostly wait for the GIL
+# Each holds a commit in memory. More are not needed, as the kernel has threads of its own.
+MAX_METRICS_AT_ONCE = 2
 
 Stored = dict[str, Positions]
 """The stored positions of each metric that is being consumed."""
@@ -41,7 +42,7 @@ class Committer:
         """The cause for each metric that is stored with another definition, and so is left out."""
         self.commits = 0
         self.seconds = 0.0
-        """How long the last batch took to commit."""
+        """How long the last batch took to write, without weighting, which batching cannot save."""
 
     def commit(self, pending: Mapping[str, PendingCommit]) -> Future[Stored]:
         """Commit, and then read the stored positions. The future may raise `StoreError`."""
@@ -98,9 +99,9 @@ class Committer:
                     self._leave_out(name, error)
 
         if names := [name for name in self._writers if name in pending and pending[name].chunks]:
-            began = time.monotonic()
+            before = {(writer := self._writers[name].writer): writer.busy_seconds for name in names}
             self._commit_side_by_side({name: pending[name] for name in names})
-            self.seconds = time.monotonic() - began
+            self.seconds = sum(each.busy_seconds - then for each, then in before.items())
         else:
             self._each(lambda metric: metric.writer.maintain())
         return self._each(lambda metric: metric.writer.positions())

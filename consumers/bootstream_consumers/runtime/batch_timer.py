@@ -14,7 +14,7 @@ CATCH_UP_SECONDS = 0.7  # the turn of a metric that is catching up; it delays th
 
 
 class BatchTimer:
-    """Times one batch. `commit_seconds` is what the last commit took."""
+    """Times one batch. `commit_seconds` is how long the last one took to write."""
 
     def __init__(self, commit_seconds: float, *, catching_up: bool) -> None:
         least, most = BEHIND_SECONDS

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import time
 from collections.abc import Mapping
 
 from bootstream.cells import KEEP_ALL, Delta, Horizons
@@ -39,6 +40,8 @@ class Writer:
         self.name, self.definition = name, definition
         self._registry, self._server = registry, registry.server
         self._postponed = ""
+        self.busy_seconds = 0.0
+        """The total time of its commits that succeeded, with their compaction."""
         self._register()
 
     def _register(self) -> None:
@@ -82,7 +85,7 @@ class Writer:
         """
         if (tally.read or delta.cells or delta.rows) and all(a == b for a, b in moves.values()):
             raise ValueError("events need a move, or a commit sent twice would count twice")
-        now = self._server.now(self._layout.meta)
+        began, now = time.monotonic(), self._server.now(self._layout.meta)
         commit = EncodedCommit(
             self._layout, self.definition, self._revision, delta, tally, moves, notices or {}, now
         )
@@ -99,6 +102,7 @@ class Writer:
         written = dict(zip(commit.places, map(Usage.parse, usages.split(b",")), strict=False))
         self._compactor.after_commit(written, horizons, delta.times and delta.times[1])
         self.maintain()
+        self.busy_seconds += time.monotonic() - began
 
     def maintain(self, *, finish: bool = False) -> None:
         """Do the compaction and retention that are due, as each commit does. With `finish`, do all
