@@ -11,6 +11,8 @@ from bootstream_consumers.sources.kafka.kafka_python.records import (
 )
 from bootstream_consumers.sources.kafka.position import Partition
 
+_IN_TRANSACTION = 0x30  # the attributes of a transactional batch and of a control batch
+
 
 def batch_reader(failures: list[UnreadableBatch], epochs: dict[Partition, int]) -> type:
     """With this class, `poll` gives the checked batches of committed messages, still compressed.
@@ -47,7 +49,7 @@ def batch_reader(failures: list[UnreadableBatch], epochs: dict[Partition, int]) 
                 has_messages, end = True, batch.base_offset + 1
                 if batch.magic >= RECORD_BATCH:
                     self.leader_epoch, end = batch.leader_epoch, batch.next_offset
-                    has_messages = not (self._is_aborted(batch) or batch.is_control_batch)
+                    has_messages = not batch.attributes & _IN_TRANSACTION or self._counts(batch)
                 self.next_fetch_offset = max(self.next_fetch_offset, end)
                 if has_messages:
                     yield batch
@@ -56,13 +58,12 @@ def batch_reader(failures: list[UnreadableBatch], epochs: dict[Partition, int]) 
         def _maybe_skip_record(self, batch: Any) -> bool:
             return False  # records before the position are left out later
 
-        def _is_aborted(self, batch: Any) -> bool:
-            if not batch.has_producer_id():
-                return False
+        def _counts(self, batch: Any) -> bool:
+            """Whether a batch of a transaction has committed messages. Call it in order."""
             self._consume_aborted_transactions_up_to(batch.last_offset)
             # Compaction may leave a control batch empty.
             if batch.is_control_batch and any(marker.abort for marker in batch):
                 self.aborted_producer_ids.discard(batch.producer_id)
-            return bool(self._is_batch_aborted(batch))
+            return not (batch.is_control_batch or self._is_batch_aborted(batch))
 
     return BatchReader

@@ -1,7 +1,7 @@
 """From the library's record batches to messages, with no Python object for each record."""
 
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import Any
 
@@ -51,41 +51,38 @@ class RecordReader:
             raise UnreadableBatch(self._partition, self._offset, error) from None
 
     def _read(self, batches: Iterable[Any], epoch: int) -> Iterator[Fetched]:
-        heads, bodies, size = list[walk.Head](), list[memoryview](), 0
+        headers, bodies, size = bytearray(), list[bytearray](), 0
         for batch in batches:
+            header = batch._buffer[: walk.HEADER_BYTES]
             try:
                 batch._maybe_uncompress()
             except Exception:
-                yield from self._walk(heads, bodies, epoch)
+                yield from self._walk(headers, bodies, epoch)
                 raise
-            bodies.append(body := memoryview(batch._buffer)[batch._pos :])
-            heads.append(_head(batch, len(body)))
-            if (size := size + len(body)) >= WALK_BYTES:
-                yield from self._walk(heads, bodies, epoch)
-                heads, bodies, size = [], [], 0
-        yield from self._walk(heads, bodies, epoch)
+            headers += header
+            bodies.append(batch._buffer[batch._pos :])
+            batch._buffer = None  # or the fetch would hold all its batches, decompressed
+            if (size := size + len(bodies[-1])) >= WALK_BYTES:
+                yield from self._walk(headers, bodies, epoch)
+                headers, bodies, size = bytearray(), [], 0
+        yield from self._walk(headers, bodies, epoch)
 
-    def _walk(
-        self, heads: Sequence[walk.Head], bodies: Sequence[memoryview], epoch: int
-    ) -> Iterator[Fetched]:
-        if not heads:
+    def _walk(self, headers: bytearray, bodies: list[bytearray], epoch: int) -> Iterator[Fetched]:
+        if not bodies:
             return
         data = np.frombuffer(b"".join(bodies), np.uint8)
-        room = min(sum(max(head.records, 0) for head in heads), len(data) // walk.MIN_RECORD_BYTES)
-        offsets, milliseconds, bounds = np.zeros((3, room + 1), np.int64)
-        states, values = np.empty(room, np.uint8), np.empty_like(data)
-        out = walk.Records(offsets[:room], milliseconds, states, bounds[1:], values)
-        whole, count = walk.walk(data, np.array(heads, np.int64), self._offset, self._framing, out)
+        heads = walk.heads_of(bytes(headers), list(map(len, bodies)))
+        out = walk.Records.with_room(heads, len(data))
+        whole, count = walk.walk(data, heads, self._offset, self._framing, out)
         if count:
-            rows = np.flatnonzero(states[:count] != walk.VALUE)
-            others = dict(
-                zip(rows.tolist(), map(_NOT_BYTES.get, states[rows].tolist()), strict=True)
-            )
-            payloads = Payloads(values[: bounds[count]], bounds[: count + 1], others)
-            span = range(offsets[0], offsets[count - 1] + 1)
-            listed = span if len(span) == count else array("q", offsets[:count].tobytes())
+            offsets, milliseconds, states, ends = (each[:count] for each in out[:4])
+            rows = np.flatnonzero(states != walk.VALUE).tolist()
+            others = dict(zip(rows, map(_NOT_BYTES.get, states[rows].tolist()), strict=True))
+            payloads = Payloads(out.values[: ends[-1]], np.append(0, ends), others)
+            span = range(offsets[0], offsets[-1] + 1)
+            listed = span if len(span) == count else array("q", offsets.tobytes())
             end = Cursor(span.stop, known_epoch(epoch))
-            yield Fetched(self._partition, end, listed, payloads, milliseconds[:count])
+            yield Fetched(self._partition, end, listed, payloads, milliseconds)
         if whole < len(heads):
             raise ValueError("its records are corrupt")
 
@@ -105,17 +102,12 @@ class RecordReader:
 
 def compile_walk() -> None:
     """Compile the walk now, and not at the first batch."""
-    empty = walk.Head(0, 0, 0, 0, 0, has_deltas=True)
-    list(RecordReader(("", 0), 0, framing=False)._walk([empty], [], 0))
+    list(
+        RecordReader(("", 0), 0, framing=False)._walk(
+            bytearray(walk.HEADER_BYTES), [bytearray()], 0
+        )
+    )
 
 
 def _epoch(batch: Any) -> int | None:
     return batch.leader_epoch if batch.magic >= RECORD_BATCH else None
-
-
-def _head(batch: Any, size: int) -> walk.Head:
-    has_deltas = batch.timestamp_type == batch.CREATE_TIME
-    timestamp = batch.first_timestamp if has_deltas else batch.max_timestamp
-    return walk.Head(
-        size, batch.records_count, batch.base_offset, batch.last_offset_delta, timestamp, has_deltas
-    )

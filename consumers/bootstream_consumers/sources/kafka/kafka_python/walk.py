@@ -5,14 +5,16 @@ zigzag varint, and a key or a value is its length, −1 for null, and then its b
 checked against the end of its record, and that against the end of its batch.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bootstream.kernel import Integers
 from bootstream.kernel.compilation import compiled, inlined
 from bootstream_consumers.decoding.framing import HEADER, PREFIX_BYTES
 
-MIN_RECORD_BYTES = 7  # one for each of its parts
+_MIN_RECORD_BYTES = 7  # one for each of its parts
 VALUE, TOMBSTONE, BAD_SCHEMA_HEADER = range(3)
 
 _FAILED = 2**62  # in place of a position. It is past every end, so all later reads fail too.
@@ -21,17 +23,29 @@ _HEADER = np.frombuffer(HEADER.encode(), np.uint8)
 _PREFIX_BYTES = np.array([PREFIX_BYTES.get(bytes([magic]), 0) for magic in range(256)])
 
 
-class Head(NamedTuple):
-    """What the walk needs of a batch's header."""
+_BATCH_HEADER = np.dtype(
+    [
+        ("base_offset", ">i8"),
+        ("length_epoch_magic_crc", "V13"),
+        ("attributes", ">i2"),
+        ("last_offset_delta", ">i4"),
+        ("base_timestamp", ">i8"),
+        ("max_timestamp", ">i8"),
+        ("producer", "V14"),
+        ("records", ">i4"),
+    ]
+)
+HEADER_BYTES = _BATCH_HEADER.itemsize
+_LOG_APPEND_TIME = 0x08  # the attribute that gives all its records the broker's timestamp
 
-    size: int
-    """Of its records, once decompressed."""
-    records: int
-    base_offset: int
-    last_offset_delta: int
-    timestamp: int
-    has_deltas: bool
-    """False if the broker has given `timestamp` to all its records."""
+
+def heads_of(headers: bytes, sizes: Sequence[int]) -> Integers:
+    """What `walk` takes, from the batches' headers and the sizes of their records."""
+    fields = np.frombuffer(headers, _BATCH_HEADER)
+    has_deltas = fields["attributes"] & _LOG_APPEND_TIME == 0
+    timestamps = np.where(has_deltas, fields["base_timestamp"], fields["max_timestamp"])
+    numbers = fields["records"], fields["base_offset"], fields["last_offset_delta"]
+    return np.stack([np.array(sizes), *numbers, timestamps, has_deltas], axis=1, dtype=np.int64)
 
 
 class Records(NamedTuple):
@@ -44,13 +58,20 @@ class Records(NamedTuple):
     """Where each value ends in `values`."""
     values: Any
 
+    @classmethod
+    def with_room(cls, heads: Integers, size: int) -> Self:
+        """For the records that the heads announce, as far as `size` bytes can hold them."""
+        room = min(int(heads[:, 1].clip(0).sum()), size // _MIN_RECORD_BYTES)
+        offsets, milliseconds, ends = np.empty((3, room), np.int64)
+        return cls(offsets, milliseconds, np.empty(room, np.uint8), ends, np.empty(size, np.uint8))
+
 
 @compiled
 def walk(data: Any, heads: Any, wanted: int, framing: bool, out: Any) -> tuple[int, int]:
-    """Copy out the records from offset `wanted` on. `heads` has a row for each batch in `data`.
+    """Copy out the records from offset `wanted` on. `data` has the records of the batches.
 
-    With `framing`, a value gets the prefix that is in its schema header. Stops at a corrupt batch,
-    and returns the number of batches and of records before it.
+    `heads` has a row for each batch; see `heads_of`. With `framing`, a value gets the prefix in its
+    schema header. Stops at a corrupt batch, and returns the number of batches and records before.
     """
     at = kept = size = 0
     for batch in range(len(heads)):
