@@ -1,6 +1,6 @@
 """Kafka and HTTP to Redis beside the bare poll loops, and the delay from produce to query.
 
-    python -m benchmarks.kafka_throughput [--events 3000000] [--probes 200] [--client NAME ...]
+    python -m benchmarks.kafka_throughput [--events N] [--rounds N] [--probes N] [--client NAME ...]
 
 Events are 128 bytes of JSON in four partitions, with one entity field and a time field that spans
 two minutes. B = 1000, and all three tiers of time buckets are on. One `consume` process reads them,
@@ -11,17 +11,20 @@ Over HTTP, one `run` process takes the same events in posts of 1,000 and counts 
 import argparse
 import json
 import logging
+import os
 import re
 import sys
 import tempfile
 import threading
 import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, redirect_stdout
 from functools import partial
 from http import HTTPStatus
 from http.client import HTTPConnection
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from rich.console import Console
@@ -47,6 +50,12 @@ BARE_LOOP, FEW, MANY = "bare poll loop", "10 groups", "1,000 groups"
 TEN, MALFORMED = "ten metrics", "1 in 1,000 malformed"
 RATIOS = {FEW: (BARE_LOOP, "4"), MANY: (FEW, "0.6"), TEN: (FEW, "0.25"), MALFORMED: (FEW, "0.7")}
 RATIOS |= dict.fromkeys(BODIES, (BARE_LOOP, "2"))
+
+
+class Service(NamedTuple):
+    process: Process
+    server: RedisServer
+    metrics: list[LiveMetric]
 
 
 def messages(count, seconds=120):
@@ -99,7 +108,7 @@ def rate(count, poll):
 
 @contextmanager
 def running(store, server, source, groups=10, metrics=1):
-    """Bootstream on an empty store. Yields its process and its metrics once it is consuming.
+    """Bootstream on an empty store. Yields a `Service` once it is consuming.
 
     The metrics are alike, so each of them counts every event.
     """
@@ -117,7 +126,7 @@ def running(store, server, source, groups=10, metrics=1):
             LiveMetric(store, name) for name in names if until(lambda n=name: n in store.names())
         ]
         until(lambda: [each.state for each in live[0].status().consumers] == ["consuming"])
-        yield process, live
+        yield Service(process, server, live)
         process.stop()
 
 
@@ -127,19 +136,30 @@ def until(condition, pause=0.005):
     return time.perf_counter()
 
 
-def counting_rate(metrics, began, count, rejected=0):
-    for metric in metrics:
+def processor_seconds(pid):
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+
+
+def measure(service, count, rejected=0, send=lambda: None):
+    """Events a second until all are counted, the cores that both processes use, and the peak MB."""
+    pids = service.process.pid, service.server.process.pid
+    began, before = time.perf_counter(), np.array(list(map(processor_seconds, pids)))
+    send()
+    for metric in service.metrics:
         ended = until(lambda metric=metric: metric.status().read >= count, pause=0.05)
-    assert {metric.status().counted for metric in metrics} == {count - rejected}
-    return count / (ended - began)
+    cores = (list(map(processor_seconds, pids)) - before) / (ended - began)
+    assert {metric.status().counted for metric in service.metrics} == {count - rejected}
+    peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pids[0]}/status").read_text())
+    return count / (ended - began), *cores, int(peak[1]) * 1024 / 1e6
 
 
-def through_bootstream(service, count, rejected=0):
-    with service as (_, metrics):
-        return counting_rate(metrics, time.perf_counter(), count, rejected)
+def through_bootstream(starting, count, rejected=0):
+    with starting as service:
+        return measure(service, count, rejected)
 
 
-def over_http(service, count, form):
+def over_http(starting, count, form):
     """From the first post until the last event is counted. Each connection posts in turn."""
     events = list(messages(count))
     bodies = [BODIES[form](events[at : at + POST_EVENTS]) for at in range(0, count, POST_EVENTS)]
@@ -156,14 +176,13 @@ def over_http(service, count, form):
                     time.sleep(0.1)
                 assert response.status == HTTPStatus.ACCEPTED
 
-    with service as (process, metrics), ThreadPoolExecutor(CONNECTIONS) as pool:
+    with starting as service, ThreadPoolExecutor(CONNECTIONS) as pool:
         shares = [bodies[first::CONNECTIONS] for first in range(CONNECTIONS)]
-        address, began = process.url.removeprefix("http://"), time.perf_counter()
-        list(pool.map(partial(post, address), shares))
-        return counting_rate(metrics, began, count)
+        post_all = partial(post, service.process.url.removeprefix("http://"))
+        return measure(service, count, send=lambda: list(pool.map(post_all, shares)))
 
 
-def delays(service, broker, topic, probes):
+def delays(starting, broker, topic, probes):
     """Seconds from sending a marked event, amid steady traffic, until a query counts it."""
     from confluent_kafka import Producer
 
@@ -178,7 +197,8 @@ def delays(service, broker, topic, probes):
         return revenue.estimate("count", where=["region:probe"]).results[0].n
 
     found, random = [], np.random.default_rng(0)
-    with service as (_, (revenue,)):
+    with starting as service:
+        (revenue,) = service.metrics
         (thread := threading.Thread(target=traffic, daemon=True)).start()
         for probe in range(probes):
             time.sleep(random.uniform(0, 0.3))  # or each probe would meet a batch at its start
@@ -198,13 +218,14 @@ BARE = {"kafka-python": bare_kafka_python, "confluent": bare_confluent}
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--events", type=int, default=3_000_000)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--probes", type=int, default=200)
     parser.add_argument("--client", action="append", choices=BARE)
     given = parser.parse_args()
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
     count, clients = given.events, given.client or list(BARE)
-    rates, waits = {}, Table("from produce to query", "median", "p99")
+    runs, waits = defaultdict(list), Table("from produce to query", "median", "p99")
     with (
         tempfile.TemporaryDirectory() as folder,
         running_broker(Path(folder)) as broker,
@@ -222,24 +243,42 @@ def main():
 
         for client in clients:
             through_bootstream(start(client, warm), 1_000)  # compiles what is not yet cached
-            rates[client, BARE_LOOP] = BARE[client](broker.address, clean, count)
-            for work, options in {FEW: {}, MANY: {"groups": 1_000}, TEN: {"metrics": 10}}.items():
-                rates[client, work] = through_bootstream(start(client, clean, **options), count)
-            rejected = count // MALFORMED_EVERY
-            rates[client, MALFORMED] = through_bootstream(start(client, messy), count, rejected)
             live = broker.create_topic(PARTITIONS)
             found = delays(start(client, live), broker, live, given.probes)
             waits.add_row(client, *(f"{seconds:.2f} s" for seconds in found))
-        for form in BODIES:
-            rates["HTTP", form] = over_http(running(store, server, {"kind": "http"}), count, form)
+        for _ in range(given.rounds):
+            for client in clients:
+                runs[client, BARE_LOOP].append([BARE[client](broker.address, clean, count)])
+                for work, keys in {FEW: {}, MANY: {"groups": 1_000}, TEN: {"metrics": 10}}.items():
+                    runs[client, work].append(
+                        through_bootstream(start(client, clean, **keys), count)
+                    )
+                rejected = count // MALFORMED_EVERY
+                runs[client, MALFORMED].append(
+                    through_bootstream(start(client, messy), count, rejected)
+                )
+            for form in BODIES:
+                runs["HTTP", form].append(
+                    over_http(running(store, server, {"kind": "http"}), count, form)
+                )
+    Console(width=130).print(summary(runs), waits)
 
-    table = Table("source", "work", "events a second", "ratio", "to", "target")
-    for (source, work), measured in rates.items():
+
+def summary(runs):
+    """The medians of the rounds, with the range of each ratio."""
+    table = Table("source", "work", "events a second", "ratio", "range", "to", "target")
+    for name in ("cores", "store's cores", "peak MB"):
+        table.add_column(name)
+    for (source, work), rounds in runs.items():
         base, target = RATIOS.get(work, (None, ""))
-        reference = rates.get((DEFAULT_CLIENT if source == "HTTP" else source, base))
-        ratio = (f"{measured / reference:.2f}", base) if reference else ("", "")
-        table.add_row(source, work, f"{measured:,.0f}", *ratio, target * (source != "confluent"))
-    Console(width=100).print(table, waits)
+        ratio = [""] * 4
+        if reference := runs.get((DEFAULT_CLIENT if source == "HTTP" else source, base)):
+            each = np.array(rounds)[:, 0] / np.array(reference)[:, 0]
+            spread = f"{each.min():.2f} to {each.max():.2f}"
+            ratio = [f"{np.median(each):.2f}", spread, base, target * (source != "confluent")]
+        speed, *usage = map(format, np.median(rounds, axis=0), (",.0f", ".2f", ".2f", ".0f"))
+        table.add_row(source, work, speed, *ratio, *usage)
+    return table
 
 
 if __name__ == "__main__":
