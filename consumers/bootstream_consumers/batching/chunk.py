@@ -12,7 +12,8 @@ import numpy as np
 
 from bootstream.events.batch import NO_TIME
 from bootstream.events.raw import RawEvents
-from bootstream.kernel import Keys, position_keys
+from bootstream.events.shared_columns import SharedColumns
+from bootstream.kernel import Integers, Keys, position_keys
 from bootstream.pipeline import Positions
 from bootstream_consumers.decoding.messages import Decoded, Decoder
 from bootstream_consumers.decoding.payloads import NO_PAYLOADS, Payloads
@@ -64,15 +65,17 @@ class Chunk:
                 messages[base + count : base + len(batch.offsets)] = True
         return replace(self, batches=batches, decoded=self.decoded.only(messages))
 
-    @cached_property
     def raw_events(self) -> RawEvents:
-        """The input of the transform stage. Metrics share it, and so the columns that it parses."""
-        decoded = self.decoded
-        times = [
-            np.full(len(b.offsets), NO_TIME) if b.times is None else b.times for b in self.batches
-        ]
-        row_times = np.repeat(np.concatenate(times), np.diff(decoded.first_rows))
-        return RawEvents(decoded.frame, self._keys, self._locate_row, decoded.faults, row_times)
+        """The input of the transform stage. All metrics share the columns that are parsed."""
+        # The result refers to this chunk. Kept here, it would make a cycle that holds the memory.
+        return RawEvents(
+            self.decoded.frame,
+            self._keys,
+            self._locate_row,
+            self.decoded.faults,
+            self._row_times,
+            shared=self._columns,
+        )
 
     def positions_after(self, rows: int) -> Positions:
         """The position in each partition after the messages in the first `rows` rows."""
@@ -83,6 +86,17 @@ class Chunk:
             elif base < messages:
                 positions[batch.partition] = batch.position_after(messages - base - 1)
         return positions
+
+    @cached_property
+    def _columns(self) -> SharedColumns:
+        return SharedColumns(self.decoded.frame)
+
+    @cached_property
+    def _row_times(self) -> Integers:
+        times = [
+            np.full(len(b.offsets), NO_TIME) if b.times is None else b.times for b in self.batches
+        ]
+        return np.repeat(np.concatenate(times), np.diff(self.decoded.first_rows))
 
     @cached_property
     def _bases(self) -> list[int]:

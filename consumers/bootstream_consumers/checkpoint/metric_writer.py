@@ -30,7 +30,7 @@ class MetricWriter:
         """Blocks. Returns the number of commits made, and raises what `commit_segments` does."""
         definition, segments, missing = self.writer.definition, [], self._missing
         for chunk in pending.chunks:
-            raw, decoded = chunk.raw_events, chunk.decoded
+            raw, decoded = chunk.raw_events(), chunk.decoded
             segments.append(Segment(definition, raw, chunk.positions_after, decoded.first_rows))
             missing = missing.after(decoded, segments[-1].validation.tally())
         notices = missing.notices(self._missing)

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from bootstream.events.json_lines import decode_lines
-from bootstream.events.records import merged_column, paths, side_by_side, take_rows
+from bootstream.events.records import merged_column, side_by_side, take_rows
 from bootstream.kernel import Integers, Mask
 from bootstream.schema import Unreadable
 from bootstream_consumers.decoding.field_values import sample
@@ -110,13 +110,12 @@ class Decoder:
         faults = dict(
             zip(object_rows[list(objects.faults)].tolist(), objects.faults.values(), strict=True)
         )
-        names = {}
+        names = []
         if any(column.null_count() == len(column) for column in columns):
-            events = scanned.texts(sample(range(len(scanned_rows))))
-            names = dict.fromkeys(paths(decode_lines(events)[0])) | objects.values.names
-        return Decoded(
-            side_by_side(columns, len(is_object)), bounds_of(counts), faults, list(names)
-        )
+            for text in scanned.texts(sample(range(len(scanned_rows)))):
+                objects.values.search(decode_lines([text])[0])  # one at a time, to bound memory
+            names = list(objects.values.names)
+        return Decoded(side_by_side(columns, len(is_object)), bounds_of(counts), faults, names)
 
 
 def compile_scanner() -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -29,10 +28,8 @@ class RawEvents:
     """The source's epoch seconds for each row, used if the metric has no time field."""
     flagged: Mapping[str, Integers] = field(default_factory=dict)
     """The rows that may have been misread, by warning code."""
-
-    @cached_property
-    def columns(self) -> SharedColumns:
-        return SharedColumns(self.frame)
+    shared: SharedColumns | None = None
+    """`frame` with what other metrics have parsed of it, if several read these events."""
 
     @classmethod
     def numbered(cls, frame: pl.DataFrame, first: int = 0, origin: str = "") -> Self:

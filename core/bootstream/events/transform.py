@@ -33,7 +33,7 @@ def transform(
     `now` is given for a live metric, which rejects a time over a day ahead. `dimensions` is the
     length of a vector if the metric sets none; without it, the most common in this batch is taken.
     """
-    columns = raw.columns
+    whole = columns = raw.shared or SharedColumns(raw.frame)
     validation = Validation(raw, matches(definition.filter, columns), definition.entities)
     # Live metrics that count most rows all parse the whole batch, and so share that work. In a
     # file, rows that do not count could change how a column of times is read.
@@ -45,7 +45,7 @@ def transform(
         validation.reject(field, "filter", {"invalid": columns.read(undecidable, field)})
     numbers = _numbers(definition, columns, validation)
     keys = [_keys(columns, field, definition.seed, validation) for field in definition.entities]
-    keys = keys or [seeded(raw.columns.once("positions", raw.position_keys)[rows], definition.seed)]
+    keys = keys or [seeded(whole.once("positions", raw.position_keys)[rows], definition.seed)]
     for field in definition.group_by:
         validation.reject(field, "group", columns.read(read_texts, field).faults)
 

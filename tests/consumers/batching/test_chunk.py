@@ -36,7 +36,7 @@ def test_skipping_messages_equals_never_having_read_them():
     for first in range(len(MESSAGES)):
         skipped, unread = chunk_from(0).skip([first, 0, 0]), chunk_from(first)
         (ours, our_rows), (theirs, their_rows) = (
-            transform(DEFINITION, each.raw_events) for each in (skipped, unread)
+            transform(DEFINITION, each.raw_events()) for each in (skipped, unread)
         )
         for part in ("keys", "numbers", "times"):
             assert getattr(ours, part).tolist() == getattr(theirs, part).tolist()
@@ -59,7 +59,7 @@ def test_positions_follow_the_messages_whose_rows_are_counted():
 
 def test_a_batch_that_is_left_out_moves_no_position_and_adds_no_event():
     chunk = chunk_from(0).skip([None, None, 0])
-    events, _ = transform(DEFINITION, chunk.raw_events)
+    events, _ = transform(DEFINITION, chunk.raw_events())
     assert (events.numbers.tolist(), chunk.positions_after(1)) == ([[5]], {"c": "8"})
 
 
@@ -77,7 +77,7 @@ def test_a_chunk_that_stops_early_and_the_rest_equal_one_chunk(max_rows, monkeyp
         first = Chunk.decode(batches, decoder, locate)
     rest = Chunk.decode(cut(batches, first.messages)[1], decoder, locate)
     whole, *parts = (
-        transform(DEFINITION, chunk.raw_events)[0]
+        transform(DEFINITION, chunk.raw_events())[0]
         for chunk in (Chunk.decode(batches, decoder, locate), first, rest)
     )
     assert first.positions_after(first.decoded.frame.height)["a"] == str(first.messages)

@@ -64,7 +64,7 @@ def tallies(schemas, payloads, *definitions):
     batch = MessageBatch(
         "orders:0", 0, len(payloads), "", range(len(payloads)), Payloads.of(payloads)
     )
-    raw = Chunk.decode([batch], Decoder(fields, schemas), lambda *_: "").raw_events
+    raw = Chunk.decode([batch], Decoder(fields, schemas), lambda *_: "").raw_events()
     results = (transform(definition, raw) for definition in definitions)
     return [(events, validation.tally()) for events, validation in results]
 

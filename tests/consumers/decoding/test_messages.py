@@ -45,7 +45,7 @@ def read(payloads, definition=None, first=0):
         "orders:0", offsets.start, offsets.stop, "", offsets, Payloads.of(payloads)
     )
     chunk = Chunk.decode([batch], Decoder(definition.fields), lambda _, offset: f"@{offset}")
-    events, validation = transform(definition, chunk.raw_events)
+    events, validation = transform(definition, chunk.raw_events())
     return events, validation.tally()
 
 
@@ -198,3 +198,15 @@ def test_a_message_of_too_many_events_is_rejected_alone(monkeypatch):
     monkeypatch.setattr(messages, "MAX_ROWS", 2)  # which is the lower limit, as it really is
     tally = sum((read([b'{"user": 1, "amount": 2}\n' * count])[1] for count in (3, 4)), Tally())
     assert (tally.counted, tally.rejects) == (3, {"oversized_message": 1})
+
+
+def test_the_search_for_names_holds_one_event_at_a_time():
+    payloads = Payloads.of([b'{"x": [%b{}]}' % (b'{"":{}},' * 5_000)] * 30)
+    decoder = Decoder(["amount"])
+    decoder.decode(payloads[:1])
+    tracemalloc.start()
+    try:
+        assert decoder.decode(payloads).names == ["x"]
+        assert tracemalloc.get_traced_memory()[1] < 10e6  # the events take 37 MB as objects
+    finally:
+        tracemalloc.stop()

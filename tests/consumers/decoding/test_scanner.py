@@ -117,7 +117,7 @@ def outcome(decoder, payloads):
     offsets = range(len(payloads))
     batch = MessageBatch("orders:0", 0, len(offsets), "", offsets, Payloads.of(payloads))
     chunk = Chunk.decode([batch], decoder, "{}@{}".format)
-    events, validation = transform(revenue(), chunk.raw_events, now=0)
+    events, validation = transform(revenue(), chunk.raw_events(), now=0)
     counted = (
         events.keys.tolist(),
         events.numbers.tolist(),
@@ -219,7 +219,7 @@ def test_an_odd_message_or_line_goes_the_slow_way_alone(odd, left):
 
 def test_names_come_from_scanned_events_when_a_field_is_absent():
     payloads = Payloads.of([b'{"amont": 1, "x": {"y": 2}}'] * 500 + [b'{"late": NaN}'])
-    assert Decoder(["amount"]).decode(payloads).names == ["amont", "x.y", "late"]
+    assert Decoder(["amount"]).decode(payloads).names == ["late", "amont", "x.y"]
     assert Decoder(["amont"]).decode(payloads).names == []
 
 

@@ -1,6 +1,7 @@
 """Metrics that read one batch share its parsed columns, and get what each would get alone."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -35,6 +36,10 @@ METRICS = st.builds(
 )
 
 
+def sharing(raw):
+    return replace(raw, shared=SharedColumns(raw.frame))
+
+
 def outcome(definition, raw, now):
     events, validation = transform(definition, raw, now=now)
     arrays = events.keys, events.numbers, events.group_index, events.times
@@ -48,7 +53,7 @@ def test_a_metric_gets_the_same_events_as_from_parsing_only_its_own_rows(records
         unreadable = {len(records): Unreadable("invalid_json")}
         return RawEvents(numbered.frame, numbered.position_keys, numbered.locate, unreadable)
 
-    shared = raw()
+    shared = sharing(raw())
     for definition in metrics:
         assert outcome(definition, shared, NOW) == outcome(definition, raw(), None)
 
@@ -64,7 +69,7 @@ def test_each_field_is_parsed_once_for_metrics_that_count_most_rows_or_the_same_
         monkeypatch.setattr(transform_module, name, counting)
     numbers = np.arange(10)
     fields = {"y": numbers, "user": numbers, "arm": numbers % 2, "ts": NOW - numbers}
-    raw = RawEvents.numbered(pl.DataFrame(fields | {"n": numbers}))
+    raw = sharing(RawEvents.numbered(pl.DataFrame(fields | {"n": numbers})))
     for least in (0, 1, 4, 8, 8):
         keys = {
             "entities": "user",

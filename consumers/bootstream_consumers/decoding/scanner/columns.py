@@ -1,6 +1,6 @@
 """Running the scanner, and making typed columns of what it noted."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,9 +36,9 @@ class Scanned:
                 some = slice(None) if has_kind.all() else np.flatnonzero(has_kind)
                 yield rows[some], self._series(kind, words[some].copy())
 
-    def texts(self, events: Sequence[int]) -> list[bytes]:
+    def texts(self, events: Sequence[int]) -> Iterable[bytes]:
         """The JSON of these events."""
-        return list(spans(self._text, *self._table.extents[list(events)].T))
+        return spans(self._text, *self._table.extents[list(events)].T)
 
     def _series(self, kind: int, words: Integers) -> pl.Series:
         if kind == tokens.BOOLEAN:

@@ -1,1 +1,1 @@
-"""The faster client, confluent-kafka, which parses Kafka's protocol in C on threads of its own."""
+"""The other client, confluent-kafka, which parses Kafka's protocol in C on threads of its own."""
