@@ -1,5 +1,8 @@
 """A metric that is ahead takes only the rest of a chunk, with the same keys and positions."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -84,3 +87,16 @@ def test_a_chunk_that_stops_early_and_the_rest_equal_one_chunk(max_rows, monkeyp
     for name in ("keys", "numbers", "times"):
         joined = np.concatenate([getattr(part, name) for part in parts])
         assert joined.tolist() == getattr(whole, name).tolist()
+
+
+def test_a_chunk_is_freed_without_the_cycle_collector():
+    gc.disable()
+    try:
+        chunk = chunk_from(0)
+        transform(DEFINITION, raw := chunk.raw_events(), now=0)
+        assert chunk.raw_events().shared is raw.shared
+        alive = weakref.ref(chunk), weakref.ref(raw.shared)
+        del chunk, raw
+        assert [each() for each in alive] == [None, None]
+    finally:
+        gc.enable()
