@@ -115,12 +115,12 @@ def test_out_of_bag_sums_take_the_events_of_weight_zero(scheme, fields, count):
     compare_with_numpy(scheme, fields, 3, [0, 10, 600], 20, out_of_bag=True, count=count)
 
 
-@pytest.mark.parametrize(
-    ("name", "features"), [("generic", ""), ("haswell", "+avx2,+fma")], ids=["portable", "AVX2"]
-)
+# Without AVX-512, the other tests run the AVX2 path if the processor has it.
+LESSER_PROCESSORS = [("generic", ""), *[("haswell", "+avx2,+fma")] * has_register_lookup()]
+
+
+@pytest.mark.parametrize(("name", "features"), LESSER_PROCESSORS)
 def test_a_processor_with_fewer_vector_extensions_gives_the_same_sums(name, features, tmp_path):
-    if features and not has_register_lookup():
-        pytest.skip("without AVX-512, the other tests run the AVX2 path if the processor can")
     program = (
         "import logging; logging.basicConfig(level='INFO')\n"
         "from tests.core.kernel.test_weighted_sums import compare_every_scheme\n"
