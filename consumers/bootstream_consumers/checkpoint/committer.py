@@ -99,9 +99,10 @@ class Committer:
                     self._leave_out(name, error)
 
         if names := [name for name in self._writers if name in pending and pending[name].chunks]:
-            before = {(writer := self._writers[name].writer): writer.busy_seconds for name in names}
+            writers = [self._writers[name].writer for name in names]
+            before = sum(each.busy_seconds for each in writers)
             self._commit_side_by_side({name: pending[name] for name in names})
-            self.seconds = sum(each.busy_seconds - then for each, then in before.items())
+            self.seconds = sum(each.busy_seconds for each in writers) - before
         else:
             self._each(lambda metric: metric.writer.maintain())
         return self._each(lambda metric: metric.writer.positions())

@@ -46,7 +46,7 @@ class Decoded:
         return replace(
             self,
             frame=take_rows(self.frame, np.flatnonzero(kept)),
-            first_rows=np.append(0, np.cumsum(counts[messages])),
+            first_rows=bounds_of(counts[messages]),
             faults={moved[row]: fault for row, fault in self.faults.items() if kept[row]},
         )
 

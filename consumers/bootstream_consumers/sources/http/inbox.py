@@ -13,7 +13,7 @@ from bootstream.errors import BootstreamError, DataError, quoted
 from bootstream.results import Result
 from bootstream.schema import DAY, MINUTE
 from bootstream.store import Store
-from bootstream_consumers.decoding.buffers import MAX_HEAP_BYTES, Buffer, Bytes, temporary_buffer
+from bootstream_consumers.decoding.buffers import Buffer, Bytes, temporary_buffer
 from bootstream_consumers.decoding.json import (
     MAX_EVENT_VALUES,
     MAX_MESSAGE_BYTES,
@@ -161,5 +161,4 @@ def _entries(lines: memoryview) -> Iterator[Bytes]:
                 f"an event holds over {MAX_EVENT_VALUES:,} values; leave out the fields that no "
                 "metric reads, or if it is a list of events, send that list as the whole body"
             )
-        # redis-py sends views with no copy, but with a system call for each.
-        yield entry if len(lines) > MAX_HEAP_BYTES else bytes(entry)
+        yield entry

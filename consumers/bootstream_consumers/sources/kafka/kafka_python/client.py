@@ -151,7 +151,7 @@ class KafkaPythonClient(Client):
             self._unread.append(reader.read(batches))
 
     def _read(self) -> list[Fetched]:
-        """The next messages of the polled batches. None, only if no batch is left."""
+        """The next messages of the polled batches. It is empty only if no batch is left."""
         fetched, size = [], 0
         while self._unread and size < _MAX_READ_BYTES:
             try:
