@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bootstream.events.batch import Events
-from bootstream.events.frames import to_frame
+from bootstream.events.frames import metric_frame
 from bootstream.events.raw import RawEvents
 from bootstream.events.transform import transform
 from bootstream.files.options import ReadOptions
@@ -16,9 +16,9 @@ from bootstream.schema import Definition, Tally
 
 
 def transformed(data, *, times=None, now=None, **keys):
-    """The events and the tally of anything that `to_frame` takes."""
+    """The events and the tally of anything that `metric_frame` takes."""
     definition = Definition.parse(keys)
-    raw = replace(RawEvents.numbered(to_frame(data, definition.fields)), locate=str, times=times)
+    raw = replace(RawEvents.numbered(metric_frame(data, definition)), locate=str, times=times)
     events, validation = transform(definition, raw, now=now)
     return events, validation.tally()
 

@@ -47,7 +47,7 @@ def commit_events(store, name, events, notices=None, **keys):
     writer = store.writer(name, definition)
     start = writer.positions().get("test")
     first = int(start or 0)
-    raw = RawEvents.numbered(columns(events, definition.fields), first, origin="test")
+    raw = RawEvents.numbered(columns(events, definition.inputs), first, origin="test")
     raw = replace(raw, locate=lambda row: f"test@{first + row}")
     commit_raw(writer, raw, "test", start, str(first + len(events)), notices)
     return writer

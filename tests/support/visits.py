@@ -46,7 +46,7 @@ def open_writer(store, name="spend", **keys):
 def commit(writer, log, start=0, end=None, partition="p", notices=None):
     """Commit rows `start` to `end` of a partition's log, as a consumer would."""
     end = len(log) if end is None else end
-    raw = RawEvents.numbered(to_frame(log[start:end], writer.definition.fields))
+    raw = RawEvents.numbered(to_frame(log[start:end], writer.definition.inputs))
     commit_raw(writer, raw, partition, str(start) if start else None, str(end), notices)
 
 

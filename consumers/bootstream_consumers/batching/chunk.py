@@ -52,7 +52,8 @@ class Chunk:
         frame = self.decoded.frame
         listed = sum(len(each.offsets) for each in self.batches if isinstance(each.offsets, list))
         per_object = 64 * (listed + len(self.decoded.faults)) + 1024 * len(self.batches)
-        return int(frame.estimated_size()) + frame.height * 16 * (frame.width + 3) + per_object
+        rows = frame.height + 2 * self.decoded.elements  # those are copied into a second frame
+        return int(frame.estimated_size()) + rows * 16 * (frame.width + 3) + per_object
 
     def skip(self, counts: Sequence[int | None]) -> Self:
         """Without the first messages of each batch, or without the whole batch for None."""
@@ -64,6 +65,14 @@ class Chunk:
                 batches.append(batch.skip(count))
                 messages[base + count : base + len(batch.offsets)] = True
         return replace(self, batches=batches, decoded=self.decoded.only(messages))
+
+    def unnested(self, path: str | None) -> Self:
+        """With a row for each element of a list, if one is named. Metrics share the result."""
+        if path is None:
+            return self
+        return self._columns.once(
+            (Decoded.unnested, path), lambda: replace(self, decoded=self.decoded.unnested(path))
+        )
 
     def raw_events(self) -> RawEvents:
         """The input of the transform stage. All metrics share the columns that are parsed."""

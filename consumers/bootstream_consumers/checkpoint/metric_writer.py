@@ -23,13 +23,13 @@ class MetricWriter:
         self.writer, self.name, self._read = writer, writer.name, 0
         self._history = deque([(time.monotonic(), 0)])
         definition, resumed = writer.definition, bool(writer.positions())
-        self._missing = MissingFields(definition.fields, definition.filter, resumed)
+        self._missing = MissingFields.of(definition, resumed)
         self._logged: set[str] = set()
 
     def commit(self, pending: PendingCommit) -> int:
         """Blocks. Returns the number of commits made, and raises what `commit_segments` does."""
         definition, segments, missing = self.writer.definition, [], self._missing
-        for chunk in pending.chunks:
+        for chunk in (each.unnested(definition.unnest) for each in pending.chunks):
             raw, decoded = chunk.raw_events(), chunk.decoded
             segments.append(Segment(definition, raw, chunk.positions_after, decoded.first_rows))
             missing = missing.after(decoded, segments[-1].validation.tally())

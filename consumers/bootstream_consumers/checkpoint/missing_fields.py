@@ -4,8 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Self
 
-from bootstream.errors import quoted, suggestion
-from bootstream.schema import Tally
+from bootstream.errors import quoted
+from bootstream.schema import Definition, Tally
+from bootstream.schema.paths import field_suggestion
 from bootstream_consumers.decoding.messages import Decoded
 
 # After a restart, a few events may all lack an optional field. More events delay the warning.
@@ -24,6 +25,11 @@ class MissingFields:
     passed: int = 0
     """Those of `events` that passed the filter."""
     names: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, definition: Definition, resumed: bool) -> Self:
+        """The state before any event. `resumed` means that an earlier process has read some."""
+        return cls(definition.inputs, definition.inputs_of(definition.filter), resumed)
 
     def after(self, decoded: Decoded, tally: Tally) -> Self:
         """The state after one more chunk. `tally` is the metric's count of that chunk."""
@@ -51,6 +57,6 @@ class MissingFields:
             elif events >= (MIN_EVENTS_AFTER_RESTART if self.resumed else 1):
                 notices[f"missing_field:{field}"] = (
                     f"no field {quoted(field)} in the {events:,} event{'s' * (events > 1)} read so "
-                    f"far{suggestion(field, self.names)}"
+                    f"far{field_suggestion(field, self.names)}"
                 )
         return notices

@@ -13,8 +13,9 @@ import polars as pl
 
 from bootstream.events.json_lines import decode_lines
 from bootstream.events.records import merged_column, side_by_side, take_rows
+from bootstream.events.unnesting import unnest
 from bootstream.kernel import Integers, Mask
-from bootstream.schema import Unreadable
+from bootstream.schema import Definition, Unreadable
 from bootstream_consumers.decoding.field_values import sample
 from bootstream_consumers.decoding.framing import prefix_sizes
 from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES
@@ -37,6 +38,19 @@ class Decoded:
     """By row."""
     names: list[str]
     """The field names in a sample of the events. Empty unless some column is all null."""
+    elements: int = 0
+    """About how many rows unnesting will add."""
+
+    def unnested(self, path: str) -> Self:
+        """With a row for each element of the list at `path`."""
+        found = unnest(self.frame, path)
+        return replace(
+            self,
+            frame=found.frame,
+            first_rows=found.first_rows[self.first_rows],
+            faults={int(found.first_rows[row]): fault for row, fault in self.faults.items()},
+            names=found.names + self.names,
+        )
 
     def only(self, messages: Mask) -> Self:
         """The rows of the messages that the mask selects."""
@@ -54,7 +68,8 @@ class Decoded:
 class Decoder:
     """Decodes JSON, framed messages and flat stream entries to a column for each of `fields`.
 
-    With `json_lines`, each line of a message is an event.
+    With `json_lines`, each line of a message is an event. `lists` are the fields that a metric
+    will unnest.
     """
 
     def __init__(
@@ -62,9 +77,19 @@ class Decoder:
         fields: Collection[str],
         schemas: RegistryClient | None = None,
         json_lines: bool = False,
+        lists: Collection[str] = (),
     ) -> None:
+        self._lists = lists
         self._fields, self._schemas, self._json_lines = fields, schemas, json_lines
         self._scanner, self._general = Scanner(fields), ObjectDecoder(fields, schemas, json_lines)
+
+    @classmethod
+    def for_metrics(
+        cls, metrics: Collection[Definition], schemas: RegistryClient | None, json_lines: bool
+    ) -> Self:
+        """A decoder of all that these metrics read."""
+        fields = {field: None for metric in metrics for field in metric.inputs}
+        return cls(fields, schemas, json_lines, {each.unnest for each in metrics if each.unnest})
 
     def decode(self, payloads: Payloads) -> Decoded:
         """Never raises on bad data, which it lists in `faults`. Raises `RegistryDown`.
@@ -115,7 +140,17 @@ class Decoder:
             for text in scanned.texts(sample(range(len(scanned_rows)))):
                 objects.values.search(decode_lines([text])[0])  # one at a time, to bound memory
             names = list(objects.values.names)
-        return Decoded(side_by_side(columns, len(is_object)), bounds_of(counts), faults, names)
+        frame = side_by_side(columns, len(is_object))
+        elements = sum(_most_elements(frame[path]) for path in self._lists)
+        return Decoded(frame, bounds_of(counts), faults, names, elements)
+
+
+def _most_elements(lists: pl.Series) -> int:
+    """Each object opens with a brace, and in a list of anything else each element adds a comma."""
+    if lists.dtype != pl.String:
+        return 0
+    braces, commas = (lists.str.count_matches(mark, literal=True) for mark in "{,")
+    return int(braces.zip_with(braces > 0, commas).sum())
 
 
 def compile_scanner() -> None:

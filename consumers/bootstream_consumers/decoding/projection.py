@@ -6,7 +6,9 @@ from typing import Any
 
 import msgspec
 
-from bootstream.events.records import splits, values_under
+from bootstream.events.kafka_connect import SCHEMA
+from bootstream.events.records import values_under
+from bootstream.schema.paths import splits
 from bootstream_consumers.decoding.json import MAX_NESTING, is_within_limits
 
 
@@ -15,7 +17,7 @@ class Projection:
 
     def __init__(self, fields: Collection[str]) -> None:
         keys = {key for field in fields for key in (field, *(head for head, _ in splits(field)))}
-        self._slots = {key: f"slot{at}" for at, key in enumerate(keys)}
+        self._slots = {key: f"slot{at}" for at, key in enumerate({SCHEMA, *keys})}
         self._record: Any = msgspec.defstruct(
             "Record",
             [(slot, Any, None) for slot in self._slots.values()],
@@ -30,7 +32,7 @@ class Projection:
         return all(field.isprintable() and not {'"', "\\"} & set(field) for field in fields)
 
     def decode(self, messages: Sequence[Any], *, all_bytes: bool) -> tuple[list[Any], list[int]]:
-        """A record for each message, and the indices of those that are not one JSON object.
+        """A record for each message, and the indices of those that are not one plain JSON object.
 
         Messages are never joined for parsing: a broken one could then merge with the next.
         """
@@ -44,6 +46,9 @@ class Projection:
             except (msgspec.MsgspecError, RecursionError, ValueError):
                 others.append(len(records))
                 records.append(None)
+        # What may be an envelope of Kafka Connect must be opened first.
+        if dict in map(type, schemas := [getattr(r, self._slots[SCHEMA], None) for r in records]):
+            others = sorted(others + [at for at, it in enumerate(schemas) if type(it) is dict])
         return records, others
 
     def record_of(self, event: Mapping[str, Any]) -> Any:

@@ -88,8 +88,7 @@ class Consumer:
         if self._reader is None:
             self._reader = open_reader(self._store, self._name, self._source, metrics)
             self._read_for = set(metrics)
-        fields = {field: None for metric in self._metrics.values() for field in metric.fields}
-        decoder = Decoder(fields, schemas, self._reader.json_lines)
+        decoder = Decoder.for_metrics(self._metrics.values(), schemas, self._reader.json_lines)
         latest = self._source.start == "latest"
         loop = ConsumeLoop(self._reader, decoder, self._committer, latest, self._report)
         loop.run(stop, self._on_healthy)

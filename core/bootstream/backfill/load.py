@@ -51,7 +51,7 @@ def load(
     report = progress or (lambda fraction: None)
     with ExitStack() as stack:
         content = Content(path, stack)
-        file = Fingerprint(content, writer.definition.fields, options)
+        file = Fingerprint(content, writer.definition.inputs, options)
         if (rows := ledger.loaded_rows(writer.positions(), file)) is not None:
             loaded = Loaded(Tally(), rows, already_loaded=True)
         else:

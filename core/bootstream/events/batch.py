@@ -13,9 +13,6 @@ from bootstream.schema import Group
 NO_TIME = np.iinfo(np.int64).min
 """The time of an event that has none. It counts only in the all-time sums."""
 
-MAX_MAGNITUDE = 1e50
-"""The largest number in an event: the cube of a variance must still be finite."""
-
 
 @dataclass(frozen=True)
 class Events:
@@ -33,6 +30,8 @@ class Events:
     """Epoch seconds, rounded down, or `NO_TIME`."""
     vectors: Floats | None = None
     """(events, dimensions), for a metric with a `vector`."""
+    ids: Keys | None = None
+    """Each event's hashed id, for a metric with an `event_id`."""
 
     def __len__(self) -> int:
         return len(self.times)
@@ -57,6 +56,7 @@ class Events:
             group_index=self.group_index[rows],
             times=self.times[rows],
             vectors=None if self.vectors is None else self.vectors[rows],
+            ids=None if self.ids is None else self.ids[rows],
         )
 
     def regrouped(self, renamed: Sequence[Group]) -> Self:
@@ -75,6 +75,7 @@ class Events:
         starts = np.cumsum([0, *(len(batch.groups) for batch in batches[:-1])])
         indices = [batch.group_index + start for batch, start in zip(batches, starts, strict=True)]
         vectors = [batch.vectors for batch in batches if batch.vectors is not None]
+        ids = [batch.ids for batch in batches if batch.ids is not None]
         joined = cls(
             keys=np.concatenate([batch.keys for batch in batches]),
             numbers=np.concatenate([batch.numbers for batch in batches]),
@@ -82,5 +83,6 @@ class Events:
             group_index=np.concatenate(indices),
             times=np.concatenate([batch.times for batch in batches]),
             vectors=np.concatenate(vectors) if vectors else None,
+            ids=np.concatenate(ids) if ids else None,
         )
         return joined.regrouped(joined.groups)

@@ -1,6 +1,7 @@
 """Which rows meet a metric's filter."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
@@ -14,11 +15,14 @@ from bootstream.kernel import Mask
 from bootstream.schema import Condition, Filter, composed
 
 
-def matches(conditions: Filter, columns: SharedColumns) -> Mask:
-    """Whether each row fails no condition. An `undecidable` value fails none, and is rejected."""
+def matches(conditions: Filter, columns: SharedColumns, failed: Mapping[str, Mask]) -> Mask:
+    """Whether each row fails no condition.
+
+    An `undecidable` value fails none, and is rejected. So is one whose expression has `failed`.
+    """
     met = np.ones(columns.frame.height, bool)
     for field, condition in conditions.items():
-        excused = columns.read(undecidable, field)
+        excused = columns.read(undecidable, field) | failed.get(field, False)
         if condition.is_range:
             met &= _in_range(condition, columns, field) | excused
         if condition.one_of is not None or condition.present is not None:

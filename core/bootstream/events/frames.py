@@ -1,42 +1,64 @@
 """The columns that a metric reads, from any kind of data frame."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from bootstream.errors import DataError, quoted, suggestion
+from bootstream.errors import DataError, quoted
 from bootstream.events import records
+from bootstream.events.kafka_connect import unwrapped
+from bootstream.events.nested import Columns, find
+from bootstream.events.unnesting import unnest
+from bootstream.schema import Definition
+from bootstream.schema.paths import field_suggestion, is_within
 
-_Columns = Mapping[str, Callable[[], pl.Series]]
 # Types that Polars rejects, or reads as their storage type, such as a period as its ordinal.
 _UNSUPPORTED = re.compile(r"decimal256|^(period|interval)\[|pandas\.(period|interval)")
 
 
-def to_frame(data: Any, fields: Iterable[str]) -> pl.DataFrame:
-    """One column per field, named by its dotted path. Raises `DataError` if one is in no row.
+def metric_frame(data: Any, definition: Definition) -> pl.DataFrame:
+    """A row for each of a metric's events, and a column for each input. Raises `DataError`."""
+    fields, optional = definition.inputs, definition.optional_inputs
+    if not definition.unnest:
+        return to_frame(data, fields, optional)
+    outer = to_frame(data, fields, set(fields) - {definition.unnest})
+    unnested = unnest(outer, definition.unnest)
+    for field in unnested.absent if unnested.has_elements else ():
+        if outer[field].dtype == pl.Null and field not in optional:
+            _require_known(field, unnested.names)
+    return unnested.frame
 
-    `data` is a Polars or pandas frame, an Arrow table, a dict of arrays or a list of dicts.
+
+def to_frame(data: Any, fields: Iterable[str], optional: Collection[str] = ()) -> pl.DataFrame:
+    """One column per field, named by its path. Raises `DataError` if one is in no row.
+
+    `data` is a Polars or pandas frame, an Arrow table, a dict of arrays or a list of dicts. An
+    `optional` field that is in no row gets a column of the type Null.
     """
     if isinstance(data, pl.LazyFrame):
         data = data.collect()
     if isinstance(data, pl.DataFrame):
-        return _select({name: partial(data.get_column, name) for name in data.columns}, fields)
+        return _select(
+            {name: partial(data.get_column, name) for name in data.columns}, fields, optional
+        )
     if isinstance(data, Mapping) or hasattr(data, "iloc"):
         if getattr(data, "ndim", 2) == 1:
             data = data.to_frame()
-        return _select({**_index_levels(data), **_by_name(data.items())}, fields)
+        return _select({**_index_levels(data), **_by_name(data.items())}, fields, optional)
     if isinstance(data, np.ndarray) and data.dtype.names:
-        return _select(_by_name((name, data[name]) for name in data.dtype.names), fields)
+        return _select(_by_name((name, data[name]) for name in data.dtype.names), fields, optional)
     if _is_arrow(data):
         if hasattr(data, "column_names") and hasattr(data, "columns"):
-            return _select(_by_name(zip(data.column_names, data.columns, strict=True)), fields)
-        return to_frame(pl.DataFrame(data), fields)
+            return _select(
+                _by_name(zip(data.column_names, data.columns, strict=True)), fields, optional
+            )
+        return to_frame(pl.DataFrame(data), fields, optional)
     if isinstance(data, Iterable) and not isinstance(data, str | bytes):
-        return _from_records(list(data), list(fields))
+        return _from_records(list(data), list(fields), optional)
     raise DataError(
         f"cannot read events from a {type(data).__name__}; pass a Polars or pandas frame, "
         "an Arrow table, a dict of arrays or a list of dicts"
@@ -52,23 +74,33 @@ def column_paths(schema: Mapping[str, Any]) -> Iterator[str]:
             yield name
 
 
-def _from_records(rows: Sequence[Any], fields: Sequence[str]) -> pl.DataFrame:
+def _from_records(
+    rows: Sequence[Any], fields: Sequence[str], optional: Collection[str]
+) -> pl.DataFrame:
     if rows and not any(isinstance(row, Mapping) for row in rows):
         raise DataError(
             f"an event is a dict, not a {type(rows[0]).__name__}; "
             'for bare numbers, pass {"name": numbers}'
         )
+    rows = unwrapped(rows)
     columns = [records.whole_column(field, records.values_at(rows, field)) for field in fields]
     frame = records.side_by_side(columns, len(rows))
     empty = [field for field in fields if rows and frame[field].null_count() == len(rows)]
     known = records.paths(rows) if empty else []
     for field in empty:
-        if not any(field == path or field.startswith(f"{path}.") for path in known):
-            raise DataError(f"no event has a field {quoted(field)}{suggestion(field, known)}")
+        if field not in optional:
+            _require_known(field, known)
+        elif not is_within(field, known):
+            frame = frame.with_columns(pl.lit(None).alias(field))
     return frame
 
 
-def _index_levels(data: Any) -> _Columns:
+def _require_known(field: str, known: Sequence[str]) -> None:
+    if not is_within(field, known):
+        raise DataError(f"no event has a field {quoted(field)}{field_suggestion(field, known)}")
+
+
+def _index_levels(data: Any) -> Columns:
     """A pandas index that has a name is a column too, as it is to `groupby`."""
     names = data.index.names if hasattr(data, "iloc") else ()
     return _by_name(
@@ -78,7 +110,7 @@ def _index_levels(data: Any) -> _Columns:
     )
 
 
-def _by_name(items: Iterable[tuple[Any, Any]]) -> _Columns:
+def _by_name(items: Iterable[tuple[Any, Any]]) -> Columns:
     def duplicate(name: str) -> pl.Series:
         raise DataError(f"two columns are named {quoted(name)}; rename one")
 
@@ -89,12 +121,18 @@ def _by_name(items: Iterable[tuple[Any, Any]]) -> _Columns:
     return found
 
 
-def _select(available: _Columns, fields: Iterable[str]) -> pl.DataFrame:
+def _select(available: Columns, fields: Iterable[str], optional: Collection[str]) -> pl.DataFrame:
     selected: list[pl.Series] = []
+    absent = []
     for field in fields:
-        if (found := _find(available, field)) is None:
+        if (found := find(available, field)) is None:
+            if field in optional:
+                absent.append(pl.lit(None).alias(field))
+                continue
             known = column_paths({name: read().dtype for name, read in available.items()})
-            raise DataError(f"the data has no column {quoted(field)}{suggestion(field, known)}")
+            raise DataError(
+                f"the data has no column {quoted(field)}{field_suggestion(field, known)}"
+            )
         if "pandas.period" in str(found.dtype):
             raise DataError(
                 f"column {quoted(field)} holds the ordinals of pandas periods; "
@@ -108,27 +146,9 @@ def _select(available: _Columns, fields: Iterable[str]) -> pl.DataFrame:
                 f"{quoted(selected[0].name)} has {len(selected[0]):,}; give them the same length"
             )
         selected.append(found.alias(field))
-    if selected:
-        return pl.DataFrame(selected)
-    return pl.DataFrame(height=next((len(read()) for read in available.values()), 0))
-
-
-def _find(available: _Columns, path: str) -> pl.Series | None:
-    if path in available:
-        return available[path]()
-    for head, rest in records.splits(path):
-        if head not in available:
-            continue
-        outer = available[head]()
-        if isinstance(outer.dtype, pl.Struct):
-            inner = {name: partial(outer.struct.field, name) for name in outer.struct.fields}
-            if (found := _find(inner, rest)) is not None:
-                return found
-        elif outer.dtype == pl.Object:
-            found = records.whole_column(path, records.values_at(outer.to_list(), rest))
-            if found.null_count() < len(found):
-                return found
-    return None
+    height = 0 if selected else next((len(read()) for read in available.values()), 0)
+    frame = records.side_by_side(selected, height)
+    return frame.with_columns(absent) if absent else frame
 
 
 def _series(name: str, values: Any) -> pl.Series:

@@ -6,6 +6,8 @@ from typing import Any
 
 import msgspec
 
+from bootstream.events.kafka_connect import unwrapped
+
 _DECODE = msgspec.json.Decoder().decode
 
 
@@ -17,17 +19,18 @@ def decode_lines(lines: Sequence[bytes]) -> tuple[list[dict[str, Any]], dict[int
     try:
         decoded = list(map(_DECODE, lines))
     except (msgspec.MsgspecError, RecursionError, ValueError):
-        decoded = list(map(_decode_leniently, lines))
+        decoded = list(map(decode_leniently, lines))
     reasons = {}
     if set(map(type, decoded)) != {dict}:
         for index, value in enumerate(decoded):
             if type(value) is not dict:
                 reasons[index] = "invalid_json" if value is ... else "not_an_object"
                 decoded[index] = {}
-    return decoded, reasons
+    return unwrapped(decoded), reasons
 
 
-def _decode_leniently(line: bytes) -> Any:
+def decode_leniently(line: bytes) -> Any:
+    """Any JSON value, or `...` if the text is not one."""
     try:
         return _DECODE(line)
     except (msgspec.MsgspecError, RecursionError, ValueError):

@@ -3,9 +3,8 @@
 import numpy as np
 import polars as pl
 
-from bootstream.events.batch import MAX_MAGNITUDE
 from bootstream.events.column import ParsedColumn, to_mask, to_primitive
-from bootstream.schema import DAY, HOUR, MINUTE
+from bootstream.schema import DAY, HOUR, MAX_MAGNITUDE, MINUTE
 
 MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "\\n", "-")
 """What programs write, in any case, where a number or a time is missing."""

@@ -4,8 +4,9 @@ A column of one primitive type keeps it. Any other becomes text, formatted so th
 read as in a column of its own type: an event's outcome never depends on the rest of its batch.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
+from itertools import chain
 from numbers import Number
 from types import NoneType
 from typing import Any
@@ -15,9 +16,8 @@ import numpy as np
 import polars as pl
 
 from bootstream.kernel import Integers
-
-EXACT_BELOW = 2**53
-"""At this size and above, a double cannot represent every integer."""
+from bootstream.schema import EXACT_BELOW, as_text, composed
+from bootstream.schema.paths import ListStep, list_step, splits
 
 NOT_SCALAR = "\x00"
 """The prefix of the text for a list, an object, or anything else that is not a scalar."""
@@ -28,13 +28,15 @@ NAME_ONLY = NOT_SCALAR + "="
 INVALID = NOT_SCALAR + "invalid "
 """The prefix of the text that a decoder gives for a value which its own type does not allow."""
 
+LISTS = list, tuple, np.ndarray
+
 _PRIMITIVES = {str: pl.String(), int: pl.Int64(), float: pl.Float64(), bool: pl.Boolean()}
 _PLAIN_FROM = 1e-4  # Python writes a smaller float with an exponent
 _PANDAS_NULLS = ("NAType", "NaTType")
 
 
 def columns(records: Sequence[Any], fields: Iterable[str]) -> pl.DataFrame:
-    """One column per field, named by its dotted path. An absent field is a null column."""
+    """One column per field, named by its path. An absent field is a null column."""
     return side_by_side([column(f, values_at(records, f)) for f in fields], len(records))
 
 
@@ -49,7 +51,7 @@ def take_rows(frame: pl.DataFrame, rows: Integers) -> pl.DataFrame:
 
 
 def values_at(records: Sequence[Any], path: str) -> list[Any]:
-    """Each record's value at a dotted path."""
+    """Each record's value at a path."""
 
     def values_of(key: str) -> list[Any]:
         try:
@@ -61,21 +63,39 @@ def values_at(records: Sequence[Any], path: str) -> list[Any]:
 
 
 def values_under(values_of: Callable[[str], list[Any]], path: str) -> list[Any]:
-    """`values_at`, given each record's value for a key. A key that holds dots has priority."""
+    """`values_at`, given each record's value for a key. A key that spells the path has priority."""
     values = values_of(path)
     for head, rest in splits(path):
         if NoneType not in map(type, values):
             break
         inner = values_of(head)
-        if any(isinstance(value, Mapping) for value in inner):
-            nested = values_at(inner, rest)
+        if any(isinstance(value, (Mapping, *LISTS)) for value in inner):
+            nested = values_below(inner, rest)
             values = [b if a is None else a for a, b in zip(values, nested, strict=True)]
     return values
 
 
-def splits(path: str) -> Iterator[tuple[str, str]]:
-    """Every way to read a dotted path as a key and a path below it."""
-    return ((path[:at], path[at + 1 :]) for at, letter in enumerate(path) if letter == ".")
+def values_below(values: list[Any], rest: str) -> list[Any]:
+    """What the rest of a path, as `splits` gives it, reaches in each value."""
+    while step := list_step(rest):
+        lists = [value if isinstance(value, LISTS) else () for value in values]
+        if (at := step.position) is not None:
+            values = [each[at] if -len(each) <= at < len(each) else None for each in lists]
+        else:
+            values = _first_matches(lists, step)
+        rest = step.rest
+    return values_at(values, rest[1:]) if rest else values
+
+
+def _first_matches(lists: Sequence[Any], step: ListStep) -> list[Any]:
+    elements = list(chain.from_iterable(lists))
+    owners = np.repeat(np.arange(len(lists)), list(map(len, lists)))
+    keys = [key if type(key) is str else to_text(key) for key in values_at(elements, step.key)]
+    wanted = {key for key in set(keys) if composed(as_text(key) or "") == step.value}
+    found: list[Any] = [None] * len(lists)
+    for at in reversed([at for at, key in enumerate(keys) if key in wanted]):
+        found[owners[at]] = elements[at]
+    return found
 
 
 def paths(records: Iterable[Any], depth: int = 8) -> list[str]:
@@ -184,13 +204,21 @@ def to_text(value: Any) -> str | None:
                 text = value.decode(errors="surrogateescape")  # a surrogate is not printable
                 return text if text.isprintable() else NAME_ONLY + value.hex()
             case list() | tuple() | np.ndarray():
-                listed = msgspec.json.encode(value, enc_hook=lambda array: array.tolist())
+                listed = msgspec.json.encode(value, enc_hook=_for_json)
                 return NOT_SCALAR + listed.decode()
             case Mapping() | set():
                 return NOT_SCALAR + "{…}"
         return None if type(value).__name__ in _PANDAS_NULLS else _object_to_text(value)
     except (AttributeError, OverflowError, RecursionError, TypeError, ValueError):
         return NOT_SCALAR
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.number | np.bool_) and value.dtype.kind not in "mM":
+        return value.tolist()
+    if isinstance(value, Mapping | np.ndarray):
+        return dict(value) if isinstance(value, Mapping) else list(value)
+    return to_text(value)
 
 
 def _object_to_text(value: Any) -> str:

@@ -1,7 +1,7 @@
 """Parsing each column of a batch once, for all the metrics that read it."""
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,6 +23,7 @@ class SharedColumns:
         self._results: dict[Hashable, Any] = {}
         self._subsets: dict[bytes, SharedColumns] = {}
         self._lock = threading.RLock()
+        self._inherited: dict[str, SharedColumns] = {}
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """The result of the first call with this key. No caller may change it."""
@@ -35,7 +36,15 @@ class SharedColumns:
     def read(self, parse: Callable[..., T], field: str, **options: Hashable) -> T:
         """`parse(column, **options)`, once."""
         key = parse, field, *options.items()
-        return self.once(key, lambda: parse(self.frame[field], **options))
+        owner = self._inherited.get(field, self)
+        return owner.once(key, lambda: parse(self.frame[field], **options))
+
+    def with_columns(self, columns: Sequence[pl.Series]) -> "SharedColumns":
+        """The same rows with these columns added or replaced. The others stay shared."""
+        extended = SharedColumns(self.frame.with_columns(columns), self.rows)
+        own = {column.name for column in columns}
+        extended._inherited = {name: self for name in self.frame.columns if name not in own}
+        return extended
 
     def subset(self, rows: Integers) -> "SharedColumns":
         """Only these rows. Callers that ask for the same rows share them, as memory allows."""

@@ -114,10 +114,14 @@ def _from_counts(numbers: pl.Series) -> Integers:
     return _to_seconds(_whole(numbers))
 
 
+def ticks_per_second(ticks: Integers) -> Integers:
+    """The unit of each count since 1970, by its size. `NO_TIME` overflows abs(), and gets 1."""
+    units: Integers = _PER_SECOND[np.searchsorted(_UNIT_LIMITS, np.abs(ticks), side="right")]
+    return units
+
+
 def _to_seconds(ticks: Integers) -> Integers:
-    unit = np.searchsorted(_UNIT_LIMITS, np.abs(ticks), side="right")
-    seconds: Integers = ticks // _PER_SECOND[unit]  # NO_TIME overflows abs(), and is unchanged
-    return seconds
+    return ticks // ticks_per_second(ticks)
 
 
 def _from_numbers(numbers: pl.Series, by_column: bool) -> Integers:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from bootstream.events.batch import MAX_MAGNITUDE, NO_TIME, Events
+from bootstream.events.batch import NO_TIME, Events
+from bootstream.events.derivation import Derived
 from bootstream.events.design_matrix import expand
 from bootstream.events.entities import read_entities
 from bootstream.events.factorize import factorize
@@ -15,10 +16,11 @@ from bootstream.events.raw import RawEvents
 from bootstream.events.shared_columns import SharedColumns
 from bootstream.events.texts import Texts, read_texts
 from bootstream.events.times import MAX_SECONDS_AHEAD, read_times
+from bootstream.events.unnesting import EMPTY_LIST, INVALID_LIST, LIST_STATE, MISSING_LIST
 from bootstream.events.validation import Validation
 from bootstream.events.vectors import read_vectors
 from bootstream.kernel import Floats, Integers, Keys, seeded
-from bootstream.schema import Covariate, Definition, Group
+from bootstream.schema import MAX_MAGNITUDE, Covariate, Definition, Group
 
 
 def transform(
@@ -30,11 +32,18 @@ def transform(
 ) -> tuple[Events, Validation]:
     """The events that count, and the outcome of every row. Never raises on data.
 
-    `now` is given for a live metric, which rejects a time over a day ahead. `dimensions` is the
-    length of a vector if the metric sets none; without it, the most common in this batch is taken.
+    `raw` has the metric's inputs, already unnested. `now` is given for a live metric, which rejects
+    a time over a day ahead. `dimensions` is the length of a vector if the metric sets none; without
+    it, the most common in this batch is taken.
     """
-    whole = columns = raw.shared or SharedColumns(raw.frame)
-    validation = Validation(raw, matches(definition.filter, columns), definition.entities)
+    whole = raw.shared or SharedColumns(raw.frame)
+    derived = Derived(definition, whole)
+    columns = derived.columns
+    matched = matches(definition.filter, columns, derived.failed)
+    if definition.unnest:
+        matched &= raw.frame[LIST_STATE].to_numpy() != EMPTY_LIST
+    validation = Validation(raw, matched, derived.describe)
+    _validate_inputs(definition, raw.frame, derived, validation)
     # Live metrics that count most rows all parse the whole batch, and so share that work. In a
     # file, rows that do not count could change how a column of times is read.
     if now is None or 2 * np.count_nonzero(validation.kept) < len(validation):
@@ -46,6 +55,7 @@ def transform(
     numbers = _numbers(definition, columns, validation)
     keys = [_keys(columns, field, definition.seed, validation) for field in definition.entities]
     keys = keys or [seeded(whole.once("positions", raw.position_keys)[rows], definition.seed)]
+    ids = _event_ids(columns, definition.event_id, validation) if definition.event_id else None
     for field in definition.group_by:
         validation.reject(field, "group", columns.read(read_texts, field).faults)
 
@@ -81,9 +91,33 @@ def transform(
         group_index=group_index,
         times=seconds,
         vectors=None if vectors is None else vectors[kept],
+        ids=None if ids is None else ids[kept],
     )
     # Two spellings, such as 1 and "1.0", may name one group.
     return events.regrouped(groups), validation
+
+
+def _validate_inputs(
+    definition: Definition, frame: pl.DataFrame, derived: Derived, validation: Validation
+) -> None:
+    """Reject the rows that have no list to unnest, or on which an expression has failed."""
+    if definition.unnest:
+        states = frame[LIST_STATE].to_numpy()
+        faults = {"missing": states == MISSING_LIST, "invalid": states == INVALID_LIST}
+        validation.reject(definition.unnest, "list", faults)
+    for field, failed in derived.failed.items():
+        validation.reject(field, "expression", {"failed": failed})
+    # A misspelt field with a default would give that default for every event.
+    for field in definition.optional_inputs:
+        if frame[field].null_count() == frame.height:
+            validation.flag(f"missing_field:{field}", validation.kept)
+
+
+def _event_ids(columns: SharedColumns, field: str, validation: Validation) -> Keys:
+    """Events that share a placeholder are not one event, and cannot be told apart."""
+    ids = columns.read(read_entities, field, seed=0)
+    validation.reject(field, "event_id", ids.faults | {"placeholder": ids.placeholders})
+    return ids.keys
 
 
 def _floats(columns: SharedColumns, field: str, role: str, validation: Validation) -> Floats:

@@ -1,9 +1,10 @@
 """The outcome of each row of a batch: counted, filtered, or rejected for its first fault."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
+import polars as pl
 
 from bootstream.errors import quoted
 from bootstream.events.column import to_primitive
@@ -15,13 +16,16 @@ from bootstream.schema import MAX_EXAMPLES, Reject, Tally
 # A row's outcome is one of these, or else `_REJECTED` plus the index of its fault.
 _COUNTED, _FILTERED, _REJECTED = range(3)
 
+Describe = Callable[[str, int], str]
+"""From a field and a row to the detail of a reject."""
+
 
 class Validation:
     """Records each row's outcome, so that any range of the rows can be tallied."""
 
-    def __init__(self, raw: RawEvents, matched: Mask, private: Collection[str]) -> None:
-        """`matched` flags the rows that meet the filter. Examples never show `private` fields."""
-        self._raw, self._private = raw, private
+    def __init__(self, raw: RawEvents, matched: Mask, describe: Describe) -> None:
+        """`matched` flags the rows that meet the filter."""
+        self._raw, self._describe = raw, describe
         self._faults: dict[tuple[str | None, str], int] = {}
         self._flagged = dict(raw.flagged)
         self._outcomes = np.where(matched, _COUNTED, _FILTERED)
@@ -73,9 +77,15 @@ class Validation:
 
     def _example(self, row: int) -> Reject:
         field, reason = list(self._faults)[self._outcomes[row] - _REJECTED]
-        detail = self._raw.unreadable[row].detail if row in self._raw.unreadable else ""
-        if field is not None and field not in self._private:
-            value = to_primitive(self._raw.frame[field].slice(row, 1)).item()
-            text = str(value).removeprefix(NAME_ONLY).removeprefix(NOT_SCALAR)
-            detail = "" if value in (None, "") else quoted(text)
+        if row in self._raw.unreadable:
+            detail = self._raw.unreadable[row].detail
+        else:
+            detail = "" if field is None else self._describe(field, row)
         return Reject(self._raw.locate(row), field, reason, detail)
+
+
+def shown_value(column: pl.Series, row: int) -> str:
+    """One value as a reject shows it. It is empty if the value is."""
+    value = to_primitive(column.slice(row, 1)).item()
+    text = str(value).removeprefix(NAME_ONLY).removeprefix(NOT_SCALAR)
+    return "" if value in (None, "") else quoted(text)

@@ -4,12 +4,11 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from bootstream.events.batch import MAX_MAGNITUDE
 from bootstream.events.column import ParsedColumn, to_mask, to_primitive
 from bootstream.events.numbers import MISSING_WORDS
 from bootstream.events.records import NOT_SCALAR
 from bootstream.kernel import Mask
-from bootstream.schema import MAX_DIMENSIONS
+from bootstream.schema import MAX_DIMENSIONS, MAX_MAGNITUDE
 
 _DECODER = msgspec.json.Decoder(list[float | bool], strict=False)
 

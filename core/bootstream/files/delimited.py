@@ -33,6 +33,13 @@ def read_delimited(
     return read(EarlierRows(partial(read, None), numeric))
 
 
+def delimited_columns(text: Text, likely: Sequence[str], options: ReadOptions) -> Sequence[str]:
+    """The names in the header. The `likely` ones help to find it. Raises `DataError`."""
+    *_, rows = _detect_layout(text.lines(), likely, options, text.label)
+    is_given = bool(likely) or options.header_line is not None
+    return Header.of(rows, (), f"{text.label}, line", is_given).cells
+
+
 def _chunks(
     text: Text,
     fields: Sequence[str],
@@ -41,14 +48,8 @@ def _chunks(
     earlier: EarlierRows | None,
 ) -> Iterator[Chunk]:
     blocks = text.lines()
-    head: list[Block] = []
-    sample_lines = SAMPLE_ROWS + (options.header_line or 0)
-    for block in blocks:
-        head.append(block)
-        if block.first_line + block.data.count(b"\n") > sample_lines or len(head) > SAMPLE_ROWS:
-            break
-    sample = b"\n".join(b"".join(b.data for b in head).split(b"\n", sample_lines)[:-1]) + b"\n"
-    separator, header = _detect_layout(sample.decode(), fields, options, text.label)
+    head, separator, sample = _detect_layout(blocks, fields, options, text.label)
+    header = Header.of(sample, fields, f"{text.label}, line", options.header_line is not None)
 
     unfinished = b""
     for block in chain(head, blocks):
@@ -69,9 +70,13 @@ def _chunks(
 
 
 def _detect_layout(
-    sample: str, fields: Sequence[str], options: ReadOptions, label: str
-) -> tuple[str, Header]:
-    """Choose the separator that finds the most fields, and then the most rows of equal width."""
+    blocks: Iterator[Block], fields: Sequence[str], options: ReadOptions, label: str
+) -> tuple[list[Block], str, list[Row]]:
+    """The blocks that it took, the separator, and some rows from the header on.
+
+    It chooses the separator that finds the most fields, and then the most rows of equal width.
+    """
+    head, sample = _sample(blocks, SAMPLE_ROWS + (options.header_line or 0))
     separators = options.separator or _SEPARATORS
     if hint := re.match(r'"?sep=(.)"?\n', sample):
         separators = options.separator or (hint[1] if hint[1].isascii() else separators)
@@ -96,7 +101,17 @@ def _detect_layout(
     _, separator, rows = max(candidates, key=lambda candidate: candidate[0])
     if options.header_line not in (None, rows[0][0]):
         raise DataError(f"{label} has no header on line {options.header_line}; check --header-line")
-    return separator, Header.of(rows, fields, f"{label}, line", options.header_line is not None)
+    return head, separator, rows
+
+
+def _sample(blocks: Iterator[Block], lines: int) -> tuple[list[Block], str]:
+    head = []
+    for block in blocks:
+        head.append(block)
+        if block.first_line + block.data.count(b"\n") > lines or len(head) > SAMPLE_ROWS:
+            break
+    text = b"\n".join(b"".join(b.data for b in head).split(b"\n", lines)[:-1]) + b"\n"
+    return head, text.decode()
 
 
 def _read_regular(block: Block, separator: str, header: Header) -> Chunk | None:

@@ -10,10 +10,12 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bootstream.errors import DataError, quoted, suggestion
+from bootstream.errors import DataError, quoted
 from bootstream.events import records
+from bootstream.events.kafka_connect import unwrapped
 from bootstream.files import content, names
 from bootstream.files.text import MAX_LINE_BYTES, Text
+from bootstream.schema.paths import field_suggestion, list_of
 
 _MAX_WRAPPING = 8  # levels of objects searched for the array of events; bounds the recursion
 _WRAPPER_CHARACTERS = MAX_LINE_BYTES // 16  # an object that does not end within these is a wrapper
@@ -61,7 +63,7 @@ class Document:
                     field = self._fields[0] if self._fields else ""
                     raise DataError(
                         f"{self._label}: no event has a field {quoted(field)}"
-                        f"{suggestion(field, self._other_paths)}"
+                        f"{field_suggestion(field, self._other_paths)}"
                     )
             else:
                 yield self._value()
@@ -94,10 +96,14 @@ class Document:
         return isinstance(value, dict) and (not self._fields or self._fields_in(value) > 0)
 
     def _fields_in(self, value: dict[str, Any]) -> int:
-        known = records.paths([value])
+        known = records.paths(unwrapped([value]))
         self._other_paths = [*self._other_paths, *known][-_MAX_SUGGESTIONS:]
         folded = set(map(names.folded, known))
-        return sum(names.folded(field) in folded for field in self._fields)
+        lists = [(list_of(field) or [field])[0] for field in self._fields]
+        return sum(
+            not folded.isdisjoint(map(names.folded, pair))
+            for pair in zip(self._fields, lists, strict=True)
+        )
 
     def _unwrap(self, path: str, depth: int) -> Iterator[tuple[Any, int]]:
         self._take("{")

@@ -1,45 +1,62 @@
 """Events from JSON Lines and from JSON documents."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from bootstream.errors import suggestion
 from bootstream.events import records
 from bootstream.events.json_lines import decode_lines
+from bootstream.events.kafka_connect import unwrapped
 from bootstream.files import names
 from bootstream.files.chunks import Chunk
 from bootstream.files.json_document import Document
 from bootstream.files.text import Text
-from bootstream.kernel import Integers
+from bootstream.schema.paths import field_suggestion
 
 _SAMPLE_EVENTS = 1000  # searched in each chunk for a similar key; trades time against rare keys
 
 
-def read_json_lines(text: Text, fields: Sequence[str]) -> Iterator[Chunk]:
+class Objects(NamedTuple):
+    """Consecutive events, whole."""
+
+    events: list[Any]
+    rows: Chunk
+    """With no columns."""
+
+
+def json_lines_objects(text: Text) -> Iterator[Objects]:
     """One row for each line that is not blank. Invalid JSON makes only that row unreadable."""
-    resolver = _FieldResolver(fields, text.label)
     for block in text.lines():
         # A comma after each object is what is left of an array without its brackets.
         # One before the closing brace is a slip of hand editing.
         lines = block.data.replace(b"},\n", b"}\n").replace(b",}\n", b"}\n").split(b"\n")
         filled = np.flatnonzero(np.fromiter(map(len, map(bytes.strip, lines)), np.int64))
         events, reasons = decode_lines([lines[at] for at in filled.tolist()])
-        chunk = resolver.chunk(events, filled + block.first_line, block.progress)
-        yield replace(chunk, unreadable=reasons, has_undecoded=block.has_undecoded)
+        rows = Chunk(pl.DataFrame(), filled + block.first_line, block.progress, reasons)
+        yield Objects(events, replace(rows, has_undecoded=block.has_undecoded))
 
 
-def read_json(text: Text, fields: Sequence[str]) -> Iterator[Chunk]:
-    """One row for each event of a document. Raises `DataError` for invalid JSON."""
-    resolver = _FieldResolver(fields, text.label)
+def json_objects(text: Text, fields: Sequence[str]) -> Iterator[Objects]:
+    """One row for each event of a document. Raises `DataError` for invalid JSON.
+
+    `fields` show which of its objects are the events.
+    """
     document = Document(text, fields)
     for events, lines in document.batches():
         reasons = {row: "not_an_object" for row, e in enumerate(events) if type(e) is not dict}
-        chunk = resolver.chunk(events, np.array(lines, np.int64), document.progress)
-        yield replace(chunk, unreadable=reasons, has_undecoded=True)
+        rows = Chunk(pl.DataFrame(), np.array(lines, np.int64), document.progress, reasons)
+        yield Objects(unwrapped(events), replace(rows, has_undecoded=True))
+
+
+def read_objects(
+    objects: Callable[[], Iterator[Objects]], fields: Sequence[str], label: str
+) -> Iterator[Chunk]:
+    """The fields of these events."""
+    return starmap(_FieldResolver(fields, label).chunk, objects())
 
 
 class _FieldResolver:
@@ -51,10 +68,10 @@ class _FieldResolver:
         self._paths: dict[str, str] = {}  # only of the fields found so far
         self._known: list[str] = []
 
-    def chunk(self, events: Sequence[Any], lines: Integers, progress: float) -> Chunk:
+    def chunk(self, events: Sequence[Any], rows: Chunk) -> Chunk:
         columns = [self._column(field, events) for field in self._fields]
-        absent = {f: suggestion(f, self._known) for f in self._fields if f not in self._paths}
-        return Chunk(records.side_by_side(columns, len(events)), lines, progress, absent=absent)
+        absent = {f: field_suggestion(f, self._known) for f in self._fields if f not in self._paths}
+        return replace(rows, frame=records.side_by_side(columns, len(events)), absent=absent)
 
     def _column(self, field: str, events: Sequence[Any]) -> pl.Series:
         column = records.column(field, records.values_at(events, self._paths.get(field, field)))

@@ -4,9 +4,10 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from bootstream.errors import DataError, quoted, suggestion
+from bootstream.errors import DataError, quoted
 from bootstream.files.code_page import guessed, unknown_encoding
 from bootstream.files.text import UNDECODED
+from bootstream.schema.paths import field_suggestion
 
 
 def folded(name: str) -> str:
@@ -39,4 +40,4 @@ def require(field: str, names: Sequence[str], label: str) -> int:
     known = [guessed(name) for name in names if name.strip()]
     if undecoded and not field.isascii():
         raise unknown_encoding(label, undecoded[0])
-    raise DataError(f"{label}: there is no column {quoted(field)}{suggestion(field, known)}")
+    raise DataError(f"{label}: there is no column {quoted(field)}{field_suggestion(field, known)}")

@@ -7,6 +7,7 @@ import polars as pl
 
 from bootstream.errors import UsageError
 from bootstream.events.records import side_by_side
+from bootstream.events.unnesting import LIST_STATE
 from bootstream.files.chunks import Chunk, Reader, trimmed
 from bootstream.files.dates import DateNormalizer
 from bootstream.files.decimals import NumberNormalizer
@@ -19,13 +20,10 @@ _NO_VALUE = ("NULL", "null", "\\N", "NaN", "nan", "<NA>", "#N/A")
 _NO_ID = (*_NO_VALUE, "NA", "N/A", "n/a", "None")
 
 
-def numeric_fields(definition: Definition) -> set[str]:
-    """The fields that the metric reads as numbers, including those of range filters."""
-    numbers = {each.field for each in definition.covariates if not each.reads_text}
-    ranges = {field for field, condition in definition.filter.items() if condition.is_range}
-    if isinstance(definition.vector, tuple):
-        numbers |= set(definition.vector)
-    return numbers | ranges | set(filter(None, (definition.value, definition.denominator)))
+def numeric_inputs(definition: Definition) -> set[str]:
+    """The fields of an event that the metric or its expressions read as numbers."""
+    in_expressions = definition.program.inputs({"number", "boolean", "number or time"})
+    return definition.number_fields.difference(definition.fields).union(in_expressions)
 
 
 class Normalizer:
@@ -37,45 +35,51 @@ class Normalizer:
         """A `typed` format, such as JSON, has its own numbers and nulls, which are kept."""
         self._options = options
         self._typed = typed
-        self._entities = definition.entities
+        self._ids = definition.inputs_of(definition.id_fields)
         self._no_id: dict[str, tuple[str, ...]] = {}
-        self._normalizers: dict[str, NumberNormalizer | DateNormalizer] = {
+        self._numbers = {
             field: NumberNormalizer(field, options.decimal, reader, label)
-            for field in (() if typed else numeric_fields(definition))
+            for field in numeric_inputs(definition)
         }
         if definition.time_format and options.dates:
             raise UsageError("time_format already says how times are written; leave out --dates")
-        self._dates: DateNormalizer | None = None
-        if (time := definition.time) is not None and not definition.time_format:
-            self._dates = DateNormalizer(time, options.dates, reader, label)
-            self._normalizers[time] = self._dates
-        levels = [each.field for each in definition.covariates if each.reads_text]
-        choices = [field for field, condition in definition.filter.items() if condition.one_of]
-        self._also_text = {*definition.entities, *definition.group_by, *levels, *choices}
+        program, time = definition.program, definition.time
+        times = program.inputs({"time"})
+        if time and time not in definition.fields and not definition.time_format:
+            times.append(time)
+        self._dates = {
+            field: DateNormalizer(field, options.dates, reader, label) for field in times
+        }
+        # An expression also needs a time's fraction of a second, which only its text keeps.
+        self._also_text = definition.text_fields.difference(definition.fields).union(
+            program.inputs({"text", "name", "time", "number or time", "presence"})
+        )
 
     def normalize(self, chunk: Chunk) -> Chunk:
         """The chunk in the forms that `transform` reads. Raises `DataError` if it is ambiguous."""
-        columns = [self._normalize(chunk, column) for column in chunk.frame]
+        columns = [c if c.name == LIST_STATE else self._normalize(chunk, c) for c in chunk.frame]
         flagged = dict(chunk.flagged)
-        if self._dates and self._dates.is_guessed:
+        if any(dates.is_guessed for dates in self._dates.values()):
             flagged["guessed_dates"] = np.arange(len(chunk))
         return replace(chunk, frame=side_by_side(columns, len(chunk)), flagged=flagged)
 
     def _normalize(self, chunk: Chunk, column: pl.Series) -> pl.Series:
         field = column.name
-        if chunk.is_padded:
+        typed = self._typed or column.dtype != pl.String  # as from a list in a cell
+        normalizer = self._dates.get(field) or (None if typed else self._numbers.get(field))
+        if chunk.is_padded and not typed:
             column = trimmed(column)
         if self._options.missing:
             if column.dtype == pl.String or column.dtype.is_numeric():
                 column = _set_null(column, self._options.missing)
-        elif not self._typed and field not in self._normalizers:
+        elif not typed and normalizer is None:
             column = _set_null(column, self._missing_words(column))
-        if (normalizer := self._normalizers.get(field)) is None:
-            return column if self._typed else _strip_formula(column)
+        if normalizer is None:
+            return column if typed else _strip_formula(column)
         return normalizer.normalize(chunk, column, keep_text=field in self._also_text)
 
     def _missing_words(self, column: pl.Series) -> tuple[str, ...]:
-        if column.name not in self._entities:
+        if column.name not in self._ids:
             return _NO_VALUE
         if column.name not in self._no_id and (column == "NA").any():
             among_codes = (column.str.contains("^[A-Z]{2,4}$") & ~column.is_in(_NO_ID)).any()

@@ -19,10 +19,16 @@ _CHUNKS_PER_SLICE = 5
 _LIST_ROW_COST = 50  # a rough size of a row with a vector, in ordinary rows
 
 
+def parquet_columns(content: Content) -> list[str]:
+    """The path of each column, and of each field of a struct. Raises `DataError`."""
+    with _translate_errors(content):
+        return list(column_paths(_scan(content).collect_schema()))
+
+
 def read_parquet(content: Content, fields: Sequence[str] | None) -> Iterator[Chunk]:
     """Read the fields, or every column if `fields` is None. Raises `DataError`."""
     with _translate_errors(content):
-        table = pl.scan_parquet(content.seekable_path, glob=False, hive_partitioning=False)
+        table = _scan(content)
         schema = table.collect_schema()
         height = table.select(pl.len()).collect().item()
     known = list(column_paths(schema))
@@ -45,6 +51,10 @@ def read_parquet(content: Content, fields: Sequence[str] | None) -> Iterator[Chu
         for at in range(0, count, size):
             rows = np.arange(start + at, start + min(at + size, count)) + 1
             yield Chunk(frame[at : at + size], rows, rows[-1] / height, unit="row")
+
+
+def _scan(content: Content) -> pl.LazyFrame:
+    return pl.scan_parquet(content.seekable_path, glob=False, hive_partitioning=False)
 
 
 @contextmanager

@@ -4,22 +4,18 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack
-from functools import partial
 
 from bootstream.errors import DataError, UsageError, quoted
 from bootstream.events.batch import Events
 from bootstream.events.transform import transform
-from bootstream.files.chunks import Chunk, Reader
+from bootstream.files.chunks import Chunk
 from bootstream.files.code_page import resolve_undecoded
 from bootstream.files.content import Content, name_of
-from bootstream.files.delimited import read_delimited
 from bootstream.files.formats import detect
-from bootstream.files.json_events import read_json, read_json_lines
-from bootstream.files.normalization import Normalizer, numeric_fields
+from bootstream.files.lists import ListReader, has_lists
+from bootstream.files.normalization import Normalizer, numeric_inputs
 from bootstream.files.options import ReadOptions
-from bootstream.files.parquet import read_parquet
-from bootstream.files.text import Text
-from bootstream.files.workbook import Sheet
+from bootstream.files.registry import JSON_FORMATS, column_names, format_reader
 from bootstream.schema import Definition, Tally
 
 StrPath = str | os.PathLike[str]
@@ -84,32 +80,26 @@ class Files(AbstractContextManager["Files"]):
 
 
 def read_chunks(content: Content, definition: Definition, options: ReadOptions) -> Iterator[Chunk]:
-    """The file's rows, normalized for `transform`. Raises `DataError`."""
-    fields, numeric = definition.fields, numeric_fields(definition)
-    reader: Reader
-    match form := detect(content, options):
-        case "csv":
-            text = Text(content, options.encoding)
-            reader = partial(read_delimited, text, fields, numeric, options)
-        case "jsonl":
-            reader = partial(read_json_lines, Text(content, options.encoding), fields)
-        case "json":
-            reader = partial(read_json, Text(content, options.encoding), fields)
-        case "parquet":
-            reader = partial(read_parquet, content, fields)
-        case "xlsx":
-            reader = partial(Sheet(content, fields, options).chunks, numeric)
+    """The file's events, unnested and normalized for `transform`. Raises `DataError`."""
+    form, fields, lists = detect(content, options), definition.inputs, None
+    if has_lists(definition):
+        columns = None if form in JSON_FORMATS else column_names(content, form, fields, options)
+        lists = ListReader(definition, columns, content.label)
+    stored = lists.stored if lists else fields
+    numeric = numeric_inputs(definition).intersection(stored)
+    reader = format_reader(content, form, stored, numeric, options, definition.unnest)
 
     def decoded() -> Iterator[Chunk]:
-        return (resolve_undecoded(c, options.encoding, content.label) for c in reader() if len(c))
+        found = (resolve_undecoded(c, options.encoding, content.label) for c in reader() if len(c))
+        return map(lists.expand, found) if lists else found
 
     typed = form not in ("csv", "xlsx")
     return map(Normalizer(definition, options, decoded, content.label, typed).normalize, decoded())
 
 
 def require_fields(definition: Definition, absent: Mapping[str, str], label: str) -> None:
-    """Raise `DataError` for a field in no event, unless a filter tests for its presence."""
-    for field in definition.fields:
-        condition = definition.filter.get(field)
-        if field in absent and (condition is None or condition.present is None):
+    """Raise `DataError` for a field in no event, unless it may be missing by the definition."""
+    tested = {field for field, each in definition.filter.items() if each.present is not None}
+    for field in definition.inputs:
+        if field in absent and field not in tested | definition.optional_inputs:
             raise DataError(f"{label}: no event has a field {quoted(field)}{absent[field]}")

@@ -46,6 +46,12 @@ class Sheet:
         read = partial(_chunks, cells, header, sample[at][0], numeric)
         return read(EarlierRows(partial(read, None), numeric))
 
+    def columns(self) -> Sequence[str]:
+        """The names in the header."""
+        sample = _sample(self._cells, self._header_line)
+        at, _ = find_header(sample, self._fields, self._header_line)
+        return [cell.strip() for cell in sample[at][1]]
+
     def as_text(self) -> bytes:
         """Every cell as CSV. Stored fingerprints depend on these exact bytes."""
         return self._cells.write_csv(include_header=False).encode()

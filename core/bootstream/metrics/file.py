@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bootstream.cells import Replay, ReplaySource, SumsSource
+from bootstream.cells import Batches, Replay, ReplaySource, SumsSource
 from bootstream.errors import UsageError
 from bootstream.files.reader import Files
 from bootstream.metrics.base import Metric
+from bootstream.operators import without_duplicates
 from bootstream.schema import Definition, Query, quantile_level
 from bootstream.schema.definition import MAX_DISTINCT_GROUP_FIELDS
 
@@ -34,7 +35,10 @@ class FileMetric(Metric):
         if per_entity or (asked.get("split") and keys["entities"]):
             _check_distinct(f"--stat {stat}" if per_entity else "--split", keys)
             keys["distinct"] = True
-        return ReplaySource(self._files.name, Replay(self._files.events, Definition.parse(keys)))
+        return ReplaySource(self._files.name, Replay(self._events, Definition.parse(keys)))
+
+    def _events(self, definition: Definition) -> Batches:
+        return without_duplicates(definition, self._files.events(definition))
 
 
 def _check_distinct(asked: str, keys: Mapping[str, Any]) -> None:

@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 
 from bootstream.cells import Batches, CellTable, Replay, ReplaySource, SumsSource
-from bootstream.errors import DefinitionConflictError
-from bootstream.events.frames import to_frame
+from bootstream.errors import DataError, DefinitionConflictError
+from bootstream.events.frames import metric_frame
 from bootstream.events.raw import RawEvents
 from bootstream.events.transform import transform
 from bootstream.metrics.base import Metric
+from bootstream.operators import RecordsInMemory, deduplicate_in_memory, without_duplicates
 from bootstream.questions.defaults import check_defaults
 from bootstream.schema import Definition, Query, Tally, with_signature_of
 from bootstream.sums import Sums
@@ -35,7 +36,8 @@ class Bootstrap(Metric):
     levels, turn that on.
 
     `a + b` is a new bootstrap of the events of both, and raises `DefinitionConflictError` if their
-    sums differ in meaning. A bootstrap can be pickled. Only one thread at a time may update it.
+    sums differ in meaning, or `DataError` if they share an `event_id`. A bootstrap can be pickled.
+    Only one thread at a time may update it.
     """
 
     @with_signature_of(Definition)
@@ -46,6 +48,7 @@ class Bootstrap(Metric):
         name = definition.value or (vector if isinstance(vector, str) else "events")
         self._table = CellTable(name, definition)
         self._dimensions = definition.dimensions
+        self._ids = RecordsInMemory()
         self._frames: list[pl.DataFrame] = []
         self._keeps_events = (
             keep_events
@@ -68,19 +71,25 @@ class Bootstrap(Metric):
         An invalid row is rejected, and appears in `tally` and in every answer's warnings. A field
         that no row has raises `DataError`, and then nothing is added.
         """
-        for frame in to_frame(data, self.definition.fields).iter_slices(_CHUNK_ROWS):
+        for frame in metric_frame(data, self.definition).iter_slices(_CHUNK_ROWS):
             raw = RawEvents.numbered(frame, first=self.tally.read)
             events, validation = transform(self.definition, raw, dimensions=self._dimensions)
+            self._dimensions = events.dimensions or self._dimensions
+            events, tally = deduplicate_in_memory(
+                self.definition, events, validation.tally(), self._ids
+            )
             if self._keeps_events:
                 # Polars may share a numpy array's memory, which the caller is free to reuse.
                 self._frames.append(frame[np.arange(len(frame))] if frame.width else frame)
             else:
                 self._table.add_events(events)
-            self._dimensions = events.dimensions or self._dimensions
-            self._table.tally += validation.tally()
+            self._table.tally += tally
         return self
 
     def _replay(self, definition: Definition) -> Batches:
+        return without_duplicates(definition, self._transformed(definition))
+
+    def _transformed(self, definition: Definition) -> Batches:
         first = 0
         for frame in self._frames:
             raw = RawEvents.numbered(frame, first)
@@ -93,6 +102,11 @@ class Bootstrap(Metric):
             return NotImplemented
         if differences := self._differences(other):
             raise DefinitionConflictError(f"these bootstraps differ in {', '.join(differences)}")
+        if self._ids.overlap(other._ids):
+            raise DataError(
+                "these bootstraps have events with the same event_id, which would count twice; "
+                "split the events by id, or give them all to one bootstrap"
+            )
         cells = other._table.cells
         if not self.definition.entities and self.tally.read:
             # Both numbered their events from zero, so both used the same weights. Shuffling one's
@@ -105,6 +119,7 @@ class Bootstrap(Metric):
             }
         total = self._empty()
         total._frames = self._frames + other._frames
+        total._ids = self._ids + other._ids
         total._dimensions = self._dimensions or other._dimensions
         total._table.merge(self._table)
         total._table.merge(replace(other._table, cells=cells))

@@ -1,4 +1,4 @@
-"""Every stateful operator, and which of them a metric uses."""
+"""The stateful operators that keep sums of their own, and which of them a metric uses."""
 
 from collections.abc import Callable
 

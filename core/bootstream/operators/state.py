@@ -1,13 +1,15 @@
 """Entity state: tables of hashed ids that change in the same commit as the sums.
 
-An operator looks up the keys that a batch touches and computes from what it finds. The commit
-succeeds only if those keys are still as they were found; if not, the operator runs again.
+A table is a set of keys, or has a record for each key. An operator looks up the keys that a batch
+touches and computes from what it finds. The commit succeeds only if those keys are still as they
+were found; if not, the operator runs again.
 """
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
-from bootstream.kernel import Keys
+from bootstream.kernel import Integers, Keys
 from bootstream.schema import Rollup
 from bootstream.sums import Part
 
@@ -26,16 +28,40 @@ class Lookup(NamedTuple):
     new: Keys
 
 
-class EntityState(Protocol):
-    """A metric's tables, as an operator reads them."""
+class Records(NamedTuple):
+    """Some keys of a table, and the value of each."""
+
+    keys: Keys
+    values: Integers
+
+
+class RecordChange(NamedTuple):
+    """The keys of a batch, the records that a table has of them, and those that it will get."""
+
+    keys: Keys
+    found: Records
+    written: Records
+
+
+class RecordState(Protocol):
+    """A metric's tables of records, as an operator reads them."""
+
+    def read_records(self, table: str, keys: Keys) -> Records:
+        """The records of these keys, which must be unique, in the same order. May block."""
+
+
+class EntityState(RecordState, Protocol):
+    """All of a metric's tables."""
 
     def look_up(self, wanted: Mapping[Table, Keys]) -> dict[Table, Lookup]:
-        """Split each table's keys, which must be unique, into known and new. May block."""
+        """Split each set's keys, which must be unique, into known and new. May block."""
 
 
 class StateUpdate(NamedTuple):
-    """An operator's result for one batch."""
+    """An operator's result for one batch. The default changes nothing."""
 
-    lookups: Mapping[Table, Lookup]
-    sums: Mapping[Rollup, Part]
+    lookups: Mapping[Table, Lookup] = MappingProxyType({})
+    sums: Mapping[Rollup, Part] = MappingProxyType({})
     """What to add to each rollup, if the lookups are still valid at the commit."""
+    records: Mapping[str, RecordChange] = MappingProxyType({})
+    """By table."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bootstream.cells import advance, aggregate
 from bootstream.events.batch import Events
-from bootstream.operators import operators_of
+from bootstream.operators import deduplicate, operators_of
 from bootstream.pipeline.segment import Positions, Segment
 from bootstream.pipeline.split import into_pieces
 from bootstream.schema import Tally
@@ -36,24 +36,31 @@ def commit_segments(
 
     # 2. Cut the batch into pieces that each fit one commit. Most batches are one piece.
     for piece in into_pieces(definition, segments, events, horizons):
-        # 3. Weight the events. A weight depends only on an id or a position, so whoever reads
-        #    these events, however often and in whatever batches, gets the same sums. For
-        #    the same reason, a cell that gets only a few can take their rows, to weight later.
-        delta = aggregate(definition, piece.events, horizons, max_rows(definition))
         moves = {name: Move(positions.get(name), end) for name, end in piece.positions.items()}
-        operators = operators_of(definition).values() if len(piece.events) else ()
+        delta, unique = None, piece.events
         while True:
-            # 4. Run the stateful operators on the entity state as it is now. This comes last, to
-            #    leave other writers the least time to change that state.
-            state = [operator(definition, piece.events, writer.state) for operator in operators]
+            # 3. Leave out the events whose ids are in the entity state, as it is now.
+            weighted, (unique, ids) = unique, deduplicate(definition, piece.events, writer.state)
+            tally = piece.tally.with_duplicates(len(piece.events) - len(unique))
 
-            # 5. Commit sums, state and positions in one script. It fails unless every partition is
+            # 4. Weight the events. A weight depends only on an id or a position, so whoever reads
+            #    these events, however often and in whatever batches, gets the same sums. For
+            #    the same reason, a cell that gets only a few can take their rows, to weight later.
+            if delta is None or unique is not weighted:
+                delta = aggregate(definition, unique, horizons, max_rows(definition))
+
+            # 5. Run the other stateful operators. They come last, to leave other writers the least
+            #    time to change their state.
+            operators = operators_of(definition).values() if len(unique) else ()
+            state = [ids, *(operator(definition, unique, writer.state) for operator in operators)]
+
+            # 6. Commit sums, state and positions in one script. It fails unless every partition is
             #    at its move's start, which stops a second writer, a zombie and a repeated commit.
             try:
-                writer.commit(replace(delta, state=state), piece.tally, moves, notices)
+                writer.commit(replace(delta, state=state), tally, moves, notices)
                 break
             except StateChanged:
                 continue
         positions |= piece.positions
         notices = None
-        yield piece.tally
+        yield tally

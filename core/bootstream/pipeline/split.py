@@ -1,6 +1,7 @@
 """Cutting a batch into commits of bounded size, before any event is weighted.
 
-A commit's size depends on how many cells it touches, and hardly on how many events it has.
+A commit's size depends on how many cells it touches, and hardly on how many events it has,
+unless they have ids.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,7 @@ from bootstream.sums.rows import max_rows, row_bytes
 # Half of the longest argument that Redis takes, and about a second of its time.
 MAX_COMMIT_BYTES = 256 * 2**20
 CELL_COST = 4096  # however small a cell is, it takes Redis about as long as this many bytes
+ID_COST = 1024  # the same for an event's id, which it looks up and stores
 
 
 class Piece(NamedTuple):
@@ -53,7 +55,8 @@ def into_pieces(
                 positions |= segment.positions_after(rows)
         return Piece(its_events, tally, positions)
 
-    if _cells_at_most(events, horizons) * dense <= MAX_COMMIT_BYTES:
+    per_event = ID_COST if definition.event_id else 0
+    if _cells_at_most(events, horizons) * dense + len(events) * per_event <= MAX_COMMIT_BYTES:
         yield piece(events, 0, bases[-1])
         return
     event_rows = np.concatenate([base + each.validation.counted_rows() for base, each in placed])
@@ -64,7 +67,7 @@ def into_pieces(
     costs = np.where(sizes > max_rows(definition), dense, sparse)
     start = first = 0
     while start < bases[-1]:
-        size = np.cumsum(((previous[:, first:] < first) * costs[:, first:]).sum(axis=0))
+        size = np.cumsum(((previous[:, first:] < first) * costs[:, first:]).sum(axis=0) + per_event)
         too_many = first + np.searchsorted(size, MAX_COMMIT_BYTES, side="right")
         limit = event_rows[too_many] if too_many < len(events) else bases[-1]
         shortest, fitting = np.searchsorted(boundaries, [start, limit], side="right")

@@ -10,10 +10,9 @@ import numpy as np
 
 from bootstream.cells import split_pair
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream.events.batch import MAX_MAGNITUDE
 from bootstream.events.design_matrix import expand
 from bootstream.kernel import Floats
-from bootstream.schema import Caveat, Covariate, as_text, composed
+from bootstream.schema import MAX_MAGNITUDE, Caveat, Covariate, as_text, composed
 from bootstream.sums import Moments
 
 MAX_POINTS = 1000  # bounds the work, since each point needs its own interval

@@ -13,14 +13,15 @@ from bootstream.inference import infer
 from bootstream.kernel import position_keys, seeded
 from bootstream.questions import findings
 from bootstream.questions.replicates import distributions, scope_of
-from bootstream.questions.scope import Envelope
+from bootstream.questions.scope import Envelope, Scope
 from bootstream.results import Diagnosis, EntitySet
 from bootstream.schema import Definition, DiagnoseQuery, IntervalOptions, subsets
 from bootstream.statistics import BootstrapDistribution
 from bootstream.statistics.duplication import Duplication, Subset, joint_keys
+from bootstream.statistics.outliers import Outliers, among_moments, among_values
 from bootstream.statistics.parametric import SIMULATED
 from bootstream.statistics.registry import lookup, of_no_events
-from bootstream.sums import Distinct
+from bootstream.sums import Distinct, Histogram, Moments
 
 
 def answer(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
@@ -58,7 +59,7 @@ def _from_events(source: SumsSource, replay: Replay, query: DiagnoseQuery) -> Di
     if not whole.n:
         return Diagnosis(results=list(rows.values()), **found._asdict(), **envelope)
 
-    selected = in_memory.events(scope_of(in_memory, query).request(()))
+    selected = list(in_memory.events(scope_of(in_memory, query).request(())))
     duplication = Duplication.of(np.concatenate([events.keys for events in selected]))
     plain = rows[()].se
     for subset, row in rows.items():
@@ -72,6 +73,11 @@ def _from_events(source: SumsSource, replay: Replay, query: DiagnoseQuery) -> Di
         joint = {u: results[u] if len(u) < 2 else with_fields(u, joined=True) for u in results}
         found = findings.from_events(definition, {u: (joint[u].se / whole.se) ** 2 for u in joint})
     found = findings.with_duplication(found, duplication)
+    if query.stat == "mean":
+        values = np.sort(np.concatenate([events.numbers[:, 0] for events in selected]))
+        found = findings.with_outliers(
+            found, definition, among_values(values, np.ones(len(values)))
+        )
     return Diagnosis(results=list(rows.values()), **found._asdict(), **envelope)
 
 
@@ -108,7 +114,20 @@ def _from_sums(source: SumsSource, query: DiagnoseQuery) -> Diagnosis:
             plain |= {"low": result.estimate - half, "high": result.estimate + half}
             plain |= {"method": "normal", "effective_n": result.n, "replicates": [], "warnings": []}
             rows.insert(0, EntitySet(**vars(row) | plain))
+    if query.stat == "mean" and result.n:
+        found = findings.with_outliers(found, definition, _outliers_in_sums(source, query))
     return Diagnosis(results=rows, **found._replace(total_gain=total_gain)._asdict(), **envelope)
+
+
+def _outliers_in_sums(source: SumsSource, query: DiagnoseQuery) -> Outliers | None:
+    kinds = (Moments, Histogram) if source.definition.quantiles else (Moments,)
+    groups = Scope.of(source, query, ()).read(kinds).sums[0]
+    if not (sums := next(iter(groups.values()), None)):
+        return None
+    if Histogram not in kinds:
+        return among_moments(sums[Moments])
+    counts, least, greatest = sums[Histogram].bins
+    return among_values((least + greatest) / 2, counts)
 
 
 def _single(source: SumsSource, query: DiagnoseQuery) -> tuple[BootstrapDistribution, Envelope]:

@@ -1,12 +1,15 @@
 """The verdict of `diagnose`: which entity fields matter, and how conservative the interval is."""
 
+import json
 import math
+import shlex
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from bootstream.errors import quoted
 from bootstream.schema import Definition
 from bootstream.statistics.duplication import Duplication, Subset, true_variance
+from bootstream.statistics.outliers import Outliers
 from bootstream.statistics.overcount import true_design_effect
 
 _LARGE_SHARE = 0.1  # the product bootstrap's theory needs every entity's share to be small
@@ -110,6 +113,31 @@ def with_duplication(findings: Findings, duplication: Duplication) -> Findings:
         level_duplication=duplication.level,
         variable_duplication=variable,
     )
+
+
+def with_outliers(findings: Findings, definition: Definition, found: Outliers | None) -> Findings:
+    """Add a sentence on a few values that carry the variance, with the settings that cap them."""
+    if found is None or definition.value is None:
+        return findings
+    from bootstream.schema.expressions.syntax import in_sql  # late, as sqlglot is slow to import
+
+    function, side = ("LEAST", "above") if found.is_upper else ("GREATEST", "below")
+    cap, name = f"{found.cap:.15g}", "capped"
+    while name in (*definition.fields, *definition.inputs):
+        name += "_"
+    expression = f"{function}({in_sql(definition.value)}, {cap})"
+    values = "1 value" if found.events == 1 else f"{found.events:,} values"
+    lines = [
+        f"{values} {side} {cap} {'carries' if found.events == 1 else 'carry'} "
+        f"{min(found.share, 0.99):.0%} of the variance, so the interval is wide and unsteady. "
+        "A cap narrows it, but the result is then the mean of the capped values. To apply one: "
+        f"fields = {{ {name} = {json.dumps(expression, ensure_ascii=False)} }} with "
+        f'value = "{name}", or for a file --field {shlex.quote(f"{name}={expression}")} '
+        f"--value {name}"
+    ]
+    if found.is_rough:
+        lines.append("Sums show only the most extreme value; for a better cap, diagnose a file.")
+    return findings._replace(verdict=findings.verdict + lines)
 
 
 def _too_narrow(factor: float) -> str:

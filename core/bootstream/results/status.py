@@ -54,3 +54,5 @@ class Status(Result):
     """Of the `counted` events, those that `bootstream erase` has removed."""
     memory_bytes: int | None = None
     """What it takes in Redis. None until a writer has upgraded it from format 1."""
+    duplicates: int = 0
+    """Of the `filtered` events, those with the `event_id` of one that was counted."""

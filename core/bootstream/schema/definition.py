@@ -10,6 +10,7 @@ from bootstream.errors import UsageError, quoted
 from bootstream.schema.choices import Method, Stat
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, Covariate
 from bootstream.schema.durations import Duration, seconds
+from bootstream.schema.expressions.program import MAX_FIELDS, NO_PROGRAM, Program, Type
 from bootstream.schema.filters import Filter
 from bootstream.schema.model import FieldName, Model, OneOrMany
 from bootstream.schema.time_formats import TimeFormat
@@ -20,10 +21,12 @@ MAX_DIMENSIONS = 65_536
 MAX_CELL_BYTES = 64 * 2**20
 # Entities are counted once for every subset of the group fields.
 MAX_DISTINCT_GROUP_FIELDS = 3
+_DEDUPLICATE_FOR = "1d"
 
 # These do not change what the sums mean, so a stored metric may change them at any time.
 _FREE_KEYS = {
     "source", "retention", "max_groups", "description", "stat", "method", "sparse", "compact",
+    "deduplicate_for",
 }  # fmt: skip
 
 Scheme = Literal["poisson", "half", "exponential", "multinomial"]
@@ -106,6 +109,18 @@ class Definition(Model):
     method: Method | None = Field(None, description="The method of a question that names none.")
     sparse: bool = Field(True, description="In a store, small cells keep hashed rows, not sums.")
     compact: bool = Field(False, description="In a store, round the replicates of closed buckets.")
+    unnest: FieldName | None = Field(None, description="A list whose elements are the events.")
+    fields: dict[FieldName, str] = Field(
+        default_factory=dict,
+        max_length=MAX_FIELDS,
+        description="Derived fields, each with its SQL expression over one event.",
+    )
+    event_id: FieldName | None = Field(
+        None, description="The field with an event's id. An event that is sent again counts once."
+    )
+    deduplicate_for: Duration = Field(
+        _DEDUPLICATE_FOR, description="How far apart in time two events with one id are one event."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -154,6 +169,17 @@ class Definition(Model):
             )
         return self
 
+    @model_validator(mode="after")
+    def _validate_event_keys(self) -> Self:
+        if self.deduplicate_for != _DEDUPLICATE_FOR and not self.event_id:
+            raise ValueError("deduplicate_for needs event_id to be set")
+        if self.deduplicate_for == "0":
+            raise ValueError('deduplicate_for must be longer than zero, such as "1h"')
+        if self.unnest in self.fields:
+            raise ValueError("unnest names a list in the event, which cannot be a derived field")
+        self.program  # noqa: B018 - it raises for an invalid expression
+        return self
+
     @property
     def first_covariate(self) -> int:
         """Where the covariates start among an event's numbers: value, denominator, covariates."""
@@ -170,8 +196,8 @@ class Definition(Model):
         return (self.vector,) if isinstance(self.vector, str) else self.vector or ()
 
     @property
-    def fields(self) -> tuple[str, ...]:
-        """Every field that the metric reads from an event."""
+    def named_fields(self) -> tuple[str, ...]:
+        """The fields that have a role, whether they are derived or the event's own."""
         named = (
             self.value,
             self.denominator,
@@ -181,8 +207,59 @@ class Definition(Model):
             self.time,
             *self.vector_fields,
             *self.filter,
+            self.event_id,
         )
         return tuple(dict.fromkeys(name for name in named if name is not None))
+
+    @property
+    def id_fields(self) -> tuple[str, ...]:
+        """The named fields that hold ids."""
+        return (*self.entities, self.event_id) if self.event_id else self.entities
+
+    @property
+    def text_fields(self) -> set[str]:
+        """The named fields that are read as text."""
+        levels = [each.field for each in self.covariates if each.reads_text]
+        choices = [field for field, condition in self.filter.items() if condition.one_of]
+        return {*self.id_fields, *self.group_by, *levels, *choices}
+
+    @property
+    def number_fields(self) -> set[str]:
+        """The named fields that are read as numbers, including those of range filters."""
+        numbers = {each.field for each in self.covariates if not each.reads_text}
+        ranges = {field for field, condition in self.filter.items() if condition.is_range}
+        if isinstance(self.vector, tuple):
+            numbers |= set(self.vector)
+        return numbers | ranges | set(filter(None, (self.value, self.denominator)))
+
+    @property
+    def program(self) -> Program:
+        """The compiled expressions of the derived fields that are used."""
+        if not self.fields:
+            return NO_PROGRAM
+        from bootstream.schema.expressions.compiler import compile_fields  # late: it is slow
+
+        types: dict[str, Type] = dict.fromkeys(self.number_fields - self.text_fields, "number")
+        if self.time and not self.time_format:
+            types[self.time] = "time"
+        wanted = [(f, types.get(f, "text")) for f in self.named_fields if f in self.fields]
+        return compile_fields(tuple(self.fields.items()), tuple(wanted))
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """Every field that the metric reads from an event."""
+        own = [field for field in self.named_fields if field not in self.fields]
+        return tuple(dict.fromkeys([*own, *self.program.inputs(), *filter(None, [self.unnest])]))
+
+    @property
+    def optional_inputs(self) -> frozenset[str]:
+        """The inputs that an expression can do without, and that have no role of their own."""
+        return self.program.optional - (set(self.named_fields) - self.fields.keys())
+
+    def inputs_of(self, fields: Iterable[str]) -> set[str]:
+        """The fields of the event that these named fields come from."""
+        outputs = self.program.outputs
+        return {each for f in fields for each in (outputs[f].inputs if f in outputs else [f])}
 
     def check_live(self, name: str) -> None:
         """Raises `UsageError` if the metric needs a fixed set of events, so cannot be live."""
@@ -213,4 +290,4 @@ class Definition(Model):
 
     def _sum_settings(self) -> dict[str, Any]:
         keys = self.model_dump(mode="json", exclude=_FREE_KEYS)
-        return keys | {"entities": sorted(self.entities)}
+        return keys | {"entities": sorted(self.entities), "fields": dict(self.program.canonical)}

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 MAX_EXAMPLES = 20  # enough to show a pattern, and small enough to send with every status
 
@@ -39,6 +39,8 @@ class Tally:
     """The first `MAX_EXAMPLES` rejects."""
     flagged: Mapping[str, int] = field(default_factory=dict)
     """Counted events that may have been misread, by warning code. A field may follow a colon."""
+    duplicates: int = 0
+    """Of the `filtered` events, those with the `event_id` of one that was counted."""
 
     @property
     def rejected(self) -> int:
@@ -55,4 +57,14 @@ class Tally:
             dict(Counter(self.rejects) + Counter(other.rejects)),
             (self.reject_examples + other.reject_examples)[:MAX_EXAMPLES],
             dict(Counter(self.flagged) + Counter(other.flagged)),
+            self.duplicates + other.duplicates,
+        )
+
+    def with_duplicates(self, count: int) -> "Tally":
+        """The tally once this many of its counted events are found to be duplicates."""
+        return replace(
+            self,
+            counted=self.counted - count,
+            filtered=self.filtered + count,
+            duplicates=self.duplicates + count,
         )

@@ -18,8 +18,8 @@ _ONE_OBJECT = "Send each event as one JSON object."
 _TIME_FORMAT = "Set time_format to the times' unit or strftime pattern."
 # By reason, or else by the fault that the reason begins with.
 _REMEDIES = {
-    "missing_value": "If no value means zero, send 0; to leave such events out, filter on "
-    "{ present = true }.",
+    "missing_value": "If no value means zero, send 0 or derive a field with COALESCE(…, 0); "
+    "to leave such events out, filter on { present = true }.",
     "missing": "Check the field's name; to leave such events out, filter on { present = true }.",
     "invalid_value": _NUMBER,
     "invalid_denominator": _NUMBER,
@@ -27,6 +27,10 @@ _REMEDIES = {
     "invalid_vector": "A vector is one field with a list such as [1, 2], or several with a number.",
     "invalid_entity": "Send an id as text or as a number.",
     "invalid_group": "Send a group value as text or as a number.",
+    "invalid_event_id": "Send an id as text or as a number.",
+    "invalid_list": "The field that unnest names must hold a list.",
+    "placeholder": "Give each event an id of its own.",
+    "failed_expression": "Guard the expression with CASE, NULLIF or TRY_CAST.",
     "invalid_time": _TIME_FORMAT,
     "future_time": f"Check the sender's clock. {_TIME_FORMAT}",
     "invalid_json": _ONE_OBJECT,
@@ -93,7 +97,7 @@ def empty_warnings(tally: Tally, unread: str) -> list[Caveat]:
     """Why no event is counted, if rejects are not the reason. `unread` is said if none was read."""
     if not tally.read:
         return [Caveat(code="no_data", message=unread)]
-    if tally.counted or not tally.filtered:
+    if tally.counted or tally.duplicates or not tally.filtered:
         return []
     message = (
         f"The filter has left out {tally.filtered:,} events, and none is counted; check its values."
@@ -126,15 +130,22 @@ def _remedy(reason: str) -> str | None:
 
 def flag_warnings(tally: Tally) -> Iterator[Caveat]:
     """The warnings about events that were counted, but may have been misread."""
+    valid = tally.counted + tally.duplicates  # flags are set before duplicates are found
     for flag, count in sorted(tally.flagged.items()):
         code, _, field = flag.partition(":")
         if code in _FLAGS:
             rows = "1 row has" if count == 1 else f"{count:,} rows have"
             yield Caveat(code=code, message=_FLAGS[code].format(count=rows))
-        elif code == "placeholder_entity" and count > 1 and count / tally.counted >= NOTABLE_SHARE:
+        elif code == "missing_field" and count == valid:
             yield Caveat(
                 code=code,
-                message=f"{count:,} of {tally.counted:,} events have a placeholder such as "
+                message=f"No event has had a value in {quoted(field)}, so an expression has always "
+                "read it as missing. Check the field's name.",
+            )
+        elif code == "placeholder_entity" and count > 1 and count / valid >= NOTABLE_SHARE:
+            yield Caveat(
+                code=code,
+                message=f"{count:,} of {valid:,} events have a placeholder such as "
                 f'"undefined" or "anonymous" in {quoted(field)}. They count as one entity, but are '
                 "probably many, which distorts intervals and statistics per entity. Send a real "
                 "or an anonymous id, or filter these events out.",

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from bootstream.cells import ALL_TIME, KEEP_ALL, TIERS, Bucket, Delta, floor
+from bootstream.operators.state import RecordChange
 from bootstream.schema import HOUR, MAX_EXAMPLES, Definition, Group, Tally
 from bootstream.store.layout import (
     FORMAT,
@@ -18,6 +19,7 @@ from bootstream.store.layout import (
     kinds_in,
     new_id,
 )
+from bootstream.store.records import log_entries, pack_records
 from bootstream.sums import Kind, Part, kinds_of
 from bootstream.sums.rows import row_bytes
 
@@ -78,9 +80,16 @@ class EncodedCommit:
             for update in delta.state
             for table, lookup in update.lookups.items()
         ]
+        records = [
+            self._records(table, change, now)
+            for update in delta.state
+            for table, change in update.records.items()
+        ]
+        self.record_pages = sum(len(each["entries"]) for each in records)
         self._add_sums(definition, delta)
 
         counts = {"commits": int(bool(moves)), "counted": tally.counted, "filtered": tally.filtered}
+        counts |= {"duplicates": tally.duplicates} if tally.duplicates else {}
         counts |= {f"rejected:{reason}": count for reason, count in tally.rejects.items()}
         counts |= {f"flagged:{flag}": count for flag, count in tally.flagged.items()}
         hour = floor(int(time.time()), HOUR)
@@ -102,10 +111,21 @@ class EncodedCommit:
             "times": delta.times,
             "horizons": delta.horizons,
             "tables": tables,
+            "records": records,
             "groups": _newest_buckets(delta),
             "buckets": self._buckets,
         }
         self.arguments[0] = json.dumps(batch, ensure_ascii=False).encode(errors="replace")
+
+    def _records(self, table: str, change: RecordChange, now: int) -> dict[str, Any]:
+        records, log = self._layout.records(table)
+        return {
+            "hash": self._key(records, "hash"),
+            "log": self._key(log, "list"),
+            "keys": self._argument(change.keys.astype("<u8").tobytes()),
+            "found": self._argument(pack_records(change.found)),
+            "entries": list(map(self._argument, log_entries(change.written, now))),
+        }
 
     def _add_sums(self, definition: Definition, delta: Delta) -> None:
         kinds, row_size = kinds_of(definition), row_bytes(definition)

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from bootstream.cells.event_times import implausible_time_warnings
 from bootstream.schema import Caveat, Reject, Tally, instant
@@ -51,7 +52,11 @@ class StoredCounts:
                 warnings.append(Caveat(code=code, message=message))
         if found := self.rejected_events:
             warnings.append(found.warning())
-        warnings += flag_warnings(self.tally)
+        # A consumer's notice says more than a flag of the same name.
+        flagged = {
+            flag: n for flag, n in self.tally.flagged.items() if flag.encode() not in notices
+        }
+        warnings += flag_warnings(replace(self.tally, flagged=flagged))
         return warnings + implausible_time_warnings(self._meta.timeline(0), self._meta.definition)
 
     def _as_tally(self, counts: Counter[str]) -> Tally:
@@ -59,7 +64,7 @@ class StoredCounts:
             return {key[len(prefix) :]: n for key, n in counts.items() if key.startswith(prefix)}
 
         outcomes = counts["counted"], counts["filtered"], under("rejected:")
-        return Tally(*outcomes, self._examples, under("flagged:"))
+        return Tally(*outcomes, self._examples, under("flagged:"), counts["duplicates"])
 
 
 def _as_numbers(counts: Mapping[str, str]) -> Counter[str]:

@@ -141,6 +141,10 @@ class Layout:
         """The key of a rollup's entity table."""
         return self.key(f"{name}:{rollup_text(rollup)}")
 
+    def records(self, table: str) -> tuple[str, str]:
+        """The hash of a table of records, and its log."""
+        return self.key(f"records:{table}"), self.key(f"log:{table}")
+
 
 @dataclass(frozen=True)
 class Meta:

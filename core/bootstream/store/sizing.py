@@ -9,6 +9,7 @@ from bootstream.cells.overflow import overflow_room
 from bootstream.schema import DAY, Definition, seconds
 from bootstream.store.compactor import MAX_SUMS
 from bootstream.store.layout import Meta
+from bootstream.store.records import tables_of
 from bootstream.sums import Histogram, Kind, Moments, kinds_of
 from bootstream.sums.rounding import is_rounded, rounded_size
 from bootstream.sums.rows import max_rows, row_bytes
@@ -18,6 +19,7 @@ _ALLOCATOR = 1.06  # for rounding a size up
 _CELL_BYTES = 190  # a list with its key, and a field in its bucket's hash
 _BUCKET_BYTES, _GROUP_BYTES, _METRIC_BYTES = 350, 150, 10_000
 _SET_MEMBER_BYTES = 45
+RECORD_BYTES = 64  # in its hash and in its log
 _TYPICAL_CELL_BYTES = _CELL_BYTES + 80  # with a name, a group and the head of an entry
 
 
@@ -25,10 +27,11 @@ def stored_bytes(meta: Meta, usage: Mapping[str, str], buckets: int, groups: int
     """A metric's memory, from the `usage` hash that every write keeps up to date."""
     if not meta.is_upgraded:
         return None
-    size, cells, entities = (int(usage.get(field, 0)) for field in ("bytes", "cells", "entities"))
+    fields = "bytes", "cells", "entities", "records"
+    size, cells, entities, records = (int(usage.get(field, 0)) for field in fields)
     keys = cells * (_CELL_BYTES + len(meta.layout.name)) + buckets * _BUCKET_BYTES
     keys += groups * _GROUP_BYTES + _METRIC_BYTES
-    return round(_ALLOCATOR * size) + keys + entities * _SET_MEMBER_BYTES
+    return round(_ALLOCATOR * size) + keys + entities * _SET_MEMBER_BYTES + records * RECORD_BYTES
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class Footprint:
     """With `max_groups` groups, each busy in every bucket."""
     entity_bytes: int
     """With `distinct`, the extra bytes for each entity. One that converts takes twice this."""
+    id_bytes: int
+    """With `event_id`, the ids that are remembered at the given rate. Both totals include them."""
 
 
 def footprint(definition: Definition, events_per_second: float, groups: int) -> Footprint:
@@ -60,7 +65,9 @@ def footprint(definition: Definition, events_per_second: float, groups: int) -> 
     most = definition.max_groups + overflow_room(definition) if definition.group_by else 1
     entity = _SET_MEMBER_BYTES * 2 ** len(definition.group_by) if definition.distinct else 0
     cells = 1 + len(buckets) + sum(buckets.values())
-    return Footprint(round(expected * groups), round(cell), cells, group, group * most, entity)
+    ids = round(events_per_second * sum(tables_of(definition).values()) * RECORD_BYTES)
+    total = round(expected * groups) + ids
+    return Footprint(total, round(cell), cells, group, group * most + ids, entity, ids)
 
 
 def _expected(definition: Definition, events: float, *, closed: bool) -> float:

@@ -1,18 +1,20 @@
-"""Entity state in Redis: a table is a set of 8-byte keys. scripts/commit.lua checks and adds."""
+"""Entity state in Redis: sets and hashes of 8-byte keys. scripts/commit.lua checks and adds."""
 
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from bootstream.errors import StoreError
 from bootstream.kernel import Keys
-from bootstream.operators import Lookup, Table
+from bootstream.operators import Lookup, Records, Table
 from bootstream.store.client import Server
 from bootstream.store.layout import Layout
+from bootstream.store.records import unpack_records
 
 # Far longer than a commit takes. A writer that dies holding the lease delays others this long.
 _LEASE_SECONDS = 5.0
@@ -33,19 +35,26 @@ class StoredState:
         self._had_conflict = False
 
     def look_up(self, wanted: Mapping[Table, Keys]) -> dict[Table, Lookup]:
-        sets = [self._lease, *(self._layout.table(*table) for table in wanted)]
-        packed = [self._token, *(keys.astype("<u8").tobytes() for keys in wanted.values())]
-        while True:
-            if self._had_conflict:
-                self._server.lease(self._lease, self._token, _LEASE_SECONDS)
-            if (found := self._server.run("look_up", sets, packed)) is not None:
-                break
-            time.sleep(_WAIT_SECONDS)
+        sets = [self._layout.table(*table) for table in wanted]
+        found = self._read("look_up", sets, wanted.values())
         lookups = {}
         for (table, keys), pages in zip(wanted.items(), found, strict=True):
             known = np.fromiter(chain(*pages), bool) if pages else np.zeros(len(keys), bool)
             lookups[table] = Lookup(keys[known], keys[~known])
         return lookups
+
+    def read_records(self, table: str, keys: Keys) -> Records:
+        return unpack_records(self._read("read_records", self._layout.records(table)[:1], [keys]))
+
+    def _read(self, script: str, tables: Sequence[str], keys: Iterable[Keys]) -> Any:
+        """Run a script that answers once no other writer has the lease."""
+        packed = [self._token, *(each.astype("<u8").tobytes() for each in keys)]
+        while True:
+            if self._had_conflict:
+                self._server.lease(self._lease, self._token, _LEASE_SECONDS)
+            if (found := self._server.run(script, [self._lease, *tables], packed)) is not None:
+                return found
+            time.sleep(_WAIT_SECONDS)
 
     def after_commit(self, *, conflict: bool) -> None:
         """Record whether a commit failed on its lookups, and release the lease if it did not."""

@@ -79,6 +79,7 @@ def read_status(registry: Registry, name: str) -> Status:
         events_per_second=sum(consumer.events_per_second for consumer in consumers),
         stale=meta.definition.source is not None and not consuming,
         warnings=warnings,
+        duplicates=tally.duplicates,
         erased=int(stored_counts.get(b"erased", 0)),
         memory_bytes=stored_bytes(meta, as_texts(usage), buckets, groups),
     )

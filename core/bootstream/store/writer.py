@@ -14,6 +14,7 @@ from bootstream.store.compactor import Compactor
 from bootstream.store.entries import Usage
 from bootstream.store.group_slots import GroupSlots, MetricChanged
 from bootstream.store.layout import Meta, as_texts
+from bootstream.store.records import RecordExpiry
 from bootstream.store.registry import Registry
 from bootstream.store.state import StoredState
 from bootstream.store.status import write_heartbeat
@@ -49,6 +50,7 @@ class Writer:
         self._layout, self._revision = meta.layout, meta.revision
         self._compactor = Compactor(self._server, meta.layout, self.definition)
         self._slots = GroupSlots(self._server, meta.layout, self.definition)
+        self._expiry = RecordExpiry(self._server, meta.layout, self.definition)
         self.state = StoredState(self._server, meta.layout)
         self.horizons: Horizons = KEEP_ALL
         """The stored horizons as of this writer's last commit, so never ahead of them."""
@@ -101,6 +103,7 @@ class Writer:
             self._slots.forget()
         written = dict(zip(commit.places, map(Usage.parse, usages.split(b",")), strict=False))
         self._compactor.after_commit(written, horizons, delta.times and delta.times[1])
+        self._expiry.after_commit(commit.record_pages)
         self.maintain()
         self.busy_seconds += time.monotonic() - began
 
@@ -108,6 +111,7 @@ class Writer:
         """Do the compaction and retention that are due, as each commit does. With `finish`, do all
         that is left. A `StoreError` is only logged, since a later call does the work."""
         try:
+            self._expiry.work(finish=finish)  # first, as it can make room in a full Redis
             if grown := self._slots.fold(finish=finish):
                 self._compactor.after_commit(grown, {}, None)
             self._compactor.work(finish=finish)
@@ -133,7 +137,7 @@ class Writer:
     def _error_for(self, outcome: bytes, subject: bytes = b"") -> BootstreamError:
         metric = f"metric {quoted(self.name)}"
         if outcome == b"changed":
-            return StateChanged(f"{metric}: another writer has added the same entities")
+            return StateChanged(f"{metric}: another writer has added the same ids")
         if outcome == b"foreign":
             return StoreError(
                 f"{metric}: another program has written to {quoted(subject.decode())}"

@@ -109,6 +109,11 @@ def erase(
         if not yes and (found := erasure.preview()).events:
             _confirm(f"Erase {_described(found, name)}?", f"erase {_described(found, name)}")
         print(f"erased {_described(erasure.run(), name)}")
+        if (definition := store.definition(name)).event_id:
+            print(
+                f"Their ids are remembered for {definition.deduplicate_for} or more, so until then "
+                "they count as duplicates if they are sent again."
+            )
 
 
 def _described(erased: Erased, name: str) -> str:

@@ -31,7 +31,7 @@ FilterChange = Annotated[
 Watch = Annotated[bool, switch("--watch", "Keep it up to date until Ctrl-C.")]
 
 _METAVARS = {"integer": "N", "number": "X", "boolean": ""}
-_SINGULAR = {"entities": "entity", "covariates": "covariate"}
+_SINGULAR = {"entities": "entity", "covariates": "covariate", "fields": "field"}
 
 
 def flag(name: str) -> str:

@@ -30,9 +30,10 @@ def memory_report(
         count = groups or (status and status.groups) or definition.max_groups
         count = min(count, definition.max_groups) if definition.group_by else 1
         need, used = footprint(definition, rate, count), status and status.memory_bytes
-        entities = f"and {need.entity_bytes} bytes or more an entity" if need.entity_bytes else ""
+        remarks = [f"with {size(need.id_bytes)} of event ids"] * bool(need.id_bytes)
+        remarks += [f"and {need.entity_bytes} bytes or more an entity"] * bool(need.entity_bytes)
         sizes = size(used) if used else None, size(need.expected_bytes), size(need.max_bytes)
-        rows.append((name, count, *sizes, entities))
+        rows.append((name, count, *sizes, ", ".join(remarks)))
         largest = size(need.group_bytes), size(need.max_bytes)
         at_worst.append((name, size(need.cell_bytes), need.cells_per_group, *largest))
         now, expected, worst = (

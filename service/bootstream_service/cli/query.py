@@ -1,5 +1,6 @@
 """A command for each question, asked of a live metric or of files."""
 
+import re
 import sys
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -34,10 +35,14 @@ if TYPE_CHECKING:
 _METRIC_KEYS = (
     *("value", "entities", "covariates", "denominator", "time", "time_format", "vector"),
     *("binary", "replicates", "weights", "seed", "max_groups", "sample_size"),
+    *("fields", "unnest", "event_id", "deduplicate_for"),
 )
 _VALUE = Parameter("value", "The column to measure.", {"type": "string"})
 _VECTOR = Parameter(
     "vector", "A column of lists, or a column per dimension: a,b,c.", {"type": "array"}
+)
+_FIELDS = Parameter(
+    "fields", "A derived field, as NAME=SQL: 'failed=status >= 500'.", {"type": "array"}
 )
 _COUNT = Parameter("count", "Count the rows, in place of --value.", {"type": "boolean"})
 _FILE_HINT = (
@@ -100,7 +105,7 @@ def command_for(name: str) -> Callable[..., None]:
 
             terminal.show(ask, watch=watch, redraw=not (as_json or as_csv))
 
-    keys = parameters(Definition) | {"value": _VALUE, "vector": _VECTOR}
+    keys = parameters(Definition) | {"value": _VALUE, "vector": _VECTOR, "fields": _FIELDS}
     # The question's own parameters come before those that every question has.
     own = sorted(parameters(question.query).values(), key=lambda p: p.name in Query.model_fields)
     headings = {
@@ -174,6 +179,8 @@ def _ask_files(paths: list[str], flags: dict[str, Any], question: str, query: Qu
     keys = given(flags, _METRIC_KEYS)
     if "vector" in keys:
         keys["vector"] = [name for names in keys["vector"] for name in names.split(",")]
+    if "fields" in keys:
+        keys["fields"] = _named_expressions(keys["fields"])
     checked = parse(Definition, keys)
     options = parse(ReadOptions, flags)
 
@@ -183,6 +190,19 @@ def _ask_files(paths: list[str], flags: dict[str, Any], question: str, query: Qu
     label = ", ".join(paths)[:40]  # Leaves half of an 80-column terminal for the bar.
     with terminal.progress_bar(label) as progress, Files(paths, options, progress) as files:
         return FileMetric(files, {key: getattr(checked, key) for key in keys}).ask(question, query)
+
+
+def _named_expressions(flags: list[str]) -> dict[str, str]:
+    fields: dict[str, str] = {}
+    for text in flags:
+        if not (found := re.fullmatch(r"(?s)\s*([^=<>!(']+?)\s*=(?!=)(.*)", text)):
+            raise UsageError(
+                f"--field: {quoted(text)} has no name; write NAME=SQL, as in 'failed=status >= 500'"
+            )
+        if found[1] in fields:
+            raise UsageError(f"--field: {quoted(found[1])} is defined twice; keep one")
+        fields[found[1]] = found[2]
+    return fields
 
 
 @contextmanager

@@ -112,8 +112,11 @@ def _details(one: Status) -> Iterator[str]:
 
 def format_counts(tally: Status | Tally) -> str:
     """Such as `9 read = 6 counted + 2 filtered + 1 rejected`."""
-    parts = f"{tally.counted:,} counted + {tally.filtered:,} filtered + {tally.rejected:,} rejected"
-    return f"{tally.read:,} read = {parts}"
+    filtered = f"{tally.filtered:,} filtered"
+    if tally.duplicates:
+        filtered += f" ({tally.duplicates:,} as duplicates)"
+    outcomes = f"{tally.counted:,} counted + {filtered} + {tally.rejected:,} rejected"
+    return f"{tally.read:,} read = {outcomes}"
 
 
 def format_rejects(tally: Status | Tally, which: str) -> str:

@@ -62,6 +62,8 @@ def _add_status(samples: Samples, status: Status) -> None:
     labels = {"metric": status.name}
     for outcome in ("counted", "filtered", "rejected"):
         samples.add("events_total", getattr(status, outcome), labels | {"outcome": outcome})
+    if status.definition.event_id:
+        samples.add("duplicates_total", status.duplicates, labels)
     for reason, events in status.rejects.items():
         samples.add("rejects_total", events, labels | {"reason": reason})
     if found := status.rejected_events:

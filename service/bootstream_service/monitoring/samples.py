@@ -13,6 +13,7 @@ _FAMILIES = {
     "estimate_n": "The number of events in it.",
     "estimate_age_seconds": "How long ago a metric's estimates were read from the store.",
     "events_total": "Events read for a metric, by outcome: counted, filtered or rejected.",
+    "duplicates_total": "Of the filtered events, those with the event_id of one that was counted.",
     "rejects_total": "Events rejected, by reason.",
     "rejected_events_ratio": "The share of unfiltered events that were rejected, if 1% or more.",
     "lag_messages": "Messages that a metric's consumers have yet to read.",

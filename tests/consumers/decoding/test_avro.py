@@ -60,7 +60,7 @@ def read(schemas):
 
 def tallies(schemas, payloads, *definitions):
     """Each metric's events and tally, from one decode."""
-    fields = {field: None for definition in definitions for field in definition.fields}
+    fields = {field: None for definition in definitions for field in definition.inputs}
     batch = MessageBatch(
         "orders:0", 0, len(payloads), "", range(len(payloads)), Payloads.of(payloads)
     )

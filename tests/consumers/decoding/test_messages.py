@@ -44,7 +44,7 @@ def read(payloads, definition=None, first=0):
     batch = MessageBatch(
         "orders:0", offsets.start, offsets.stop, "", offsets, Payloads.of(payloads)
     )
-    chunk = Chunk.decode([batch], Decoder(definition.fields), lambda _, offset: f"@{offset}")
+    chunk = Chunk.decode([batch], Decoder(definition.inputs), lambda _, offset: f"@{offset}")
     events, validation = transform(definition, chunk.raw_events())
     return events, validation.tally()
 

@@ -52,7 +52,7 @@ def test_references_logical_types_and_plain_json_can_be_mixed_in_one_metric(sche
 
     definition = revenue(entities=["user.id"], group_by=[], time="ts")
     batch = MessageBatch("orders:0", 0, 4, "", range(4), Payloads.of(payloads))
-    chunk = Chunk.decode([batch], Decoder(definition.fields, schemas), lambda *_: "")
+    chunk = Chunk.decode([batch], Decoder(definition.inputs, schemas), lambda *_: "")
     events, _ = transform(definition, chunk.raw_events())
     assert events.numbers.ravel().tolist() == [12.34] * 5
     assert events.times.tolist() == [noon.timestamp()] * 5

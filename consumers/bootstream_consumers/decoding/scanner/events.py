@@ -112,7 +112,8 @@ def _event(text: Any, start: int, end: int, trie: Any, table: Any, row: int) -> 
         # 1. A value, whose path leads to `node`.
         byte, field, is_first = peek(text, at, end), trie.fields[node], False
         if byte in (_OBJECT, _ARRAY):
-            if field != NO_FIELD or depth == MAX_DEPTH:
+            is_entered = byte == _ARRAY and trie.children[node, _ARRAY] != NOWHERE
+            if field != NO_FIELD or is_entered or depth == MAX_DEPTH:
                 return FAILED
             inside = trie.children[node, _DOT] if depth else ROOT
             table.stack[depth] = _IN_ARRAY if byte == _ARRAY else inside

@@ -6,6 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from bootstream.events.kafka_connect import SCHEMA_FIELDS
+
 NOWHERE, ROOT = 0, 1
 """The node of a path with which no field begins, and that of the empty path."""
 NO_FIELD = -1
@@ -23,7 +25,8 @@ class Trie(NamedTuple):
     def of(cls, fields: Collection[str]) -> Self:
         names = [field.encode(errors="surrogatepass") for field in fields]
         nodes = {b"": ROOT}
-        for name in names:
+        # With a path into its list, the scanner leaves Kafka Connect's envelopes to be opened.
+        for name in [*names, f"{SCHEMA_FIELDS}[".encode()]:
             for size in range(len(name)):
                 nodes.setdefault(name[: size + 1], ROOT + len(nodes))
         children = np.full((ROOT + len(nodes), 256), NOWHERE, np.uint32)

@@ -62,13 +62,21 @@ class Entities(_Head, tag="entities", frozen=True):
     set: Literal["seen", "converted"]
 
 
+class LoggedRecords(_Head, tag="records", frozen=True):
+    """The body is one entry of the log of a table of records. They come in the log's order."""
+
+    table: str
+
+
 class _End(_Head, tag="end", frozen=True):
     """The last record. Without it, a file truncated between two records would look complete."""
 
 
-Record = tuple[MetricHead | CellSums | DistinctCounts | Entities, bytes]
+Record = tuple[MetricHead | CellSums | DistinctCounts | Entities | LoggedRecords, bytes]
 
-_DECODER = msgspec.json.Decoder(MetricHead | CellSums | DistinctCounts | Entities | _End)
+_DECODER = msgspec.json.Decoder(
+    MetricHead | CellSums | DistinctCounts | Entities | LoggedRecords | _End
+)
 
 
 def write_records(file: BinaryIO, records: Iterable[Record]) -> None:

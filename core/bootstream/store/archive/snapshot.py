@@ -15,7 +15,14 @@ from msgspec import Raw
 from bootstream.cells import ALL_TIME, TIERS, Bucket
 from bootstream.errors import StoreError, quoted
 from bootstream.schema import Group, Rollup, rollups_of
-from bootstream.store.archive.records import CellSums, DistinctCounts, Entities, MetricHead, Record
+from bootstream.store.archive.records import (
+    CellSums,
+    DistinctCounts,
+    Entities,
+    LoggedRecords,
+    MetricHead,
+    Record,
+)
 from bootstream.store.client import Command, as_hash
 from bootstream.store.entries import Form, Lists, Usage, check_whole, merge, parse_entry
 from bootstream.store.layout import (
@@ -27,6 +34,7 @@ from bootstream.store.layout import (
     parse_group,
     parse_member,
 )
+from bootstream.store.records import tables_of
 from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, kinds_of
 
@@ -34,6 +42,7 @@ from bootstream.sums import Distinct, Kind, kinds_of
 LEASE_SECONDS = 60
 _LENGTH_DIGITS = 10  # as commit.lua writes them
 _ENTITIES_PER_CALL = 2000  # more saves round trips, but blocks other clients for longer
+_LOG_ENTRIES_PER_CALL = 100  # the same; up to 1.6 MB
 
 
 class ExportSnapshot:
@@ -50,7 +59,7 @@ class ExportSnapshot:
 
     def records(self) -> Iterator[Record]:
         """Begin the snapshot and yield its records. Raises `StoreError` if it is busy or lost."""
-        metric = self._begin()
+        metric, logged = self._begin()
         yield metric, b""
         groups: dict[Group, None] = {}
         for tier in (ALL_TIME.tier, *TIERS):
@@ -61,12 +70,20 @@ class ExportSnapshot:
         if self._definition.distinct:
             for rollup in rollups_of(self._definition.group_by, groups):
                 yield from self._distinct(rollup)
+        for table, length in logged.items():
+            log = self._layout.records(table)[1]
+            for first in range(0, length, _LOG_ENTRIES_PER_CALL):
+                last = min(first + _LOG_ENTRIES_PER_CALL, length) - 1
+                (entries,) = self._read([("LRANGE", log, first, last)])
+                yield from ((LoggedRecords(table), entry) for entry in entries)
 
-    def _begin(self) -> MetricHead:
-        layout = self._layout
+    def _begin(self) -> tuple[MetricHead, dict[str, int]]:
+        """Also returns the length of the log of each table of records."""
+        layout, tables = self._layout, tables_of(self._definition)
         outcome, *stored = self._server.run(
             "begin_snapshot",
-            layout.keys("snapshot positions counts notices rejects groups erasing"),
+            layout.keys("snapshot positions counts notices rejects groups erasing")
+            + [layout.records(table)[1] for table in tables],
             [layout.generation, self._token, LEASE_SECONDS],
         )
         if outcome == b"busy":
@@ -79,7 +96,7 @@ class ExportSnapshot:
         if outcome != b"begun":
             raise self._snapshot_lost()
         meta, positions, counts, notices = (as_texts(as_hash(flat)) for flat in stored[:4])
-        return MetricHead(
+        head = MetricHead(
             name=layout.name,
             definition=Raw(meta["definition"]),
             times=Meta(layout, meta).times,
@@ -89,6 +106,7 @@ class ExportSnapshot:
             rejects=list(map(Raw, stored[4])),
             groups=[parse_group(group) for group in sorted(stored[5])],
         )
+        return head, dict(zip(tables, stored[6], strict=True))
 
     def _buckets(self, tier: str, start: int | str) -> Iterator[Bucket]:
         """A tier's buckets, one at a time. Pages by rank would shift as commits add some."""

@@ -12,6 +12,7 @@ from bootstream.store.archive.records import (
     CellSums,
     DistinctCounts,
     Entities,
+    LoggedRecords,
     MetricHead,
     Record,
     damaged,
@@ -27,6 +28,7 @@ from bootstream.store.layout import (
     group_text,
     parse_definition,
 )
+from bootstream.store.records import entry_fields, tables_of
 from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, Moments, kinds_of
 
@@ -121,8 +123,18 @@ class _Staging:
                 for first in range(0, len(body), size):
                     starts = range(first, min(first + size, len(body)), 8)
                     yield "SADD", key, *(body[at : at + 8] for at in starts)
+            elif isinstance(head, LoggedRecords) and head.table in tables_of(self._definition):
+                yield from self._logged(head.table, body)
             else:
                 raise damaged(self._label, "a record is out of place")
+
+    def _logged(self, table: str, entry: bytes) -> Iterator[Command]:
+        if (fields := entry_fields(entry)) is None:
+            raise damaged(self._label, f"its {table} are malformed")
+        records, log = self.layout.records(table)
+        yield "HSET", records, *fields
+        yield "RPUSH", log, entry
+        yield "HINCRBY", self.layout.key("usage"), "records", len(fields) // 2
 
     def _small_keys(self, metric: MetricHead) -> Iterator[Command]:
         for subject in ("positions", "counts", "notices"):

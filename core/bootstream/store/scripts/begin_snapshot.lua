@@ -1,7 +1,8 @@
 -- Begin a snapshot, and return the metric's small keys. While it lasts, commit.lua saves in it what
 -- the large keys held at this moment.
 --
--- KEYS: meta, snapshot, positions, counts, notices, rejects, groups, erasing.
+-- KEYS: meta, snapshot, positions, counts, notices, rejects, groups, erasing, then the logs of the
+--       tables of records. Those only grow while the snapshot lasts, so their lengths suffice.
 -- ARGV: the generation, the exporter's token, the seconds until it expires unless renewed.
 
 if redis.call('HGET', KEYS[1], 'generation') ~= ARGV[1] then
@@ -17,6 +18,10 @@ end
 redis.call('UNLINK', KEYS[2])
 redis.call('HSET', KEYS[2], 'owner', ARGV[2])
 redis.call('EXPIRE', KEYS[2], ARGV[3])
+local lengths = {}
+for i = 9, #KEYS do
+  lengths[i - 8] = redis.call('LLEN', KEYS[i])
+end
 return {
   'begun',
   redis.call('HGETALL', KEYS[1]),
@@ -25,4 +30,5 @@ return {
   redis.call('HGETALL', KEYS[5]),
   redis.call('LRANGE', KEYS[6], 0, -1),
   redis.call('SMEMBERS', KEYS[7]),
+  lengths,
 }

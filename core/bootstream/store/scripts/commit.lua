@@ -6,6 +6,7 @@
 -- A script does not roll back, so every check comes before the first write. Lua's numbers are
 -- doubles, so positions and counts stay text.
 
+-- include records
 -- include save_for_export
 
 local meta, positions, counts, notices, rejects, snapshot, erasing = unpack(KEYS, 1, 7)
@@ -45,20 +46,7 @@ for i = 2, #KEYS do
   end
 end
 
--- 4. The entities are as the writer found them, so the sums that it made from them are right.
---    A page is 1,000 keys of 8 bytes.
-local function pages(packed)
-  local first = -7999
-  return function()
-    first = first + 8000
-    local count = math.min(1000, (#packed - first + 1) / 8)
-    if count > 0 then
-      local page = { struct.unpack(string.rep('c8', count), packed, first) }
-      page[count + 1] = nil
-      return page
-    end
-  end
-end
+-- 4. The entity state is as the writer found it, so the sums that it made from it are right.
 local function any_is(answer, set, packed)
   for page in pages(packed) do
     for _, found in ipairs(redis.call('SMISMEMBER', set, unpack(page))) do
@@ -71,6 +59,11 @@ end
 for _, lookup in ipairs(batch.tables) do
   local set, known, new = KEYS[lookup[1]], ARGV[lookup[2]], ARGV[lookup[3]]
   if any_is(1, set, new) or any_is(0, set, known) then
+    return { 'changed' }
+  end
+end
+for _, change in ipairs(batch.records) do
+  if records_in(KEYS[change.hash], ARGV[change.keys]) ~= ARGV[change.found] then
     return { 'changed' }
   end
 end
@@ -124,6 +117,15 @@ for _, lookup in ipairs(batch.tables) do
     for _, key in ipairs(exporting and page or {}) do
       redis.call('HSET', snapshot, set .. key, '')
     end
+  end
+end
+--    Records also go to their table's log, from which they expire and are exported.
+for _, change in ipairs(batch.records) do
+  for _, at in ipairs(change.entries) do
+    local count = (#ARGV[at] - LOG_HEAD) / 16
+    redis.call('HSET', KEYS[change.hash], unpack(words(ARGV[at], LOG_HEAD + 1, 2 * count)))
+    redis.call('RPUSH', KEYS[change.log], ARGV[at])
+    redis.call('HINCRBY', usage, 'records', count)
   end
 end
 

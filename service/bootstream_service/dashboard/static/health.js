@@ -61,6 +61,7 @@ export function showPipeline(status) {
       ["Newest event", ago(status.newest_event)],
       ["Counted", count(status.counted)],
       ["Filtered out", count(status.filtered)],
+      ...(status.definition.event_id ? [["Of those, duplicates", count(status.duplicates)]] : []),
       ["Rejected", count(status.rejected)],
     ]),
     el("table.consumers", el("tbody", status.consumers.map(consumer))),

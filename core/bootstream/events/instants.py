@@ -1,0 +1,48 @@
+"""Times with their fractions of a second, for expressions. Metrics need only whole seconds."""
+
+import numpy as np
+import polars as pl
+
+from bootstream.events.column import ParsedColumn, to_primitive
+from bootstream.events.times import read_times, ticks_per_second
+from bootstream.kernel import Integers
+
+_MICROSECONDS = 10**6
+_FRACTION = r"[0-9]{2}:?[0-9]{2}:?[0-9]{2}[.,]([0-9]{1,6})"
+
+
+def read_instants(column: pl.Series) -> ParsedColumn:
+    """Epoch microseconds, from any spelling that `read_times` takes."""
+    seconds = read_times(column)
+    if isinstance(column.dtype, pl.Datetime):
+        fractions = column.dt.microsecond().fill_null(0).to_numpy()
+    elif (column := to_primitive(column)).dtype == pl.String:
+        fractions = _from_text(column, seconds.values)
+    else:
+        fractions = _from_counts(column, seconds.values)
+    return ParsedColumn(seconds.values * _MICROSECONDS + fractions, seconds.faults)
+
+
+def _from_text(texts: pl.Series, seconds: Integers) -> Integers:
+    digits = texts.str.extract(_FRACTION).str.pad_end(6, "0")
+    fractions: Integers = digits.cast(pl.Int64).fill_null(0).to_numpy()
+    texts = texts.str.strip_chars()
+    if (floats := texts.cast(pl.Float64, strict=False)).null_count() == len(texts):
+        return fractions
+    integers = texts.cast(pl.Int64, strict=False)
+    counted = np.where(
+        integers.is_null().to_numpy(),
+        _from_counts(floats, seconds),
+        _from_counts(integers, seconds),
+    )
+    return np.where(floats.is_null().to_numpy(), fractions, counted)
+
+
+def _from_counts(counts: pl.Series, seconds: Integers) -> Integers:
+    """The remainder of a count since 1970. A date that is written as one number has none."""
+    whole = (counts.floor() if counts.dtype.is_float() else counts).cast(pl.Int64, strict=False)
+    ticks = whole.fill_null(0).to_numpy()
+    below_one = (counts.cast(pl.Float64) - whole).fill_null(0).to_numpy() * counts.dtype.is_float()
+    per_second = ticks_per_second(ticks)
+    fractions = np.round((ticks % per_second + below_one) * _MICROSECONDS / per_second)
+    return np.where(ticks // per_second == seconds, fractions, 0).astype(np.int64)

@@ -1,0 +1,114 @@
+"""Making an event of each element of a list. The fields outside the list stay reachable."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+import polars as pl
+
+from bootstream.events import nested, records
+from bootstream.events.column import to_mask, to_primitive
+from bootstream.kernel import Integers
+from bootstream.schema.paths import splits
+
+LIST_STATE = records.NOT_SCALAR + "list"
+"""The column that has, for each row, one of these four."""
+ELEMENT, EMPTY_LIST, MISSING_LIST, INVALID_LIST = range(4)
+
+_NAME_SAMPLE = 100  # elements searched for "did you mean": more find rarer names, but take longer
+
+
+@dataclass(frozen=True)
+class Unnested:
+    """A row for each element. An event with no element keeps one row, so that it is tallied."""
+
+    frame: pl.DataFrame
+    first_rows: Integers
+    """The first row of each outer event, followed by the number of rows."""
+    absent: list[str]
+    """The fields that have no value in any row."""
+    names: list[str]
+    """The field names in a sample of the elements. Empty unless some field is absent."""
+
+    @property
+    def parents(self) -> Integers:
+        """Each row's outer event."""
+        return np.repeat(np.arange(len(self.first_rows) - 1), np.diff(self.first_rows))
+
+    @property
+    def has_elements(self) -> bool:
+        return bool((self.frame[LIST_STATE] == ELEMENT).any())
+
+
+def unnest(frame: pl.DataFrame, path: str) -> Unnested:
+    """Unnest the column `path`. Never raises on data.
+
+    Each field is read from the element, and from the outer event if it has no value there. `path`
+    itself comes to name the element, so `items.price` is the element's price.
+    """
+    elements = _Elements(frame[path])
+    sizes = np.maximum(elements.counts, 1)
+    first_rows, parents = np.append(0, np.cumsum(sizes)), np.repeat(np.arange(len(sizes)), sizes)
+    states = elements.states[parents]
+    rows = np.flatnonzero(states == ELEMENT)
+
+    def inner(rest: str) -> pl.Series:
+        found = elements.below(rest)
+        if found is None:
+            return pl.repeat(None, len(parents), eager=True)
+        return nested.gather_into(found, np.arange(len(rows)), rows, len(parents))
+
+    columns = []
+    for outer in frame:
+        rest = next((rest for head, rest in splits(outer.name) if head == path), "")
+        if outer.name == path:
+            column = inner("")
+        else:
+            column = inner(rest if rest.startswith(".") else f".{outer.name}")
+            column = _coalesce(column, outer.gather(parents))
+        columns.append(column.alias(outer.name))
+    absent = [each.name for each in columns if each.name != path and each.null_count() == len(each)]
+    names = records.paths(elements.sample()) if absent else []
+    names += [f"{path}.{name}" for name in names]
+    return Unnested(
+        pl.DataFrame([*columns, pl.Series(LIST_STATE, states)]), first_rows, absent, names
+    )
+
+
+class _Elements:
+    """The elements of a column's lists, in order, whether they are native or objects."""
+
+    below: Callable[[str], pl.Series | None]
+    """The elements' values at the rest of a path."""
+    sample: Callable[[], list[object]]
+
+    def __init__(self, lists: pl.Series) -> None:
+        if nested.is_list(lists):
+            native, self.counts = nested.flattened(lists)
+            missing, invalid = to_mask(lists.is_null()), np.zeros(len(lists), bool)
+            self.below = lambda rest: nested.below(native, rest)
+            self.sample = lambda: native.head(_NAME_SAMPLE).to_list()
+        else:
+            values = nested.as_objects(lists)
+            missing = np.array([value is None for value in values], bool)
+            invalid = ~missing & ~np.array([isinstance(v, records.LISTS) for v in values], bool)
+            found = [value if isinstance(value, records.LISTS) else () for value in values]
+            self.counts = np.fromiter(map(len, found), np.int64, len(found))
+            objects = list(chain.from_iterable(found))
+            self.below = lambda rest: records.column("", records.values_below(objects, rest))
+            self.sample = lambda: objects[:: len(objects) // _NAME_SAMPLE + 1]
+        conditions = [missing, invalid, self.counts == 0]
+        states = np.select(conditions, [MISSING_LIST, INVALID_LIST, EMPTY_LIST], ELEMENT)
+        self.states = states.astype(np.uint8)
+
+
+def _coalesce(first: pl.Series, second: pl.Series) -> pl.Series:
+    if not first.has_nulls() or second.null_count() == len(second):
+        return first
+    if first.null_count() == len(first):
+        return second
+    if first.dtype == second.dtype:
+        return first.zip_with(first.is_not_null(), second)
+    pairs = zip(to_primitive(first), to_primitive(second), strict=True)
+    return records.column("", [b if a is None else a for a, b in pairs])
