@@ -1,7 +1,7 @@
 """The keys of a `[sources.NAME]` table. Importing this loads no client library."""
 
 import re
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
@@ -11,6 +11,7 @@ from bootstream.schema import Model, OneOrMany
 Start = Annotated[
     Literal["earliest", "latest"], Field(description="Where a metric with no position begins.")
 ]
+Signal = Literal["traces", "logs"]
 Option = str | bool | int | float | tuple[int, ...]
 
 _SAFETY = "exactly-once depends on the value that Bootstream gives it"
@@ -72,6 +73,13 @@ class Registry(Model):
         return "." + context.removeprefix(".")
 
 
+class Protobuf(Model):
+    """The type of a topic's messages, where no registry gives it."""
+
+    descriptor_set: str = Field(min_length=1, description="The file that protoc has written.")
+    message: str = Field(min_length=1, description="The type's name, with its package.")
+
+
 class KafkaSource(Model):
     kind: Literal["kafka"] = "kafka"
     servers: OneOrMany[Annotated[str, AfterValidator(_server)]] = Field(min_length=1)
@@ -84,6 +92,7 @@ class KafkaSource(Model):
     )
     client: Literal["kafka-python", "confluent"] = "kafka-python"
     registry: Registry | None = None
+    protobuf: Protobuf | None = None
     options: dict[str, Option] = Field(
         default_factory=dict, repr=False, description="Passed to the client: TLS, SASL, time-outs."
     )
@@ -115,6 +124,12 @@ class KafkaSource(Model):
                 raise ValueError(f"{quoted(key)} cannot be set here: {reason}")
         return options
 
+    @model_validator(mode="after")
+    def _one_kind_of_schema(self) -> Self:
+        if self.registry and self.protobuf:
+            raise ValueError("registry and protobuf both give the messages' schema; remove one")
+        return self
+
 
 class RedisStreamSource(Model):
     kind: Literal["redis-stream"] = "redis-stream"
@@ -128,12 +143,26 @@ class RedisStreamSource(Model):
     )
 
 
-class HttpSource(Model):
-    kind: Literal["http"] = "http"
+class InboxSource(Model):
+    """A source whose events are sent to Bootstream, and wait in the store."""
+
     max_backlog_bytes: int = Field(
         256 * 2**20, ge=1, description="With this much unread, further requests are rejected."
     )
     start: ClassVar[str] = "earliest"
 
 
-Source = Annotated[KafkaSource | RedisStreamSource | HttpSource, Field(discriminator="kind")]
+class HttpSource(InboxSource):
+    kind: Literal["http"] = "http"
+
+
+class OtlpSource(InboxSource):
+    kind: Literal["otlp"] = "otlp"
+    signals: OneOrMany[Signal] = Field(
+        get_args(Signal), min_length=1, description="What it takes: traces, logs or both."
+    )
+
+
+Source = Annotated[
+    KafkaSource | RedisStreamSource | HttpSource | OtlpSource, Field(discriminator="kind")
+]

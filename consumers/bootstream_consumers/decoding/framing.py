@@ -44,8 +44,11 @@ def schema_id(prefix: bytes) -> SchemaId:
 def framed_by_header(
     value: bytes | None, headers: Sequence[tuple[str, bytes | None]] | None
 ) -> bytes | Unreadable | None:
-    """A Kafka message's value, behind the prefix that its producer put in a header, if it did."""
+    """A Kafka message's value, behind the prefix that its producer put in a header, if it did.
+
+    For Protobuf, the header also has the indexes of the message's type.
+    """
     prefix = dict(headers or ()).get(HEADER)  # the last of several, as in Confluent's Java
     if prefix is None or value is None:
         return value
-    return prefix[:size] + value if (size := prefix_size(prefix)) else BAD_HEADER
+    return prefix + value if prefix_size(prefix) else BAD_HEADER

@@ -23,6 +23,7 @@ Blocks = Iterable[list[Event]]
 """A message's events in order, as many at a time as about one window of text holds."""
 
 _FAULTS = {reason: Unreadable(reason) for reason in ("invalid_json", "not_an_object")}
+NOT_AN_OBJECT = _FAULTS["not_an_object"]
 TOO_DEEP = Unreadable("oversized_nesting", f"over {MAX_NESTING} levels deep")
 TOO_WIDE = Unreadable("oversized_message", f"an event with over {MAX_EVENT_VALUES:,} values")
 TOO_MANY = Unreadable("oversized_message", f"over {MAX_MESSAGE_EVENTS:,} events")

@@ -22,7 +22,7 @@ from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES
 from bootstream_consumers.decoding.objects import ObjectDecoder
 from bootstream_consumers.decoding.payloads import Payloads, bounds_of
 from bootstream_consumers.decoding.scanner.columns import Scanner
-from bootstream_consumers.decoding.schema_registry import RegistryClient
+from bootstream_consumers.decoding.schemas import Schemas
 
 MAX_ROWS = 250_000  # for one frame; in a chunk of 8 MiB, only events of under 34 bytes reach it
 
@@ -75,7 +75,7 @@ class Decoder:
     def __init__(
         self,
         fields: Collection[str],
-        schemas: RegistryClient | None = None,
+        schemas: Schemas | None = None,
         json_lines: bool = False,
         lists: Collection[str] = (),
     ) -> None:
@@ -85,7 +85,7 @@ class Decoder:
 
     @classmethod
     def for_metrics(
-        cls, metrics: Collection[Definition], schemas: RegistryClient | None, json_lines: bool
+        cls, metrics: Collection[Definition], schemas: Schemas | None, json_lines: bool
     ) -> Self:
         """A decoder of all that these metrics read."""
         fields = {field: None for metric in metrics for field in metric.inputs}
@@ -103,10 +103,12 @@ class Decoder:
         return replace(self._decode(lines, len(lines) + 1), first_rows=first_rows)
 
     def _decode(self, payloads: Payloads, max_rows: int) -> Decoded:
-        # 1. Scan the JSON of each message. One that is too large is passed as empty.
+        # 1. Scan the JSON of each message. One that is too large, or no JSON, is passed as empty.
         starts, ends = payloads.bounds[:-1], payloads.bounds[1:]
         ends = np.where(ends - starts > MAX_MESSAGE_BYTES, starts, ends)
-        if self._schemas:
+        if self._schemas and self._schemas.reads_bare:
+            ends = starts
+        elif self._schemas:
             starts = starts + prefix_sizes(payloads, self._schemas.json_prefixes())
         scanned = self._scanner.scan(
             payloads.data, starts, ends, lines=self._json_lines, max_rows=max_rows

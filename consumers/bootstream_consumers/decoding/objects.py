@@ -25,9 +25,10 @@ from bootstream_consumers.decoding.json import (
 )
 from bootstream_consumers.decoding.payloads import Payload
 from bootstream_consumers.decoding.projection import Projection
-from bootstream_consumers.decoding.schema_registry import RegistryClient
+from bootstream_consumers.decoding.schemas import Schemas
 from bootstream_consumers.decoding.structure import WINDOW_BYTES
 
+_MIN_COUNTED_BYTES = 32  # even an empty Protobuf message gives a value for each field
 _TOMBSTONE = Unreadable("tombstone", "the message has no value")
 _OVERSIZED = Unreadable("oversized_message", f"over {MAX_MESSAGE_BYTES >> 20} MiB")
 _FRAMED = Unreadable(
@@ -50,7 +51,7 @@ class ObjectDecoder:
     """Decodes JSON, framed messages and flat stream entries to the values of `fields`."""
 
     fields: Collection[str]
-    schemas: RegistryClient | None = None
+    schemas: Schemas | None = None
     json_lines: bool = False
 
     def decode(self, payloads: Sequence[Payload], max_rows: int) -> Objects:
@@ -74,7 +75,7 @@ class ObjectDecoder:
                 rows.records += singles[taken:index]
             payload = payloads[index]
             size = len(payload) if isinstance(payload, bytes) else 0
-            counts[index], taken = rows.add_message(self._blocks(payload), size), index + 1
+            counts[index], taken = rows.add_message(self.blocks(payload), size), index + 1
             if rows.values.rows >= max_rows:
                 counts = counts[:taken]
                 break
@@ -91,22 +92,24 @@ class ObjectDecoder:
         applies = not (self.json_lines or self.schemas) and Projection.can_read(self.fields)
         return Projection(self.fields) if applies else None
 
-    def _blocks(self, payload: Payload) -> Blocks:
+    def blocks(self, payload: Payload) -> Blocks:
+        """The whole events of one message. Raises `RegistryDown`."""
         if not isinstance(payload, bytes):
             return [[_TOMBSTONE if payload is None else payload]]
         if self.json_lines:
             return line_blocks(payload)
         if len(payload) > MAX_MESSAGE_BYTES:
             return [[_OVERSIZED]]
-        if prefix_size(payload):
-            return self.schemas.blocks(payload) if self.schemas else [[_FRAMED]]
-        return message_blocks(payload)
+        is_framed = prefix_size(payload)
+        if self.schemas and (is_framed or self.schemas.reads_bare):
+            return self.schemas.blocks(payload)
+        return [[_FRAMED]] if is_framed else message_blocks(payload)
 
     def _sampled(self, payloads: Sequence[Payload], singles: Sequence[Any]) -> Iterator[Event]:
         """Whole events, for a sample of the messages that a projection has read."""
         for payload, record in zip(sample(payloads), sample(singles), strict=True):
             if record is not None:
-                for events in self._blocks(payload):
+                for events in self.blocks(payload):
                     yield from events
 
 
@@ -138,7 +141,7 @@ class _Rows:
             self.records += (
                 map(self._projection.record_of, readable) if self._projection else readable
             )
-            self._size += size
+            self._size += max(size, _MIN_COUNTED_BYTES)
             if self._size >= WINDOW_BYTES:
                 self.collect(compact=True)
         return count

@@ -28,8 +28,9 @@ class UnknownSchema(Exception):
 class Found:
     kind: str
     """`AVRO`, `JSON` or `PROTOBUF`."""
-    texts: tuple[str, ...]
-    """For Avro, each reference after those that it needs, and last the schema itself."""
+    parts: tuple[tuple[str, str], ...]
+    """Names and texts: each reference after those that it needs, and last the schema itself. The
+    text of a Protobuf schema is its descriptor in base64, and JSON needs none."""
 
 
 class SchemaLookup:
@@ -63,7 +64,7 @@ class SchemaLookup:
     def _by_id(self, schema_id: int) -> list[tuple[Any, str | None]]:
         """Each schema that the id may stand for, with its context if that is known."""
         path = f"{self._prefix}schemas/ids/{schema_id}"
-        answer = self._http.get(path)
+        answer = self._get_schema(path)
         if schema_id < 0 and not answer.is_found:
             # No schema has a negative id, and registries differ in how they say so.
             if not answer.is_not_found:
@@ -75,7 +76,7 @@ class SchemaLookup:
             places.append((own, self._context or DEFAULT_CONTEXT))
         # Given a subject, the registry searches every context for one that has this id under it.
         for topic in () if self._context else self._topics:
-            answer = self._http.get(f"{path}?subject={_escaped(topic)}-value")
+            answer = self._get_schema(f"{path}?subject={_escaped(topic)}-value")
             if not answer.is_refused and (body := self._http.body(answer)) not in (None, own):
                 subject = body.get("subject") if isinstance(body, dict) else None
                 places.append((body, _context_of(subject, DEFAULT_CONTEXT) if subject else None))
@@ -83,13 +84,13 @@ class SchemaLookup:
 
     def _by_guid(self, guid: UUID) -> list[tuple[Any, str | None]]:
         path = f"{self._prefix}schemas/guids/{guid}"
-        answer = self._http.get(path)
+        answer = self._get_schema(path)
         if _has_no_route(answer) and not self._has_guids:
             # An older registry, or an outage. Two more requests in a row rule out an outage that
             # has just ended, and a proxy that alternates between a good server and a bad one.
             self._require_up(answer)
             for _ in range(2):
-                if not _has_no_route(answer := self._http.get(path)):
+                if not _has_no_route(answer := self._get_schema(path)):
                     break
             else:
                 raise UnknownSchema(f"the registry does not look up GUIDs, such as {guid}")
@@ -117,17 +118,20 @@ class SchemaLookup:
     def _resolved(self, schema_id: SchemaId, body: Any, context: str | None) -> Found:
         self._require_schema(body, f"schema {schema_id}")
         kind = str(body.get("schemaType") or "AVRO")
-        texts = self._texts(schema_id, body, context, set()) if kind == "AVRO" else ()
-        return Found(kind, tuple(texts))
+        if kind not in ("AVRO", "PROTOBUF"):
+            return Found(kind, ())
+        references = self._references(schema_id, body, context, set())
+        return Found(kind, (*references, (f"schema {schema_id}", body["schema"])))
 
-    def _texts(
+    def _references(
         self, schema_id: SchemaId, body: dict[str, Any], context: str | None, seen: set[str]
-    ) -> Iterator[str]:
+    ) -> Iterator[tuple[str, str]]:
         references = body.get("references") or []
         for reference in references if isinstance(references, list) else [None]:
             match reference:
-                case {"subject": str(subject), "version": int(version) | str(version)}:
+                case {"subject": str(subject), "version": int(version) | str(version), **more}:
                     inner_context = _context_of(subject, context)
+                    imported_as = str(more.get("name") or subject)
                 case _:
                     raise self._invalid_reference(schema_id)
             if inner_context is None:
@@ -136,14 +140,27 @@ class SchemaLookup:
             if path not in seen:
                 seen.add(path)
                 name = f"version {quoted(version)} of {quoted(subject)}"
-                inner = self._http.body(self._http.get(f"{path}?deleted=true"))
+                inner = self._http.body(self._get_schema(f"{path}?deleted=true"))
                 if inner is None:
                     raise UnknownSchema(
                         f"the registry lacks {name}, which schema {schema_id} needs"
                     )
                 self._require_schema(inner, name)
-                yield from self._texts(schema_id, inner, inner_context, seen)
-        yield body["schema"]
+                yield from self._references(schema_id, inner, inner_context, seen)
+                yield imported_as, inner["schema"]
+
+    def _get_schema(self, path: str) -> Answer:
+        """A Protobuf schema is asked for again, compiled. Some registries refuse that for Avro."""
+        answer = self._http.get(path)
+        if not isinstance(answer.body, dict) or answer.body.get("schemaType") != "PROTOBUF":
+            return answer
+        compiled = self._http.get(f"{path}{'&' if '?' in path else '?'}format=serialized")
+        if not compiled.is_found:  # which must not pass for a schema that does not exist
+            raise self._http.down(
+                f"it answered {compiled.status} when asked for a compiled Protobuf schema; "
+                "if it has none, set the source's protobuf in place of registry"
+            )
+        return compiled
 
     def _subject_path(self, subject: str, context: str) -> str:
         if _context_of(subject, None) is None:

@@ -11,6 +11,7 @@ from bootstream_consumers.decoding.framing import SchemaId, prefix_size, schema_
 from bootstream_consumers.decoding.json import Blocks, message_blocks
 from bootstream_consumers.decoding.registry_http import RegistryDown, RegistryHttp
 from bootstream_consumers.decoding.schema_lookup import Found, SchemaLookup, UnknownSchema
+from bootstream_consumers.decoding.schemas import Schemas
 from bootstream_consumers.settings import Registry
 
 __all__ = ["RegistryClient", "RegistryDown"]
@@ -23,7 +24,7 @@ UNKNOWN_CACHE_SECONDS = 60.0  # bad bytes that look framed cause one such wait i
 Decode = Callable[[bytes], Blocks]
 
 
-class RegistryClient:
+class RegistryClient(Schemas):
     """Reads each message with the schema that it was written with, so schemas may evolve freely.
 
     If the settings name no context, `topics` are used to find the context of an id. One thread may
@@ -44,11 +45,9 @@ class RegistryClient:
         return decode(message[size:])
 
     def json_prefixes(self) -> list[bytes]:
-        """The prefixes that are known by now to stand before JSON."""
         return [prefix for prefix, decode in self._decoders.items() if decode is message_blocks]
 
     def check(self) -> str:
-        """Try the registry, and return a line for `bootstream check`. Raises `RegistryDown`."""
         self._lookup.check()
         return f"the registry at {self._http.url} answers"
 
@@ -85,13 +84,26 @@ class RegistryClient:
 def _decoder(wanted: SchemaId, found: Found) -> Decode:
     if found.kind == "JSON":
         return message_blocks
+    if found.kind == "PROTOBUF":
+        return _protobuf_decoder(wanted, found)
     if found.kind != "AVRO":
-        detail = f"schema {wanted} is {quoted(found.kind)}; use Avro or JSON Schema"
+        detail = f"schema {wanted} is {quoted(found.kind)}; use Avro, Protobuf or JSON Schema"
         return _rejecting("unsupported_schema", detail)
     try:
-        return AvroDecoder(found.texts, str(wanted)).blocks
+        return AvroDecoder([text for _, text in found.parts], str(wanted)).blocks
     except InvalidSchema as error:
         return _rejecting("unsupported_schema", f"schema {wanted}: {error}")
+
+
+def _protobuf_decoder(wanted: SchemaId, found: Found) -> Decode:
+    # Late, so that only a source with Protobuf loads the library.
+    from bootstream_consumers.decoding.protobuf import descriptors, messages
+
+    try:
+        types = descriptors.registry_types(found.parts)
+    except descriptors.InvalidDescriptors as error:
+        return _rejecting("unsupported_schema", f"schema {wanted}: {error}")
+    return messages.ProtobufDecoder(types, f"schema {wanted}").indexed
 
 
 def _rejecting(reason: str, detail: str) -> Decode:

@@ -15,7 +15,8 @@ from bootstream.schema import Definition
 from bootstream.store import Store
 from bootstream_consumers.checkpoint.committer import Committer
 from bootstream_consumers.decoding.messages import Decoder, compile_scanner
-from bootstream_consumers.decoding.schema_registry import RegistryClient, RegistryDown
+from bootstream_consumers.decoding.schema_registry import RegistryDown
+from bootstream_consumers.decoding.schemas import Schemas
 from bootstream_consumers.health import Health
 from bootstream_consumers.runtime.loop import ConsumeLoop
 from bootstream_consumers.settings import Source
@@ -69,7 +70,7 @@ class Consumer:
             commits = self._committer.commits
             self.health = replace(self.health, state="stopped", ready=False, commits=commits)
 
-    def _consume(self, schemas: RegistryClient | None, stop: threading.Event) -> None:
+    def _consume(self, schemas: Schemas | None, stop: threading.Event) -> None:
         # The store comes first: a consumer that cannot commit should not take partitions.
         stored, conflicts = self._committer.commit({}).result(), self._committer.conflicts
         if not stored:

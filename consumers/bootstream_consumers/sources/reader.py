@@ -12,6 +12,7 @@ from bootstream_consumers.decoding.payloads import NO_PAYLOADS, Payloads
 NO_OFFSET = -1
 """The offset of a metric that has no position in a partition."""
 
+SAMPLE_BYTES = 16 * 2**20  # a sample of large messages has fewer
 _SHOWN = 5  # partitions named in a warning, to keep it short
 
 
@@ -70,6 +71,14 @@ class MessageBatch:
             times=None if self.times is None else self.times[count:],
             position_after=lambda index: self.position_after(count + index),
         )
+
+
+class Sample(NamedTuple):
+    """Some of a source's latest messages. Their positions mean nothing."""
+
+    batches: Sequence[MessageBatch]
+    locate: Callable[[str, int], str]
+    json_lines: bool = False
 
 
 class Reader(ABC):

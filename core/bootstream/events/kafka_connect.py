@@ -5,10 +5,9 @@ The payload's fields can be named with or without `payload.`, and its decimals b
 
 import base64
 from collections.abc import Sequence
-from decimal import Decimal
 from typing import Any
 
-from bootstream.events.records import INVALID
+from bootstream.events.decimals import INVALID_DECIMAL, decimal_text
 
 SCHEMA = "schema"
 SCHEMA_FIELDS = f"{SCHEMA}.fields"
@@ -16,8 +15,6 @@ SCHEMA_FIELDS = f"{SCHEMA}.fields"
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
-# Conversion takes quadratic time. A metric reads numbers of up to 50 digits.
-_MAX_DECIMAL_LENGTH, _MAX_SCALE = 1024, 1000
 
 
 def unwrapped(events: Sequence[Any]) -> list[Any]:
@@ -59,11 +56,9 @@ def _converted(schema: Any, value: Any) -> Any:
 
 
 def _decimal(encoded: Any, scale: Any) -> str:
-    """From the unscaled value, in two's complement and then base64. Text keeps every digit."""
+    """The unscaled value is in base64."""
     try:
-        if 0 < len(encoded) <= _MAX_DECIMAL_LENGTH and abs(int(scale)) <= _MAX_SCALE:
-            unscaled = int.from_bytes(base64.b64decode(encoded, validate=True), signed=True)
-            return f"{Decimal(f'{unscaled}e{-int(scale)}'):f}"
+        unscaled = base64.b64decode(encoded, validate=True)
+        return decimal_text(unscaled, int(scale)) if unscaled else INVALID_DECIMAL
     except (OverflowError, TypeError, ValueError):
-        pass
-    return INVALID + "decimal"
+        return INVALID_DECIMAL

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bootstream.errors import DataError, quoted
-from bootstream.events import records
+from bootstream.events import otlp, records
 from bootstream.events.kafka_connect import unwrapped
 from bootstream.files import content, names
 from bootstream.files.text import MAX_LINE_BYTES, Text
@@ -76,7 +76,9 @@ class Document:
             value, end = _DECODE(self._text, self._at)
         except (RecursionError, ValueError):
             return True  # too large for an event; if it is invalid, parsing it will say where
-        if not (arrays := dict(_first_items(value, "", _MAX_WRAPPING))):
+        if otlp.has_request([value]) or not (
+            arrays := dict(_first_items(value, "", _MAX_WRAPPING))
+        ):
             return False
         key = max(arrays, key=lambda key: self._fields_in(arrays[key]))
         own, inner = self._fields_in(value), self._fields_in(arrays[key])

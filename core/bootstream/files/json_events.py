@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from bootstream.events import records
+from bootstream.events import otlp, records
 from bootstream.events.json_lines import decode_lines
 from bootstream.events.kafka_connect import unwrapped
 from bootstream.files import names
@@ -37,7 +37,7 @@ def json_lines_objects(text: Text) -> Iterator[Objects]:
         filled = np.flatnonzero(np.fromiter(map(len, map(bytes.strip, lines)), np.int64))
         events, reasons = decode_lines([lines[at] for at in filled.tolist()])
         rows = Chunk(pl.DataFrame(), filled + block.first_line, block.progress, reasons)
-        yield Objects(events, replace(rows, has_undecoded=block.has_undecoded))
+        yield _with_records(events, replace(rows, has_undecoded=block.has_undecoded))
 
 
 def json_objects(text: Text, fields: Sequence[str]) -> Iterator[Objects]:
@@ -49,7 +49,25 @@ def json_objects(text: Text, fields: Sequence[str]) -> Iterator[Objects]:
     for events, lines in document.batches():
         reasons = {row: "not_an_object" for row, e in enumerate(events) if type(e) is not dict}
         rows = Chunk(pl.DataFrame(), np.array(lines, np.int64), document.progress, reasons)
-        yield Objects(unwrapped(events), replace(rows, has_undecoded=True))
+        yield _with_records(unwrapped(events), replace(rows, has_undecoded=True))
+
+
+def _with_records(values: list[Any], rows: Chunk) -> Objects:
+    """An OTLP export request gives a row for each of its spans or log records."""
+    if not otlp.has_request(values):
+        return Objects(values, rows)
+    events: list[Any] = []
+    counts, reasons = [], {}
+    for row, value in enumerate(values):
+        found: list[Any] | None = [value]
+        if otlp.has_request([value]):
+            found = otlp.request_events(value)
+        if found is None or row in rows.unreadable:
+            reasons[len(events)] = rows.unreadable.get(row, "invalid_otlp")
+            found = [{}]
+        events += found
+        counts.append(len(found))
+    return Objects(events, replace(rows, lines=np.repeat(rows.lines, counts), unreadable=reasons))
 
 
 def read_objects(

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, ExitStack
 
 from bootstream.errors import DataError, UsageError, quoted
 from bootstream.events.batch import Events
+from bootstream.events.raw import RawEvents
 from bootstream.events.transform import transform
 from bootstream.files.chunks import Chunk
 from bootstream.files.code_page import resolve_undecoded
@@ -50,18 +51,23 @@ class Files(AbstractContextManager["Files"]):
 
     def events(self, definition: Definition) -> Iterator[tuple[Events, Tally]]:
         """Every row from the start, numbered across the files. Raises `DataError`."""
+        dimensions = None
+        for raw in self.raw_events(definition):
+            events, validation = transform(definition, raw, dimensions=dimensions)
+            dimensions = events.dimensions or dimensions
+            yield events, validation.tally()
+
+    def raw_events(self, definition: Definition) -> Iterator[RawEvents]:
+        """The same rows, before the transform stage."""
         absent: Mapping[str, str] | None = None
-        row, dimensions = 0, None
+        row = 0
         for at in range(len(self._paths)):
             with ExitStack() as stack:
                 content = self._content(at, stack)
                 prefix = f"{content.name} " if self._paths[1:] else ""
                 chunk = None
                 for chunk in read_chunks(content, definition, self._options):
-                    raw = chunk.raw_events(row, prefix=prefix)
-                    events, validation = transform(definition, raw, dimensions=dimensions)
-                    dimensions = events.dimensions or dimensions
-                    yield events, validation.tally()
+                    yield chunk.raw_events(row, prefix=prefix)
                     row += len(chunk)
                     self._progress((at + chunk.progress) / len(self._paths))
             if chunk is not None:

@@ -30,6 +30,7 @@ T = TypeVar("T")
 
 # Seconds. A reply may have to wait behind large commits; a dead host should be noticed sooner.
 _TIMEOUTS = {"socket_timeout": 30, "socket_connect_timeout": 3}
+PROBE_SECONDS = 5.0  # longer than a large commit keeps Redis busy
 _SCAN_KEYS = 5000  # per call: more saves round trips, but blocks other clients for longer
 _MAX_CAUSE, _MAX_SENTINEL_CAUSE = 300, 200  # characters: enough for a cause, and a few lines long
 # A reading of a server's clock is counted on from for this long. It saves most requests a round
@@ -51,7 +52,7 @@ class Server:
 
     def __init__(self, url: str, explain: Explain | None = None) -> None:
         self._explain = explain
-        self._address = Address.parse(url)
+        self._url, self._address = url, Address.parse(url)
         self.address = self._address.shown
         self.is_cluster = self._address.topology == "cluster"
         self._sentinels: list[Any] = []
@@ -133,6 +134,23 @@ class Server:
         raise `StoreError` where they would follow a switchover.
         """
         return self._switchovers.excluded()
+
+    def probe(self) -> None:
+        """Fail soon if nothing answers. Other requests wait long, as Redis may only be busy."""
+        other = Server(self._url, self._explain)
+        for key, value in (("socket_timeout", PROBE_SECONDS), ("retry", Retry(NoBackoff(), 0))):
+            other._address.options.setdefault(key, value)
+        try:
+            other.call("TYPE", "bootstream:probe")
+        except StoreError as error:
+            if not re.search("Timeout reading|Protocol [Ee]rror", str(error)):
+                raise
+            raise StoreError(
+                f"something listens at {self.address}, but does not answer as Redis does; check "
+                "the port, and whether it needs TLS (rediss://)"
+            ) from None
+        finally:
+            other.close()
 
     def call(self, *command: Any) -> Any:
         """Run one command."""

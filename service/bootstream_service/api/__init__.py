@@ -9,9 +9,10 @@ from fastapi.middleware.cors import CORSMiddleware
 from bootstream.store import Store
 from bootstream_consumers.health import GetHealth
 from bootstream_service import dashboard
-from bootstream_service.api import events, metrics, problems
+from bootstream_service.api import events, metrics, otlp, problems
 from bootstream_service.api.access import BrowserGuard, require_token
 from bootstream_service.api.health import router as health_router
+from bootstream_service.api.uploads import Uploads
 from bootstream_service.config.settings import Settings
 from bootstream_service.monitoring.background import BackgroundEstimates
 
@@ -46,7 +47,9 @@ def create_app(
     writer = require_token(http.write_token, "write")
     if api:
         app.include_router(metrics.router(store), dependencies=reader)
-        app.include_router(events.router(store, settings), dependencies=writer)
+        uploads = Uploads()
+        app.include_router(events.router(store, settings, uploads), dependencies=writer)
+        app.include_router(otlp.router(store, settings, uploads), dependencies=writer)
         app.include_router(dashboard.router)
     app.state.estimates = BackgroundEstimates(store, settings.prometheus.windows) if api else None
     app.include_router(health_router(store, health, reader, app.state.estimates))

@@ -1,28 +1,32 @@
 """The route that receives events for sources of kind `http`."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Request
 
-from bootstream.errors import DataError, quoted, suggestion
+from bootstream.errors import quoted, suggestion
 from bootstream.store import Store
 from bootstream_consumers.sources.http.inbox import Inbox, Receipt
 from bootstream_service.api.problems import problem_responses
 from bootstream_service.api.query_string import no_parameters
-from bootstream_service.api.upload_body import received_body
-from bootstream_service.api.upload_budget import UploadBudget
-from bootstream_service.api.upload_workers import UploadWorkers
+from bootstream_service.api.uploads import Uploads, require_media_type
 from bootstream_service.config.settings import Settings
 
 # Unlike text/plain, a web page can send these to another origin only after a CORS preflight.
-_MEDIA_TYPES = ("application/json", "application/x-ndjson", "application/jsonl")
+_MEDIA_TYPES = (
+    "application/json",
+    "application/x-ndjson",
+    "application/jsonl",
+    "application/cloudevents+json",
+    "application/cloudevents-batch+json",
+)
 _EVENTS = {"oneOf": [{"type": "object"}, {"type": "array", "items": {"type": "object"}}]}
 
 
-def router(store: Store, settings: Settings) -> APIRouter:
+def router(store: Store, settings: Settings, uploads: Uploads) -> APIRouter:
     """The route appends to the source's inbox in the store. A consumer counts the events later."""
-    inboxes = {name: Inbox(store, name, source) for name, source in settings.inboxes.items()}
-    budget, workers = UploadBudget(), UploadWorkers()
+    inboxes = {n: Inbox(store, n, it) for n, it in settings.sources.items() if it.kind == "http"}
     routes = APIRouter(responses=problem_responses(400, 401, 404, 408, 413, 415, 422, 429, 503))
     body = {"required": True, "content": {kind: {"schema": _EVENTS} for kind in _MEDIA_TYPES}}
 
@@ -44,15 +48,9 @@ def router(store: Store, settings: Settings) -> APIRouter:
         if name not in inboxes:
             fix = suggestion(name, inboxes) or '; add one with kind = "http" to the settings'
             raise HTTPException(404, f"no source {quoted(name)} takes events over HTTP{fix}")
-        media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-        if media_type not in _MEDIA_TYPES:
-            fix = 'send "Content-Type: application/json", for JSON Lines too'
-            raise HTTPException(415, f"unsupported content type {quoted(media_type)}; {fix}")
-        encoding = request.headers.get("content-encoding")
-        try:
-            async with received_body(request, budget) as content:
-                return await workers.accept(inboxes[name], content, encoding, idempotency_key)
-        except DataError as error:  # On other routes it means damage in the store, and gets 500.
-            raise HTTPException(400, str(error)) from None
+        fix = 'send "Content-Type: application/json", for JSON Lines too'
+        require_media_type(request, _MEDIA_TYPES, fix)
+        accept = partial(inboxes[name].accept, idempotency_key=idempotency_key)
+        return await uploads.store(request, accept)
 
     return routes

@@ -27,6 +27,7 @@ from bootstream_consumers.sources.http.inbox import (
 from bootstream_service.api.upload_budget import Busy
 
 MEDIA_TYPE = "application/problem+json"
+RETRY_AFTER = {"Retry-After": "1"}
 _STATUSES = {
     UsageError: 400,
     UnknownMetricError: 404,
@@ -47,11 +48,15 @@ class Problem(BaseModel):
     """The cause and the fix."""
 
 
+def status_of(error: BootstreamError) -> int:
+    return next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
+
+
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
     """A problem document. 429 and 503 get `Retry-After: 1`, unless `headers` has another."""
     detail = detail.encode(errors="backslashreplace").decode()
     document = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
-    retry = {"Retry-After": "1"} if status in (429, 503) else {}
+    retry = RETRY_AFTER if status in (429, 503) else {}
     return Response(document.model_dump_json(), status, {**retry, **(headers or {})}, MEDIA_TYPE)
 
 
@@ -76,8 +81,7 @@ def add_error_handlers(app: FastAPI) -> None:
 
     @app.exception_handler(BootstreamError)
     async def known_error(_: Request, error: BootstreamError) -> Response:
-        status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
-        return problem(status, str(error))
+        return problem(status_of(error), str(error))
 
     @app.exception_handler(HTTPException)
     async def http_error(request: Request, error: HTTPException) -> Response:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
-from bootstream_consumers.sources.http.inbox import BodyTooLarge, Inbox, Receipt
+from bootstream_consumers.sources.http.inbox import BodyTooLarge, Receipt
 from bootstream_service.api.upload_budget import SMALL_BODY_BYTES, Busy
 
 SMALL_THREADS = 4  # enough to overlap waits for Redis; each takes up to 8 MB
@@ -21,14 +21,14 @@ class UploadWorkers:
         self._small = _Threads(SMALL_THREADS, "small upload")
         self._large = _Threads(LARGE_THREADS, "large upload")
 
-    async def accept(
-        self, inbox: Inbox, body: memoryview, encoding: str | None, idempotency_key: str | None
-    ) -> Receipt:
-        """`Inbox.accept` on a thread. It raises `Busy` too, if none becomes free in time."""
-        accept = partial(inbox.accept, body, encoding, idempotency_key)
-        if len(body) <= SMALL_BODY_BYTES:
+    async def run(self, accept: Callable[..., Receipt], size: int) -> Receipt:
+        """Call `accept`, which takes `max_bytes`, for a body of `size` bytes as it was sent.
+
+        Raises what that does, or `Busy` if no thread becomes free in time.
+        """
+        if size <= SMALL_BODY_BYTES:
             with suppress(BodyTooLarge):  # Only decompressing shows how large a body is.
-                return await self._small.run(partial(accept, SMALL_BODY_BYTES))
+                return await self._small.run(partial(accept, max_bytes=SMALL_BODY_BYTES))
         return await self._large.run(accept)
 
 

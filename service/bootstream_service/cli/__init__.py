@@ -19,10 +19,11 @@ from bootstream_service.runtime.garbage_collection import reduce_garbage_collect
 # Each command's module and summary. The command is the function of the same name.
 _COMMANDS = {
     "demo": ("serve", "Watch a simulated shop experiment, with the dashboard."),
+    "init": ("init", "Write a first settings file, from a sample of a file or a topic."),
     "run": ("serve", "Consume the sources, and serve the API and the dashboard."),
     "consume": ("serve", "Consume the sources only."),
     "serve": ("serve", "Serve the API and the dashboard only."),
-    "check": ("check", "Check the settings, the connections and the memory needed."),
+    "check": ("check", "Check the settings on real events, and the memory needed."),
     "status": ("status", "Show events counted and rejected, and the consumers' lag."),
     "load": ("admin", "Add files to a live metric, once."),
     "erase": ("admin", "Remove a range of time, or some groups, from a live metric."),

@@ -3,17 +3,22 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from bootstream.errors import BootstreamError, UsageError
+from bootstream.errors import BootstreamError, UsageError, quoted, suggestion
+from bootstream.files.options import ReadOptions
+from bootstream.files.reader import Files
+from bootstream.questions.parameters import parameters
 from bootstream.schema import Definition
 from bootstream.store import Store, check_compatible
 from bootstream_consumers import check_source
+from bootstream_consumers.settings import Source
 from bootstream_service.api.access import check_exposure
-from bootstream_service.cli.flags import DEFAULT_CONFIG, Config
+from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, add_flags, parse
 from bootstream_service.cli.memory import DEFAULT_RATE, memory_report
+from bootstream_service.cli.sample import check_file, report_latest
 from bootstream_service.config.file import read_settings
 from bootstream_service.config.settings import Settings
 from bootstream_service.embedded import FOLDER
@@ -31,20 +36,39 @@ def check(
         int | None,
         typer.Option(min=1, help="Groups in each metric. Default: those stored, or max_groups."),
     ] = None,
+    sample: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Events to try, in place of the sources' latest."),
+    ] = None,
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Try events only on this metric. It may be repeated."),
+    ] = None,
     config: Config = DEFAULT_CONFIG,
+    **flags: Any,
 ) -> None:
-    """It changes no metric, and exits with 1 if anything fails."""
+    """It tries a sample of events on each metric, stores none, and exits with 1 on a failure."""
     if math.isnan(rate):
         raise UsageError("--rate must be a number")
     settings = read_settings(config)
+    tried, options = _chosen(settings, metric), parse(ReadOptions, flags)
     passed = [_run_check("http", partial(_check_access, settings))]
     with open_store(config, settings) as store:
         embedded = "" if settings.redis else f", embedded in {config.parent / FOLDER}"
-        passed.append(reached := _run_check("store", lambda: store.check() + embedded))
+        passed.append(reached := _run_check("store", lambda: _check_store(store) + embedded))
         for name, source in settings.sources.items():
+            if not reached and _is_in_store(source):
+                print(f"FAIL  source {name}: it needs the store")
+                continue
             passed.append(_run_check(f"source {name}", partial(check_source, store, name, source)))
-        for name, metric in settings.metrics.items() if reached else ():
-            passed.append(_run_check(f"metric {name}", partial(_check_metric, store, name, metric)))
+            metrics = {key: each for key, each in tried.items() if each.source == name}
+            if passed[-1] and metrics and sample is None:
+                report_latest(store, name, source, metrics)
+        for name, each in settings.metrics.items() if reached else ():
+            passed.append(_run_check(f"metric {name}", partial(_check_metric, store, name, each)))
+        if sample is not None:
+            with Files(sample, options) as files:
+                passed.append(check_file(files, tried))
         if settings.metrics:
             print(
                 "\n" + "\n".join(memory_report(store if reached else None, settings, rate, groups))
@@ -54,6 +78,25 @@ def check(
                 print(f"note: {note}")
     if not all(passed):
         raise typer.Exit(1)
+
+
+add_flags(check, {"Reading the sample": parameters(ReadOptions).values()})
+
+
+def _chosen(settings: Settings, names: list[str] | None) -> dict[str, Definition]:
+    for name in names or ():
+        if name not in settings.metrics:
+            raise UsageError(f"no metric {quoted(name)}{suggestion(name, settings.metrics)}")
+    return {name: settings.metrics[name] for name in names or settings.metrics}
+
+
+def _is_in_store(source: Source) -> bool:
+    return source.kind != "kafka" and not (source.kind == "redis-stream" and source.redis)
+
+
+def _check_store(store: Store) -> str:
+    store.server.probe()
+    return store.check()
 
 
 def _run_check(subject: str, test: Callable[[], str]) -> bool:

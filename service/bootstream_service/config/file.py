@@ -49,7 +49,7 @@ def read_settings(path: Path, only: Collection[str] | None = None) -> Settings:
         settings = Settings.parse({key: _expand(value, key) for key, value in tables.items()})
         if only is None:
             settings.check_sources()
-        return settings
+        return settings.relative_to(path.parent)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
 from pydantic import (
@@ -15,7 +16,7 @@ from pydantic import (
 
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.schema import Definition, Duration, Model, OneOrMany, check_name
-from bootstream_consumers.settings import HttpSource, Source
+from bootstream_consumers.settings import InboxSource, OtlpSource, Source
 
 _MIN_MEMORY_BYTES = 2_000_000  # An empty server uses about half of this.
 
@@ -141,6 +142,18 @@ class Settings(Model):
         return self
 
     @model_validator(mode="after")
+    def _one_source_for_each_signal(self) -> Self:
+        owners: dict[str, str] = {}
+        for name, source in self.sources.items():
+            for signal in source.signals if isinstance(source, OtlpSource) else ():
+                if (owner := owners.setdefault(signal, name)) != name:
+                    raise ValueError(
+                        f"sources {quoted(owner)} and {quoted(name)} both take /v1/{signal}; "
+                        'keep one, or give each its own signals, as in signals = ["logs"]'
+                    )
+        return self
+
+    @model_validator(mode="after")
     def _can_be_stored(self) -> Self:
         for table, names in (("sources", self.sources), ("metrics", self.metrics)):
             for name in names:
@@ -166,11 +179,22 @@ class Settings(Model):
                 fix = suggestion(metric.source, self.sources) or "; add a [sources.NAME] table"
                 raise UsageError(f"metrics.{name}.source: no source {quoted(metric.source)}{fix}")
 
+    def relative_to(self, folder: Path) -> Self:
+        """With each descriptor set's path taken from this folder, and not the working one."""
+        sources = dict(self.sources)
+        for name, source in self.sources.items():
+            if source.kind == "kafka" and (given := source.protobuf):
+                moved = given.model_copy(
+                    update={"descriptor_set": str(folder / given.descriptor_set)}
+                )
+                sources[name] = source.model_copy(update={"protobuf": moved})
+        return self.model_copy(update={"sources": sources})
+
     def metrics_of(self, source: str) -> dict[str, Definition]:
         """The metrics that read from a source, by name."""
         return {name: metric for name, metric in self.metrics.items() if metric.source == source}
 
     @property
-    def inboxes(self) -> dict[str, HttpSource]:
+    def inboxes(self) -> dict[str, InboxSource]:
         """The sources that take events over HTTP, by name."""
-        return {name: source for name, source in self.sources.items() if source.kind == "http"}
+        return {name: it for name, it in self.sources.items() if isinstance(it, InboxSource)}

@@ -20,6 +20,7 @@ from bootstream_consumers.decoding.json import (
     MAX_EVENT_VALUES,
     MAX_MESSAGE_EVENTS,
     MAX_NESTING,
+    NOT_AN_OBJECT,
     TOO_DEEP,
     TOO_MANY,
     TOO_WIDE,
@@ -35,7 +36,6 @@ MAX_VALUES_PER_BYTE = 8
 SPARE_VALUES = 64  # beside those and the schema's fields, so that no short list reaches the limit
 BLOCK_VALUES = WINDOW_BYTES // 2  # the most that a window of JSON holds
 
-_NOT_AN_OBJECT = Unreadable("not_an_object")
 _TOO_DENSE = Unreadable(
     "oversized_message", f"it claims over {MAX_VALUES_PER_BYTE} values for each of its bytes"
 )
@@ -132,4 +132,4 @@ class AvroDecoder:
         except OverBudget:
             too_large = TOO_WIDE if allowed == MAX_EVENT_VALUES else _TOO_DENSE
             raise _PastLimit(TOO_DEEP if budget.levels < 0 else too_large) from None
-        return value if type(value) is dict else _NOT_AN_OBJECT, at, allowed - budget.values
+        return value if type(value) is dict else NOT_AN_OBJECT, at, allowed - budget.values

@@ -21,7 +21,7 @@ from bootstream_consumers.decoding.json import (
 )
 from bootstream_consumers.decoding.splitting import as_lines, whole_lines
 from bootstream_consumers.decoding.structure import WINDOW_BYTES
-from bootstream_consumers.settings import HttpSource
+from bootstream_consumers.settings import InboxSource
 from bootstream_consumers.sources.http.reader import explain_full, inbox_key
 
 MAX_BODY_BYTES = MAX_MESSAGE_BYTES
@@ -59,7 +59,7 @@ class Receipt(Result):
 class Inbox:
     """Accepts the events of one HTTP source. Threads may share it."""
 
-    def __init__(self, store: Store, name: str, source: HttpSource) -> None:
+    def __init__(self, store: Store, name: str, source: InboxSource) -> None:
         self._store, self._name, self._source = store, name, source
         self._keys = [inbox_key(name, part) for part in ("events", "bytes", "keys", "expiries")]
 
@@ -78,20 +78,27 @@ class Inbox:
         """
         if idempotency_key is not None and not 0 < len(idempotency_key) <= MAX_KEY_LENGTH:
             raise DataError(f"an Idempotency-Key must have 1 to {MAX_KEY_LENGTH} characters")
-        key = _digest((idempotency_key or str(uuid.uuid4())).encode(errors="surrogatepass"))
-        seconds = KEY_SECONDS if idempotency_key else _RESEND_SECONDS
-        limits = [seconds, MAX_KEYS, self._source.max_backlog_bytes]
         with (
-            _decompressed(body, content_encoding, max_bytes or MAX_BODY_BYTES) as text,
+            decompressed(body, content_encoding, max_bytes or MAX_BODY_BYTES) as text,
             temporary_buffer(len(text) + 1) as lines,
         ):
             events = 0
             for part in as_lines(text):
                 lines.append(part)
                 events += part.count(b"\n")
-            entries, server = list(_entries(lines.view()[:-1])), self._store.server
-            arguments = [key, _digest(text), *limits, server.now(self._keys[0]), *entries]
-            outcome = server.run("append", self._keys, arguments, Path(__file__).parent)
+            duplicate = self.append(lines.view(), digest(text), idempotency_key, KEY_SECONDS)
+        return Receipt(events=events, duplicate=duplicate)
+
+    def append(
+        self, lines: memoryview, fingerprint: bytes, idempotency_key: str | None, key_seconds: int
+    ) -> bool:
+        """Store whole lines of JSON, or return true if they were stored with this key before."""
+        key = digest((idempotency_key or str(uuid.uuid4())).encode(errors="surrogatepass"))
+        seconds = key_seconds if idempotency_key else _RESEND_SECONDS
+        limits = [seconds, MAX_KEYS, self._source.max_backlog_bytes]
+        entries, server = list(_entries(lines[:-1])), self._store.server
+        arguments = [key, fingerprint, *limits, server.now(self._keys[0]), *entries]
+        outcome = server.run("append", self._keys, arguments, Path(__file__).parent)
         if outcome == b"reused":
             raise KeyReused(
                 f"the Idempotency-Key {quoted(idempotency_key)} was used with other events; "
@@ -99,16 +106,16 @@ class Inbox:
             )
         if outcome == b"full":
             raise BacklogFull(explain_full(self._store, self._name, self._source))
-        duplicate = bool(idempotency_key) and outcome != b"appended"
-        return Receipt(events=events, duplicate=duplicate)
+        return bool(idempotency_key) and outcome != b"appended"
 
 
-def _digest(data: Bytes) -> bytes:
+def digest(data: Bytes) -> bytes:
     return hashlib.sha256(data).digest()[:16]
 
 
 @contextmanager
-def _decompressed(body: Bytes, content_encoding: str | None, limit: int) -> Iterator[Bytes]:
+def decompressed(body: Bytes, content_encoding: str | None, limit: int) -> Iterator[Bytes]:
+    """Valid until the block ends. Raises `DataError`, or `BodyTooLarge` past `limit` bytes."""
     encoding = (content_encoding or "").strip().lower()
     with temporary_buffer(limit + 1) as buffer:
         if encoding in ("gzip", "x-gzip") and len(body) <= limit:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bootstream.errors import BootstreamError, UnknownMetricError, quoted
 from bootstream.store import Store
-from bootstream_consumers.settings import HttpSource, RedisStreamSource
+from bootstream_consumers.settings import InboxSource, OtlpSource, RedisStreamSource
 from bootstream_consumers.sources.redis.stream import Cursor, StreamReader, offset_id
 
 PARTITION = "http"
@@ -63,7 +63,7 @@ class InboxReader(StreamReader):
             self._server.run("trim", keys, [offset_id(max(lowest, 0))], Path(__file__).parent)
 
 
-def explain_full(store: Store, name: str, source: HttpSource) -> str:
+def explain_full(store: Store, name: str, source: InboxSource) -> str:
     """The error message for a full backlog. It names the metric that is furthest behind."""
     full = f"source {quoted(name)} is at its limit of {source.max_backlog_bytes:,} unread bytes"
     if not (read := inbox_cursors(store, name)):
@@ -75,13 +75,14 @@ def explain_full(store: Store, name: str, source: HttpSource) -> str:
     )
 
 
-def check_inbox(store: Store, name: str, source: HttpSource) -> str:
+def check_inbox(store: Store, name: str, source: InboxSource) -> str:
     """Describe the backlog. Raises `BootstreamError` if the inbox is full."""
     counts = store.server.call("HMGET", inbox_key(name, "bytes"), "appended", "trimmed")
     appended, trimmed = (int(count or 0) for count in counts)
     if appended - trimmed >= source.max_backlog_bytes:
         raise BootstreamError(explain_full(store, name, source))
+    routes = source.signals if isinstance(source, OtlpSource) else [f"sources/{name}/events"]
     return (
-        f"takes events at POST /v1/sources/{name}/events; "
+        f"takes events at POST {' and '.join(f'/v1/{route}' for route in routes)}; "
         f"{appended - trimmed:,} of at most {source.max_backlog_bytes:,} bytes wait to be read"
     )

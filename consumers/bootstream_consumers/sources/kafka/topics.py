@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping
 from contextlib import closing
 
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream_consumers.decoding.schema_registry import RegistryClient
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import Client, Topic
 from bootstream_consumers.sources.kafka.position import Partition, format_partition
@@ -40,7 +39,7 @@ def require_topics(client: Client) -> dict[str, Topic]:
 
 
 def check_topics(source: KafkaSource) -> str:
-    """Describe the topics and any schema registry. Raises `SourceDown` or `UsageError`."""
+    """Describe the topics. Raises `SourceDown` or `UsageError`."""
     with closing(connect(source)) as client:
         topics = require_topics(client)
         client.assign({})  # the consumer's own options are checked only when one is made
@@ -50,9 +49,6 @@ def check_topics(source: KafkaSource) -> str:
     ]
     if waiting := leaderless(topics):
         found.append(no_leader(waiting))
-    if source.registry:
-        with closing(RegistryClient(source.registry, source.topic)) as schemas:
-            found.append(schemas.check())
     return "; ".join(found)
 
 

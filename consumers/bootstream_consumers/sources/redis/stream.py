@@ -4,6 +4,7 @@ import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +16,15 @@ from bootstream.schema import Unreadable
 from bootstream.store import Server, Store
 from bootstream_consumers.decoding.payloads import Payload, Payloads
 from bootstream_consumers.settings import RedisStreamSource
-from bootstream_consumers.sources.reader import NO_OFFSET, Loss, MessageBatch, Reader, SourceDown
+from bootstream_consumers.sources.reader import (
+    NO_OFFSET,
+    SAMPLE_BYTES,
+    Loss,
+    MessageBatch,
+    Reader,
+    Sample,
+    SourceDown,
+)
 from bootstream_consumers.sources.redis.lease import Lease
 from bootstream_consumers.sources.redis.removals import CLOCK_SECONDS, Removals
 
@@ -24,6 +33,7 @@ MAX_READ_ENTRIES = 4_000
 MAX_READ_BYTES = 2 * 2**20
 # At the end of a stream, entries gather for this long. A read of a few costs much the same.
 PAUSE_SECONDS = 0.02
+_SAMPLE_PAGE = 100  # entries; those of an inbox take 64 KiB each
 
 
 def id_offset(entry_id: bytes) -> int:
@@ -126,6 +136,24 @@ class StreamReader(Reader):
         self._lease.release()
         if self._own_server:
             self._server.close()
+
+    def sample(self, count: int) -> Sample:
+        """Up to `count` of the latest entries. It takes no lease."""
+        entries: list[Any] = []
+        before, size = b"+", 0
+        while len(entries) < count and size < SAMPLE_BYTES:
+            with self._mapping_errors():
+                page = self._server.call("XREVRANGE", self._key, before, "-", "COUNT", _SAMPLE_PAGE)
+            if not page:
+                break
+            page = [(at, list(chain.from_iterable(fields.items()))) for at, fields in page]
+            entries, before = entries + page, b"(" + page[-1][0]
+            size += sum(len(part) for _, fields in page for part in fields)
+        entries = entries[:count][::-1]
+        offsets = [id_offset(entry[0]) for entry in entries]
+        payloads = Payloads.of([self._payload(fields) for _, fields in entries])
+        batches = [MessageBatch(self._partition, 0, 0, "", offsets, payloads)] if entries else []
+        return Sample(batches, self.locate, self.json_lines)
 
     def _position(self, cursor: Cursor) -> str:
         suffix = f"@{self._inbox}" if self._inbox else ""
@@ -262,6 +290,7 @@ def check_stream(store: Store, source: RedisStreamSource) -> str:
     """Describe the stream. Raises `UsageError` if the key holds another type."""
     opened = closing(Server(source.redis)) if source.redis else nullcontext(store.server)
     with opened as server:
+        server.probe()
         kind, stream = server.call("TYPE", source.stream), f"stream {quoted(source.stream)}"
         if kind == b"none":
             return f"{stream} does not exist yet; it will be read once it does"

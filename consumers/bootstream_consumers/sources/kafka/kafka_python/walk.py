@@ -95,7 +95,7 @@ def walk(data: Any, heads: Any, wanted: int, framing: bool, out: Any) -> tuple[i
             if framing and state == VALUE and header_size >= 0:
                 prefix_size = _PREFIX_BYTES[data[header]] if header_size else 0
                 if 0 < prefix_size <= header_size:
-                    size = _copy(data, header, prefix_size, out.values, size)
+                    size = _copy(data, header, header_size, out.values, size)
                 else:
                     state = BAD_SCHEMA_HEADER
             if state == VALUE:

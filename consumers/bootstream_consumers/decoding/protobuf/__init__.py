@@ -1,0 +1,1 @@
+"""Protobuf messages, parsed by the protobuf library with descriptors that are found at run time."""

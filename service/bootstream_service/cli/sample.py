@@ -1,0 +1,74 @@
+"""The part of `bootstream check` that runs real events through each metric."""
+
+from collections.abc import Iterator, Mapping
+from textwrap import indent
+
+from bootstream.errors import BootstreamError, DataError
+from bootstream.events.survey import SAMPLE_EVENTS
+from bootstream.files.reader import Files
+from bootstream.pipeline import DryRun, try_events
+from bootstream.schema import Definition
+from bootstream.schema.tally_warnings import empty_warnings, flag_warnings, rejected_events
+from bootstream.store import Store
+from bootstream_consumers import try_metrics
+from bootstream_consumers.settings import Source
+from bootstream_service.cli.status import format_counts, format_rejects
+from bootstream_service.runtime.logs import escape_controls
+
+_MARGIN = " " * 6  # under the subject of a check's line
+
+
+def report_latest(
+    store: Store, name: str, source: Source, metrics: Mapping[str, Definition]
+) -> None:
+    """Print what each metric would do with the source's latest events, if they can be read.
+
+    Nothing here fails the check: a metric's events may be rare, or not sent yet.
+    """
+    try:
+        outcomes = try_metrics(store, name, source, metrics, SAMPLE_EVENTS)
+    except BootstreamError as error:
+        print(escape_controls(f"warn  sample of {name}: {error}"), flush=True)
+        return
+    if not outcomes:
+        print(f"{_MARGIN}It holds no events to try; pass some with --sample FILE.", flush=True)
+    for metric, found in outcomes.items():
+        _print_outcome(metric, metrics[metric], found, if_none_counts="warn")
+
+
+def check_file(files: Files, metrics: Mapping[str, Definition]) -> bool:
+    """Print what each metric would do with the file. It passes if each would count something."""
+    passed = True
+    for name, definition in metrics.items():
+        try:
+            found = try_events(definition, files.raw_events(definition))
+        except DataError as error:
+            print(escape_controls(f"FAIL  sample for {name}: {error}"), flush=True)
+            passed = False
+        else:
+            _print_outcome(name, definition, found, if_none_counts="FAIL")
+            passed &= found.tally.counted > 0
+    return passed
+
+
+def _print_outcome(name: str, definition: Definition, found: DryRun, if_none_counts: str) -> None:
+    tally, warnings = found.tally, list(_warnings(definition, found))
+    mark = if_none_counts if not tally.counted else "warn" if warnings else "ok"
+    groups = f", in {found.groups:,} group{'s' * (found.groups != 1)}" * bool(definition.group_by)
+    lines = [f"{mark:<4}  sample for {name}: {format_counts(tally)}{groups}"]
+    if tally.rejects:
+        lines.append(indent(format_rejects(tally, "first"), _MARGIN))
+    lines += [escape_controls(_MARGIN + each) for each in warnings]
+    print("\n".join(lines), flush=True)
+
+
+def _warnings(definition: Definition, found: DryRun) -> Iterator[str]:
+    tally = found.tally
+    yield from found.hints
+    if rejected := rejected_events(tally):
+        yield rejected.remedy
+    for each in (*empty_warnings(tally, "It has no events."), *flag_warnings(tally)):
+        if not (found.hints and each.code == "missing_field"):
+            yield each.message
+    if found.groups > definition.max_groups:
+        yield f'Groups past {definition.max_groups:,} count under "(other)"; raise max_groups.'
