@@ -49,7 +49,7 @@ class Broker:
         self.admin.delete_topics([name])[name].result(30)
         wait_for(lambda: not self.partitions(name), "the topic to go")
 
-    def produce(self, topic, events, *, partition=None, timestamp=0, options=None):
+    def produce(self, topic, events, *, partition=None, timestamp=0, options=None, headers=()):
         """Send dicts as JSON, and bytes or None as they are, to each partition in turn.
 
         `timestamp` is in milliseconds; 0 is now. Returns once the broker has them all.
@@ -67,7 +67,9 @@ class Broker:
         for number, event in enumerate(events):
             value = event if event is None or isinstance(event, bytes) else json.dumps(event)
             place = number % count if partition is None else partition
-            producer.produce(topic, value, partition=place, timestamp=timestamp)
+            producer.produce(
+                topic, value, partition=place, timestamp=timestamp, headers=list(headers)
+            )
             if number % 50_000 == 49_999:
                 producer.flush(60)
         assert producer.flush(60) == 0

@@ -79,7 +79,15 @@ class _Handler(Handler):
             status, body = 401, {"error_code": 401}
         else:
             status, body = registry.answer(path, parse_qs(query).get("subject", [None])[0])
+            if "format=serialized" in query:
+                status, body = _compiled(body)
         self.reply(status, body if isinstance(body, bytes) else json.dumps(body).encode())
+
+
+def _compiled(body):
+    """An answer's `serialized` is its schema in that format, or None if that is refused."""
+    schema = body.get("serialized", body["schema"])
+    return (422, {"error_code": 422}) if schema is None else (200, body | {"schema": schema})
 
 
 def framed(number, body):

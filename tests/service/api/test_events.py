@@ -217,3 +217,18 @@ def test_a_body_with_an_event_of_too_many_values_is_refused_whole(serve, store):
     assert (reply.status_code, stored(store)) == (413, 0)
     assert "over 500,000 values" in reply.json()["detail"]
     assert http.post(EVENTS, json=[{}, {"items": [0] * (MAX_EVENT_VALUES - 1)}, {}]).is_success
+
+
+def test_cloudevents_are_taken_alone_and_in_batches(serve):
+    metric = '[metrics.cloud]\nsource = "shop"\nvalue = "data.amount"\nevent_id = "id"\n'
+    http = serve(f"{SETTINGS}\n{metric}", consume=True)
+    first, second = (
+        {"specversion": "1.0", "id": f"e{n}", "source": "/shop", "data": {"amount": n}}
+        for n in (2, 4)
+    )
+    for kind, body in (("cloudevents", first), ("cloudevents-batch", [first, second])):
+        headers = {"Content-Type": f"application/{kind}+json; charset=utf-8"}
+        assert http.post(EVENTS, content=json.dumps(body), headers=headers).status_code == 202
+    wait_for(lambda: http.get("/v1/metrics/cloud").json()["duplicates"] == 1)
+    (row,) = http.get("/v1/metrics/cloud/estimate").json()["results"]
+    assert (row["n"], row["estimate"]) == (2, 3)
