@@ -1,6 +1,7 @@
 """Kafka and HTTP to Redis beside the bare poll loops, and the delay from produce to query.
 
     python -m benchmarks.kafka_throughput [--events N] [--rounds N] [--probes N] [--client NAME ...]
+        [--work NAME ...]
 
 Events are 128 bytes of JSON in four partitions, with one entity field and a time field that spans
 two minutes. B = 1000, and all three tiers of time buckets are on. One `consume` process reads them,
@@ -17,7 +18,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, redirect_stdout
 from functools import partial
@@ -50,6 +51,20 @@ BARE_LOOP, FEW, MANY = "bare poll loop", "10 groups", "1,000 groups"
 TEN, MALFORMED = "ten metrics", "1 in 1,000 malformed"
 RATIOS = {FEW: (BARE_LOOP, "4"), MANY: (FEW, "0.6"), TEN: (FEW, "0.25"), MALFORMED: (FEW, "0.7")}
 RATIOS |= dict.fromkeys(BODIES, (BARE_LOOP, "2"))
+DERIVED, REPEATED = "three derived fields", "event_id"
+RATIOS |= {DERIVED: (FEW, "0.85"), REPEATED: (FEW, "")}
+# A number, a text and a condition. The groups, and the events that count, stay the same.
+DERIVED_KEYS = {
+    "fields": {
+        "paid": "LEAST(COALESCE(amount, 0) / 100, 500)",
+        "area": "CASE WHEN region = 'r0' THEN 'home' ELSE UPPER(region) END",
+        "is_sale": "amount >= 0",
+    },
+    "value": "paid",
+    "group_by": "area",
+    "filter": {"is_sale": True},
+}
+REPEAT_EVERY, REPEAT_DISTANCE = 20, 50_001  # far enough for another partition and another batch
 
 
 class Service(NamedTuple):
@@ -77,6 +92,17 @@ def with_malformed(messages):
         else:
             as_text = re.sub(rb'"amount":[^,]*', b'"amount":"free"', message)
             yield (message[:60], b"\xff" + message, b"7", as_text)[at // MALFORMED_EVERY % 4]
+
+
+def with_repeats(count):
+    """Each event has an id of 24 characters in its note. One message in 20 repeats another."""
+    recent = deque(maxlen=REPEAT_DISTANCE)
+    for at, message in enumerate(messages(count), 1):
+        if at % REPEAT_EVERY:
+            recent.append(message.replace(b"x" * 24, b"%024x" % at, 1))
+            yield recent[-1]
+        else:
+            yield recent[0]
 
 
 def bare_kafka_python(address, topic, count):
@@ -107,7 +133,7 @@ def rate(count, poll):
 
 
 @contextmanager
-def running(store, server, source, groups=10, metrics=1):
+def running(store, server, source, groups=10, metrics=1, keys=None):
     """Bootstream on an empty store. Yields a `Service` once it is consuming.
 
     The metrics are alike, so each of them counts every event.
@@ -117,7 +143,7 @@ def running(store, server, source, groups=10, metrics=1):
     names = [f"revenue{number}" for number in range(metrics)]
     tables = {
         "sources": {"shop": source},
-        "metrics": dict.fromkeys(names, metric | {"source": "shop"}),
+        "metrics": dict.fromkeys(names, metric | {"source": "shop"} | (keys or {})),
     }
     write_settings(server.folder / "bootstream.toml", redis=server.url, **tables)
     command = "run" if source["kind"] == "http" else "consume"
@@ -141,7 +167,7 @@ def processor_seconds(pid):
     return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
-def measure(service, count, rejected=0, send=lambda: None):
+def measure(service, count, left_out=0, send=lambda: None):
     """Events a second until all are counted, the cores that both processes use, and the peak MB."""
     pids = service.process.pid, service.server.process.pid
     began, before = time.perf_counter(), np.array(list(map(processor_seconds, pids)))
@@ -149,14 +175,14 @@ def measure(service, count, rejected=0, send=lambda: None):
     for metric in service.metrics:
         ended = until(lambda metric=metric: metric.status().read >= count, pause=0.05)
     cores = (list(map(processor_seconds, pids)) - before) / (ended - began)
-    assert {metric.status().counted for metric in service.metrics} == {count - rejected}
+    assert {metric.status().counted for metric in service.metrics} == {count - left_out}
     peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pids[0]}/status").read_text())
     return count / (ended - began), *cores, int(peak[1]) * 1024 / 1e6
 
 
-def through_bootstream(starting, count, rejected=0):
+def through_bootstream(starting, count, left_out=0):
     with starting as service:
-        return measure(service, count, rejected)
+        return measure(service, count, left_out)
 
 
 def over_http(starting, count, form):
@@ -221,6 +247,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--probes", type=int, default=200)
     parser.add_argument("--client", action="append", choices=BARE)
+    parser.add_argument("--work", action="append", choices=[BARE_LOOP, *RATIOS])
     given = parser.parse_args()
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
@@ -232,10 +259,11 @@ def main():
         RedisServer(Path(folder)) as server,
         closing(Store.open(server.url)) as store,
     ):
-        warm, clean, messy = (broker.create_topic(PARTITIONS) for _ in range(3))
+        warm, clean, messy, repeated = (broker.create_topic(PARTITIONS) for _ in range(4))
         broker.produce(warm, messages(1_000))
         broker.produce(clean, messages(count))
         broker.produce(messy, with_malformed(messages(count)))
+        broker.produce(repeated, with_repeats(count))
 
         def start(client, topic, **options):
             source = {"kind": "kafka", "servers": broker.address, "topic": topic, "client": client}
@@ -243,21 +271,29 @@ def main():
 
         for client in clients:
             through_bootstream(start(client, warm), 1_000)  # compiles what is not yet cached
-            live = broker.create_topic(PARTITIONS)
-            found = delays(start(client, live), broker, live, given.probes)
-            waits.add_row(client, *(f"{seconds:.2f} s" for seconds in found))
+            if given.probes:
+                live = broker.create_topic(PARTITIONS)
+                found = delays(start(client, live), broker, live, given.probes)
+                waits.add_row(client, *(f"{seconds:.2f} s" for seconds in found))
+        # For each, its topic, its options, and how many messages do not count.
+        works = {
+            FEW: (clean, {}, 0),
+            DERIVED: (clean, {"keys": DERIVED_KEYS}, 0),
+            MANY: (clean, {"groups": 1_000}, 0),
+            TEN: (clean, {"metrics": 10}, 0),
+            MALFORMED: (messy, {}, count // MALFORMED_EVERY),
+            REPEATED: (repeated, {"keys": {"event_id": "note"}}, count // REPEAT_EVERY),
+        }
+        wanted = set(given.work or [BARE_LOOP, *RATIOS]).__contains__
         for _ in range(given.rounds):
             for client in clients:
-                runs[client, BARE_LOOP].append([BARE[client](broker.address, clean, count)])
-                for work, keys in {FEW: {}, MANY: {"groups": 1_000}, TEN: {"metrics": 10}}.items():
-                    runs[client, work].append(
-                        through_bootstream(start(client, clean, **keys), count)
-                    )
-                rejected = count // MALFORMED_EVERY
-                runs[client, MALFORMED].append(
-                    through_bootstream(start(client, messy), count, rejected)
-                )
-            for form in BODIES:
+                if wanted(BARE_LOOP):
+                    runs[client, BARE_LOOP].append([BARE[client](broker.address, clean, count)])
+                for work in filter(wanted, works):
+                    topic, options, left_out = works[work]
+                    starting = start(client, topic, **options)
+                    runs[client, work].append(through_bootstream(starting, count, left_out))
+            for form in filter(wanted, BODIES):
                 runs["HTTP", form].append(
                     over_http(running(store, server, {"kind": "http"}), count, form)
                 )

@@ -20,16 +20,22 @@ METRICS = {
     "dense": _SALES
     | {"entities": ["user"], "time": "ts", "quantiles": True, "sparse": False}
     | {"retention": {"minute": "15m", "hour": "1d"}},
+    # The only one that leaves out the repeats. Its ids and its entities change in one commit.
+    "unique": _SALES
+    | {"entities": ["user"], "time": "ts", "distinct": True, "event_id": "id"}
+    | {"fields": {"capped": "LEAST(amount, 100)"}, "value": "capped"}
+    | {"retention": {"minute": "0", "hour": "1d"}},
 }
 TOLERANCE = 1e-9
 
 
 class CleanRun:
     def __init__(self, replicates):
-        self.metrics = {
-            name: Bootstrap(**keys, replicates=replicates) for name, keys in METRICS.items()
-        }
-        self._frames, self._kinds, self._total = [], Counter(), 0.0
+        # These get no repeat and no expression, so they rely on neither feature.
+        plain = {"event_id": None, "fields": {}, "replicates": replicates}
+        self.metrics = {name: Bootstrap(**keys | plain) for name, keys in METRICS.items()}
+        self._frames, self._kinds, self._seen = [], Counter(), pl.Series(dtype=pl.Int64)
+        self._counts, self._totals = Counter(), Counter()
 
     @property
     def events(self):
@@ -59,22 +65,28 @@ class CleanRun:
         if self._frames:
             frame, self._frames = pl.concat(self._frames), []
             self._kinds.update(dict(frame["kind"].value_counts().iter_rows()))
-            sales = frame.filter(kind="sale")
-            self._total += sales["amount"].sum()
-            for metric in self.metrics.values():
-                metric.update(sales)
+            sales = frame.filter(kind="sale").with_columns(capped=pl.col("amount").clip(None, 100))
+            firsts = sales.unique("id").filter(~pl.col("id").is_in(self._seen.implode()))
+            self._seen.append(firsts["id"])
+            for name, metric in self.metrics.items():
+                metric.update(events := firsts if "event_id" in METRICS[name] else sales)
+                self._counts[name] += len(events)
+                self._totals[name] += events[metric.definition.value].sum()
 
     def _compare_counters(self, live):
         status, kinds = live.status(), self._kinds
-        found = status.read, status.counted, status.filtered, status.rejects
+        found = status.read, status.counted, status.filtered, status.duplicates, status.rejects
+        counted = self._counts[live.name]
+        repeats = kinds["sale"] - counted
+        assert bool(repeats) == ("event_id" in METRICS[live.name])
         rejects = {"invalid_json": kinds["broken"], "missing_value": kinds["no amount"]}
-        expected = kinds.total(), kinds["sale"], kinds["visit"], rejects
+        expected = kinds.total(), counted, kinds["visit"] + repeats, repeats, rejects
         assert found == expected, f"{live.name} has the counters {found}, not {expected}"
         lost = [each.message for each in status.warnings if each.code == "events_lost"]
         assert not lost, lost
         (total,) = live.estimate("sum").results
-        assert total.n == kinds["sale"], f"the sums of {live.name} hold {total.n} events"
-        np.testing.assert_allclose(total.estimate, self._total, rtol=TOLERANCE)
+        assert total.n == counted, f"the sums of {live.name} hold {total.n} events"
+        np.testing.assert_allclose(total.estimate, self._totals[live.name], rtol=TOLERANCE)
 
 
 def _questions(definition, now):

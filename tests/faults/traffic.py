@@ -1,8 +1,9 @@
-"""A seeded, endless flow of orders into a topic, some of them late, filtered out or broken."""
+"""A seeded, endless flow of orders into a topic. Some are late, repeated, filtered or broken."""
 
 import contextlib
 import threading
 import time
+from collections import deque
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,8 @@ from confluent_kafka import Producer
 START = 1_704_066_600
 """Ten minutes before a midnight, so that a short run crosses a bucket boundary in every tier."""
 MAX_LATE_SECONDS = 90
+REPEATED = 0.05
+"""The share of the messages that repeat one of this tick or of the two before it."""
 KINDS = {"sale": 0.95, "visit": 0.03, "no amount": 0.01, "broken": 0.01}
 
 
@@ -32,6 +35,7 @@ class Traffic:
             # A message that was sent again might be in the topic twice.
             | {"delivery.report.only.error": True, "retries": 0, "compression.type": "lz4"}
         )
+        self._recent = deque(maxlen=3)
         self._sending, self._stop = threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._flow, daemon=True)
 
@@ -59,8 +63,17 @@ class Traffic:
         while not self._stop.wait(max(self._tick - took, 0.01)):
             with self._sending:
                 began = time.monotonic()
-                self._send(self._orders(int(self.rate * self._tick)))
+                self._send(self._with_repeats(int(self.rate * self._tick)))
                 took = time.monotonic() - began
+
+    def _with_repeats(self, count):
+        """A repeat mostly goes to another partition, and so often to another consumer."""
+        repeats = round(REPEATED * count)
+        self._recent.append(self._orders(count - repeats))
+        recent = pl.concat(self._recent)
+        return pl.concat(
+            [self._recent[-1], recent[self._random.integers(len(recent), size=repeats)]]
+        )
 
     def _orders(self, count):
         random, number = self._random, self.sent + np.arange(count)
@@ -68,6 +81,7 @@ class Traffic:
         late = random.integers(MAX_LATE_SECONDS, size=count) * (random.random(count) < 0.1)
         frame = pl.DataFrame(
             {
+                "id": number,
                 "kind": random.choice(list(KINDS), count, p=list(KINDS.values())),
                 "user": user,
                 "item": random.integers(300, size=count),

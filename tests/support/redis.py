@@ -82,6 +82,7 @@ def contents(client):
         "hash": client.hgetall,
         "list": lambda key: client.lrange(key, 0, -1),
         "set": client.smembers,
+        "stream": client.xrange,
         "string": client.get,
         "zset": lambda key: client.zrange(key, 0, -1, withscores=True),
     }

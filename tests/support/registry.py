@@ -85,9 +85,9 @@ class _Handler(Handler):
 
 
 def _compiled(body):
-    """An answer's `serialized` is its schema in that format, or None if that is refused."""
+    """An answer's `serialized` is its schema in that format, or the status of a failure."""
     schema = body.get("serialized", body["schema"])
-    return (422, {"error_code": 422}) if schema is None else (200, body | {"schema": schema})
+    return (schema, {}) if isinstance(schema, int) else (200, body | {"schema": schema})
 
 
 def framed(number, body):

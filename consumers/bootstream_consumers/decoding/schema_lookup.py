@@ -155,12 +155,11 @@ class SchemaLookup:
         if not isinstance(answer.body, dict) or answer.body.get("schemaType") != "PROTOBUF":
             return answer
         compiled = self._http.get(f"{path}{'&' if '?' in path else '?'}format=serialized")
-        if not compiled.is_found:  # which must not pass for a schema that does not exist
-            raise self._http.down(
-                f"it answered {compiled.status} when asked for a compiled Protobuf schema; "
-                "if it has none, set the source's protobuf in place of registry"
-            )
-        return compiled
+        if compiled.is_found:
+            return compiled
+        if compiled.status in (400, 422, 501):  # it has only the text, which the decoder reports
+            return answer
+        raise self._http.down(f"it answered {compiled.status} when asked to compile a schema")
 
     def _subject_path(self, subject: str, context: str) -> str:
         if _context_of(subject, None) is None:

@@ -72,7 +72,7 @@ def _roles(events: Sequence[Event], unnest: str | None) -> Roles:
         kept = [each for each, rank in ranks.items() if rank < len(names) or not named]
         return sorted(kept, key=lambda each: (each.present < _COMMON * total, ranks[each]))
 
-    names = [each for each in usable if each.type == "text" or each.is_whole]
+    names = [each for each in usable if each.type in ("text", "number")]
     entities = ranked((each for each in names if each.distinct > 1), _ENTITIES, named=True)
     event_ids = ranked((e for e in names if e.distinct > total / 2), _EVENT_IDS, named=True)
     numbers = [e for e in usable if e.type in ("number", "boolean") and e not in entities]

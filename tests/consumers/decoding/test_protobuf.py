@@ -115,8 +115,10 @@ def test_a_registry_with_no_compiled_form_says_what_to_do(protos, registry, conn
     protos.register(registry)
     del registry.answers["/schemas/ids/1"]["serialized"]
     assert "set the source's protobuf" in event_of(connect(), framed(1, b"\0")).detail
-    registry.answers["/schemas/ids/1"]["serialized"] = None
-    with pytest.raises(RegistryDown, match="set the source's protobuf"):
+    registry.answers["/schemas/ids/1"]["serialized"] = 422
+    assert "set the source's protobuf" in event_of(connect(), framed(1, b"\0")).detail
+    registry.answers["/schemas/ids/1"]["serialized"] = 503
+    with pytest.raises(RegistryDown, match="503"):
         connect().blocks(framed(1, b"\0"))
 
 

@@ -40,7 +40,11 @@ def random_number(pick, depth):
             *(f"({x} + {y})", f"({x} - {y})", f"({x} * {y})", f"({x} / NULLIF({y}, 0.0))"),
             *(f"ABS({x})", f"(-({x}))", f"ROUND({x})", f"COALESCE({x}, {y})"),
             *(f"LEAST({x}, {y})", f"GREATEST({x}, {y})", f"NULLIF({x}, {y})"),
-            *(f"CASE WHEN {test} THEN {x} ELSE {y} END", f"CASE WHEN {test} THEN {x} END", test),
+            *(
+                f"CASE WHEN {test} THEN {x} ELSE {y} END",
+                f"CASE WHEN {test} THEN {x} END",
+                f"({test} + 0.0)",
+            ),
         ]
     )
 

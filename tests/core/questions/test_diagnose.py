@@ -125,10 +125,10 @@ def test_a_statistic_that_counts_entities_never_says_that_they_do_not_matter():
 
 def test_a_few_values_that_carry_the_variance_get_a_cap_that_works(cli, tmp_path):
     amounts = np.append(np.random.default_rng(0).gamma(2, 10, 5_000), [40_000, 25_000, 9_000])
-    pl.DataFrame({"the amount": amounts}).write_csv(tmp_path / "orders.csv")
-    asked = ["orders.csv", "--json"]
-    (row,) = json.loads(cli("diagnose", *asked, "--value", "the amount").stdout)["results"]
-    (advice,) = [line for line in row["verdict"] if "of the variance" in line]
+    pl.DataFrame({"the amount": amounts}).with_row_index("user").write_csv(tmp_path / "orders.csv")
+    asked = ["orders.csv", "--entity", "user", "--json"]
+    verdict = json.loads(cli("diagnose", *asked, "--value", "the amount").stdout)["verdict"]
+    (advice,) = [line for line in verdict if "of the variance" in line]
     cap = float(re.search(r"above ([0-9.]+)", advice)[1])
     assert advice.startswith(f"{(amounts > cap).sum()} values above")
     assert np.quantile(amounts, 0.99) < cap < 9_000
@@ -142,8 +142,9 @@ def test_a_few_values_that_carry_the_variance_get_a_cap_that_works(cli, tmp_path
 @pytest.mark.parametrize("quantiles", [False, True])
 def test_sums_show_an_extreme_value_and_say_nothing_of_ordinary_ones(quantiles):
     def advice(amounts):
-        metric = Bootstrap(value="amount", quantiles=quantiles).update({"amount": amounts})
-        return [line for line in metric.diagnose().results[0].verdict if "the variance" in line]
+        metric = Bootstrap(value="amount", entities="user", quantiles=quantiles)
+        metric.update({"amount": amounts, "user": np.arange(len(amounts)) % 900})
+        return [line for line in metric.diagnose().verdict if "of the variance" in line]
 
     ordinary = np.random.default_rng(0).exponential(20, 5_000)
     assert advice(ordinary) == advice(ordinary < 0.1) == []

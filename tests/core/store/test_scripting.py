@@ -26,7 +26,7 @@ SCRIPTS = {
     for package in (bootstream, bootstream_consumers)
     for path in Path(package.__file__).parent.rglob("*.lua")
 }
-ONLY_INCLUDED = {"commands", "guard", "save_for_export", "unpack"}
+ONLY_INCLUDED = {"commands", "guard", "records", "save_for_export", "unpack"}
 DOCUMENTED = "+@read +@write +@scripting +@transaction +@connection +info +time"
 ON_VALKEY = pytest.mark.parametrize("backend", ["valkey"], indirect=True)
 
@@ -70,6 +70,16 @@ def use_every_script(store, backend, folder):
     writer.heartbeat("one", "consuming", "", 0, 0.0)
     assert_holds_total(store, "spend", log)
     assert_accounted(backend, "spend")
+
+    now, unique = (
+        store.server.now,
+        open_writer(store, "unique", event_id="id", deduplicate_for="1m"),
+    )
+    for day in (0, 1):
+        store.server.now = lambda key, day=day: now(key) - (1 - day) * DAY
+        events = visits(3, start=MIDNIGHT + day * DAY, seconds=1).with_columns(id=day)
+        commit(unique, events, partition=f"p{day}")
+        unique.maintain(finish=True)
 
     commit(open_writer(store, "users"), few := visits(8, seconds=1))
     export_metric(store, "users", folder / "saved")

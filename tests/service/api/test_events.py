@@ -186,11 +186,11 @@ def test_while_a_large_body_is_stored_another_is_refused_and_a_small_one_is_not(
     monkeypatch.setattr(upload_workers, "MAX_WAIT_SECONDS", 0.1)
     accept, entered, proceed = Inbox.accept, threading.Event(), threading.Event()
 
-    def held_if_large(inbox, body, encoding, key, max_bytes=None):
+    def held_if_large(inbox, body, encoding, idempotency_key, max_bytes=None):
         if max_bytes is None:
             entered.set()
             proceed.wait(60)
-        return accept(inbox, body, encoding, key, max_bytes)
+        return accept(inbox, body, encoding, idempotency_key, max_bytes)
 
     def post(size):
         headers = JSON | {"Content-Encoding": "gzip"}

@@ -24,11 +24,11 @@ CHECKS = [
 
 @pytest.mark.parametrize("mode", list(GenerationMode))
 def test_requests_made_from_the_spec_get_documented_answers_and_no_5xx(serve, mode):
-    http = serve(SETTINGS, consume=True)
+    http = serve(f'{SETTINGS}\n[sources.otel]\nkind = "otlp"', consume=True)
     fill(http)
     # The routes that take input, except the live stream, which never ends.
     spec = schemathesis.openapi.from_dict(http.get("/openapi.json").json())
-    chosen = spec.include(path_regex="{name}/").exclude(path_regex="/live$")
+    chosen = spec.include(path_regex="{name}/|/traces|/logs").exclude(path_regex="/live$")
     operations = [found.ok() for found in chosen.get_all_operations()]
     statuses = set()
 
@@ -38,7 +38,7 @@ def test_requests_made_from_the_spec_get_documented_answers_and_no_5xx(serve, mo
         @settings(max_examples=10, suppress_health_check=list(HealthCheck))
         @given(operation.as_strategy(generation_mode=mode), st.sampled_from([name] * 4 + [None]))
         def check(case, real_name):
-            if real_name:
+            if real_name and "{name}" in case.path:
                 case.path_parameters = {"name": real_name}
             reply = case.call_and_validate(base_url=str(http.base_url), checks=CHECKS)
             statuses.add(reply.status_code)

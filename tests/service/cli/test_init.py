@@ -98,7 +98,9 @@ def test_it_replaces_no_file_unasked_and_writes_none_for_no_events(cli, tmp_path
 
 def test_it_samples_the_end_of_each_partition_of_a_topic(cli, broker, topic, monkeypatch):
     monkeypatch.setattr("bootstream_service.cli.init.SAMPLE_EVENTS", 100)
-    broker.produce(topic, [{"old": 1}] * 40 + orders(200) + [b"broken"] * 4)
+    # Tansu misreports the end of a batch of several messages.
+    events, singly = [{"old": 1}] * 8 + orders(96) + [b"broken"] * 4, {"batch.num.messages": 1}
+    broker.produce(topic, events, options=singly)
     done = cli("init", "--servers", broker.address, "--topic", topic)
     assert "4 of 100 messages cannot be read" in done.stdout
     assert "old" not in rows_of(done.stdout)

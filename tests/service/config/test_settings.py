@@ -4,7 +4,13 @@ import pytest
 
 from bootstream.errors import UsageError
 from bootstream.schema import Definition
-from bootstream_consumers.settings import HttpSource, KafkaSource, RedisStreamSource
+from bootstream_consumers.settings import (
+    HttpSource,
+    KafkaSource,
+    OtlpSource,
+    Protobuf,
+    RedisStreamSource,
+)
 from bootstream_service.config.file import read_settings
 from bootstream_service.config.settings import Embedded, Http, Prometheus
 
@@ -156,6 +162,7 @@ def test_a_command_that_reads_redis_reads_the_embedded_table_too(read):
 def test_the_manual_names_every_key(request):
     page = (request.config.rootpath / "docs" / "settings.md").read_text()
     tables = (Definition, Embedded, Http, Prometheus, KafkaSource, RedisStreamSource, HttpSource)
+    tables += (OtlpSource, Protobuf)
     assert [key for table in tables for key in table.model_fields if f"`{key}`" not in page] == []
 
 

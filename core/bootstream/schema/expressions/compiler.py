@@ -200,10 +200,11 @@ class _Compiler:
         equal = self._is_among(node.this, choices)
         return self._not(equal) if isinstance(node, exp.NEQ) else equal
 
-    def _is_among(self, node: Node, choices: Sequence[Node]) -> Term:
+    def _is_among(self, node: Node, choices: Sequence[Node], rivals: Sequence[Node] = ()) -> Term:
+        """`rivals` are compared with the node elsewhere, and so share in deciding the type."""
         if any(isinstance(each, exp.Null) for each in (node, *choices)):
             raise ValueError("nothing equals NULL; write IS NULL or IS NOT NULL")
-        kind = self._types.to_compare([node, *choices], ordered=False)
+        kind = self._types.to_compare([node, *choices, *rivals], ordered=False)
         value, fixed, tests = self.typed(node, kind), [], []
         for choice in choices:
             other = self.typed(choice, kind)
@@ -261,9 +262,10 @@ class _Compiler:
     def _case(self, node: Node, hint: Type) -> Term:
         options = node.args.get("ifs") or [node]
         subject = node.this if isinstance(node, exp.Case) else None
+        whens = [each.this for each in options]
         tests = [
-            self._is_among(subject, [each.this]) if subject else self.typed(each.this, "boolean")
-            for each in options
+            self._is_among(subject, [each], whens) if subject else self.typed(each, "boolean")
+            for each in whens
         ]
         values = [*(self.typed(each, hint) for each in branches(node)), null(hint)]
         pairs, otherwise = list(zip(tests, values, strict=False)), values[len(tests)]

@@ -2,10 +2,11 @@
 
 import re
 from contextlib import suppress
+from itertools import accumulate
 from typing import Any
 
 import sqlglot
-from sqlglot import exp
+from sqlglot import TokenType, exp
 from sqlglot.errors import ParseError, SqlglotError
 
 from bootstream.errors import quoted
@@ -24,6 +25,8 @@ TOO_DEEP = (
 _PATH = re.compile(
     r"""'[^']*'|"[^"]*"|--.*|(?<![\w."])(?P<path>[^\W\d]\w*(?:\.\w+|\[[^\]"]*\])+)"""
 )
+# The parser backtracks, and for some nested calls its work doubles at each level.
+_MAX_NODES = 10 * MAX_LENGTH
 _ONE_EVENT = "a result must depend on its event alone"
 _CLOCKS = {"CLOCK_TIMESTAMP", "STATEMENT_TIMESTAMP", "TRANSACTION_TIMESTAMP", "TIMEOFDAY", "AGE"}
 _REFUSED = {
@@ -47,14 +50,27 @@ def parse(text: str) -> Node:
         raise ValueError('it is empty; write SQL, such as "status >= 500"')
     with_quotes = _PATH.sub(lambda found: f'"{found[0]}"' if found["path"] else found[0], text)
     try:
-        tree = sqlglot.parse_one(with_quotes, read=DIALECT, into=exp.Condition)
+        _check_brackets(with_quotes)
+        tree = sqlglot.parse_one(
+            with_quotes, read=DIALECT, into=exp.Condition, max_nodes=_MAX_NODES
+        )
     except RecursionError:
         raise ValueError(TOO_DEEP) from None
     except (SqlglotError, AttributeError, IndexError, TypeError, ValueError) as error:
         raise ValueError(_syntax_error(error)) from None
+    if isinstance(tree, exp.Block):
+        raise ValueError("it has a semicolon, but must be one SQL expression")
     for node in tree.walk():
         _check_scope(node)
     return tree
+
+
+def _check_brackets(text: str) -> None:
+    """Before parsing, which would run out of stack and report a syntax error."""
+    steps = {TokenType.L_PAREN: 1, TokenType.R_PAREN: -1}
+    tokens = sqlglot.tokenize(text, DIALECT)
+    if max(accumulate(steps.get(each.token_type, 0) for each in tokens), default=0) > MAX_NESTING:
+        raise RecursionError
 
 
 def _syntax_error(error: Exception) -> str:
