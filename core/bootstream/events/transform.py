@@ -16,10 +16,16 @@ from bootstream.events.raw import RawEvents
 from bootstream.events.shared_columns import SharedColumns
 from bootstream.events.texts import Texts, read_texts
 from bootstream.events.times import MAX_SECONDS_AHEAD, read_times
-from bootstream.events.unnesting import EMPTY_LIST, INVALID_LIST, LIST_STATE, MISSING_LIST
+from bootstream.events.unnesting import (
+    EMPTY_LIST,
+    INVALID_LIST,
+    LIST_STATE,
+    MISSING_LIST,
+    numbers_where_inherited,
+)
 from bootstream.events.validation import Validation
 from bootstream.events.vectors import read_vectors
-from bootstream.kernel import Floats, Integers, Keys, seeded
+from bootstream.kernel import Floats, Integers, Keys, numbered, seeded
 from bootstream.schema import MAX_MAGNITUDE, Covariate, Definition, Group
 
 
@@ -55,7 +61,7 @@ def transform(
     numbers = _numbers(definition, columns, validation)
     keys = [_keys(columns, field, definition.seed, validation) for field in definition.entities]
     keys = keys or [seeded(whole.once("positions", raw.position_keys)[rows], definition.seed)]
-    ids = _event_ids(columns, definition.event_id, validation) if definition.event_id else None
+    ids = _event_ids(definition, raw.frame, columns, validation)
     for field in definition.group_by:
         validation.reject(field, "group", columns.read(read_texts, field).faults)
 
@@ -113,11 +119,19 @@ def _validate_inputs(
             validation.flag(f"missing_field:{field}", validation.kept)
 
 
-def _event_ids(columns: SharedColumns, field: str, validation: Validation) -> Keys:
-    """Events that share a placeholder are not one event, and cannot be told apart."""
+def _event_ids(
+    definition: Definition, frame: pl.DataFrame, columns: SharedColumns, validation: Validation
+) -> Keys | None:
+    if (field := definition.event_id) is None:
+        return None
     ids = columns.read(read_entities, field, seed=0)
+    # Events that share a placeholder are not one event, and cannot be told apart.
     validation.reject(field, "event_id", ids.faults | {"placeholder": ids.placeholders})
-    return ids.keys
+    if not definition.unnest:
+        return ids.keys
+    # Elements that have their id from the outer event are no duplicates of each other.
+    numbers = numbers_where_inherited(frame, definition.inputs_of([field]))
+    return numbered(ids.keys, numbers[columns.rows])
 
 
 def _floats(columns: SharedColumns, field: str, role: str, validation: Validation) -> Floats:

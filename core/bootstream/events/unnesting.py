@@ -1,6 +1,6 @@
 """Making an event of each element of a list. The fields outside the list stay reachable."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import chain
 
@@ -9,12 +9,16 @@ import polars as pl
 
 from bootstream.events import nested, records
 from bootstream.events.column import to_mask, to_primitive
-from bootstream.kernel import Integers
+from bootstream.kernel import Integers, Keys
 from bootstream.schema.paths import splits
 
 LIST_STATE = records.NOT_SCALAR + "list"
 """The column that has, for each row, one of these four."""
 ELEMENT, EMPTY_LIST, MISSING_LIST, INVALID_LIST = range(4)
+_INHERITED = LIST_STATE + " inherited "
+"""Before a field's name: the column that says which rows have that field from the outer event."""
+_NUMBER = LIST_STATE + " number"
+"""The column with each element's place in its list, from 1."""
 
 _NAME_SAMPLE = 100  # elements searched for "did you mean": more find rarer names, but take longer
 
@@ -59,21 +63,31 @@ def unnest(frame: pl.DataFrame, path: str) -> Unnested:
             return pl.repeat(None, len(parents), eager=True)
         return nested.gather_into(found, np.arange(len(rows)), rows, len(parents))
 
-    columns = []
+    numbers = np.arange(1, len(parents) + 1) - first_rows[parents]
+    columns, added = [], [pl.Series(LIST_STATE, states), pl.Series(_NUMBER, numbers, pl.UInt64)]
     for outer in frame:
         rest = next((rest for head, rest in splits(outer.name) if head == path), "")
-        if outer.name == path:
-            column = inner("")
-        else:
-            column = inner(rest if rest.startswith(".") else f".{outer.name}")
+        is_list = outer.name == path
+        column = inner("" if is_list else rest if rest.startswith(".") else f".{outer.name}")
+        added.append(column.is_null().alias(_INHERITED + outer.name))
+        if not is_list:
             column = _coalesce(column, outer.gather(parents))
         columns.append(column.alias(outer.name))
     absent = [each.name for each in columns if each.name != path and each.null_count() == len(each)]
     names = records.paths(elements.sample()) if absent else []
     names += [f"{path}.{name}" for name in names]
-    return Unnested(
-        pl.DataFrame([*columns, pl.Series(LIST_STATE, states)]), first_rows, absent, names
-    )
+    return Unnested(pl.DataFrame([*columns, *added]), first_rows, absent, names)
+
+
+def is_added(column: str) -> bool:
+    """Whether `unnest` made this column, which is then no field."""
+    return column.startswith(LIST_STATE)
+
+
+def numbers_where_inherited(frame: pl.DataFrame, fields: Collection[str]) -> Keys:
+    """Each element's place in its list, from 1, or 0 if it has one of the fields itself."""
+    inherited = np.all([to_mask(frame[_INHERITED + field]) for field in fields], axis=0)
+    return np.where(inherited, frame[_NUMBER].to_numpy(), np.uint64(0))
 
 
 class _Elements:

@@ -7,7 +7,7 @@ import polars as pl
 
 from bootstream.errors import UsageError
 from bootstream.events.records import side_by_side
-from bootstream.events.unnesting import LIST_STATE
+from bootstream.events.unnesting import is_added
 from bootstream.files.chunks import Chunk, Reader, trimmed
 from bootstream.files.dates import DateNormalizer
 from bootstream.files.decimals import NumberNormalizer
@@ -57,7 +57,7 @@ class Normalizer:
 
     def normalize(self, chunk: Chunk) -> Chunk:
         """The chunk in the forms that `transform` reads. Raises `DataError` if it is ambiguous."""
-        columns = [c if c.name == LIST_STATE else self._normalize(chunk, c) for c in chunk.frame]
+        columns = [c if is_added(c.name) else self._normalize(chunk, c) for c in chunk.frame]
         flagged = dict(chunk.flagged)
         if any(dates.is_guessed for dates in self._dates.values()):
             flagged["guessed_dates"] = np.arange(len(chunk))

@@ -36,6 +36,11 @@ def position_keys(origin: str, positions: Keys, within: Keys | None = None) -> K
     return _mix(keys if within is None else keys + within * GOLDEN)
 
 
+def numbered(keys: Keys, numbers: Keys) -> Keys:
+    """Keys for the parts of what has these keys, counted from 1. The number 0 keeps its key."""
+    return np.where(numbers, _mix(keys + numbers * GOLDEN), keys)
+
+
 def seeded(keys: Keys, seed: int) -> Keys:
     """Mix a metric's seed into position keys."""
     return _mix(keys ^ np.uint64(xxh3_64_intdigest(b"", seed)))

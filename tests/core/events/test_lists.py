@@ -88,6 +88,17 @@ def test_each_element_is_an_event_that_also_has_the_outer_fields(way_in, value):
     assert len(set(events.keys[:, 0].tolist())) == 3
 
 
+@pytest.mark.parametrize(
+    "keys", [{"event_id": "id"}, {"event_id": "x", "fields": {"x": "LOWER(id)"}}]
+)
+def test_elements_that_share_the_outer_id_differ_by_their_place(way_in, keys):
+    order = {"id": "a", "items": [{"id": None, "n": 1}, {"id": None, "n": 1}]}
+    batch = {"id": "b", "items": [{"id": "c", "n": 1}, {"id": "c", "n": 1}]}
+    other = order | {"id": "d"}
+    ids = way_in([order, batch, order, other], unnest="items", value="n", **keys)[0].ids.tolist()
+    assert [ids.index(each) for each in ids] == [0, 1, 2, 2, 0, 1, 6, 7]
+
+
 def test_a_list_of_numbers_can_be_unnested(way_in):
     assert values(way_in([{"ms": [1, 2]}, {"ms": [3]}], unnest="ms", value="ms")[0]) == [1, 2, 3]
 
