@@ -2,7 +2,7 @@
 
     python -m benchmarks.deduplication [--rate 100000] [--window 30] [--seconds 180] [--server NAME]
 
-Events go to an HTTP source's inbox, and one `consume` process counts them with B = 1000. One in 20
+Events go to an HTTP source's inbox, and one `run` process counts them with B = 1000. One in 20
 repeats an event of five seconds before. The sender and Redis take their share of the machine.
 """
 

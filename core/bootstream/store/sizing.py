@@ -19,7 +19,7 @@ _ALLOCATOR = 1.06  # for rounding a size up
 _CELL_BYTES = 190  # a list with its key, and a field in its bucket's hash
 _BUCKET_BYTES, _GROUP_BYTES, _METRIC_BYTES = 350, 150, 10_000
 _SET_MEMBER_BYTES = 45
-RECORD_BYTES = 64  # in its hash and in its log
+RECORD_BYTES = 95  # in its hash and its log, on Redis 7.0; Valkey 9 needs 61
 _TYPICAL_CELL_BYTES = _CELL_BYTES + 80  # with a name, a group and the head of an entry
 
 
