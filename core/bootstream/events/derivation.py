@@ -10,12 +10,24 @@ import polars as pl
 from bootstream.events.column import ParsedColumn, to_mask, to_primitive
 from bootstream.events.instants import read_instants
 from bootstream.events.numbers import read_numbers
+from bootstream.events.records import NAME_ONLY, NOT_SCALAR
 from bootstream.events.shared_columns import SharedColumns
 from bootstream.events.texts import Texts, read_ids, read_texts
 from bootstream.events.validation import shown_value
 from bootstream.kernel import Mask
 from bootstream.schema import Definition
-from bootstream.schema.expressions.program import AS_TIME, FAILED, Compute, Program, Read, Type
+from bootstream.schema.expressions.program import (
+    AS_TIME,
+    FAILED,
+    ZEROS,
+    Compute,
+    Program,
+    Read,
+    Type,
+)
+
+AS_WRITTEN = NOT_SCALAR + "written "
+"""Before a field's name: the column with its text, where a file's own has been converted."""
 
 
 class Derived:
@@ -46,7 +58,10 @@ class Derived:
 
 def _run(program: Program, batch: SharedColumns) -> tuple[list[pl.Series], dict[str, pl.Series]]:
     """Each field's values, and the failures of those that may have any."""
-    frame = _extended(pl.DataFrame(height=batch.frame.height), program.steps, batch)
+    if batch.frame.height == 1:  # Polars would take each column for a constant; see `per_row`
+        values, failures = _run(program, SharedColumns(batch.frame[[0, 0]]))
+        return [each[:1] for each in values], {name: each[:1] for name, each in failures.items()}
+    frame = _extended(pl.DataFrame({ZEROS: np.zeros(batch.frame.height)}), program.steps, batch)
     values = [frame[output.value].alias(name) for name, output in program.outputs.items()]
     if not any(frame[cause.column].any() for cause in program.causes):
         return values, {}
@@ -144,6 +159,23 @@ def _from_texts(texts: Texts) -> _Columns:
     return {"": texts.levels.gather(texts.index), FAILED: pl.Series(failed)}
 
 
+def _as_written(columns: SharedColumns, field: str) -> str:
+    return AS_WRITTEN + field if AS_WRITTEN + field in columns.frame else field
+
+
+def _name(columns: SharedColumns, field: str) -> _Columns:
+    return _from_texts(columns.read(read_texts, _as_written(columns, field)))
+
+
+def _text(columns: SharedColumns, field: str) -> _Columns:
+    """Text stays as it is, though as an id "17.0" would be 17."""
+    field = _as_written(columns, field)
+    read, column = _from_texts(columns.read(read_ids, field)), to_primitive(columns.frame[field])
+    if column.dtype == pl.String:
+        read[""] = column.str.strip_prefix(NAME_ONLY).zip_with(read[""].is_not_null(), read[""])
+    return read
+
+
 def _presence(columns: SharedColumns, field: str) -> _Columns:
     column = columns.frame[field]
     if column.dtype.is_float():
@@ -158,7 +190,7 @@ _READERS: dict[Type, Callable[[SharedColumns, str], _Columns]] = {
     "boolean": _boolean,
     "time": _time,
     "number or time": _number_or_time,
-    "text": lambda columns, field: _from_texts(columns.read(read_ids, field)),
-    "name": lambda columns, field: _from_texts(columns.read(read_texts, field)),
+    "text": _text,
+    "name": _name,
     "presence": _presence,
 }

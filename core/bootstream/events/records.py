@@ -163,6 +163,7 @@ def _as_text(part: pl.Series) -> pl.Series:
     """`to_text` of each value. Polars writes a float as Python does, unless it has an exponent."""
     texts = part.cast(pl.String)
     if part.dtype.is_float():
+        texts = texts.str.strip_suffix(".0")
         sizes = np.abs(part.to_numpy())
         rows = np.flatnonzero((sizes >= EXACT_BELOW) | ((sizes < _PLAIN_FROM) & (sizes > 0)))
         if len(rows):
@@ -249,5 +250,6 @@ def _date_to_text(value: np.datetime64) -> str:
 def _float_to_text(value: float) -> str | None:
     if value != value:
         return None
-    # The exponent marks an id that may have lost digits.
-    return np.format_float_scientific(value, trim="-") if abs(value) >= EXACT_BELOW else str(value)
+    if abs(value) >= EXACT_BELOW:  # the exponent marks an id that may have lost digits
+        return np.format_float_scientific(value, trim="-")
+    return str(value).removesuffix(".0")

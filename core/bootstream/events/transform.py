@@ -21,6 +21,7 @@ from bootstream.events.unnesting import (
     INVALID_LIST,
     LIST_STATE,
     MISSING_LIST,
+    at_both_levels,
     numbers_where_inherited,
 )
 from bootstream.events.validation import Validation
@@ -129,9 +130,10 @@ def _event_ids(
     validation.reject(field, "event_id", ids.faults | {"placeholder": ids.placeholders})
     if not definition.unnest:
         return ids.keys
+    inputs = definition.inputs_of([field])
+    validation.flag("ambiguous_event_id", at_both_levels(frame, inputs)[columns.rows])
     # Elements that have their id from the outer event are no duplicates of each other.
-    numbers = numbers_where_inherited(frame, definition.inputs_of([field]))
-    return numbered(ids.keys, numbers[columns.rows])
+    return numbered(ids.keys, numbers_where_inherited(frame, inputs)[columns.rows])
 
 
 def _floats(columns: SharedColumns, field: str, role: str, validation: Validation) -> Floats:

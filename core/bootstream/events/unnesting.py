@@ -9,8 +9,8 @@ import polars as pl
 
 from bootstream.events import nested, records
 from bootstream.events.column import to_mask, to_primitive
-from bootstream.kernel import Integers, Keys
-from bootstream.schema.paths import splits
+from bootstream.kernel import Integers, Keys, Mask
+from bootstream.schema.paths import OUTER, splits
 
 LIST_STATE = records.NOT_SCALAR + "list"
 """The column that has, for each row, one of these four."""
@@ -49,18 +49,19 @@ def unnest(frame: pl.DataFrame, path: str) -> Unnested:
     """Unnest the column `path`. Never raises on data.
 
     Each field is read from the element, and from the outer event if it has no value there. `path`
-    itself comes to name the element, so `items.price` is the element's price.
+    itself comes to name the element, so `items.price` is the element's price. `$.price` is the
+    outer event's.
     """
     elements = _Elements(frame[path])
     sizes = np.maximum(elements.counts, 1)
     first_rows, parents = np.append(0, np.cumsum(sizes)), np.repeat(np.arange(len(sizes)), sizes)
     states = elements.states[parents]
-    rows = np.flatnonzero(states == ELEMENT)
+    rows, nulls = np.flatnonzero(states == ELEMENT), pl.repeat(None, len(parents), eager=True)
 
     def inner(rest: str) -> pl.Series:
         found = elements.below(rest)
         if found is None:
-            return pl.repeat(None, len(parents), eager=True)
+            return nulls
         return nested.gather_into(found, np.arange(len(rows)), rows, len(parents))
 
     numbers = np.arange(1, len(parents) + 1) - first_rows[parents]
@@ -69,10 +70,12 @@ def unnest(frame: pl.DataFrame, path: str) -> Unnested:
         rest = next((rest for head, rest in splits(outer.name) if head == path), "")
         is_list = outer.name == path
         column = inner("" if is_list else rest if rest.startswith(".") else f".{outer.name}")
-        added.append(column.is_null().alias(_INHERITED + outer.name))
-        if not is_list:
-            column = _coalesce(column, outer.gather(parents))
-        columns.append(column.alias(outer.name))
+        column = column.fill_nan(None) if column.dtype.is_float() else column
+        repeated = nulls if is_list else outer.gather(parents)
+        added.append(repeated.alias(OUTER + outer.name))
+        if not outer.name.startswith(OUTER):  # another metric's, which would clash with that
+            columns.append(_coalesce(column, repeated).alias(outer.name))
+            added.append(column.is_null().alias(_INHERITED + outer.name))
     absent = [each.name for each in columns if each.name != path and each.null_count() == len(each)]
     names = records.paths(elements.sample()) if absent else []
     names += [f"{path}.{name}" for name in names]
@@ -86,8 +89,17 @@ def is_added(column: str) -> bool:
 
 def numbers_where_inherited(frame: pl.DataFrame, fields: Collection[str]) -> Keys:
     """Each element's place in its list, from 1, or 0 if it has one of the fields itself."""
-    inherited = np.all([to_mask(frame[_INHERITED + field]) for field in fields], axis=0)
-    return np.where(inherited, frame[_NUMBER].to_numpy(), np.uint64(0))
+    inherited = [to_mask(frame[_INHERITED + f]) for f in fields if not f.startswith(OUTER)]
+    return np.where(np.all(inherited, axis=0), frame[_NUMBER].to_numpy(), np.uint64(0))
+
+
+def at_both_levels(frame: pl.DataFrame, fields: Collection[str]) -> Mask:
+    """The rows in which the element hides the outer event's value of one of the fields."""
+    found = np.zeros(frame.height, bool)
+    for field in fields:
+        if not field.startswith(OUTER):
+            found |= to_mask(~frame[_INHERITED + field] & frame[OUTER + field].is_not_null())
+    return found
 
 
 class _Elements:

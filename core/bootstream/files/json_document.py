@@ -22,6 +22,7 @@ _WRAPPER_CHARACTERS = MAX_LINE_BYTES // 16  # an object that does not end within
 _MAX_SUGGESTIONS = 1000  # bounds the memory for paths that are kept only for an error message
 _NEXT = re.compile(r"\s*(\S?)")
 _COMMA = re.compile(r"\s*,\s*(?=[^\s\]])")
+_OTLP = re.compile(r'\{\s*"resource(Spans|Logs)"')
 _DECODE = json.JSONDecoder(strict=False).raw_decode
 
 
@@ -75,7 +76,8 @@ class Document:
         try:
             value, end = _DECODE(self._text, self._at)
         except (RecursionError, ValueError):
-            return True  # too large for an event; if it is invalid, parsing it will say where
+            # Too large for an event. If it is invalid, parsing it will say where.
+            return not _OTLP.match(self._text, self._at)
         if otlp.has_request([value]) or not (
             arrays := dict(_first_items(value, "", _MAX_WRAPPING))
         ):

@@ -88,7 +88,12 @@ class _FieldResolver:
 
     def chunk(self, events: Sequence[Any], rows: Chunk) -> Chunk:
         columns = [self._column(field, events) for field in self._fields]
-        absent = {f: field_suggestion(f, self._known) for f in self._fields if f not in self._paths}
+        cause = ""
+        if rows.unreadable and not self._known:
+            row, reason = min(rows.unreadable.items())
+            cause = f"; line {rows.lines[row]} cannot be read ({reason})"
+        missing = [field for field in self._fields if field not in self._paths]
+        absent = {field: cause or field_suggestion(field, self._known) for field in missing}
         return replace(rows, frame=records.side_by_side(columns, len(events)), absent=absent)
 
     def _column(self, field: str, events: Sequence[Any]) -> pl.Series:

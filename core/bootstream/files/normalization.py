@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from bootstream.errors import UsageError
+from bootstream.events.derivation import AS_WRITTEN
 from bootstream.events.records import side_by_side
 from bootstream.events.unnesting import is_added
 from bootstream.files.chunks import Chunk, Reader, trimmed
@@ -52,21 +53,31 @@ class Normalizer:
         }
         # An expression also needs a time's fraction of a second, which only its text keeps.
         self._also_text = definition.text_fields.difference(definition.fields).union(
-            program.inputs({"text", "name", "time", "number or time", "presence"})
+            program.inputs({"time", "number or time", "presence"})
         )
+        self._as_written = [
+            field
+            for field in program.inputs({"text", "name"})
+            if field in self._dates or (field in self._numbers and not typed)
+        ]
 
     def normalize(self, chunk: Chunk) -> Chunk:
         """The chunk in the forms that `transform` reads. Raises `DataError` if it is ambiguous."""
         columns = [c if is_added(c.name) else self._normalize(chunk, c) for c in chunk.frame]
+        columns += [
+            self._normalize(chunk, chunk.frame[field], convert=False).alias(AS_WRITTEN + field)
+            for field in self._as_written
+        ]
         flagged = dict(chunk.flagged)
         if any(dates.is_guessed for dates in self._dates.values()):
             flagged["guessed_dates"] = np.arange(len(chunk))
         return replace(chunk, frame=side_by_side(columns, len(chunk)), flagged=flagged)
 
-    def _normalize(self, chunk: Chunk, column: pl.Series) -> pl.Series:
+    def _normalize(self, chunk: Chunk, column: pl.Series, convert: bool = True) -> pl.Series:
         field = column.name
         typed = self._typed or column.dtype != pl.String  # as from a list in a cell
         normalizer = self._dates.get(field) or (None if typed else self._numbers.get(field))
+        normalizer = normalizer if convert else None
         if chunk.is_padded and not typed:
             column = trimmed(column)
         if self._options.missing:

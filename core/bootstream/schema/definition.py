@@ -13,6 +13,7 @@ from bootstream.schema.durations import Duration, seconds
 from bootstream.schema.expressions.program import MAX_FIELDS, NO_PROGRAM, Program, Type
 from bootstream.schema.filters import Filter
 from bootstream.schema.model import FieldName, Model, OneOrMany
+from bootstream.schema.paths import OUTER
 from bootstream.schema.time_formats import TimeFormat
 
 # These limits are choices. They bound the memory and time that one metric can take.
@@ -177,6 +178,8 @@ class Definition(Model):
             raise ValueError('deduplicate_for must be longer than zero, such as "1h"')
         if self.unnest in self.fields:
             raise ValueError("unnest names a list in the event, which cannot be a derived field")
+        if self.unnest and self.unnest.startswith(OUTER):
+            raise ValueError(f"unnest names a list in the outer event already; leave out {OUTER}")
         self.program  # noqa: B018 - it raises for an invalid expression
         return self
 
@@ -249,7 +252,10 @@ class Definition(Model):
     def inputs(self) -> tuple[str, ...]:
         """Every field that the metric reads from an event."""
         own = [field for field in self.named_fields if field not in self.fields]
-        return tuple(dict.fromkeys([*own, *self.program.inputs(), *filter(None, [self.unnest])]))
+        read = [*own, *self.program.inputs()]
+        if self.unnest:
+            read = [*(field.removeprefix(OUTER) for field in read), self.unnest]
+        return tuple(dict.fromkeys(read))
 
     @property
     def optional_inputs(self) -> frozenset[str]:

@@ -11,6 +11,9 @@ from typing import NamedTuple
 from bootstream.errors import suggestion
 from bootstream.schema.groups import as_text, composed
 
+OUTER = "$."
+"""With `unnest`, a path that begins so leads into the outer event, not into the element."""
+
 _LIST_STEP = re.compile(
     r"""\[\s*(?:(?P<index>-?[0-9]{1,9})|(?P<key>[^\]=]+?)\s*=\s*"""
     r"""(?:'(?P<single>[^']+)'|"(?P<double>[^"]+)"|(?P<bare>[^\]]+?)))\s*\](?=[.\[]|$)"""

@@ -43,6 +43,9 @@ _REMEDIES = {
     "mismatched": "Give every vector the same length.",
 }
 _FLAGS = {
+    "ambiguous_event_id": "{count} the field of event_id both in the list's element and in the "
+    "outer event, and the element's is used. If that is no event's own id, events are lost as "
+    'duplicates. Say which is meant: "LIST.FIELD", or "$.FIELD" for the outer one.',
     "short_rows": "{count} fewer cells than the header. The missing cells at the end were read as "
     "empty; check that no row was cut, and that none lacks a cell in its middle.",
     "guessed_encoding": "{count} text that is not Unicode, which was read as windows-1252. If "

@@ -104,8 +104,9 @@ def _from_topic(source: KafkaSource) -> list[dict[str, Any]]:
         (fault, _), count = faults.most_common(1)[0], faults.total()
         fix = _UNREADABLE_FIXES.get(fault.reason) or fault.detail
         problem = f"{count:,} of {len(found):,} messages cannot be read, mainly for {fault.reason}"
+        problem += f"; {fix}" if fix else ""
         if count == len(found):
-            raise DataError(f"{problem}; {fix}" if fix else problem)
+            raise DataError(problem)
         print(f"warning: {problem}\n")
     return [each for each in found if not isinstance(each, Unreadable)]
 

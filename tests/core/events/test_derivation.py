@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 from bootstream import Bootstrap
+from bootstream.errors import BootstreamError, UsageError
 from tests.support.events import groups, transformed, values
 from tests.support.oracle import codes
 
@@ -95,6 +96,26 @@ NUMBERS = [
     ("ROUND(a)", [0.5, 1.5, 2.5, -2.5], [1, 2, 3, -3]),
     ("ROUND(a, 1) + ROUND(a, -2)", [149.26], [249.3]),
     ("FLOOR(a) * 10 + CEIL(a) + SIGN(a)", [1.5, -1.5], [13, -22]),
+    (
+        "ROUND(a, 2) IN (1.01, 0.29, -2.68, 1e30)",
+        [1.005, 0.285, -2.675, 1e30, 1.0049],
+        [1, 1, 1, 1, 0],
+    ),
+    ("a / 1000 > 0.7", [700, 701], [0, 1]),
+    ("FLOOR(a / (60 * 60000))", [3_600_000, 3_599_999], [1, 0]),
+    ("FLOOR(LOG10(a)) + FLOOR(LOG(5, 125))", [1000, 999, 1e15], [6, 5, 18]),
+    ("a * (1 / 1000000000)", [2e9], [2]),
+    ("IF(a > 0, 1, 2) / IF(a > 1, 4, 0)", [2, 1], [0.25, FAILS]),
+    ("a + 1 % 0", [1], [FAILS]),
+    (r"a LIKE 'add\_%' OR a ILIKE '_X.\%'", ["add_to", "adds", "éx.%", "éxy%"], [1, 0, 1, 0]),
+    ("a NOT LIKE '%.0'", ["17.0", 17.0, "17.1"], [0, 1, 1]),
+    (
+        "a.e - a.s > INTERVAL '5 minutes'",
+        [{"s": 17e11, "e": 17e11 + n} for n in (1e3, 4e5)],
+        [0, 1],
+    ),
+    ("COALESCE(a.e - a.s, 0) / INTERVAL '1 minute'", [{"s": 17e11, "e": 17e11 + 6e4}], [1]),
+    ("EXTRACT(EPOCH FROM a + 2 * INTERVAL '1 hour')", [17e11], [17e8 + 7200]),
     ("a % 3", [7, -7, 2**60], [1, -1, FAILS]),
     ("7 / 2 + CAST(a AS INT)", [1.9, -1.9], [4.5, 2.5]),
     ("COALESCE(TRY_CAST(a AS DOUBLE), -1)", ["2", "two"], [2, -1]),
@@ -122,6 +143,12 @@ TEXTS = [
     ("SPLIT_PART(a, '/', 2)", ["/api/v1", "none"], ["api", None]),
     ("REGEXP_REPLACE(a, '[0-9]+', ':id', 'g')", ["/u/12/o/7"], ["/u/:id/o/:id"]),
     ("REGEXP_REPLACE(a, '[0-9]+', ':id')", ["/u/12/o/7"], ["/u/:id/o/:id"]),
+    (
+        "'iOS ' || a || '!'",
+        ["17.0", 17.0, 17.5, "True"],
+        ["iOS 17.0!", "iOS 17!", "iOS 17.5!", "iOS True!"],
+    ),
+    ("ROUND(a, 1)", [0.31, 0.69], ["0.3", "0.7"]),
     ("REPLACE(a, '.', '')", ["a.b.c"], ["abc"]),
     ("LEFT(a, 1) || 'xx'", [503, "404"], ["5xx", "4xx"]),
     ("SUBSTR(a, 2, 2) || RIGHT(a, 1)", ["abcde"], ["bce"]),
@@ -140,6 +167,54 @@ def test_a_result_is_the_same_in_a_mixed_batch_and_alone(role, expression, given
     events = [{"a": value} for value in given]
     assert outcomes(expression, events, role) == pytest.approx(expected)
     assert [outcomes(expression, [each], role)[0] for each in events] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        *("a / 1000", "a / (7 * 3)", "a % 0.7", "a * 0.1 - 3", "ROUND(a, 2)", "ROUND(a * 99, -1)"),
+        *("POWER(a, 3)", "POWER(a, 0.5)", "POWER(1.1, a)", "LOG10(a)", "LOG2(a)", "LOG(3, a)"),
+        *("EXP(a)", "LN(a)", "SQRT(a)", "a / COALESCE(b, 10)", "EXTRACT(EPOCH FROM a - b2)"),
+    ],
+)
+def test_no_bit_of_a_result_depends_on_the_size_of_its_batch(expression):
+    draw = random.Random(0).uniform
+    events = [{"a": draw(1, 99), "b": None, "b2": draw(1, 99)} for _ in range(30)]
+    together = outcomes(expression, events)
+    assert all(isinstance(each, float) for each in together)
+    for size in 1, 2, 3:
+        parts = [outcomes(expression, events[at : at + size]) for at in range(0, 30, size)]
+        assert together == [each for part in parts for each in part]
+
+
+def test_a_cell_that_is_read_as_a_number_keeps_its_text(read):
+    fields = {"x": "CASE WHEN price LIKE '€%' THEN price * 2 ELSE price END"}
+    assert values(read('n,price\n1,"€1,200.50"\n2,3.25\n', value="x", fields=fields)[0]) == [
+        2401,
+        3.25,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"x": "CONCAT_WS('-', a, b)"}, 'no function "CONCAT_WS"'),
+        ({"x": "a::date + 1"}, "has no unit"),
+        ({"x": "took > INTERVAL '1 hour'", "took": "a - b"}, "may not be in seconds"),
+    ],
+)
+def test_what_would_be_misread_is_refused(fields, cause):
+    with pytest.raises(UsageError, match=cause):
+        Bootstrap(group_by="x", fields=fields)
+
+
+def test_a_cast_that_forgives_is_another_definition(caplog):
+    strict, forgiving = (
+        Bootstrap(value="x", fields={"x": f"{cast}(a AS DOUBLE)"}) for cast in ("CAST", "TRY_CAST")
+    )
+    with pytest.raises(BootstreamError, match="fields"):
+        strict + forgiving
+    assert not caplog.records
 
 
 def test_a_difference_of_two_fields_is_of_numbers_or_in_seconds():

@@ -99,6 +99,25 @@ def test_elements_that_share_the_outer_id_differ_by_their_place(way_in, keys):
     assert [ids.index(each) for each in ids] == [0, 1, 2, 2, 0, 1, 6, 7]
 
 
+def test_a_field_at_both_levels_can_be_named_at_either(way_in):
+    orders = [{"id": n, "n": 10, "items": [{"id": "sku", "n": 1}] * 2} for n in "aba"]
+
+    def outcome(event_id):
+        keys = {"unnest": "items", "value": "x", "fields": {"x": "$.n + n"}, "event_id": event_id}
+        events, tally = way_in(orders, **keys)
+        assert values(events) == [11] * 6
+        return len(set(events.ids.tolist())), dict(tally.flagged)
+
+    assert outcome("$.id") == (4, {})
+    assert outcome("items.id") == (1, {})
+    assert outcome("id") == (1, {"ambiguous_event_id": 6})
+
+
+def test_an_element_inherits_in_place_of_nan(way_in):
+    events = [{"n": 5.0, "items": [{"n": float("nan")}, {"n": 1.0}]}]
+    assert values(way_in(events, unnest="items", value="n")[0]) == [5, 1]
+
+
 def test_a_list_of_numbers_can_be_unnested(way_in):
     assert values(way_in([{"ms": [1, 2]}, {"ms": [3]}], unnest="ms", value="ms")[0]) == [1, 2, 3]
 

@@ -224,3 +224,11 @@ def test_a_file_of_requests_gives_the_same_events(read):
         ("line 2", "invalid_otlp"),
         ("line 4", "invalid_json"),
     ]
+
+
+def test_a_file_of_one_large_request_is_read_and_a_bad_one_is_named(read):
+    large = json.dumps(json.loads(as_json(export_request(4000))), indent=8)
+    assert len(large) > 2**21
+    assert read(large, value="duration_ms")[1].counted == 4000
+    with pytest.raises(DataError, match=r"line 1 cannot be read \(invalid_otlp\)"):
+        read('{"resourceSpans": 5}', value="duration_ms")

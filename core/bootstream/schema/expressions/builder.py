@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from bootstream.errors import quoted
-from bootstream.schema.expressions.program import FAILED, Cause, Compute, Read, Type
+from bootstream.schema.expressions.program import FAILED, ZEROS, Cause, Compute, Read, Type
 from bootstream.schema.groups import as_text, composed
 from bootstream.schema.numbers import MAX_MAGNITUDE
 
@@ -50,9 +50,18 @@ def constant(value: Constant) -> Term:
         return Term("'" + value.replace("'", "''") + "'", "text", constant=value)
     if not abs(value) <= MAX_MAGNITUDE:
         raise ValueError(f"the number {value:g} is past the limit of {MAX_MAGNITUDE:g}")
-    return Term(
-        f"({value!r})" if math.copysign(1, value) < 0 else repr(value), "number", constant=value
-    )
+    # With no exponent it would be a decimal, which has few places and raises on division by zero.
+    sql = repr(value) if "e" in repr(value) else f"{value!r}e0"
+    return Term(f"({sql})" if math.copysign(1, value) < 0 else sql, "number", constant=value)
+
+
+def per_row(sql: str) -> str:
+    """A number as a whole column, for a divisor or an exponent.
+
+    With a constant there, Polars takes short cuts that round differently:
+    700 / 1000 would be above 0.7.
+    """
+    return f"({sql} + {ZEROS})"
 
 
 def null(kind: Type) -> Term:

@@ -91,6 +91,7 @@ class _Compiler:
     def term(self, node: Node, hint: Type) -> Term:
         """In the node's own type. A node that has none, or only passes a value on, takes `hint`."""
         if (key := (id(node), hint)) not in self._terms:
+            self._types.note_intervals(node)
             term = self._compile(node, hint)
             self._terms[key] = self._not(term) if node.args.get("negate") else term
         return self._terms[key]
@@ -108,7 +109,7 @@ class _Compiler:
         if function := FUNCTIONS.get(type(node)) or FUNCTIONS.get(function_name(node)):
             return self._call(node, function)
         for kinds, compile_node in _SPECIAL.items():
-            if isinstance(node, kinds):
+            if type(node) in kinds:  # a subclass, such as CONCAT_WS, means something else
                 return compile_node(self, node, hint)
         if (name := function_name(node)) and not isinstance(node, exp.Binary):
             raise ValueError(f"there is no function {quoted(name)}{suggestion(name, NAMES)}")
@@ -165,7 +166,8 @@ class _Compiler:
             return times.moved(self.builder, time, sign, seconds)
         kinds = set(map(self._types.of, nodes))
         if sign == "-" and kinds <= {"time", None}:
-            return self._difference(nodes, "time" if "time" in kinds else "number or time")
+            is_of_times = "time" in kinds or self._types.meets_interval(node)
+            return self._difference(nodes, "time" if is_of_times else "number or time")
         left, right = (self.typed(each, "number") for each in nodes)
         return self.builder.apply(f"{left.sql} {sign} {right.sql}", "number", [left, right])
 
@@ -358,7 +360,7 @@ _SPECIAL: dict[tuple[Any, ...], Callable[[_Compiler, Node, Type], Term]] = {
     (exp.Nullif,): _Compiler._nullif,
     (exp.Least, exp.Greatest): _Compiler._extreme,
     (exp.Concat,): _Compiler._concat,
-    (exp.Cast,): _Compiler._cast,
+    (exp.Cast, exp.TryCast): _Compiler._cast,
     (exp.Extract,): _Compiler._extract,
     (exp.Interval,): _Compiler._interval,
 }

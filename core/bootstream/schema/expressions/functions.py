@@ -4,13 +4,14 @@ Only what is listed here or in `compiler` is accepted. So no function can look a
 and a stored expression keeps its meaning when Polars gains functions.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
 from sqlglot import exp
 
 from bootstream.errors import quoted
-from bootstream.schema.expressions.builder import Term, constant
+from bootstream.schema.expressions.builder import Term, constant, per_row
 from bootstream.schema.expressions.program import Type
 
 Parameter = Type | Literal["fixed text", "fixed integer"]
@@ -35,18 +36,22 @@ def _round(number: Term, places: int = 0) -> str:
     """Polars' own rounds a half to the even side, and takes no negative places."""
     if abs(places) > 15:  # a double has no more digits
         raise ValueError("ROUND takes from -15 to 15 places")
-    up, down = ("*", "/") if places >= 0 else ("/", "*")
-    power = 10.0 ** abs(places)
-    return f"SIGN({number.sql}) * FLOOR(ABS({number.sql}) {up} {power} + 0.5) {down} {power} + 0.0"
+    power, size = constant(10.0 ** abs(places)).sql, f"ABS({number.sql})"
+    up, down = (f"* {power}", f"/ {per_row(power)}")[:: 1 if places >= 0 else -1]
+    # The double for 1.005 lies just under it, so a half is allowed that much error.
+    whole = f"FLOOR({size} {up} + (5e-1 + LEAST({size} {up} * 4.5e-16, 1e-2)))"
+    rounded = f"SIGN({number.sql}) * {whole} {down} + 0e0"
+    return f"CASE WHEN {size} {up} >= {2.0**52:.15e} THEN {number.sql} ELSE {rounded} END"
 
 
 def _log(base: Term, number: Term | None = None) -> str:
     if number is None:
         raise ValueError("LOG has another base in each database; write LN, LOG10 or LOG(base, x)")
-    if base.constant in (2, 10):
-        return f"LOG{base.constant:.0f}({number.sql})"
     # The second term has no value for a base of zero, where the first would be zero.
-    return f"LN({number.sql}) / LN({base.sql}) + 0.0 * LN({base.sql})"
+    log = f"(LN({number.sql}) / {per_row(f'LN({base.sql})')} + 0e0 * LN({base.sql}))"
+    # That quotient is just under 3 for 1000 and the base 10.
+    is_power = f"POW({per_row(base.sql)}, ROUND({log})) = {number.sql}"
+    return f"CASE WHEN {is_power} THEN ROUND({log}) ELSE {log} END"
 
 
 def _substring(text: Term, start: int, length: int | None = None) -> str:
@@ -67,6 +72,14 @@ def _matches(text: Term, pattern: str, flags: str = "") -> str:
     pattern = f"(?{flags}){pattern}" if flags else pattern
     _groups_in(pattern)
     return f"REGEXP_LIKE({text.sql}, {_text(pattern)})"
+
+
+def _like(text: Term, pattern: str, flags: str = "") -> str:
+    """Polars' own has no escape. Here a backslash makes the next character stand for itself."""
+    wildcards = {"%": ".*", "_": "."}
+    parts = re.findall(r"\\?.", pattern, re.DOTALL)
+    regex = "".join(wildcards.get(part) or f"\\x{{{ord(part[-1]):x}}}" for part in parts)
+    return _matches(text, f"^{regex}$", f"s{flags}")
 
 
 def _extract(text: Term, pattern: str, group: int | None = None) -> str:
@@ -109,11 +122,11 @@ _PATTERN: dict[str, Parameter] = {"this": "text", "expression": "fixed text"}
 _COUNT: dict[str, Parameter] = {"this": "text", "expression": "fixed integer"}
 
 FUNCTIONS: dict[Any, Function] = {
-    exp.Neg: Function("number", "0.0 - {0}", _NUMBER),
+    exp.Neg: Function("number", "0e0 - {0}", _NUMBER),
     exp.Mul: Function("number", "{0} * {1}", _NUMBERS, may_fail=True),
-    exp.Div: Function("number", "{0} / {1}", _NUMBERS, may_fail=True),
-    exp.Mod: Function("number", "{0} % {1}", _NUMBERS, may_fail=True),
-    exp.Pow: Function("number", "POW({0}, {1})", _NUMBERS, may_fail=True),
+    exp.Div: Function("number", "{0} / " + per_row("{1}"), _NUMBERS, may_fail=True),
+    exp.Mod: Function("number", "{0} % " + per_row("{1}"), _NUMBERS, may_fail=True),
+    exp.Pow: Function("number", f"POW({{0}}, {per_row('{1}')})", _NUMBERS, may_fail=True),
     exp.Abs: Function("number", "ABS({0})", _NUMBER),
     exp.Sign: Function("number", "SIGN({0})", _NUMBER),
     exp.Floor: Function("number", "FLOOR({0})", _NUMBER),
@@ -148,8 +161,8 @@ FUNCTIONS: dict[Any, Function] = {
     ),
     exp.StartsWith: Function("boolean", "STARTS_WITH({0}, {1})", _TEXTS),
     exp.EndsWith: Function("boolean", "ENDS_WITH({0}, {1})", _TEXTS),
-    exp.Like: Function("boolean", "{0} LIKE {1}", _PATTERN),
-    exp.ILike: Function("boolean", "{0} ILIKE {1}", _PATTERN),
+    exp.Like: Function("boolean", _like, _PATTERN),
+    exp.ILike: Function("boolean", lambda text, pattern: _like(text, pattern, "i"), _PATTERN),
     exp.RegexpLike: Function("boolean", _matches, _PATTERN | {"flag": "fixed text"}, 1),
     exp.RegexpILike: Function("boolean", lambda text, p: _matches(text, p, "i"), _PATTERN),
     exp.RegexpExtract: Function("text", _extract, _PATTERN | {"position": "fixed integer"}, 1),

@@ -29,6 +29,8 @@ class Read(NamedTuple):
 
 
 FAILED, AS_TIME = "_failed", "_time"
+ZEROS = "zeros"
+"""A column of zeros, which is there before the first step."""
 
 
 class Compute(NamedTuple):

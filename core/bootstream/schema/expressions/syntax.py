@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import Any
 
 import sqlglot
-from sqlglot import TokenType, exp
+from sqlglot import ErrorLevel, TokenType, exp
 from sqlglot.errors import ParseError, SqlglotError
 
 from bootstream.errors import quoted
@@ -23,7 +23,7 @@ TOO_DEEP = (
 
 # A path is put in quotes, so that it means what it does in any other key. SQL counts from 1.
 _PATH = re.compile(
-    r"""'[^']*'|"[^"]*"|--.*|(?<![\w."])(?P<path>[^\W\d]\w*(?:\.\w+|\[[^\]"]*\])+)"""
+    r"""'[^']*'|"[^"]*"|--.*|(?<![\w."])(?P<path>(?:[^\W\d]\w*|\$(?=\.))(?:\.\w+|\[[^\]"]*\])+)"""
 )
 # The parser backtracks, and for some nested calls its work doubles at each level.
 _MAX_NODES = 10 * MAX_LENGTH
@@ -104,7 +104,7 @@ def function_name(node: Node) -> str:
 
 def shown(node: Node) -> str:
     """A part of an expression, for a message."""
-    return quoted(node.sql(DIALECT))
+    return quoted(node.sql(DIALECT, unsupported_level=ErrorLevel.IGNORE))
 
 
 def path_of(node: Node) -> str | None:
@@ -124,4 +124,5 @@ def in_sql(path: str) -> str:
 
 def canonical(tree: Node) -> str:
     """One spelling for expressions that differ only in spaces, quotes, comments and case."""
-    return str(tree.sql(DIALECT, identify=True, comments=False))
+    # In sqlglot's own dialect, as PostgreSQL's writes TRY_CAST as CAST.
+    return str(tree.sql(identify=True, comments=False, unsupported_level=ErrorLevel.IGNORE))

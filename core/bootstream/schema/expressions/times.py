@@ -4,7 +4,7 @@ import re
 
 from bootstream.errors import quoted, suggestion
 from bootstream.schema.durations import DAY, HOUR, MINUTE, WEEK
-from bootstream.schema.expressions.builder import Builder, Term, constant
+from bootstream.schema.expressions.builder import Builder, Term, constant, per_row
 from bootstream.schema.expressions.program import AS_TIME
 
 _PARTS = (
@@ -65,4 +65,5 @@ def interval(text: str) -> Term:
 
 
 def _seconds_between(later: str, earlier: str) -> str:
-    return f"CAST(CAST({later} AS BIGINT) - CAST({earlier} AS BIGINT) AS DOUBLE) / 1e6"
+    microseconds = f"CAST({later} AS BIGINT) - CAST({earlier} AS BIGINT)"
+    return f"CAST({microseconds} AS DOUBLE) / {per_row('1e6')}"

@@ -6,6 +6,7 @@ what stands around it requires. So no result depends on the other events of a ba
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 from sqlglot import exp
 
@@ -22,6 +23,8 @@ _CASTS: dict[Type, set[str]] = {
     "boolean": {"BOOLEAN"},
     "time": {"TIMESTAMP", "TIMESTAMPTZ", "DATETIME", "DATE"},
 }
+_Span = Literal["interval", "difference"] | None
+"""A number may come from an INTERVAL, in seconds, or from two fields of unknown types."""
 
 
 class Types:
@@ -32,6 +35,8 @@ class Types:
         self._owners = {id(node): name for name, tree in trees.items() for node in tree.walk()}
         self._types: dict[int, Type | None] = {}
         self._heights: dict[int, int] = {}
+        self._spans: dict[int, _Span] = {}
+        self._meet_intervals: set[int] = set()
 
     def derived(self, node: Node) -> str | None:
         """The derived field that a node names. In its own expression, a name is the event's."""
@@ -110,11 +115,60 @@ class Types:
         """The time and the seconds, if a sum or a difference moves a time."""
         pairs = [(node.this, node.expression), (node.expression, node.this)]
         for time, seconds in pairs[: 2 if isinstance(node, exp.Add) else 1]:
-            is_interval = isinstance(seconds.unnest(), exp.Interval)
+            is_interval = self._span(seconds) == "interval"
             is_time = self.of(time) == "time" or (is_interval and self.of(time) is None)
             if is_time and self.of(seconds) == "number":
+                date = time.unnest()
+                if isinstance(date, exp.Cast) and date.is_type("date") and not is_interval:
+                    raise ValueError(
+                        f"{shown(node)} has no unit; write one, as in INTERVAL '1 day'"
+                    )
                 return time, seconds
         return None
+
+    def meets_interval(self, difference: Node) -> bool:
+        """Whether a difference of two fields is used with an INTERVAL, and so is one of times."""
+        return id(difference) in self._meet_intervals
+
+    def note_intervals(self, node: Node) -> None:
+        """Work out `meets_interval` for the operands of a node, before they are compiled."""
+        operands = branches(node) or list(node.iter_expressions())
+        if "interval" not in map(self._span, operands):
+            return
+        while operands:
+            if self._span(each := operands.pop()) != "difference":
+                continue
+            if name := self.derived(each):
+                raise ValueError(
+                    f"{shown(each)} is used with an INTERVAL, but may not be in seconds; "
+                    f"define {name} as EXTRACT(EPOCH FROM later - earlier)"
+                )
+            self._meet_intervals.add(id(each))
+            operands += _scaled(each)
+
+    def _span(self, node: Node) -> _Span:
+        if id(node) not in self._spans:
+            self._spans[id(node)] = self._find_span(node)
+        return self._spans[id(node)]
+
+    def _find_span(self, node: Node) -> _Span:
+        if name := self.derived(node):
+            return self._span(self._trees[name])
+        if isinstance(node, exp.Interval):
+            return "interval"
+        if isinstance(node, exp.Sub) and not (self.of(node.this) or self.of(node.expression)):
+            return "difference"
+        spans = set(map(self._span, _scaled(node)))
+        if "interval" in spans:
+            return "interval" if self.of(node) == "number" else None
+        return "difference" if "difference" in spans else None
+
+
+def _scaled(node: Node) -> list[Node]:
+    """The parts whose unit a node's value has."""
+    if isinstance(node, exp.Add | exp.Sub | exp.Mul):
+        return [node.this, node.expression]
+    return [node.this] if isinstance(node, exp.Div | exp.Neg | exp.Abs) else branches(node)
 
 
 def branches(node: Node) -> list[Node]:
