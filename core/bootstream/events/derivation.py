@@ -12,7 +12,7 @@ from bootstream.events.instants import read_instants
 from bootstream.events.numbers import read_numbers
 from bootstream.events.records import NAME_ONLY, NOT_SCALAR
 from bootstream.events.shared_columns import SharedColumns
-from bootstream.events.texts import Texts, read_ids, read_texts
+from bootstream.events.texts import Texts, are_all_valid, read_ids, read_texts
 from bootstream.events.validation import shown_value
 from bootstream.kernel import Mask
 from bootstream.schema import Definition
@@ -170,7 +170,10 @@ def _name(columns: SharedColumns, field: str) -> _Columns:
 def _text(columns: SharedColumns, field: str) -> _Columns:
     """Text stays as it is, though as an id "17.0" would be 17."""
     field = _as_written(columns, field)
-    read, column = _from_texts(columns.read(read_ids, field)), to_primitive(columns.frame[field])
+    column = to_primitive(columns.frame[field])
+    if column.dtype == pl.String and are_all_valid(column):
+        return {"": column, FAILED: pl.Series(np.zeros(len(column), bool))}
+    read = _from_texts(columns.read(read_ids, field))
     if column.dtype == pl.String:
         read[""] = column.str.strip_prefix(NAME_ONLY).zip_with(read[""].is_not_null(), read[""])
     return read

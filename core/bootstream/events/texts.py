@@ -61,6 +61,12 @@ def read_ids(column: pl.Series) -> Texts:
     return _as_texts(column, np.arange(len(column)), MAX_ID_BYTES)
 
 
+def are_all_valid(texts: pl.Series) -> bool:
+    """A quick test that none is empty, or has a fault but its length. It may err towards false."""
+    has_marks = texts.str.contains_any([records.NOT_SCALAR, "e+", "E+"])
+    return not (has_marks.any() or (texts == "").any())
+
+
 def _as_texts(levels: pl.Series, index: Integers, max_bytes: int) -> Texts:
     if levels.dtype.is_integer() or levels.dtype == pl.Boolean:
         return Texts(levels.cast(pl.String), index, {})
