@@ -35,7 +35,8 @@ def among_values(values: Floats, counts: Floats) -> Outliers | None:
 
 def among_moments(moments: Moments) -> Outliers | None:
     """Sums hold only the least and the greatest value."""
-    n, mean = moments.n, float(moments.mean()[0])
+    with np.errstate(all="ignore"):  # a replicate may have no weight
+        n, mean = moments.n, float(moments.mean()[0])
     squares = n * moments.unweighted_variance()
     gap = max(moments.maximum - mean, moments.minimum - mean, key=abs)
     if n < _MIN_VALUES or gap**2 < _MOST * squares:
