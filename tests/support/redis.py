@@ -112,6 +112,19 @@ def store(redis_url):
     opened.close()
 
 
+def lagging_replica(store, backend):
+    """Copy the metric `spend` as it is now. Returns a function that fails over to that copy."""
+    pattern = "*{spend}*"
+    copies = {key: client_of(store).dump(key) for key in backend.keys(pattern)}
+
+    def fail_over():
+        client_of(store).unlink(*backend.keys(pattern))
+        for key, value in copies.items():
+            client_of(store).restore(key, 0, value)
+
+    return fail_over
+
+
 def client_of(store):
     """The store's own redis-py client, to look at and tamper with what is stored."""
     return store.server._client

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
@@ -17,6 +18,15 @@ class ParsedColumn:
     values: NDArray[Any]
     faults: dict[str, Mask] = field(default_factory=dict)
     """The rows that are `missing`, `invalid` and so on. A row's first fault is the one reported."""
+
+    def outcomes(self) -> tuple[Mask, Mask]:
+        """The rows with no fault, and those whose first fault is not that the value is missing."""
+        valid, failed = np.ones(len(self.values), bool), np.zeros(len(self.values), bool)
+        for fault, flagged in self.faults.items():
+            if fault != "missing":
+                failed |= flagged & valid
+            valid &= ~flagged
+        return valid, failed
 
 
 def to_mask(flags: pl.Series) -> Mask:

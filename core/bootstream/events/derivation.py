@@ -14,7 +14,6 @@ from bootstream.events.records import NAME_ONLY, NOT_SCALAR
 from bootstream.events.shared_columns import SharedColumns
 from bootstream.events.texts import Texts, are_all_valid, read_ids, read_texts
 from bootstream.events.validation import shown_value
-from bootstream.kernel import Mask
 from bootstream.schema import Definition
 from bootstream.schema.expressions.program import (
     AS_TIME,
@@ -101,21 +100,11 @@ _Columns = dict[str, pl.Series]
 """By the suffix of their names."""
 
 
-def _failed(parsed: ParsedColumn) -> Mask:
-    """The rows whose first fault is not that the value is missing."""
-    failed, seen = np.zeros((2, len(parsed.values)), bool)
-    for fault, flagged in parsed.faults.items():
-        if fault != "missing":
-            failed |= flagged & ~seen
-        seen |= flagged
-    return failed
-
-
 def _valid(parsed: ParsedColumn, dtype: pl.DataType) -> _Columns:
-    values = pl.Series(parsed.values)
+    values, (valid, failed) = pl.Series(parsed.values), parsed.outcomes()
     if parsed.faults:
-        values = values.set(pl.Series(np.any(list(parsed.faults.values()), axis=0)), None)
-    return {"": values.cast(dtype), FAILED: pl.Series(_failed(parsed))}
+        values = values.set(pl.Series(~valid), None)
+    return {"": values.cast(dtype), FAILED: pl.Series(failed)}
 
 
 def _number(columns: SharedColumns, field: str) -> _Columns:

@@ -52,17 +52,8 @@ def words_in(path: str) -> list[str]:
 
 def is_mostly_valid(parsed: ParsedColumn) -> bool:
     """Whether most of the values that are there can be read."""
-    valid, invalid = _outcomes(parsed)
-    return bool(valid.any() and valid.sum() >= _MOST * (valid.sum() + invalid))
-
-
-def _outcomes(parsed: ParsedColumn) -> tuple[Any, int]:
-    """The valid rows, and the number of those that are neither valid nor missing."""
-    valid, invalid = np.ones(len(parsed.values), bool), 0
-    for fault, flagged in parsed.faults.items():
-        invalid += 0 if fault == "missing" else int((flagged & valid).sum())
-        valid &= ~flagged
-    return valid, invalid
+    valid, failed = parsed.outcomes()
+    return bool(valid.any() and valid.sum() >= _MOST * (valid.sum() + failed.sum()))
 
 
 def _leaves(value: Any, path: str, depth: int) -> Iterator[tuple[str, Any]]:
@@ -104,8 +95,8 @@ def _summary(path: str, values: list[Any]) -> FieldSummary:
         return FieldSummary(path, "time", present, len(levels))
     if not is_number:
         return FieldSummary(path, "text", present, len(levels))
-    valid = numbers.values[_outcomes(numbers)[0]]
-    distinct = min(len(levels), column.filter(_outcomes(numbers)[0]).n_unique())
+    is_valid, _ = numbers.outcomes()
+    valid, distinct = numbers.values[is_valid], min(len(levels), column.filter(is_valid).n_unique())
     return FieldSummary(path, "number", len(valid), distinct, bool((valid % 1 == 0).all()))
 
 
@@ -115,4 +106,4 @@ def _is_time(column: pl.Series, is_number: bool) -> bool:
         return False
     if not is_mostly_valid(times := read_times(column, by_column=True)):
         return False
-    return not is_number or _RECENT[0] <= np.median(times.values[_outcomes(times)[0]]) < _RECENT[1]
+    return not is_number or _RECENT[0] <= np.median(times.values[times.outcomes()[0]]) < _RECENT[1]

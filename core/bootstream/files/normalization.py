@@ -40,7 +40,7 @@ class Normalizer:
         self._no_id: dict[str, tuple[str, ...]] = {}
         self._numbers = {
             field: NumberNormalizer(field, options.decimal, reader, label)
-            for field in numeric_inputs(definition)
+            for field in (() if typed else numeric_inputs(definition))
         }
         if definition.time_format and options.dates:
             raise UsageError("time_format already says how times are written; leave out --dates")
@@ -58,7 +58,7 @@ class Normalizer:
         self._as_written = [
             field
             for field in program.inputs({"text", "name"})
-            if field in self._dates or (field in self._numbers and not typed)
+            if field in self._dates or field in self._numbers
         ]
 
     def normalize(self, chunk: Chunk) -> Chunk:

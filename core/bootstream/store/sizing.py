@@ -19,7 +19,7 @@ _ALLOCATOR = 1.06  # for rounding a size up
 _CELL_BYTES = 190  # a list with its key, and a field in its bucket's hash
 _BUCKET_BYTES, _GROUP_BYTES, _METRIC_BYTES = 350, 150, 10_000
 _SET_MEMBER_BYTES = 45
-RECORD_BYTES = 95  # in its hash and its log, on Redis 7.0; Valkey 9 needs 61
+_RECORD_BYTES = 95  # in its hash and its log, on Redis 7.0; Valkey 9 needs 61
 _TYPICAL_CELL_BYTES = _CELL_BYTES + 80  # with a name, a group and the head of an entry
 
 
@@ -31,7 +31,7 @@ def stored_bytes(meta: Meta, usage: Mapping[str, str], buckets: int, groups: int
     size, cells, entities, records = (int(usage.get(field, 0)) for field in fields)
     keys = cells * (_CELL_BYTES + len(meta.layout.name)) + buckets * _BUCKET_BYTES
     keys += groups * _GROUP_BYTES + _METRIC_BYTES
-    return round(_ALLOCATOR * size) + keys + entities * _SET_MEMBER_BYTES + records * RECORD_BYTES
+    return round(_ALLOCATOR * size) + keys + entities * _SET_MEMBER_BYTES + records * _RECORD_BYTES
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def footprint(definition: Definition, events_per_second: float, groups: int) -> 
     most = definition.max_groups + overflow_room(definition) if definition.group_by else 1
     entity = _SET_MEMBER_BYTES * 2 ** len(definition.group_by) if definition.distinct else 0
     cells = 1 + len(buckets) + sum(buckets.values())
-    ids = round(events_per_second * sum(tables_of(definition).values()) * RECORD_BYTES)
+    ids = round(events_per_second * sum(tables_of(definition).values()) * _RECORD_BYTES)
     total = round(expected * groups) + ids
     return Footprint(total, round(cell), cells, group, group * most + ids, entity, ids)
 

@@ -6,7 +6,7 @@ from bootstream.errors import StoreError
 from bootstream.metrics.live import LiveMetric
 from bootstream.store.compactor import MAX_SUMS
 from tests.support import oracle
-from tests.support.redis import client_of
+from tests.support.redis import client_of, lagging_replica
 from tests.support.stored import assert_accounted
 from tests.support.visits import (
     MIDNIGHT,
@@ -111,12 +111,10 @@ def test_buckets_are_kept_if_a_failover_has_undone_the_commit_that_expired_them(
 ):
     writer = open_writer(store, retention=SHORT, distinct=False)
     commit(writer, LOG)
-    replica = {key: client_of(store).dump(key) for key in backend.keys("*")}
+    restore_replica = lagging_replica(store, backend)
 
     def after_a_failover(send):
-        client_of(store).unlink(*backend.keys("*{spend}*"))
-        for key, value in replica.items():
-            client_of(store).restore(key, 0, value, replace=True)
+        restore_replica()
         return send()
 
     pending = around_script("expire", after_a_failover)

@@ -8,7 +8,7 @@ from bootstream.errors import StoreError
 from bootstream.files.options import ReadOptions
 from bootstream.metrics.live import LiveMetric
 from bootstream.store import export_metric, import_metric
-from tests.support.redis import client_of
+from tests.support.redis import client_of, lagging_replica
 from tests.support.visits import MIDNIGHT, assert_holds, commit, consume, open_writer, visits
 
 KEYS = {"event_id": "id", "deduplicate_for": "10m"}
@@ -67,13 +67,11 @@ def test_a_commit_that_never_arrives_leaves_no_id_behind(store, around_script):
 
 def test_ids_that_a_failover_loses_after_the_lookup_are_new_again(store, backend, around_script):
     writer = open_writer(store, **KEYS)
-    replica = {key: client_of(store).dump(key) for key in backend.keys("*")}
+    restore_replica = lagging_replica(store, backend)
     commit(open_writer(store, **KEYS), LOG[:100], partition="q")
 
     def after_a_failover(send):
-        client_of(store).unlink(*backend.keys("*{spend}*"))
-        for key, value in replica.items():
-            client_of(store).restore(key, 0, value, replace=True)
+        restore_replica()
         return send()
 
     around_script("commit", after_a_failover)

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import polars as pl
 
 from bootstream.metrics.live import LiveMetric
-from tests.support.redis import client_of
+from tests.support.redis import lagging_replica
 from tests.support.visits import assert_holds, commit, open_writer, visits
 from tests.support.waiting import wait_for
 
@@ -31,13 +31,11 @@ def test_entities_lost_in_a_failover_after_the_lookup_are_counted_again_as_new(
     store, backend, around_script
 ):
     writer = open_writer(store)
-    replica = {key: client_of(store).dump(key) for key in backend.keys("*")}
+    restore_replica = lagging_replica(store, backend)
     commit(open_writer(store), THEIRS, partition="q")
 
     def after_a_failover(send):
-        client_of(store).unlink(*backend.keys("*{spend}*"))
-        for key, value in replica.items():
-            client_of(store).restore(key, 0, value, replace=True)
+        restore_replica()
         return send()
 
     around_script("commit", after_a_failover)

@@ -60,6 +60,11 @@ def format_partition(partition: Partition) -> str:
     return f"{partition[0]}:{partition[1]}"
 
 
+def format_location(partition: str, offset: int) -> str:
+    """Where a message is, for a person who looks it up."""
+    return f"{partition}@{offset}"
+
+
 def parse_partition(partition: str) -> Partition:
     topic, _, number = partition.partition(":")
     return topic, int(number)

@@ -19,6 +19,7 @@ from bootstream_consumers.sources.kafka.position import (
     UNKNOWN_END,
     Cursor,
     Partition,
+    format_location,
     format_partition,
     format_position,
     parse_partition,
@@ -132,7 +133,7 @@ class KafkaReader(Reader):
         self._membership.commit({partition: at for partition, at in offsets.items() if at >= 0})
 
     def locate(self, partition: str, offset: int) -> str:
-        return f"{partition}@{offset}"
+        return format_location(partition, offset)
 
     def close(self) -> None:
         self._membership.leave()

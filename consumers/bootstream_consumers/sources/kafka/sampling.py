@@ -5,7 +5,7 @@ from contextlib import closing
 
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka.client import BadOffset
-from bootstream_consumers.sources.kafka.position import format_partition
+from bootstream_consumers.sources.kafka.position import format_location, format_partition
 from bootstream_consumers.sources.kafka.topics import (
     connect,
     leaderless,
@@ -42,4 +42,4 @@ def sample_topics(source: KafkaSource, count: int) -> Sample:
                         MessageBatch(name, start, each.end.offset, "", each.offsets, each.values)
                     )
                     size += len(each.values.data)
-    return Sample(batches, lambda partition, offset: f"{partition}@{offset}")
+    return Sample(batches, format_location)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from bootstream.metrics.live import LiveMetric
 from bootstream.store import Erasure, Store, compactor
-from tests.support.redis import client_of
+from tests.support.redis import client_of, lagging_replica
 from tests.support.stored import to_format_1
 from tests.support.visits import (
     MIDNIGHT,
@@ -96,16 +96,14 @@ def test_a_long_read_postpones_compaction_but_not_for_ever(store, backend, monke
 def test_a_failover_between_pieces_does_not_mix_two_histories(store, backend, between_pieces):
     writer = open_writer(store)
     commit(writer, LOG, 0, 100)
-    replica = {key: client_of(store).dump(key) for key in backend.keys("*{spend}*")}
+    restore_replica = lagging_replica(store, backend)
     commit(writer, LOG, 100, 200)
     assert LiveMetric(store, "spend").estimate(**WINDOW)  # fills the cache
     other = pl.concat([LOG[:100], LOG[500:700]])
 
     def fail_over(piece):
         if piece == 3:
-            client_of(store).unlink(*backend.keys("*{spend}*"))
-            for key, value in replica.items():
-                client_of(store).restore(key, 0, value)
+            restore_replica()
             commit(writer, other, 100)  # it has the number of the commit that was lost
 
     between_pieces(store, fail_over)
