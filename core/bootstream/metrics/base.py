@@ -1,6 +1,7 @@
-"""The questions as Python methods, for anything that can supply sums."""
+"""The questions as Python methods, and the base classes of metrics and connections."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
 from typing import Any, cast
 
 from bootstream.cells import SumsSource
@@ -14,18 +15,22 @@ from bootstream.results import (
     Estimate,
     Regression,
     Replicates,
+    Status,
     Step,
 )
-from bootstream.schema import Query, with_signature_of
+from bootstream.schema import Definition, Query, with_signature_of
 
 
-class Metric(ABC):
+class Questions(ABC):
     """The questions that a `Bootstrap`, a file and a live metric all answer.
 
     Each takes `level` and `method` for its intervals, `where` to keep only some groups, and a time
-    window as `last`, or as `since` and `until`. `stat` names the statistic, such as "sum" or "p95".
-    The defaults are the metric's own `stat` and `method`. Without them they are the mean, or the
-    count if the metric has no value, and "expanded".
+    window as `last`, or as `since` and `until`. Those two may be relative, such as "-25h", and a
+    time without an offset is in the metric's `timezone`.
+
+    `stat` names the statistic, such as "sum" or "p95". The defaults are the metric's own `stat` and
+    `method`. Without them they are the mean, or the count if the metric has no value, and
+    "expanded".
 
     Each blocks until it has its answer. It raises `UsageError` if a parameter is invalid, or needs
     sums that the metric does not keep.
@@ -33,26 +38,37 @@ class Metric(ABC):
 
     @with_signature_of(QUESTIONS["estimate"].query)
     def estimate(self, stat: str | None = None, **parameters: Any) -> Answer[Estimate]:
-        """A statistic with its standard error and interval: one row for each group of `by`."""
+        """A statistic with its standard error and interval: one row for each group of `by`.
+
+        `sort` orders the rows by a result field, such as "-estimate" for the highest first.
+        `limit` keeps only the first rows.
+        """
         return self._parse_and_ask("estimate", stat=stat, **parameters)
 
     @with_signature_of(QUESTIONS["compare"].query)
     def compare(self, stat: str | None = None, **parameters: Any) -> Answer[Comparison]:
         """The effect of each group of `by` against the `baseline` group, with its interval.
 
+        With `earlier`, such as "1d", or with `baseline_since` and `baseline_until`, each group is
+        compared with itself in that other window instead.
+
         `effect` is "difference" or "relative". `adjust` reduces the variance with the covariates
         (CUPED). `split` gives each arm's planned share, to test for a sample ratio mismatch.
+
+        With `margin`, each row has a `verdict`: "higher" or "lower" if its interval lies wholly
+        beyond ± margin, "equivalent" if it lies wholly inside, and otherwise "undecided".
+        `sort` and `limit` are as for `estimate`, and `p_adjusted` still allows for every row.
         """
         return self._parse_and_ask("compare", stat=stat, **parameters)
 
     @with_signature_of(QUESTIONS["series"].query)
     def series(self, stat: str | None = None, **parameters: Any) -> Answer[Step]:
-        """An estimate for each `step` of time, or a comparison if there is a `baseline`."""
+        """An estimate for each `step` of time, or a comparison given `baseline` or `earlier`."""
         return self._parse_and_ask("series", stat=stat, **parameters)
 
     @with_signature_of(QUESTIONS["replicates"].query)
     def replicates(self, stat: str | None = None, **parameters: Any) -> Answer[Replicates]:
-        """The statistic in every replicate, or its effect given a `baseline`."""
+        """The statistic in every replicate, or its effect given a baseline group or window."""
         return self._parse_and_ask("replicates", stat=stat, **parameters)
 
     @with_signature_of(QUESTIONS["regress"].query)
@@ -70,12 +86,9 @@ class Metric(ABC):
         """Whether vectors differ from those of the `baseline` group, or of an `earlier` window."""
         return cast(Drift, self._parse_and_ask("drift", **parameters))
 
+    @abstractmethod
     def ask(self, question: str, query: Query) -> Answer[Any]:
         """Answer a query that is already parsed. The HTTP API and the commands call this."""
-        source = self._source(query)
-        # A replay's own definition needs no pass over the events to find knots.
-        definition = (source.replay or source).definition
-        return QUESTIONS[question].ask(source, with_defaults(query, definition))
 
     def _parse_and_ask(
         self, question: str, /, stat: str | None = None, **parameters: Any
@@ -83,5 +96,46 @@ class Metric(ABC):
         parameters |= {} if stat is None else {"stat": stat}
         return self.ask(question, QUESTIONS[question].query.parse(parameters))
 
+
+class Metric(Questions):
+    """A metric whose answers this process computes from sums."""
+
+    def ask(self, question: str, query: Query) -> Answer[Any]:
+        source = self._source(query)
+        # A replay's own definition needs no pass over the events to find knots.
+        definition = (source.replay or source).definition
+        return QUESTIONS[question].ask(source, with_defaults(query, definition))
+
     @abstractmethod
     def _source(self, query: Query) -> SumsSource: ...
+
+
+class ConnectedMetric(Questions):
+    """A live metric, read from its store or through the service. Methods may raise `StoreError`."""
+
+    name: str
+    definition: Definition
+    """As it was when this object was made. A question uses the current one."""
+
+    @abstractmethod
+    def status(self) -> Status:
+        """The metric's current event counts, rejects by reason, lag and consumers."""
+
+
+class Connection(AbstractContextManager["Connection"]):
+    """The live metrics in one store. It connects when first used, and threads may share it."""
+
+    @abstractmethod
+    def metrics(self) -> list[str]:
+        """The names of the stored metrics, sorted. Raises `StoreError` if they cannot be read."""
+
+    @abstractmethod
+    def metric(self, name: str) -> ConnectedMetric:
+        """The stored metric of this name. Raises `UnknownMetricError` or `StoreError`."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release what it holds. Leaving a `with` block does the same."""
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

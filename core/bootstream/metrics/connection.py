@@ -1,37 +1,59 @@
-"""Reading live metrics from Python."""
+"""`connect`: choosing between Redis, the service and a settings file."""
 
-from contextlib import AbstractContextManager
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
 
-from bootstream.metrics.live import LiveMetric
-from bootstream.store import Store
-
-
-class Connection(AbstractContextManager["Connection"]):
-    """The live metrics in one store. It connects when first used, and threads may share it."""
-
-    def __init__(self, store: Store) -> None:
-        self._store = store
-
-    def metrics(self) -> list[str]:
-        """The names of the stored metrics, sorted. Raises `StoreError` if Redis is unreachable."""
-        return self._store.names()
-
-    def metric(self, name: str) -> LiveMetric:
-        """The stored metric of this name. Raises `UnknownMetricError` or `StoreError`."""
-        return LiveMetric(self._store, name)
-
-    def close(self) -> None:
-        """Close the connections to Redis. Leaving a `with` block does the same."""
-        self._store.close()
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+from bootstream.errors import UsageError
+from bootstream.metrics.base import Connection
 
 
-def connect(url: str) -> Connection:
-    """Open the store at a URL such as `redis://localhost:6379/0`, to query its live metrics.
+def connect(url: str | os.PathLike[str], *, token: str | None = None) -> Connection:
+    """Open a store, to query its live metrics. `url` is one of these:
 
-    The scheme may also be `rediss` (TLS), `unix`, `redis+sentinel` or `redis+cluster`. A malformed
-    URL raises `UsageError`. An unreachable Redis raises `StoreError` at first use, not here.
+    - A Redis, such as `redis://localhost:6379/0`. The scheme may also be `rediss` (TLS), `unix`,
+      `redis+sentinel` or `redis+cluster`.
+    - The service, such as `http://localhost:8000`, with its read `token` if it has one.
+    - The path of a settings file. If that names no Redis, this blocks until the embedded server
+      runs, and holds the server until `close` or the end of the process.
+
+    A malformed URL or invalid settings raise `UsageError`. An unreachable Redis or service raises
+    `StoreError` at first use, not here.
     """
-    return Connection(Store.open(url))
+    # The imports are late, so that each kind loads only its own client library.
+    if isinstance(url, str) and is_http_url(url):
+        from bootstream.metrics.remote import RemoteConnection
+
+        return RemoteConnection(url, token)
+    if token is not None:
+        raise UsageError(
+            "token is for an http:// or https:// URL; leave it out, and give Redis its password in "
+            "the redis URL"
+        )
+    from bootstream.metrics.live import StoreConnection
+    from bootstream.metrics.settings_file import SettingsConnection
+    from bootstream.store import Store
+
+    if isinstance(url, os.PathLike) or _is_path(url):
+        return SettingsConnection(Path(url))
+    try:
+        return StoreConnection(Store.open(url))
+    except UsageError as error:
+        if url.startswith(("redis", "unix")):
+            raise
+        raise UsageError(f"{error}; or give the service's URL, as http://HOST:PORT") from None
+
+
+def is_http_url(url: str) -> bool:
+    """Whether it is meant for the service, even if it is malformed."""
+    return bool(re.match(r"(?i)https?:", url))
+
+
+def _is_path(text: str) -> bool:
+    """Other text is a malformed URL. That may hold a password, so no error may quote it."""
+    if "://" in text:
+        return False
+    with suppress(OSError):  # such as a name that is too long
+        return text.lower().endswith(".toml") or Path(text).is_file()
+    return False

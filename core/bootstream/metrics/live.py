@@ -1,26 +1,25 @@
-"""A metric whose sums are in a store."""
+"""Metrics whose sums this process reads from a store."""
 
 from collections.abc import Iterable
 from typing import Any
 
 from bootstream.cells import SumsSource
-from bootstream.metrics.base import Metric
+from bootstream.metrics.base import ConnectedMetric, Connection, Metric
 from bootstream.questions.defaults import with_defaults
 from bootstream.questions.registry import QUESTIONS
 from bootstream.results import Answer, Status
-from bootstream.schema import Definition, Query
+from bootstream.schema import Query
 from bootstream.store import Store
 
 
-class LiveMetric(Metric):
+class LiveMetric(Metric, ConnectedMetric):
     """A metric in a store. Each question reads its latest sums, and may raise `StoreError`."""
 
     def __init__(self, store: Store, name: str) -> None:
         self._store, self.name = store, name
-        self.definition: Definition = store.definition(name)
+        self.definition = store.definition(name)
 
     def status(self) -> Status:
-        """The metric's current event counts, rejects by reason, lag and consumers."""
         return self._store.status(self.name)
 
     def ask_in_pages(self, question: str, query: Query) -> Iterable[Answer[Any]]:
@@ -33,3 +32,22 @@ class LiveMetric(Metric):
 
     def _source(self, query: Query) -> SumsSource:
         return self._store.reader(self.name)
+
+
+class StoreConnection(Connection):
+    """A connection straight to Redis."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def metrics(self) -> list[str]:
+        return self._store.names()
+
+    def metric(self, name: str) -> LiveMetric:
+        return LiveMetric(self._store, name)
+
+    def close(self) -> None:
+        self._store.close()
+
+    def __repr__(self) -> str:
+        return f"<connection to {self._store.server.address}>"

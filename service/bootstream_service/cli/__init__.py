@@ -101,7 +101,8 @@ class _Command(TyperCommand):
         rest = super().parse_args(ctx, args)
         for flag, times in Counter(given).items():
             if times > 1 and not flag.multiple and isinstance(last := values[flag.name or ""], str):
-                message = f"{flag.opts[0]} is given {times} times; the last is used: {quoted(last)}"
+                shown = "" if flag.metavar == "URL" else f": {quoted(last)}"  # It may be a secret.
+                message = f"{flag.opts[0]} is given {times} times; the last is used{shown}"
                 warn(message, ctx.params.get("log_format"))
         return rest
 

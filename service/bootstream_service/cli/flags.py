@@ -23,6 +23,15 @@ DEFAULT_CONFIG = Path("bootstream.toml")
 Config = Annotated[
     Path, typer.Option(envvar="BOOTSTREAM_CONFIG", metavar="FILE", help="The settings file.")
 ]
+Url = Annotated[
+    str | None,
+    typer.Option(
+        "--url",
+        metavar="URL",
+        help="The service or Redis to ask, in place of the settings' store. The service's token "
+        "is taken from BOOTSTREAM_TOKEN.",
+    ),
+]
 AsJson = Annotated[bool, switch("--json", "Print JSON, as the HTTP API does.")]
 FilterChange = Annotated[
     bool,

@@ -1,9 +1,10 @@
 """A command for each question, asked of a live metric or of files."""
 
+import os
 import re
 import sys
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,6 +21,7 @@ from bootstream_service.cli.flags import (
     DEFAULT_CONFIG,
     AsJson,
     Config,
+    Url,
     Watch,
     add_flags,
     flag,
@@ -30,7 +32,7 @@ from bootstream_service.cli.flags import (
 from bootstream_service.runtime.logs import escape_controls, escape_json_controls
 
 if TYPE_CHECKING:
-    from bootstream.store import Store
+    from bootstream.metrics.base import Connection
 
 _METRIC_KEYS = (
     *("value", "entities", "covariates", "denominator", "time", "time_format", "vector"),
@@ -65,6 +67,7 @@ def command_for(name: str) -> Callable[..., None]:
             Path | None, typer.Option(metavar="FILE.html", help="Also write a chart.")
         ] = None,
         watch: Watch = False,
+        url: Url = None,
         config: Config = DEFAULT_CONFIG,
         **flags: Any,
     ) -> None:
@@ -90,17 +93,20 @@ def command_for(name: str) -> Callable[..., None]:
         if given(flags, ("value", "vector", "count")):
             if watch:
                 raise UsageError("--watch is for live metrics; a file's answer does not change")
+            if url is not None:
+                raise UsageError(
+                    "--url is for live metrics; leave out --value, --vector and --count, "
+                    "which are for files"
+                )
             _check_files(targets, config)
             answer = _ask_files(targets, flags, name, query)
             print(render(answer, len(flags["entities"] or ())), flush=True)
             return
         _check_live(targets, given(flags, flags.keys() - question.query.model_fields))
-        from bootstream.metrics.live import LiveMetric  # late, as files need no Redis client
-
-        with _store_of(targets[0], config) as store:
+        with _connection(targets[0], url, config) as connection:
 
             def ask() -> str:
-                metric = LiveMetric(store, targets[0])
+                metric = connection.metric(targets[0])
                 return render(metric.ask(name, query), len(metric.definition.entities))
 
             terminal.show(ask, watch=watch, redraw=not (as_json or as_csv))
@@ -206,20 +212,29 @@ def _named_expressions(flags: list[str]) -> dict[str, str]:
 
 
 @contextmanager
-def _store_of(name: str, config: Path) -> Iterator["Store"]:
+def _connection(name: str, url: str | None, config: Path) -> Iterator["Connection"]:
+    """To the store of the live metric `name`. A file's name in its place gets the fix for that."""
+    # These are late, as files need no client of Redis or HTTP.
+    from bootstream.metrics.connection import connect, is_http_url
+    from bootstream.metrics.live import StoreConnection
     from bootstream_service.runtime.stores import has_store_only, open_store
 
     is_a_file = UsageError(f"{quoted(name)} is a file, not a live metric; {_FILE_HINT}")
-    if not (config.exists() or has_store_only(config)):
+    if url is None and not (config.exists() or has_store_only(config)):
         if Path(name).is_file():
             raise is_a_file
         raise UsageError(
             f"no settings file {quoted(config)}, which the live metric {quoted(name)} needs; "
-            f"name one with --config; {_FILE_HINT}"
+            f"name one with --config, or a running service with --url; {_FILE_HINT}"
         )
-    with open_store(config) as store:
+    token = os.environ.get("BOOTSTREAM_TOKEN") if is_http_url(url or "") else None
+    with ExitStack() as stack:
+        if url is None:
+            connection: Connection = StoreConnection(stack.enter_context(open_store(config)))
+        else:
+            connection = stack.enter_context(connect(url, token=token))
         try:
-            yield store
+            yield connection
         except UnknownMetricError:
             if Path(name).is_file():
                 raise is_a_file from None

@@ -1,10 +1,11 @@
 """Opening the store that a settings file names."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 
+from bootstream.errors import UsageError, quoted
 from bootstream.store import Store
 from bootstream_service.config.file import read_settings
 from bootstream_service.config.settings import Settings
@@ -31,6 +32,16 @@ def open_store(config: Path, settings: Settings | None = None) -> Iterator[Store
             url = stack.enter_context(embedded_server(folder, _max_memory(settings)))
             store = Store.open(url, partial(explain, folder))
         yield stack.enter_context(closing(store))
+
+
+def open_for_connect(config: Path) -> AbstractContextManager[Store]:
+    """`open_store` for `bootstream.connect`, which finds it as an entry point of the package."""
+    if not (config.exists() or has_store_only(config)):
+        raise UsageError(
+            f"no settings file {quoted(config)}; give the path of one, "
+            "or the URL of a service or a Redis"
+        )
+    return open_store(config)
 
 
 def _max_memory(settings: Settings | None) -> MaxMemory:
