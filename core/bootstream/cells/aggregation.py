@@ -11,6 +11,7 @@ from bootstream.cells.buckets import ALL_TIME, KEEP_ALL, TIERS, Bucket, Horizons
 from bootstream.cells.partition import (
     Cell,
     SortedEvents,
+    bucket_starts,
     by_finest_cell,
     cell_numbers,
     cell_sizes,
@@ -50,7 +51,7 @@ def aggregate(
         return Delta({}, times, horizons)
     finest, index = by_finest_cell(events)
     repeats, summed = np.bincount(index), {}
-    for tier, numbers in cell_numbers(finest, horizons).items():
+    for tier, numbers in cell_numbers(finest, horizons, definition.zone).items():
         sizes = cell_sizes(numbers, repeats)
         summed[tier] = sizes > max_rows
         if (is_few := (sizes > 0) & ~summed[tier]).any():
@@ -60,7 +61,7 @@ def aggregate(
     if not summed[ALL_TIME.tier].all():
         weighted = summed[ALL_TIME.tier][index]
         events, index = events.take(weighted), index[weighted]
-    slots, buckets = tier_slots(finest.times, summed)
+    slots, buckets = tier_slots(finest.times, summed, definition.zone)
     slices = SortedEvents.by_slot(events, slots.take(index), buckets)
     return Delta(slices.sums(definition, kinds_of(definition)), times, horizons, rows=rows)
 
@@ -70,8 +71,8 @@ def _rows(
 ) -> dict[Bucket, dict[Group, bytes]]:
     """The rows of the events at `order`, which are sorted by their cell in this tier."""
     events, firsts = events.take(order), np.flatnonzero(np.diff(numbers[order], prepend=-1))
-    rows, width = to_rows(definition, events), TIERS.get(tier)
-    starts = events.times[firsts] // width * width if width else np.zeros_like(firsts)
+    rows, times = to_rows(definition, events), events.times[firsts]
+    starts = bucket_starts(times, tier, definition.zone) if tier in TIERS else np.zeros_like(firsts)
     data, offsets = rows.tobytes(), np.append(firsts, len(rows)) * rows.itemsize
     cells = starts.tolist(), events.group_index[firsts].tolist(), pairwise(offsets.tolist())
     by_start: defaultdict[int, dict[Group, bytes]] = defaultdict(dict)

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bootstream.schema import DAY, HOUR, MINUTE, Retention, seconds
+from bootstream.schema import DAY, HOUR, MINUTE, UTC_ZONE, Definition, Zone, seconds
 
 TIERS = {"day": DAY, "hour": HOUR, "minute": MINUTE}
-"""Each tier's bucket width, the coarsest first."""
+"""Each tier's usual bucket width, the coarsest first. A time zone says where buckets begin."""
 
 Horizons = Mapping[str, int]
 """For each tier, the start of the first bucket that retention keeps. It only moves forward."""
@@ -18,6 +18,9 @@ KEEP_ALL: Horizons = dict.fromkeys(TIERS, -(10**8) * DAY)  # earlier than any ev
 class Bucket(NamedTuple):
     tier: str
     start: int
+
+    def end(self, zone: Zone) -> int:
+        return zone.period(self.start, TIERS[self.tier])[1]
 
 
 ALL_TIME = Bucket("all", 0)
@@ -47,6 +50,9 @@ class Timeline:
     """The start of each tier's first bucket. It is needed only if `has_expired`."""
     strays: tuple[int, ...] = ()
     """Times far beyond `newest`, in order. Only a range that names its end can hold them."""
+    zone: Zone = UTC_ZONE
+    is_live: bool = False
+    """Whether `now` is the clock, so that more events will come."""
 
     @property
     def latest(self) -> int | None:
@@ -88,39 +94,35 @@ class Timeline:
 
         buckets: list[Bucket] = []
         while at < stop:
-            kept = [
-                Bucket(tier, floor(at, width))
-                for tier, width in TIERS.items()
-                if floor(at, width) >= self.horizons[tier]
-            ]
+            holding = (Bucket(tier, self.zone.floor(at, width)) for tier, width in TIERS.items())
+            kept = [bucket for bucket in holding if bucket.start >= self.horizons[bucket.tier]]
             fitting = (
                 bucket
                 for bucket in kept
                 if (bucket.start == at or (open_start and not buckets))
-                and (open_end or bucket.start + TIERS[bucket.tier] <= until)
+                and (open_end or bucket.end(self.zone) <= until)
             )
             buckets.append(bucket := next(fitting, kept[-1]))
-            at = bucket.start + TIERS[bucket.tier]
+            at = bucket.end(self.zone)
         if buckets:
             since = since if open_start else buckets[0].start
             until = until if open_end else at
         return Span(since, until, tuple(buckets), truncated)
 
 
-def advance(horizons: Horizons, retention: Retention, newest: int, now: int | None) -> Horizons:
+def advance(horizons: Horizons, definition: Definition, newest: int, now: int | None) -> Horizons:
     """The horizons once an event at `newest` has arrived.
 
     Retention counts back from the earlier of that and `now`, so that one event from a wrong clock
     cannot expire the others. With no `now`, nothing expires.
     """
-    moved = {}
+    moved, zone = dict(horizons), definition.zone
     for tier, width in TIERS.items():
-        if not (kept := seconds(getattr(retention, tier))):
+        if not (kept := seconds(getattr(definition.retention, tier))):
             # A tier that is off stays ahead of every event, in case it is turned on later.
-            first = newest + width
-        else:
-            first = horizons[tier] if now is None else min(newest, now) - kept
-        moved[tier] = max(horizons[tier], floor(first, width))
+            moved[tier] = max(moved[tier], zone.period(newest, width)[1])
+        elif now is not None:
+            moved[tier] = max(moved[tier], zone.floor(min(newest, now) - kept, width))
     return moved
 
 

@@ -74,14 +74,15 @@ class CellTable:
         self.times = times = self.times + times
         if (latest := times.timeline().latest) is None:
             return
-        horizons = advance(self.horizons, self.definition.retention, latest, times.trusted)
+        horizons = advance(self.horizons, self.definition, latest, times.trusted)
         horizons = {tier: max(horizons[tier], at_least[tier]) for tier in TIERS}
         if horizons != self.horizons:
             self.horizons = horizons
             self.cells = {cell: sums for cell, sums in self.cells.items() if self._keeps(cell)}
 
     def _timeline(self) -> Timeline:
-        timeline, firsts = replace(self.times.timeline(), horizons=self.horizons), dict[str, int]()
+        timeline = replace(self.times.timeline(), horizons=self.horizons, zone=self.definition.zone)
+        firsts: dict[str, int] = {}
         for (tier, start), _ in self.cells if timeline.has_expired else ():
             if tier in TIERS:
                 firsts[tier] = min(firsts.get(tier, start), start)

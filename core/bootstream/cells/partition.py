@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bootstream.cells.buckets import ALL_TIME, TIERS, Bucket, Horizons, floor
+from bootstream.cells.buckets import ALL_TIME, TIERS, Bucket, Horizons
 from bootstream.events.batch import Events
 from bootstream.kernel import Integers, Mask
-from bootstream.schema import Definition, Group
+from bootstream.schema import DAY, MINUTE, Definition, Group, Zone
 from bootstream.sums import Kind, Sums
 
 _BEFORE_ANY_TIME = -(2**36)  # in place of `NO_TIME`, which would overflow in a product
@@ -39,13 +39,28 @@ def by_finest_cell(events: Events) -> tuple[Events, Integers]:
     return events.take(rows[rows >= 0]), (np.cumsum(rows >= 0) - 1).take(codes)
 
 
-def cell_numbers(events: Events, horizons: Horizons) -> dict[str, Integers]:
+def bucket_starts(times: Integers, tier: str, zone: Zone) -> Integers:
+    """The start of each time's bucket in a tier."""
+    width = TIERS[tier]
+    if not zone.name or width == MINUTE or not len(times):
+        return times // width * width
+    # An offset is under a day, so each time lies in a local day that holds one of these.
+    midnights = np.unique(times // DAY * DAY)
+    probes = np.add.outer(midnights, np.arange(3) * DAY // 2).ravel().tolist()
+    days = np.unique([zone.period(probe, DAY) for probe in probes])
+    starts: Integers = days[np.searchsorted(days, times, side="right") - 1]
+    return starts if width == DAY else starts + (times - starts) // width * width
+
+
+def cell_numbers(events: Events, horizons: Horizons, zone: Zone) -> dict[str, Integers]:
     """For each tier, all time too, a number for each event's cell; −1 if the tier keeps none."""
     numbers = {ALL_TIME.tier: events.group_index}
     for tier, width in TIERS.items():
         numbers[tier] = found = np.full(len(events), -1)
         if (kept := events.times >= horizons[tier]).any():
-            buckets = events.times[kept] // width
+            # In a time zone, two buckets may begin less than their usual width apart.
+            unit = MINUTE if zone.name else width
+            buckets = bucket_starts(events.times[kept], tier, zone) // unit
             codes = (buckets - buckets.min()) * len(events.groups) + events.group_index[kept]
             # Numbers stay small enough to count with an array.
             is_small = codes.max() < len(codes)
@@ -112,17 +127,19 @@ class SortedEvents:
         return {cell: total(*indices) for cell, indices in slices.items()}
 
 
-def tier_slots(times: Integers, tiers: Mapping[str, Mask]) -> tuple[Integers, list[list[Bucket]]]:
+def tier_slots(
+    times: Integers, tiers: Mapping[str, Mask], zone: Zone
+) -> tuple[Integers, list[list[Bucket]]]:
     """What `by_slot` takes: all time, and an event's bucket in each tier that selects it."""
     finest, bits = np.zeros(len(times), np.int64), np.zeros(len(times), np.int64)
-    for at, (tier, width) in enumerate(TIERS.items()):
-        np.copyto(finest, times // width * width, where=tiers[tier])
+    for at, tier in enumerate(TIERS):
+        finest[tiers[tier]] = bucket_starts(times[tiers[tier]], tier, zone)
         bits += tiers[tier] << at
     codes, slots = np.unique(finest << len(TIERS) | bits, return_inverse=True)
     buckets = [
         [ALL_TIME]
         + [
-            Bucket(tier, floor(code >> len(TIERS), width))
+            Bucket(tier, zone.floor(code >> len(TIERS), width))
             for at, (tier, width) in enumerate(TIERS.items())
             if code >> at & 1
         ]

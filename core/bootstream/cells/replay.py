@@ -90,7 +90,7 @@ class ReplaySource:
             )
         batches = self.replay.batches(self.definition)
         times = sum((EventTimes.of(events.times) for events, _ in batches), EventTimes())
-        timeline = times.timeline()
+        timeline = replace(times.timeline(), zone=self.definition.zone)
         return timeline, _in_pieces(request.plan(timeline))
 
 
@@ -130,8 +130,9 @@ def _selected(events: Events, selection: Selection) -> Events:
 def _within(events: Events, spans: list[Span] | None) -> Events:
     if spans is None:
         return events
-    edges = _edges(spans)
-    return _only(events, (events.times >= edges[0]) & (events.times < edges[-1]))
+    edges, wanted = _edges(spans), {bucket for span in spans for bucket in span.buckets}
+    is_wanted = np.array([False, *(_piece(edge) in wanted for edge in edges)])
+    return _only(events, is_wanted[np.searchsorted(edges, events.times, side="right")])
 
 
 def _only(events: Events, rows: Mask) -> Events:

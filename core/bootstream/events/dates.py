@@ -17,12 +17,12 @@ _DATE = (
     rf"(?<a>{_PART}){_SEPARATOR}(?<b>{_PART}){_SEPARATOR}(?<c>[0-9]{{1,4}})[.日]?"
     r"(?:(?:[t:]|,?\s+(?:at\s+)?)(?<hour>[0-9]{1,2})"
     r"(?:[:.](?<minute>[0-9]{2})(?:[:.](?<second>[0-9]{2})(?:[.,][0-9]+)?)?)?"
-    r"\s*(?:(?<am_pm>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?(?<offset>[-+][0-9]{2}(?::?[0-9]{2})?)?)?$"
+    r"\s*(?:(?<am_pm>[ap])\.?m\.?)?\s*(?<utc>z|utc|gmt)?(?<offset>[-+][0-9]{2}(?::?[0-9]{2})?)?)?$"
 )
 # The format of C's ctime and of the date command has the year last: Tue Jan 2 10:00:00 UTC 2024.
-_YEAR_LAST = r"^(.*[a-z]{3}\s+[0-9]{1,2})( [0-9]{2}:[0-9]{2}:[0-9]{2}.*) ([0-9]{4})$"
+_YEAR_LAST = r"^(.*[a-z]{3}\s+[0-9]{1,2})( [0-9]{2}:[0-9]{2}:[0-9]{2}.*) ([0-9]{4})(utc|gmt)?$"
 # Brackets at the end add nothing after an offset, or to a date with no time. (PST) alone would.
-_REMARK = r"^([^:]*?)\s*\(.*\)$|([-+][0-9]{2}:?[0-9]{2}|utc|gmt)\s*\(.*\)$|\s*\((?:utc|gmt)\)$"
+_REMARK = r"^([^:]*?)\s*\(.*\)$|([-+][0-9]{2}:?[0-9]{2}|utc|gmt|[0-9]z)\s*\(.*\)$|\s*\((utc|gmt)\)$"
 ORDERS = {
     "day-first": ("c", "b", "a"),
     "month-first": ("c", "a", "b"),
@@ -51,8 +51,8 @@ def order_evidence(cells: pl.Series) -> pl.DataFrame:
 
 
 def _parts(cells: pl.Series) -> pl.DataFrame:
-    words = cells.str.strip_chars().str.to_lowercase().str.replace(_REMARK, "$1$2")
-    words = words.str.replace(_YEAR_LAST, "$1 $3$2")
+    words = cells.str.strip_chars().str.to_lowercase().str.replace(_REMARK, "$1$2$3")
+    words = words.str.replace(_YEAR_LAST, "$1 $3$2$4")
     words = words.str.replace(r"^([0-9]{4}[-/][0-9]{2})$", "$1-01")
     return words.str.extract_groups(_DATE).struct.unnest()
 
@@ -110,5 +110,5 @@ def _iso_8601(order: str | None, is_given: bool) -> pl.Expr:
         hour.cast(pl.String).str.zfill(2),
         pl.col("minute").fill_null("00"),
         pl.col("second").fill_null("00"),
-        pl.col("offset").fill_null("Z"),
+        pl.coalesce("offset", pl.when(pl.col("utc").is_not_null()).then(pl.lit("Z")), pl.lit("")),
     )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,7 @@ from bootstream.events.records import NAME_ONLY, NOT_SCALAR
 from bootstream.events.shared_columns import SharedColumns
 from bootstream.events.texts import Texts, are_all_valid, read_ids, read_texts
 from bootstream.events.validation import shown_value
-from bootstream.schema import Definition
+from bootstream.schema import Definition, Zone
 from bootstream.schema.expressions.program import (
     AS_TIME,
     FAILED,
@@ -38,7 +38,8 @@ class Derived:
         self._failures: dict[str, pl.Series] = {}
         self.columns = batch
         if self._program.outputs:
-            values, self._failures = batch.once(self._program, lambda: _run(self._program, batch))
+            run = self._program, definition.zone
+            values, self._failures = batch.once(run, lambda: _run(*run, batch))
             self.columns = batch.with_columns(values)
         self.failed = {name: to_mask(each.is_not_null()) for name, each in self._failures.items()}
         """By field, the rows on which its expression has failed, and whose value means nothing."""
@@ -55,21 +56,27 @@ class Derived:
         return ": ".join(filter(None, (problem, value)))
 
 
-def _run(program: Program, batch: SharedColumns) -> tuple[list[pl.Series], dict[str, pl.Series]]:
+def _run(
+    program: Program, zone: Zone, batch: SharedColumns
+) -> tuple[list[pl.Series], dict[str, pl.Series]]:
     """Each field's values, and the failures of those that may have any."""
     if batch.frame.height == 1:  # Polars would take each column for a constant; see `per_row`
-        values, failures = _run(program, SharedColumns(batch.frame[[0, 0]]))
+        values, failures = _run(program, zone, SharedColumns(batch.frame[[0, 0]]))
         return [each[:1] for each in values], {name: each[:1] for name, each in failures.items()}
-    frame = _extended(pl.DataFrame({ZEROS: np.zeros(batch.frame.height)}), program.steps, batch)
+    frame = _extended(
+        pl.DataFrame({ZEROS: np.zeros(batch.frame.height)}), program.steps, batch, zone
+    )
     values = [frame[output.value].alias(name) for name, output in program.outputs.items()]
+    if zone.name:  # so that a time is not taken for a local one again
+        values = [v.dt.replace_time_zone("UTC") if v.dtype == pl.Datetime else v for v in values]
     if not any(frame[cause.column].any() for cause in program.causes):
         return values, {}
-    frame = _extended(frame, program.failure_steps, batch)
+    frame = _extended(frame, program.failure_steps, batch, zone)
     return values, {name: frame[it.failure] for name, it in program.outputs.items() if it.failure}
 
 
 def _extended(
-    frame: pl.DataFrame, steps: Iterable[Read | Compute], batch: SharedColumns
+    frame: pl.DataFrame, steps: Iterable[Read | Compute], batch: SharedColumns, zone: Zone
 ) -> pl.DataFrame:
     """Each call to Polars has a fixed cost, so steps that need none of each other share one."""
     pending: dict[str, pl.Series | pl.Expr] = {}
@@ -85,7 +92,7 @@ def _extended(
             pending[step.column] = expression
         else:
             columns = batch if step.is_input else SharedColumns(frame)
-            read = _READERS[step.type](columns, step.source)
+            read = _readers(zone)[step.type](columns, step.source)
             pending |= {step.column + suffix: column for suffix, column in read.items()}
     return frame.with_columns(**pending)
 
@@ -119,11 +126,11 @@ def _boolean(columns: SharedColumns, field: str) -> _Columns:
     return {"": read[""] == 1, FAILED: read[FAILED] | is_neither.fill_null(False)}
 
 
-def _time(columns: SharedColumns, field: str) -> _Columns:
-    return _valid(columns.read(read_instants, field), pl.Datetime("us"))
+def _time(columns: SharedColumns, field: str, zone: Zone) -> _Columns:
+    return _valid(columns.read(read_instants, field, zone=zone), pl.Datetime("us"))
 
 
-def _number_or_time(columns: SharedColumns, field: str) -> _Columns:
+def _number_or_time(columns: SharedColumns, field: str, zone: Zone) -> _Columns:
     """Anything that can be read as a number is one, including a count since 1970."""
     column, height = columns.frame[field], columns.frame.height
     none = pl.repeat(None, height, dtype=pl.Float64, eager=True)
@@ -131,12 +138,12 @@ def _number_or_time(columns: SharedColumns, field: str) -> _Columns:
     if isinstance(column.dtype, pl.Datetime | pl.Date) or (
         column.dtype == pl.String and column.str.contains("^[0-9]{4}-").all()
     ):
-        read = _time(columns, field)
+        read = _time(columns, field, zone)
         return {"": none, AS_TIME: read[""], FAILED: read[FAILED]}
     numbers = _number(columns, field)
     if not (is_other := numbers[FAILED]).any():
         return numbers | {AS_TIME: none.cast(pl.Datetime("us"))}
-    times = _time(columns, field)[""].set(~is_other, None)
+    times = _time(columns, field, zone)[""].set(~is_other, None)
     return {"": numbers[""], AS_TIME: times, FAILED: is_other & times.is_null()}
 
 
@@ -177,12 +184,14 @@ def _presence(columns: SharedColumns, field: str) -> _Columns:
     return {"": pl.select(pl.when(column.is_not_null()).then(True)).to_series()}
 
 
-_READERS: dict[Type, Callable[[SharedColumns, str], _Columns]] = {
-    "number": _number,
-    "boolean": _boolean,
-    "time": _time,
-    "number or time": _number_or_time,
-    "text": _text,
-    "name": _name,
-    "presence": _presence,
-}
+@cache
+def _readers(zone: Zone) -> dict[Type, Callable[[SharedColumns, str], _Columns]]:
+    return {
+        "number": _number,
+        "boolean": _boolean,
+        "time": partial(_time, zone=zone),
+        "number or time": partial(_number_or_time, zone=zone),
+        "text": _text,
+        "name": _name,
+        "presence": _presence,
+    }

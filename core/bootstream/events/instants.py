@@ -6,14 +6,15 @@ import polars as pl
 from bootstream.events.column import ParsedColumn, to_primitive
 from bootstream.events.times import read_times, ticks_per_second
 from bootstream.kernel import Integers
+from bootstream.schema import Zone
 
 _MICROSECONDS = 10**6
 _FRACTION = r"[0-9]{2}:?[0-9]{2}:?[0-9]{2}[.,]([0-9]{1,6})"
 
 
-def read_instants(column: pl.Series) -> ParsedColumn:
+def read_instants(column: pl.Series, zone: Zone) -> ParsedColumn:
     """Epoch microseconds, from any spelling that `read_times` takes."""
-    seconds = read_times(column)
+    seconds = read_times(column, zone=zone)
     if isinstance(column.dtype, pl.Datetime):
         fractions = column.dt.microsecond().fill_null(0).to_numpy()
     elif (column := to_primitive(column)).dtype == pl.String:

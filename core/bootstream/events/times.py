@@ -1,4 +1,4 @@
-"""Epoch seconds from a column of any type. A time with no offset is in UTC."""
+"""Epoch seconds from a column of any type. A time with no offset is in the given zone."""
 
 import re
 import time
@@ -14,7 +14,7 @@ from bootstream.events.dates import to_iso_8601
 from bootstream.events.factorize import factorize
 from bootstream.events.numbers import MISSING_WORDS
 from bootstream.kernel import Integers
-from bootstream.schema import WHOLE_NUMBER
+from bootstream.schema import DAY, HOUR, UTC_ZONE, WHOLE_NUMBER, Zone
 from bootstream.schema.time_formats import TIME_UNITS
 
 MAX_SECONDS_AHEAD = 86_400  # a day: more than any time zone offset that is mistaken for UTC
@@ -40,7 +40,7 @@ _FAST_FORMATS = {
 _ISO_8601 = (
     r"(?i)^(?<year>[0-9]{4})-?(?<month>[0-9]{2})-?(?<day>[0-9]{2})"
     r"(?:[T ](?<hour>[0-9]{1,2})(?::?(?<minute>[0-9]{2})(?::?(?<second>[0-9]{2})(?:[.,][0-9]+)?)?)?"
-    r" ?(?:Z|UTC|GMT)?(?:(?<offset>[+-][0-9]{2})(?::?(?<offset_minutes>[0-9]{2}))?)?)?$"
+    r" ?(?<utc>Z|UTC|GMT)?(?:(?<offset>[+-][0-9]{2})(?::?(?<offset_minutes>[0-9]{2}))?)?)?$"
 )
 
 # Polars needs a whole date, and an hour with its minute. Each entry is the directives that give a
@@ -58,6 +58,7 @@ def read_times(
     by_column: bool = False,
     only_counts: bool = False,
     written: Callable[[pl.Series], pl.Series] = to_iso_8601,
+    zone: Zone = UTC_ZONE,
 ) -> ParsedColumn:
     """Seconds, rounded down, from dates, text, or epoch s, ms, µs or ns.
 
@@ -66,18 +67,18 @@ def read_times(
     `written` converts dates in local formats.
     """
     from_numbers: _Reader = (
-        _from_counts if only_counts else partial(_from_numbers, by_column=by_column)
+        _from_counts if only_counts else partial(_from_numbers, by_column=by_column, zone=zone)
     )
     if time_format in TIME_UNITS:
-        from_numbers = partial(_from_unit, unit=time_format)
+        from_numbers = partial(_from_unit, unit=time_format, zone=zone)
     if isinstance(column.dtype, pl.Datetime | pl.Date):
-        seconds = _from_dates(column)
+        seconds = _from_dates(column, zone)
     elif (column := to_primitive(column)).dtype == pl.Boolean:
         seconds = np.full(len(column), NO_TIME)
     elif time_format is not None and time_format not in TIME_UNITS:
-        seconds = _from_pattern(column, time_format)
+        seconds = _from_pattern(column, time_format, zone)
     elif column.dtype == pl.String:
-        seconds = _from_text(column, from_numbers, written)
+        seconds = _from_text(column, from_numbers, written, zone)
     else:
         seconds = from_numbers(column)
     invalid = (seconds < _EARLIEST) | (seconds > _LATEST)
@@ -90,13 +91,32 @@ def read_times(
     return ParsedColumn(seconds, {"missing": missing, "invalid": invalid})
 
 
-def _from_dates(column: pl.Series) -> Integers:
+def _from_local(local: Integers, zone: Zone) -> Integers:
+    """Epoch seconds from readings of the zone's clock."""
+    if not zone.name:
+        return local
+    is_valid = (local >= _EARLIEST) & (local <= _LATEST)
+    hours, index = np.unique(local[is_valid] // HOUR * HOUR, return_inverse=True)
+    first, last = (
+        np.array(list(map(zone.offset, (hours + second).tolist())), np.int64)[index]
+        for second in (0, HOUR - 1)
+    )
+    changing = first != last
+    first[changing] = list(map(zone.offset, local[is_valid][changing].tolist()))
+    seconds = local.copy()
+    seconds[is_valid] -= first
+    return seconds
+
+
+def _from_dates(column: pl.Series, zone: Zone) -> Integers:
     ticks = column.to_physical().cast(pl.Int64).fill_null(0).to_numpy()
     if isinstance(column.dtype, pl.Datetime):
         seconds = ticks // {"ms": 10**3, "us": 10**6, "ns": 10**9}[column.dtype.time_unit]
     else:
         seconds = ticks * 86_400
-    return np.where(to_mask(column.is_null()), NO_TIME, seconds) if column.has_nulls() else seconds
+    if column.has_nulls():
+        seconds = np.where(to_mask(column.is_null()), NO_TIME, seconds)
+    return seconds if getattr(column.dtype, "time_zone", None) else _from_local(seconds, zone)
 
 
 def _whole(numbers: pl.Series) -> Integers:
@@ -104,10 +124,11 @@ def _whole(numbers: pl.Series) -> Integers:
     return whole.fill_null(NO_TIME).to_numpy()
 
 
-def _from_unit(numbers: pl.Series, unit: str) -> Integers:
+def _from_unit(numbers: pl.Series, unit: str, zone: Zone) -> Integers:
     seconds, per = TIME_UNITS[unit].as_integer_ratio()
     ticks = _whole(numbers.cast(pl.Float64) * seconds if seconds > 1 else numbers)
-    return np.where(ticks == NO_TIME, NO_TIME, ticks // per)
+    found = np.where(ticks == NO_TIME, NO_TIME, ticks // per)
+    return _from_local(found, zone) if seconds == DAY else found  # a count of days is a date
 
 
 def _from_counts(numbers: pl.Series) -> Integers:
@@ -124,7 +145,7 @@ def _to_seconds(ticks: Integers) -> Integers:
     return ticks // ticks_per_second(ticks)
 
 
-def _from_numbers(numbers: pl.Series, by_column: bool) -> Integers:
+def _from_numbers(numbers: pl.Series, by_column: bool, zone: Zone) -> Integers:
     ticks = _whole(numbers)
     seconds = _to_seconds(ticks)
     least, most = (int(ticks.min()), int(ticks.max())) if len(ticks) else (0, 0)
@@ -136,7 +157,7 @@ def _from_numbers(numbers: pl.Series, by_column: bool) -> Integers:
             continue
         rows = np.flatnonzero((ticks >= low) & (ticks < high))
         texts = pl.Series(ticks[rows]).cast(pl.String) + "01000000"[digits - 6 :]
-        dates = _parse(texts.str.head(14), "%Y%m%d%H%M%S")
+        dates = _parse(texts.str.head(14), "%Y%m%d%H%M%S", zone)
         valid = dates != NO_TIME
         # All nines is a common way to write "no date".
         alike = np.count_nonzero((ticks >= 10 ** (digits - 1)) & (ticks < 10**digits - 1))
@@ -146,7 +167,9 @@ def _from_numbers(numbers: pl.Series, by_column: bool) -> Integers:
     return seconds
 
 
-def _from_pattern(column: pl.Series, pattern: str) -> Integers:
+def _from_pattern(column: pl.Series, pattern: str, zone: Zone) -> Integers:
+    if re.search("(Z|UTC|GMT)$", pattern):
+        zone = UTC_ZONE
     texts = column.cast(pl.String).str.strip_chars()
     if column.dtype.is_float():
         texts = texts.str.replace(WHOLE_NUMBER, "$1")
@@ -156,15 +179,15 @@ def _from_pattern(column: pl.Series, pattern: str) -> Integers:
     for givers, directive, value in _PARTS:
         if used.isdisjoint(givers):
             padded, pattern = padded + f"|{value}", f"{pattern}|{directive}"
-    seconds = _parse(padded, pattern)
+    seconds = _parse(padded, pattern, zone)
     if pattern.startswith(("%Y", "%y")) or not (seconds == NO_TIME).any():
         return seconds
     # A native date among the text, as in a workbook, cannot be mistaken for this pattern.
-    return np.where(seconds == NO_TIME, _parse(texts, "%Y-%m-%d %H:%M:%S%.f"), seconds)
+    return np.where(seconds == NO_TIME, _parse(texts, "%Y-%m-%d %H:%M:%S%.f", zone), seconds)
 
 
 def _from_text(
-    column: pl.Series, from_numbers: _Reader, written: Callable[[pl.Series], pl.Series]
+    column: pl.Series, from_numbers: _Reader, written: Callable[[pl.Series], pl.Series], zone: Zone
 ) -> Integers:
     seconds = np.full(len(column), NO_TIME)
     rows = np.flatnonzero(to_mask(column.is_not_null()))
@@ -173,8 +196,13 @@ def _from_text(
     # Try the first row's format first. Formats never disagree, so the order changes no result.
     first = texts[0] if len(texts) else ""
     forms = sorted(_FAST_FORMATS, key=lambda form: not re.fullmatch(_FAST_FORMATS[form], first))
-    readers: list[_Reader] = [digits if f == "epoch" else partial(_parse, form=f) for f in forms]
-    readers += _from_any_iso_8601, partial(_from_written, written=written)
+    readers: list[_Reader] = [
+        digits if f == "epoch" else partial(_parse, form=f, zone=zone) for f in forms
+    ]
+    readers += (
+        partial(_from_any_iso_8601, zone=zone),
+        partial(_from_written, written=written, zone=zone),
+    )
     for read in readers:
         if not len(rows):
             break
@@ -193,12 +221,14 @@ def _from_digits(texts: pl.Series, from_numbers: _Reader) -> Integers:
     return from_numbers(integers)
 
 
-def _from_written(texts: pl.Series, written: Callable[[pl.Series], pl.Series]) -> Integers:
+def _from_written(
+    texts: pl.Series, written: Callable[[pl.Series], pl.Series], zone: Zone
+) -> Integers:
     firsts, index = factorize(texts)
-    return _from_any_iso_8601(written(texts.gather(firsts)))[index]
+    return _from_any_iso_8601(written(texts.gather(firsts)), zone)[index]
 
 
-def _from_any_iso_8601(texts: pl.Series) -> Integers:
+def _from_any_iso_8601(texts: pl.Series, zone: Zone) -> Integers:
     parts = texts.str.strip_chars().str.extract_groups(_ISO_8601).struct.unnest()
     whole = pl.format(
         "{}-{}-{}T{}:{}:{}{}:{}",
@@ -209,8 +239,10 @@ def _from_any_iso_8601(texts: pl.Series) -> Integers:
         pl.col("offset").fill_null("+00"),
         pl.col("offset_minutes").fill_null("00"),
     )
-    return _parse(parts.select(whole).to_series(), "%+")
+    seconds = _parse(parts.select(whole).to_series(), "%+", zone)
+    is_local = to_mask(parts["utc"].is_null() & parts["offset"].is_null())
+    return np.where(is_local, _from_local(seconds, zone), seconds)
 
 
-def _parse(texts: pl.Series, form: str) -> Integers:
-    return _from_dates(texts.str.to_datetime(form, time_unit="ms", strict=False, cache=False))
+def _parse(texts: pl.Series, form: str, zone: Zone) -> Integers:
+    return _from_dates(texts.str.to_datetime(form, time_unit="ms", strict=False, cache=False), zone)

@@ -68,7 +68,11 @@ def transform(
 
     if definition.time is not None:
         parsed = columns.read(
-            read_times, definition.time, time_format=definition.time_format, by_column=now is None
+            read_times,
+            definition.time,
+            time_format=definition.time_format,
+            by_column=now is None,
+            zone=definition.zone,
         )
         validation.reject(definition.time, "time", parsed.faults)
         seconds = parsed.values

@@ -11,6 +11,7 @@ from bootstream.events.records import NOT_SCALAR
 from bootstream.events.times import read_times
 from bootstream.files.chunks import Chunk, Example, Reader, trimmed
 from bootstream.files.options import Dates
+from bootstream.schema import UTC_ZONE, Zone
 
 _SPREADSHEET_1970, _SPREADSHEET_MAX = 25_569, 2_958_465  # 1970-01-01 and 9999-12-31
 # Likely day numbers (1954 to 2119) and years. As epoch seconds, all are on the first day of 1970.
@@ -22,7 +23,10 @@ _LIKELY_SPREADSHEET_DAYS = 29_221, 54_788
 class DateNormalizer:
     """Converts one column of one file, chunk by chunk, to unambiguous dates."""
 
-    def __init__(self, field: str, dates: Dates | None, reader: Reader, label: str) -> None:
+    def __init__(
+        self, field: str, dates: Dates | None, reader: Reader, label: str, zone: Zone = UTC_ZONE
+    ) -> None:
+        self._zone = zone
         self._field = field
         self._dates = dates
         self._reader = reader
@@ -45,16 +49,20 @@ class DateNormalizer:
 
         def written(cells: pl.Series) -> pl.Series:
             iso = self._to_iso_8601(cells)
+            if not self._zone.name:
+                iso = iso.str.replace(r"(T[0-9:]+)$", "${1}Z")
             if keep_text:
                 rewritten.update(pair for pair in zip(cells, iso, strict=True) if pair[1])
             return iso
 
         only_counts = self._dates == "epoch"
-        parsed = read_times(column, by_column=True, only_counts=only_counts, written=written)
+        parsed = read_times(
+            column, by_column=True, only_counts=only_counts, written=written, zone=self._zone
+        )
         faults = {name: pl.Series(flags) for name, flags in parsed.faults.items()}
         invalid = faults.get("invalid", pl.repeat(False, len(column), eager=True))
         seconds = pl.Series(column.name, parsed.values).set(invalid, None)
-        dates = (seconds * 1000).cast(pl.Datetime("ms"))
+        dates = (seconds * 1000).cast(pl.Datetime("ms", "UTC" if self._zone.name else None))
         if not (keep_text or faults):
             return dates
         if keep_text and column.dtype != pl.String:

@@ -49,7 +49,8 @@ class Normalizer:
         if time and time not in definition.fields and not definition.time_format:
             times.append(time)
         self._dates = {
-            field: DateNormalizer(field, options.dates, reader, label) for field in times
+            field: DateNormalizer(field, options.dates, reader, label, definition.zone)
+            for field in times
         }
         # An expression also needs a time's fraction of a second, which only its text keeps.
         self._also_text = definition.text_fields.difference(definition.fields).union(

@@ -32,7 +32,7 @@ def commit_segments(
     events = writer.admit(Events.concatenate([segment.events for segment in segments]))
     horizons = writer.horizons
     if times := events.time_range():
-        horizons = advance(horizons, definition.retention, times[1], int(time.time()))
+        horizons = advance(horizons, definition, times[1], int(time.time()))
 
     # 2. Cut the batch into pieces that each fit one commit. Most batches are one piece.
     for piece in into_pieces(definition, segments, events, horizons):

@@ -4,6 +4,7 @@ A commit's size depends on how many cells it touches, and hardly on how many eve
 unless they have ids.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from bootstream.cells.partition import cell_numbers, cell_sizes
 from bootstream.events.batch import Events
 from bootstream.kernel import Integers
 from bootstream.pipeline.segment import Positions, Segment
-from bootstream.schema import Definition, Tally
+from bootstream.schema import Definition, Tally, Zone
 from bootstream.sums import kinds_of
 from bootstream.sums.rows import max_rows, row_bytes
 
@@ -56,12 +57,13 @@ def into_pieces(
         return Piece(its_events, tally, positions)
 
     per_event = ID_COST if definition.event_id else 0
-    if _cells_at_most(events, horizons) * dense + len(events) * per_event <= MAX_COMMIT_BYTES:
+    cells = _cells_at_most(events, horizons, definition.zone)
+    if cells * dense + len(events) * per_event <= MAX_COMMIT_BYTES:
         yield piece(events, 0, bases[-1])
         return
     event_rows = np.concatenate([base + each.validation.counted_rows() for base, each in placed])
     boundaries = np.unique(np.concatenate([base + each.boundaries for base, each in placed]))
-    numbers = np.array(list(cell_numbers(events, horizons).values()))
+    numbers = np.array(list(cell_numbers(events, horizons, definition.zone).values()))
     previous, sizes = _previous_in_cell(numbers), np.array([cell_sizes(row) for row in numbers])
     sparse = sizes * row_bytes(definition) + CELL_COST
     costs = np.where(sizes > max_rows(definition), dense, sparse)
@@ -77,12 +79,13 @@ def into_pieces(
         start, first = stop, last
 
 
-def _cells_at_most(events: Events, horizons: Horizons) -> int:
+def _cells_at_most(events: Events, horizons: Horizons, zone: Zone) -> int:
     """An upper bound on the number of cells. It is fast, and tight enough for most batches."""
     buckets = 1
     if times := events.time_range():
         for tier, width in TIERS.items():
-            buckets += max(times[1] // width - max(times[0], horizons[tier]) // width + 1, 0)
+            first, last = (zone.floor(t, width) for t in (max(times[0], horizons[tier]), times[1]))
+            buckets += max(math.ceil((last - first) / width) + 1, 0)
     return buckets * len(events.groups) if len(events) else 0
 
 

@@ -28,6 +28,11 @@ class Arms(NamedTuple):
     warnings: list[Caveat]
 
 
+def with_themselves(groups: Collection[Group]) -> Arms:
+    """For a comparison of windows, in which each group is its own baseline."""
+    return Arms([(group, group) for group in groups], "", [])
+
+
 def pair_arms(
     groups: Collection[Group],
     by: Sequence[str],

@@ -1,15 +1,19 @@
-"""Each group against a baseline."""
+"""Each group against a baseline group, or against itself in a baseline window."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 from bootstream.cells import SumsSource
 from bootstream.inference import finite, holm, infer
-from bootstream.questions.arms import Arms, arm_fields, pair_arms
+from bootstream.questions.arms import Arms, arm_fields, pair_arms, with_themselves
+from bootstream.questions.baseline_windows import Lengths, read_windows
 from bootstream.questions.evaluation import Evaluation
+from bootstream.questions.ranking import check_sort, ranked
 from bootstream.questions.sample_ratio import check_split, planned_shares
-from bootstream.questions.scope import Scope
-from bootstream.results import Answer, Comparison
-from bootstream.schema import Caveat, CompareQuery, Group
+from bootstream.questions.scope import Envelope, Scope
+from bootstream.results import Answer, Comparison, Verdict
+from bootstream.schema import BaselineWindow, Caveat, CompareQuery, EffectQuery, Group
+from bootstream.statistics import BootstrapDistribution
 from bootstream.sums import Sums
 
 NOTHING_TO_COMPARE = Caveat(
@@ -17,14 +21,51 @@ NOTHING_TO_COMPARE = Caveat(
 )
 
 
+class Sides(NamedTuple):
+    """Where the groups' sums and their baselines' are found: in one window, or in two."""
+
+    ours: Mapping[Group, Sums]
+    theirs: Mapping[Group, Sums]
+    lengths: Lengths | None = None
+
+    def effect(self, evaluation: Evaluation, group: Group, base: Group) -> BootstrapDistribution:
+        ours, theirs = self.ours.get(group, Sums()), self.theirs.get(base, Sums())
+        return evaluation.effect(ours, theirs, self.lengths)
+
+
 def answer(source: SumsSource, query: CompareQuery) -> Answer[Comparison]:
-    scope = Scope.of(source, query, arm_fields(source.definition, query.by, query.baseline))
+    scope = comparing_scope(source, query)
     evaluation = Evaluation.with_effects(source.definition, query)
-    snapshot = scope.read(evaluation.statistic.kinds)
-    arms = checked_arms(scope, snapshot.sums[0], query.baseline, query.split)
-    results = with_holm(comparisons(scope, evaluation, snapshot.sums[0], arms))
-    envelope = scope.envelope(snapshot, *evaluation.warnings(snapshot), *arms.warnings)
-    return Answer[Comparison](results=results, **envelope)
+    check_sort(query.sort, Comparison, scope.selection.by)
+    if query.compares_windows:
+        sides, arms, envelope = two_windows(scope, evaluation, query)
+        envelope["warnings"] += [NOTHING_TO_COMPARE] * (not arms.pairs)
+    else:
+        snapshot = scope.read(evaluation.statistic.kinds)
+        sides = Sides(snapshot.sums[0], snapshot.sums[0])
+        arms = checked_arms(scope, sides.ours, query.baseline, query.split)
+        envelope = scope.envelope(snapshot, *evaluation.warnings(snapshot), *arms.warnings)
+    rows = with_holm(comparisons(scope, evaluation, sides, arms))
+    if (margin := query.margin) is not None:
+        rows = [row.model_copy(update={"verdict": _verdict(row, margin)}) for row in rows]
+    return Answer[Comparison](results=ranked(rows, query.sort, query.limit), **envelope)
+
+
+def comparing_scope(source: SumsSource, query: EffectQuery) -> Scope:
+    """Split by `by`, or by the arms' field if groups are compared with each other."""
+    if query.compares_windows:
+        return Scope.of(source, query, query.by)
+    return Scope.of(source, query, arm_fields(source.definition, query.by, query.baseline))
+
+
+def two_windows(
+    scope: Scope, evaluation: Evaluation, query: BaselineWindow
+) -> tuple[Sides, Arms, Envelope]:
+    """Read each group's sums in the window and in the baseline window."""
+    statistic = evaluation.statistic
+    both = read_windows(scope, query, statistic.kinds, is_total=statistic.is_total)
+    sides = Sides(both.snapshot.sums[0], both.baseline_sums[0], both.lengths[0])
+    return sides, with_themselves(sides.ours), both.envelope(*evaluation.warnings(both.snapshot))
 
 
 def checked_arms(
@@ -40,20 +81,18 @@ def checked_arms(
     return arms
 
 
-def comparisons(
-    scope: Scope, evaluation: Evaluation, groups: Mapping[Group, Sums], arms: Arms
-) -> list[Comparison]:
+def comparisons(scope: Scope, evaluation: Evaluation, sides: Sides, arms: Arms) -> list[Comparison]:
     """A row for each pair of `arms`. Its `p_adjusted` is not yet set."""
     # A sample ratio mismatch invalidates every comparison, so each row carries the warning.
     mismatch = [caveat for caveat in arms.warnings if caveat.code == "sample_ratio"]
     rows = []
     for group, baseline in arms.pairs:
-        effect = evaluation(groups.get(group, Sums()), groups.get(baseline, Sums()))
+        effect = sides.effect(evaluation, group, baseline)
         assert effect.sides is not None
         (ours, theirs), interval = effect.sides, infer(effect, scope.interval)
         row = Comparison(
             group=scope.selection.label(group),
-            baseline=scope.selection.label(baseline),
+            baseline=None if baseline == group else scope.selection.label(baseline),
             stat=evaluation.stat,
             effect="relative" if evaluation.relative else "difference",
             group_estimate=finite(ours.estimate),
@@ -73,3 +112,13 @@ def with_holm(rows: Sequence[Comparison]) -> list[Comparison]:
     """The rows, with p-values adjusted across them."""
     adjusted = zip(rows, holm([row.p_value for row in rows]), strict=True)
     return [row.model_copy(update={"p_adjusted": p_value}) for row, p_value in adjusted]
+
+
+def _verdict(row: Comparison, margin: float) -> Verdict:
+    if row.low is not None and row.low > margin:
+        return "higher"
+    if row.high is not None and row.high < -margin:
+        return "lower"
+    if row.low is not None and row.high is not None and -margin < row.low and row.high < margin:
+        return "equivalent"
+    return "undecided"

@@ -5,7 +5,7 @@ from typing import TypeVar
 from bootstream.errors import UsageError
 from bootstream.inference import check_method, method_error
 from bootstream.inference.applicability import COEFFICIENT
-from bootstream.schema import Definition, DiagnoseQuery, DriftQuery, EstimateQuery, Query
+from bootstream.schema import Definition, DiagnoseQuery, DriftQuery, Query, StatisticQuery
 from bootstream.statistics import statistic_for
 from bootstream.statistics.parametric import SIMULATED
 
@@ -20,7 +20,7 @@ def default_stat(definition: Definition) -> str:
 def with_defaults(query: Q, definition: Definition) -> Q:
     """Fill in the statistic, and the metric's method if that applies to this question."""
     given, stat, method = query.model_fields_set, COEFFICIENT, definition.method
-    if isinstance(query, EstimateQuery):
+    if isinstance(query, StatisticQuery):
         stat = query.stat if "stat" in given else default_stat(definition)
         query = query.model_copy(update={"stat": stat})
     if method is None or "method" in given or isinstance(query, DriftQuery):

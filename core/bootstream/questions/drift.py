@@ -1,19 +1,19 @@
 """Whether the vectors of two groups, or of two windows, differ."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from bootstream.cells import Span, SumsSource, Timeline
+from bootstream.cells import SumsSource
 from bootstream.errors import UsageError
 from bootstream.inference import holm
-from bootstream.questions import windows
 from bootstream.questions.arms import arm_fields, pair_arms
+from bootstream.questions.baseline_windows import read_windows
 from bootstream.questions.compare import NOTHING_TO_COMPARE
 from bootstream.questions.scope import Scope
 from bootstream.results import Drift, DriftTest
-from bootstream.schema import Caveat, DriftQuery, GroupValues, Query, instant, seconds
+from bootstream.schema import Caveat, DriftQuery, GroupValues
 from bootstream.statistics.distribution import ROUNDING
 from bootstream.statistics.projections import Pooled, operations, p_value, unpaired
 from bootstream.sums import Moments, Sample, Sums
@@ -90,35 +90,11 @@ def _groups(source: SumsSource, query: DriftQuery) -> tuple[list[_Pair], Drift]:
 
 def _windows(source: SumsSource, query: DriftQuery) -> tuple[list[_Pair], Drift]:
     """Each group in the two windows, and the answer without its rows."""
-    current: Query = query if query.windowed else Query(since=query.baseline_until)
-
-    def plan(timeline: Timeline) -> list[Span]:
-        (now,) = windows.window(current, timeline)
-        return [now, *windows.window(_baseline(query, current, now, timeline), timeline)]
-
-    scope = replace(Scope.of(source, query, query.by), query=current)
-    snapshot = scope.read(_KINDS, plan)
-    assert snapshot.spans
-    (now, before), (ours, theirs), timeline = snapshot.spans, snapshot.sums, snapshot.timeline
-    found = windows.range_warnings(_baseline(query, current, now, timeline), timeline, [before])
-    warnings = [Caveat(code=each.code, message=f"Baseline: {each.message}") for each in found]
-    if before.since < now.until and now.since < before.until:
-        message = "The windows overlap, which hides some of any difference between them."
-        warnings.append(Caveat(code="windows_overlap", message=message))
+    scope = Scope.of(source, query, query.by)
+    both = read_windows(scope, query, _KINDS)
+    (ours,), (theirs,) = both.snapshot.sums, both.baseline_sums
     pairs = [_Pair(scope.selection.label(each), None, ours[each], theirs[each]) for each in ours]
-    envelope = scope.envelope(replace(snapshot, spans=[now]), *warnings)
-    since, until = instant(before.since), instant(before.until)
-    return pairs, Drift(results=[], baseline_since=since, baseline_until=until, **envelope)
-
-
-def _baseline(query: DriftQuery, current: Query, now: Span, timeline: Timeline) -> Query:
-    since, until = query.baseline_since, query.baseline_until or instant(now.since)
-    if query.earlier:
-        lag, (start, end) = seconds(query.earlier), windows.bounds(current, timeline)
-        # Widening to whole buckets must not make neighbouring windows share one.
-        end = min(end - lag, now.since) if lag >= end - start else end - lag
-        since, until = instant(min(start, now.since) - lag), instant(end)
-    return Query.parse({"since": since if since and since < until else None, "until": until})
+    return pairs, Drift(results=[], **both.envelope())
 
 
 def _test(pair: _Pair, query: DriftQuery, seed: int) -> DriftTest:

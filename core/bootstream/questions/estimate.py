@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from bootstream.cells import SumsSource
 from bootstream.inference import infer
 from bootstream.questions.evaluation import Evaluation
+from bootstream.questions.ranking import check_sort, ranked
 from bootstream.questions.scope import Scope
 from bootstream.results import Answer, Estimate
 from bootstream.schema import EstimateQuery, Group
@@ -14,8 +15,9 @@ from bootstream.sums import Sums
 def answer(source: SumsSource, query: EstimateQuery) -> Answer[Estimate]:
     scope = Scope.of(source, query, query.by)
     evaluation = Evaluation(source.definition, query.stat, query.method)
+    check_sort(query.sort, Estimate, scope.selection.by)
     snapshot = scope.read(evaluation.statistic.kinds)
-    results = estimates(scope, evaluation, snapshot.sums[0])
+    results = ranked(estimates(scope, evaluation, snapshot.sums[0]), query.sort, query.limit)
     envelope = scope.envelope(snapshot, *evaluation.warnings(snapshot))
     return Answer[Estimate](results=results, **envelope)
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from bootstream.cells import Snapshot
 from bootstream.inference import check_method
-from bootstream.schema import Caveat, Definition, ReplicatesQuery
+from bootstream.questions.baseline_windows import Lengths
+from bootstream.schema import Caveat, Definition, EffectQuery
 from bootstream.statistics import BootstrapDistribution, parametric, statistic_for
 from bootstream.statistics.adjustment import adjusted, check_adjustable
 from bootstream.statistics.effects import effect_of
@@ -35,7 +36,7 @@ class Evaluation:
     adjust: bool = False
 
     @classmethod
-    def with_effects(cls, definition: Definition, query: ReplicatesQuery) -> Self:
+    def with_effects(cls, definition: Definition, query: EffectQuery) -> Self:
         """For a question that may compare groups."""
         return cls(definition, query.stat, query.method, query.effect == "relative", query.adjust)
 
@@ -56,6 +57,15 @@ class Evaluation:
             return result
         simulated = self._combined([self._simulated(sums) for sums in arms])
         return parametric.check_model(simulated, result, self.definition)
+
+    def effect(self, ours: Sums, theirs: Sums, lengths: Lengths | None) -> BootstrapDistribution:
+        """A group against its baseline, given what is known of their windows' `lengths`."""
+        effect = self(ours, theirs)
+        if lengths is None:
+            return effect
+        if lengths.is_asked_for:
+            return replace(effect, warnings=(*effect.warnings, lengths.warning))
+        return replace(effect, values=effect.values * np.nan, no_interval=lengths.warning)
 
     def warnings(self, snapshot: Snapshot) -> list[Caveat]:
         """For the whole answer, if these events cannot show what the statistic is meant to."""

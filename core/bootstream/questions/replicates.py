@@ -6,12 +6,13 @@ from itertools import islice
 
 from bootstream.cells import SumsSource
 from bootstream.inference import finite, infer
-from bootstream.questions.arms import arm_fields, pair_arms
+from bootstream.questions.arms import pair_arms
+from bootstream.questions.compare import comparing_scope, two_windows
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.scope import Envelope, Scope
 from bootstream.results import Answer, Replicates
 from bootstream.results.pages import joined
-from bootstream.schema import GroupValues, ReplicatesQuery
+from bootstream.schema import BaselineWindow, EffectQuery, GroupValues, ReplicatesQuery
 from bootstream.statistics import BootstrapDistribution
 from bootstream.sums import Sums
 
@@ -45,18 +46,21 @@ def pages(source: SumsSource, query: ReplicatesQuery) -> Iterator[Answer[Replica
         yield Answer[Replicates](results=results, **envelope)
 
 
-def scope_of(source: SumsSource, query: ReplicatesQuery) -> Scope:
+def scope_of(source: SumsSource, query: EffectQuery) -> Scope:
     """The scope, split by the arms' field if the query compares groups."""
-    by = arm_fields(source.definition, query.by, query.baseline) if query.compares else query.by
-    return Scope.of(source, query, by)
+    return comparing_scope(source, query) if query.compares else Scope.of(source, query, query.by)
 
 
-def distributions(scope: Scope, query: ReplicatesQuery) -> tuple[int, Iterator[Labelled], Envelope]:
+def distributions(scope: Scope, query: EffectQuery) -> tuple[int, Iterator[Labelled], Envelope]:
     """The number of rows; each group's statistic or each effect; the answer's other fields."""
     evaluation = Evaluation.with_effects(scope.source.definition, query)
+    label = scope.selection.label
+    if isinstance(query, BaselineWindow) and query.compares_windows:
+        sides, _, envelope = two_windows(scope, evaluation, query)
+        effects = ((label(g), None, sides.effect(evaluation, g, g)) for g in sides.ours)
+        return len(sides.ours), effects, envelope
     snapshot = scope.read(evaluation.statistic.kinds)
-    groups, label = snapshot.sums[0], scope.selection.label
-    warnings = evaluation.warnings(snapshot)
+    groups, warnings = snapshot.sums[0], evaluation.warnings(snapshot)
     if not query.compares:
         envelope = scope.envelope(snapshot, *warnings)
         return len(groups), ((label(g), None, evaluation(groups[g])) for g in groups), envelope

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from bootstream.cells import Plan, Request, Selection, Snapshot, SumsSource
 from bootstream.questions import windows
-from bootstream.schema import Caveat, IntervalOptions, Query, instant, iso
+from bootstream.schema import Caveat, IntervalOptions, Query, iso
 from bootstream.sums import Kind
 
 _SLIDING = Caveat(
@@ -26,6 +26,8 @@ class Envelope(TypedDict):
     since: datetime | None
     until: datetime | None
     warnings: list[Caveat]
+    baseline_since: NotRequired[datetime]
+    baseline_until: NotRequired[datetime]
 
 
 @dataclass(frozen=True)
@@ -60,12 +62,12 @@ class Scope:
         warnings, since, until = list(snapshot.warnings), None, None
         if spans := snapshot.spans:
             warnings += windows.range_warnings(self.query, snapshot.timeline, spans)
-            since = instant(min(span.since for span in spans))
-            until = instant(max(span.until for span in spans))
+            since = snapshot.timeline.zone.instant(min(span.since for span in spans))
+            until = snapshot.timeline.zone.instant(max(span.until for span in spans))
         warnings += more
         if _WHY_EMPTY.isdisjoint(each.code for each in warnings):
             warnings += self._empty_window_warnings(snapshot)
-        if self.query.method == "anytime" and (sliding or self.query.last):
+        if self.query.method == "anytime" and (sliding or self.query.slides):
             warnings.append(_SLIDING)
         return Envelope(metric=self.source.name, since=since, until=until, warnings=warnings)
 

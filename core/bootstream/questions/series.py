@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import accumulate, chain
 from typing import Any
 
@@ -11,14 +11,21 @@ from xxhash import xxh3_128_digest
 from bootstream.cells import Snapshot, SumsSource
 from bootstream.cells.budget import BUDGET_BYTES, CACHE, Spill
 from bootstream.questions import windows
-from bootstream.questions.arms import Arms, arm_fields
-from bootstream.questions.compare import checked_arms, comparisons, with_holm
+from bootstream.questions.arms import Arms, with_themselves
+from bootstream.questions.baseline_windows import read_steps
+from bootstream.questions.compare import (
+    Sides,
+    checked_arms,
+    comparing_scope,
+    comparisons,
+    with_holm,
+)
 from bootstream.questions.estimate import estimates
 from bootstream.questions.evaluation import Evaluation
-from bootstream.questions.scope import Scope
+from bootstream.questions.scope import Envelope, Scope
 from bootstream.results import Answer, ComparisonStep, EstimateStep, Step
 from bootstream.results.pages import joined
-from bootstream.schema import Group, SeriesQuery, instant
+from bootstream.schema import Group, SeriesQuery
 from bootstream.statistics.parametric import SIMULATED
 from bootstream.sums import Sums
 
@@ -35,17 +42,13 @@ def answer(source: SumsSource, query: SeriesQuery) -> Answer[Step]:
 def pages(source: SumsSource, query: SeriesQuery) -> Iterator[Answer[Step]]:
     """The answer, with some of its steps at a time."""
     compares = query.compares or bool(query.split)
-    by = arm_fields(source.definition, query.by, query.baseline) if compares else query.by
-    scope = Scope.of(source, query, by)
+    scope = comparing_scope(source, query) if compares else Scope.of(source, query, query.by)
     evaluation = Evaluation.with_effects(source.definition, query)
-    snapshot = scope.read(evaluation.statistic.kinds, partial(windows.steps, query, query.step))
+    snapshot, sides, arms, envelope = _read(scope, evaluation, query, compares)
     assert snapshot.spans
-    groups, spans = snapshot.sums[0], snapshot.spans
-    arms = checked_arms(scope, groups, query.baseline, query.split) if compares else None
-    warnings = evaluation.warnings(snapshot) + (arms.warnings if arms else [])
-    envelope = scope.envelope(snapshot, *warnings, sliding=not query.cumulative)
-    parts = list(_parts(scope, evaluation, list(groups), arms, query.cumulative))
-    steps = [part.steps(snapshot) for part in parts]
+    spans, zone = snapshot.spans, snapshot.timeline.zone
+    parts = _parts(scope, evaluation, list(snapshot.sums[0]), arms, query.cumulative)
+    steps = [part.steps(sides, snapshot.versions) for part in parts]
     if len(steps) > 1:
         # Each part ends before the next begins, so that only its own sums are in memory.
         spill = Spill()
@@ -57,11 +60,32 @@ def pages(source: SumsSource, query: SeriesQuery) -> Iterator[Answer[Step]]:
         if len(results) >= _PAGE_ROWS:
             yield Answer[Step](results=results, **envelope)
             results = []
-        since = instant((spans[0] if query.cumulative else span).since)
-        until, whole = instant(span.until), list(chain(*rows))
+        since = zone.instant((spans[0] if query.cumulative else span).since)
+        until, whole = zone.instant(span.until), list(chain(*rows))
         whole = with_holm(whole) if arms else whole
         results += [row_type(**vars(row), since=since, until=until) for row in whole]
     yield Answer[Step](results=results, **envelope)
+
+
+def _read(
+    scope: Scope, evaluation: Evaluation, query: SeriesQuery, compares: bool
+) -> tuple[Snapshot, list[Sides], Arms | None, Envelope]:
+    """The steps, the sums that each compares, the pairs of groups, and the other fields."""
+    kinds, sliding = evaluation.statistic.kinds, not query.cumulative
+    if query.earlier:
+        is_total = evaluation.statistic.is_total
+        both = read_steps(
+            scope, query.earlier, query.step, kinds, is_total=is_total, cumulative=query.cumulative
+        )
+        snapshot = both.snapshot
+        sides = list(map(Sides, snapshot.sums, both.baseline_sums, both.lengths))
+        envelope = both.envelope(*evaluation.warnings(snapshot), sliding=sliding)
+        return snapshot, sides, with_themselves(snapshot.sums[0]), envelope
+    snapshot = scope.read(kinds, partial(windows.steps, query, query.step))
+    arms = checked_arms(scope, snapshot.sums[0], query.baseline, query.split) if compares else None
+    warnings = evaluation.warnings(snapshot) + (arms.warnings if arms else [])
+    envelope = scope.envelope(snapshot, *warnings, sliding=sliding)
+    return snapshot, [Sides(sums, sums) for sums in snapshot.sums], arms, envelope
 
 
 @dataclass(frozen=True)
@@ -74,32 +98,41 @@ class _Part:
     arms: Arms | None
     cumulative: bool
 
-    def steps(self, snapshot: Snapshot) -> Iterator[Sequence[Any]]:
+    def steps(
+        self, sides: Sequence[Sides], versions: Sequence[bytes] | None
+    ) -> Iterator[Sequence[Any]]:
         """The rows of each step. Those of a step whose sums are unchanged come from the cache."""
-        subject, versions = self._subject(), snapshot.versions
         if versions and self.cumulative:
             versions = list(accumulate(versions, lambda a, b: xxh3_128_digest(a + b)))
         if self.evaluation.method in SIMULATED:  # its rows depend on the draws for earlier ones
             versions = None
-        if len(snapshot.sums) * len(snapshot.sums[0]) > _MAX_CACHED_ROWS:
+        if len(sides) * len(sides[0].ours) > _MAX_CACHED_ROWS:
             versions = None
-        so_far, added = dict.fromkeys(self.groups, Sums()), 0
-        for at, sums in enumerate(snapshot.sums):
-            if versions and (rows := CACHE.get((subject, versions[at]), None)) is not None:
+        subject, so_far, added = self._subject(), Sides({}, {}), 0
+        for at, step in enumerate(sides):
+            key = versions and (subject, versions[at], step.lengths)
+            if key and (rows := CACHE.get(key, None)) is not None:
                 yield rows
                 continue
             if self.cumulative:
-                for step in snapshot.sums[added : at + 1]:
-                    so_far = {g: total + step.get(g, Sums()) for g, total in so_far.items()}
-                sums, added = so_far, at + 1
-            yield (rows := self._rows(sums))
-            if versions:
-                CACHE.put((subject, versions[at]), None, rows, (1 + len(rows)) * _CACHED_ROW_BYTES)
+                so_far = step = reduce(self._added, sides[added : at + 1], so_far)
+                added = at + 1
+            yield (rows := self._rows(step))
+            if key:
+                CACHE.put(key, None, rows, (1 + len(rows)) * _CACHED_ROW_BYTES)
 
-    def _rows(self, sums: Mapping[Group, Sums]) -> Sequence[Any]:
+    def _added(self, so_far: Sides, step: Sides) -> Sides:
+        def add(totals: Mapping[Group, Sums], more: Mapping[Group, Sums]) -> dict[Group, Sums]:
+            return {g: totals.get(g, Sums()) + more.get(g, Sums()) for g in self.groups}
+
+        ours = add(so_far.ours, step.ours)
+        theirs = ours if step.theirs is step.ours else add(so_far.theirs, step.theirs)
+        return Sides(ours, theirs, step.lengths)
+
+    def _rows(self, sides: Sides) -> Sequence[Any]:
         if self.arms:
-            return comparisons(self.scope, self.evaluation, sums, self.arms)
-        return estimates(self.scope, self.evaluation, sums)
+            return comparisons(self.scope, self.evaluation, sides, self.arms)
+        return estimates(self.scope, self.evaluation, sides.ours)
 
     def _subject(self) -> Hashable:
         """A hash of all that the rows depend on, apart from the sums."""

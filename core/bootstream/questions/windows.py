@@ -1,18 +1,16 @@
 """From `last`, `since`, `until` and `step` to the spans that a question reads."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from bootstream.cells import TIERS, Span, Timeline, ceiling, floor
 from bootstream.errors import UsageError
 from bootstream.schema import Caveat, Query
-from bootstream.schema.durations import DAY, MINUTE, WEEK, format_duration, iso, seconds
+from bootstream.schema.durations import DAY, MINUTE, format_duration, iso, seconds
 
 MAX_STEPS = 2000  # bounds the work, and still allows a day in steps of a minute
 _DEFAULT_STEPS = 48  # the most when no step is given: two days by the hour
 _STEP_CHOICES = "1m 2m 5m 10m 15m 30m 1h 2h 3h 6h 12h 1d 2d 7d 28d 91d 364d 36400d"
-_FIRST_MONDAY = 4 * DAY  # the epoch is a Thursday
 
 
 def bounds(query: Query, timeline: Timeline) -> tuple[int, int]:
@@ -21,12 +19,11 @@ def bounds(query: Query, timeline: Timeline) -> tuple[int, int]:
         return timeline.now - seconds(query.last), timeline.now
     since = timeline.now - 1 if timeline.oldest is None else timeline.oldest
     until = timeline.now if timeline.newest is None else timeline.newest + 1
-    if query.until:
-        until = math.ceil(query.until.timestamp())
-        since = min(since, until - 1)
-    if query.since:
-        since = math.floor(query.since.timestamp())
-        until = until if query.until else max(until, timeline.now, since + 1)
+    start, end = query.ends(timeline.zone, timeline.now)
+    if end is not None:
+        since, until = min(since, end - 1), end
+    if start is not None:
+        since, until = start, until if end is not None else max(until, timeline.now, start + 1)
     return since, until
 
 
@@ -35,32 +32,36 @@ def window(query: Query, timeline: Timeline) -> list[Span]:
     return [timeline.cover(*bounds(query, timeline))]
 
 
-def steps(query: Query, step: str | None, timeline: Timeline) -> list[Span]:
-    """Steps start on multiples of their length in UTC, weeks on Monday. A window clips them."""
-    since, until = bounds(query, timeline)
+def steps(query: Query, step: str | None, timeline: Timeline, lag: int = 0) -> list[Span]:
+    """Steps are periods of the metric's time zone. A window clips them.
+
+    The default step is one that the time buckets can still give `lag` seconds earlier.
+    """
+    (since, until), zone = bounds(query, timeline), timeline.zone
     earliest = timeline.oldest if since < min(timeline.horizons.values()) else timeline.start
     oldest = None if earliest is None else max(since, earliest)
     # One stray event, long past retention, must not stretch the steps over the empty years since.
     if not (query.last or query.since) and timeline.start is not None:
         since = min(timeline.start, until - 1)
-    length = seconds(step) if step else _default_step(timeline, since, until)
-    origin = 0 if length % WEEK else _FIRST_MONDAY
+    length = seconds(step) if step else _default_step(timeline, since - lag, until - lag)
     # Steps are made of whole buckets, so they reach back as far as the tiers that divide them.
     horizon = min(timeline.horizons[tier] for tier, width in TIERS.items() if length % width == 0)
     truncated = oldest is not None and oldest < horizon
-    first = floor((max(since, horizon) if truncated else since) - origin, length) + origin
-    if truncated and first < horizon:
-        first += length
-    starts = range(first, until, length)
-    if len(starts) > MAX_STEPS:
+    first = zone.floor(since, length)
+    if truncated:
+        first = max(first, zone.ceiling(horizon, length))
+    if (count := len(range(first, until, length))) > MAX_STEPS:
         raise UsageError(
             f"steps of {format_duration(length)} from {iso(since)} to {iso(until)} make "
-            f"{len(starts):,} points, and the limit is {MAX_STEPS:,}; use a longer step or a "
+            f"{count:,} points, and the limit is {MAX_STEPS:,}; use a longer step or a "
             "shorter window"
         )
-    low = since if query.last or query.since else first
-    high = until if query.last or query.until else until + length
-    spans = [timeline.cover(max(at, low), min(at + length, high)) for at in starts]
+    at = max(first, since) if query.last or query.since else first
+    is_clipped, spans = bool(query.last or query.until), list[Span]()
+    while at < until:
+        end = zone.period(at, length)[1]
+        spans.append(timeline.cover(at, min(end, until) if is_clipped else end))
+        at = max(end, spans[-1].until)
     if truncated:
         end = ceiling(until, MINUTE)
         spans[:1] = [replace(spans[0] if spans else Span(end, end, ()), truncated=True)]

@@ -4,7 +4,7 @@ from bootstream.results.answer import Answer, report_of
 from bootstream.results.diagnosis import Diagnosis, EntitySet
 from bootstream.results.drift import Drift, DriftTest
 from bootstream.results.regression import Coefficient, CurvePoint, Fit, Regression, SplineSize
-from bootstream.results.render import row_warnings
+from bootstream.results.render import row_warnings, time_range
 from bootstream.results.rows import (
     Comparison,
     ComparisonStep,
@@ -13,6 +13,7 @@ from bootstream.results.rows import (
     Replicates,
     Result,
     Step,
+    Verdict,
 )
 from bootstream.results.status import Heartbeat, Status
 from bootstream.results.table_layout import text_table
@@ -20,6 +21,6 @@ from bootstream.results.table_layout import text_table
 __all__ = [
     "Answer", "Coefficient", "Comparison", "ComparisonStep", "CurvePoint", "Diagnosis", "Drift",
     "DriftTest", "EntitySet", "Estimate", "EstimateStep", "Fit", "Heartbeat", "Regression",
-    "Replicates", "Result", "SplineSize", "Status", "Step", "report_of", "row_warnings",
-    "text_table",
+    "Replicates", "Result", "SplineSize", "Status", "Step", "Verdict", "report_of", "row_warnings",
+    "text_table", "time_range",
 ]  # fmt: skip

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.results import export
-from bootstream.results.render import Report
-from bootstream.results.rows import Result
+from bootstream.results.render import Report, time_range
+from bootstream.results.rows import Result, if_asked_for
 from bootstream.schema import Caveat
 
 if TYPE_CHECKING:
@@ -31,6 +31,9 @@ class Answer(Result, Generic[Row]):
     """With `since`, the range actually covered. Both are null for all time."""
     warnings: list[Caveat] = []  # noqa: RUF012  (pydantic copies it)
     """About the answer as a whole. Each row has its own as well."""
+    baseline_since: datetime | None = if_asked_for()
+    baseline_until: datetime | None = if_asked_for()
+    """The range that a baseline window actually covers."""
 
     def __iter__(self) -> Iterator[Row]:  # type: ignore[override]
         return iter(self.results)
@@ -80,6 +83,8 @@ class Answer(Result, Generic[Row]):
 
     def _remarks(self) -> list[str]:
         """Sentences that follow the tables."""
+        if self.baseline_since and self.baseline_until:
+            return [f"The baseline is {time_range(self.baseline_since, self.baseline_until)}."]
         return []
 
 

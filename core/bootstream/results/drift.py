@@ -53,10 +53,7 @@ class Drift(Answer[DriftTest]):
     """The range that the baseline window actually covers. Null when groups are compared."""
 
     def _remarks(self) -> list[str]:
-        remarks = []
-        if self.baseline_since and self.baseline_until:
-            since, until = self.baseline_since, self.baseline_until
-            remarks.append(f"The baseline is {since:%Y-%m-%d %H:%M} to {until:%Y-%m-%d %H:%M} UTC.")
+        remarks = super()._remarks()
         for row in [row for row in self.results if row.statistic is not None][:1]:
             what = f"the mean T² of {row.projections:,} projections of"
             if row.statistic == row.hotelling:

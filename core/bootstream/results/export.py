@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 from bootstream.errors import printable
@@ -29,7 +30,8 @@ def records(rows: Sequence[Result]) -> list[Record]:
 
 
 def _flatten(row: Result) -> Record:
-    fields = dict(row)
+    optional = _optional_fields(type(row))
+    fields = {name: value for name, value in row if value is not None or name not in optional}
     taken = {*fields, "replicate", "value"}
     labels: Record = {name: fields[name] for name in ("since", "until") if name in fields}
     record: Record = {}
@@ -46,6 +48,11 @@ def _flatten(row: Result) -> Record:
         elif not isinstance(value, list) and name not in _LABELS:
             record[name] = value
     return labels | record
+
+
+@cache
+def _optional_fields(row_type: type[Result]) -> set[str]:
+    return {name for name, field in row_type.model_fields.items() if field.exclude_if}
 
 
 def to_csv(rows: list[Record], *, header: bool = True) -> str:

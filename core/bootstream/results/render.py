@@ -109,7 +109,7 @@ def _heading(report: Report, title: str, same: Record) -> str:
         method = f" ({same['method']})" if "method" in same else ""
         about.append(f"{same['level'] * 100:g}% interval{method}")
     if report.covered:
-        about.append("{:%Y-%m-%d %H:%M} to {:%Y-%m-%d %H:%M} UTC".format(*report.covered))
+        about.append(time_range(*report.covered))
     return f"{report.metric}: {', '.join(filter(None, about))}".removesuffix(": ")
 
 
@@ -120,7 +120,7 @@ def _footer(report: Report) -> list[str]:
     for row, caveat, subject in row_warnings(report.sections[0][1]):
         label = ", ".join(map(_text, getattr(row, "group", {}).values()))
         if hasattr(row, "until"):
-            label = f"{label} to {row.until:%Y-%m-%d %H:%M}".strip()
+            label = f"{label} to {_time(row.until)}".strip()
         if caveat.message not in notes:
             place = " ".join(filter(None, (label, subject)))
             rows_with.setdefault(caveat.message, []).append(place)
@@ -149,7 +149,7 @@ def row_warnings(rows: Sequence[Any]) -> Iterator[tuple[Any, Caveat, str]]:
 def _cell(row: Record, name: str, is_label: bool) -> str:
     value = row.get(name)
     if isinstance(value, datetime):
-        return f"{value:%Y-%m-%d %H:%M}"
+        return _time(value)
     if value is None and not is_label:
         return "–"
     if isinstance(value, bool):
@@ -181,6 +181,17 @@ def _to_precision(value: float, se: float) -> str:
     if decimals > 12 or abs(value) >= _MAX_PLAIN:
         return f"{value:.6g}"
     return f"{value:,.{max(decimals, 0)}f}"
+
+
+def time_range(since: datetime, until: datetime) -> str:
+    """To the minute, in UTC or with the offsets of the metric's time zone."""
+    if since.utcoffset() or until.utcoffset():
+        return " to ".join(end.isoformat(" ", "minutes") for end in (since, until))
+    return f"{_time(since)} to {_time(until)} UTC"
+
+
+def _time(time: datetime) -> str:
+    return time.isoformat(" ", "minutes").removesuffix("+00:00")
 
 
 def _text(value: Any) -> str:

@@ -1,11 +1,18 @@
 """The rows of answers to `estimate`, `compare`, `series` and `replicates`."""
 
 from datetime import datetime
-from typing import ClassVar
+from typing import Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from bootstream.schema import Caveat, GroupValues
+
+Verdict = Literal["higher", "lower", "equivalent", "undecided"]
+
+
+def if_asked_for() -> Any:
+    """A field that only some questions fill. While it is None, JSON and tables leave it out."""
+    return Field(None, exclude_if=lambda value: value is None)
 
 
 class Result(BaseModel):
@@ -38,13 +45,16 @@ class Estimate(Result):
 class Comparison(Estimate):
     """`estimate` is the effect, and `n` counts the events of the group alone."""
 
-    baseline: GroupValues
+    baseline: GroupValues | None
+    """Null if the group is compared with itself in another window."""
     effect: str
     group_estimate: float | None
     baseline_estimate: float | None
     baseline_n: int
     p_value: float | None
     p_adjusted: float | None
+    verdict: Verdict | None = if_asked_for()
+    """With `margin`: where the whole interval lies."""
 
 
 class EstimateStep(Estimate):

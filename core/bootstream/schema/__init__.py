@@ -23,25 +23,30 @@ from bootstream.schema.model import Model, OneOrMany, with_signature_of
 from bootstream.schema.names import check_name, is_name
 from bootstream.schema.numbers import EXACT_BELOW, MAX_MAGNITUDE
 from bootstream.schema.queries import (
+    BaselineWindow,
     CompareQuery,
     DiagnoseQuery,
     DriftQuery,
+    EffectQuery,
     EstimateQuery,
     IntervalOptions,
     Query,
     RegressQuery,
     ReplicatesQuery,
     SeriesQuery,
+    StatisticQuery,
 )
 from bootstream.schema.tally import MAX_EXAMPLES, Reject, Tally, Unreadable
+from bootstream.schema.zones import UTC_ZONE, Zone
 
 __all__ = [
     "DAY", "EXACT_BELOW", "HOUR", "MAX_COVARIATE_COLUMNS", "MAX_DIMENSIONS", "MAX_EXAMPLES",
-    "MAX_MAGNITUDE", "MINUTE", "OTHER", "SMALLEST_SPLINE", "STATS", "WHOLE_NUMBER", "Caveat",
-    "CompareQuery", "Condition", "Covariate", "Definition", "DiagnoseQuery", "DriftQuery",
-    "Duration", "EstimateQuery", "Filter", "Group", "GroupValues", "IntervalOptions", "Model",
-    "OneOrMany", "Query", "RegressQuery", "Reject", "ReplicatesQuery", "Retention", "Rollup",
-    "Scheme", "SeriesQuery", "Tally", "Unreadable", "as_text", "check_name", "composed", "instant",
-    "is_name", "iso", "quantile_level", "rollups_of", "seconds", "sort_key", "spelled_as",
-    "subsets", "with_signature_of",
+    "MAX_MAGNITUDE", "MINUTE", "OTHER", "SMALLEST_SPLINE", "STATS", "UTC_ZONE", "WHOLE_NUMBER",
+    "BaselineWindow", "Caveat", "CompareQuery", "Condition", "Covariate", "Definition",
+    "DiagnoseQuery", "DriftQuery", "Duration", "EffectQuery", "EstimateQuery", "Filter", "Group",
+    "GroupValues", "IntervalOptions", "Model", "OneOrMany", "Query", "RegressQuery", "Reject",
+    "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery", "StatisticQuery", "Tally",
+    "Unreadable", "Zone", "as_text", "check_name", "composed", "instant", "is_name", "iso",
+    "quantile_level", "rollups_of", "seconds", "sort_key", "spelled_as", "subsets",
+    "with_signature_of",
 ]  # fmt: skip

@@ -15,6 +15,7 @@ from bootstream.schema.filters import Filter
 from bootstream.schema.model import FieldName, Model, OneOrMany
 from bootstream.schema.paths import OUTER
 from bootstream.schema.time_formats import TimeFormat
+from bootstream.schema.zones import Zone, ZoneName
 
 # These limits are choices. They bound the memory and time that one metric can take.
 MAX_REPLICATES = 100_000
@@ -27,7 +28,7 @@ _DEDUPLICATE_FOR = "1d"
 # These do not change what the sums mean, so a stored metric may change them at any time.
 _FREE_KEYS = {
     "source", "retention", "max_groups", "description", "stat", "method", "sparse", "compact",
-    "deduplicate_for",
+    "deduplicate_for", "unit", "better",
 }  # fmt: skip
 
 Scheme = Literal["poisson", "half", "exponential", "multinomial"]
@@ -122,6 +123,14 @@ class Definition(Model):
     deduplicate_for: Duration = Field(
         _DEDUPLICATE_FOR, description="How far apart in time two events with one id are one event."
     )
+    timezone: ZoneName = Field(
+        None,
+        description="Where days begin, and the zone of times with no offset, such as Asia/Kolkata.",
+    )
+    unit: str | None = Field(None, max_length=20, description="The value's unit, such as ms.")
+    better: Literal["higher", "lower"] | None = Field(
+        None, description="Which direction of change is an improvement."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -182,6 +191,10 @@ class Definition(Model):
             raise ValueError(f"unnest names a list in the outer event already; leave out {OUTER}")
         self.program  # noqa: B018 - it raises for an invalid expression
         return self
+
+    @property
+    def zone(self) -> Zone:
+        return Zone(self.timezone)
 
     @property
     def first_covariate(self) -> int:

@@ -1,22 +1,25 @@
 """The parameters of each question, declared once for Python, HTTP and the command line."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping
-from datetime import UTC, date, datetime
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from bootstream.errors import quoted
+from bootstream.errors import UsageError, quoted
 from bootstream.schema.choices import STATS, Method, Stat
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, SMALLEST_SPLINE
 from bootstream.schema.definition import Definition
-from bootstream.schema.durations import MINUTE, Duration, instant, seconds
+from bootstream.schema.durations import MINUTE, Duration, seconds
 from bootstream.schema.groups import as_text
 from bootstream.schema.model import Model, OneOrMany
+from bootstream.schema.window_ends import Moment, epoch_seconds, is_reversed
+from bootstream.schema.zones import Zone
 
 Effect = Literal["difference", "relative"]
 _BASELINE = "The group to compare with: a value of the first `by` field, or field:value."
+_SPLIT = 'The planned share of each arm, as arm:share, or "equal", to check.'
 
 
 def _pairs(given: Any) -> Any:
@@ -51,33 +54,7 @@ def _sizes(given: Any) -> list[int]:
     return sorted(sizes)
 
 
-def _instant(given: Any) -> datetime:
-    try:
-        if isinstance(given, date):
-            given = given.isoformat()
-        text = str(given).strip()
-        if re.fullmatch(r"-?[0-9]{9,}(\.[0-9]*)?", text) or isinstance(given, int | float):
-            number = float(text)
-            while 1e11 <= abs(number) < 1e20:  # ms, µs or ns: 1e11 seconds is after the year 5000
-                number /= 1000
-            moment = instant(number)
-        else:
-            # An unescaped "+" in a URL arrives as a space.
-            moment = datetime.fromisoformat(
-                re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:\d\d)$", r"\1+\2", text)
-            )
-        moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        raise ValueError(
-            f'{quoted(given)} is not a time; write it as "2026-03-01T12:00Z" or in epoch seconds'
-        ) from None
-    if not 1000 <= moment.year < 9000:
-        raise ValueError(f"{quoted(given)} is outside the years 1000 to 8999")
-    return moment
-
-
 Pairs = Annotated[tuple[str, ...], BeforeValidator(_pairs)]
-Instant = Annotated[datetime, BeforeValidator(_instant)]
 
 
 class IntervalOptions(NamedTuple):
@@ -110,8 +87,10 @@ class Query(Model):
         (), description="Keep groups with field:value. Values of one field are alternatives."
     )
     last: Duration | None = Field(None, description="A window that ends now, such as 15m.")
-    since: Instant | None = Field(None, description="The window's start; UTC by default.")
-    until: Instant | None = Field(None, description="The window's end, not included.")
+    since: Moment | None = Field(
+        None, description="The window's start: a time, or -25h for that long ago."
+    )
+    until: Moment | None = Field(None, description="The window's end, not included.")
 
     @model_validator(mode="after")
     def _one_window(self) -> Self:
@@ -119,7 +98,7 @@ class Query(Model):
             raise ValueError("give last, or since and until, but not both")
         if self.last == "0":
             raise ValueError('last must be longer than zero, such as "15m"')
-        if self.since and self.until and self.since >= self.until:
+        if is_reversed(self.since, self.until):
             raise ValueError("since must come before until")
         return self
 
@@ -129,13 +108,90 @@ class Query(Model):
         calibrate = (definition.method if method == "anytime" else method) == "calibrated"
         return IntervalOptions(self.level, method, self.horizon, fields, calibrate)
 
+    def ends(self, zone: Zone, now: int) -> tuple[int | None, int | None]:
+        """`since` and `until` in epoch seconds. Raises `UsageError` if they are reversed."""
+        since, until = (
+            None if end is None else epoch_seconds(end, zone, now)
+            for end in (self.since, self.until)
+        )
+        if since is not None and until is not None and since >= until:
+            raise UsageError("since must come before until")
+        return (
+            None if since is None else math.floor(since),
+            None if until is None else math.ceil(until),
+        )
+
     @property
     def windowed(self) -> bool:
         return bool(self.last or self.since or self.until)
 
+    @property
+    def slides(self) -> bool:
+        """Whether events leave the window as time passes."""
+        return bool(self.last) or isinstance(self.since, str)
 
-class EstimateQuery(Query):
-    """A statistic with its interval, per group."""
+
+class Ranking(Model):
+    """Which rows of an answer are given, and in what order."""
+
+    sort: str | None = Field(
+        None, description="A result field to sort by, with - for descending, such as -estimate."
+    )
+    limit: int | None = Field(None, ge=1, le=10**9, description="The most rows to give.")
+
+
+class EarlierWindow(Query):
+    """A query that can compare each group with itself, some time before."""
+
+    earlier: Duration | None = Field(
+        None, description="Compare each group with itself this much earlier, such as 1d."
+    )
+
+    @model_validator(mode="after")
+    def _one_baseline(self) -> Self:
+        if self.earlier and (self.earlier == "0" or seconds(self.earlier) % MINUTE):
+            raise ValueError('earlier must be a whole number of minutes, such as "1h" or "7d"')
+        for key in ("baseline", "split") if self.compares_windows else ():
+            if getattr(self, key, None):
+                raise ValueError(
+                    f"give one of {key}, which compares groups, or a baseline window "
+                    "(earlier, or baseline_since and baseline_until)"
+                )
+        return self
+
+    @property
+    def compares_windows(self) -> bool:
+        return bool(self.earlier)
+
+
+class BaselineWindow(EarlierWindow):
+    """A query that can compare each group with itself in any other window."""
+
+    baseline_since: Moment | None = Field(None, description="The start of a baseline window.")
+    baseline_until: Moment | None = Field(None, description="The end of a baseline window.")
+
+    @model_validator(mode="after")
+    def _one_baseline_window(self) -> Self:
+        since, until = self.baseline_since, self.baseline_until
+        if self.earlier and (since or until):
+            raise ValueError("give one of earlier, or baseline_since and baseline_until")
+        if is_reversed(since, until):
+            raise ValueError("baseline_since must come before baseline_until")
+        if (self.earlier or (since and not until)) and not (self.last or self.since):
+            raise ValueError("name the window to compare with the baseline: give last or since")
+        return self
+
+    @property
+    def compares_windows(self) -> bool:
+        return bool(self.earlier or self.baseline_since or self.baseline_until)
+
+    @property
+    def slides(self) -> bool:
+        return super().slides or isinstance(self.baseline_since, str)
+
+
+class StatisticQuery(Query):
+    """A query about a statistic of each group."""
 
     stat: Stat = Field(
         "mean",
@@ -144,29 +200,50 @@ class EstimateQuery(Query):
     by: OneOrMany[str] = Field((), description="Group fields to split by.")
 
 
-class ReplicatesQuery(EstimateQuery):
-    """The replicate values of a statistic, or of its comparison with a baseline."""
+class EffectQuery(StatisticQuery):
+    """A query about a statistic, or about its comparison with a baseline."""
 
     baseline: Pairs = Field((), description=_BASELINE)
     effect: Effect = Field("difference", description="How a group is compared with the baseline.")
     adjust: bool = Field(False, description="Reduce the variance with the covariates (CUPED).")
 
     @property
+    def compares_windows(self) -> bool:
+        return False
+
+    @property
     def compares(self) -> bool:
-        return bool(self.baseline) or self.effect != "difference" or self.adjust
+        asks_for_effect = bool(self.baseline) or self.effect != "difference" or self.adjust
+        return asks_for_effect or self.compares_windows
 
 
-class CompareQuery(ReplicatesQuery):
-    """Each group against a baseline."""
+class EstimateQuery(Ranking, StatisticQuery):
+    """A statistic with its interval, per group."""
 
-    split: Pairs = Field(
-        (), description='The planned share of each arm, as arm:share, or "equal", to check.'
+
+class ReplicatesQuery(BaselineWindow, EffectQuery):
+    """The replicate values of a statistic, or of its comparison with a baseline."""
+
+
+class CompareQuery(Ranking, ReplicatesQuery):
+    """Each group against a baseline group, or against itself in a baseline window."""
+
+    split: Pairs = Field((), description=_SPLIT)
+    margin: float | None = Field(
+        None, ge=0, description="Give a verdict: is the effect beyond, or within, ± this much?"
     )
 
+    @model_validator(mode="after")
+    def _verdict_to_sort_by(self) -> Self:
+        if self.sort in ("verdict", "-verdict") and self.margin is None:
+            raise ValueError("rows have a verdict to sort by only with margin, which may be 0")
+        return self
 
-class SeriesQuery(CompareQuery):
+
+class SeriesQuery(EarlierWindow, EffectQuery):
     """An estimate, or a comparison with a baseline, over time."""
 
+    split: Pairs = Field((), description=_SPLIT)
     step: Duration | None = Field(None, description="The length of a step, in whole minutes.")
     cumulative: bool = Field(False, description="Each step includes the earlier steps.")
 
@@ -177,7 +254,7 @@ class SeriesQuery(CompareQuery):
         return self
 
 
-class DiagnoseQuery(ReplicatesQuery):
+class DiagnoseQuery(EffectQuery):
     """How much the entities matter to a statistic, or to one comparison."""
 
 
@@ -195,34 +272,16 @@ class RegressQuery(Query):
     )
 
 
-class DriftQuery(Query):
+class DriftQuery(BaselineWindow):
     """Whether the vectors of two groups, or of two windows, differ."""
 
     by: OneOrMany[str] = Field((), description="Group fields to split by.")
     baseline: Pairs = Field((), description=_BASELINE)
-    earlier: Duration | None = Field(
-        None, description="Compare the window with the one this much earlier, such as 1d."
-    )
-    baseline_since: Instant | None = Field(None, description="The start of a baseline window.")
-    baseline_until: Instant | None = Field(None, description="The end of a baseline window.")
     projections: int = Field(32, ge=1, le=1000, description="How many random projections.")
     permutations: int = Field(999, ge=19, le=10_000, description="How many permutations.")
 
     @model_validator(mode="after")
-    def _one_baseline(self) -> Self:
-        since, until = self.baseline_since, self.baseline_until
-        if sum(map(bool, (self.baseline, self.earlier, since or until))) > 1:
-            raise ValueError("give one of baseline, earlier, or baseline_since and baseline_until")
-        if self.earlier and (self.earlier == "0" or seconds(self.earlier) % MINUTE):
-            raise ValueError('earlier must be a whole number of minutes, such as "1h" or "7d"')
-        if since and until and since >= until:
-            raise ValueError("baseline_since must come before baseline_until")
-        if (self.earlier or (since and not until)) and not (self.last or self.since):
-            raise ValueError("name the window to compare with the baseline: give last or since")
+    def _no_method(self) -> Self:
         if self.method != "expanded":
             raise ValueError("drift is a permutation test, and takes no method")
         return self
-
-    @property
-    def compares_windows(self) -> bool:
-        return bool(self.earlier or self.baseline_since or self.baseline_until)

@@ -26,11 +26,12 @@ class Statistic:
     needs: tuple[str, ...] = ("value",)
     """Keys of the metric, of which one must be set."""
     kinds: tuple[Kind, ...] = (Moments,)
-    empty_value: float = np.nan
+    is_total: bool = False
+    """It grows with the number of events, and so with the length of a window."""
 
     def __call__(self, sums: Sums, definition: Definition) -> BootstrapDistribution:
         if not sums:
-            return of_no_events(definition, self.empty_value)
+            return of_no_events(definition, 0 if self.is_total else np.nan)
         with np.errstate(all="ignore"):
             return self.formula(sums, definition)
 
@@ -45,8 +46,8 @@ _STATISTICS = {
     "mean": Statistic(moments.mean),
     "variance": Statistic(moments.variance),
     "std": Statistic(moments.std),
-    "sum": Statistic(moments.total, empty_value=0),
-    "count": Statistic(moments.count, needs=(), empty_value=0),
+    "sum": Statistic(moments.total, is_total=True),
+    "count": Statistic(moments.count, needs=(), is_total=True),
     "ratio": Statistic(moments.ratio, ("denominator",)),
     "covariance": Statistic(moments.covariance, ("covariates", "denominator")),
     "correlation": Statistic(moments.correlation, ("covariates", "denominator")),

@@ -89,12 +89,12 @@ class Compactor:
 
     def _compact_due(self, finish: bool) -> None:
         due: dict[Place, bool] = {}
-        now, clock = time.monotonic(), time.time()
+        now, clock, zone = time.monotonic(), time.time(), self._definition.zone
         for place, (usage, commit, at) in self._pending.items():
             quiet = finish or now - at >= _IDLE_SECONDS
             idle = quiet or self._commits - commit >= _IDLE_COMMITS
             # Old events that are still arriving close a bucket by their own times.
-            end = place.bucket.start + TIERS.get(place.bucket.tier, math.inf)
+            end = place.bucket.end(zone) if place.bucket.tier in TIERS else math.inf
             closed = idle and end <= (clock if quiet else min(self._newest, clock))
             if self._is_due(usage, idle=idle, closed=closed):
                 due[place] = closed

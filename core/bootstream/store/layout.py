@@ -207,7 +207,8 @@ class Meta:
     def timeline(self, now: int) -> Timeline:
         times = self.times
         horizons = {tier: times.get(f"horizon:{tier}", KEEP_ALL[tier]) for tier in TIERS}
-        return Timeline(now, times.get("oldest"), times.get("newest"), horizons)
+        oldest, newest = times.get("oldest"), times.get("newest")
+        return Timeline(now, oldest, newest, horizons, zone=self.definition.zone, is_live=True)
 
 
 @lru_cache(maxsize=_CACHED_DEFINITIONS)

@@ -15,7 +15,7 @@ from bootstream.events.raw import RawEvents
 from bootstream.files.reader import Files
 from bootstream.metrics.file import FileMetric
 from bootstream.metrics.live import LiveMetric
-from bootstream.schema import Definition, Retention
+from bootstream.schema import Definition
 from tests.support import oracle
 from tests.support.events import commit_raw
 from tests.support.oracle import codes
@@ -110,8 +110,8 @@ def test_a_window_is_read_from_the_fewest_buckets():
 
 
 def test_a_tier_that_is_turned_on_later_starts_after_the_events_it_missed():
-    off = advance(KEEP_ALL, Retention(minute="0"), MIDNIGHT + 30, MIDNIGHT + HOUR)
-    on = advance(off, Retention(), MIDNIGHT + 40, MIDNIGHT + HOUR)
+    off = advance(KEEP_ALL, Definition(retention={"minute": "0"}), MIDNIGHT + 30, MIDNIGHT + HOUR)
+    on = advance(off, Definition(), MIDNIGHT + 40, MIDNIGHT + HOUR)
     assert on["minute"] == MIDNIGHT + TIERS["minute"]
 
 

@@ -10,7 +10,7 @@ from datetime import datetime
 from bootstream.cells import ALL_TIME, Selection
 from bootstream.cells.selection import where_warnings
 from bootstream.errors import StoreError, UsageError, quoted
-from bootstream.schema import Group, iso
+from bootstream.schema import Group, Query, iso
 from bootstream.store.compactor import stored_buckets
 from bootstream.store.entries import merge
 from bootstream.store.erasure.changes import Changes
@@ -49,8 +49,8 @@ class Erasure:
         registry: Registry,
         name: str,
         where: Sequence[str] = (),
-        since: datetime | None = None,
-        until: datetime | None = None,
+        since: datetime | str | None = None,
+        until: datetime | str | None = None,
     ) -> None:
         if not (where or since or until):
             raise UsageError("say what to erase, with --where, --since or --until")
@@ -62,8 +62,8 @@ class Erasure:
             )
         self._server, self._layout, self._definition = registry.server, meta.layout, meta.definition
         self._selection = Selection.parse(meta.definition, (), where)
-        self._since = math.floor(since.timestamp()) if since else None
-        self._until = math.ceil(until.timestamp()) if until else None
+        window = Query.parse({"since": since, "until": until})
+        self._since, self._until = window.ends(meta.definition.zone, math.floor(time.time()))
 
     def preview(self) -> Erased:
         """What `run` would remove now."""

@@ -11,7 +11,7 @@ from typing import Self
 
 from bootstream.cells import ALL_TIME, TIERS, Bucket, Timeline, ceiling, floor
 from bootstream.errors import UsageError
-from bootstream.schema import DAY, MINUTE, iso
+from bootstream.schema import DAY, MINUTE, Zone, iso
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,8 @@ class RangePlan:
         if timeline.oldest is None or timeline.newest is None:
             raise UsageError("no event of this metric has a time; erase whole groups with --where")
         # An open end is put on a day's edge, so that it needs no finer buckets.
-        first, last = floor(timeline.oldest, DAY), ceiling(timeline.newest + 1, DAY)
+        zone = timeline.zone
+        first, last = zone.floor(timeline.oldest, DAY), zone.ceiling(timeline.newest + 1, DAY)
         since = floor(start, MINUTE) if start is not None else first
         until = ceiling(end, MINUTE) if end is not None else max(last, since)
         since = min(since, until)
@@ -50,7 +51,7 @@ class RangePlan:
         if max(since, timeline.oldest) < reach and not (takes_expired and until >= reach):
             raise expired_error(timeline, "the range begins before that", all_have_times)
         for width in reversed(TIERS.values()):
-            wider = floor(since, width), ceiling(until, width)
+            wider = zone.floor(since, width), zone.ceiling(until, width)
             if (rebuilds := _rebuilds(timeline, *wider)) is None:
                 continue
             if wider == (since, until):
@@ -62,9 +63,9 @@ class RangePlan:
             )
         raise expired_error(timeline, "an end of the range lies before that", all_have_times)
 
-    def deleted(self, buckets: Iterable[Bucket]) -> list[Bucket]:
+    def deleted(self, buckets: Iterable[Bucket], zone: Zone) -> list[Bucket]:
         """Those of the buckets that lie wholly in the range."""
-        return [b for b in buckets if self.since <= b.start <= self.until - TIERS[b.tier]]
+        return [b for b in buckets if self.since <= b.start and b.end(zone) <= self.until]
 
 
 def expired_error(timeline: Timeline, cause: str, all_have_times: bool) -> UsageError:
@@ -85,12 +86,14 @@ def _rebuilds(timeline: Timeline, since: int, until: int) -> dict[Bucket, Rebuil
     """None if the buckets that are kept do not end where they would have to."""
     assert timeline.oldest is not None
     assert timeline.latest is not None
-    first, last = floor(timeline.oldest, DAY), ceiling(timeline.latest + 1, DAY)
+    zone = timeline.zone
+    first, last = zone.floor(timeline.oldest, DAY), zone.ceiling(timeline.latest + 1, DAY)
     ranges = {ALL_TIME: (min(first, since), max(last, until))}
     for tier, width in TIERS.items():
-        for start in {floor(end, width) for end in (since, until) if end % width}:
-            if start >= timeline.horizons[tier]:
-                ranges[Bucket(tier, start)] = start, start + width
+        for cut in (since, until):
+            start, end = zone.period(cut, width)
+            if timeline.horizons[tier] <= start < cut:
+                ranges[Bucket(tier, start)] = start, end
     rebuilds = {}
     for bucket, (start, end) in ranges.items():
         cuts = pairwise([start, max(since, start), min(until, end), end])

@@ -48,7 +48,8 @@ class Survey:
 
         self.deleted: dict[Group, list[Bucket]] = {group: [] for group in groups}
         """For each group that may have events to erase, the buckets whose cells go whole."""
-        for bucket, cells in view.cells(plan.deleted(stored) if plan else [*view.versions], groups):
+        deleted = plan.deleted(stored, view.meta.definition.zone) if plan else [*view.versions]
+        for bucket, cells in view.cells(deleted, groups):
             for group in cells:
                 self.deleted[group].append(bucket)
 

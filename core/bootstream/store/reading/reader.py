@@ -7,7 +7,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from bootstream.cells import ALL_TIME, TIERS, Bucket, Request, Snapshot, Span, Timeline
-from bootstream.errors import StoreError, quoted
+from bootstream.errors import DataError, StoreError, quoted
+from bootstream.schema import DAY, iso
 from bootstream.schema.tally_warnings import empty_warnings
 from bootstream.store.client import Server
 from bootstream.store.counts import StoredCounts
@@ -89,6 +90,8 @@ class Reader:
             if view.cell_counts([ALL_TIME, *buckets]) != cells or planned()[1] != spans:
                 raise Conflict
 
+        if timeline.zone.name:
+            _check_days(server, view.meta, buckets)
         since = min(span.since for span in spans) if spans else None
         counted = StoredCounts(
             view.meta, view.counts, view.rejects, spans[0].since if spans else None
@@ -115,6 +118,20 @@ def read_timeline(server: Server, meta: Meta, now: int) -> Timeline:
         for start in (int(member.partition(b":")[0]) for member in found):
             firsts[tier] = min(start, firsts.get(tier, start))
     return replace(timeline, first_buckets=firsts)
+
+
+def _check_days(server: Server, meta: Meta, buckets: Sequence[Bucket]) -> None:
+    """A day that was stored under other rules for the time zone would be missed by a read."""
+    if not (days := {bucket.start for bucket in buckets if bucket.tier == "day"}):
+        return
+    zone, key = meta.definition.zone, meta.layout.buckets("day")
+    for start in map(int, server.call("ZRANGEBYSCORE", key, min(days) - DAY, max(days) + DAY)):
+        if zone.floor(start, DAY) != start and zone.floor(start + DAY // 2, DAY) in days:
+            raise DataError(
+                f"metric {quoted(meta.layout.name)} has a day that begins at {iso(start)}, which "
+                f"is not so by this installation's rules for {zone.name}; install the same version "
+                "of tzdata in every process, or ask for a window without that whole day"
+            )
 
 
 def _buckets(spans: Sequence[Span] | None) -> list[Bucket]:
