@@ -21,7 +21,9 @@ TOKEN = "s3cret-token"
 TAGS = ["a:b,c", "1+1 = 2", "Köln/東京", "100%&x=#?", None]
 END = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
 MIDDLE = END - timedelta(hours=1)
+LOCAL_MIDDLE = MIDDLE.replace(tzinfo=None) + timedelta(hours=5, minutes=30)
 KEYS = {
+    "timezone": "Asia/Kolkata",
     "group_by": ["variant", "tag"],
     "covariates": ["x:spline@0,5,10"],
     "filter": {"x": {"min": 0}},
@@ -39,7 +41,11 @@ ASKED = [
     ("estimate", {"since": MIDDLE, "until": END.timestamp()}),
     ("estimate", {"since": f"{MIDDLE:%Y-%m-%dT%H:%M}+01:00", "where": "tag:nowhere"}),
     ("compare", {"by": "tag", "baseline": f"tag:{TAGS[0]}", "effect": "relative"}),
-    ("compare", {"stat": "mean", "adjust": True}),
+    ("estimate", {"by": "tag", "sort": "-estimate", "limit": 2}),
+    ("estimate", {"since": LOCAL_MIDDLE, "until": END}),
+    ("compare", {"stat": "mean", "adjust": True, "margin": 1e-7}),
+    ("compare", {"since": MIDDLE, "until": END, "earlier": "1h", "by": "tag", "margin": 0}),
+    ("series", {"step": "30m", "since": MIDDLE, "until": END, "earlier": "1h"}),
     ("series", {"step": timedelta(minutes=30), "until": END, "cumulative": True}),
     ("series", {"step": "1h", "until": END, "by": "variant", "baseline": "A"}),
     ("replicates", {"by": "variant"}),
@@ -109,6 +115,14 @@ def test_the_service_applies_the_defaults_of_the_metric_and_finds_awkward_groups
         (row,) = metric.estimate(where={"tag": tag})
         total = sum(event["amount"] for event in events() if event["tag"] == tag)
         assert (row.stat, row.method, row.estimate) == ("sum", "normal", pytest.approx(total))
+
+
+def test_the_service_gets_relative_times_and_times_with_no_offset(live):
+    metric = live.connections[1].metric("revenue")
+    later = sum(event["ts"] >= MIDDLE.timestamp() for event in events())
+    assert metric.estimate(since=LOCAL_MIDDLE)[0].n == later
+    assert metric.estimate(since="-4h")[0].n == len(events())
+    assert metric.estimate(since="-5h", until=timedelta(hours=-4))[0].n == 0
 
 
 def test_each_way_describes_the_metrics_alike(live):
@@ -193,6 +207,8 @@ def ways(live, monkeypatch):
     [
         ("compare revenue --by tag", 0),
         ("compare revenue --json", 0),
+        ("compare revenue --stat mean --fail-on higher", 3),
+        ("compare revenue --stat mean --fail-on higher --margin 20 --limit 1 --json", 0),
         ("regress revenue --csv --table fits", 0),
         ("estimate revenu", 1),
         ("estimate revenue --by varaint", 2),

@@ -29,6 +29,7 @@ from bootstream_service.cli.flags import (
     parse,
     switch,
 )
+from bootstream_service.cli.gate import FAIL_ON, Gate
 from bootstream_service.runtime.logs import escape_controls, escape_json_controls
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 _METRIC_KEYS = (
     *("value", "entities", "covariates", "denominator", "time", "time_format", "vector"),
     *("binary", "replicates", "weights", "seed", "max_groups", "sample_size"),
-    *("fields", "unnest", "event_id", "deduplicate_for"),
+    *("fields", "unnest", "event_id", "deduplicate_for", "timezone"),
 )
 _VALUE = Parameter("value", "The column to measure.", {"type": "string"})
 _VECTOR = Parameter(
@@ -76,9 +77,12 @@ def command_for(name: str) -> Callable[..., None]:
         table = chosen_table(question, flags.pop("table", None), as_csv)
         if flags["count"] and flags["value"] is not None:
             raise UsageError("give --value or --count, but not both")
-        query = parse(question.query, flags)
+        gate = Gate.parse(question.query, flags, flags.pop(FAIL_ON.name, None) or ())
+        if gate.verdicts and watch:
+            raise UsageError("--fail-on judges one answer and exits; leave out --watch")
 
         def render(answer: Answer[Any], entity_fields: int) -> str:
+            answer = gate.shown(answer)
             if plot is not None:
                 from bootstream_service.plots import write_plot
 
@@ -99,23 +103,30 @@ def command_for(name: str) -> Callable[..., None]:
                     "which are for files"
                 )
             _check_files(targets, config)
-            answer = _ask_files(targets, flags, name, query)
+            answer = _ask_files(targets, flags, name, gate.query)
             print(render(answer, len(flags["entities"] or ())), flush=True)
+            gate.judge(answer)
             return
         _check_live(targets, given(flags, flags.keys() - question.query.model_fields))
         with _connection(targets[0], url, config) as connection:
 
-            def ask() -> str:
+            def ask() -> tuple[Answer[Any], int]:
                 metric = connection.metric(targets[0])
-                return render(metric.ask(name, query), len(metric.definition.entities))
+                return metric.ask(name, gate.query), len(metric.definition.entities)
 
-            terminal.show(ask, watch=watch, redraw=not (as_json or as_csv))
+            if watch:
+                terminal.show(lambda: render(*ask()), watch=True, redraw=not (as_json or as_csv))
+                return
+            answer, entity_fields = ask()
+            print(render(answer, entity_fields), flush=True)
+        gate.judge(answer)
 
     keys = parameters(Definition) | {"value": _VALUE, "vector": _VECTOR, "fields": _FIELDS}
     # The question's own parameters come before those that every question has.
     own = sorted(parameters(question.query).values(), key=lambda p: p.name in Query.model_fields)
+    gating = [FAIL_ON] if "margin" in question.query.model_fields else []
     headings = {
-        "The question": [*own, *table_parameter(question).values()],
+        "The question": [*own, *table_parameter(question).values(), *gating],
         "The metric, for files": [*(keys[key] for key in _METRIC_KEYS), _COUNT],
         "Reading files": [*parameters(ReadOptions).values()],
     }

@@ -119,6 +119,9 @@ def test_watch_prints_each_new_answer_until_it_is_stopped(http, start):
         ([*FILE, "--json", "--csv"], 2, "not both"),
         ([*FILE, "--count"], 2, "not both"),
         ([*FILE, "--watch"], 2, "--watch is for live metrics"),
+        ([*FILE, "--url", "http://127.0.0.1:1"], 2, "--url is for live metrics"),
+        (["revenue", "--url", "127.0.0.1:1"], 2, "as http://HOST:PORT"),
+        ([*FILE, "--time", "ts", "--timezone", "Berlin"], 2, "--timezone: "),
         ([*FILE, "--plot", "orders.csv"], 2, "in .html"),
         ([*FILE, "--valeu", "x"], 2, "--value"),
         (["orders.csv", "--value", "ammount"], 1, 'did you mean "amount"?'),
@@ -164,6 +167,18 @@ def test_a_flag_that_is_given_twice_says_which_value_is_used(cli):
     done = cli("estimate", *FILE, *flags.split())
     assert done.stderr == 'warning: --stat is given 2 times; the last is used: "mean"\n'
     assert rows_of(done)[0]["estimate"] == pytest.approx(np.mean(AMOUNTS))
+
+
+def test_a_url_that_is_given_twice_is_not_shown(cli):
+    done = cli("estimate", "revenue", "--url=a", "--url=redis://:s3cret@localhost/x")
+    assert "--url is given 2 times" in done.stderr
+    assert "s3cret" not in done.stderr
+
+
+def test_timezone_says_where_the_days_of_a_file_begin(cli, tmp_path):
+    (tmp_path / "late.csv").write_text("ts\n2026-03-01T18:00Z\n2026-03-01T19:00Z\n")
+    flags = "late.csv --count --time ts --step 1d --timezone Asia/Kolkata --json"
+    assert [row["n"] for row in rows_of(cli("series", *flags.split()))] == [1, 1]
 
 
 @pytest.mark.parametrize(

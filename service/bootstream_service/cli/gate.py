@@ -1,0 +1,76 @@
+"""`compare --fail-on`: an exit code from the verdicts, so that a comparison can stop a deploy."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self, get_args
+
+import typer
+
+from bootstream.errors import UsageError, quoted, suggestion
+from bootstream.questions.parameters import Parameter
+from bootstream.results import Answer, Comparison, Verdict
+from bootstream.schema import Query
+from bootstream_service.cli.flags import parse
+
+EXIT_CODE = 3
+_VERDICTS = get_args(Verdict)
+_MAX_NAMED = 10  # groups for each verdict, so that the message stays a readable line
+
+FAIL_ON = Parameter(
+    "fail_on",
+    f"Exit with {EXIT_CODE} if any row has this verdict; --margin is then 0 unless given.",
+    {"type": "array", "enum": list(_VERDICTS)},
+)
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A question with the verdicts that fail it. With none, it is the question as it was asked."""
+
+    query: Query
+    """What to ask. With verdicts it has no limit, so that a row that is not shown is judged too."""
+    verdicts: Sequence[str] = ()
+    limit: int | None = None
+
+    @classmethod
+    def parse(cls, kind: type[Query], flags: dict[str, Any], verdicts: Sequence[str]) -> Self:
+        """From a command's flags. Raises `UsageError`."""
+        if not verdicts:
+            return cls(parse(kind, flags))
+        for verdict in verdicts:
+            if verdict not in _VERDICTS:
+                fix = suggestion(verdict, _VERDICTS)
+                if "," in verdict:
+                    fix = "; repeat the flag for each verdict"
+                raise UsageError(f"--fail-on: no verdict {quoted(verdict)}{fix}")
+        if flags["margin"] is None:
+            flags = flags | {"margin": 0}
+        limit = dict(parse(kind, flags))["limit"]
+        return cls(parse(kind, flags | {"limit": None}), verdicts, limit)
+
+    def shown(self, answer: Answer[Any]) -> Answer[Any]:
+        """The answer that `--limit` asks for."""
+        return answer.model_copy(update={"results": answer.results[: self.limit]})
+
+    def judge(self, answer: Answer[Comparison]) -> None:
+        """If the whole answer fails, say why on standard error, and exit."""
+        causes = []
+        for verdict in dict.fromkeys(self.verdicts):
+            if rows := [row for row in answer if (row.verdict or "undecided") == verdict]:
+                causes.append(f"{verdict}: {_names(rows)}")
+            elif verdict == "undecided" and not answer.results:
+                causes.append("undecided: there is nothing to compare")
+        if causes:
+            print(f"failed: {'; '.join(causes)}", file=sys.stderr)
+            raise typer.Exit(EXIT_CODE)
+
+
+def _names(rows: Sequence[Comparison]) -> str:
+    names = ", ".join(map(_name, rows[:_MAX_NAMED]))
+    return f"{names} and {len(rows) - _MAX_NAMED:,} more" if rows[_MAX_NAMED:] else names
+
+
+def _name(row: Comparison) -> str:
+    pairs = (f"{field}:{value or ''}" for field, value in row.group.items())
+    return " ".join(map(quoted, pairs)) or "all events"
