@@ -34,10 +34,9 @@ _CHECK_URL = "check the URL, which ends before /v1"
 
 
 class _Problem(BaseModel):
-    """An RFC 9457 document. A proxy may send one too, but only the service names an `error`."""
+    """An RFC 9457 document. A proxy may send one too."""
 
-    detail: str = ""
-    error: str | None = None
+    detail: str
 
 
 def read(reply: httpx.Response, kind: type[D], address: HttpAddress) -> D:
@@ -56,12 +55,14 @@ def read(reply: httpx.Response, kind: type[D], address: HttpAddress) -> D:
         except (ValueError, RecursionError):
             cause = _not_a_document(reply)
     else:
-        problem = _problem(reply)
-        if named := _error_class(problem, reply.status_code):
-            raise named(problem.detail if problem.error else address.redacted(problem.detail))
+        detail = _detail(reply)
+        if detail and (named := _ERRORS.get(reply.headers.get("Bootstream-Error", ""))):
+            raise named(detail)
+        if detail and (implied := _implied_error(reply.status_code, detail)):
+            raise implied(address.redacted(detail))
         if reply.status_code == httpx.codes.REQUEST_URI_TOO_LONG:
             raise UsageError(TOO_LONG)
-        cause = _refusal(reply, problem.detail, has_login=bool(address.headers))
+        cause = _refusal(reply, address.redacted(detail), has_login=bool(address.headers))
     raise StoreError(f"the service at {address.url} {printable(address.redacted(cause))}")
 
 
@@ -69,20 +70,18 @@ def _media_type(reply: httpx.Response) -> str:
     return str(reply.headers.get("Content-Type", "")).partition(";")[0].strip().lower()
 
 
-def _problem(reply: httpx.Response) -> _Problem:
+def _detail(reply: httpx.Response) -> str:
     if _media_type(reply) == "application/problem+json":
         with suppress(ValidationError):
-            return _Problem.model_validate_json(reply.content)
-    return _Problem()
+            return _Problem.model_validate_json(reply.content).detail
+    return ""
 
 
-def _error_class(problem: _Problem, status: int) -> type[BootstreamError] | None:
-    if problem.error in _ERRORS:
-        return _ERRORS[problem.error]
-    # Release 0.1 names no error, and a later one may name a class that this one lacks.
-    if status == httpx.codes.BAD_REQUEST and problem.detail:
+def _implied_error(status: int, detail: str) -> type[BootstreamError] | None:
+    """Release 0.1 names no error, a later one may name a new one, and a proxy may drop the name."""
+    if status == httpx.codes.BAD_REQUEST:
         return UsageError
-    if status == httpx.codes.NOT_FOUND and problem.detail.startswith("no metric "):
+    if status == httpx.codes.NOT_FOUND and detail.startswith("no metric "):
         return UnknownMetricError
     return None
 

@@ -5,6 +5,8 @@ declares a function that opens the store as an entry point, in `pyproject.toml`.
 """
 
 import atexit
+import ctypes
+import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from importlib.metadata import entry_points
@@ -22,7 +24,7 @@ class SettingsConnection(StoreConnection):
     """It holds the embedded server, if the settings use that, until `close` or the process ends."""
 
     def __init__(self, path: Path) -> None:
-        self._held = ExitStack()
+        self._held, self._owner = ExitStack(), os.getpid()
         super().__init__(self._held.enter_context(_open_store()(path)))
         # This also keeps the server for a metric whose connection nothing else refers to.
         atexit.register(self.close)
@@ -30,7 +32,12 @@ class SettingsConnection(StoreConnection):
     def close(self) -> None:
         atexit.unregister(self.close)
         super().close()
-        self._held.close()
+        if os.getpid() == self._owner:
+            self._held.close()
+        else:
+            # A forked child shares its parent's lock on the server, so it must not release that.
+            # Freeing the context would release it too, so this keeps it from being freed.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._held))
 
 
 def _open_store() -> OpenStore:

@@ -46,8 +46,6 @@ class Problem(BaseModel):
     status: int
     detail: str
     """The cause and the fix."""
-    error: str | None = None
-    """The exception that Python raises for the same cause, such as `UsageError`, if any."""
 
 
 def status_of(error: BootstreamError) -> int:
@@ -60,15 +58,12 @@ def _public_name(error: BootstreamError) -> str:
     return next(exported).__name__
 
 
-def problem(
-    status: int, detail: str, headers: Mapping[str, str] | None = None, *, error: str | None = None
-) -> Response:
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
     """A problem document. 429 and 503 get `Retry-After: 1`, unless `headers` has another."""
     detail = detail.encode(errors="backslashreplace").decode()
-    document = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, error=error)
-    body = document.model_dump_json(exclude_none=True)
+    document = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
     retry = RETRY_AFTER if status in (429, 503) else {}
-    return Response(body, status, {**retry, **(headers or {})}, MEDIA_TYPE)
+    return Response(document.model_dump_json(), status, {**retry, **(headers or {})}, MEDIA_TYPE)
 
 
 def problem_responses(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -92,7 +87,8 @@ def add_error_handlers(app: FastAPI) -> None:
 
     @app.exception_handler(BootstreamError)
     async def known_error(_: Request, error: BootstreamError) -> Response:
-        return problem(status_of(error), str(error), error=_public_name(error))
+        # `bootstream.connect` raises this class. A status cannot tell a `DataError` from a bug.
+        return problem(status_of(error), str(error), {"Bootstream-Error": _public_name(error)})
 
     @app.exception_handler(HTTPException)
     async def http_error(request: Request, error: HTTPException) -> Response:

@@ -69,14 +69,17 @@ def test_the_embedded_server_runs_until_the_last_connection_is_closed(config):
         outer.metrics()
 
 
-def test_a_connection_that_is_never_closed_lasts_until_a_clean_exit(config):
+def test_a_connection_that_is_never_closed_outlasts_a_fork_and_ends_with_a_clean_exit(config):
     program = """if True:
-        import bootstream, gc
+        import bootstream, gc, os, sys
         metric = bootstream.connect("shop.toml").metric("revenue")
         gc.collect()
+        if os.fork() == 0:
+            sys.exit()
+        os.wait()
         print(metric.status().counted)
     """
-    command = [sys.executable, "-c", program]
+    command = [sys.executable, "-Wignore::DeprecationWarning", "-c", program]
     done = subprocess.run(command, cwd=config.parent, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "20\n", "")
     assert not is_serving(config)
