@@ -120,6 +120,7 @@ def served(store, settings="", *, consume=False, port=0):
 
     Its address is `client.base_url`. With `consume`, the settings' sources are consumed too.
     """
+    from bootstream_service.alerts import watching
     from bootstream_service.api import create_app
     from bootstream_service.api.server import listen, serving, url_of
     from bootstream_service.config.settings import Settings
@@ -132,6 +133,7 @@ def served(store, settings="", *, consume=False, port=0):
         health = tuple
         if consume:
             health = stack.enter_context(consuming(store, parsed, threading.Event()))
+        stack.enter_context(watching(store, parsed.alerts, url_of(listener)))
         stack.enter_context(serving(create_app(store, parsed, health), listener))
         yield stack.enter_context(http_client(url_of(listener)))
 

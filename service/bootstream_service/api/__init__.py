@@ -9,7 +9,7 @@ from fastapi.middleware.cors import CORSMiddleware
 from bootstream.store import Store
 from bootstream_consumers.health import GetHealth
 from bootstream_service import dashboard
-from bootstream_service.api import events, metrics, otlp, problems
+from bootstream_service.api import alerts, events, metrics, otlp, problems
 from bootstream_service.api.access import BrowserGuard, require_token
 from bootstream_service.api.health import router as health_router
 from bootstream_service.api.uploads import Uploads
@@ -47,12 +47,14 @@ def create_app(
     writer = require_token(http.write_token, "write")
     if api:
         app.include_router(metrics.router(store), dependencies=reader)
+        app.include_router(alerts.router(store, settings.alerts), dependencies=reader)
         uploads = Uploads()
         app.include_router(events.router(store, settings, uploads), dependencies=writer)
         app.include_router(otlp.router(store, settings, uploads), dependencies=writer)
         app.include_router(dashboard.router)
     app.state.estimates = BackgroundEstimates(store, settings.prometheus.windows) if api else None
-    app.include_router(health_router(store, health, reader, app.state.estimates))
+    watched = settings.alerts if api else {}
+    app.include_router(health_router(store, health, reader, app.state.estimates, watched))
     if http.cors_origins:
         app.add_middleware(
             CORSMiddleware,

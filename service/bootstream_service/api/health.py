@@ -1,5 +1,6 @@
 """The routes that every process has: the health probes, and `/metrics` for Prometheus."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from fastapi import APIRouter, HTTPException, Response, params
@@ -8,7 +9,9 @@ from pydantic import BaseModel
 from bootstream.errors import BootstreamError, quoted
 from bootstream.store import Store
 from bootstream_consumers.health import GetHealth
+from bootstream_service.alerts import alert_samples
 from bootstream_service.api.problems import problem_responses
+from bootstream_service.config.alerts import Alert
 from bootstream_service.monitoring.background import BackgroundEstimates
 from bootstream_service.monitoring.prometheus import exposition
 
@@ -26,6 +29,7 @@ def router(
     health: GetHealth,
     reader: list[params.Depends],
     estimates: BackgroundEstimates | None,
+    alerts: Mapping[str, Alert],
 ) -> APIRouter:
     """With no `estimates`, `/metrics` has only the consumers' health."""
     routes = APIRouter()
@@ -61,7 +65,7 @@ def router(
         responses=problem_responses(401),
     )
     def prometheus() -> Response:
-        """Estimates, intervals and the consumers' health, in Prometheus's text format."""
-        return _Exposition(exposition(estimates, health()))
+        """Estimates, intervals, alerts and the consumers' health, in Prometheus's text format."""
+        return _Exposition(exposition(estimates, health(), alert_samples(store, alerts)))
 
     return routes

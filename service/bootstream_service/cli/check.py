@@ -19,6 +19,7 @@ from bootstream_service.api.access import check_exposure
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, add_flags, parse
 from bootstream_service.cli.memory import DEFAULT_RATE, memory_report
 from bootstream_service.cli.sample import check_file, report_latest
+from bootstream_service.config.alerts import Alert
 from bootstream_service.config.file import read_settings
 from bootstream_service.config.settings import Settings
 from bootstream_service.embedded import FOLDER
@@ -66,6 +67,10 @@ def check(
                 report_latest(store, name, source, metrics)
         for name, each in settings.metrics.items() if reached else ():
             passed.append(_run_check(f"metric {name}", partial(_check_metric, store, name, each)))
+        for name, alert in settings.alerts.items() if reached else ():
+            passed.append(
+                _run_check(f"alert {name}", partial(_check_alert, store, settings, alert))
+            )
         if sample is not None:
             with Files(sample, options) as files:
                 passed.append(check_file(files, tried))
@@ -122,6 +127,16 @@ def _check_metric(store: Store, name: str, definition: Definition) -> str:
     status = store.status(name)
     check_compatible(name, status.definition, definition)
     return f"agrees with the store, which has counted {status.counted:,} events"
+
+
+def _check_alert(store: Store, settings: Settings, alert: Alert) -> str:
+    """The settings have checked the question of an alert on one of their own metrics."""
+    if alert.metric not in (known := [*settings.metrics, *store.names()]):
+        raise UsageError(f"no metric {quoted(alert.metric)}{suggestion(alert.metric, known)}")
+    if alert.metric not in settings.metrics:
+        alert.check_metric(store.definition(alert.metric))
+    notices = f"notices as {alert.format}" if alert.webhook else "no webhook"
+    return f"{alert.question} of {alert.metric} every {alert.every}, with {notices}"
 
 
 def _notes(store: Store, settings: Settings) -> Iterator[str]:

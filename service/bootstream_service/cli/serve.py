@@ -62,7 +62,7 @@ def serve(
     allow_anonymous: Anonymous = False,
     log_format: Logs = "text",
 ) -> None:
-    """It also takes events over HTTP, for `consume` to count."""
+    """It also evaluates alerts, and takes events over HTTP for `consume` to count."""
     configure_logs(log_format)
     _serve_api(config, host, port, allow_anonymous, workers=0)
 
@@ -95,7 +95,8 @@ def consume(
     with stop_on_signals() as stop:
         from bootstream_service.runtime.service import running
 
-        settings = _settings(config, host, HEALTH_PORT if port is None else port, allow_anonymous)
+        health_port = HEALTH_PORT if port is None else port
+        settings = _settings(config, host, health_port, allow_anonymous, api=False)
         if not any(map(settings.metrics_of, settings.sources)):
             raise UsageError(f"{config}: no metric has a source, so there is nothing to consume")
         service = running(
@@ -112,12 +113,14 @@ def consume(
             wait(stop)
 
 
-def _settings(config: Path, host: str | None, port: int | None, anonymous: bool) -> "Settings":
+def _settings(
+    config: Path, host: str | None, port: int | None, anonymous: bool, *, api: bool = True
+) -> "Settings":
     """The file's settings, with the flags that were given in place of their keys."""
-    from bootstream_service.config.file import read_settings
+    from bootstream_service.config.file import FOR_CONSUMERS, read_settings
     from bootstream_service.config.settings import Http
 
-    settings = read_settings(config)
+    settings = read_settings(config, None if api else FOR_CONSUMERS)
     flags = {"host": host, "port": port, "allow_anonymous": anonymous or None}
     keys = dict(settings.http) | {key: value for key, value in flags.items() if value is not None}
     return settings.model_copy(update={"http": Http.parse(keys)})

@@ -24,6 +24,10 @@ _FIXES = {
 _REFERENCE = re.compile(r"\$\$\{|\$\{(?:(?P<name>[A-Za-z_]\w*)(?::-(?P<default>[^}]*))?\})?")
 
 
+FOR_CONSUMERS = frozenset(Settings.model_fields) - {"alerts"}
+"""The keys that a process reads if it only consumes. It needs no webhook's URL."""
+
+
 def read_settings(path: Path, only: Collection[str] | None = None) -> Settings:
     """Read and validate the settings. Raises `UsageError`, which names the file and the key.
 
@@ -47,7 +51,7 @@ def read_settings(path: Path, only: Collection[str] | None = None) -> Settings:
         for key in Settings.model_fields.keys() - (only or Settings.model_fields):
             tables.pop(key, None)
         settings = Settings.parse({key: _expand(value, key) for key, value in tables.items()})
-        if only is None:
+        if only is None or {"sources", "metrics"} <= set(only):
             settings.check_sources()
         return settings.relative_to(path.parent)
     except UsageError as error:

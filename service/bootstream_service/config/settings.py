@@ -17,6 +17,7 @@ from pydantic import (
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.schema import Definition, Duration, Model, OneOrMany, check_name
 from bootstream_consumers.settings import InboxSource, OtlpSource, Source
+from bootstream_service.config.alerts import Alert, check_http_url
 
 _MIN_MEMORY_BYTES = 2_000_000  # An empty server uses about half of this.
 
@@ -33,6 +34,12 @@ def _origin(origin: str) -> str:
     if not re.fullmatch(r"\*|https?://[^/\s*]+", origin):
         raise ValueError(f'{quoted(origin)} is not an origin; write it as "https://shop.example"')
     return origin
+
+
+def _public_url(url: str) -> str:
+    if re.search("[?#@<>|]", check_http_url(url)):
+        raise ValueError('give only the dashboard\'s address, as in "https://stats.example"')
+    return url.rstrip("/")
 
 
 def _host_name(name: str) -> str:
@@ -74,6 +81,7 @@ class Http(Model):
     allow_anonymous: bool = False
     allowed_hosts: OneOrMany[Annotated[str, AfterValidator(_host_name)]] = ()
     cors_origins: OneOrMany[Annotated[str, AfterValidator(_origin)]] = ()
+    public_url: Annotated[str, AfterValidator(_public_url)] | None = None
 
 
 class Prometheus(Model):
@@ -113,6 +121,7 @@ class Settings(Model):
     metrics: dict[str, Annotated[Definition, BeforeValidator(_metric)]] = Field(
         default_factory=dict
     )
+    alerts: dict[str, Alert] = Field(default_factory=dict)
     http: Http = Field(default_factory=Http)
     prometheus: Prometheus = Field(default_factory=Prometheus)
 
@@ -123,13 +132,15 @@ class Settings(Model):
             raise ValueError("is empty; give a URL, or leave the key out to use the embedded store")
         return url
 
-    @field_validator("sources", "metrics", mode="before")
+    @field_validator("sources", "metrics", "alerts", mode="before")
     @classmethod
     def _named_tables(cls, tables: Any) -> Any:
         if not isinstance(tables, Mapping) or not all(
             isinstance(table, Mapping | Model) for table in tables.values()
         ):
-            raise ValueError("each needs a table with a name: [sources.orders], [metrics.revenue]")
+            raise ValueError(
+                "each needs a table with a name: [sources.orders], [metrics.revenue], [alerts.slow]"
+            )
         return tables
 
     @model_validator(mode="after")
@@ -155,8 +166,8 @@ class Settings(Model):
 
     @model_validator(mode="after")
     def _can_be_stored(self) -> Self:
-        for table, names in (("sources", self.sources), ("metrics", self.metrics)):
-            for name in names:
+        for table in ("sources", "metrics", "alerts"):
+            for name in getattr(self, table):
                 try:
                     check_name(name)
                 except UsageError as error:
@@ -170,6 +181,17 @@ class Settings(Model):
                     check_defaults(metric)
                 except UsageError as error:
                     raise ValueError(f"metrics.{name}.{error}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _alerts_can_be_asked(self) -> Self:
+        """A metric that is not in this file may be in the store, from another one."""
+        for name, alert in self.alerts.items():
+            if alert.metric in self.metrics:
+                try:
+                    alert.check_metric(self.metrics[alert.metric])
+                except UsageError as error:
+                    raise ValueError(f"alerts.{name}.ask: {error}") from None
         return self
 
     def check_sources(self) -> None:

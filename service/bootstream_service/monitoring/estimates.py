@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import count, product
 
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
-from bootstream.schema import Definition, seconds
+from bootstream.schema import Definition, GroupValues, seconds
 from bootstream_service.monitoring.samples import Samples, Text
 
 _ALL_TIME_STATS = ("per_entity", "conversion")
@@ -17,7 +18,7 @@ def estimate_samples(
 ) -> Text | None:
     """Every statistic, grouping and window. Blocks, and returns None if no longer wanted."""
     definition, samples = metric.definition, Samples()
-    fields, names = definition.group_by, label_names(definition.group_by)
+    fields = definition.group_by
     # Bounds cannot be added up in PromQL, so the total and each field get their own.
     groupings = dict.fromkeys([(), *((field,) for field in fields), fields])
     for last in _windows(definition, windows):
@@ -31,8 +32,7 @@ def estimate_samples(
                     "stat": row.stat,
                     "window": last or "all",
                     "by": ",".join(by),
-                    "group": ", ".join(value or "(missing)" for value in row.group.values()),
-                    **{names[field]: value for field, value in row.group.items()},
+                    **group_labels(row.group, fields),
                 }
                 samples.add("estimate", row.estimate, labels)
                 for part in ("low", "high", "se", "n"):
@@ -40,7 +40,18 @@ def estimate_samples(
     return samples.text()
 
 
-def label_names(fields: Sequence[str]) -> dict[str, str]:
+def group_name(group: GroupValues) -> str:
+    return ", ".join(value or "(missing)" for value in group.values())
+
+
+def group_labels(group: GroupValues, fields: Sequence[str] = ()) -> dict[str, str | None]:
+    """`group`, and a label for each value. `fields` are all the metric's, where they are known."""
+    names = label_names(tuple(fields or group))
+    return {"group": group_name(group), **{names[field]: value for field, value in group.items()}}
+
+
+@lru_cache(maxsize=256)
+def label_names(fields: tuple[str, ...]) -> dict[str, str]:
     """`geo.countryCode` → `group_geo_country_code`. Fields that would collide are numbered."""
     names: dict[str, str] = {}
     for field in fields:

@@ -13,13 +13,15 @@ from bootstream_service.monitoring.samples import Samples, Text, joined
 log = logging.getLogger(__name__)
 
 
-def exposition(estimates: BackgroundEstimates | None, health: Sequence[Health]) -> bytes:
+def exposition(
+    estimates: BackgroundEstimates | None, health: Sequence[Health], alerts: Text
+) -> bytes:
     """One scrape in the text format. What cannot be read is left out and flagged, never raised."""
     samples = Samples()
     for consumer in health:
         _add_health(samples, consumer)
     texts = _add_store(samples, estimates) if estimates else []
-    return joined([*texts, samples.text()])
+    return joined([*texts, alerts, samples.text()])
 
 
 def _add_health(samples: Samples, health: Health) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import plotly.graph_objects as go
 
 from bootstream.errors import BootstreamError, quoted
-from bootstream.results import Answer, report_of, row_warnings
+from bootstream.results import Answer, report_of, row_warnings, time_range
 from bootstream_service.plots.marks import COLOURS, group_name
 
 _MAX_WARNINGS = 12  # A choice: a longer list would not be read. The rest are counted.
@@ -38,7 +38,9 @@ def write_page(figure: go.Figure | None, answer: Answer[Any], path: Path) -> Non
         figure.layout.template = _THEME
         chart = figure.to_html(full_html=False, config=_CONFIG, div_id="chart")
     if answer.since and answer.until:
-        subtitle += f" · {answer.since:%Y-%m-%d %H:%M} to {answer.until:%Y-%m-%d %H:%M} UTC"
+        subtitle += f" · {time_range(answer.since, answer.until)}"
+    if answer.baseline_since and answer.baseline_until:
+        subtitle += f" against {time_range(answer.baseline_since, answer.baseline_until)}"
     page = Template((files(__package__) / "page.html").read_text("utf-8")).substitute(
         title=escape(answer.metric),
         subtitle=escape(subtitle),

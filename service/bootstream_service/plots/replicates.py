@@ -18,7 +18,7 @@ def figure(answer: Answer[Replicates]) -> go.Figure:
         if row.estimate is not None and len(answer) <= len(COLOURS):
             drawn.add_vline(row.estimate, line={"color": colour(index), "width": 2})
     first = answer[0]
-    quantity = f"effect on {first.stat}" if first.baseline else first.stat
+    quantity = f"effect on {first.stat}" if first.baseline or answer.baseline_since else first.stat
     return drawn.update_layout(
         title=f"{quantity}, in {len(first.replicates):,} replicates",
         xaxis_title=quantity,

@@ -12,7 +12,7 @@ def figure(answer: Answer[EstimateStep | ComparisonStep]) -> go.Figure:
     lines = defaultdict(list)
     for row in answer:
         lines[tuple(row.group.values())].append(row)
-    drawn = go.Figure()
+    drawn, is_local = go.Figure(), any(row.until.utcoffset() for row in answer)
     for index, steps in enumerate(lines.values()):
         # Plot each step at its end, since the steps of a cumulative series all begin together.
         x = [step.until.replace(tzinfo=None) for step in steps]
@@ -32,7 +32,7 @@ def figure(answer: Answer[EstimateStep | ComparisonStep]) -> go.Figure:
         )
     return drawn.update_layout(
         title=caption(answer.results),
-        xaxis={"title": "end of step (UTC)", "type": "date"},
+        xaxis={"title": f"end of step ({'local time' if is_local else 'UTC'})", "type": "date"},
         yaxis=value_axis(answer[0]),
         showlegend=bool(answer[0].group),
     )

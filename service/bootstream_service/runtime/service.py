@@ -7,6 +7,7 @@ from threading import Event
 
 from bootstream.store import Store
 from bootstream_consumers.health import GetHealth
+from bootstream_service.alerts import watching
 from bootstream_service.api import create_app
 from bootstream_service.api.access import check_exposure
 from bootstream_service.api.server import listen, serving, url_of
@@ -49,5 +50,7 @@ def running(
         app = create_app(store, settings, health, api=api)
         if api:
             stack.enter_context(app.state.estimates.kept_up())
+            dashboard = http.public_url or url_of(listener)
+            stack.enter_context(watching(store, settings.alerts, dashboard))
         stack.enter_context(serving(app, listener))
         yield url_of(listener), store

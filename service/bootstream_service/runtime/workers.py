@@ -17,7 +17,7 @@ import msgspec
 
 from bootstream.errors import BootstreamError
 from bootstream_consumers.health import GetHealth, Health
-from bootstream_service.config.file import read_settings
+from bootstream_service.config.file import FOR_CONSUMERS, read_settings
 from bootstream_service.runtime.consumers import consuming
 from bootstream_service.runtime.garbage_collection import reduce_garbage_collection
 from bootstream_service.runtime.logs import configure_logs, log_format, report
@@ -88,7 +88,7 @@ def _work(config: Path, stop: threading.Event) -> None:
         stop.set()
 
     threading.Thread(target=stop_with_the_parent, daemon=True).start()
-    settings = read_settings(config)
+    settings = read_settings(config, FOR_CONSUMERS)
     with (
         open_store(config, settings) as store,
         consuming(store, settings, stop) as health,

@@ -88,6 +88,7 @@ def use_every_script(store, backend, folder):
     Erasure(store, "copy", ["country:DE"]).run()
     assert_holds_total(store, "copy", few.filter(country="FR"))
     store.server.run("abort_import", ["bootstream:{other}:meta"], [""])
+    store.server.run("swap", ["bootstream:alert:slow"], ["", "{}", 60])
     with backend.full():
         store.drop("copy")
 
@@ -156,7 +157,7 @@ def test_a_full_server_rejects_or_runs_each_script_whole(narrow, backend, tmp_pa
     monkeypatch.setattr(group_slots, "FOLD_SECONDS", 0)
     monkeypatch.setattr(narrow.server, "run", run_when_full_first)
     use_every_script(narrow, backend, tmp_path)
-    growing = "admit append commit compact fold import_step lease register upgrade"
+    growing = "admit append commit compact fold import_step lease register swap upgrade"
     assert rejected == set(growing.split())
 
 

@@ -26,7 +26,7 @@ CONSUMING = Health("shop", "consuming", ready=True, lag=7, events_read=90, commi
 class Scrape:
     def __init__(self, store, health=(), windows=(), estimates=None):
         estimates = estimates or (store and BackgroundEstimates(store, windows))
-        self.text = exposition(estimates, health).decode()
+        self.text = exposition(estimates, health, {}).decode()
         families = text_string_to_metric_families(self.text)
         self.samples = [sample for family in families for sample in family.samples]
 
@@ -87,7 +87,7 @@ def test_promtool_accepts_awkward_names_and_no_two_series_collide(store):
 
 @given(st.lists(st.text("aA_.2é ", min_size=1, max_size=4), max_size=8, unique=True))
 def test_any_fields_get_valid_labels_of_their_own(fields):
-    names = set(label_names(fields).values())
+    names = set(label_names(tuple(fields)).values())
     assert len(names) == len(fields)
     assert all(name.isascii() and name.isidentifier() for name in names)
 
