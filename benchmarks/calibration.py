@@ -183,6 +183,12 @@ def show(*rows):
         print(f"| {' | '.join(row)} |", flush=True)
 
 
+def process_pool(processes):
+    # The processes already use every core.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1")
+    return ProcessPoolExecutor(processes, get_context("spawn"))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000)
@@ -190,9 +196,7 @@ def main():
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
     chosen = options.only or [*SCENARIOS, "other", "anytime"]
-    # The processes already use every core.
-    os.environ.update(OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1")
-    with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
+    with process_pool(options.processes) as pool:
         studies = []
         show(_COLUMNS["95%"])
         for name in SCENARIOS:

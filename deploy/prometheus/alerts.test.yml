@@ -62,6 +62,11 @@ tests:
       - { series: 'bootstream_warning{metric="well", code="filter_changed"}', values: 1x30 }
       - { series: 'bootstream_estimate_age_seconds{metric="broken"}', values: 700x30 }
       - { series: 'bootstream_estimate_age_seconds{metric="well"}', values: 90x30 }
+      - { series: 'bootstream_alert_state{alert="a", metric="broken", state="unknown"}', values: 1x30 }
+      - { series: 'bootstream_alert_state{alert="b", metric="well", state="unknown"}', values: 0x30 }
+      - { series: 'bootstream_alert_state{alert="b", metric="well", state="ok"}', values: 1x30 }
+      - { series: 'bootstream_alert_notices_waiting{alert="a", metric="broken"}', values: 2x30 }
+      - { series: 'bootstream_alert_notices_waiting{alert="b", metric="well"}', values: 0x30 }
     promql_expr_test:
       - expr: count by (alertname, metric, instance) (ALERTS{alertstate="firing"})
         eval_time: 25m
@@ -75,3 +80,5 @@ tests:
           - { labels: '{alertname="BootstreamMetricWarning", metric="broken"}', value: 1 }
           - { labels: '{alertname="BootstreamScrapeIncomplete", metric="broken"}', value: 1 }
           - { labels: '{alertname="BootstreamEstimatesOld", metric="broken"}', value: 1 }
+          - { labels: '{alertname="BootstreamAlertUnknown", metric="broken"}', value: 1 }
+          - { labels: '{alertname="BootstreamNoticesWaiting", metric="broken"}', value: 1 }

@@ -108,3 +108,19 @@ groups:
           severity: ticket
         annotations:
           summary: The estimates of {{ $labels.metric }} are over 10 minutes old, so its alerts are late.
+
+      - alert: BootstreamAlertUnknown
+        expr: min by (alert, metric) (bootstream_alert_state{state="unknown"}) == 1
+        for: 10m
+        labels:
+          severity: ticket
+        annotations:
+          summary: The alert {{ $labels.alert }} cannot be evaluated; /v1/alerts says why.
+
+      - alert: BootstreamNoticesWaiting
+        expr: max by (alert, metric) (bootstream_alert_notices_waiting) > 0
+        for: 10m
+        labels:
+          severity: page
+        annotations:
+          summary: The webhook of the alert {{ $labels.alert }} does not accept its notices.

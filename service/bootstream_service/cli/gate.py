@@ -64,6 +64,10 @@ class Gate:
         if causes:
             print(f"failed: {'; '.join(causes)}", file=sys.stderr)
             raise typer.Exit(EXIT_CODE)
+        # A misspelt baseline or filter would otherwise pass every time.
+        if self.verdicts and all(row.estimate is None for row in answer):
+            for warning in (each for each in answer.warnings if each.code == "no_such_group"):
+                raise UsageError(f"--fail-on has nothing to judge. {warning.message}")
 
 
 def _names(rows: Sequence[Comparison]) -> str:

@@ -61,3 +61,12 @@ def test_a_gate_that_cannot_judge_is_refused(cli, words, message):
     done = cli(*words.split(), "latency")
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
+
+
+@pytest.mark.parametrize("flags", ["--where arm:Z", "--baseline Z"])
+def test_a_misspelt_group_does_not_pass_the_gate(cli, compare, flags):
+    done = cli(
+        "compare", "calls.jsonl", "--value=ms", "--by=arm", "--fail-on=higher", *flags.split()
+    )
+    assert done.returncode == 2
+    assert done.stderr.startswith('error: --fail-on has nothing to judge. No event has arm "Z"')
