@@ -18,6 +18,12 @@ _OVERLAP = Caveat(
     message="The windows overlap, which hides some of any difference between them.",
 )
 
+_STEPS_WIDENED = Caveat(
+    code="window_widened",
+    message="Baseline: Retention has removed the finer time buckets, so some steps are compared "
+    "with whole hours or days.",
+)
+
 
 class Lengths(NamedTuple):
     """Why the totals of two windows are not comparable."""
@@ -103,6 +109,11 @@ class _Pair(NamedTuple):
     wanted: tuple[int, int]
     baseline: Span
 
+    @property
+    def is_widened(self) -> bool:
+        length = ceiling(self.wanted[1], MINUTE) - floor(self.wanted[0], MINUTE)
+        return self.baseline.until - self.baseline.since > length * (1 + windows.WIDENING_TOLERANCE)
+
 
 def _read(
     scope: Scope,
@@ -121,6 +132,8 @@ def _read(
     found = windows.range_warnings(wanted, timeline, baselines)
     warnings = [Caveat(code=each.code, message=f"Baseline: {each.message}") for each in found]
     compared = list(_accumulated(pairs)) if cumulative else pairs
+    if not warnings and any(p.is_widened for p in compared):
+        warnings.append(_STEPS_WIDENED)
     if any(p.baseline.since < p.span.until and p.span.since < p.baseline.until for p in compared):
         warnings.append(_OVERLAP)
     versions = both.versions and list(map(bytes.__add__, both.versions[::2], both.versions[1::2]))

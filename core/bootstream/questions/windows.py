@@ -9,6 +9,7 @@ from bootstream.schema import Caveat, Query
 from bootstream.schema.durations import DAY, MINUTE, format_duration, iso, seconds
 
 MAX_STEPS = 2000  # bounds the work, and still allows a day in steps of a minute
+WIDENING_TOLERANCE = 0.1  # a range that grows by less than this is not worth a warning
 _DEFAULT_STEPS = 48  # the most when no step is given: two days by the hour
 _STEP_CHOICES = "1m 2m 5m 10m 15m 30m 1h 2h 3h 6h 12h 1d 2d 7d 28d 91d 364d 36400d"
 
@@ -90,7 +91,7 @@ def range_warnings(query: Query, timeline: Timeline, spans: Sequence[Span]) -> I
             message=f"Retention has removed the time buckets that this needs before {iso(first)}, "
             "so earlier events are left out.",
         )
-    elif extra > (until - since) / 10:  # less than a tenth more is not worth a warning
+    elif extra > (until - since) * WIDENING_TOLERANCE:
         yield Caveat(
             code="window_widened",
             message=f"Retention has removed the finer time buckets, so this covers {iso(first)} "

@@ -157,5 +157,6 @@ def _highest_effect(found: Comparison, missed: float, base: Estimate | None) -> 
 def _reason(answer: Answer[Estimate]) -> str:
     own = [each for row in answer for each in row.warnings]
     invalidating = [each for each in own if each.code in _INVALIDATING]
-    causes = invalidating[:1] or [*answer.warnings, *own[:1]]
+    empty = [each for each in answer.warnings if each.code == "no_data"]
+    causes = invalidating[:1] or empty[:1] or [*answer.warnings, *own[:1]]
     return " ".join(["No row has an interval.", *dict.fromkeys(each.message for each in causes)])

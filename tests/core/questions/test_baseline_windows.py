@@ -125,6 +125,7 @@ def test_a_cumulative_baseline_counts_a_coarse_bucket_once():
         Bootstrap(**KEYS).update(EVENTS).series(earlier="1d", step="20m", cumulative=True, **TODAY)
     )
     assert [row.baseline_n for row in steps] == [len(BEFORE)] * 3
+    assert "window_widened" in codes(steps)
 
 
 def test_retention_widens_a_baseline_but_never_distorts_a_total():
