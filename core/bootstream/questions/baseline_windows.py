@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from bootstream.cells import Snapshot, Span, Timeline, ceiling, floor
+from bootstream.cells import TIERS, Snapshot, Span, Timeline, ceiling, floor
 from bootstream.errors import UsageError
 from bootstream.questions import windows
 from bootstream.questions.scope import Envelope, Scope
@@ -13,6 +13,11 @@ from bootstream.schema.durations import DAY, format_duration
 from bootstream.sums import Kind, Sums
 
 _SAME_LENGTH = 0.01  # windows that differ by less than this share change a total by too little
+_MAX_MISSED_EVENTS = 5  # a gap in which so many are expected is empty once in 150 times
+_BY_RETENTION = (
+    "Retention leaves windows of {}, whose totals cannot be compared. Keep the finer time buckets "
+    "for longer, or ask for whole hours or days."
+)
 _OVERLAP = Caveat(
     code="windows_overlap",
     message="The windows overlap, which hides some of any difference between them.",
@@ -31,6 +36,12 @@ class Lengths(NamedTuple):
     warning: Caveat
     is_asked_for: bool
     """If not, retention has changed a window, and the effect would be a wrong number."""
+    share: float
+    """By which the shorter falls short of the longer."""
+
+    def matter_for(self, events: int) -> bool:
+        """Sparse events leave a gap by chance, before the first of them and after the last."""
+        return self.share * events > _MAX_MISSED_EVENTS
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,10 @@ def read_windows(
 
     def plan(timeline: Timeline) -> list[_Pair]:
         current, timeline = _in_whole_minutes(scope.query, timeline, is_total)
+        if is_total and query.last and query.earlier:
+            current = _in_kept_buckets(
+                current, seconds(query.last), seconds(query.earlier), timeline
+            )
         asked = windows.bounds(current, timeline)
         span = timeline.cover(*asked)
         if query.earlier:
@@ -156,6 +171,21 @@ def _in_whole_minutes(query: Query, timeline: Timeline, is_total: bool) -> tuple
     return query, timeline
 
 
+def _in_kept_buckets(query: Query, length: int, lag: int, timeline: Timeline) -> Query:
+    """If the baseline is kept only by the hour or the day, end at the last whole one."""
+    zone = timeline.zone
+    for tier, width in reversed(TIERS.items()):
+        until = zone.floor(timeline.now, width)
+        since = zone.earlier(until, length) if width == DAY else until - length
+        if (
+            length % width == lag % width == 0
+            and zone.earlier(since, lag) >= timeline.horizons[tier]
+        ):
+            ends = {"last": None, "since": instant(since), "until": instant(until)}
+            return query.model_copy(update=ends)
+    return query
+
+
 def _shifted(span: Span, asked_length: int, lag: int, timeline: Timeline) -> tuple[int, int]:
     """Whole days are compared with whole days. Any other window keeps its length."""
     zone = timeline.zone
@@ -164,7 +194,11 @@ def _shifted(span: Span, asked_length: int, lag: int, timeline: Timeline) -> tup
     if all(zone.floor(end, DAY) == end for end in (span.since, span.until)):
         since = zone.earlier(span.since, lag)
     # Widening to whole buckets must not make neighbouring windows share one.
-    until = min(until, span.since) if lag >= asked_length else until
+    if lag >= asked_length:
+        until = min(until, span.since)
+        cover = timeline.cover(min(since, until - 1), until)
+        if cover.until > span.since and cover.buckets[1:]:
+            until = cover.buckets[-1].start
     return min(since, until - 1), until
 
 
@@ -189,25 +223,19 @@ def _accumulated(pairs: Sequence[_Pair]) -> Iterator[_Pair]:
 
 
 def _lengths(pair: _Pair, timeline: Timeline) -> Lengths | None:
-    def differ(lengths: Sequence[int]) -> str | None:
-        if abs(lengths[0] - lengths[1]) <= _SAME_LENGTH * max(lengths):
-            return None
-        return " and ".join(format_duration(max(length, 0)) for length in lengths)
+    def unequal(lengths: Sequence[int], message: str, is_asked_for: bool) -> Lengths | None:
+        share = 1 - min(lengths) / max(lengths) if any(lengths) else 0
+        both = " and ".join(map(format_duration, lengths))
+        warning = Caveat(code="unequal_windows", message=message.format(both))
+        return Lengths(warning, is_asked_for, share) if share > _SAME_LENGTH else None
 
     spans = pair.span, pair.baseline
     asked = [(floor(a, MINUTE), ceiling(b, MINUTE)) for a, b in (pair.asked, pair.wanted)]
     is_changed = asked != [(span.since, span.until) for span in spans]
-    if is_changed and (both := differ([span.until - span.since for span in spans])):
-        message = (
-            f"Retention leaves windows of {both}, whose totals cannot be compared. Keep the "
-            "finer time buckets for longer, or ask for whole hours or days."
-        )
-        return Lengths(Caveat(code="unequal_windows", message=message), is_asked_for=False)
-    # A live metric has not seen what came before its first event, or what is still to come.
-    first, last = min(span.since for span in spans), max(span.until for span in spans)
-    if timeline.is_live and timeline.oldest is not None:
-        first, last = floor(timeline.oldest, MINUTE), floor(timeline.now, MINUTE)
-    if both := differ([min(span.until, last) - max(span.since, first) for span in spans]):
-        message = f"The windows cover {both} of the metric's time, which changes their totals."
-        return Lengths(Caveat(code="unequal_windows", message=message), is_asked_for=True)
-    return None
+    if is_changed and (found := unequal([s.until - s.since for s in spans], _BY_RETENTION, False)):
+        return found
+    # A metric has not seen what came before its first event, or what is still to come.
+    first = floor(timeline.oldest or 0, MINUTE)
+    last = (floor if timeline.is_live else ceiling)(timeline.now, MINUTE)
+    seen = [max(min(span.until, last) - max(span.since, first), 0) for span in spans]
+    return unequal(seen, "The windows cover {} of the events' time, which changes totals.", True)

@@ -11,7 +11,7 @@ from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.ranking import check_sort, ranked
 from bootstream.questions.sample_ratio import check_split, planned_shares
 from bootstream.questions.scope import Envelope, Scope
-from bootstream.results import Answer, Comparison, Verdict
+from bootstream.results import Answer, Comparison, Verdict, is_invalidated
 from bootstream.schema import BaselineWindow, Caveat, CompareQuery, EffectQuery, Group
 from bootstream.statistics import BootstrapDistribution
 from bootstream.sums import Sums
@@ -115,6 +115,8 @@ def with_holm(rows: Sequence[Comparison]) -> list[Comparison]:
 
 
 def _verdict(row: Comparison, margin: float) -> Verdict:
+    if is_invalidated(row):
+        return "undecided"
     if row.low is not None and row.low > margin:
         return "higher"
     if row.high is not None and row.high < -margin:

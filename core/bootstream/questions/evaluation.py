@@ -61,11 +61,11 @@ class Evaluation:
     def effect(self, ours: Sums, theirs: Sums, lengths: Lengths | None) -> BootstrapDistribution:
         """A group against its baseline, given what is known of their windows' `lengths`."""
         effect = self(ours, theirs)
-        if lengths is None:
-            return effect
-        if lengths.is_asked_for:
+        if lengths and not lengths.is_asked_for:
+            return replace(effect, values=effect.values * np.nan, no_interval=lengths.warning)
+        if lengths and lengths.matter_for(effect.n):
             return replace(effect, warnings=(*effect.warnings, lengths.warning))
-        return replace(effect, values=effect.values * np.nan, no_interval=lengths.warning)
+        return effect
 
     def warnings(self, snapshot: Snapshot) -> list[Caveat]:
         """For the whole answer, if these events cannot show what the statistic is meant to."""

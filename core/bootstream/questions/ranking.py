@@ -29,8 +29,7 @@ def ranked(rows: Sequence[Row], sort: str | None, limit: int | None) -> list[Row
 
 
 def _key(row: Estimate, field: str) -> Any:
-    if field == "group":
-        return sort_key(tuple(row.group.values()))
-    if field in type(row).model_fields and field not in _UNSORTABLE:
-        return getattr(row, field)
-    return None if row.group[field] is None else sort_key((row.group[field],))
+    """A group field wins over a result field of its name, such as `method` or `level`."""
+    if field in row.group:
+        return None if row.group[field] is None else sort_key((row.group[field],))
+    return sort_key(tuple(row.group.values())) if field == "group" else getattr(row, field)

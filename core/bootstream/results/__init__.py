@@ -6,6 +6,7 @@ from bootstream.results.drift import Drift, DriftTest
 from bootstream.results.regression import Coefficient, CurvePoint, Fit, Regression, SplineSize
 from bootstream.results.render import row_warnings, time_range
 from bootstream.results.rows import (
+    INVALIDATING,
     Comparison,
     ComparisonStep,
     Estimate,
@@ -14,13 +15,14 @@ from bootstream.results.rows import (
     Result,
     Step,
     Verdict,
+    is_invalidated,
 )
 from bootstream.results.status import Heartbeat, Status
 from bootstream.results.table_layout import text_table
 
 __all__ = [
-    "Answer", "Coefficient", "Comparison", "ComparisonStep", "CurvePoint", "Diagnosis", "Drift",
-    "DriftTest", "EntitySet", "Estimate", "EstimateStep", "Fit", "Heartbeat", "Regression",
-    "Replicates", "Result", "SplineSize", "Status", "Step", "Verdict", "report_of", "row_warnings",
-    "text_table", "time_range",
+    "INVALIDATING", "Answer", "Coefficient", "Comparison", "ComparisonStep", "CurvePoint",
+    "Diagnosis", "Drift", "DriftTest", "EntitySet", "Estimate", "EstimateStep", "Fit", "Heartbeat",
+    "Regression", "Replicates", "Result", "SplineSize", "Status", "Step", "Verdict",
+    "is_invalidated", "report_of", "row_warnings", "text_table", "time_range",
 ]  # fmt: skip

@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from bootstream.schema import Caveat, GroupValues
 
 Verdict = Literal["higher", "lower", "equivalent", "undecided"]
+INVALIDATING = ("sample_ratio", "unequal_windows")
+"""With one of these warnings, a row's interval is not one of the effect that was asked about."""
 
 
 def if_asked_for() -> Any:
@@ -40,6 +42,10 @@ class Estimate(Result):
     effective_n: float | None
     design_effect: float | None
     warnings: list[Caveat]
+
+
+def is_invalidated(row: Estimate) -> bool:
+    return any(each.code in INVALIDATING for each in row.warnings)
 
 
 class Comparison(Estimate):

@@ -13,7 +13,7 @@ from http import HTTPStatus
 import httpx
 
 from bootstream.errors import quoted
-from bootstream.schema import DAY, MINUTE
+from bootstream.schema import MINUTE
 from bootstream_service.alerts.formats import Message
 from bootstream_service.alerts.state import Notice, Outbox, State
 from bootstream_service.alerts.stored import StoredState
@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 
 TIMEOUT_SECONDS = 7  # for each of connecting, sending and waiting, which together fit in the lease
 _MAX_PAUSE = 5 * MINUTE  # between attempts; the first is a second, and each doubles it
-_GIVE_UP_SECONDS = DAY
 _REFRESH_SECONDS = MINUTE  # as Prometheus does; Alertmanager forgets its alerts when it restarts
 # The webhook refuses this notice itself, which would hold up all the later ones.
 _REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.REQUEST_ENTITY_TOO_LARGE, 422)
@@ -54,25 +53,29 @@ def deliver(name: str, alert: Alert, stored: StoredState, dashboard: str) -> flo
     return _wait(alert, stored)
 
 
+def _outbox(state: State) -> Outbox:
+    return state.outbox or Outbox()
+
+
 def _owed(alert: Alert, state: State, now: int) -> list[Notice]:
     """The oldest notice, or else for Alertmanager what is still firing."""
-    if state.outbox.notices or alert.format != "alertmanager":
-        return list(state.outbox.notices[:1])
+    if (waiting := _outbox(state).notices) or alert.format != "alertmanager":
+        return list(waiting[:1])
     firing = [state.notice("firing", state.firing, now)] if state.firing else []
     return firing + ([state.notice("unknown", [], now)] if state.is_unknown_noticed else [])
 
 
 def _due(alert: Alert, state: State, now: int) -> list[Notice]:
-    return _owed(alert, state, now) if now >= state.outbox.next_at else []
+    return _owed(alert, state, now) if now >= _outbox(state).next_at else []
 
 
 def _wait(alert: Alert, stored: StoredState) -> float:
     state, now = stored.read(), stored.now()
-    return max(state.outbox.next_at - now, 0) if _owed(alert, state, now) else _REFRESH_SECONDS
+    return max(_outbox(state).next_at - now, 0) if _owed(alert, state, now) else _REFRESH_SECONDS
 
 
 def _record(stored: StoredState, change: Callable[[Outbox], Outbox]) -> None:
-    stored.change(lambda state: state.model_copy(update={"outbox": change(state.outbox)}))
+    stored.change(lambda state: state.model_copy(update={"outbox": change(_outbox(state))}))
 
 
 def _without(outbox: Outbox, notice: Notice) -> tuple[Notice, ...]:
@@ -90,8 +93,7 @@ def _delivered(outbox: Outbox, notice: Notice, now: int) -> Outbox:
 
 
 def _failed(outbox: Outbox, notice: Notice, failure: _Failure, now: int) -> Outbox:
-    is_lost = failure.is_final or now - notice.at >= _GIVE_UP_SECONDS
-    left = _without(outbox, notice) if is_lost else outbox.notices
+    left = _without(outbox, notice) if failure.is_final else outbox.notices
     return Outbox(
         notices=left,
         failures=outbox.failures + 1,

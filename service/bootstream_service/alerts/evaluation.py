@@ -1,20 +1,20 @@
 """One evaluation of an alert: each row's interval, and whether it lies beyond the threshold."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
 
-from scipy.special import gammainccinv
-
-from bootstream.errors import BootstreamError
+from bootstream.errors import BootstreamError, quoted
 from bootstream.metrics.base import Questions
-from bootstream.results import Answer, Comparison, Estimate, Result, Status
-from bootstream.schema import MINUTE, Caveat, EstimateQuery, GroupValues
+from bootstream.results import INVALIDATING, Answer, Comparison, Estimate, Result, Status
+from bootstream.schema import MINUTE, Caveat, GroupValues
 from bootstream.statistics import statistic_for
+from bootstream_service.alerts.bounds import bounds_of
 from bootstream_service.config.alerts import Alert
+from bootstream_service.monitoring.estimates import group_name
 
-# With one of these warnings, a row's interval is not one of the effect that the alert is about.
-_INVALIDATING = ("sample_ratio", "unequal_windows")
-_FEW_ENTITIES = 5  # a row with fewer has no bootstrap interval
+# With these, more events would not give a row an interval.
+_DEGENERATE = ("no_variation", "baseline_near_zero")
+_BUSY_ENTITIES = 30  # from which the bootstrap calls no sample small
 
 
 class NotEvaluable(BootstreamError):
@@ -29,6 +29,9 @@ class Row(Result):
     estimate: float | None
     low: float | None
     high: float | None
+    n: int
+    may_be_beyond: bool = False
+    """It has no interval, and nothing else says that it is within the threshold."""
 
     @property
     def is_checked(self) -> bool:
@@ -37,10 +40,6 @@ class Row(Result):
     def excess(self, alert: Alert) -> float:
         """How far the whole interval lies beyond the threshold; not above 0 if it does not."""
         return _excess(alert, self.low, self.high)
-
-    def looks_beyond(self, alert: Alert) -> bool:
-        """Whether the estimate alone lies beyond the threshold."""
-        return _excess(alert, self.estimate, self.estimate) > 0
 
 
 class Finding(Result):
@@ -52,6 +51,8 @@ class Finding(Result):
     """Of each row's interval."""
     rows: list[Row]
     warnings: list[Caveat]
+    doubt: str | None = None
+    """Why a busy row that may be beyond the threshold cannot be tested."""
 
 
 def evaluate(alert: Alert, metric: Questions, expected_rows: int = 1) -> Finding:
@@ -68,10 +69,10 @@ def evaluate(alert: Alert, metric: Questions, expected_rows: int = 1) -> Finding
     answer = ask(expected_rows)
     if len(answer) != expected_rows:
         answer = ask(len(answer))
-    rows = [_row(each) for each in answer]
-    if alert.below is not None and any(each.stat == "count" for each in answer):
-        rows = _with_quiet_groups(rows, answer, alert, metric)
-    if not any(row.is_checked for row in rows):
+    bounds = bounds_of(answer, alert.ask, metric)
+    rows = [_row(found, *ends, alert) for found, ends in zip(answer, bounds, strict=True)]
+    is_misspelt = any(each.code == "no_such_group" for each in answer.warnings)
+    if not any(row.is_checked and (row.n or not is_misspelt) for row in rows):
         raise NotEvaluable(_reason(answer))
     first = answer[0]
     return Finding(
@@ -80,6 +81,7 @@ def evaluate(alert: Alert, metric: Questions, expected_rows: int = 1) -> Finding
         level=first.level,
         rows=rows,
         warnings=answer.warnings,
+        doubt=next(_doubts(answer, rows), None),
     )
 
 
@@ -100,63 +102,34 @@ def _excess(alert: Alert, low: float | None, high: float | None) -> float:
     return max(over, under)
 
 
-def _is_valid(found: Estimate) -> bool:
-    return all(each.code not in _INVALIDATING for each in found.warnings)
+def _row(found: Estimate, low: float | None, high: float | None, alert: Alert) -> Row:
+    looks_beyond = _excess(alert, found.estimate, found.estimate) > 0
+    if found.estimate is None and isinstance(found, Comparison):
+        looks_beyond = found.n > 0 and found.group_estimate != found.baseline_estimate
+    return Row(
+        group=found.group,
+        baseline=getattr(found, "baseline", None),
+        estimate=found.estimate,
+        low=low,
+        high=high,
+        n=found.n,
+        may_be_beyond=looks_beyond and low is None and high is None,
+    )
 
 
-def _row(found: Estimate) -> Row:
-    low, high = (found.low, found.high) if _is_valid(found) else (None, None)
-    baseline = getattr(found, "baseline", None)
-    return Row(group=found.group, baseline=baseline, estimate=found.estimate, low=low, high=high)
-
-
-def _with_quiet_groups(
-    rows: list[Row], answer: Answer[Estimate], alert: Alert, metric: Questions
-) -> list[Row]:
-    """Give an upper bound to each count that has too few entities for a bootstrap interval.
-
-    Otherwise a group whose traffic stops would not fire. The bound is Poisson's for the entities
-    that may have been missed, each with as many events as one of the baseline has.
-    """
-    baselines: dict[Any, Estimate] | None = None
-    bounded = []
-    for row, found in zip(rows, answer, strict=True):
-        is_quiet = (found.effective_n or 0) < _FEW_ENTITIES
-        if not row.is_checked and is_quiet and _is_valid(found):
-            tail = (1 - found.level) / 2
-            missed = float(gammainccinv(min(found.n, _FEW_ENTITIES) + 1, tail))
-            high: float | None = found.n + missed
-            if isinstance(found, Comparison):
-                baselines = baselines or _baseline_counts(answer, alert, metric)
-                base = baselines.get(tuple((found.baseline or found.group).items()))
-                high = _highest_effect(found, missed, base)
-            row = row.model_copy(update={"high": high})
-        bounded.append(row)
-    return bounded
-
-
-def _baseline_counts(
-    answer: Answer[Estimate], alert: Alert, metric: Questions
-) -> dict[Any, Estimate]:
-    window = {
-        "since": answer.baseline_since or answer.since,
-        "until": answer.baseline_until or answer.until,
-    }
-    asked = {"stat": "count", "by": list(answer[0].group), "where": alert.ask.where}
-    query = EstimateQuery.parse(asked | window | {"level": answer[0].level})
-    return {tuple(row.group.items()): row for row in metric.ask("estimate", query)}
-
-
-def _highest_effect(found: Comparison, missed: float, base: Estimate | None) -> float | None:
-    if base is None or not base.effective_n or base.low is None or base.low <= 0:
-        return None
-    most = found.n + missed * base.n / base.effective_n
-    return most / base.low - 1 if found.effect == "relative" else most - base.low
+def _doubts(answer: Answer[Estimate], rows: list[Row]) -> Iterator[str]:
+    for found, row in zip(answer, rows, strict=True):
+        if row.may_be_beyond and (found.effective_n or 0) >= _BUSY_ENTITIES:
+            for cause in (each for each in found.warnings if each.code in _DEGENERATE):
+                yield (
+                    f"{quoted(group_name(row.group) or 'all events')} may be beyond the threshold, "
+                    f"but has no interval. {cause.message} If the values are 0 and 1, set binary."
+                )
 
 
 def _reason(answer: Answer[Estimate]) -> str:
     own = [each for row in answer for each in row.warnings]
-    invalidating = [each for each in own if each.code in _INVALIDATING]
+    invalidating = [each for each in own if each.code in INVALIDATING]
     empty = [each for each in answer.warnings if each.code == "no_data"]
     causes = invalidating[:1] or empty[:1] or [*answer.warnings, *own[:1]]
     return " ".join(["No row has an interval.", *dict.fromkeys(each.message for each in causes)])

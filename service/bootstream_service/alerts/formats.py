@@ -61,7 +61,8 @@ class Message:
         interval = f"{low} to {high}" if low and high else "no interval"
         if bool(low) != bool(high):
             interval = f"at least {low}" if low else f"at most {high}"
-        estimate = "no events" if row.estimate is None else self._number(row.estimate)
+        undefined = "undefined" if row.n else "no events"
+        estimate = undefined if row.estimate is None else self._number(row.estimate)
         return f"{name}: {estimate} ({interval})"
 
     def _number(self, value: float) -> str:

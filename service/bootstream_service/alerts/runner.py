@@ -19,7 +19,7 @@ from bootstream.store import Store
 from bootstream_service.alerts.delivery import TIMEOUT_SECONDS, deliver
 from bootstream_service.alerts.evaluation import Finding, check_current, evaluate
 from bootstream_service.alerts.formats import Message
-from bootstream_service.alerts.state import Notice, Outbox, State, after_failure, after_finding
+from bootstream_service.alerts.state import Notice, State, after_failure, after_finding, rule_of
 from bootstream_service.alerts.stored import StoredState
 from bootstream_service.config.alerts import Alert
 
@@ -90,7 +90,7 @@ class _Evaluator:
     ) -> None:
         self._store, self._name, self._alert, self._stored = store, name, alert, stored
         self._one_at_a_time, self._on_notice = one_at_a_time, on_notice
-        self._rows = 1
+        self._rows, self._has_evaluated = 1, False
 
     def __call__(self) -> float:
         if wait := self._wait(self._stored.read()):
@@ -101,10 +101,13 @@ class _Evaluator:
                 return _TURN_SECONDS
             if not self._wait(before := self._stored.read()):
                 self._record(before, self._outcome())
+                self._has_evaluated = True
         return seconds(self._alert.every)
 
     def _wait(self, state: State) -> int:
-        if state.evaluated_at is None:
+        if state.evaluated_at is None or not (
+            self._has_evaluated or state.rule == rule_of(self._alert)
+        ):
             return 0
         period, age = seconds(self._alert.every), self._stored.now() - state.evaluated_at
         is_set_back = age < -period  # the store's clock, as after a failover
@@ -135,8 +138,7 @@ class _Evaluator:
                 new, notices[:] = after_failure(state, alert, outcome, now)
             else:
                 new, notices[:] = after_finding(state, alert, outcome, now)
-            outbox = state.outbox.plus(notices) if alert.webhook else Outbox()
-            return new.model_copy(update={"outbox": outbox})
+            return new
 
         after = self._stored.change(change)
         if after.reason and not before.reason:
@@ -144,5 +146,5 @@ class _Evaluator:
         for notice in notices:
             message = Message(self._name, alert, notice, "")
             log.info("%s", "; ".join([message.headline(), *message.lines()]))
-        if after.outbox.notices:
+        if after.outbox and after.outbox.notices:
             self._on_notice()

@@ -25,10 +25,10 @@ def alert_samples(store: Store, alerts: Mapping[str, Alert]) -> Text:
                 for outcome in ("delivered", "dropped"):
                     count = getattr(delivery, outcome)
                     samples.add("alert_notices_total", count, labels | {"outcome": outcome})
-            for row in state.firing if status.reason else state.rows:
+            for row in state.rows:
                 own = labels | group_labels(row.group)
                 samples.add("alert_firing", row.state == "firing", own)
-                for part in () if status.reason else ("estimate", "low", "high"):
+                for part in () if state.has_failed else ("estimate", "low", "high"):
                     samples.add(f"alert_{part}", getattr(row, part), own)
     for name, alert in alerts.items():
         for each in get_args(AlertState):

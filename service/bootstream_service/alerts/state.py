@@ -5,18 +5,20 @@ resolves when it has not for as long, so that a row near the threshold does not 
 notice. Times are epoch seconds on the store's clock.
 """
 
+import json
 import uuid
 from collections.abc import Iterator
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from bootstream.results import Result
-from bootstream.schema import MINUTE, Caveat, seconds
+from bootstream.schema import DAY, MINUTE, Caveat, seconds
 from bootstream_service.alerts.evaluation import Finding, Row
 from bootstream_service.config.alerts import Alert
 
 # An alert says that it cannot be evaluated only after this long, as most restarts are shorter.
 UNKNOWN_SECONDS = 5 * MINUTE
-_MAX_NOTICES = 100  # waiting for a webhook; this bounds the state through a long outage
+# These bound the notices that wait through a long outage of the webhook.
+_MAX_NOTICES, _MAX_AGE = 100, DAY
 
 Change = Literal["firing", "resolved", "unknown", "evaluated"]
 
@@ -55,33 +57,34 @@ class Outbox(Result):
     delivered: int = 0
     dropped: int = 0
 
-    def plus(self, notices: list[Notice]) -> Self:
-        if not notices:
-            return self
-        waiting = (*self.notices, *notices)
-        changes = {
-            "notices": waiting[-_MAX_NOTICES:],
-            "dropped": self.dropped + len(waiting[:-_MAX_NOTICES]),
-            "next_at": self.next_at if self.failures else 0,
-        }
-        return self.model_copy(update=changes)
+    def plus(self, notices: list[Notice], now: int) -> Self:
+        """With these notices, and without those that have waited too long."""
+        every = (*self.notices, *notices)
+        kept = tuple(each for each in every if now - each.at < _MAX_AGE)[-_MAX_NOTICES:]
+        changes = {"notices": kept, "dropped": self.dropped + len(every) - len(kept)}
+        is_due = bool(notices) and not self.failures
+        return self.model_copy(update=changes | {"next_at": 0 if is_due else self.next_at})
 
 
 class State(Result):
     """All that is stored for one alert. docs/format.md describes it."""
 
     evaluated_at: int | None = None
+    rule: str = ""
+    """What the rows were tested by. If that changes, those that are firing are announced again."""
     stat: str | None = None
     effect: str | None = None
     level: float | None = None
     rows: tuple[TrackedRow, ...] = ()
-    """The worst first. While the alert cannot be evaluated, only those that were firing."""
+    """The worst first. After an evaluation that failed, only those that were firing."""
+    has_failed: bool = False
     warnings: tuple[Caveat, ...] = ()
     reason: str | None = None
-    """Why the last evaluation failed."""
+    """Why the last evaluation failed, or left a row in doubt."""
     unknown_since: int | None = None
     is_unknown_noticed: bool = False
-    outbox: Outbox = Outbox()
+    outbox: Outbox | None = None
+    """None until a process has had a webhook. From then on, every process adds its notices."""
 
     @property
     def firing(self) -> list[TrackedRow]:
@@ -106,40 +109,61 @@ class State(Result):
         )
 
 
+def rule_of(alert: Alert) -> str:
+    """The keys that say what a notice means."""
+    keys = alert.model_dump(include={"metric", "above", "below", "format"})
+    asked = alert.ask.model_dump(mode="json", exclude_unset=True)
+    return json.dumps(keys | {"ask": asked}, sort_keys=True)
+
+
 def after_finding(
     state: State, alert: Alert, finding: Finding, now: int
 ) -> tuple[State, list[Notice]]:
     """The state after an evaluation, and the notices of what has changed."""
+    is_same_rule = state.rule == rule_of(alert)
     # What happened while nothing was evaluated is not known, so it does not count towards `for`.
-    known = _interrupted(state) if state.is_overdue(alert, now) else state.rows
-    before = {_key(row): row for row in known}
+    is_continued = is_same_rule and not state.is_overdue(alert, now)
+    before = {_key(row): row for row in (state.rows if is_continued else _interrupted(state))}
     rows = [_next(before.get(_key(row)), row, alert, now) for row in _with_gone(finding, state)]
     rows.sort(key=lambda row: (row.state != "firing", -row.excess(alert)))
+    found = finding.model_dump(include={"stat", "effect", "level"})
+    found |= {"rows": tuple(rows), "warnings": tuple(finding.warnings)}
+    found |= {"rule": rule_of(alert), "has_failed": False}
+    new, notices = _evaluated(state, alert, found, finding.doubt, now)
+
     was_firing = {_key(row) for row in state.firing}
-    started = [row for row in rows if row.state == "firing" and _key(row) not in was_firing]
+    is_announced = is_same_rule and bool(state.outbox or not alert.webhook)
+    started = [
+        row
+        for row in new.firing
+        if _key(row) not in was_firing or (not is_announced and row.clear_since is None)
+    ]
     resolved = [row for row in rows if row.state != "firing" and _key(row) in was_firing]
-    new = State(
-        evaluated_at=now,
-        stat=finding.stat,
-        effect=finding.effect,
-        level=finding.level,
-        rows=tuple(rows),
-        warnings=tuple(finding.warnings),
-        outbox=state.outbox,
-    )
-    notices = [new.notice("evaluated", [], now)] if state.is_unknown_noticed else []
     notices += [new.notice("firing", started, now)] if started else []
     notices += [new.notice("resolved", resolved, now)] if resolved else []
-    return new, notices
+    outbox = new.outbox or (Outbox() if alert.webhook else None)
+    return new.model_copy(update={"outbox": outbox and outbox.plus(notices, now)}), notices
 
 
 def after_failure(state: State, alert: Alert, reason: str, now: int) -> tuple[State, list[Notice]]:
     """Firing rows go on firing, as nothing shows that they have recovered."""
-    since = now if state.unknown_since is None else state.unknown_since
-    is_due = now - since >= max(seconds(alert.for_), UNKNOWN_SECONDS)
-    changes = {"evaluated_at": now, "rows": _interrupted(state), "warnings": (), "reason": reason}
-    new = state.model_copy(update=changes | {"unknown_since": since, "is_unknown_noticed": is_due})
-    return new, [new.notice("unknown", [], now)] if is_due and not state.is_unknown_noticed else []
+    changes = {"rows": _interrupted(state), "warnings": (), "has_failed": True}
+    new, notices = _evaluated(state, alert, changes, reason, now)
+    outbox = new.outbox or (Outbox() if alert.webhook and notices else None)
+    return new.model_copy(update={"outbox": outbox and outbox.plus(notices, now)}), notices
+
+
+def _evaluated(
+    state: State, alert: Alert, changes: dict[str, Any], reason: str | None, now: int
+) -> tuple[State, list[Notice]]:
+    """With the notice that the alert has been unknown for long, or no longer is."""
+    since = (state.unknown_since or now) if reason else None
+    is_due = since is not None and now - since >= max(seconds(alert.for_), UNKNOWN_SECONDS)
+    unknown = {"reason": reason, "unknown_since": since, "is_unknown_noticed": is_due}
+    new = state.model_copy(update=changes | unknown | {"evaluated_at": now})
+    if is_due == state.is_unknown_noticed:
+        return new, []
+    return new, [new.notice("unknown" if is_due else "evaluated", [], now)]
 
 
 def _key(row: Row) -> tuple[tuple[str, str | None], ...]:
@@ -156,14 +180,16 @@ def _with_gone(finding: Finding, state: State) -> Iterator[Row]:
     yield from finding.rows
     for row in state.firing:
         if _key(row) not in present:
-            yield Row(group=row.group, baseline=row.baseline, estimate=None, low=None, high=None)
+            yield Row(
+                group=row.group, baseline=row.baseline, estimate=None, low=None, high=None, n=0
+            )
 
 
 def _next(before: TrackedRow | None, row: Row, alert: Alert, now: int) -> TrackedRow:
     wait, is_beyond = seconds(alert.for_), row.excess(alert) > 0
     if before and before.state == "firing":
         # Losing its interval, as when traffic falls, is no sign that a row has recovered.
-        if is_beyond or (not row.is_checked and row.looks_beyond(alert)):
+        if is_beyond or row.may_be_beyond:
             return TrackedRow(**dict(row), state="firing", since=before.since)
         clear_since = now if before.clear_since is None else before.clear_since
         state = "ok" if now - clear_since >= wait else "firing"

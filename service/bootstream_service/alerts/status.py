@@ -7,17 +7,23 @@ from urllib.parse import urlencode
 
 from bootstream.errors import DataError
 from bootstream.results import Result
-from bootstream.schema import Caveat, instant, iso
+from bootstream.schema import Caveat, GroupValues, instant, iso
 from bootstream.store import Store
 from bootstream_service.alerts.evaluation import Row
-from bootstream_service.alerts.state import State, TrackedRow
+from bootstream_service.alerts.state import Outbox, State, TrackedRow
 from bootstream_service.alerts.stored import StoredState
 from bootstream_service.config.alerts import Alert
 
 AlertState = Literal["ok", "pending", "firing", "unknown"]
 
 
-class AlertRow(Row):
+class AlertRow(Result):
+    group: GroupValues
+    baseline: GroupValues | None
+    estimate: float | None
+    low: float | None
+    high: float | None
+    n: int
     state: Literal["ok", "pending", "firing"]
     since: datetime | None
     """When its interval first lay beyond the threshold."""
@@ -74,10 +80,13 @@ def statuses(store: Store, alerts: Mapping[str, Alert]) -> Iterator[tuple[AlertS
         stored = StoredState(store, name)
         try:
             state = stored.read()
-            reason = _overdue(state) if state.is_overdue(alert, stored.now()) else state.reason
+            failure = _overdue(state) if state.is_overdue(alert, stored.now()) else None
         except DataError as error:
-            state, reason = State(), str(error)
-        yield _status(name, alert, state, reason), state
+            state, failure = State(), str(error)
+        if failure:
+            changes = {"reason": failure, "has_failed": True, "rows": tuple(state.firing)}
+            state = state.model_copy(update=changes)
+        yield _status(name, alert, state), state
 
 
 def shown_rows(rows: Sequence[TrackedRow]) -> list[AlertRow]:
@@ -98,9 +107,10 @@ def _overdue(state: State) -> str:
     return f"it has not been evaluated since {iso(state.evaluated_at)}; see the server's log"
 
 
-def _status(name: str, alert: Alert, state: State, reason: str | None) -> AlertStatus:
-    active, outbox = [row for row in state.rows if row.state != "ok"], state.outbox
-    current = () if reason else state.rows
+def _status(name: str, alert: Alert, state: State) -> AlertStatus:
+    active, outbox = [row for row in state.rows if row.state != "ok"], state.outbox or Outbox()
+    current = () if state.has_failed else state.rows
+    is_unknown = state.has_failed or (state.reason and not state.firing)
     checked = sum(row.is_checked for row in current)
     delivery = Delivery(
         delivered=outbox.delivered,
@@ -111,8 +121,8 @@ def _status(name: str, alert: Alert, state: State, reason: str | None) -> AlertS
     return AlertStatus(
         name=name,
         metric=alert.metric,
-        state="unknown" if reason else active[0].state if active else "ok",
-        reason=reason,
+        state="unknown" if is_unknown else active[0].state if active else "ok",
+        reason=state.reason,
         stat=state.stat,
         effect=state.effect,
         above=alert.above,

@@ -64,9 +64,10 @@ class Gate:
         if causes:
             print(f"failed: {'; '.join(causes)}", file=sys.stderr)
             raise typer.Exit(EXIT_CODE)
-        # A misspelt baseline or filter would otherwise pass every time.
+        # A misspelt baseline, or a window that is not kept, would otherwise pass every time.
         if self.verdicts and all(row.estimate is None for row in answer):
-            for warning in (each for each in answer.warnings if each.code == "no_such_group"):
+            warnings = [*answer.warnings, *(each for row in answer for each in row.warnings)]
+            for warning in (w for w in warnings if w.code in ("no_such_group", "unequal_windows")):
                 raise UsageError(f"--fail-on has nothing to judge. {warning.message}")
 
 

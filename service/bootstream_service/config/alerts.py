@@ -50,8 +50,8 @@ class Alert(Model):
     ask: Annotated[EstimateQuery | CompareQuery, BeforeValidator(_question)] = Field(
         default_factory=EstimateQuery
     )
-    above: float | None = Field(None, strict=True)
-    below: float | None = Field(None, strict=True)
+    above: float | None = None
+    below: float | None = None
     for_: Duration = Field("0", alias="for")
     every: Duration = "30s"
     webhook: Annotated[SecretStr, AfterValidator(_webhook)] | None = None
@@ -73,12 +73,24 @@ class Alert(Model):
 
     def check_metric(self, definition: Definition) -> None:
         """Raises `UsageError` if a live metric with this definition cannot answer `ask`."""
-        from bootstream.cells import CellTable  # late, as these load numba and scipy
+        from bootstream.cells import TIERS, CellTable  # late, as these load numba and scipy
         from bootstream.questions.defaults import with_defaults
         from bootstream.questions.registry import QUESTIONS
+        from bootstream.statistics import statistic_for
 
         if self.ask.windowed and definition.retention.is_off:
             raise UsageError("a window needs time buckets, and the metric's retention keeps none")
         # A live metric with no time field takes the times of its messages.
         empty = CellTable(self.metric, definition.model_copy(update={"time": "time"}))
-        QUESTIONS[self.question].ask(empty, with_defaults(self.ask, definition))
+        QUESTIONS[self.question].ask(empty, asked := with_defaults(self.ask, definition))
+        if not (isinstance(asked, CompareQuery) and asked.last and asked.earlier):
+            return
+        length, lag = seconds(asked.last), seconds(asked.earlier)
+        kept = {width: seconds(getattr(definition.retention, t)) for t, width in TIERS.items()}
+        if statistic_for(asked.stat, definition).is_total and not any(
+            length % width == lag % width == 0 and kept[width] >= length + lag for width in kept
+        ):
+            raise UsageError(
+                f"a {asked.stat} needs a baseline of exactly {asked.last}, and retention keeps no "
+                f"such time buckets from {asked.earlier} before; keep the finer ones for longer"
+            )

@@ -162,6 +162,32 @@ def test_a_live_total_leaves_out_the_minute_that_has_only_begun(store, monkeypat
     assert codes(young) == {"unequal_windows"}
 
 
+def steady(days):
+    """An event every 20 seconds, until 14:36."""
+    end = NOON + 2 * HOUR + 36 * MINUTE
+    return visits(0, 1, days * DAY // 20).with_columns(t=end - 20 - 20 * pl.int_range(pl.len()))
+
+
+def test_a_total_has_a_warning_if_the_events_cover_only_a_part_of_a_window():
+    metric = Bootstrap(**KEYS, keep_events=True).update(steady(2)[: 30 * 180])
+    (row,) = metric.compare("count", last="1d", earlier="1d", margin=0)
+    assert (row.n / row.baseline_n, codes(row), row.verdict) == (
+        4,
+        {"unequal_windows"},
+        "undecided",
+    )
+
+
+@pytest.mark.parametrize(("length", "hours"), [("1h", 1), ("1d", 24), ("7d", 168)])
+def test_totals_end_at_the_last_whole_bucket_that_the_baseline_still_has(length, hours):
+    metric = Bootstrap(**KEYS | {"replicates": 20}).update(steady(16))
+    lag = max(length, "1d", key=lambda each: (each[-1] == "d", each))
+    (row,) = metric.compare("count", last=length, earlier=lag)
+    assert (row.n, row.baseline_n, codes(row)) == (hours * 180, hours * 180, set())
+    means = metric.compare(last=length, earlier=lag)
+    assert means.baseline_until <= means.since
+
+
 def test_relative_times_count_back_from_now():
     metric = Bootstrap(**KEYS, retention=WHOLE).update(EVENTS)
     newest = EVENTS["t"].max() + 1

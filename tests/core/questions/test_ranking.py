@@ -34,6 +34,16 @@ def test_rows_are_sorted_by_any_field_with_nulls_last():
         assert arms(METRIC.compare(sort=field)) == ["same", "near", "lone", "10", "2"]
 
 
+def test_a_group_field_wins_over_a_result_field_of_its_name():
+    metric = Bootstrap(group_by="method").update({"method": ["GET", "PUT"]})
+    assert metric.estimate(by="method", sort="-method")[0].group == {"method": "PUT"}
+
+
+def test_a_comparison_that_cannot_be_trusted_has_no_verdict():
+    judged = METRIC.compare(margin=1, split="control:9,2:1")
+    assert {row.verdict for row in judged} == {"undecided"}
+
+
 def test_adjusted_p_values_cover_the_rows_that_limit_leaves_out():
     whole, (first,) = METRIC.compare(), METRIC.compare(sort="-p_value", limit=1)
     assert first in whole.results

@@ -51,13 +51,38 @@ def test_a_group_whose_traffic_stops_fires_but_one_that_was_always_quiet_does_no
     assert stats.poisson.cdf(0, row.high) == pytest.approx(0.025)
 
 
+def test_a_count_that_rises_from_nothing_fires_and_one_that_returns_to_nothing_is_checked():
+    metric = traffic(burst=(3, 3000), new=(0, 3000), over=(3000, 0), steady=(800, 800))
+    ask = {"by": "g", "since": NOON, "earlier": "1h"}
+    assert beyond(metric, ask=ask, above=100) == ["burst", "new"]
+    assert beyond(metric, ask=ask | {"effect": "relative"}, above=2) == ["burst", "new"]
+    assert beyond(metric, ask={"where": "g:over", "since": NOON}, above=20) == []
+
+
+@pytest.mark.parametrize("binary", [True, False])
+def test_a_rate_that_rises_from_zero_is_never_taken_for_good_news(binary):
+    failed = np.concatenate([np.zeros(2000), np.ones(2000), np.arange(4000) % 20 == 0])
+    events = {"g": np.repeat(["bad", "good"], 4000), "y": failed}
+    events["t"] = np.tile(np.repeat([NOON - HOUR, NOON], 2000), 2)
+    metric = Bootstrap(value="y", group_by="g", time="t", binary=binary).update(events)
+    ask = {"by": "g", "since": NOON, "earlier": "1h", "effect": "relative"}
+    alert = Alert.parse({"metric": "m", "ask": ask | {"until": NOON + HOUR}, "above": 0.5})
+    finding = evaluate(alert, metric)
+    if binary:
+        least, most = (stats.binomtest(k, 2000).proportion_ci(0.975)[not k] for k in (2000, 0))
+        assert (finding.rows[0].low, finding.doubt) == (pytest.approx(least / most - 1), None)
+    else:
+        assert finding.rows[0].may_be_beyond
+        assert finding.doubt.startswith('"bad" may be beyond the threshold')
+
+
 @pytest.mark.parametrize(
     ("ask", "reason"),
     [
         ({"where": "g:typo"}, "No event has g"),
         (
-            {"since": NOON, "until": NOON + HOUR, "baseline_since": NOON - 2 * HOUR},
-            "cover 1h and 2h",
+            {"since": NOON + HOUR // 2, "baseline_since": NOON - HOUR},
+            "cover 30m and 90m",
         ),
     ],
 )
@@ -78,6 +103,7 @@ def test_an_answer_that_cannot_be_trusted_is_not_taken_for_good_news(ask, reason
         ("above = 1\nask = { limit = 5 }", "limit is not for alerts"),
         ('above = 1\nask = { effect = "relative" }', "also give baseline or earlier"),
         ('above = 1\nask = { earlier = "1d" }', "give last or since"),
+        ('above = 1\nask = { stat = "sum", last = "15m", earlier = "1d" }', "keep the finer ones"),
         ('above = 1\nask = { stat = "p95" }', "alerts.slow.ask: p95 needs a metric with quantiles"),
         ('above = 1\nask = { by = "pgae" }', 'did you mean "page"'),
         ('above = 1\nwebhook = "hooks.example/SECRET"', "webhook: is not a URL"),

@@ -9,12 +9,12 @@ ROWS = {"B": (20, 15, 25), "o": (5, 0, 9), "n": (12, 8, 16), "t": (20, None, Non
 ROWS["e"] = (None, None, None)
 
 
-def follow(evaluations, times=None, **keys):
+def follow(evaluations, times=None, state=None, **keys):
     """A letter for each minute: beyond, ok, near, thin, empty, gone (-) or not evaluable (?).
 
     Returns the notices by minute, and the last state.
     """
-    alert, state, sent = Alert.parse({"metric": "m", "above": 10} | keys), State(), {}
+    alert, state, sent = Alert.parse({"metric": "m", "above": 10} | keys), state or State(), {}
     for minute, letter in zip(times or range(len(evaluations)), evaluations, strict=True):
         now = 1_800_000_000 + 60 * minute
         if letter == "?":
@@ -25,6 +25,8 @@ def follow(evaluations, times=None, **keys):
                 Row(
                     group={"g": g},
                     baseline=None,
+                    n=10,
+                    may_be_beyond=k == "t",
                     **dict(zip(("estimate", "low", "high"), ROWS[k], strict=True)),
                 )
                 for g, k in letters.items()
@@ -67,5 +69,17 @@ def test_an_alert_that_cannot_be_evaluated_says_so_once_and_resolves_nothing():
 
 def test_an_outbox_is_bounded_and_counts_what_it_drops():
     notices = [State().notice("firing", [], at) for at in range(130)]
-    outbox = Outbox().plus(notices[:90]).plus(notices[90:])
+    outbox = Outbox().plus(notices[:90], 90).plus(notices[90:], 130)
     assert (outbox.notices, outbox.dropped) == (tuple(notices[30:]), 30)
+    assert outbox.plus([], 86_400 + 119).dropped == 120
+
+
+def test_a_new_rule_or_a_first_webhook_hears_of_what_is_firing_already():
+    hook = {"webhook": "http://127.0.0.1/"}
+    for changes, expected in (({}, {}), ({"above": 12}, {1: "firing"}), (hook, {1: "firing"})):
+        assert follow("BB", [1, 2], follow("B")[1], **changes)[0] == expected
+
+
+def test_a_process_with_no_webhook_keeps_the_notices_for_one_that_has_it():
+    _, state = follow("o", [1], follow("B", webhook="http://127.0.0.1/")[1])
+    assert [notice.change for notice in state.outbox.notices] == ["firing", "resolved"]
