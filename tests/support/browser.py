@@ -1,7 +1,7 @@
 """Chromium, driven by Playwright, on pages that the tests serve themselves."""
 
 from contextlib import contextmanager
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
 
@@ -28,6 +28,15 @@ def chromium():
     expect.set_options(timeout=_TIMEOUT_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=found, args=_OFFLINE)
+
+
+def visit(page, client, **parameters):
+    """Open the dashboard of the service that `client` talks to."""
+    page.goto(str(client.base_url.join(f"/?{urlencode(parameters, doseq=True)}")))
+
+
+def parameters_of(page):
+    return parse_qs(urlsplit(page.url).query)
 
 
 # Not for the session: while Playwright runs, no other test could start an event loop.

@@ -1,17 +1,21 @@
 """The options that the dashboard's controls offer for a metric."""
 
+import time
 from collections import Counter
 from contextlib import suppress
+from typing import NamedTuple
 
 from bootstream.errors import UsageError
 from bootstream.inference import METHODS, method_error
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
-from bootstream.results import Result
+from bootstream.results import Result, Status
 from bootstream.schema import STATS, Definition, sort_key
 from bootstream.statistics import statistic_for
 
-MAX_VALUES = 200  # For each field. A choice: longer lists are hard to use and slow to draw.
+MAX_VALUES = 200  # For each field, to keep the event small. The page asks for the rest if need be.
+_REREAD_SECONDS = 300  # A choice: listing the values of the group fields reads every group.
+_CONTROLS = ("control", "baseline", "a")
 _PERCENTILES = ("p5", "p25", "p75", "p90", "p95", "p99", "p99.9")
 
 
@@ -23,6 +27,18 @@ class Choices(Result):
     default_stat: str
     methods: list[str]
     values: dict[str, list[str | None]]
+    """The most common values of each group field."""
+    value_counts: dict[str, int]
+    control: str | None
+
+
+class GroupFields(NamedTuple):
+    """The fields of `Choices` that depend on the metric's groups."""
+
+    values: dict[str, list[str | None]]
+    value_counts: dict[str, int]
+    control: str | None
+    """The value of the first field that is named like an experiment's control, if it has others."""
 
 
 def stats(definition: Definition) -> list[str]:
@@ -43,11 +59,29 @@ def methods(definition: Definition) -> list[str]:
     ]
 
 
-def group_values(metric: LiveMetric) -> dict[str, list[str | None]]:
-    """The most common values of each group field, sorted. Reads the store."""
-    values, shared = {}, CachedMetric(metric)
+class GroupReader:
+    """The values of one metric's group fields. It reads the store only if they may have changed."""
+
+    def __init__(self) -> None:
+        self._version: object = None
+        self._fields = GroupFields({}, {}, None)
+
+    def __call__(self, metric: LiveMetric, status: Status) -> GroupFields:
+        # Groups can be replaced by others, so their number does not show every change.
+        is_full = status.groups >= status.definition.max_groups
+        turn = time.time() // _REREAD_SECONDS if is_full else 0
+        if (version := (status.definition, status.groups, turn)) != self._version:
+            self._fields, self._version = _group_fields(metric), version
+        return self._fields
+
+
+def _group_fields(metric: LiveMetric) -> GroupFields:
+    values, counts, controls, shared = {}, {}, [], CachedMetric(metric)
     for field in metric.definition.group_by:
         rows = shared.estimate("count", by=field, method="normal")
         common = Counter({(row.group[field],): row.n for row in rows}).most_common(MAX_VALUES)
         values[field] = [value for (value,) in sorted(dict(common), key=sort_key)]
-    return values
+        counts[field] = len(rows)
+        if field == metric.definition.group_by[0] and len(rows) > 1:
+            controls = [value for value in values[field] if (value or "").lower() in _CONTROLS]
+    return GroupFields(values, counts, controls[0] if controls else None)

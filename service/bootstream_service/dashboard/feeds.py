@@ -16,6 +16,15 @@ PERIOD = 1.0  # Seconds between updates. A choice: it looks live, and limits the
 _PAUSE_FACTOR, _MAX_PAUSE = 3, 10 * PERIOD
 
 
+class Unfinished(dict[str, bytes]):
+    """Messages that are only a first part, so their feed goes on without a pause."""
+
+
+def pause_after(worked: float) -> float:
+    """How long a result that took so many seconds is used before it is computed again."""
+    return min(_PAUSE_FACTOR * worked, _MAX_PAUSE)
+
+
 class Listener:
     """Holds the latest message for each key, so that no queue grows for a slow reader."""
 
@@ -56,7 +65,8 @@ class _Feed:
                 for listener in self.listeners:
                     listener.offer(changed)
                 worked = time.monotonic() - began
-                await anyio.sleep(max(PERIOD - worked, min(_PAUSE_FACTOR * worked, _MAX_PAUSE)))
+                if not isinstance(messages, Unfinished):
+                    await anyio.sleep(max(PERIOD - worked, pause_after(worked)))
 
 
 class Feeds:

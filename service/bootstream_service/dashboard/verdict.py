@@ -1,4 +1,8 @@
-"""Comparisons in plain words. They use anytime-valid intervals, so repeated looks are safe."""
+"""Comparisons in plain words.
+
+Those of an experiment use anytime-valid intervals, so repeated looks are safe. Where a window
+slides or is compared with another, no interval allows for that, and a verdict says so.
+"""
 
 from typing import Literal
 
@@ -10,7 +14,7 @@ Outcome = Literal["higher", "lower", "undecided", "withheld"]
 # These warnings invalidate the comparison, whatever its interval is.
 _INVALIDATING = {
     "sample_ratio": "The arms are not the size that was planned, so they may be biased.",
-    "sliding_window": "No verdict holds for a sliding window. Choose all time, or a fixed start.",
+    "unequal_windows": "Totals over windows of different lengths cannot be compared.",
 }
 
 
@@ -22,30 +26,42 @@ class Verdict(Result):
     cautions: list[Caveat]
     comparison: Comparison
 
+    @property
+    def differs(self) -> bool:
+        return self.outcome in ("higher", "lower")
 
-def verdicts(answer: Answer[Comparison]) -> list[Verdict]:
-    """One for each row of an `anytime` comparison, with the significant differences first."""
+
+def verdicts(answer: Answer[Comparison], *, one_look: bool) -> list[Verdict]:
+    """One for each row, in order. Without `one_look`, the answer must be by `anytime`."""
     tested = sum(row.p_adjusted is not None for row in answer)
     found = []
     for row in answer:
         cautions = [*answer.warnings, *row.warnings]
-        outcome, reason = _judge(row, cautions, tested)
+        if one_look:  # its reason says what this warning does
+            cautions = [each for each in cautions if each.code != "sliding_window"]
+        outcome, reason = _judge(row, cautions, tested, one_look)
         found.append(Verdict(outcome=outcome, reason=reason, cautions=cautions, comparison=row))
-    return sorted(found, key=lambda verdict: verdict.outcome not in ("higher", "lower"))
+    return found
 
 
-def _judge(row: Comparison, cautions: list[Caveat], tested: int) -> tuple[Outcome, str]:
+def _judge(
+    row: Comparison, cautions: list[Caveat], tested: int, one_look: bool
+) -> tuple[Outcome, str]:
     codes = {caution.code for caution in cautions}
     for code, reason in _INVALIDATING.items():
         if code in codes:
             return "withheld", reason
-    if row.low is None or row.high is None or row.p_adjusted is None or row.method != "anytime":
-        return "withheld", "The data cannot support an interval yet."
+    is_valid = one_look or row.method == "anytime"
+    if row.low is None or row.high is None or row.p_adjusted is None or not is_valid:
+        return "withheld", "The data cannot support an interval."
     if row.low <= 0 <= row.high:
         return "undecided", "It could still be higher, lower or the same."
     if row.p_adjusted >= 1 - row.level:
-        return "undecided", f"It is significant alone, but not among {tested} comparisons."
+        return "undecided", f"It is significant alone, but not among {tested:,} comparisons."
     outcome: Outcome = "higher" if row.low > 0 else "lower"
     if cautions:
         return outcome, "Provisional: read the warnings before you act on it."
-    return outcome, "This holds however often you look."
+    if not one_look:
+        return outcome, "This holds however often you look."
+    clear = f"Clear even among {tested:,} groups. " if tested > 1 else ""
+    return outcome, f"{clear}This is one look; repeated looks can raise false alarms."

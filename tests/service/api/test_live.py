@@ -5,7 +5,8 @@ import pytest
 
 from bootstream.store import Store
 from bootstream_service.api import live
-from tests.support.live_metrics import commit_events, live_stream, mean_amount, orders
+from bootstream_service.dashboard import answers
+from tests.support.live_metrics import LiveStream, commit_events, live_stream, mean_amount, orders
 from tests.support.redis import RedisServer
 from tests.support.service import http_client, served
 from tests.support.waiting import wait_for
@@ -57,9 +58,9 @@ def test_the_view_of_an_idle_metric_is_not_recomputed(store, serve, monkeypatch)
     writer = commit_events(store, "revenue", orders({"A": 0}))
     began, built, build_view = time.time() // 60, [], live.build_view
 
-    def recorded(metric, query):
+    def recorded(metric, query, answers):
         built.append(query)
-        return build_view(metric, query)
+        return build_view(metric, query, answers)
 
     monkeypatch.setattr(live, "build_view", recorded)
     with live_stream(serve(), "revenue") as stream:
@@ -68,6 +69,29 @@ def test_the_view_of_an_idle_metric_is_not_recomputed(store, serve, monkeypatch)
             writer.heartbeat("only", "consuming", "", lag, 0.0)
             stream.next("status", lambda status, lag=lag: status["lag"] == lag)
     assert 1 <= len(built) <= 1 + time.time() // 60 - began
+
+
+def test_turning_a_page_does_not_compute_every_group_again(store, serve, monkeypatch):
+    commit_events(store, "revenue", orders({"A": 0, "B": 0}, users=5))
+    began, reads, read = time.time() // 60, [], answers.read_answers
+    monkeypatch.setattr(answers, "read_answers", lambda *given: reads.append(1) or read(*given))
+    client, listed = serve(), []
+    for page in (1, 2):
+        with live_stream(client, "revenue", by="variant", limit=1, page=page) as stream:
+            listed += [row["group"]["variant"] for row in stream.next("view")["groups"]]
+    assert listed == ["A", "B"]
+    assert len(reads) <= 1 + time.time() // 60 - began
+
+
+def test_the_overview_is_computed_once_for_all_who_watch_it(store, serve):
+    commit_events(store, "revenue", orders({"A": 0}, users=5))
+    client = serve()
+    with ExitStack() as stack:
+        replies = [stack.enter_context(client.stream("GET", "/v1/live")) for _ in range(3)]
+        cards = [LiveStream(reply).next("card") for reply in replies]
+    assert cards[0]["value"]["n"] == 20
+    assert cards[0] == cards[1] == cards[2]
+    assert client.get("/v1/live?last=90s").status_code == 400
 
 
 def test_views_over_the_limit_are_rejected_until_one_closes(store, serve, monkeypatch):

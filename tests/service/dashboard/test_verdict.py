@@ -1,19 +1,15 @@
 import pytest
 
-from bootstream.metrics.live import LiveMetric
 from bootstream.results import Answer, Comparison
-from bootstream.schema import Caveat, SeriesQuery
+from bootstream.schema import Caveat
 from bootstream_service.dashboard.verdict import verdicts
-from bootstream_service.dashboard.view import build_view
+from tests.service.dashboard.views import view_of
 from tests.support.live_metrics import commit_events, orders
 
 
 def judged(store, **parameters):
-    query = SeriesQuery(by="variant", baseline="A", **parameters)
-    return {
-        verdict.comparison.group["variant"]: verdict
-        for verdict in build_view(LiveMetric(store, "revenue"), query).verdicts
-    }
+    view = view_of(store, by="variant", baseline="A", **parameters)
+    return {verdict.comparison.group["variant"]: verdict for verdict in view.verdicts}
 
 
 def row(**changes):
@@ -30,11 +26,20 @@ def test_a_verdict_gives_the_direction_and_is_anytime_whatever_the_method(store)
     assert {verdict.comparison.method for verdict in found.values()} == {"anytime"}
 
 
-def test_a_sliding_window_gets_no_verdict_but_a_fixed_start_does(store):
+@pytest.mark.parametrize("window", [{"last": "1h"}, {"since": "-1h"}])
+def test_a_sliding_window_gets_a_verdict_for_one_look_only(store, window):
     commit_events(store, "revenue", orders({"A": 0, "B": 6}))
-    sliding = judged(store, last="1h")["B"]
-    assert (sliding.outcome, "sliding" in sliding.reason) == ("withheld", True)
-    assert judged(store, since="2020-01-01")["B"].outcome == "higher"
+    sliding = judged(store, **window)["B"]
+    assert (sliding.outcome, sliding.comparison.method) == ("higher", "expanded")
+    assert "one look" in sliding.reason
+    assert "however often" in judged(store, since="2020-01-01")["B"].reason
+
+
+def test_totals_of_unequal_windows_get_no_verdict(store):
+    commit_events(store, "revenue", orders({"A": 0}))
+    window = {"last": "5m", "baseline_since": "-28m"}
+    (verdict,) = view_of(store, stat="count", **window).verdicts
+    assert (verdict.outcome, "lengths" in verdict.reason) == ("withheld", True)
 
 
 def test_a_sample_ratio_mismatch_gets_no_verdict(store):
@@ -52,11 +57,11 @@ def test_an_arm_of_one_user_gets_no_verdict(store):
 @pytest.mark.parametrize(("p_adjusted", "outcome"), [(0.04, "higher"), (0.06, "undecided")])
 def test_an_interval_that_excludes_zero_also_needs_a_small_adjusted_p(p_adjusted, outcome):
     answer = Answer.model_construct(results=[row(p_adjusted=p_adjusted)], warnings=[])
-    assert verdicts(answer)[0].outcome == outcome
+    assert verdicts(answer, one_look=False)[0].outcome == outcome
 
 
 def test_any_other_warning_makes_a_difference_provisional():
     lost = Caveat(code="events_lost", message="some events were lost")
-    (verdict,) = verdicts(Answer.model_construct(results=[row()], warnings=[lost]))
+    (verdict,) = verdicts(Answer.model_construct(results=[row()], warnings=[lost]), one_look=False)
     assert verdict.cautions == [lost]
     assert verdict.reason.startswith("Provisional")

@@ -15,10 +15,16 @@ export const otherTheme = () => (root.dataset.theme === "dark" ? "light" : "dark
 export const onSystemTheme = (listener) => dark.addEventListener("change", listener);
 export const cssValue = (variable) => getComputedStyle(root).getPropertyValue(variable).trim();
 
-/** The CSS variable of a group's colour. Groups too small to be charted are grey. */
+/** The CSS variable of a group's colour. Groups that are not charted are grey. */
 export function colourOf(group, view) {
   const index = view.charted.findIndex((each) => JSON.stringify(each) === JSON.stringify(group));
   return index < 0 ? "--muted" : `--group-${index}`;
 }
 
 export const groupStyle = (group, view) => ({ style: `--tone: var(${colourOf(group, view)})` });
+
+/** The class of a change: "good" or "bad" by the metric's `better`, and neutral without one. */
+export function toneOf(outcome, better) {
+  if (outcome !== "higher" && outcome !== "lower") return "";
+  return better ? (outcome === better ? "good" : "bad") : "accent";
+}

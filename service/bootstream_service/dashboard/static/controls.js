@@ -1,8 +1,11 @@
 // The form that shows and changes the URL's parameters.
 
-import { urlParams, isOn, pair } from "./url.js";
-import { el, fill, find } from "./dom.js";
-import { percent, statName, valueName } from "./format.js";
+import { comparisonChanges, showComparison } from "./comparison.js";
+import { choose, find, fill } from "./dom.js";
+import { listenToFilters, showFilters } from "./filters.js";
+import { percent, statName } from "./format.js";
+import { asInput, lengthName, seconds, withOffset, zoneOf } from "./time.js";
+import { urlParams, isOn, isPerEntity, withoutWindow } from "./url.js";
 
 const WINDOWS = [
   ["", "All time"],
@@ -23,195 +26,80 @@ const STEPS = [
   ["1d", "1 day"],
 ];
 const LEVELS = ["0.8", "0.9", "0.95", "0.99"];
-const NO_COMPARISON = { baseline: "", effect: "", adjust: "", split: "" };
+const TIMES = ["since", "until", "baseline_since", "baseline_until"];
 
 const form = find("#controls");
 const fields = form.elements;
-let arms = [];
+let zone = "UTC";
 
+/** `go` takes changes to the URL's parameters. */
 export function listenToControls(go) {
   form.addEventListener("submit", (event) => event.preventDefault());
-  form.addEventListener("change", ({ target }) => go(changesFrom(target)));
-  find("#filters").addEventListener("click", ({ target }) => {
-    if (!target.matches("button")) return;
-    go({
-      where: urlParams()
-        .getAll("where")
-        .filter((kept) => kept !== target.value),
-    });
-    find("#filter-button").focus();
+  form.addEventListener("change", ({ target }) => {
+    if (target.name && target.name !== "where") go({ page: "", ...changesFrom(target) });
   });
+  listenToFilters((changes) => go({ page: "", ...changes }));
   const narrow = matchMedia("(max-width: 700px)");
   narrow.onchange = () => (find("#settings").open = !narrow.matches);
   narrow.onchange();
 }
 
-function changesFrom({ name, value, type, checked }) {
-  switch (name) {
-    case "by":
-      return { by: JSON.parse(value), ...NO_COMPARISON };
-    case "baseline":
-      return value ? { baseline: value } : NO_COMPARISON;
-    case "last": {
-      const lastHour = new Date(Date.now() - 3600e3).toISOString().slice(0, 16);
-      return value === "range"
-        ? { last: "", since: lastHour }
-        : { last: value, since: "", until: "" };
-    }
-    case "where": {
-      const others = urlParams()
-        .getAll("where")
-        .filter((kept) => kept !== value);
-      return { where: checked ? [...others, value] : others };
-    }
-    case "split":
-      return { split: value === "shares" ? arms.map((arm) => pair(arm ?? "", 1)) : value };
-    case "share": {
-      const inputs = [...form.querySelectorAll("[name=share]")].filter((input) => input.value);
-      return { split: inputs.map((input) => pair(input.dataset.arm, input.value)) };
-    }
-    default:
-      return { [name]: type === "checkbox" ? checked && "true" : value };
+function changesFrom(target) {
+  const { name, value, type, checked } = target;
+  if (name === "last") return windowChanges(value);
+  if (name === "stat" && isPerEntity(value)) return { stat: value, ...withoutWindow() };
+  if (TIMES.includes(name)) return { [name]: withOffset(value, zone) };
+  return comparisonChanges(target) ?? { [name]: type === "checkbox" ? checked && "true" : value };
+}
+
+function windowChanges(last) {
+  const url = urlParams();
+  if (!last)
+    return { ...withoutWindow(), step: url.get("step"), cumulative: url.get("cumulative") };
+  if (last === "range") {
+    const since = new Date(Date.now() - 1000 * (seconds(url.get("last")) || 3600));
+    return { last: "", since: `${since.toISOString().slice(0, 16)}Z` };
   }
+  // The previous period follows the window, and an earlier one must not overlap it.
+  const earlier = seconds(url.get("earlier"));
+  const follows = earlier && (earlier === seconds(url.get("last")) || earlier < seconds(last));
+  return { last, since: "", until: "", ...(follows ? { earlier: last } : {}) };
 }
 
 export function showControls(definition, choices, view) {
   const url = urlParams();
+  const stat = url.get("stat") ?? choices.default_stat;
+  const last = url.get("last");
   const ranged = url.has("since") || url.has("until");
+  const stats = choices.stats.map((each) => [each, statName(each, definition)]);
+  choose(fields.stat, stats, stat);
+  choose(fields.last, WINDOWS, ranged ? "range" : last, `Last ${lengthName(last)}`);
+  const levels = LEVELS.map((level) => [level, percent(level)]);
+  choose(fields.level, levels, url.get("level") ?? "0.95");
   choose(
-    "stat",
-    choices.stats.map((stat) => [stat, statName(stat)]),
-    url.get("stat") ?? choices.default_stat,
-  );
-  choose("last", WINDOWS, ranged ? "range" : url.get("last"));
-  choose(
-    "level",
-    LEVELS.map((level) => [level, percent(level)]),
-    url.get("level") ?? "0.95",
-  );
-  choose(
-    "method",
+    fields.method,
     choices.methods.map((method) => [method, method]),
     url.get("method") ?? view?.method ?? definition.method ?? "expanded",
   );
-  choose("step", STEPS, url.get("step"));
+  choose(fields.step, STEPS, url.get("step"));
   fields.cumulative.checked = isOn("cumulative");
-  for (const name of ["since", "until"]) {
-    setVisible(name, ranged);
-    if (document.activeElement !== fields[name]) fields[name].value = asInput(url.get(name));
+  zone = zoneOf(definition);
+  for (const label of form.querySelectorAll(".zone")) fill(label, `(${zone})`);
+  for (const name of TIMES.filter((each) => document.activeElement !== fields[each])) {
+    fields[name].value = asInput(url.get(name), zone);
   }
-  showComparison(url, definition, choices);
-  showFilters(url.getAll("where"), choices.values);
-}
-
-function showComparison(url, definition, choices) {
-  const by = url.getAll("by");
-  const all = definition.group_by;
-  const groupings = [[], ...all.map((field) => [field]), all, by];
-  const named = groupings.map((each) => [JSON.stringify(each), each.join(" × ") || "Nothing"]);
-  choose("by", [...new Map(named)], JSON.stringify(by));
-  setVisible("by", all.length || by.length);
-
-  arms = choices.values[by[0]] ?? [];
-  const baseline = url.get("baseline");
-  const bare = arms.includes(baseline) && baseline !== null;
-  const baselines = arms.map((arm) => [pair(by[0], arm), valueName(arm)]);
-  choose("baseline", [["", "None"], ...baselines], bare ? pair(by[0], baseline) : baseline);
-  setVisible("baseline", by.length || baseline);
-
-  const shares = url.getAll("split").filter((share) => share !== "equal");
-  choose(
-    "effect",
-    [
-      ["difference", "Difference"],
-      ["relative", "Relative"],
-    ],
-    url.get("effect") ?? "difference",
-  );
-  choose(
-    "split",
-    [
-      ["", "Unchecked"],
-      ["equal", "Equal"],
-      ["shares", "Shares…"],
-    ],
-    shares.length ? "shares" : url.get("split"),
-  );
-  fields.adjust.checked = isOn("adjust");
-  setVisible("effect", baseline);
-  setVisible(
-    "split",
-    baseline && (definition.distinct || !definition.entities.length || url.has("split")),
-  );
-  setVisible("adjust", baseline && (definition.covariates.length || isOn("adjust")));
-  showShares(shares);
-}
-
-function showShares(shares) {
-  const planned = new Map(shares.map((share) => share.split(/:(?=[^:]*$)/)));
-  const names = shares.length
-    ? [...new Set([...arms.map((arm) => arm ?? ""), ...planned.keys()])]
-    : [];
-  const input = (arm) =>
-    el("input", { name: "share", type: "number", min: 0, step: "any", "data-arm": arm });
-  fill(
-    find("#shares"),
-    names.map((arm) => el("label", valueName(arm || null), input(arm))),
-  );
-  for (const each of form.querySelectorAll("[name=share]")) {
-    if (document.activeElement !== each) each.value = planned.get(each.dataset.arm) ?? "";
+  // A window that the URL names stays in sight, so that it can be removed.
+  const timed = !isPerEntity(stat);
+  const visible = {
+    last: timed || ranged || last,
+    since: ranged,
+    until: ranged,
+    step: timed,
+    cumulative: timed,
+    ...showComparison(definition, choices, timed),
+  };
+  for (const [name, shown] of Object.entries(visible)) {
+    fields[name].closest("label").hidden = !shown;
   }
-}
-
-function showFilters(where, values) {
-  const box = (field, value) =>
-    el(
-      "label.switch",
-      el("input", { type: "checkbox", name: "where", value: pair(field, value) }),
-      valueName(value),
-    );
-  const lists = Object.entries(values).map(([field, known]) =>
-    el(
-      "fieldset",
-      el("legend", field),
-      known.map((value) => box(field, value)),
-    ),
-  );
-  // A new group redraws its list, which must not lose the keyboard focus.
-  const focused = document.activeElement.name === "where" && document.activeElement.value;
-  fill(find("#filter-values"), lists);
-  for (const input of form.querySelectorAll("[name=where]")) {
-    input.checked = where.includes(input.value);
-    if (input.value === focused) input.focus();
-  }
-  find("#filter").hidden = !lists.length;
-  const chip = (kept) =>
-    el(
-      "button",
-      { type: "button", value: kept, "aria-label": `Remove the filter ${kept}` },
-      `${kept.replace(/^([^:]*):$/, "$1:(missing)").replace(":", " = ")} ×`,
-    );
-  fill(find("#filters"), where.map(chip));
-}
-
-/** Fill a select. The URL's value is added if it is missing, so that the form matches the view. */
-function choose(name, options, given) {
-  const value = given ?? "";
-  const listed = options.some(([known]) => known === value)
-    ? options
-    : [...options, [value, value]];
-  fill(
-    fields[name],
-    listed.map(([known, text]) => el("option", { value: known }, text)),
-  );
-  if (fields[name].value !== value) fields[name].value = value;
-}
-
-function setVisible(name, shown) {
-  fields[name].closest("label").hidden = !shown;
-}
-
-function asInput(time) {
-  const date = new Date(/T[\d:.]+$/.test(time) ? `${time}Z` : (time ?? NaN));
-  return Number.isNaN(+date) ? "" : date.toISOString().slice(0, 16);
+  showFilters(choices);
 }

@@ -1,11 +1,13 @@
 // Forest plots of groups and of effects. They are tables, so that screen readers can read them.
 
-import { groupStyle } from "./colours.js";
+import { groupStyle, toneOf } from "./colours.js";
 import { el, empty, fill, find } from "./dom.js";
 import { axis, scaleFor, track } from "./track.js";
+import { changed, pairsOf, urlParams } from "./url.js";
 import { panelWarnings } from "./warnings.js";
 import {
   count,
+  entitiesName,
   groupName,
   percent,
   pValue,
@@ -18,58 +20,127 @@ import {
 } from "./format.js";
 
 export function showGroups(view, definition) {
-  const cut = view.group_count > view.groups.length;
-  fill(
-    find("#groups small"),
-    cut && `the ${view.groups.length} largest of ${count(view.group_count)}`,
-  );
-  show("groups", view, definition, "Events", (row) => count(row.n));
+  const size = view.group_entities.length
+    ? [entitiesName(definition), (_, index) => count(view.group_entities[index])]
+    : ["Events", (row) => count(row.n)];
+  const table = view.groups.length
+    ? forest(view.groups, view, definition, [size])
+    : nothing(view, "groups");
+  fill(find("#groups .body"), table, cautions(view.groups, view));
 }
 
+/** The table has the verdict's intervals, so that an effect has one interval on the page. */
 export function showComparisons(view, definition) {
-  const methods = [...new Set(view.comparisons.map((row) => row.method))].join(", ");
-  const once = view.comparisons.some((row) => row.method !== "anytime");
-  fill(find("#comparisons small"), methods, once && ": valid for one look, planned ahead");
-  show("comparisons", view, definition, "Adjusted p", (row) => pValue(row.p_adjusted));
+  const rows = view.judged.map((verdict) => verdict.comparison);
+  const tones = view.judged.map(({ outcome }) => toneOf(outcome, view.better));
+  const adjusted = ["Adjusted p", (row) => pValue(row.p_adjusted)];
+  const columns = view.compares_windows ? [beforeAndAfter(rows, view, definition)] : [];
+  fill(
+    find("#comparisons h2"),
+    view.compares_windows ? "Against the earlier period " : "Against the baseline ",
+    el(
+      "small",
+      view.one_look ? "each interval by itself, for one look" : "the verdict's intervals",
+    ),
+  );
+  fill(
+    find("#comparisons .body"),
+    rows.length
+      ? forest(rows, view, definition, [...columns, adjusted], tones)
+      : nothing(view, "verdicts"),
+    cautions(rows, view),
+  );
+  const fixed = view.one_look ? [] : view.comparisons.filter((row) => row.method !== "anytime");
+  find("#one-look").hidden = !fixed.length;
+  fill(
+    find("#one-look div"),
+    el(
+      "p.muted",
+      `Only then may you decide by these narrower ${view.method} intervals. `,
+      "If you watch them and stop when one excludes zero, you will often be wrong.",
+    ),
+    fixed.length > 0 && forest(fixed, view, definition, [adjusted], []),
+  );
 }
 
-function show(panel, view, definition, lastHeading, lastCell) {
-  const body = find(`#${panel} .body`);
-  const rows = view[panel];
-  if (!rows.length) return fill(body, empty(sentence(view.refusals[panel] ?? "no groups to show")));
+function beforeAndAfter(rows, view, definition) {
+  const unit = unitOf(view.stat, null, definition);
+  // Each value is about as precise as the difference between them.
+  const size = (row) => (row.effect === "relative" ? Math.abs(row.baseline_estimate) : 1);
+  const widths = rows.map((row) => ({ low: 0, high: (row.high - row.low) * size(row) }));
+  const format = formatterFor(widths, unit);
+  return [
+    labelled("Before → now", unit),
+    (row) => [
+      `${format(row.baseline_estimate)} → ${format(row.group_estimate)}`,
+      unitOnPhone(unit),
+    ],
+    "wide",
+  ];
+}
+
+// The unit is said once, in the heading. A phone shows no headings, so there each row has it.
+const labelled = (heading, { label }) => (label ? `${heading}, ${label}` : heading);
+const unitOnPhone = ({ label }) => label && el("small.unit", ` ${label}`);
+
+function nothing(view, panel) {
+  const search = urlParams().get("search");
+  const why = search ? `No group matches “${search}”.` : "No groups to show.";
+  return empty(view.refusals[panel] ? sentence(view.refusals[panel]) : why);
+}
+
+/** `columns` follow the interval: a heading, a function of a row and its index, and a class. */
+function forest(rows, view, definition, columns, tones) {
   const [{ stat, effect, level, group }] = rows;
   const unit = unitOf(stat, effect, definition);
   const format = formatterFor(rows, unit);
   const scale = scaleFor(rows, Boolean(effect));
   const head = el(
     "tr",
-    el("th", Object.keys(group).join(", ") || "Group"),
-    el("th", axis(scale, formatter(unit, scale.step, 1))),
-    [effect ? "Effect" : statName(stat), `${percent(level)} interval`, lastHeading].map((text) =>
-      el("th.number", text),
-    ),
+    el("th.name", Object.keys(group).join(", ") || "Group"),
+    el("th.plot", axis(scale, formatter(unit, scale.step, 1))),
+    el("th.number.estimate", labelled(effect ? "Effect" : statName(stat, definition), unit)),
+    el("th.number.range", `${percent(level)} interval`),
+    columns.map(([heading, , kind = "extra"]) => el(`th.number.${kind}`, heading)),
   );
-  const line = (row) =>
+  const line = (row, index) =>
     el(
-      "tr",
-      groupStyle(row.group, view),
+      isPicked(row, view) ? "tr.picked" : "tr",
+      el("th.name", { scope: "row", ...groupStyle(row.group, view) }, name(row, view)),
+      // An effect has the colour of its verdict, and an estimate that of its line.
       el(
-        "th",
-        { scope: "row" },
-        el("span.dot"),
-        groupName(row.group),
-        row.baseline && [" ", el("small", `vs ${groupName(row.baseline)}`)],
+        `td.plot.${tones?.[index] ?? ""}`,
+        tones ? {} : groupStyle(row.group, view),
+        track(row, scale),
       ),
-      el("td", track(row, scale)),
-      el("td.number.estimate", format(row.estimate)),
+      el(`td.number.estimate.${tones?.[index] ?? ""}`, format(row.estimate), unitOnPhone(unit)),
       el("td.number.muted.range", range(row, format)),
-      el("td.number", { "data-label": lastHeading }, lastCell(row)),
+      columns.map(([heading, cell, kind = "extra"]) =>
+        el(`td.number.${kind}`, { "data-label": heading }, cell(row, index)),
+      ),
     );
-  fill(
-    body,
-    el("table.forest", el("thead", head), el("tbody", rows.map(line))),
-    cautions(rows, view),
+  // Of all the view's tables, so that their columns line up.
+  const names = [...view.groups, ...view.comparisons].map(
+    (row) => groupName(row.group).length + (row.baseline ? groupName(row.baseline).length + 3 : 0),
   );
+  const longest = Math.max(...names);
+  const width = longest > 30 ? "long-names" : longest > 20 ? "medium-names" : "";
+  return el(`table.forest.${width}`, el("thead", head), el("tbody", rows.map(line)));
+}
+
+const isPicked = (row, view) =>
+  urlParams().has("chart") && view.charted.some((group) => isSame(group, row.group));
+const isSame = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+
+/** The group's name, as a link that charts it alone, or that charts the others again. */
+function name(row, view) {
+  const text = groupName(row.group);
+  const href = changed({ chart: isPicked(row, view) ? "" : pairsOf(row.group) });
+  return [
+    el("span.dot"),
+    view.group_count > 1 ? el("a", { href, title: text, "data-charts": "" }, text) : text,
+    row.baseline && [" ", el("small", `vs ${groupName(row.baseline)}`)],
+  ];
 }
 
 /** One line for warnings that differ only in their numbers, with those of the first group. */

@@ -1,19 +1,42 @@
-// Formatting of numbers, times and names.
+// Formatting of numbers and names.
 
 const NONE = "–";
-const STATS = {
-  std: "standard deviation",
-  per_entity: "per entity",
-};
+
+// The metric's `unit` is that of these statistics, and of its own. A count or a variance has another.
+const IN_VALUE_UNITS = /^(mean|median|sum|std|per_entity|p[\d.]+)$/;
 
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-export const statName = (stat) => (/^p\d/.test(stat) ? stat : capital(STATS[stat] ?? stat));
+export function statName(stat, definition) {
+  if (stat === "per_entity") return `Per ${entityNoun(definition) ?? "entity"}`;
+  return /^p\d/.test(stat) ? stat : capital(stat === "std" ? "standard deviation" : stat);
+}
 export const valueName = (value) => value ?? "(missing)";
 export const groupName = (group) => Object.values(group).map(valueName).join(", ") || "All events";
 export const count = (n) => (n == null ? NONE : Math.round(n).toLocaleString("en"));
 export const percent = (share) => `${+(share * 100).toFixed(4)}%`;
 export const pValue = (p) => (p == null ? NONE : p < 0.001 ? "< 0.001" : p.toFixed(3));
-export const moment = (iso) => new Date(iso).toISOString().slice(0, 16).replace("T", " ");
+export const plural = (n, one, many) => `${count(n)} ${n === 1 ? one : many}`;
+
+/** What one entity is called: "user" for `user_id`. Null if the field's name does not say. */
+const entityNoun = ({ entities: [field] = [] }) =>
+  field
+    ?.match(/(?:^|[._])(user|customer|visitor|account|device|session)(?:[._]?id)?$/i)?.[1]
+    .toLowerCase();
+
+/** The heading of a count of distinct entities. */
+export const entitiesName = (definition) =>
+  entityNoun(definition)
+    ? `${capital(entityNoun(definition))}s`
+    : `Distinct ${definition.entities[0]}`;
+
+/** What a statistic of a metric measures, such as "Mean of amount". */
+export function title(stat, definition) {
+  const entity = entityNoun(definition) ?? definition.entities[0];
+  if (stat === "count") return "Count of events";
+  if (stat === "per_entity") return `${definition.value ?? "Events"} per ${entity}`;
+  if (stat === "conversion") return `Conversion per ${entity}`;
+  return `${statName(stat, definition)} of ${definition.value}`;
+}
 
 /** Make a server's message a sentence. A leading name from the data keeps its case. */
 export function sentence(text) {
@@ -21,24 +44,23 @@ export function sentence(text) {
   return /[.?!]$/.test(opened) ? opened : `${opened}.`;
 }
 
-export function ago(time) {
-  if (!time) return "never";
-  const seconds = (Date.now() - new Date(time)) / 1000;
-  const unit = [
-    [86400, "d"],
-    [3600, "h"],
-    [60, "min"],
-    [1, "s"],
-  ].find(([size]) => seconds >= 2 * size);
-  return unit ? `${Math.floor(seconds / unit[0])} ${unit[1]} ago` : "just now";
-}
+/** How a row's numbers are written: shares and relative effects in percent, effects signed.
 
-/** How a row's numbers are written: shares and relative effects in percent, effects signed. */
+`suffix` is part of every number. `label` is the metric's unit, which is said once for several. */
 export function unitOf(stat, effect, definition) {
   const share = stat === "conversion" || (stat === "mean" && definition.binary);
   if (effect === "relative") return { scale: 100, suffix: "%", signed: true };
   if (share) return { scale: 100, suffix: effect ? " pt" : "%", signed: Boolean(effect) };
-  return { scale: 1, suffix: "", signed: Boolean(effect) };
+  const isOwn = stat === (definition.stat ?? (definition.value ? "mean" : "count"));
+  const label = (isOwn || IN_VALUE_UNITS.test(stat)) && definition.unit;
+  return { scale: 1, suffix: "", signed: Boolean(effect), label };
+}
+
+/** Formatted numbers with the metric's unit: "12 to 14 ms", but "$12 to $14". */
+export function withUnit(text, { label }) {
+  if (!label || !/\d/.test(text)) return text;
+  if (/^\p{Sc}$/u.test(label)) return text.replace(/(?<=(?:^| )[+−]?)(?=\d)/g, () => label);
+  return label === "%" ? `${text}%` : `${text}\u00a0${label}`;
 }
 
 /** A formatter that rounds to `digits` significant digits of `resolution`, to hide noise. */

@@ -1,7 +1,8 @@
 // Whether the numbers are current: the state in the header, the pipeline and its rejects.
 
-import { el, empty, facts, fill, find } from "./dom.js";
-import { ago, count, sentence } from "./format.js";
+import { el, facts, fill, find } from "./dom.js";
+import { count, sentence } from "./format.js";
+import { ago } from "./time.js";
 
 // A choice that keeps the panel short. `bootstream status NAME` shows more.
 const MAX_EXAMPLES = 4;
@@ -10,11 +11,9 @@ const BEHIND_MESSAGES = 1000;
 const BEHIND_SECONDS = 10;
 const CONSUMER_TONES = { consuming: "good", waiting: "warn" };
 
-/** `trouble` is why the page is not being updated, if it is not: a label and a message. */
-export function showState(status, trouble) {
-  const [label, tone, message] = trouble
-    ? [trouble.label, "bad", trouble.message]
-    : stateOf(status);
+/** `state` is a label, a tone and a message. `trouble` is why the page is not updated, if so. */
+export function showState(state, trouble) {
+  const [label, tone = "", message] = trouble ? [trouble.label, "bad", trouble.message] : state;
   const pill = find("#state");
   pill.className = `pill ${tone}`;
   fill(pill, label);
@@ -25,7 +24,8 @@ export function showState(status, trouble) {
   document.body.classList.toggle("offline", Boolean(trouble));
 }
 
-function stateOf(status) {
+/** The state of a metric, as `showState` takes it. */
+export function stateOf(status) {
   if (!status) return ["Connecting", ""];
   const waiting = status.consumers.find((consumer) => consumer.state === "waiting");
   if (waiting)
@@ -75,7 +75,7 @@ export function showRejects({ rejected, read, rejects, reject_examples: examples
     rejected > 0 &&
       `${share < 0.01 ? "under 0.01" : +share.toFixed(2)}% of ${count(read)} events read`,
   );
-  if (!rejected) return fill(find("#rejects .body"), empty("No event has been rejected."));
+  find("#rejects").hidden = !rejected;
   // The latest of each reason is always shown, so that a flood of one kind cannot hide the others.
   const firsts = examples.filter(
     (each, index) => examples.findIndex(({ reason }) => reason === each.reason) === index,

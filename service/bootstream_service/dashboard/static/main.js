@@ -1,15 +1,18 @@
-// Follows the view that the URL names, and passes each event to the panels.
+// Follows the stream of the screen that the URL names: the overview, or the board of one metric.
+//
+// A screen gives its stream's `path`, is told to `open` and to `receive` each event, and has a
+// `state` for the header. `draw` shows what it has, and returns its element's selector once it can.
 
-import { urlParams, changed, linkTo, defaultView, query } from "./url.js";
-import { showHistograms, showSeries } from "./charts.js";
+import { activeAlerts, pollAlerts } from "./alerts.js";
+import { board } from "./board.js";
 import { applyTheme, onSystemTheme, otherTheme } from "./colours.js";
 import { follow, hasToken, saveToken, retry, HttpError, request } from "./connection.js";
-import { listenToControls, showControls } from "./controls.js";
+import { listenToControls } from "./controls.js";
 import { el, fill, find } from "./dom.js";
-import { showComparisons, showGroups } from "./forest.js";
-import { showTextbook, showTotal, showVerdicts } from "./headline.js";
-import { showPipeline, showRejects, showState } from "./health.js";
-import { showNotices } from "./warnings.js";
+import { showState } from "./health.js";
+import { listenToListing } from "./listing.js";
+import { overview } from "./overview.js";
+import { urlParams, changed, linkTo, switchTo } from "./url.js";
 
 const ERROR_LABELS = { 404: "No such metric", 429: "Too many views", 503: "Store unavailable" };
 const PROBLEMS = {
@@ -17,11 +20,17 @@ const PROBLEMS = {
   store_unavailable: ERROR_LABELS[503],
   refused: "Refused",
 };
-const SCREENS = ["#sign-in", "#no-metrics", "#board"];
+const DISCONNECTED = {
+  label: "Disconnected",
+  message: "the server does not respond, so these numbers are not current. Trying again",
+};
+const SCREENS = ["#sign-in", "#no-metrics", "#overview", "#board"];
 
-/** The latest event of each name, for the current metric. */
-let latest = {};
-/** By the name of the event that failed. */
+let screen = overview;
+let names = [];
+let scrolledTo = null;
+let isLocked = false;
+/** By the name of the event that failed, or "stream". */
 const problems = new Map();
 let connection = new AbortController();
 
@@ -29,92 +38,73 @@ function open() {
   connection.abort();
   connection = new AbortController();
   const { signal } = connection;
-  const name = urlParams().get("metric");
-  if (latest.status?.name !== name) {
-    latest = {};
-    showScreen(null);
-    find("#panels").hidden = true;
-  }
-  awaitView();
-  applyTheme();
-  showFrame();
-  const path = `v1/metrics/${encodeURIComponent(name)}/live?${query()}`;
-  retry(() => (name ? follow(path, receive, signal) : openFirstMetric(signal)), failed, signal);
-}
-
-/** Mark the panels as out of date until the next view arrives. */
-function awaitView() {
-  latest.view = null;
+  screen = urlParams().get("metric") ? board : overview;
+  isLocked = false;
   problems.clear();
-  document.body.classList.add("loading");
+  screen.open();
+  draw();
+  const path = screen.path();
+  retry(() => follow(path, receive, signal), failed, signal);
+  pollAlerts(draw, signal);
 }
 
-function go(url, { replace = false } = {}) {
+function go(url, replace = false) {
   history[replace ? "replaceState" : "pushState"](null, "", url);
   open();
 }
 
-async function openFirstMetric(signal) {
-  const [first] = await metricNames(signal);
-  if (first) return go(changed({ metric: first }), { replace: true });
-  throw new HttpError(204);
-}
-
-async function metricNames(signal) {
-  const { metrics } = await (await request("v1/metrics", signal)).json();
-  return metrics.map((metric) => metric.name);
-}
+let isDrawDue = false;
 
 function receive(event, data) {
+  if (problems.has("stream")) problems.clear();
   if (event === "problem") {
-    problems.set(data.of, {
-      label: PROBLEMS[data.code] ?? "Cannot be read",
-      message: data.message,
-    });
+    const label = PROBLEMS[data.code] ?? "Cannot be read";
+    problems.set(data.of, { label, message: data.message });
   } else {
     problems.delete(event);
-    latest[event] = data;
+    screen.receive(event, data);
   }
-  const { status, choices } = latest;
-  showState(status, problems.get("status") ?? problems.get("view"));
-  if (!status || !choices) return;
-  if (!query().size) return go(changed(defaultView(status.definition, choices)), { replace: true });
-  showScreen("#board");
-  showFrame();
-  showPipeline(status);
-  showRejects(status);
-  showNotices(status, latest.view);
-  if (event === "view" || isLoading()) showView();
+  const redirect = screen.redirect?.();
+  if (redirect) return go(redirect, true);
+  // Events come several at a time, and are drawn together.
+  if (!isDrawDue) queueMicrotask(draw);
+  isDrawDue = true;
 }
 
-const isLoading = () => document.body.classList.contains("loading");
+function draw() {
+  isDrawDue = false;
+  applyTheme();
+  const trouble = ["stream", "status", "view", "metrics"]
+    .map((of) => problems.get(of))
+    .find(Boolean);
+  showState(isLocked ? ["Locked"] : screen.state(), trouble);
+  const shown = isLocked ? "#sign-in" : screen.draw();
+  for (const each of SCREENS) find(each).hidden = each !== shown;
+  names = screen.names() ?? names;
+  showLinks();
+}
 
 /** Show the error. Returns whether a retry could succeed. */
 function failed(error) {
-  awaitView();
-  if (!(error instanceof HttpError)) {
-    showState(null, {
-      label: "Disconnected",
-      message: "the server does not respond, so these numbers are not current. Trying again",
-    });
-    return true;
-  }
+  problems.clear();
+  if (screen === board) board.open();
   if (error.status === 401) return askForToken();
-  if (error.status === 204) {
-    showScreen("#no-metrics");
-    showState(null);
-    fill(find("#state"), "No metrics");
-    return true;
-  }
-  showState(null, { label: ERROR_LABELS[error.status] ?? "Refused", message: error.message });
-  if (!latest.choices) metricNames(connection.signal).then(showMetrics, () => {});
-  return error.status in ERROR_LABELS || error.status >= 500;
+  const isHttp = error instanceof HttpError;
+  const label = ERROR_LABELS[error.status] ?? "Refused";
+  problems.set("stream", isHttp ? { label, message: error.message } : DISCONNECTED);
+  draw();
+  if (isHttp && !names.length) readNames(connection.signal).then(draw, () => {});
+  return !isHttp || error.status in ERROR_LABELS || error.status >= 500;
+}
+
+async function readNames(signal) {
+  const { metrics } = await (await request("v1/metrics", signal)).json();
+  names = metrics.map((metric) => metric.name);
 }
 
 function askForToken() {
-  showScreen("#sign-in");
-  showState(null);
-  fill(find("#state"), "Locked");
+  isLocked = true;
+  draw();
   fill(
     find("#sign-in-note"),
     hasToken()
@@ -125,75 +115,54 @@ function askForToken() {
   return false;
 }
 
-function showScreen(shown) {
-  for (const screen of SCREENS) find(screen).hidden = screen !== shown;
-}
-
-function showMetrics(names) {
-  const current = (name) => (name === urlParams().get("metric") ? "page" : null);
-  const focused = find("#metrics :focus")?.textContent;
+function showLinks() {
+  const metric = urlParams().get("metric");
+  const link = (text, href, isCurrent, isFiring) =>
+    el(isFiring ? "a.firing" : "a", { href, "aria-current": isCurrent ? "page" : null }, text);
+  // The current metric's link starts afresh, which is also the way out of a refused view.
+  const target = (name) =>
+    metric && name !== metric ? switchTo(name, screen.zone()) : linkTo({ metric: name });
+  const isFiring = (name) => activeAlerts(name)[0]?.state === "firing";
   fill(
     find("#metrics"),
-    names.map((name) => el("a", { href: linkTo(name), "aria-current": current(name) }, name)),
+    link("Overview", linkTo({}), !metric),
+    names.map((name) => link(name, target(name), name === metric, isFiring(name))),
   );
-  find("#metrics").children[names.indexOf(focused)]?.focus();
-}
-
-function showFrame() {
-  const { status, choices } = latest;
-  if (!status || !choices) return;
-  const { description, entities } = status.definition;
-  document.title = `${status.name} · Bootstream`;
-  fill(find("#name"), status.name);
-  fill(find("#about"), description || `Resampled by ${entities.join(" and ") || "event"}`);
-  showMetrics(choices.metrics);
-  showControls(status.definition, choices, latest.view);
-}
-
-function showView() {
-  const { view, status } = latest;
-  if (!view || !status) return;
-  find("#panels").hidden = false;
-  const comparing = Boolean(view.effect);
-  document.body.classList.remove("loading");
-  document.body.classList.toggle("comparing", comparing);
-  for (const panel of ["#verdicts", "#comparisons"]) find(panel).hidden = !comparing;
-  find("#effect_series").hidden = !comparing || "series" in view.refusals;
-  for (const show of [
-    showTotal,
-    showTextbook,
-    showVerdicts,
-    showGroups,
-    showComparisons,
-    showHistograms,
-  ]) {
-    show(view, status.definition);
+  const current = find("#metrics [aria-current]");
+  if (current && current.textContent !== scrolledTo) {
+    const [link, bar] = [current, find("#metrics")].map((each) => each.getBoundingClientRect());
+    find("#metrics").scrollLeft +=
+      Math.max(link.right - bar.right, 0) + Math.min(link.left - bar.left, 0);
+    scrolledTo = current.textContent;
   }
-  for (const panel of ["series", "effect_series"]) showSeries(panel, view, status.definition);
+  for (const home of [".brand", "#firing"]) find(home).href = linkTo({});
 }
 
-function repaint() {
-  applyTheme();
-  showFrame();
-  showView();
+function followLink(event) {
+  // A click anywhere in a row of a table is a click on its link.
+  const link = event.target.closest("a") ?? event.target.closest(".forest tr")?.querySelector("a");
+  if (!link?.href || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  if (!link.contains(event.target) && !getSelection().isCollapsed) return;
+  event.preventDefault();
+  const leaves = new URL(link.href).searchParams.get("metric") !== urlParams().get("metric");
+  const charts = "charts" in link.dataset;
+  go(link.href);
+  if (leaves) scrollTo(0, 0);
+  else if (charts) find("#series").scrollIntoView({ block: "nearest" });
 }
 
 listenToControls((changes) => go(changed(changes)));
-onSystemTheme(repaint);
+listenToListing((changes, replace) => go(changed(changes), replace));
+onSystemTheme(draw);
+find("#plotly").addEventListener("load", draw);
+addEventListener("click", followLink);
 addEventListener("popstate", open);
 // A browser allows six connections to a server, so a hidden tab closes its own.
 addEventListener("visibilitychange", () => (document.hidden ? connection.abort() : open()));
 find("#theme").addEventListener("click", () => {
   history.replaceState(null, "", changed({ theme: otherTheme() }));
-  repaint();
+  draw();
 });
-for (const withLinks of ["#metrics", "#textbook"]) {
-  find(withLinks).addEventListener("click", (event) => {
-    if (!event.target.href || event.ctrlKey || event.metaKey || event.shiftKey) return;
-    event.preventDefault();
-    go(event.target.href);
-  });
-}
 find("#sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   saveToken(event.target.elements.token.value.trim());
@@ -201,5 +170,5 @@ find("#sign-in").addEventListener("submit", (event) => {
   open();
 });
 // An idle metric sends nothing, and "3 s ago" would never change.
-setInterval(() => latest.status && showPipeline(latest.status), 1000);
+setInterval(draw, 1000);
 open();

@@ -1,29 +1,34 @@
 // The view is stored in the page's URL, under the API's own parameter names.
 
-const PARAMETERS = [
-  "stat",
-  "by",
-  "where",
-  "last",
-  "since",
-  "until",
-  "level",
-  "method",
-  "horizon",
-  "step",
-  "cumulative",
-  "baseline",
-  "effect",
-  "adjust",
-  "split",
+import { withOffset } from "./time.js";
+
+const TIMES = ["since", "until", "baseline_since", "baseline_until"];
+const WINDOW = ["last", "earlier", ...TIMES];
+const QUESTION = [
+  ...["stat", "by", "where", "level", "method", "horizon", "step", "cumulative"],
+  ...["baseline", "effect", "adjust", "split", ...WINDOW],
 ];
+const LISTING = ["sort", "search", "page", "limit", "chart"];
+// A choice: the table and the charts above it then fit on one screen.
+const PAGE_ROWS = 12;
 
 export const urlParams = () => new URLSearchParams(location.search);
 export const isOn = (name) => ["true", "1", "yes", "on"].includes(urlParams().get(name));
+const only = (names) =>
+  new URLSearchParams([...urlParams()].filter(([name]) => names.includes(name)));
+
+/** The parameters that decide the numbers. */
+export const question = () => only(QUESTION);
+
+/** Whether the view has yet to be chosen: the URL names none, or came from another metric. */
+export const needsDefaults = () => isOn("carried") || !only([...QUESTION, ...LISTING]).size;
 
 /** The parameters that are sent to the server. */
-export const query = () =>
-  new URLSearchParams([...urlParams()].filter(([name]) => PARAMETERS.includes(name)));
+export function query() {
+  const sent = only(needsDefaults() ? [] : [...QUESTION, ...LISTING]);
+  if (!sent.has("limit")) sent.set("limit", PAGE_ROWS);
+  return sent;
+}
 
 /** The URL with some parameters changed. A list repeats one; an empty value removes it. */
 export function changed(changes, from = urlParams()) {
@@ -34,19 +39,46 @@ export function changed(changes, from = urlParams()) {
   return `?${from}`;
 }
 
-export const linkTo = (metric) =>
-  changed({ metric, theme: urlParams().get("theme") }, new URLSearchParams());
+/** A link to another view, in the same theme. */
+export const linkTo = (changes, base = "") =>
+  changed({ ...changes, theme: urlParams().get("theme") }, new URLSearchParams(base));
+
+/** A link to another metric that keeps the filters and the window. `zone` is this metric's. */
+export function switchTo(metric, zone) {
+  const url = urlParams();
+  const kept = { where: [...url.getAll("where"), ...url.getAll("unused")] };
+  for (const name of WINDOW.filter((each) => url.has(each))) {
+    kept[name] = TIMES.includes(name) ? withOffset(url.get(name), zone) : url.get(name);
+  }
+  const carried = Object.values(kept).flat().length > 0;
+  return linkTo({ metric, ...kept, carried: carried && "true" });
+}
 
 export const pair = (field, value) => `${field}:${value ?? ""}`;
+export const pairsOf = (group) => Object.entries(group).map((entry) => pair(...entry));
 
-/** Split by the first group field, and compare with a value that is named like a control. */
-export function defaultView(definition, choices) {
-  const [field] = definition.group_by;
-  const values = choices.values[field] ?? [];
-  const control =
-    values.length > 1 && values.find((value) => /^(control|baseline|a)$/i.test(value));
-  const comparison = control
-    ? { baseline: pair(field, control), effect: "relative", cumulative: "true" }
-    : {};
-  return { stat: choices.default_stat, by: field, ...comparison };
+export const comparesWindows = () =>
+  ["earlier", "baseline_since", "baseline_until"].some((name) => urlParams().has(name));
+
+export const isPerEntity = (stat) => stat === "per_entity" || stat === "conversion";
+
+/** Changes that remove all that needs time buckets, which per-entity statistics do not have. */
+export function withoutWindow() {
+  const names = [...WINDOW, "step", "cumulative", ...(comparesWindows() ? ["effect"] : [])];
+  return Object.fromEntries(names.map((name) => [name, ""]));
+}
+
+/** Split by the first group field, and compare with its control, or with a carried window. */
+export function defaultView({ group_by: fields }, { default_stat: stat, control }) {
+  const filters = urlParams().getAll("where");
+  const applies = (filter) => fields.some((field) => filter.startsWith(`${field}:`));
+  const where = filters.filter(applies);
+  const view = { carried: "", stat, by: fields[0], where };
+  view.unused = filters.filter((filter) => !applies(filter));
+  if (isPerEntity(stat)) Object.assign(view, withoutWindow());
+  else if (comparesWindows()) return { ...view, effect: "relative" };
+  const baseline = pair(fields[0], control);
+  const arms = where.filter((filter) => filter.startsWith(`${fields[0]}:`));
+  if (!control || (arms.length && !arms.includes(baseline))) return view;
+  return { ...view, baseline, effect: "relative", cumulative: !isPerEntity(stat) && "true" };
 }

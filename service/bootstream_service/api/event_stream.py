@@ -1,0 +1,71 @@
+"""What the live routes share: server-sent events, and the `problem` that stands in for one."""
+
+import logging
+from collections.abc import AsyncIterator, Callable, Hashable
+from typing import Any
+
+from fastapi import HTTPException, Request
+from fastapi.responses import StreamingResponse
+from fastapi.sse import format_sse_event
+
+from bootstream.errors import BootstreamError, StoreError, UnknownMetricError, UsageError
+from bootstream.results import Result
+from bootstream_service.dashboard.feeds import Feeds, Listener, Messages
+
+log = logging.getLogger(__name__)
+
+RESPONSES: dict[int | str, dict[str, Any]] = {200: {"content": {"text/event-stream": {}}}}
+_HEADERS = {"X-Accel-Buffering": "no"}  # Otherwise nginx buffers the stream.
+_KEEP_ALIVE = b":\n\n"
+_CODES = {
+    StoreError: "store_unavailable",
+    UnknownMetricError: "unknown_metric",
+    UsageError: "refused",
+}
+
+
+class Problem(Result):
+    """Sent in place of the event that `of` names. The next event of that name clears it."""
+
+    of: str
+    code: str
+    message: str
+
+
+def event(name: str, document: Result) -> bytes:
+    return format_sse_event(event=name, data_str=document.model_dump_json())
+
+
+def stream(request: Request, listener: Listener) -> StreamingResponse:
+    """Send the listener's messages until `app.state.stopping` is set."""
+
+    async def events() -> AsyncIterator[bytes]:
+        while not request.app.state.stopping.is_set():
+            yield b"".join((await listener.take()).values()) or _KEEP_ALIVE
+
+    return StreamingResponse(events(), media_type="text/event-stream", headers=_HEADERS)
+
+
+def check_room(feeds: Feeds, key: Hashable, limit: int) -> None:
+    """Answers 429 if the feed is new and `limit` others are running."""
+    if key not in feeds.running and len(feeds.running) >= limit:
+        raise HTTPException(
+            429,
+            f"{limit} different live views are open, which is the limit; "
+            "close one, or use one that is already open",
+            {"Retry-After": "10"},
+        )
+
+
+def or_problem(subject: str, name: str, read: Callable[[], Messages]) -> Messages:
+    """What `read` returns, or else a `problem` in place of the event `name`. Never raises."""
+    try:
+        return read()
+    except BootstreamError as error:
+        code = next((code for kind, code in _CODES.items() if isinstance(error, kind)), "failed")
+        message = str(error)
+    except Exception:
+        log.exception("cannot compute the live %s of %s", name, subject)
+        code, message = "failed", "internal error; see the server's log"
+    # It has the same key as the event that failed, so that each replaces the other.
+    return {name: event("problem", Problem(of=name, code=code, message=message))}

@@ -1,0 +1,65 @@
+"""`GET /v1/live`: the overview of all metrics, as server-sent events, computed once for all."""
+
+from collections.abc import AsyncIterator
+from functools import lru_cache, partial
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Request
+from fastapi.responses import StreamingResponse
+
+from bootstream.questions.parameters import parameters
+from bootstream.results import Result
+from bootstream.store import Store
+from bootstream_service.api.event_stream import RESPONSES, check_room, event, or_problem, stream
+from bootstream_service.api.query_string import openapi_parameters, read_query
+from bootstream_service.dashboard.cards import OverviewQuery
+from bootstream_service.dashboard.feeds import Feeds, Listener, Messages, Unfinished
+from bootstream_service.dashboard.overview import Overview
+
+MAX_WINDOWS = 8  # A choice: twice as many as the page offers. They share one thread.
+
+
+class Names(Result):
+    """The `metrics` event."""
+
+    names: list[str]
+
+
+def router(store: Store) -> APIRouter:
+    """The route needs `app.state.stopping`, which `serving` sets to end the streams."""
+    routes, feeds, known = APIRouter(), Feeds(threads=1), parameters(OverviewQuery)
+
+    # They outlast their feeds, so that someone who comes back to the overview sees it at once.
+    overview_for = lru_cache(MAX_WINDOWS)(partial(Overview, store))
+
+    async def subscribe(request: Request) -> AsyncIterator[Listener]:
+        """A dependency, so that it lasts as long as the response, however that ends."""
+        last = OverviewQuery.parse(read_query(request, known)).last
+        check_room(feeds, last, MAX_WINDOWS)
+        read = partial(or_problem, "the overview", "metrics", partial(_read, overview_for(last)))
+        with feeds.listen(last, read, listener := Listener()):
+            yield listener
+
+    @routes.get(
+        "/v1/live",
+        operation_id="overview",
+        summary="Follow all metrics",
+        response_class=StreamingResponse,
+        responses=RESPONSES,
+        openapi_extra=openapi_parameters(known),
+    )
+    async def live(
+        request: Request, listener: Annotated[Listener, Depends(subscribe)]
+    ) -> StreamingResponse:
+        """Server-sent events for the dashboard's overview, which may change with it: `metrics`, a
+        `card` for each, and `problem` while the store cannot be read. The stream does not end."""
+        return stream(request, listener)
+
+    return routes
+
+
+def _read(overview: Overview) -> Messages:
+    names, cards = overview.refresh()
+    messages = {f"card {card.name}": event("card", card) for card in cards}
+    messages = {"metrics": event("metrics", Names(names=names))} | messages
+    return Unfinished(messages) if len(cards) < len(names) else messages

@@ -1,0 +1,45 @@
+// What an interval would have claimed if it took events to be independent.
+
+import { el, fill, find } from "./dom.js";
+import { percent } from "./format.js";
+import { scaleFor, track } from "./track.js";
+
+// The ratio of two standard errors has a Monte Carlo error of a few percent. An interval that is
+// narrower by less than this still covers 90% of the time, which is not worth a panel.
+const NOTABLE = 1.2;
+
+const isNotable = (view, definition) =>
+  view.textbook?.too_narrow >= NOTABLE && definition.entities.length > 0;
+
+/** One line for the number's panel, where there is too little to say for a panel of its own. */
+export function textbookNote(view, definition) {
+  if (!view.textbook || !definition.entities.length || isNotable(view, definition)) return null;
+  const times = view.textbook.too_narrow;
+  const width = times > 1 / NOTABLE ? "about as wide" : `${(1 / times).toFixed(1)}× as wide`;
+  return el("p.aside.muted", `A textbook interval would be ${width}.`);
+}
+
+export function showTextbook(view, definition) {
+  find("#textbook").hidden = !isNotable(view, definition);
+  if (find("#textbook").hidden) return;
+  const { too_narrow: times, coverage } = view.textbook;
+  const ours = { estimate: 0, low: -1, high: 1 };
+  const theirs = { estimate: 0, low: -1 / times, high: 1 / times };
+  const scale = scaleFor([ours, theirs], false);
+  fill(
+    find("#textbook .body"),
+    el("p.figure", `${times.toFixed(1)}×`, el("small", " too narrow")),
+    el(
+      "p.muted",
+      `It ignores that events share a ${definition.entities.join(" or ")}, so it would cover `,
+      `about ${Math.round(coverage * 100)}% of the time, not ${percent(view.total.results[0].level)}.`,
+    ),
+    el(
+      "div.widths",
+      "Bootstrap",
+      el("div.accent", track(ours, scale, false)),
+      "Textbook",
+      track(theirs, scale, false),
+    ),
+  );
+}
