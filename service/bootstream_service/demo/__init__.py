@@ -1,28 +1,33 @@
 """`bootstream demo`: a simulated shop's events, sent through the real pipeline."""
 
+import logging
 import shlex
 import shutil
 import sys
 import tempfile
 import threading
-import time
 from pathlib import Path
-
-import msgspec
+from urllib.parse import urlencode
 
 from bootstream.metrics.live import LiveMetric
 from bootstream.schema import HOUR, MINUTE
 from bootstream.store import Store
-from bootstream_consumers.sources.http.inbox import BacklogFull, Inbox
 from bootstream_service.config.settings import Settings
-from bootstream_service.demo.shop import LIFT, Shop
+from bootstream_service.demo.gateway import DEGRADED, INCIDENT_AGE, SLOWDOWN
+from bootstream_service.demo.shop import LIFT
+from bootstream_service.demo.traffic import (
+    FIRST_HOURS,
+    GATEWAY_HOURS,
+    SHOP_HISTORY,
+    gateway_traffic,
+    shop_traffic,
+)
 from bootstream_service.embedded import require_embedded_server
 from bootstream_service.runtime.service import running
 
 SETTINGS = Path(__file__).with_name("bootstream.toml")
-_HISTORY = 3 * HOUR  # Fits in the four hours of minute cells that the demo's settings keep.
-_LONGEST_BATCH = 10 * MINUTE  # About 6,000 visits, far below the inbox's limit for one request.
-_TICK_SECONDS = 0.5  # Half of the dashboard's refresh period, so each refresh has new visits.
+_TICK_SECONDS = 0.5  # Half of the dashboard's refresh period, so each refresh has new events.
+_INCIDENT = {"by": "endpoint", "last": "15m", "earlier": "1d", "effect": "relative"}
 
 _WELCOME = """\
 A simulated shop is testing free shipping and a new layout against a control.
@@ -32,60 +37,71 @@ A simulated shop is testing free shipping and a new layout against a control.
   Terminal    {command} estimate revenue --by variant --watch --config {config}
 
 Reading {hours} hours of history…"""
-_EXPLANATION = """
+_EXPERIMENT = """
 In truth, free shipping adds {lift:.0%} to an order, and the new layout adds nothing.
-New visits keep arriving at {url}/ until Ctrl-C, which also deletes the demo's data."""
+
+One of the shop's 100 API endpoints is slower than it was yesterday. Looking for it…"""
+_EXPLANATION = """
+In truth, {endpoint} has taken {more:.0%} longer for {minutes} minutes, and no other has changed.
+
+  Incident    {url}/?{view}
+
+An alert on it fires in the dashboard, while the rest of the day's requests are read.
+New events keep arriving at {url}/ until Ctrl-C, which also deletes the demo's data."""
 
 
 def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> None:
-    """Run the service in a temporary folder and send it visits. Blocks until `stop` is set."""
+    """Run the service in a temporary folder and send it events. Blocks until `stop` is set."""
     # The demo reads no settings of the user's, so it cannot be given a Redis.
     require_embedded_server("in place of the demo, use `bootstream run` with a Redis server")
+    # The alert would begin the output by saying that its metric has no events yet.
+    logging.getLogger("bootstream_service.alerts").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory(prefix="bootstream-demo-") as folder:
         config = Path(shutil.copy(SETTINGS, folder))
         service = running(config, settings, stop, api=True, workers=1, any_port=any_port)
         with service as (url, store):
             words = {"command": _command(), "config": shlex.quote(str(config))}
-            print(_WELCOME.format(url=url, hours=_HISTORY // HOUR, **words), flush=True)
-            traffic = _Traffic(store, settings, stop)
-            history = traffic.catch_up()
-            revenue = LiveMetric(store, "revenue")
-            while revenue.status().read < history and not stop.wait(0.1):
-                pass
-            if not stop.is_set():
-                effects = revenue.compare(by="variant", baseline="control", effect="relative")
-                print(f"\n{effects}")
-                print(_EXPLANATION.format(url=url, lift=LIFT), flush=True)
-            while not stop.wait(_TICK_SECONDS):
-                traffic.catch_up()
+            print(_WELCOME.format(url=url, hours=SHOP_HISTORY // HOUR, **words), flush=True)
+            _simulate(store, settings, stop, url)
 
 
-class _Traffic:
-    def __init__(self, store: Store, settings: Settings, stop: threading.Event) -> None:
-        self._inbox = Inbox(store, "shop", settings.inboxes["shop"])
-        self._shop, self._stop = Shop(), stop
-        self._clock = time.time() - _HISTORY
+def _simulate(store: Store, settings: Settings, stop: threading.Event, url: str) -> None:
+    """Each answer is printed once its own events are read, so none waits for the whole day."""
+    shop = shop_traffic(store, settings, stop)
+    shop.send(shop.start - SHOP_HISTORY, shop.start)
+    if shop.wait_until_read():
+        _print_experiment(store)
 
-    def catch_up(self) -> int:
-        """Send the visits up to now. Returns how many."""
-        sent, now = 0, time.time()
-        # After the machine has slept, send no more than the usual history.
-        self._clock = max(self._clock, now - _HISTORY - MINUTE)
-        while self._clock < now and not self._stop.is_set():
-            until = min(self._clock + _LONGEST_BATCH, now)
-            if visits := self._shop.visits(self._clock, until):
-                self._send(msgspec.json.encode(visits))
-            sent += len(visits)
-            self._clock = until
-        return sent
+    gateway = gateway_traffic(store, settings, stop)
+    for hour in FIRST_HOURS:
+        shop.catch_up()
+        gateway.send_hour(hour)
+    if gateway.wait_until_read():
+        _print_incident(store, url)
 
-    def _send(self, body: bytes) -> None:
-        while not self._stop.is_set():
-            try:
-                self._inbox.accept(body, None, None)
-                return
-            except BacklogFull:
-                self._stop.wait(_TICK_SECONDS)
+    # The charts need the same hours of both days, so those go first.
+    others = set(range(1, GATEWAY_HOURS + 1)) - set(FIRST_HOURS)
+    hours = sorted(others, key=lambda hour: (hour - 1) % 24)
+    while not stop.wait(_TICK_SECONDS):
+        # An hour at a time, so that new events never wait behind much history.
+        if hours and gateway.is_read():
+            gateway.send_hour(hours.pop(0))
+        shop.catch_up()
+        gateway.catch_up()
+
+
+def _print_experiment(store: Store) -> None:
+    revenue = LiveMetric(store, "revenue")
+    print(f"\n{revenue.compare(by='variant', baseline='control', effect='relative')}")
+    print(_EXPERIMENT.format(lift=LIFT), flush=True)
+
+
+def _print_incident(store: Store, url: str) -> None:
+    worst = LiveMetric(store, "latency").compare(**_INCIDENT, sort="-low", limit=3)
+    view = urlencode({"metric": "latency", **_INCIDENT, "chart": f"endpoint:{DEGRADED}"}, safe=":/")
+    truth = {"endpoint": DEGRADED, "more": SLOWDOWN - 1, "minutes": INCIDENT_AGE // MINUTE}
+    print(f"\n{worst}")
+    print(_EXPLANATION.format(url=url, view=view, **truth), flush=True)
 
 
 def _command() -> str:

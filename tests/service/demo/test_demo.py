@@ -6,15 +6,36 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from playwright.sync_api import expect
 
 from bootstream_service.api.server import listen
+from bootstream_service.demo.gateway import DEGRADED, INCIDENT_AGE, SLOWDOWN, Gateway
 from bootstream_service.demo.shop import LIFT, Shop
+from tests.support.browser import visit
 from tests.support.service import descendants, is_running
 from tests.support.shop import events_read
 from tests.support.waiting import wait_for
 
 
-def test_the_demo_shows_hours_of_a_live_experiment_and_leaves_nothing(tmp_path, start, cli):
+def expect_the_incident(demo, page):
+    """The alert fires for one endpoint alone, and the overview leads to it."""
+    visit(page, demo.http)
+    expect(page.locator(".metric.firing")).to_contain_text("latency")
+    (alert,) = demo.http.get("/v1/alerts").json()["alerts"]
+    assert [row["group"] for row in alert["rows"]] == [{"endpoint": DEGRADED}]
+    assert alert["rows"][0]["low"] < SLOWDOWN - 1 < alert["rows"][0]["high"]
+    page.locator("#overview .alert").click()
+    expect(page.locator(".verdict.bad").first).to_contain_text(f"{DEGRADED} is higher")
+    expect(page.locator("#series .legend")).to_contain_text(DEGRADED)
+
+    page.goto(re.search(r"Incident +(.*)", demo.output)[1])
+    expect(page.locator("tr.picked")).to_contain_text(DEGRADED)
+    page.goto("about:blank")
+
+
+def test_the_demo_shows_an_experiment_and_an_incident_and_leaves_nothing(
+    tmp_path, start, cli, page
+):
     (tmp_path / "bootstream.toml").write_text("the user's own settings, which are not read")
     demo = start("demo", "--port", 0)
     demo.wait_for_output("until Ctrl-C")
@@ -40,6 +61,8 @@ def test_the_demo_shows_hours_of_a_live_experiment_and_leaves_nothing(tmp_path, 
     status = demo.http.get("/v1/metrics/revenue").json()
     assert 0 < status["rejected"] < status["counted"] / 100
     wait_for(lambda: events_read(demo.http) > status["read"], "new visits")
+
+    expect_the_incident(demo, page)
 
     suggested = shlex.split(re.search(r"Terminal +(.*)", demo.output)[1])
     suggested.remove("--watch")
@@ -67,3 +90,17 @@ def test_the_shop_is_seeded_and_its_users_return_to_one_variant():
     users = frame.group_by("user_id").agg(pl.len(), pl.n_unique("variant"))
     assert users["variant"].max() == 1
     assert users["len"].mean() == pytest.approx(2.5, abs=1)
+
+
+def test_of_the_gateways_endpoints_one_that_is_not_among_the_busiest_degrades():
+    requests = Gateway(start=0).requests(-2 * INCIDENT_AGE, 0)
+    latency, is_late = pl.col("duration_ms"), pl.col("ts") >= -INCIDENT_AGE
+    change = latency.filter(is_late).median() / latency.filter(~is_late).median()
+    endpoints = (
+        requests.group_by("endpoint").agg(pl.len(), change=change).sort("len", descending=True)
+    )
+    assert len(endpoints) == 100
+    assert DEGRADED not in endpoints["endpoint"][:30]
+    changed = endpoints.filter((pl.col("change") - 1).abs() > 0.15)
+    assert changed.select("endpoint", "change").rows() == [(DEGRADED, pytest.approx(SLOWDOWN, 0.1))]
+    assert len(requests) > 5 * requests["user_id"].n_unique()

@@ -1,0 +1,93 @@
+"""Sending the simulated events to their inboxes: the history, and then the present."""
+
+import threading
+import time
+from collections.abc import Callable
+
+import msgspec
+
+from bootstream.metrics.live import LiveMetric
+from bootstream.schema import HOUR, MINUTE
+from bootstream.store import Store
+from bootstream_consumers.sources.http.inbox import BacklogFull, Inbox
+from bootstream_service.config.settings import Settings
+from bootstream_service.demo.gateway import Gateway
+from bootstream_service.demo.shop import Shop
+
+SHOP_HISTORY = 3 * HOUR  # Fits in the four hours of minute cells that the shop's metrics keep.
+GATEWAY_HOURS = 28  # A day, and the three hours that a chart shows of it, with one to spare.
+# The hours, counted back from the start, that the alert and the overview compare.
+FIRST_HOURS = (1, 25, 24, 2)
+_LONGEST_BATCH = 10 * MINUTE  # Up to 32,000 events, far below the inbox's limit for one request.
+_POLL_SECONDS = 0.1
+
+Simulate = Callable[[float, float], tuple[bytes, int]]
+"""The events between two times, as the body of a request, and their number."""
+
+
+class Traffic:
+    """The events of one source. `metric` is one that reads them."""
+
+    def __init__(
+        self, inbox: Inbox, metric: LiveMetric, simulate: Simulate, stop: threading.Event
+    ) -> None:
+        self._inbox, self._metric, self._simulate, self._stop = inbox, metric, simulate, stop
+        self.start = self._clock = time.time()
+        self._sent = 0
+
+    def send(self, since: float, until: float) -> None:
+        """Send the events between two times. Blocks while the inbox is full."""
+        while since < until and not self._stop.is_set():
+            end = min(since + _LONGEST_BATCH, until)
+            body, events = self._simulate(since, end)
+            try:
+                if events:
+                    self._inbox.accept(body)
+            except BacklogFull:
+                self._stop.wait(_POLL_SECONDS)
+            else:
+                since, self._sent = end, self._sent + events
+
+    def send_hour(self, hours_ago: int) -> None:
+        """Send the hour of history that began so long before the start."""
+        self.send(self.start - hours_ago * HOUR, self.start - (hours_ago - 1) * HOUR)
+
+    def catch_up(self) -> None:
+        """Send the events up to now. After the machine has slept, that is a few hours at most."""
+        now = time.time()
+        self.send(max(self._clock, now - SHOP_HISTORY), now)
+        self._clock = max(self._clock, now)
+
+    def is_read(self) -> bool:
+        """Whether the metric has read all that was sent."""
+        return self._metric.status().read >= self._sent
+
+    def wait_until_read(self) -> bool:
+        """Returns false if the demo was stopped first."""
+        while not self.is_read() and not self._stop.wait(_POLL_SECONDS):
+            pass
+        return not self._stop.is_set()
+
+
+def shop_traffic(store: Store, settings: Settings, stop: threading.Event) -> Traffic:
+    """The shop's visits."""
+    shop = Shop()
+
+    def simulate(since: float, until: float) -> tuple[bytes, int]:
+        visits = shop.visits(since, until)
+        return msgspec.json.encode(visits), len(visits)
+
+    inbox = Inbox(store, "shop", settings.inboxes["shop"])
+    return Traffic(inbox, LiveMetric(store, "revenue"), simulate, stop)
+
+
+def gateway_traffic(store: Store, settings: Settings, stop: threading.Event) -> Traffic:
+    """The gateway's requests."""
+    gateway = Gateway(time.time())
+
+    def simulate(since: float, until: float) -> tuple[bytes, int]:
+        requests = gateway.requests(since, until)
+        return requests.write_ndjson().encode(), len(requests)
+
+    inbox = Inbox(store, "gateway", settings.inboxes["gateway"])
+    return Traffic(inbox, LiveMetric(store, "latency"), simulate, stop)
