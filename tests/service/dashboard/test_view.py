@@ -11,7 +11,7 @@ from bootstream_service.dashboard import choices
 from bootstream_service.dashboard.listing import CHARTED_OF_MANY
 from bootstream_service.dashboard.query import DEFAULT_ROWS
 from tests.service.dashboard.views import LATENCY, SLOW, TINY, requests, view_of
-from tests.support.live_metrics import commit_events, mean_amount, orders
+from tests.support.live_metrics import AWKWARD_GROUPS, commit_events, mean_amount, orders
 
 YESTERDAY = {"by": "endpoint", "last": "15m", "earlier": "1d", "effect": "relative"}
 
@@ -194,3 +194,11 @@ def test_a_steady_count_has_no_dip_at_the_ends_of_its_longer_chart(store):
     view = view_of(store, stat="count", last="15m", earlier="15m")
     assert view.chart_last == "180m"
     assert {*view.series[0].estimate, *view.earlier_series[0].estimate} == {90}
+
+
+def test_a_group_with_an_awkward_name_can_be_charted(store):
+    awkward = [*AWKWARD_GROUPS, " spaced ", "line\nbreak", "e\u0301", "007", None]
+    commit_events(store, "revenue", orders(dict.fromkeys(awkward, 0), users=2), replicates=20)
+    for row in view_of(store, by="variant").groups:
+        view = view_of(store, by="variant", chart=f"variant:{row.group['variant'] or ''}")
+        assert [(line.group, sum(line.n)) for line in view.series] == [(row.group, 8)]
