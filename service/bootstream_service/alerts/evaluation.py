@@ -21,7 +21,7 @@ class NotEvaluable(BootstreamError):
     """The alert cannot say whether anything is wrong. The message says why."""
 
 
-class Row(Result):
+class Tested(Result):
     """One group's estimate, or its effect, with the interval that the alert tests."""
 
     group: GroupValues
@@ -30,6 +30,11 @@ class Row(Result):
     low: float | None
     high: float | None
     n: int
+
+
+class Row(Tested):
+    """With what decides whether it fires."""
+
     may_be_beyond: bool = False
     """It has no interval, and nothing else says that it is within the threshold."""
 

@@ -7,9 +7,9 @@ from urllib.parse import urlencode
 
 from bootstream.errors import DataError
 from bootstream.results import Result
-from bootstream.schema import Caveat, GroupValues, instant, iso
+from bootstream.schema import Caveat, instant, iso
 from bootstream.store import Store
-from bootstream_service.alerts.evaluation import Row
+from bootstream_service.alerts.evaluation import Row, Tested
 from bootstream_service.alerts.state import Outbox, State, TrackedRow
 from bootstream_service.alerts.stored import StoredState
 from bootstream_service.config.alerts import Alert
@@ -17,13 +17,7 @@ from bootstream_service.config.alerts import Alert
 AlertState = Literal["ok", "pending", "firing", "unknown"]
 
 
-class AlertRow(Result):
-    group: GroupValues
-    baseline: GroupValues | None
-    estimate: float | None
-    low: float | None
-    high: float | None
-    n: int
+class AlertRow(Tested):
     state: Literal["ok", "pending", "firing"]
     since: datetime | None
     """When its interval first lay beyond the threshold."""

@@ -104,8 +104,11 @@ def _trend(answer: Answer[Any], *, is_total: bool) -> Trend | None:
     if answer.since is None or answer.until is None:
         return None
     start, length = answer.since.timestamp(), answer.until.timestamp() - answer.since.timestamp()
-    # The first and the last step are cut short, and a total would seem to fall there.
-    steps = answer.results[1:-1] if is_total else answer.results
+    # The first and the last step are cut short. A total would seem to fall there, and any other
+    # statistic of a step that has only just begun would be a spike.
+    longest = max(step.until - step.since for step in answer)
+    steps = [step for step in answer if step.until - step.since >= longest / 2]
+    steps = answer.results[1:-1] if is_total else steps
     if not any(step.n and step.estimate is not None for step in steps):
         return None
     # Among steps with intervals, one without is too thin to draw: it would be a spike.
