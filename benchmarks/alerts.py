@@ -29,7 +29,7 @@ from bootstream_service.config.alerts import Alert
 GROUPS, USERS, EVENTS_PER_SECOND, BURST = 200, 50_000, 100, 2
 START, MINUTE, HOUR, DAY = 1_772_323_200, 60, 3600, 86_400
 MIN_Z = 1.5
-REGRESSION, RANKS = 1.5, (1, 10, 50)
+REGRESSION, RANKS = 1.5, (1, 3, 5, 10, 50)
 GIVE_UP = 30 * MINUTE
 
 

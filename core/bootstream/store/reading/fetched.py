@@ -38,7 +38,7 @@ class Fetched:
     warnings: Sequence[Caveat]
     _chunks: OrderedDict[Hashable, tuple[int, list[Sums]]] = field(default_factory=OrderedDict)
     _kept_bytes: int = 0
-    _last_cells: tuple[Hashable, _Cells] | None = None
+    _last_cells: dict[Hashable, _Cells] = field(default_factory=dict)
 
     def snapshot(self, request: Request) -> Snapshot:
         """The sums for the request that was read, or for one with fewer kinds or another `by`."""
@@ -76,12 +76,13 @@ class Fetched:
         return self._chunks[key][1][within]
 
     def _cells(self, shape: "_Shape", cover: tuple[Bucket, ...]) -> _Cells:
-        if self._last_cells is None or self._last_cells[0] != (shape.by, cover):
+        """The last two are kept, as a comparison of windows goes back and forth between them."""
+        if (key := (shape.by, cover)) not in self._last_cells:
             cells: _Cells = {}
             for group, block, index in self.blocks.cells(cover):
                 cells.setdefault(shape.projected[group], []).append((block, index))
-            self._last_cells = (shape.by, cover), cells
-        return self._last_cells[1]
+            self._last_cells = dict([*self._last_cells.items(), (key, cells)][-2:])
+        return self._last_cells[key]
 
     def _total(self, kinds: tuple[Kind, ...], cells: Sequence[tuple[Block, int]]) -> Total:
         total = Total(self.blocks.view.meta.definition, [kind for kind in kinds if kind in KINDS])
