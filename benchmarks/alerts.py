@@ -21,7 +21,7 @@ import numpy as np
 
 from benchmarks.calibration import METHODS, process_pool, show
 from bootstream import Bootstrap
-from bootstream.schema import seconds
+from bootstream.schema import instant, seconds
 from bootstream_service.alerts.evaluation import NotEvaluable, evaluate
 from bootstream_service.alerts.state import State, after_failure, after_finding
 from bootstream_service.config.alerts import Alert
@@ -87,15 +87,15 @@ def z_score(events, now, known):
 
 def step(state, events, now, method):
     """One evaluation of one of the groups, with the level that it has among all of them."""
-    keys = documented_alert() | {"webhook": None}
-    ask = {key: it for key, it in keys["ask"].items() if key not in ("by", "last")}
-    window = {"since": now - seconds(keys["ask"]["last"]), "until": now}
-    alert = Alert.parse(keys | {"ask": ask | window | {"level": 1 - 0.05 / GROUPS}})
+    alert = Alert.parse(documented_alert() | {"webhook": None})
+    window = {"since": instant(now - seconds(alert.ask.last)), "until": instant(now), "last": None}
+    ask = alert.ask.model_copy(update=window | {"by": (), "level": 1 - 0.05 / GROUPS})
     rows = np.concatenate([np.arange(*each) for each in windows(events, now)])
     metric = Bootstrap(value="ms", entities="user", time="t", quantiles=True, method=method)
     metric.update({name: column[rows] for name, column in events.items()})
     try:
-        return after_finding(state, alert, evaluate(alert, metric), now)[0]
+        finding = evaluate(alert.model_copy(update={"ask": ask}), metric)
+        return after_finding(state, alert, finding, now)[0]
     except NotEvaluable as error:
         return after_failure(state, alert, str(error), now)[0]
 
