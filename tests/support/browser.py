@@ -19,6 +19,8 @@ _OFFLINE = [
 ]
 _TIMEOUT_MS = 60_000  # Only a failing test waits this long, so it allows for a busy machine.
 
+_PAGE = pytest.StashKey()
+
 
 @contextmanager
 def chromium():
@@ -46,15 +48,22 @@ def browser():
         yield launched
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_teardown(item):
+    """A page goes on making requests, so it is closed before any fixture stops its server."""
+    if opened := item.stash.get(_PAGE, None):
+        opened.close()
+
+
 @pytest.fixture
-def page(browser):
+def page(browser, request):
     """A fresh page. The test fails on a console error, a dialog or a request to another host.
 
     A test that makes requests fail on purpose sets `page.requests_may_fail`.
     """
     context = browser.new_context(viewport={"width": 1440, "height": 1000})
     context.set_default_timeout(_TIMEOUT_MS)
-    opened = context.new_page()
+    opened = request.node.stash[_PAGE] = context.new_page()
     opened.requests_may_fail = False
     errors = []
 

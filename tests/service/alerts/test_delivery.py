@@ -102,7 +102,10 @@ def test_two_processes_and_a_restart_send_one_notice_for_each_change(store, hook
     assert "SECRET" not in shown + caplog.text
 
 
-def test_a_webhook_that_hangs_delays_neither_questions_nor_evaluations(store, serve, hook):
+def test_a_webhook_that_hangs_delays_neither_questions_nor_evaluations(
+    store, serve, hook, monkeypatch
+):
+    monkeypatch.setattr("bootstream_service.alerts.delivery.TIMEOUT_SECONDS", 90)
     commit_events(store, "revenue", orders({"control": 0, "B": 15}))
     hook.released.clear()
     client = serve(settings(hook.url))
