@@ -8,7 +8,7 @@ from bootstream.errors import UsageError
 from bootstream.files.reader import Files
 from bootstream.metrics.base import Metric
 from bootstream.operators import without_duplicates
-from bootstream.schema import Definition, Query, quantile_level
+from bootstream.schema import PER_ENTITY_STATS, Definition, Query, quantile_level
 from bootstream.schema.definition import MAX_DISTINCT_GROUP_FIELDS
 
 
@@ -31,7 +31,7 @@ class FileMetric(Metric):
                 keys["quantiles"] = True
             if query.method in ("exact", "posterior") and stat == "mean":
                 keys["binary"] = True
-        per_entity = stat in ("per_entity", "conversion")
+        per_entity = stat in PER_ENTITY_STATS
         if per_entity or (asked.get("split") and keys["entities"]):
             _check_distinct(f"--stat {stat}" if per_entity else "--split", keys)
             keys["distinct"] = True

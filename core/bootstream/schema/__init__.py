@@ -1,7 +1,7 @@
 """What users declare: metric definitions, query parameters, and the values they are made of."""
 
 from bootstream.schema.caveat import Caveat
-from bootstream.schema.choices import STATS, quantile_level
+from bootstream.schema.choices import PER_ENTITY_STATS, STATS, quantile_level
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, SMALLEST_SPLINE, Covariate
 from bootstream.schema.definition import MAX_DIMENSIONS, Definition, Retention, Scheme
 from bootstream.schema.durations import DAY, HOUR, MINUTE, Duration, instant, iso, seconds
@@ -14,6 +14,7 @@ from bootstream.schema.groups import (
     Rollup,
     as_text,
     composed,
+    group_name,
     rollups_of,
     sort_key,
     spelled_as,
@@ -41,12 +42,12 @@ from bootstream.schema.zones import UTC_ZONE, Zone
 
 __all__ = [
     "DAY", "EXACT_BELOW", "HOUR", "MAX_COVARIATE_COLUMNS", "MAX_DIMENSIONS", "MAX_EXAMPLES",
-    "MAX_MAGNITUDE", "MINUTE", "OTHER", "SMALLEST_SPLINE", "STATS", "UTC_ZONE", "WHOLE_NUMBER",
-    "BaselineWindow", "Caveat", "CompareQuery", "Condition", "Covariate", "Definition",
-    "DiagnoseQuery", "DriftQuery", "Duration", "EffectQuery", "EstimateQuery", "Filter", "Group",
-    "GroupValues", "IntervalOptions", "Model", "OneOrMany", "Query", "RegressQuery", "Reject",
-    "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery", "StatisticQuery", "Tally",
-    "Unreadable", "Zone", "as_text", "check_name", "composed", "instant", "is_name", "iso",
-    "quantile_level", "rollups_of", "seconds", "sort_key", "spelled_as", "subsets",
-    "with_signature_of",
+    "MAX_MAGNITUDE", "MINUTE", "OTHER", "PER_ENTITY_STATS", "SMALLEST_SPLINE", "STATS", "UTC_ZONE",
+    "WHOLE_NUMBER", "BaselineWindow", "Caveat", "CompareQuery", "Condition", "Covariate",
+    "Definition", "DiagnoseQuery", "DriftQuery", "Duration", "EffectQuery", "EstimateQuery",
+    "Filter", "Group", "GroupValues", "IntervalOptions", "Model", "OneOrMany", "Query",
+    "RegressQuery", "Reject", "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery",
+    "StatisticQuery", "Tally", "Unreadable", "Zone", "as_text", "check_name", "composed",
+    "group_name", "instant", "is_name", "iso", "quantile_level", "rollups_of", "seconds",
+    "sort_key", "spelled_as", "subsets", "with_signature_of",
 ]  # fmt: skip

@@ -7,9 +7,11 @@ from pydantic import AfterValidator
 
 from bootstream.errors import quoted, suggestion
 
+PER_ENTITY_STATS = ("per_entity", "conversion")
+"""These count distinct entities, which a store does for all time only."""
 STATS = (
     *("mean", "variance", "std", "sum", "count", "ratio", "covariance", "correlation"),
-    *("median", "per_entity", "conversion"),
+    *("median", *PER_ENTITY_STATS),
 )
 Method = Literal[
     "expanded", "percentile", "basic", "normal", "bca", "anytime", "exact", "parametric",

@@ -34,6 +34,11 @@ def as_text(value: Any) -> str | None:
     return re.sub(WHOLE_NUMBER, r"\1", text)
 
 
+def group_name(group: GroupValues) -> str:
+    """Its values in one text, for people. It is empty for all events."""
+    return ", ".join(value or "(missing)" for value in group.values())
+
+
 def composed(text: str) -> str:
     """Unicode's composed form (NFC), in which "é" is one character however it was typed."""
     return unicodedata.normalize("NFC", text)

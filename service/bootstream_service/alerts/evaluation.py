@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from bootstream.errors import BootstreamError, quoted
 from bootstream.metrics.base import Questions
 from bootstream.results import INVALIDATING, Answer, Comparison, Estimate, Result, Status
-from bootstream.schema import MINUTE, Caveat, GroupValues
+from bootstream.schema import MINUTE, Caveat, GroupValues, group_name
 from bootstream.statistics import statistic_for
 from bootstream_service.alerts.bounds import bounds_of
 from bootstream_service.config.alerts import Alert
-from bootstream_service.monitoring.estimates import group_name
 
 # With these, more events would not give a row an interval.
 _DEGENERATE = ("no_variation", "baseline_near_zero")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from bootstream.errors import printable
-from bootstream.schema import HOUR, iso
+from bootstream.schema import HOUR, group_name, iso
 from bootstream_service.alerts.state import Notice, TrackedRow
 from bootstream_service.alerts.status import shown_rows, view_of
 from bootstream_service.config.alerts import Alert
-from bootstream_service.monitoring.estimates import group_labels, group_name
+from bootstream_service.monitoring.estimates import group_labels
 
 # Slack takes 3,000 characters in a section.
 _MAX_LINES, _MAX_NAME, _MAX_SECTION = 10, 100, 3000

@@ -11,12 +11,11 @@ from bootstream.metrics.cached import CachedMetric
 from bootstream.questions.arms import arm_fields
 from bootstream.questions.defaults import with_defaults
 from bootstream.results import Answer, Comparison, Estimate, Status
-from bootstream.schema import MINUTE, Caveat, Definition, GroupValues
+from bootstream.schema import MINUTE, PER_ENTITY_STATS, Caveat, Definition, GroupValues
 from bootstream_service.dashboard.feeds import pause_after
 from bootstream_service.dashboard.query import DISPLAY, Panels, ViewQuery
 from bootstream_service.dashboard.verdict import Verdict, verdicts
 
-PER_ENTITY = ("per_entity", "conversion")
 _KEPT = 8  # A choice: each holds a few kilobytes for every group.
 
 GroupKey = tuple[str | None, ...]
@@ -90,7 +89,7 @@ def read_answers(metric: CachedMetric, query: ViewQuery) -> Answers:
         total=total,
         total_change=total_change[0] if total_change else None,
         groups=list(groups or ()),
-        entities=_entities(panels, query) if total and query.stat in PER_ENTITY else {},
+        entities=_entities(panels, query) if total and query.stat in PER_ENTITY_STATS else {},
         comparisons=comparisons,
         verdicts=verdicts(decisive, one_look=one_look) if decisive else [],
         one_look=one_look,

@@ -8,9 +8,8 @@ from pydantic import Field, model_validator
 from bootstream.metrics.cached import CachedMetric
 from bootstream.questions.defaults import default_stat
 from bootstream.results import Answer, Comparison, Estimate, Result, Status
-from bootstream.schema import DAY, MINUTE, Caveat, Duration, Model, seconds
+from bootstream.schema import DAY, MINUTE, PER_ENTITY_STATS, Caveat, Duration, Model, seconds
 from bootstream.statistics import statistic_for
-from bootstream_service.dashboard.answers import PER_ENTITY
 from bootstream_service.dashboard.listing import Better, better_of
 from bootstream_service.dashboard.verdict import Outcome, verdicts
 
@@ -63,7 +62,7 @@ class Card(Result):
 def read_card(metric: CachedMetric, last: str, among: int) -> Card:
     """A change is clear if it is so `among` this many. Raises `UsageError` or `StoreError`."""
     definition, stat = metric.definition, default_stat(metric.definition)
-    has_windows = stat not in PER_ENTITY and not definition.retention.is_off
+    has_windows = stat not in PER_ENTITY_STATS and not definition.retention.is_off
     known: dict[str, Any] = {
         "name": metric.name,
         "read_at": datetime.now(UTC),

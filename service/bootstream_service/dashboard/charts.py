@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bootstream.results import Answer, Replicates, Result
-from bootstream.schema import HOUR, MINUTE, GroupValues, seconds
-from bootstream_service.dashboard.answers import PER_ENTITY, Answers, compares
+from bootstream.schema import HOUR, MINUTE, PER_ENTITY_STATS, GroupValues, seconds
+from bootstream_service.dashboard.answers import Answers, compares
 from bootstream_service.dashboard.query import Panels, ViewQuery
 
 _BINS = 32
@@ -72,7 +72,7 @@ def read_charts(
     series = effects = compared = None
     context = _context(query)
     has_effects = compares(query) and not (query.baseline_since or query.baseline_until)
-    if charted and query.stat not in PER_ENTITY:
+    if charted and query.stat not in PER_ENTITY_STATS:
         window = context if query.windowed else {"since": query.baseline_until}
         series = panels.ask("series", "series", where=where, **_NO_COMPARISON, **window)
     if series is not None and has_effects:

@@ -9,7 +9,7 @@ from bootstream.cells import Selection
 from bootstream.questions.defaults import default_stat
 from bootstream.questions.ranking import ranked
 from bootstream.results import Estimate, Result
-from bootstream.schema import Definition, GroupValues
+from bootstream.schema import Definition, GroupValues, composed, group_name
 from bootstream_service.dashboard.query import Sort, ViewQuery
 
 Row = TypeVar("Row", bound=Estimate)
@@ -52,7 +52,7 @@ def found(rows: Sequence[Row], search: str) -> list[Row]:
     words = _folded(search).split()
     if not words:
         return list(rows)
-    names = (_folded(", ".join(v or "(missing)" for v in row.group.values())) for row in rows)
+    names = (_folded(group_name(row.group)) for row in rows)
     return [row for row, name in zip(rows, names, strict=True) if all(w in name for w in words)]
 
 
@@ -102,11 +102,8 @@ def charted_groups(
 
 
 def _has(group: GroupValues, wanted: Mapping[str, Collection[str | None]]) -> bool:
-    def composed(value: str | None) -> str:
-        return unicodedata.normalize("NFC", value or "")
-
     return all(
-        field in group and composed(group[field]) in map(composed, values)
+        field in group and composed(group[field] or "") in {composed(v or "") for v in values}
         for field, values in wanted.items()
     )
 

@@ -7,10 +7,8 @@ from itertools import count, product
 
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
-from bootstream.schema import Definition, GroupValues, seconds
+from bootstream.schema import PER_ENTITY_STATS, Definition, GroupValues, group_name, seconds
 from bootstream_service.monitoring.samples import Samples, Text
-
-_ALL_TIME_STATS = ("per_entity", "conversion")
 
 
 def estimate_samples(
@@ -38,10 +36,6 @@ def estimate_samples(
                 for part in ("low", "high", "se", "n"):
                     samples.add(f"estimate_{part}", getattr(row, part), labels)
     return samples.text()
-
-
-def group_name(group: GroupValues) -> str:
-    return ", ".join(value or "(missing)" for value in group.values())
 
 
 def group_labels(group: GroupValues, fields: Sequence[str] = ()) -> dict[str, str | None]:
@@ -74,7 +68,7 @@ def _stats(definition: Definition, last: str | None) -> list[list[str]]:
     stats = ["median", "p95"] if definition.quantiles else []
     stats += ["mean" if definition.value else "count"]
     stats += ["ratio"] if definition.denominator else []
-    stats += _ALL_TIME_STATS if definition.distinct and definition.value else []
+    stats += PER_ENTITY_STATS if definition.distinct and definition.value else []
     stats += [definition.stat] if definition.stat and definition.stat not in stats else []
-    of_entities = [stat for stat in stats if stat in _ALL_TIME_STATS and last is None]
-    return list(filter(None, [[s for s in stats if s not in _ALL_TIME_STATS], of_entities]))
+    of_entities = [stat for stat in stats if stat in PER_ENTITY_STATS and last is None]
+    return list(filter(None, [[s for s in stats if s not in PER_ENTITY_STATS], of_entities]))

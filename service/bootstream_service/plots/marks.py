@@ -8,6 +8,7 @@ from typing import Any
 import plotly.graph_objects as go
 from plotly.colors import hex_to_rgb
 
+from bootstream import schema
 from bootstream.results import Comparison, Estimate
 from bootstream.schema import GroupValues
 
@@ -23,7 +24,7 @@ def escape_label(text: str) -> str:
 
 def group_name(group: GroupValues) -> str:
     """A group's values as plain text, not escaped."""
-    return ", ".join(value or "(missing)" for value in group.values()) or "all events"
+    return schema.group_name(group) or "all events"
 
 
 def row_label(row: Any) -> str:
