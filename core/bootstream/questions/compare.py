@@ -9,10 +9,17 @@ from bootstream.questions.arms import Arms, arm_fields, pair_arms, with_themselv
 from bootstream.questions.baseline_windows import Lengths, read_windows
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.ranking import check_sort, ranked
-from bootstream.questions.sample_ratio import check_split, planned_shares
+from bootstream.questions.sample_ratio import check_split
 from bootstream.questions.scope import Envelope, Scope
 from bootstream.results import Answer, Comparison, Verdict, is_invalidated
-from bootstream.schema import BaselineWindow, Caveat, CompareQuery, EffectQuery, Group
+from bootstream.schema import (
+    BaselineWindow,
+    Caveat,
+    CompareQuery,
+    EffectQuery,
+    Group,
+    planned_shares,
+)
 from bootstream.statistics import BootstrapDistribution
 from bootstream.sums import Sums
 

@@ -1,7 +1,6 @@
 """Checks of an experiment's assignment: the sample ratio (SRM), and entities in several arms."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 from scipy.special import chdtrc
@@ -9,36 +8,12 @@ from scipy.special import chdtrc
 from bootstream.cells import Request, Selection
 from bootstream.errors import UsageError, quoted
 from bootstream.questions.scope import Scope
-from bootstream.schema import OTHER, Caveat, as_text, spelled_as
+from bootstream.schema import OTHER, Caveat, spelled_as
 from bootstream.sums import Distinct, Kind, Moments
 
 _ALPHA = 0.001  # strict, because every answer repeats the test and a mismatch voids the experiment
 _ARMS_SHOWN = 10  # keeps a warning readable
 _MIN_SHARED = 0.01  # a few users always switch arms, as when they sign in on another device
-
-
-def planned_shares(split: Sequence[str]) -> dict[str | None, float]:
-    """Parse `["A:50", "B:50"]` or `["A:50,B:50"]`; "equal" gives {}. Raises `UsageError`."""
-    shares: dict[str | None, float] = {}
-    for item in () if tuple(split) == ("equal",) else split:
-        pieces = [_share(piece) for piece in item.split(",")]
-        for piece in pieces if all(pieces) else [_share(item)]:
-            if piece is None:
-                raise UsageError(
-                    f"split: write {quoted(item)} as arm:share with a share above zero, such as "
-                    f'"A:50,B:50", or as "equal"'
-                )
-            shares[piece[0]] = piece[1]
-    return shares
-
-
-def _share(text: str) -> tuple[str | None, float] | None:
-    arm, colon, number = text.rpartition(":")
-    try:
-        share = float(number.removesuffix("%"))
-    except ValueError:
-        return None
-    return (as_text(arm), share) if colon and 1e-12 < share < 1e12 else None
 
 
 def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> list[Caveat]:

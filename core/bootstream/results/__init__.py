@@ -17,12 +17,13 @@ from bootstream.results.rows import (
     Verdict,
     is_invalidated,
 )
+from bootstream.results.scorecard import Arm, OutcomeComparison, Scorecard
 from bootstream.results.status import Heartbeat, Status
 from bootstream.results.table_layout import text_table
 
 __all__ = [
-    "INVALIDATING", "Answer", "Coefficient", "Comparison", "ComparisonStep", "CurvePoint",
+    "INVALIDATING", "Answer", "Arm", "Coefficient", "Comparison", "ComparisonStep", "CurvePoint",
     "Diagnosis", "Drift", "DriftTest", "EntitySet", "Estimate", "EstimateStep", "Fit", "Heartbeat",
-    "Regression", "Replicates", "Result", "SplineSize", "Status", "Step", "Verdict",
-    "is_invalidated", "report_of", "row_warnings", "text_table", "time_range",
+    "OutcomeComparison", "Regression", "Replicates", "Result", "Scorecard", "SplineSize", "Status",
+    "Step", "Verdict", "is_invalidated", "report_of", "row_warnings", "text_table", "time_range",
 ]  # fmt: skip

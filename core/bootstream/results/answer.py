@@ -34,6 +34,8 @@ class Answer(Result, Generic[Row]):
     baseline_since: datetime | None = if_asked_for()
     baseline_until: datetime | None = if_asked_for()
     """The range that a baseline window actually covers."""
+    open_share: float | None = if_asked_for()
+    """For an outcome of an experiment: the share of entities whose window is still open."""
 
     def __iter__(self) -> Iterator[Row]:  # type: ignore[override]
         return iter(self.results)

@@ -2,8 +2,8 @@
 
 from datetime import datetime
 
-from bootstream.results.rows import Result
-from bootstream.schema import Caveat, Definition, Reject
+from bootstream.results.rows import Result, if_asked_for
+from bootstream.schema import Caveat, Definition, OutcomeDefinition, Reject
 from bootstream.schema.tally_warnings import RejectedEvents
 
 
@@ -26,7 +26,7 @@ class Status(Result):
     """A live metric's definition, event counts and consumers."""
 
     name: str
-    definition: Definition
+    definition: OutcomeDefinition | Definition
     read: int
     """Always `counted` + `filtered` + `rejected`."""
     counted: int
@@ -56,3 +56,7 @@ class Status(Result):
     """What it takes in Redis. None until a writer has upgraded it from format 1."""
     duplicates: int = 0
     """Of the `filtered` events, those with the `event_id` of one that was counted."""
+    entities: int | None = if_asked_for()
+    """For an outcome of an experiment: how many entities have been exposed."""
+    shared_entities: int | None = if_asked_for()
+    """Of those, the ones that were seen in two variants, and so are in neither."""

@@ -3,8 +3,9 @@
 from bootstream.schema.caveat import Caveat
 from bootstream.schema.choices import PER_ENTITY_STATS, STATS, quantile_level
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, SMALLEST_SPLINE, Covariate
-from bootstream.schema.definition import MAX_DIMENSIONS, Definition, Retention, Scheme
+from bootstream.schema.definition import MAX_DIMENSIONS, Definition, Scheme
 from bootstream.schema.durations import DAY, HOUR, MINUTE, Duration, instant, iso, seconds
+from bootstream.schema.experiments import ExperimentDefinition, Join, Outcome
 from bootstream.schema.filters import Condition, Filter
 from bootstream.schema.groups import (
     OTHER,
@@ -23,6 +24,7 @@ from bootstream.schema.groups import (
 from bootstream.schema.model import Model, OneOrMany, with_signature_of
 from bootstream.schema.names import check_name, is_name
 from bootstream.schema.numbers import EXACT_BELOW, MAX_MAGNITUDE
+from bootstream.schema.outcomes import OutcomeDefinition, Side, outcome_metrics
 from bootstream.schema.queries import (
     BaselineWindow,
     CompareQuery,
@@ -34,9 +36,12 @@ from bootstream.schema.queries import (
     Query,
     RegressQuery,
     ReplicatesQuery,
+    ScorecardQuery,
     SeriesQuery,
     StatisticQuery,
 )
+from bootstream.schema.retention import Retention
+from bootstream.schema.splits import planned_shares
 from bootstream.schema.tally import MAX_EXAMPLES, Reject, Tally, Unreadable
 from bootstream.schema.zones import UTC_ZONE, Zone
 
@@ -45,9 +50,11 @@ __all__ = [
     "MAX_MAGNITUDE", "MINUTE", "OTHER", "PER_ENTITY_STATS", "SMALLEST_SPLINE", "STATS", "UTC_ZONE",
     "WHOLE_NUMBER", "BaselineWindow", "Caveat", "CompareQuery", "Condition", "Covariate",
     "Definition", "DiagnoseQuery", "DriftQuery", "Duration", "EffectQuery", "EstimateQuery",
-    "Filter", "Group", "GroupValues", "IntervalOptions", "Model", "OneOrMany", "Query",
-    "RegressQuery", "Reject", "ReplicatesQuery", "Retention", "Rollup", "Scheme", "SeriesQuery",
+    "ExperimentDefinition", "Filter", "Group", "GroupValues", "IntervalOptions", "Join", "Model",
+    "OneOrMany", "Outcome", "OutcomeDefinition", "Query", "RegressQuery", "Reject",
+    "ReplicatesQuery", "Retention", "Rollup", "Scheme", "ScorecardQuery", "SeriesQuery", "Side",
     "StatisticQuery", "Tally", "Unreadable", "Zone", "as_text", "check_name", "composed",
-    "group_name", "instant", "is_name", "iso", "quantile_level", "rollups_of", "seconds",
-    "sort_key", "spelled_as", "subsets", "with_signature_of",
+    "group_name", "instant", "is_name", "iso", "outcome_metrics", "planned_shares",
+    "quantile_level", "rollups_of", "seconds", "sort_key", "spelled_as", "subsets",
+    "with_signature_of",
 ]  # fmt: skip

@@ -9,16 +9,18 @@ from pydantic import Field, model_validator
 from bootstream.errors import UsageError, quoted
 from bootstream.schema.choices import Method, Stat
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, Covariate
-from bootstream.schema.durations import Duration, seconds
+from bootstream.schema.durations import Duration
+from bootstream.schema.experiments import Join
 from bootstream.schema.expressions.program import MAX_FIELDS, NO_PROGRAM, Program, Type
 from bootstream.schema.filters import Filter
 from bootstream.schema.model import FieldName, Model, OneOrMany
+from bootstream.schema.numbers import MAX_REPLICATES
 from bootstream.schema.paths import OUTER
+from bootstream.schema.retention import Retention
 from bootstream.schema.time_formats import TimeFormat
 from bootstream.schema.zones import Zone, ZoneName
 
 # These limits are choices. They bound the memory and time that one metric can take.
-MAX_REPLICATES = 100_000
 MAX_DIMENSIONS = 65_536
 MAX_CELL_BYTES = 64 * 2**20
 # Entities are counted once for every subset of the group fields.
@@ -32,36 +34,6 @@ _FREE_KEYS = {
 }  # fmt: skip
 
 Scheme = Literal["poisson", "half", "exponential", "multinomial"]
-
-
-class Retention(Model):
-    """How far back each tier of time buckets reaches. "0" turns one off."""
-
-    minute: Duration = "6h"
-    hour: Duration = "7d"
-    day: Duration = "400d"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _reject_single_length(cls, given: Any) -> Any:
-        if isinstance(given, str | int):
-            raise ValueError('give a length for each tier, as in { minute = "6h", day = "30d" }')
-        return given
-
-    @model_validator(mode="after")
-    def _coarser_lasts_longer(self) -> Self:
-        kept = [seconds(length) for length in (self.minute, self.hour, self.day) if length != "0"]
-        if kept != sorted(kept):
-            raise ValueError(
-                f"a coarser tier must last at least as long as a finer one, but minute is "
-                f"{self.minute}, hour {self.hour} and day {self.day}"
-            )
-        return self
-
-    @property
-    def is_off(self) -> bool:
-        """Whether no tier keeps any time bucket."""
-        return {self.minute, self.hour, self.day} == {"0"}
 
 
 class Definition(Model):
@@ -193,6 +165,27 @@ class Definition(Model):
         return self
 
     @property
+    def join(self) -> Join | None:
+        """The experiment, if the metric is one of its outcomes."""
+        return None
+
+    @property
+    def sides(self) -> tuple["Definition", ...]:
+        """What reads the metric's events: itself, or the two sides of its join."""
+        return (self,)
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The names of the sources that feed it."""
+        return tuple(dict.fromkeys(side.source for side in self.sides if side.source is not None))
+
+    def sides_of(self, source: str | None) -> tuple["Definition", ...]:
+        """The sides that read one of its sources. With only one source, the name is not used."""
+        if self.join and self.join.has_two_sources:
+            return tuple(side for side in self.sides if side.source == source)
+        return self.sides
+
+    @property
     def zone(self) -> Zone:
         return Zone(self.timezone)
 
@@ -303,6 +296,8 @@ class Definition(Model):
     def differences(self, other: "Definition") -> list[str]:
         """The keys that make `other`'s sums incompatible with these, each with both values."""
         mine, theirs = self._sum_settings(), other._sum_settings()
+        if mine.keys() != theirs.keys():
+            return ["that only one is an outcome of an experiment"]
         return [
             f"{key} ({mine[key]!r} and {theirs[key]!r})" for key in mine if mine[key] != theirs[key]
         ]

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -12,8 +11,8 @@ from bootstream.schema.choices import STATS, Method, Stat
 from bootstream.schema.covariates import MAX_COVARIATE_COLUMNS, SMALLEST_SPLINE
 from bootstream.schema.definition import Definition
 from bootstream.schema.durations import MINUTE, Duration, seconds
-from bootstream.schema.groups import as_text
 from bootstream.schema.model import Model, OneOrMany
+from bootstream.schema.pairs import Pairs, as_pairs
 from bootstream.schema.window_ends import Moment, epoch_seconds, is_reversed
 from bootstream.schema.zones import Zone
 
@@ -22,27 +21,10 @@ _BASELINE = "The group to compare with: a value of the first `by` field, or fiel
 _SPLIT = 'The planned share of each arm, as arm:share, or "equal", to check.'
 
 
-def _pairs(given: Any) -> Any:
-    """`{"country": ["DE", "FR"]}` → `("country:DE", "country:FR")`."""
-    if not isinstance(given, Mapping):
-        return () if given is None else [as_text(item) or "" for item in _each(given)]
-    values = {key: _each(value) for key, value in given.items()}
-    for key in (key for key in values if not values[key]):
-        raise ValueError(f"{quoted(key)} has an empty list of values; give one or more")
-    return [f"{key}:{as_text(one) or ''}" for key in values for one in values[key]]
-
-
-def _each(given: Any) -> list[Any]:
-    for method in ("tolist", "to_pylist"):  # numpy and pandas; Arrow
-        given = getattr(given, method)() if hasattr(given, method) else given
-    several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
-    return list(given) if several else [given]
-
-
 def _sizes(given: Any) -> list[int]:
     """`"4..6,10"` → `[4, 5, 6, 10]`."""
     sizes: set[int] = set()
-    for piece in (piece for item in _pairs(given) for piece in item.split(",")):
+    for piece in (piece for item in as_pairs(given) for piece in item.split(",")):
         match = re.fullmatch(r"([0-9]{1,9})(?:(?:\.\.|-)([0-9]{1,9}))?", piece.strip())
         first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
         if not SMALLEST_SPLINE <= first <= last <= MAX_COVARIATE_COLUMNS:
@@ -52,9 +34,6 @@ def _sizes(given: Any) -> list[int]:
             )
         sizes.update(range(first, last + 1))
     return sorted(sizes)
-
-
-Pairs = Annotated[tuple[str, ...], BeforeValidator(_pairs)]
 
 
 class IntervalOptions(NamedTuple):
@@ -252,6 +231,27 @@ class SeriesQuery(EarlierWindow, EffectQuery):
         if self.step and (self.step == "0" or seconds(self.step) % MINUTE):
             raise ValueError('step must be a whole number of minutes, such as "5m" or "1h"')
         return self
+
+
+class ScorecardQuery(Query):
+    """The mean of every outcome of an experiment, in each arm against the baseline."""
+
+    method: Method = Field("anytime", description="How replicates become an interval.")
+    horizon: int = Field(
+        5000,
+        ge=1,
+        le=10**15,
+        description="The entity count at which `anytime` is tightest. An experiment may set it.",
+    )
+    by: OneOrMany[str] = Field((), description="Group fields to split by, beside the variant.")
+    baseline: Pairs = Field((), description="The variant to compare with, if not the experiment's.")
+    effect: Effect = Field("difference", description="How an arm is compared with the baseline.")
+    adjust: bool = Field(False, description="Use CUPED for the outcomes that set `before`.")
+    split: Pairs = Field((), description=_SPLIT)
+    margin: float = Field(0, ge=0, description="An effect within ± this much is equivalent.")
+    effect_size: float | None = Field(
+        None, gt=0, description="Say how many more entities and days this effect needs."
+    )
 
 
 class DiagnoseQuery(EffectQuery):

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self, TypeVar
 from bootstream.cells import KEEP_ALL, TIERS, Bucket, Cell, Timeline
 from bootstream.errors import DataError, quoted
 from bootstream.operators import operators_of
-from bootstream.schema import HOUR, Definition, Group, Rollup
+from bootstream.schema import HOUR, Definition, Group, OutcomeDefinition, Rollup
 from bootstream.sums import Kind, kinds_of
 
 T = TypeVar("T")
@@ -215,7 +215,9 @@ class Meta:
 def parse_definition(stored: str, owner: str) -> Definition:
     """Parse a stored definition. Raises `DataError`, with `owner` as the message's subject."""
     try:
-        return Definition.parse(json.loads(stored))
+        keys = json.loads(stored)
+        is_outcome = isinstance(keys, dict) and "experiment" in keys
+        return (OutcomeDefinition if is_outcome else Definition).parse(keys)
     except ValueError as error:
         raise DataError(
             f"{owner} has a definition that this version cannot read ({error}); upgrade Bootstream"
