@@ -62,7 +62,7 @@ def check(
                 print(f"FAIL  source {name}: it needs the store")
                 continue
             passed.append(_run_check(f"source {name}", partial(check_source, store, name, source)))
-            metrics = {key: each for key, each in tried.items() if each.source == name}
+            metrics = {key: each for key, each in tried.items() if name in each.sources}
             if passed[-1] and metrics and sample is None:
                 report_latest(store, name, source, metrics)
         for name, each in settings.metrics.items() if reached else ():

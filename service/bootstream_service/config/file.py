@@ -24,7 +24,11 @@ _FIXES = {
 _REFERENCE = re.compile(r"\$\$\{|\$\{(?:(?P<name>[A-Za-z_]\w*)(?::-(?P<default>[^}]*))?\})?")
 
 
-FOR_CONSUMERS = frozenset(Settings.model_fields) - {"alerts"}
+_KEYS = frozenset(field.alias or name for name, field in Settings.model_fields.items())
+# Keys that are read with another, as the two describe one thing: the store, or the metrics.
+_READ_WITH = {"redis": "embedded", "metrics": "experiments"}
+
+FOR_CONSUMERS = _KEYS - {"alerts"}
 """The keys that a process reads if it only consumes. It needs no webhook's URL."""
 
 
@@ -32,11 +36,11 @@ def read_settings(path: Path, only: Collection[str] | None = None) -> Settings:
     """Read and validate the settings. Raises `UsageError`, which names the file and the key.
 
     With `only`, the other top-level keys are skipped, so that a command does not need environment
-    variables for secrets that it will not use. `redis` brings `embedded` with it, since the two
-    together describe the store.
+    variables for secrets that it will not use. `redis` brings `embedded` with it, and `metrics`
+    brings `experiments`.
     """
-    if only is not None and "redis" in only:
-        only = [*only, "embedded"]
+    if only is not None:
+        only = [*only, *(_READ_WITH[key] for key in only if key in _READ_WITH)]
     try:
         content = path.read_bytes()
     except FileNotFoundError:
@@ -48,7 +52,7 @@ def read_settings(path: Path, only: Collection[str] | None = None) -> Settings:
         raise UsageError(f"cannot read the settings {quoted(path)}: {error.strerror}") from None
     try:
         tables = _parse(_decode(content))
-        for key in Settings.model_fields.keys() - (only or Settings.model_fields):
+        for key in _KEYS.difference(only or _KEYS):
             tables.pop(key, None)
         settings = Settings.parse({key: _expand(value, key) for key, value in tables.items()})
         if only is None or {"sources", "metrics"} <= set(only):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
@@ -15,9 +16,17 @@ from pydantic import (
 )
 
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream.schema import Definition, Duration, Model, OneOrMany, check_name
+from bootstream.schema import (
+    Definition,
+    Duration,
+    ExperimentDefinition,
+    Model,
+    OneOrMany,
+    check_name,
+)
 from bootstream_consumers.settings import InboxSource, OtlpSource, Source
 from bootstream_service.config.alerts import Alert, check_http_url
+from bootstream_service.config.experiments import check_separate, table_of, with_outcomes
 
 _MIN_MEMORY_BYTES = 2_000_000  # An empty server uses about half of this.
 
@@ -62,7 +71,7 @@ def _source(table: Any) -> Any:
     return _KINDS[kind].model_validate(table)
 
 
-def _metric(table: Any) -> Any:
+def _top_key_elsewhere(table: Any) -> Any:
     if isinstance(table, Mapping) and "redis" in table:
         raise ValueError('"redis" belongs at the top of the file, above every [table]')
     return table
@@ -118,12 +127,20 @@ class Settings(Model):
     redis: SecretStr | None = None
     embedded: Embedded = Field(default_factory=Embedded)
     sources: dict[str, Annotated[Source, BeforeValidator(_source)]] = Field(default_factory=dict)
-    metrics: dict[str, Annotated[Definition, BeforeValidator(_metric)]] = Field(
-        default_factory=dict
+    metric_tables: dict[str, Annotated[Definition, BeforeValidator(_top_key_elsewhere)]] = Field(
+        default_factory=dict, alias="metrics"
+    )
+    experiments: dict[str, Annotated[ExperimentDefinition, BeforeValidator(_top_key_elsewhere)]] = (
+        Field(default_factory=dict)
     )
     alerts: dict[str, Alert] = Field(default_factory=dict)
     http: Http = Field(default_factory=Http)
     prometheus: Prometheus = Field(default_factory=Prometheus)
+
+    @cached_property
+    def metrics(self) -> dict[str, Definition]:
+        """Every metric by its name: those of `[metrics]`, then each experiment's outcomes."""
+        return with_outcomes(self.metric_tables, self.experiments)
 
     @field_validator("redis")
     @classmethod
@@ -132,14 +149,15 @@ class Settings(Model):
             raise ValueError("is empty; give a URL, or leave the key out to use the embedded store")
         return url
 
-    @field_validator("sources", "metrics", "alerts", mode="before")
+    @field_validator("sources", "metric_tables", "experiments", "alerts", mode="before")
     @classmethod
     def _named_tables(cls, tables: Any) -> Any:
         if not isinstance(tables, Mapping) or not all(
             isinstance(table, Mapping | Model) for table in tables.values()
         ):
             raise ValueError(
-                "each needs a table with a name: [sources.orders], [metrics.revenue], [alerts.slow]"
+                "each needs a table with a name: [sources.orders], [metrics.revenue], "
+                "[experiments.checkout], [alerts.slow]"
             )
         return tables
 
@@ -166,8 +184,14 @@ class Settings(Model):
 
     @model_validator(mode="after")
     def _can_be_stored(self) -> Self:
-        for table in ("sources", "metrics", "alerts"):
-            for name in getattr(self, table):
+        tables: dict[str, Mapping[str, Model]] = {
+            "sources": self.sources,
+            "metrics": self.metric_tables,
+            "experiments": self.experiments,
+            "alerts": self.alerts,
+        }
+        for table, names in tables.items():
+            for name in names:
                 try:
                     check_name(name)
                 except UsageError as error:
@@ -180,7 +204,8 @@ class Settings(Model):
                 try:
                     check_defaults(metric)
                 except UsageError as error:
-                    raise ValueError(f"metrics.{name}.{error}") from None
+                    table = f"experiments.{metric.join.name}" if metric.join else f"metrics.{name}"
+                    raise ValueError(f"{table}.{error}") from None
         return self
 
     @model_validator(mode="after")
@@ -195,11 +220,23 @@ class Settings(Model):
         return self
 
     def check_sources(self) -> None:
-        """Raise `UsageError` if a metric names a source that is not defined."""
+        """Raise `UsageError` if a source is not defined, or an experiment cannot read its own."""
+        for name, experiment in self.experiments.items():
+            if experiment.source is None:
+                raise UsageError(
+                    f'experiments.{name}: source is missing; add source = "NAME", the source of '
+                    f"its exposures. Only `bootstream scorecard {name} --from FILE` needs none"
+                )
+            self._check_source(f"experiments.{name}", experiment.source)
         for name, metric in self.metrics.items():
-            if metric.source is not None and metric.source not in self.sources:
-                fix = suggestion(metric.source, self.sources) or "; add a [sources.NAME] table"
-                raise UsageError(f"metrics.{name}.source: no source {quoted(metric.source)}{fix}")
+            for source in metric.sources:
+                self._check_source(table_of(name, metric), source)
+            check_separate(name, metric, self.sources)
+
+    def _check_source(self, table: str, source: str) -> None:
+        if source not in self.sources:
+            fix = suggestion(source, self.sources) or "; add a [sources.NAME] table"
+            raise UsageError(f"{table}.source: no source {quoted(source)}{fix}")
 
     def relative_to(self, folder: Path) -> Self:
         """With each descriptor set's path taken from this folder, and not the working one."""
@@ -214,7 +251,7 @@ class Settings(Model):
 
     def metrics_of(self, source: str) -> dict[str, Definition]:
         """The metrics that read from a source, by name."""
-        return {name: metric for name, metric in self.metrics.items() if metric.source == source}
+        return {name: metric for name, metric in self.metrics.items() if source in metric.sources}
 
     @property
     def inboxes(self) -> dict[str, InboxSource]:

@@ -30,7 +30,7 @@ def register(store: Store, settings: Settings, *, new_filters: bool = False) -> 
                 store.register(name, definition, new_filter=new_filters)
             except DefinitionConflictError as error:
                 conflicts.append(str(error))
-                if definition.source is None and len(settings.metrics) > 1:
+                if not definition.sources and len(settings.metrics) > 1:
                     log.error("%s", error)  # The others are reported by their consumers.
         if conflicts and len(conflicts) == len(settings.metrics):
             raise DefinitionConflictError("; ".join(conflicts))
