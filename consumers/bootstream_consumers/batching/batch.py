@@ -29,6 +29,10 @@ class PendingCommit:
     chunks: list[Chunk] = field(default_factory=list)
     ends: dict[str, str] = field(default_factory=dict)
     """The position reached in each partition that the chunks touch."""
+    partitions: Sequence[str] = ()
+    """All that the source has, whoever reads them."""
+    caught_up: set[str] = field(default_factory=set)
+    """Those that have no message after these."""
 
     def starts_at(self, stored: Positions) -> bool:
         """Whether these messages start at the stored positions."""
@@ -95,6 +99,14 @@ class Batch:
             self._buffered_bytes += batch.size
         if self._buffered_messages >= CHUNK_MESSAGES or self._buffered_bytes >= CHUNK_BYTES:
             self.decode()
+
+    def finish(self) -> None:
+        """Decode what is left, and note how far each metric has come. Raises `RegistryDown`."""
+        self.decode()
+        reader, partitions = self._reader, self._reader.partitions()
+        for commit in self.pending.values():
+            at, commit.partitions = {**commit.starts, **commit.ends}, partitions
+            commit.caught_up = {p for p in self.partitions if reader.lag(p, at.get(p)) == 0}
 
     def decode(self) -> None:
         """Decode the buffer and offer it to each metric. Raises `RegistryDown`.

@@ -96,6 +96,10 @@ class Chunk:
                 positions[batch.partition] = batch.position_after(messages - base - 1)
         return positions
 
+    def batch_ends(self) -> Integers:
+        """The row after each batch's last."""
+        return self.decoded.first_rows[self._bases[1:]]
+
     @cached_property
     def _columns(self) -> SharedColumns:
         return SharedColumns(self.decoded.frame)

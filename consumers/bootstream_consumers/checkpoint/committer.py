@@ -30,7 +30,10 @@ Stored = dict[str, Positions]
 class Committer:
     """One thread calls it. Its methods queue work and return, unless they say that they block."""
 
-    def __init__(self, store: Store, consumer: str, metrics: Mapping[str, Definition]) -> None:
+    def __init__(
+        self, store: Store, consumer: str, metrics: Mapping[str, Definition], source: str
+    ) -> None:
+        self._source = source
         self._store, self._consumer, self._metrics = store, consumer, metrics
         self._writers: dict[str, MetricWriter] = {}
         self._thread = ThreadPoolExecutor(1, "commit")
@@ -94,7 +97,8 @@ class Committer:
         for name, definition in self._metrics.items():
             if not (name in self._writers or name in self.dropped or name in self.conflicts):
                 try:
-                    self._writers[name] = MetricWriter(self._store.writer(name, definition))
+                    writer = self._store.writer(name, definition, self._source)
+                    self._writers[name] = MetricWriter(writer, self._source)
                 except DefinitionConflictError as error:
                     self._leave_out(name, error)
 
@@ -105,6 +109,8 @@ class Committer:
             self.seconds = sum(each.busy_seconds for each in writers) - before
         else:
             self._each(lambda metric: metric.writer.maintain())
+        if pending:
+            self._each(lambda metric: metric.advance_watermark(pending[metric.name]), pending)
         return self._each(lambda metric: metric.writer.positions())
 
     def _commit_side_by_side(self, pending: Mapping[str, PendingCommit]) -> None:
@@ -128,7 +134,7 @@ class Committer:
         for name in list(self.dropped):
             with suppress(UnknownMetricError):
                 ours, stored = self._metrics[name], self._store.definition(name)
-                if stored.source == ours.source and not stored.differences(ours):
+                if stored.sources == ours.sources and not stored.differences(ours):
                     log.info("metric %s was recreated, and is consumed again", quoted(name))
                     self.dropped.remove(name)
 

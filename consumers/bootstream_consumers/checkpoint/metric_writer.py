@@ -3,13 +3,16 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from bootstream.errors import quoted
 from bootstream.pipeline import Segment, commit_segments
+from bootstream.schema import Side
 from bootstream.store import Writer
 from bootstream_consumers.batching.batch import PendingCommit
+from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.checkpoint.missing_fields import MissingFields
+from bootstream_consumers.checkpoint.partition_clocks import PartitionClocks
 
 log = logging.getLogger(__name__)
 
@@ -19,21 +22,28 @@ RATE_SECONDS = 10.0  # the window of the event rate: as long as the longest batc
 class MetricWriter:
     """A metric's `Writer`, with its warnings and event rate. One thread at a time calls it."""
 
-    def __init__(self, writer: Writer) -> None:
+    def __init__(self, writer: Writer, source: str) -> None:
         self.writer, self.name, self._read = writer, writer.name, 0
         self._history = deque([(time.monotonic(), 0)])
         definition, resumed = writer.definition, bool(writer.positions())
-        self._missing = MissingFields.of(definition, resumed)
+        self._sides = definition.sides_of(source)
+        self._missing = [MissingFields.of(side, resumed) for side in self._sides]
+        join, reads_exposures = definition.join, self._sides[0] == definition.sides[0]
+        self._clocks = PartitionClocks(join) if join and reads_exposures else None
         self._logged: set[str] = set()
 
     def commit(self, pending: PendingCommit) -> int:
         """Blocks. Returns the number of commits made, and raises what `commit_segments` does."""
-        definition, segments, missing = self.writer.definition, [], self._missing
-        for chunk in (each.unnested(definition.unnest) for each in pending.chunks):
-            raw, decoded = chunk.raw_events(), chunk.decoded
-            segments.append(Segment(definition, raw, chunk.positions_after, decoded.first_rows))
-            missing = missing.after(decoded, segments[-1].validation.tally())
-        notices = missing.notices(self._missing)
+        chunks, segments, missing = [], [], self._missing
+        for chunk in pending.chunks:
+            views = [chunk.unnested(side.unnest) for side in self._sides]
+            chunks.append(views[0] if views[0] is views[-1] else chunk)
+            segments.append(self._segment(chunks[-1], views))
+            found = zip(missing, views, segments[-1].tallies(), strict=True)
+            missing = [fields.after(view.decoded, tally) for fields, view, tally in found]
+        notices: dict[str, str | None] = {}
+        for fields, earlier in zip(missing, self._missing, strict=True):
+            notices |= fields.notices(earlier)
         for chunk in pending.chunks:
             for batch in chunk.batches:
                 if loss := batch.loss:
@@ -44,7 +54,22 @@ class MetricWriter:
             self._read += tally.read
         self._missing = missing
         self._log(notices)
+        if self._clocks:
+            for chunk, segment in zip(chunks, segments, strict=True):
+                self._clocks.note(chunk, segment)
         return commits
+
+    def _segment(self, chunk: Chunk, views: Sequence[Chunk]) -> Segment:
+        """`views` are the messages as each side unnests them, and `chunk` has the rows to tally."""
+        raws = [view.raw_events() for view in views]
+        sides = [(s, raw) for s, raw in zip(self._sides, raws, strict=True) if isinstance(s, Side)]
+        boundaries = chunk.decoded.first_rows
+        return Segment(self.writer.definition, sides or raws[0], chunk.positions_after, boundaries)
+
+    def advance_watermark(self, pending: PendingCommit) -> None:
+        """After each batch, even an empty one. It does nothing unless this reads exposures."""
+        if self._clocks:
+            self.writer.advance_watermark(pending.partitions, self._clocks.readings(pending))
 
     def rate(self) -> float:
         """Events a second, as a moving average over `RATE_SECONDS`."""

@@ -52,7 +52,7 @@ class Consumer:
         Raises `BootstreamError` if a retry cannot help, as with a bad setting.
         """
         compile_scanner()  # it may take longer than a lease lasts
-        self._committer = Committer(self._store, self._identity, self._metrics)
+        self._committer = Committer(self._store, self._identity, self._metrics, self._name)
         try:
             with ExitStack() as stack:
                 stack.callback(self._close_reader)
@@ -89,7 +89,8 @@ class Consumer:
         if self._reader is None:
             self._reader = open_reader(self._store, self._name, self._source, metrics)
             self._read_for = set(metrics)
-        decoder = Decoder.for_metrics(self._metrics.values(), schemas, self._reader.json_lines)
+        sides = [side for each in self._metrics.values() for side in each.sides_of(self._name)]
+        decoder = Decoder.for_metrics(sides, schemas, self._reader.json_lines)
         latest = self._source.start == "latest"
         loop = ConsumeLoop(self._reader, decoder, self._committer, latest, self._report)
         loop.run(stop, self._on_healthy)

@@ -96,7 +96,7 @@ class ConsumeLoop:
                     if timer.is_time_to_report():
                         self._report_lag(starts, 0)
             finally:
-                batch.decode()
+                batch.finish()
         except BootstreamError as error:
             return error
         return None

@@ -1,12 +1,12 @@
 """Looking at a source's latest events, for `init` and `check`. It moves no position."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from itertools import chain, islice
 from typing import Any
 
-from bootstream.pipeline import DryRun, try_events
-from bootstream.schema import Definition, Unreadable
+from bootstream.pipeline import DryRun, try_events, try_sides
+from bootstream.schema import Definition, Side, Unreadable
 from bootstream.store import Store
 from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.checkpoint.missing_fields import MissingFields
@@ -29,17 +29,20 @@ def try_metrics(
         return {}
     schemas = open_schemas(source)
     with closing(schemas) if schemas else nullcontext():
-        decoder = Decoder.for_metrics(metrics.values(), schemas, sample.json_lines)
+        sides = [side for each in metrics.values() for side in each.sides_of(name)]
+        decoder = Decoder.for_metrics(sides, schemas, sample.json_lines)
         chunk = Chunk.decode(sample.batches, decoder, sample.locate)
-    return {metric: _try(definition, chunk) for metric, definition in metrics.items()}
+    return {metric: _try(each.sides_of(name), chunk) for metric, each in metrics.items()}
 
 
-def _try(definition: Definition, chunk: Chunk) -> DryRun:
-    chunk = chunk.unnested(definition.unnest)
-    found = try_events(definition, [chunk.raw_events()])
-    before = MissingFields.of(definition, resumed=False)
-    notices = before.after(chunk.decoded, found.tally).notices(before)
-    return found._replace(hints=tuple(filter(None, notices.values())))
+def _try(sides: Sequence[Definition], chunk: Chunk) -> DryRun:
+    views, runs, hints = [chunk.unnested(side.unnest) for side in sides], [], list[str]()
+    for side, view in zip(sides, views, strict=True):
+        runs.append(found := try_events(side, [view.raw_events()]))
+        before = MissingFields.of(side, resumed=False)
+        hints += filter(None, before.after(view.decoded, found.tally).notices(before).values())
+    both = [(s, v.raw_events()) for s, v in zip(sides, views, strict=True) if isinstance(s, Side)]
+    return (try_sides(both) if both else runs[0])._replace(hints=tuple(dict.fromkeys(hints)))
 
 
 def latest_events(source: KafkaSource, count: int) -> list[dict[str, Any] | Unreadable]:

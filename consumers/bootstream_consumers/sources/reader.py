@@ -99,6 +99,10 @@ class Reader(ABC):
         """
 
     @abstractmethod
+    def partitions(self) -> list[str]:
+        """Every partition, held or not. It makes no request."""
+
+    @abstractmethod
     def has_partition(self, partition: str) -> bool:
         """Whether a stored partition is this source's, and not a file's or an earlier source's."""
 

@@ -13,6 +13,7 @@ from bootstream.cells.buckets import (
     ceiling,
     floor,
 )
+from bootstream.cells.joined import JoinedSource
 from bootstream.cells.knots import CovariateSummary
 from bootstream.cells.memory import CellTable
 from bootstream.cells.multinomial import MultinomialWeights
@@ -23,7 +24,7 @@ from bootstream.cells.source import Batches, Plan, Replay, Request, Snapshot, Su
 
 __all__ = [
     "ALL_TIME", "KEEP_ALL", "TIERS", "Batches", "Bucket", "Cell", "CellTable", "CovariateSummary",
-    "Delta", "Horizons", "MultinomialWeights", "Plan", "Replay", "ReplaySource", "Request",
-    "Selection", "Snapshot", "Span", "SumsSource", "Timeline", "advance", "aggregate", "ceiling",
-    "floor", "split_pair",
+    "Delta", "Horizons", "JoinedSource", "MultinomialWeights", "Plan", "Replay", "ReplaySource",
+    "Request", "Selection", "Snapshot", "Span", "SumsSource", "Timeline", "advance", "aggregate",
+    "ceiling", "floor", "split_pair",
 ]  # fmt: skip

@@ -7,11 +7,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bootstream.kernel import Floats, Integers, Keys
+from bootstream.kernel import Floats, Integers, Keys, Mask
 from bootstream.schema import Group
 
 NO_TIME = np.iinfo(np.int64).min
 """The time of an event that has none. It counts only in the all-time sums."""
+NO_ID = np.uint64(0)
+"""The id of an event that has none, beside others that do. It is never a duplicate."""
+MICROSECONDS = 10**6
+"""In a second."""
+_OPTIONAL = ("vectors", "ids", "instants", "is_exposure", "is_tallied", "signs")
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,25 @@ class Events:
     """(events, dimensions), for a metric with a `vector`."""
     ids: Keys | None = None
     """Each event's hashed id, for a metric with an `event_id`."""
+    instants: Integers | None = None
+    """For a side of a join: `times` in epoch microseconds."""
+    is_exposure: Mask | None = None
+    """For both sides together. An outcome event's group is `()`."""
+    is_tallied: Mask | None = None
+    """For both sides together, as one event of a source may be on each, but is tallied once."""
+    signs: Floats | None = None
+    """For the rows that a join gives: 1, or −1 to retract a row that was added before."""
 
     def __len__(self) -> int:
         return len(self.times)
+
+    @property
+    def tallied(self) -> int:
+        """How many of a tally's counted events these are."""
+        return len(self) if self.is_tallied is None else int(np.count_nonzero(self.is_tallied))
+
+    def _optional(self) -> dict[str, Any]:
+        return {name: array for name in _OPTIONAL if (array := getattr(self, name)) is not None}
 
     @property
     def dimensions(self) -> int | None:
@@ -55,8 +76,7 @@ class Events:
             numbers=self.numbers[rows],
             group_index=self.group_index[rows],
             times=self.times[rows],
-            vectors=None if self.vectors is None else self.vectors[rows],
-            ids=None if self.ids is None else self.ids[rows],
+            **{name: array[rows] for name, array in self._optional().items()},
         )
 
     def regrouped(self, renamed: Sequence[Group]) -> Self:
@@ -74,15 +94,13 @@ class Events:
             return batches[0]
         starts = np.cumsum([0, *(len(batch.groups) for batch in batches[:-1])])
         indices = [batch.group_index + start for batch, start in zip(batches, starts, strict=True)]
-        vectors = [batch.vectors for batch in batches if batch.vectors is not None]
-        ids = [batch.ids for batch in batches if batch.ids is not None]
+        optional = [batch._optional() for batch in batches]
         joined = cls(
             keys=np.concatenate([batch.keys for batch in batches]),
             numbers=np.concatenate([batch.numbers for batch in batches]),
             groups=[group for batch in batches for group in batch.groups],
             group_index=np.concatenate(indices),
             times=np.concatenate([batch.times for batch in batches]),
-            vectors=np.concatenate(vectors) if vectors else None,
-            ids=np.concatenate(ids) if ids else None,
+            **{name: np.concatenate([each[name] for each in optional]) for name in optional[0]},
         )
         return joined.regrouped(joined.groups)

@@ -17,13 +17,13 @@ class EntityColumn(NamedTuple):
     placeholders: Mask
 
 
-def read_entities(column: pl.Series, seed: int) -> EntityColumn:
-    """Validate and hash the ids. The column's name is part of the hash."""
+def read_entities(column: pl.Series, seed: int, name: str | None = None) -> EntityColumn:
+    """Validate and hash the ids. A name is part of the hash: by default, the column's."""
     from bootstream.kernel.hashing import column_keys  # late, as queries do not need numba
 
-    texts = read_ids(column)
+    texts, name = read_ids(column), name or column.name
     ids, faults = texts.levels, texts.faults
     if ids.has_nulls():
         ids, faults = ids.fill_null(""), {"missing": texts.rows_where(ids.is_null())} | faults
-    keys = column_keys(ids, column.name, seed)[texts.index]
-    return EntityColumn(keys, faults, are_placeholders(keys, column.name, seed))
+    keys = column_keys(ids, name, seed)[texts.index]
+    return EntityColumn(keys, faults, are_placeholders(keys, name, seed))

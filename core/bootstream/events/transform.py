@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from bootstream.events.batch import NO_TIME, Events
+from bootstream.events.batch import MICROSECONDS, NO_TIME, Events
 from bootstream.events.derivation import Derived
 from bootstream.events.design_matrix import expand
 from bootstream.events.entities import read_entities
 from bootstream.events.factorize import factorize
 from bootstream.events.filtering import matches, undecidable
+from bootstream.events.instants import read_instants
 from bootstream.events.numbers import read_numbers
 from bootstream.events.raw import RawEvents
 from bootstream.events.shared_columns import SharedColumns
@@ -27,7 +28,7 @@ from bootstream.events.unnesting import (
 from bootstream.events.validation import Validation
 from bootstream.events.vectors import read_vectors
 from bootstream.kernel import Floats, Integers, Keys, numbered, seeded
-from bootstream.schema import MAX_MAGNITUDE, Covariate, Definition, Group
+from bootstream.schema import MAX_MAGNITUDE, Covariate, Definition, Group, Side
 
 
 def transform(
@@ -60,15 +61,19 @@ def transform(
     for field in definition.filter:
         validation.reject(field, "filter", {"invalid": columns.read(undecidable, field)})
     numbers = _numbers(definition, columns, validation)
-    keys = [_keys(columns, field, definition.seed, validation) for field in definition.entities]
+    keys = [_keys(definition, columns, field, validation) for field in definition.entities]
     keys = keys or [seeded(whole.once("positions", raw.position_keys)[rows], definition.seed)]
     ids = _event_ids(definition, raw.frame, columns, validation)
     for field in definition.group_by:
         validation.reject(field, "group", columns.read(read_texts, field).faults)
+    is_side, instants = isinstance(definition, Side), None
+    for field in definition.group_by[:1] if is_side else ():
+        texts = columns.read(read_texts, field)
+        validation.reject(field, "variant", {"missing": texts.rows_where(texts.levels.is_null())})
 
     if definition.time is not None:
         parsed = columns.read(
-            read_times,
+            read_instants if is_side else read_times,
             definition.time,
             time_format=definition.time_format,
             by_column=now is None,
@@ -76,6 +81,8 @@ def transform(
         )
         validation.reject(definition.time, "time", parsed.faults)
         seconds = parsed.values
+        if is_side:
+            instants, seconds = seconds, seconds // MICROSECONDS
     else:
         seconds = np.full(len(rows), NO_TIME) if raw.times is None else raw.times[rows]
     if now is not None:
@@ -103,6 +110,7 @@ def transform(
         times=seconds,
         vectors=None if vectors is None else vectors[kept],
         ids=None if ids is None else ids[kept],
+        instants=None if instants is None else instants[kept],
     )
     # Two spellings, such as 1 and "1.0", may name one group.
     return events.regrouped(groups), validation
@@ -177,8 +185,11 @@ def _covariate(covariate: Covariate, columns: SharedColumns, validation: Validat
     return expanded
 
 
-def _keys(columns: SharedColumns, field: str, seed: int, validation: Validation) -> Keys:
-    entities = columns.read(read_entities, field, seed=seed)
+def _keys(
+    definition: Definition, columns: SharedColumns, field: str, validation: Validation
+) -> Keys:
+    name = definition.entity_name if isinstance(definition, Side) else field
+    entities = columns.read(read_entities, field, seed=definition.seed, name=name)
     validation.reject(field, "entity", entities.faults)
     validation.flag(f"placeholder_entity:{field}", entities.placeholders)
     return entities.keys

@@ -87,6 +87,11 @@ def is_added(column: str) -> bool:
     return column.startswith(LIST_STATE)
 
 
+def outer_rows(frame: pl.DataFrame) -> Integers:
+    """For each row of an unnested frame, the row of its outer event."""
+    return np.cumsum(to_mask(frame[_NUMBER] == 1), dtype=np.int64) - 1
+
+
 def numbers_where_inherited(frame: pl.DataFrame, fields: Collection[str]) -> Keys:
     """Each element's place in its list, from 1, or 0 if it has one of the fields itself."""
     inherited = [to_mask(frame[_INHERITED + f]) for f in fields if not f.startswith(OUTER)]

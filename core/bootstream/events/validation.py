@@ -14,7 +14,7 @@ from bootstream.kernel import Integers, Mask
 from bootstream.schema import MAX_EXAMPLES, Reject, Tally
 
 # A row's outcome is one of these, or else `_REJECTED` plus the index of its fault.
-_COUNTED, _FILTERED, _REJECTED = range(3)
+_COUNTED, _FILTERED, _LEFT_OUT, _REJECTED = range(4)
 
 Describe = Callable[[str, int], str]
 """From a field and a row to the detail of a reject."""
@@ -58,10 +58,15 @@ class Validation:
         """The row that each event came from."""
         return np.flatnonzero(self._outcomes == _COUNTED)
 
-    def tally(self, start: int = 0, stop: int | None = None) -> Tally:
+    def ranks(self) -> Integers:
+        """For each row, 0 if it is rejected, 1 if it is counted, and 2 if it is filtered."""
+        return np.where(self._outcomes >= _REJECTED, 0, self._outcomes + 1)
+
+    def tally(self, start: int = 0, stop: int | None = None, only: Mask | None = None) -> Tally:
         """The outcomes of the rows from `start` up to `stop`, with their first rejects."""
-        outcomes = self._outcomes[start:stop]
-        counted, filtered, *counts = np.bincount(outcomes, minlength=_REJECTED).tolist()
+        every = self._outcomes if only is None else np.where(only, self._outcomes, _LEFT_OUT)
+        outcomes = every[start:stop]
+        counted, filtered, _, *counts = np.bincount(outcomes, minlength=_REJECTED).tolist()
         rejects: Counter[str] = Counter()
         for (_, reason), count in zip(self._faults, counts, strict=False):
             rejects[reason] += count
@@ -69,7 +74,7 @@ class Validation:
         examples, flagged = tuple(map(self._example, rows.tolist())), Counter[str]()
         for code, its_rows in self._flagged.items():
             inside = its_rows[(its_rows >= start) & (its_rows < start + len(outcomes))]
-            flagged[code] = int(np.count_nonzero(self._outcomes[inside] == _COUNTED))
+            flagged[code] = int(np.count_nonzero(every[inside] == _COUNTED))
         return Tally(counted, filtered, dict(+rejects), examples, dict(+flagged))
 
     def _outcome_for(self, field: str | None, reason: str) -> int:

@@ -113,15 +113,16 @@ def bca(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
 
 def anytime(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
     """The asymptotic confidence sequence of Waudby-Smith and others (arXiv 2103.06476)."""
-    tuning = -2 * math.log1p(-options.level)
-    n_rho_squared = result.n * (tuning + math.log1p(tuning)) / options.horizon
     within = _within(result)
+    return lambda alpha: within(corrected_z(result, anytime_z(result.n, alpha, options)))
 
-    def bounds(alpha: float) -> tuple[float, float]:
-        evidence = math.log1p(n_rho_squared) - 2 * math.log(alpha)
-        return within(corrected_z(result, math.sqrt((1 + 1 / n_rho_squared) * evidence)))
 
-    return bounds
+def anytime_z(n: float, alpha: float, options: IntervalOptions) -> float:
+    """Its half-width in standard errors, after n events."""
+    tuning = -2 * math.log1p(-options.level)
+    n_rho_squared = n * (tuning + math.log1p(tuning)) / options.horizon
+    evidence = math.log1p(n_rho_squared) - 2 * math.log(alpha)
+    return math.sqrt((1 + 1 / n_rho_squared) * evidence)
 
 
 def exact(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:

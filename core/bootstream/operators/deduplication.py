@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from bootstream.events.batch import NO_TIME, Events
+from bootstream.events.batch import NO_ID, NO_TIME, Events
 from bootstream.kernel import Integers, Mask
 from bootstream.operators.memory import RecordsInMemory
 from bootstream.operators.state import RecordChange, Records, RecordState, StateUpdate
@@ -22,12 +22,13 @@ def deduplicate(
     definition: Definition, events: Events, state: RecordState
 ) -> tuple[Events, StateUpdate]:
     """The events that are no duplicates, and the change to the state. It has no side effects."""
-    if events.ids is None or not len(events):
+    if events.ids is None or not (has_id := events.ids != NO_ID).any():
         return events, StateUpdate()
     window = seconds(definition.deduplicate_for)
 
     # 1. Put the events of each id together, in the order in which they were read.
     order = np.argsort(events.ids, kind="stable")
+    without_id, order = np.split(order, [np.count_nonzero(~has_id)])
     ids, times = events.ids[order], events.times[order]
     is_first = np.append(True, ids[1:] != ids[:-1])
     starts, owners = np.flatnonzero(is_first), np.cumsum(is_first) - 1
@@ -49,7 +50,7 @@ def deduplicate(
 
     changed = np.logical_or.reduceat(counts, starts)
     change = RecordChange(keys, found, Records(keys[changed], latest[changed]))
-    unique = events if counts.all() else events.take(np.sort(order[counts]))
+    unique = events if counts.all() else events.take(np.sort(np.append(without_id, order[counts])))
     return unique, StateUpdate(records={EVENT_IDS: change})
 
 

@@ -5,7 +5,8 @@ touches and computes from what it finds. The commit succeeds only if those keys 
 were found; if not, the operator runs again.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
@@ -43,6 +44,26 @@ class RecordChange(NamedTuple):
     written: Records
 
 
+class Packed(NamedTuple):
+    """Records of any length, side by side, in the order of their keys."""
+
+    lengths: Integers
+    """In bytes. It is 0 for a key that has no record."""
+    data: bytes
+
+    def values(self) -> list[bytes]:
+        return [self.data[a:b] for a, b in pairwise(accumulate(self.lengths.tolist(), initial=0))]
+
+
+class PackedChange(NamedTuple):
+    """What a batch has found in the join's table, and what it will write there."""
+
+    found: Sequence[tuple[Keys, Packed]]
+    written: Sequence[tuple[Keys, Packed]]
+    growth: int
+    """In bytes of records."""
+
+
 class RecordState(Protocol):
     """A metric's tables of records, as an operator reads them."""
 
@@ -56,6 +77,9 @@ class EntityState(RecordState, Protocol):
     def look_up(self, wanted: Mapping[Table, Keys]) -> dict[Table, Lookup]:
         """Split each set's keys, which must be unique, into known and new. May block."""
 
+    def read_packed(self, keys: Keys) -> Packed:
+        """The records of these keys in the join's table. May block."""
+
 
 class StateUpdate(NamedTuple):
     """An operator's result for one batch. The default changes nothing."""
@@ -65,3 +89,4 @@ class StateUpdate(NamedTuple):
     """What to add to each rollup, if the lookups are still valid at the commit."""
     records: Mapping[str, RecordChange] = MappingProxyType({})
     """By table."""
+    joined: PackedChange | None = None

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bootstream.cells import advance, aggregate
 from bootstream.events.batch import Events
-from bootstream.operators import deduplicate, operators_of
+from bootstream.operators import deduplicate, join, operators_of
 from bootstream.pipeline.segment import Positions, Segment
 from bootstream.pipeline.split import into_pieces
 from bootstream.schema import Tally
@@ -37,24 +37,30 @@ def commit_segments(
     # 2. Cut the batch into pieces that each fit one commit. Most batches are one piece.
     for piece in into_pieces(definition, segments, events, horizons):
         moves = {name: Move(positions.get(name), end) for name, end in piece.positions.items()}
-        delta, unique = None, piece.events
+        delta, rows = None, piece.events
         while True:
             # 3. Leave out the events whose ids are in the entity state, as it is now.
-            weighted, (unique, ids) = unique, deduplicate(definition, piece.events, writer.state)
-            tally = piece.tally.with_duplicates(len(piece.events) - len(unique))
+            weighted, (rows, ids) = rows, deduplicate(definition, piece.events, writer.state)
+            tally, state = piece.tally.with_duplicates(piece.events.tallied - rows.tallied), [ids]
 
-            # 4. Weight the events. A weight depends only on an id or a position, so whoever reads
+            # 4. For an outcome, the events change their entities' records. The rows to weight are
+            #    then the entities' old ones, to retract, and their new ones.
+            if definition.join and len(rows):
+                rows, counts, records = join(definition.join, rows, writer.state)
+                tally, state = tally + counts, [ids, records]
+
+            # 5. Weight the rows. A weight depends only on an id or a position, so whoever reads
             #    these events, however often and in whatever batches, gets the same sums. For
-            #    the same reason, a cell that gets only a few can take their rows, to weight later.
-            if delta is None or unique is not weighted:
-                delta = aggregate(definition, unique, horizons, max_rows(definition))
+            #    the same reason, a cell that gets only a few can take them as they are.
+            if delta is None or rows is not weighted:
+                delta = aggregate(definition, rows, horizons, max_rows(definition))
 
-            # 5. Run the other stateful operators. They come last, to leave other writers the least
+            # 6. Run the other stateful operators. They come last, to leave other writers the least
             #    time to change their state.
-            operators = operators_of(definition).values() if len(unique) else ()
-            state = [ids, *(operator(definition, unique, writer.state) for operator in operators)]
+            operators = operators_of(definition).values() if len(rows) else ()
+            state += (operator(definition, rows, writer.state) for operator in operators)
 
-            # 6. Commit sums, state and positions in one script. It fails unless every partition is
+            # 7. Commit sums, state and positions in one script. It fails unless every partition is
             #    at its move's start, which stops a second writer, a zombie and a repeated commit.
             try:
                 writer.commit(replace(delta, state=state), tally, moves, notices)

@@ -1,14 +1,16 @@
 """The unit that a source hands to the pipeline."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from bootstream.events.raw import RawEvents
+from bootstream.events.sides import BothSides
 from bootstream.events.transform import transform
+from bootstream.events.validation import Validation
 from bootstream.kernel import Integers
-from bootstream.schema import Definition
+from bootstream.schema import Definition, Side, Tally
 
 Positions = Mapping[str, str]
 """A source's position in each partition."""
@@ -20,18 +22,28 @@ class Segment:
     def __init__(
         self,
         definition: Definition,
-        raw: RawEvents,
+        raw: RawEvents | Sequence[tuple[Side, RawEvents]],
         positions_after: Callable[[int], Positions],
         boundaries: Integers | None = None,
     ) -> None:
         """`positions_after(n)` gives the source's positions once the first n rows are counted.
 
         `boundaries` are the n at which a commit may end, in order: those between two messages.
-        By default it may end after any row.
+        By default it may end after any row. For an outcome, `raw` has each side of the source.
         """
-        self.events, self.validation = transform(definition, raw, now=time.time())
+        self.validation: Validation | BothSides
+        if isinstance(raw, RawEvents):
+            self.events, self.validation = transform(definition, raw, now=time.time())
+        else:
+            self.validation = BothSides(raw, now=time.time())
+            self.events = self.validation.events
         self.positions_after = positions_after
         self.boundaries = np.arange(len(self) + 1) if boundaries is None else boundaries
 
     def __len__(self) -> int:
         return len(self.validation)
+
+    def tallies(self) -> list[Tally]:
+        """Of each of the metric's sides that has read the rows."""
+        found = self.validation
+        return found.side_tallies() if isinstance(found, BothSides) else [found.tally()]

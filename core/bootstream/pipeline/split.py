@@ -1,7 +1,7 @@
 """Cutting a batch into commits of bounded size, before any event is weighted.
 
 A commit's size depends on how many cells it touches, and hardly on how many events it has,
-unless they have ids.
+unless they have ids or are joined.
 """
 
 import math
@@ -57,6 +57,11 @@ def into_pieces(
         return Piece(its_events, tally, positions)
 
     per_event = ID_COST if definition.event_id else 0
+    if definition.join:
+        # Which cells an event changes depends on its entity's record. It gives two rows at most,
+        # and each has its share of a cell in every tier.
+        per_event += ID_COST + 2 * len(TIERS) * dense // (1 + max_rows(definition))
+        dense = 0
     cells = _cells_at_most(events, horizons, definition.zone)
     if cells * dense + len(events) * per_event <= MAX_COMMIT_BYTES:
         yield piece(events, 0, bases[-1])
@@ -66,7 +71,7 @@ def into_pieces(
     numbers = np.array(list(cell_numbers(events, horizons, definition.zone).values()))
     previous, sizes = _previous_in_cell(numbers), np.array([cell_sizes(row) for row in numbers])
     sparse = sizes * row_bytes(definition) + CELL_COST
-    costs = np.where(sizes > max_rows(definition), dense, sparse)
+    costs = np.where(sizes > max_rows(definition), dense, sparse) * (not definition.join)
     start = first = 0
     while start < bases[-1]:
         size = np.cumsum(((previous[:, first:] < first) * costs[:, first:]).sum(axis=0) + per_event)

@@ -82,7 +82,7 @@ def checked_arms(
     shares = planned_shares(split)
     arms = pair_arms(groups, scope.selection.by, baseline, shares)
     if split:
-        arms.warnings.extend(check_split(scope, arms.field, shares))
+        arms.warnings.extend(check_split(scope, arms.field, shares).warnings)
     if not arms.pairs:
         arms.warnings.append(NOTHING_TO_COMPARE)
     return arms

@@ -117,27 +117,35 @@ def with_duplication(findings: Findings, duplication: Duplication) -> Findings:
 
 def with_outliers(findings: Findings, definition: Definition, found: Outliers | None) -> Findings:
     """Add a sentence on a few values that carry the variance, with the settings that cap them."""
-    if found is None or definition.value is None:
+    if found is None or definition.value is None or (definition.join and not found.is_upper):
         return findings
-    from bootstream.schema.expressions.syntax import in_sql  # late, as sqlglot is slow to import
-
-    function, side = ("LEAST", "above") if found.is_upper else ("GREATEST", "below")
-    cap, name = f"{found.cap:.15g}", "capped"
-    while name in (*definition.fields, *definition.inputs):
-        name += "_"
-    expression = f"{function}({in_sql(definition.value)}, {cap})"
+    side, cap = "above" if found.is_upper else "below", f"{found.cap:.15g}"
     values = "1 value" if found.events == 1 else f"{found.events:,} values"
+    fix = f"cap = {cap}"
+    if not definition.join:
+        fix = _capped_field(definition, "LEAST" if found.is_upper else "GREATEST", cap)
     lines = [
         f"{values} {side} {cap} {'carries' if found.events == 1 else 'carry'} "
         f"{min(found.share, 0.99):.0%} of the variance, so the interval is wide and unsteady. "
         "A cap narrows it, but the result is then the mean of the capped values. To apply one: "
+        f"{fix}"
+    ]
+    if found.is_rough and not definition.join:
+        lines.append("Sums show only the most extreme value; for a better cap, diagnose a file.")
+    return findings._replace(verdict=findings.verdict + lines)
+
+
+def _capped_field(definition: Definition, function: str, cap: str) -> str:
+    from bootstream.schema.expressions.syntax import in_sql  # late, as sqlglot is slow to import
+
+    name, expression = "capped", f"{function}({in_sql(definition.value or '')}, {cap})"
+    while name in (*definition.fields, *definition.inputs):
+        name += "_"
+    return (
         f"fields = {{ {name} = {json.dumps(expression, ensure_ascii=False)} }} with "
         f'value = "{name}", or for a file --field {shlex.quote(f"{name}={expression}")} '
         f"--value {name}"
-    ]
-    if found.is_rough:
-        lines.append("Sums show only the most extreme value; for a better cap, diagnose a file.")
-    return findings._replace(verdict=findings.verdict + lines)
+    )
 
 
 def _too_narrow(factor: float) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from scipy.special import chdtrc
 
@@ -16,17 +17,27 @@ _ARMS_SHOWN = 10  # keeps a warning readable
 _MIN_SHARED = 0.01  # a few users always switch arms, as when they sign in on another device
 
 
-def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> list[Caveat]:
+class SplitCheck(NamedTuple):
+    warnings: list[Caveat]
+    p_value: float | None
+    """None if there is nothing to test."""
+
+
+def arm_sizes(scope: Scope, field: str) -> dict[str | None, int]:
+    """The entities or events in each arm, for all time, within `where`. Reads the source."""
+    kind = Distinct if scope.source.definition.distinct else Moments
+    return _count(scope, kind, replace(scope.selection, by=(field,)))
+
+
+def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> SplitCheck:
     """Pearson's χ² test of the entities per arm, for all time, within `where`. Reads the source."""
     definition = scope.source.definition
-    if definition.entities and not definition.distinct:
+    if definition.entities and not (definition.distinct or definition.join):
         raise UsageError(
             "split is checked against distinct entities, which needs a metric with distinct set "
             "and one entity field"
         )
-    selection = replace(scope.selection, by=(field,))
-    kind = Distinct if definition.distinct else Moments
-    counts = _count(scope, kind, selection)
+    selection, counts = replace(scope.selection, by=(field,)), arm_sizes(scope, field)
     shares = {spelled_as(arm, counts): share for arm, share in shares.items()}
     shares = shares or {arm: 1.0 for arm in counts if arm is not None}
     if field in selection.where:
@@ -37,13 +48,13 @@ def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> li
         names = ", ".join(unplanned[:_ARMS_SHOWN])
         message = f"split gives no share for {names}, so it is not checked."
         warnings.append(Caveat(code="unplanned_arm", message=message))
-    total = sum(counts.get(arm, 0) for arm in shares)
+    total, p = sum(counts.get(arm, 0) for arm in shares), None
     if total and len(shares) > 1:
         expected = {
             arm: total * share / math.fsum(shares.values()) for arm, share in shares.items()
         }
         chi2 = sum((counts.get(arm, 0) - n) ** 2 / n for arm, n in expected.items())
-        if (p := chdtrc(len(shares) - 1, chi2)) < _ALPHA:
+        if (p := float(chdtrc(len(shares) - 1, chi2))) < _ALPHA:
             found = ", ".join(
                 f"{quoted(arm or '')} has {counts.get(arm, 0):,} for {n:,.0f} planned"
                 for arm, n in list(expected.items())[:_ARMS_SHOWN]
@@ -53,7 +64,7 @@ def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> li
                 "Assignment or logging is likely broken, so do not trust this comparison."
             )
             warnings.append(Caveat(code="sample_ratio", message=message))
-    return warnings
+    return SplitCheck(warnings, p)
 
 
 def _count(scope: Scope, kind: Kind, selection: Selection) -> dict[str | None, int]:

@@ -1,13 +1,14 @@
 """What all questions share: reading the sums that a query names, and wrapping the rows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from typing import NotRequired, TypedDict
 
 from bootstream.cells import Plan, Request, Selection, Snapshot, SumsSource
 from bootstream.questions import windows
+from bootstream.questions.cohorts import open_share, open_warnings
 from bootstream.schema import Caveat, IntervalOptions, Query, iso
 from bootstream.sums import Kind
 
@@ -28,6 +29,7 @@ class Envelope(TypedDict):
     warnings: list[Caveat]
     baseline_since: NotRequired[datetime]
     baseline_until: NotRequired[datetime]
+    open_share: NotRequired[float | None]
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,12 @@ class Scope:
 
     def read(self, kinds: tuple[Kind, ...], plan: Plan | None = None) -> Snapshot:
         """Read the sums of `request`. May block on I/O."""
-        return self.source.read(self.request(kinds, plan))
+        snapshot = self.source.read(self.request(kinds, plan))
+        if self.source.definition.join and snapshot.spans is None and self.selection.by:
+            # A group whose entities were all retracted exists only by the order of arrival.
+            held = {group: sums for group, sums in snapshot.sums[0].items() if sums}
+            return replace(snapshot, sums=[held])
+        return snapshot
 
     def envelope(self, snapshot: Snapshot, *more: Caveat, sliding: bool = False) -> Envelope:
         """The fields of an answer from this snapshot, with `more` warnings."""
@@ -69,7 +76,11 @@ class Scope:
             warnings += self._empty_window_warnings(snapshot)
         if self.query.method == "anytime" and (sliding or self.query.slides):
             warnings.append(_SLIDING)
-        return Envelope(metric=self.source.name, since=since, until=until, warnings=warnings)
+        envelope = Envelope(metric=self.source.name, since=since, until=until, warnings=warnings)
+        if join := self.source.definition.join:
+            envelope["open_share"] = share = open_share(self.source, join, self.selection, snapshot)
+            warnings += open_warnings(join, share)
+        return envelope
 
     def _empty_window_warnings(self, snapshot: Snapshot) -> list[Caveat]:
         spans, oldest, newest = snapshot.spans, snapshot.timeline.start, snapshot.timeline.newest

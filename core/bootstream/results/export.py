@@ -15,6 +15,7 @@ Record = dict[str, Any]
 
 # These say what a row is about, so their columns come first.
 _LABELS = ("group", "baseline", "at")
+_FIRST = ("since", "until", "outcome")
 
 
 def records(rows: Sequence[Result]) -> list[Record]:
@@ -33,7 +34,7 @@ def _flatten(row: Result) -> Record:
     optional = _optional_fields(type(row))
     fields = {name: value for name, value in row if value is not None or name not in optional}
     taken = {*fields, "replicate", "value"}
-    labels: Record = {name: fields[name] for name in ("since", "until") if name in fields}
+    labels: Record = {name: fields[name] for name in _FIRST if name in fields}
     record: Record = {}
     for name, value in fields.items():
         if isinstance(value, dict):

@@ -21,7 +21,17 @@ _ONLY_IF_KNOWN = (
     *("design_effect", "distinct", "gain", "hotelling_p_value", "dempster_p_value"),
     *("out_of_bag_error", "out_of_bag_mean", "out_of_bag_share"),
 )
-_IN_UNITS_OF_THE_ESTIMATE = ("estimate", "se", "low", "high", "band_low", "band_high", "bagged")
+_IN_UNITS_OF_THE_ESTIMATE = (
+    "estimate",
+    "se",
+    "low",
+    "high",
+    "band_low",
+    "band_high",
+    "bagged",
+    "detectable_effect",
+)
+_UNSIGNED = ("se", "detectable_effect")
 _MAX_WARNINGS, _MAX_LABELS = 20, 3  # so that warnings do not push the table off the screen
 _MAX_PLAIN = 1e15  # float64 holds about 15 digits, so larger numbers are printed with an exponent
 
@@ -134,13 +144,14 @@ def _footer(report: Report) -> list[str]:
 
 
 def row_warnings(rows: Sequence[Any]) -> Iterator[tuple[Any, Caveat, str]]:
-    """Each warning as (row, warning, term or entities). The last is "" if all its group has it."""
+    """Each warning as (row, warning, its term, outcome or entities). That is "" if all have it."""
     groups = [tuple(getattr(row, "group", {}).values()) for row in rows]
     sizes = Counter(groups)
     found = [(g, row, each) for g, row in zip(groups, rows, strict=True) for each in row.warnings]
     counts = Counter((group, caveat) for group, _, caveat in found)
     for group, row, caveat in found:
-        name = getattr(row, "term", "") or " × ".join(getattr(row, "entities", ()))
+        name = getattr(row, "term", getattr(row, "outcome", ""))
+        name = name or " × ".join(getattr(row, "entities", ()))
         # A warning of collinear columns names them itself.
         general = counts[group, caveat] == sizes[group] or caveat.code == "collinear"
         yield row, caveat, "" if general else name
@@ -160,10 +171,10 @@ def _cell(row: Record, name: str, is_label: bool) -> str:
         return f"{value:,}"
     if name in _IN_UNITS_OF_THE_ESTIMATE and row.get("effect") == "relative":
         percent = _to_precision(100 * value, 100 * (row.get("se") or 0))
-        return f"+{percent}%" if value > 0 and name != "se" else f"{percent}%"
+        return f"+{percent}%" if value > 0 and name not in _UNSIGNED else f"{percent}%"
     if name in _IN_UNITS_OF_THE_ESTIMATE:
         return _to_precision(value, row.get("se") or 0)
-    if name in ("effective_n", "design_effect", "gain"):
+    if name in ("effective_n", "design_effect", "gain", "more_days"):
         return f"{value:,.0f}" if value >= 100 else f"{value:.1f}"
     if name in ("training_error", "out_of_bag_error", "out_of_bag_mean") and value < _MAX_PLAIN:
         return _to_precision(value, value / 10)

@@ -45,7 +45,7 @@ class OutcomeDefinition(Definition):
         keys |= {f"the outcome's {key}": outcomes[key] for key in _SIDE_KEYS}
         keys |= self.experiment.outcome.model_dump(include={"aggregate", "within", "cap", "before"})
         keys |= {"having two sources": self.experiment.has_two_sources, "covariates": []}
-        return keys | {"experiment": self.experiment.name}
+        return keys | {"experiment": None}
 
 
 def outcome_metrics(name: str, experiment: ExperimentDefinition) -> dict[str, OutcomeDefinition]:

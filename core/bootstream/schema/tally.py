@@ -41,6 +41,9 @@ class Tally:
     """Counted events that may have been misread, by warning code. A field may follow a colon."""
     duplicates: int = 0
     """Of the `filtered` events, those with the `event_id` of one that was counted."""
+    joined: Mapping[str, int] = field(default_factory=dict)
+    """For an outcome: the `entities` that were exposed, those of them that were `shared` by two
+    variants, and the counted events that were `outcomes`."""
 
     @property
     def rejected(self) -> int:
@@ -58,6 +61,7 @@ class Tally:
             (self.reject_examples + other.reject_examples)[:MAX_EXAMPLES],
             dict(Counter(self.flagged) + Counter(other.flagged)),
             self.duplicates + other.duplicates,
+            dict(Counter(self.joined) + Counter(other.joined)),
         )
 
     def with_duplicates(self, count: int) -> "Tally":

@@ -21,6 +21,8 @@ _REMEDIES = {
     "missing_value": "If no value means zero, send 0 or derive a field with COALESCE(…, 0); "
     "to leave such events out, filter on { present = true }.",
     "missing": "Check the field's name; to leave such events out, filter on { present = true }.",
+    "missing_variant": "An exposure needs a variant; narrow the experiment's filter to exposures.",
+    "late_exposure": "Raise lateness, and send past events in order of time.",
     "invalid_value": _NUMBER,
     "invalid_denominator": _NUMBER,
     "invalid_covariate": 'A covariate that holds names needs levels, as in "country:levels".',
@@ -111,6 +113,7 @@ def empty_warnings(tally: Tally, unread: str) -> list[Caveat]:
 def table_warnings(tally: Tally) -> list[Caveat]:
     """For an answer about files or data frames, where every skipped row is reported."""
     warnings = [*empty_warnings(tally, "The data have no rows."), *flag_warnings(tally)]
+    warnings += join_warnings(tally)
     if not tally.rejects:
         return warnings
     reasons = []
@@ -129,6 +132,26 @@ def table_warnings(tally: Tally) -> list[Caveat]:
 
 def _remedy(reason: str) -> str | None:
     return _REMEDIES.get(reason) or _REMEDIES.get(reason.partition("_")[0])
+
+
+def join_warnings(tally: Tally) -> Iterator[Caveat]:
+    """The warnings about an outcome's entities and events. Other metrics get none."""
+    entities, shared = tally.joined.get("entities", 0), tally.joined.get("shared", 0)
+    if shared > NOTABLE_SHARE * entities:
+        yield Caveat(
+            code="shared_entities",
+            message=f"{shared:,} of {entities:,} entities ({shared / entities:.1%}) were seen in "
+            "two variants, and are left out of both. Assignment or logging is likely broken, and "
+            "the others may not be comparable.",
+        )
+    if entities and not tally.joined.get("outcomes"):
+        message = (
+            "No event of the outcome has been counted, so every entity has 0. Check its filter."
+        )
+        yield Caveat(code="no_outcomes", message=message)
+    if tally.joined and not entities:
+        message = "No exposure has been counted. Check the experiment's source and filter."
+        yield Caveat(code="no_data", message=message)
 
 
 def flag_warnings(tally: Tally) -> Iterator[Caveat]:

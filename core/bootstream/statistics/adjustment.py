@@ -22,6 +22,8 @@ def check_adjustable(stat: str, definition: Definition) -> None:
     """Raises `UsageError` unless CUPED applies to this statistic and metric."""
     if stat not in ("mean", "ratio"):
         raise UsageError(f"adjust works for mean and ratio, not for {stat}")
+    if definition.join and not definition.covariates:
+        raise UsageError('adjust needs an outcome with before set, such as before = "14d"')
     if not definition.covariates:
         raise UsageError("adjust needs a metric with covariates, measured before the treatment")
 

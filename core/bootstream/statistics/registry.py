@@ -69,6 +69,10 @@ def statistic_for(stat: str, definition: Definition) -> Statistic:
     if found.needs in (("value",), ("quantiles",)) and definition.value is None:
         raise UsageError(f'{stat} needs a value, and this metric has none; ask for stat "count"')
     if found.needs and not any(getattr(definition, key) for key in found.needs):
+        if definition.join:
+            raise UsageError(
+                f"an outcome has no {stat}; it has one value for each entity, so ask for the mean"
+            )
         raise UsageError(f"{stat} needs a metric with {' or '.join(found.needs)} set")
     for first in definition.covariates[:1] if stat in ("covariance", "correlation") else ():
         if first.expansion not in (None, "polynomial"):

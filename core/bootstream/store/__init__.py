@@ -8,10 +8,11 @@ from bootstream.store.reading.fetched import Fetched
 from bootstream.store.registry import check_compatible
 from bootstream.store.sizing import footprint
 from bootstream.store.store import Store
+from bootstream.store.watermark import Reading
 from bootstream.store.writer import MetricDropped, PositionMoved, StateChanged, Writer
 
 __all__ = [
     "STANDARD_STREAM", "Erased", "Erasure", "Fetched", "MetricDropped", "Move", "PositionMoved",
-    "Server", "StateChanged", "Store", "Writer", "check_compatible", "export_metric", "footprint",
-    "import_metric",
+    "Reading", "Server", "StateChanged", "Store", "Writer", "check_compatible", "export_metric",
+    "footprint", "import_metric",
 ]  # fmt: skip

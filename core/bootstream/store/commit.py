@@ -7,7 +7,8 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from bootstream.cells import ALL_TIME, KEEP_ALL, TIERS, Bucket, Delta, floor
-from bootstream.operators.state import RecordChange
+from bootstream.kernel import Keys
+from bootstream.operators.state import Packed, PackedChange, RecordChange
 from bootstream.schema import HOUR, MAX_EXAMPLES, Definition, Group, Tally
 from bootstream.store.layout import (
     FORMAT,
@@ -86,12 +87,14 @@ class EncodedCommit:
             for table, change in update.records.items()
         ]
         self.record_pages = sum(len(each["entries"]) for each in records)
+        joined = [self._joined(update.joined) for update in delta.state if update.joined]
         self._add_sums(definition, delta)
 
         counts = {"commits": int(bool(moves)), "counted": tally.counted, "filtered": tally.filtered}
         counts |= {"duplicates": tally.duplicates} if tally.duplicates else {}
         counts |= {f"rejected:{reason}": count for reason, count in tally.rejects.items()}
         counts |= {f"flagged:{flag}": count for flag, count in tally.flagged.items()}
+        counts |= {f"joined:{name}": count for name, count in tally.joined.items()}
         hour = floor(int(time.time()), HOUR)
         batch = {
             "generation": layout.generation,
@@ -112,6 +115,7 @@ class EncodedCommit:
             "horizons": delta.horizons,
             "tables": tables,
             "records": records,
+            "joined": joined,
             "groups": _newest_buckets(delta),
             "buckets": self._buckets,
         }
@@ -125,6 +129,18 @@ class EncodedCommit:
             "keys": self._argument(change.keys.astype("<u8").tobytes()),
             "found": self._argument(pack_records(change.found)),
             "entries": list(map(self._argument, log_entries(change.written, now))),
+        }
+
+    def _joined(self, change: PackedChange) -> dict[str, Any]:
+        def arguments(keys: Keys, records: Packed) -> list[int]:
+            arrays = keys.astype("<u8").tobytes(), records.lengths.astype("<u4").tobytes()
+            return list(map(self._argument, (*arrays, records.data)))
+
+        return {
+            "hash": self._key(self._layout.joined, "hash"),
+            "found": [arguments(*each) for each in change.found],
+            "written": [arguments(*each) for each in change.written],
+            "growth": str(change.growth),
         }
 
     def _add_sums(self, definition: Definition, delta: Delta) -> None:

@@ -7,7 +7,12 @@ from dataclasses import replace
 
 from bootstream.cells.event_times import implausible_time_warnings
 from bootstream.schema import Caveat, Reject, Tally, instant
-from bootstream.schema.tally_warnings import RejectedEvents, flag_warnings, rejected_events
+from bootstream.schema.tally_warnings import (
+    RejectedEvents,
+    flag_warnings,
+    join_warnings,
+    rejected_events,
+)
 from bootstream.store.layout import Meta, as_texts
 
 FILTER_CHANGED = "filter_changed"
@@ -57,6 +62,7 @@ class StoredCounts:
             flag: n for flag, n in self.tally.flagged.items() if flag.encode() not in notices
         }
         warnings += flag_warnings(replace(self.tally, flagged=flagged))
+        warnings += join_warnings(self.tally)
         return warnings + implausible_time_warnings(self._meta.timeline(0), self._meta.definition)
 
     def _as_tally(self, counts: Counter[str]) -> Tally:
@@ -64,7 +70,9 @@ class StoredCounts:
             return {key[len(prefix) :]: n for key, n in counts.items() if key.startswith(prefix)}
 
         outcomes = counts["counted"], counts["filtered"], under("rejected:")
-        return Tally(*outcomes, self._examples, under("flagged:"), counts["duplicates"])
+        return Tally(
+            *outcomes, self._examples, under("flagged:"), counts["duplicates"], under("joined:")
+        )
 
 
 def _as_numbers(counts: Mapping[str, str]) -> Counter[str]:

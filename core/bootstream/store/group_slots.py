@@ -52,9 +52,11 @@ class GroupSlots:
             self._admitted, self._is_stale = self._stored(), False
         if not len(events):
             return events
-        slots = "own" if definition.retention.is_off else "own or idle"
-        self._ask(slots, events.groups, definition.max_groups)
-        moved = self._overflow([group for group in events.groups if group not in self._admitted])
+        # A join's records name their groups for good. Its outcome events have none.
+        slots = "own" if definition.retention.is_off or definition.join else "own or idle"
+        groups = [group for group in events.groups if group or not definition.join]
+        self._ask(slots, groups, definition.max_groups)
+        moved = self._overflow([group for group in groups if group not in self._admitted])
         return events.regrouped([moved.get(g, g) for g in events.groups]) if moved else events
 
     def fold(self, *, finish: bool = False) -> dict[Place, Usage]:

@@ -23,6 +23,7 @@ TIME_FIELDS = ("oldest", "newest", "last_commit", *(f"horizon:{tier}" for tier i
 BYTES_PER_CALL, KEYS_PER_CALL = 2**21, 500
 # These trade memory for parsing. The second fits 16 metrics with the default `max_groups`.
 _CACHED_DEFINITIONS, _CACHED_GROUPS = 256, 16_384
+_OUTCOME = "outcome/"  # no partition of a source or a file begins with this
 _COUNTED_HOURS = 48  # covers a window of a day with room to spare, in a few kilobytes
 
 
@@ -38,6 +39,21 @@ def as_texts(stored: Mapping[bytes, bytes]) -> dict[str, str]:
 def hour_field(start: int) -> str:
     """The field of `meta` for the counts as they were when this hour began. Fields are reused."""
     return f"counts:{start // HOUR % _COUNTED_HOURS}"
+
+
+def partition_prefix(definition: Definition, source: str | None) -> str:
+    """Before a source's partitions in `positions`. An outcome's two may have equal names."""
+    join = definition.join
+    return _OUTCOME if join and join.has_two_sources and source == join.outcome.source else ""
+
+
+def positions_of(stored: Mapping[bytes, bytes], prefix: str) -> dict[str, str]:
+    """The positions of the source with this prefix, by the names that it gives its partitions."""
+    return {
+        partition.removeprefix(prefix): position
+        for partition, position in as_texts(stored).items()
+        if partition.startswith(_OUTCOME) == bool(prefix)
+    }
 
 
 def meta_key(name: str) -> str:
@@ -140,6 +156,11 @@ class Layout:
     def table(self, name: str, rollup: Rollup) -> str:
         """The key of a rollup's entity table."""
         return self.key(f"{name}:{rollup_text(rollup)}")
+
+    @property
+    def joined(self) -> str:
+        """The hash with an outcome's record of each entity."""
+        return self.key("joined")
 
     def records(self, table: str) -> tuple[str, str]:
         """The hash of a table of records, and its log."""

@@ -20,17 +20,25 @@ _CELL_BYTES = 190  # a list with its key, and a field in its bucket's hash
 _BUCKET_BYTES, _GROUP_BYTES, _METRIC_BYTES = 350, 150, 10_000
 _SET_MEMBER_BYTES = 45
 _RECORD_BYTES = 95  # in its hash and its log, on Redis 7.0; Valkey 9 needs 61
+_JOINED_BYTES = 66  # beside a record's own, on Redis 7.0; Valkey 9 needs about half
+_TYPICAL_RECORD_BYTES = 20  # of an exposed entity, once its first exposure is final
 _TYPICAL_CELL_BYTES = _CELL_BYTES + 80  # with a name, a group and the head of an entry
 
 
-def stored_bytes(meta: Meta, usage: Mapping[str, str], buckets: int, groups: int) -> int | None:
-    """A metric's memory, from the `usage` hash that every write keeps up to date."""
+def stored_bytes(
+    meta: Meta, usage: Mapping[str, str], buckets: int, groups: int, joined: int
+) -> int | None:
+    """A metric's memory, from the `usage` hash that every write keeps up to date.
+
+    `joined` is the number of records in an outcome's table.
+    """
     if not meta.is_upgraded:
         return None
     fields = "bytes", "cells", "entities", "records"
     size, cells, entities, records = (int(usage.get(field, 0)) for field in fields)
     keys = cells * (_CELL_BYTES + len(meta.layout.name)) + buckets * _BUCKET_BYTES
     keys += groups * _GROUP_BYTES + _METRIC_BYTES
+    keys += joined * _JOINED_BYTES + int(usage.get("joined_bytes", 0))
     return round(_ALLOCATOR * size) + keys + entities * _SET_MEMBER_BYTES + records * _RECORD_BYTES
 
 
@@ -47,7 +55,8 @@ class Footprint:
     max_bytes: int
     """With `max_groups` groups, each busy in every bucket."""
     entity_bytes: int
-    """With `distinct`, the extra bytes for each entity. One that converts takes twice this."""
+    """With `distinct`, the extra bytes for each entity. One that converts takes twice this.
+    For an outcome, those for each exposed entity."""
     id_bytes: int
     """With `event_id`, the ids that are remembered at the given rate. Both totals include them."""
 
@@ -64,6 +73,7 @@ def footprint(definition: Definition, events_per_second: float, groups: int) -> 
     group = round(sum(buckets.values()) * cell + unmerged)
     most = definition.max_groups + overflow_room(definition) if definition.group_by else 1
     entity = _SET_MEMBER_BYTES * 2 ** len(definition.group_by) if definition.distinct else 0
+    entity += _JOINED_BYTES + _TYPICAL_RECORD_BYTES if definition.join else 0
     cells = 1 + len(buckets) + sum(buckets.values())
     ids = round(events_per_second * sum(tables_of(definition).values()) * _RECORD_BYTES)
     total = round(expected * groups) + ids

@@ -11,7 +11,7 @@ import numpy as np
 
 from bootstream.errors import StoreError
 from bootstream.kernel import Keys
-from bootstream.operators import Lookup, Records, Table
+from bootstream.operators import Lookup, Packed, Records, Table
 from bootstream.store.client import Server
 from bootstream.store.layout import Layout
 from bootstream.store.records import unpack_records
@@ -45,6 +45,10 @@ class StoredState:
 
     def read_records(self, table: str, keys: Keys) -> Records:
         return unpack_records(self._read("read_records", self._layout.records(table)[:1], [keys]))
+
+    def read_packed(self, keys: Keys) -> Packed:
+        lengths, data = self._read("read_joined", [self._layout.joined], [keys])
+        return Packed(np.frombuffer(lengths, "<u4").astype(np.int64), data)
 
     def _read(self, script: str, tables: Sequence[str], keys: Iterable[Keys]) -> Any:
         """Run a script that answers once no other writer has the lease."""

@@ -33,6 +33,7 @@ def read_status(registry: Registry, name: str) -> Status:
             ("SCARD", key("groups")),
             ("ZCARD", key("overflow")),
             ("ZCOUNT", key("overflow"), "(-inf", "+inf"),
+            ("HLEN", layout.joined),
         ]
     )
     meta = Meta.parse(name, stored_meta)
@@ -53,7 +54,7 @@ def read_status(registry: Registry, name: str) -> Status:
     warnings = counts.warnings(notices)
     conflicts = {each.detail for each in consumers if each.state == CONFLICT}
     warnings += [Caveat(code="definition_conflict", message=cause) for cause in sorted(conflicts)]
-    buckets, groups, overflow_groups, overflowed = sizes
+    buckets, groups, overflow_groups, overflowed, joined = sizes
     # Format 1 has one overflow group, and counts it among the others.
     if groups - overflow_groups + bool(overflowed) > meta.definition.max_groups:
         message = 'There are more groups than max_groups; the later ones count under "(other)".'
@@ -81,7 +82,9 @@ def read_status(registry: Registry, name: str) -> Status:
         warnings=warnings,
         duplicates=tally.duplicates,
         erased=int(stored_counts.get(b"erased", 0)),
-        memory_bytes=stored_bytes(meta, as_texts(usage), buckets, groups),
+        memory_bytes=stored_bytes(meta, as_texts(usage), buckets, groups, joined),
+        entities=tally.joined.get("entities", 0) if meta.definition.join else None,
+        shared_entities=tally.joined.get("shared", 0) if meta.definition.join else None,
     )
 
 

@@ -1,12 +1,14 @@
 """The entry point to the store, for consumers, commands and questions."""
 
 import uuid
+from contextlib import suppress
 from typing import Self
 
+from bootstream.errors import UnknownMetricError, quoted, suggestion
 from bootstream.results import Status
 from bootstream.schema import Definition
 from bootstream.store.client import Explain, Server
-from bootstream.store.layout import STORE_ID, as_texts
+from bootstream.store.layout import STORE_ID, partition_prefix, positions_of
 from bootstream.store.reading.reader import Reader
 from bootstream.store.registry import Registry
 from bootstream.store.status import CONFLICT, read_status, write_heartbeat
@@ -39,9 +41,9 @@ class Store(Registry):
         """A source of a metric's sums. Without `limited`, it refuses no read as too large."""
         return Reader(self, name, limited=limited)
 
-    def writer(self, name: str, definition: Definition) -> Writer:
+    def writer(self, name: str, definition: Definition, source: str | None = None) -> Writer:
         """Register the metric. Raises `DefinitionConflictError`, or `UsageError` if invalid."""
-        return Writer(self, name, definition)
+        return Writer(self, name, definition, source)
 
     def report_conflict(self, name: str, consumer: str, cause: str | None) -> None:
         """A heartbeat of a consumer that defines the metric otherwise. None removes it."""
@@ -51,10 +53,34 @@ class Store(Registry):
         else:
             write_heartbeat(self.server, layout, consumer, CONFLICT, cause)
 
-    def positions(self, name: str) -> dict[str, str]:
-        """The position that a metric has reached in each partition."""
-        key = self.require(name).layout.key("positions")
-        return as_texts(self.server.call("HGETALL", key))
+    def positions(self, name: str, source: str | None = None) -> dict[str, str]:
+        """The position that a metric has reached in each partition, of `source` if it has two."""
+        meta = self.require(name)
+        stored = self.server.call("HGETALL", meta.layout.key("positions"))
+        return positions_of(stored, partition_prefix(meta.definition, source))
+
+    def experiments(self) -> list[str]:
+        """The names of the experiments that have a stored outcome, sorted."""
+        return sorted(set(self._experiment_of_each().values()))
+
+    def outcomes(self, experiment: str) -> list[str]:
+        """The names of an experiment's metrics. Raises `UnknownMetricError` if it has none."""
+        found = self._experiment_of_each(f"{experiment}.")
+        if names := [name for name in found if found[name] == experiment]:
+            return names
+        fix = suggestion(experiment, self.experiments()) or "; the store holds none yet"
+        raise UnknownMetricError(f"no experiment {quoted(experiment)}{fix}")
+
+    def _experiment_of_each(self, prefix: str = "") -> dict[str, str]:
+        """An outcome that was imported under another name is left out: it is a copy."""
+        found = {}
+        for name in self.names():
+            with suppress(UnknownMetricError):  # dropped just now
+                if "." in name and name.startswith(prefix):
+                    definition = self.definition(name)
+                    if (join := definition.join) and name == f"{join.name}.{definition.value}":
+                        found[name] = join.name
+        return found
 
     def identity(self) -> bytes:
         """A random id that identifies this store. The first call creates it."""

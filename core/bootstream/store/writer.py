@@ -3,7 +3,7 @@
 import json
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from bootstream.cells import KEEP_ALL, Delta, Horizons
 from bootstream.errors import BootstreamError, StoreError, quoted
@@ -13,11 +13,12 @@ from bootstream.store.commit import EncodedCommit, Move
 from bootstream.store.compactor import Compactor
 from bootstream.store.entries import Usage
 from bootstream.store.group_slots import GroupSlots, MetricChanged
-from bootstream.store.layout import Meta, as_texts
+from bootstream.store.layout import Meta, partition_prefix, positions_of
 from bootstream.store.records import RecordExpiry
 from bootstream.store.registry import Registry
 from bootstream.store.state import StoredState
 from bootstream.store.status import write_heartbeat
+from bootstream.store.watermark import Reading, Watermark
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +38,12 @@ class StateChanged(BootstreamError):
 class Writer:
     """One of a metric's writers, for one thread. Methods block, and may raise `StoreError`."""
 
-    def __init__(self, registry: Registry, name: str, definition: Definition) -> None:
+    def __init__(
+        self, registry: Registry, name: str, definition: Definition, source: str | None = None
+    ) -> None:
+        """`source` says whose positions it keeps, if the metric is an outcome with two."""
         self.name, self.definition = name, definition
+        self._prefix = partition_prefix(definition, source)
         self._registry, self._server = registry, registry.server
         self._postponed = ""
         self.busy_seconds = 0.0
@@ -51,6 +56,8 @@ class Writer:
         self._compactor = Compactor(self._server, meta.layout, self.definition)
         self._slots = GroupSlots(self._server, meta.layout, self.definition)
         self._expiry = RecordExpiry(self._server, meta.layout, self.definition)
+        join = self.definition.join
+        self._watermark = Watermark(self._server, meta.layout, join) if join else None
         self.state = StoredState(self._server, meta.layout)
         self.horizons: Horizons = KEEP_ALL
         """The stored horizons as of this writer's last commit, so never ahead of them."""
@@ -67,7 +74,7 @@ class Writer:
             meta = Meta.parse(self.name, stored)
             if meta and meta.layout == self._layout:
                 if meta.is_upgraded and meta.revision == self._revision:
-                    return as_texts(positions)
+                    return positions_of(positions, self._prefix)
             elif b"dropped" in stored or (meta and meta.definition.differences(self.definition)):
                 raise MetricDropped(f"metric {quoted(self.name)} was dropped")
             self._register()
@@ -88,6 +95,7 @@ class Writer:
         if (tally.read or delta.cells or delta.rows) and all(a == b for a, b in moves.values()):
             raise ValueError("events need a move, or a commit sent twice would count twice")
         began, now = time.monotonic(), self._server.now(self._layout.meta)
+        moves = {self._prefix + partition: move for partition, move in moves.items()}
         commit = EncodedCommit(
             self._layout, self.definition, self._revision, delta, tally, moves, notices or {}, now
         )
@@ -96,7 +104,7 @@ class Writer:
         if outcome != b"done":
             raise self._error_for(outcome, *details)
 
-        usages, stored_horizons, returned_groups = details
+        usages, stored_horizons, returned_groups, new_records = details
         horizons = {tier: int(at) for tier, at in (json.loads(stored_horizons) or {}).items()}
         self.horizons = horizons or self.horizons
         if returned_groups:
@@ -104,6 +112,8 @@ class Writer:
         written = dict(zip(commit.places, map(Usage.parse, usages.split(b",")), strict=False))
         self._compactor.after_commit(written, horizons, delta.times and delta.times[1])
         self._expiry.after_commit(commit.record_pages)
+        if self._watermark:
+            self._watermark.after_commit(new_records)
         self.maintain()
         self.busy_seconds += time.monotonic() - began
 
@@ -112,6 +122,8 @@ class Writer:
         that is left. A `StoreError` is only logged, since a later call does the work."""
         try:
             self._expiry.work(finish=finish)  # first, as it can make room in a full Redis
+            if self._watermark:
+                self._watermark.expire(finish=finish)
             if grown := self._slots.fold(finish=finish):
                 self._compactor.after_commit(grown, {}, None)
             self._compactor.work(finish=finish)
@@ -126,6 +138,12 @@ class Writer:
     def move_positions(self, moves: Mapping[str, Move], notices: Mapping[str, str | None]) -> None:
         """Commit positions or notices with no events."""
         self.commit(Delta(), Tally(), moves, notices)
+
+    def advance_watermark(self, partitions: Collection[str], readings: Sequence[Reading]) -> None:
+        """For the writer of an outcome's exposures, after a commit. See `Watermark.advance`."""
+        assert self._watermark
+        assert not self._prefix
+        self._watermark.advance(partitions, readings)
 
     def admit(self, events: Events) -> Events:
         """Move groups past `max_groups` to overflow groups."""

@@ -32,6 +32,7 @@ class Moments(Part):
     """One for each number. It lies near their mean, so that values near 1e9 keep their variance."""
     minimum: float
     maximum: float
+    """With `minimum`, the range of the values. It includes any that were retracted."""
 
     @property
     def n(self) -> int:
@@ -118,6 +119,8 @@ class Moments(Part):
         deviations = numbers - np.repeat(mean, lengths, axis=1)
         spread = np.sqrt(np.add.reduceat(deviations**2, starts, axis=1) / lengths)
         shifts = np.where(low == high, low, _round_shift(mean, spread))
+        if events.signs is not None:  # a change to some rows has no mean to be near
+            shifts = np.zeros_like(shifts)
 
         i, j = _pairs(len(numbers))
         z = np.empty((len(i), len(events)))
@@ -125,6 +128,8 @@ class Moments(Part):
         np.subtract(numbers, np.repeat(shifts, lengths, axis=1), out=z[1 : 1 + len(numbers)])
         for term in range(1 + len(numbers), len(i)):
             np.multiply(z[i[term]], z[j[term]], out=z[term])
+        if events.signs is not None:
+            z *= events.signs
         sums = weigh(events.keys, z, offsets, out_of_bag=cls is OutOfBag)
         return list(map(cls, sums, shifts.T, low[0].tolist(), high[0].tolist()))
 

@@ -20,13 +20,15 @@ def _row_type(definition: Definition) -> np.dtype[Any]:
     ]
     if definition.vector:
         fields += [("times", "<i8"), ("vectors", "<f8", (definition.dimensions,))]
+    if definition.join:
+        fields += [("signs", "<f8")]
     return np.dtype(fields)
 
 
 def row_bytes(definition: Definition) -> int:
     """The size of one row."""
     vector = 1 + (definition.dimensions or 0) if definition.vector else 0
-    return 8 * ((len(definition.entities) or 1) + definition.width + vector)
+    return 8 * ((len(definition.entities) or 1) + definition.width + vector + bool(definition.join))
 
 
 def max_rows(definition: Definition) -> int:
@@ -51,4 +53,5 @@ def from_rows(definition: Definition, data: bytes) -> Events:
     rows = np.frombuffer(data, _row_type(definition))
     zeros = np.zeros(len(rows), np.int64)
     times, vectors = (rows["times"], rows["vectors"]) if definition.vector else (zeros, None)
-    return Events(rows["keys"], rows["numbers"], [()], zeros, times, vectors)
+    signs = rows["signs"] if definition.join else None
+    return Events(rows["keys"], rows["numbers"], [()], zeros, times, vectors, signs=signs)

@@ -49,4 +49,5 @@ class Sums:
         return cast(P, self.parts[kind])
 
     def __bool__(self) -> bool:
-        return bool(self.parts)
+        """Whether they hold any event. Rows that were all retracted leave parts with none."""
+        return self[Moments].n != 0 if Moments in self.parts else bool(self.parts)

@@ -24,8 +24,8 @@ def inbox_cursors(store: Store, name: str, also: Iterable[str] = ()) -> dict[str
     found = {}
     for metric in store.names():
         with suppress(UnknownMetricError):
-            if metric in also or store.definition(metric).source == name:
-                found[metric] = Cursor.parse(store.positions(metric).get(PARTITION), name)
+            if metric in also or name in store.definition(metric).sources:
+                found[metric] = Cursor.parse(store.positions(metric, name).get(PARTITION), name)
     return found
 
 

@@ -52,7 +52,10 @@ class KafkaReader(Reader):
 
     def held(self) -> Collection[str]:
         held = self._membership.held()
-        return list(map(format_partition, partitions(self._topics) if held is None else held))
+        return self.partitions() if held is None else list(map(format_partition, held))
+
+    def partitions(self) -> list[str]:
+        return list(map(format_partition, partitions(self._topics)))
 
     def has_partition(self, partition: str) -> bool:
         topic, _, number = partition.partition(":")

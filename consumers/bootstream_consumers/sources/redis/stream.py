@@ -93,6 +93,9 @@ class StreamReader(Reader):
     def held(self) -> Collection[str]:
         return [self._partition] if self._lease.held() else []
 
+    def partitions(self) -> list[str]:
+        return [self._partition]
+
     def has_partition(self, partition: str) -> bool:
         return partition == self._partition
 

@@ -68,15 +68,18 @@ class LoggedRecords(_Head, tag="records", frozen=True):
     table: str
 
 
+class JoinedRecords(_Head, tag="joined", frozen=True):
+    """The body is some of an outcome's records: each one's key, its length and its bytes."""
+
+
 class _End(_Head, tag="end", frozen=True):
     """The last record. Without it, a file truncated between two records would look complete."""
 
 
-Record = tuple[MetricHead | CellSums | DistinctCounts | Entities | LoggedRecords, bytes]
+Head = MetricHead | CellSums | DistinctCounts | Entities | LoggedRecords | JoinedRecords
+Record = tuple[Head, bytes]
 
-_DECODER = msgspec.json.Decoder(
-    MetricHead | CellSums | DistinctCounts | Entities | LoggedRecords | _End
-)
+_DECODER = msgspec.json.Decoder(Head | _End)
 
 
 def write_records(file: BinaryIO, records: Iterable[Record]) -> None:

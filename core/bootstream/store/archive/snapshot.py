@@ -1,7 +1,7 @@
 """Reading a snapshot of a whole metric in small steps, while commits continue.
 
-It is copy-on-write. While the `snapshot` hash exists, commit.lua saves there each list that it is
-about to change and each entity that it adds, and retention deletes nothing.
+It is copy-on-write. While the `snapshot` hash exists, commit.lua saves there each list or record
+that it is about to change and each entity that it adds, and retention deletes nothing.
 """
 
 import secrets
@@ -19,6 +19,7 @@ from bootstream.store.archive.records import (
     CellSums,
     DistinctCounts,
     Entities,
+    JoinedRecords,
     LoggedRecords,
     MetricHead,
     Record,
@@ -70,6 +71,9 @@ class ExportSnapshot:
         if self._definition.distinct:
             for rollup in rollups_of(self._definition.group_by, groups):
                 yield from self._distinct(rollup)
+        if self._definition.join:
+            for records in self._scan("scan_joined", self._layout.joined):
+                yield JoinedRecords(), records
         for table, length in logged.items():
             log = self._layout.records(table)[1]
             for first in range(0, length, _LOG_ENTRIES_PER_CALL):
@@ -173,14 +177,14 @@ class ExportSnapshot:
         ((total,),) = merge(self._definition, [Distinct], [([[entries]], False)])
         yield DistinctCounts(rollup), bytes(parse_entry(total[0])[2])
         for head in (Entities(rollup, "seen"), Entities(rollup, "converted")):
-            for members in self._members(self._layout.table(head.set, rollup)):
+            for members in self._scan("scan", self._layout.table(head.set, rollup)):
                 yield head, members
 
-    def _members(self, key: str) -> Iterator[bytes]:
+    def _scan(self, script: str, key: str) -> Iterator[bytes]:
         cursor, processes = None, set()
         while cursor != b"0":
             owner, process, cursor, members = self._server.run(
-                "scan", [self._key, key], [cursor or 0, _ENTITIES_PER_CALL]
+                script, [self._key, key], [cursor or 0, _ENTITIES_PER_CALL]
             )
             # A cursor is valid in one server process only. Another could skip members.
             processes.add(process)

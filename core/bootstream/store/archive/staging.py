@@ -1,17 +1,20 @@
 """Importing records into a new generation of a metric, which is invisible until complete."""
 
 import json
+import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from bootstream.cells import Bucket
 from bootstream.errors import BootstreamError, StoreError, UsageError, quoted
+from bootstream.operators import is_record
 from bootstream.schema import Group, Reject, check_name
 from bootstream.store.archive.records import (
     CellSums,
     DistinctCounts,
     Entities,
+    JoinedRecords,
     LoggedRecords,
     MetricHead,
     Record,
@@ -33,6 +36,7 @@ from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, Moments, kinds_of
 
 _MEMBERS_PER_COMMAND = 1000  # well below the 8,000 or so values that Lua can unpack
+_JOINED_HEAD = struct.Struct("<8sI")
 _ARGUMENT_BYTES = 40  # a rough cost of an argument beyond its length, so that short ones count too
 
 
@@ -125,6 +129,8 @@ class _Staging:
                     yield "SADD", key, *(body[at : at + 8] for at in starts)
             elif isinstance(head, LoggedRecords) and head.table in tables_of(self._definition):
                 yield from self._logged(head.table, body)
+            elif isinstance(head, JoinedRecords) and self._definition.join:
+                yield from self._joined(body)
             else:
                 raise damaged(self._label, "a record is out of place")
 
@@ -135,6 +141,20 @@ class _Staging:
         yield "HSET", records, *fields
         yield "RPUSH", log, entry
         yield "HINCRBY", self.layout.key("usage"), "records", len(fields) // 2
+
+    def _joined(self, body: bytes) -> Iterator[Command]:
+        fields, at, size = list[bytes](), 0, 0
+        while at + _JOINED_HEAD.size <= len(body):
+            key, length = _JOINED_HEAD.unpack_from(body, at)
+            if not is_record(key, length):
+                break
+            at, size = at + _JOINED_HEAD.size + length, size + length
+            fields += key, body[at - length : at]
+        if at != len(body):
+            raise damaged(self._label, "its entities' records are malformed")
+        for first in range(0, len(fields), 2 * _MEMBERS_PER_COMMAND):
+            yield "HSET", self.layout.joined, *fields[first : first + 2 * _MEMBERS_PER_COMMAND]
+        yield "HINCRBY", self.layout.key("usage"), "joined_bytes", size
 
     def _small_keys(self, metric: MetricHead) -> Iterator[Command]:
         for subject in ("positions", "counts", "notices"):

@@ -55,6 +55,11 @@ class Erasure:
         if not (where or since or until):
             raise UsageError("say what to erase, with --where, --since or --until")
         meta = registry.upgraded(name) or registry.require(name)
+        if meta.definition.join:
+            raise UsageError(
+                f"metric {quoted(name)} is an outcome of an experiment, whose entities cannot be "
+                "erased; leave groups out with where, or drop it and read its sources again"
+            )
         if not meta.is_upgraded:
             raise UsageError(
                 f"metric {quoted(name)} is stored in format 1; start `bootstream run`, `consume` "

@@ -67,6 +67,14 @@ for _, change in ipairs(batch.records) do
     return { 'changed' }
   end
 end
+for _, change in ipairs(batch.joined) do
+  for _, found in ipairs(change.found) do
+    local lengths, bytes = packed_in(KEYS[change.hash], ARGV[found[1]])
+    if lengths ~= ARGV[found[2]] or bytes ~= ARGV[found[3]] then
+      return { 'changed' }
+    end
+  end
+end
 
 -- 5. A full Redis rejects this first write. Once a script has written, Redis allows the rest.
 redis.call('HSET', meta, 'last_commit', batch.now)
@@ -127,6 +135,27 @@ for _, change in ipairs(batch.records) do
     redis.call('RPUSH', KEYS[change.log], ARGV[at])
     redis.call('HINCRBY', usage, 'records', count)
   end
+end
+--    A join's records are replaced, so a running export gets what they were.
+local new_records = 0
+for _, change in ipairs(batch.joined) do
+  local hash = KEYS[change.hash]
+  for _, written in ipairs(change.written) do
+    local bytes, done, at = ARGV[written[3]], 0, 0
+    for page in pages(ARGV[written[1]]) do
+      local lengths = { struct.unpack('<' .. string.rep('I4', #page), ARGV[written[2]], 4 * done + 1) }
+      local fields = {}
+      for i, key in ipairs(page) do
+        fields[2 * i - 1], fields[2 * i] = key, string.sub(bytes, at + 1, at + lengths[i])
+        at = at + lengths[i]
+        if exporting and redis.call('HEXISTS', snapshot, hash .. key) == 0 then
+          redis.call('HSET', snapshot, hash .. key, redis.call('HGET', hash, key) or '')
+        end
+      end
+      new_records, done = new_records + redis.call('HSET', hash, unpack(fields)), done + #page
+    end
+  end
+  redis.call('HINCRBY', usage, 'joined_bytes', change.growth)
 end
 
 -- 8. Each group has a slot, even if it gave it up since the writer asked, and a newest bucket.
@@ -218,4 +247,4 @@ if bytes > 0 then
   redis.call('HINCRBY', usage, 'cells', created)
 end
 
-return { 'done', table.concat(usages, ','), cjson.encode(horizons), returned }
+return { 'done', table.concat(usages, ','), cjson.encode(horizons), returned, new_records }

@@ -10,9 +10,9 @@ local WRITES = {
   RPUSH = 2, SADD = 2, SET = 3, SREM = 2, UNLINK = 1, XADD = 4, XTRIM = 3, ZADD = 3, ZREM = 2,
 }
 local READS = {
-  EXISTS = 1, GET = 1, HEXISTS = 2, HGET = 2, HGETALL = 1, HMGET = 2, LLEN = 1, LRANGE = 3,
-  SCARD = 1, SISMEMBER = 2, SMEMBERS = 1, SMISMEMBER = 2, TYPE = 1, XRANGE = 3, ZCARD = 1,
-  ZCOUNT = 3, ZMSCORE = 2, ZRANGE = 3, ZRANGEBYSCORE = 3, ZSCORE = 2,
+  EXISTS = 1, GET = 1, HEXISTS = 2, HGET = 2, HGETALL = 1, HMGET = 2, HSCAN = 2, LLEN = 1,
+  LRANGE = 3, SCARD = 1, SISMEMBER = 2, SMEMBERS = 1, SMISMEMBER = 2, TYPE = 1, XRANGE = 3,
+  ZCARD = 1, ZCOUNT = 3, ZMSCORE = 2, ZRANGE = 3, ZRANGEBYSCORE = 3, ZSCORE = 2,
 }
 local server = redis
 local redis = { error_reply = server.error_reply, pcall = server.pcall }

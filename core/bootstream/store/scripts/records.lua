@@ -32,3 +32,18 @@ local function records_in(hash, packed)
   end
   return table.concat(found)
 end
+
+-- For records of any length: the packed keys' lengths, 4 bytes each and 0 for none, and their bytes.
+local function packed_in(hash, packed)
+  local all_lengths, all_bytes = {}, {}
+  for page in pages(packed) do
+    local values, lengths = redis.call('HMGET', hash, unpack(page)), {}
+    for i = 1, #page do
+      local value = values[i] or ''
+      values[i], lengths[i] = value, #value
+    end
+    all_lengths[#all_lengths + 1] = struct.pack('<' .. string.rep('I4', #page), unpack(lengths))
+    all_bytes[#all_bytes + 1] = table.concat(values)
+  end
+  return table.concat(all_lengths), table.concat(all_bytes)
+end

@@ -1,0 +1,139 @@
+"""Every outcome of an experiment, in each arm against the baseline."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from bootstream.cells import SumsSource
+from bootstream.inference import holm
+from bootstream.inference.power import detectable_effect, growth_needed
+from bootstream.questions import compare
+from bootstream.questions.cohorts import entities_per_day
+from bootstream.questions.defaults import with_defaults
+from bootstream.questions.sample_ratio import arm_sizes, check_split
+from bootstream.questions.scope import Scope
+from bootstream.results import Answer, Arm, Comparison, OutcomeComparison, Scorecard
+from bootstream.schema import Caveat, CompareQuery, Join, ScorecardQuery, planned_shares
+from bootstream.statistics.adjustment import check_adjustable
+
+# Outcomes are read one after another, and their commits differ a little, so their sizes do too.
+_UNEVEN_SHARE, _UNEVEN_ENTITIES = 0.05, 100
+
+
+class _Outcome(NamedTuple):
+    """One outcome's own `compare`."""
+
+    name: str
+    scope: Scope
+    query: CompareQuery
+    answer: Answer[Comparison]
+    sizes: dict[str | None, int]
+
+
+def answer(name: str, sources: Sequence[SumsSource], query: ScorecardQuery) -> Scorecard:
+    """`sources` are the experiment's outcomes. Blocks while they read. Raises `UsageError`."""
+    ordered = sorted(sources, key=lambda source: _join(source).order)
+    if query.adjust and not any(source.definition.covariates for source in sources):
+        check_adjustable("mean", sources[0].definition)
+    outcomes = [_compared(source, query) for source in ordered]
+
+    # 1. The arms are those of the outcome that has read furthest.
+    fullest = max(outcomes, key=lambda outcome: sum(outcome.sizes.values()))
+    scope, p_value = fullest.scope, None
+    if split := fullest.query.split:
+        p_value = check_split(scope, scope.selection.by[0], planned_shares(split)).p_value
+    rate = entities_per_day(scope.source, scope.selection) if query.effect_size else None
+
+    # 2. A row with no interval still counts among the tests, as it will have one at a later look.
+    pairs = [(outcome, row) for outcome in outcomes for row in outcome.answer]
+    adjusted = holm([1.0 if row.p_value is None else row.p_value for _, row in pairs])
+    rows = []
+    for (outcome, row), p_adjusted in zip(pairs, adjusted, strict=True):
+        fields = vars(row) | {"p_adjusted": None if row.p_value is None else p_adjusted}
+        fields |= {"verdict": _verdict(outcome, row, p_adjusted or 0), "outcome": outcome.name}
+        fields |= {"adjusted": outcome.query.adjust, "open_share": outcome.answer.open_share}
+        fields |= _power(outcome, row, len(pairs), query.effect_size, rate)
+        rows.append(OutcomeComparison(**fields))
+    return Scorecard(
+        metric=name,
+        results=rows,
+        since=fullest.answer.since,
+        until=fullest.answer.until,
+        warnings=[*_warnings(outcomes), *_uneven(outcomes, fullest)],
+        arms=[Arm(variant=arm or "", entities=size) for arm, size in fullest.sizes.items()],
+        sample_ratio_p_value=p_value,
+    )
+
+
+def _join(source: SumsSource) -> Join:
+    assert source.definition.join
+    return source.definition.join
+
+
+def _compared(source: SumsSource, query: ScorecardQuery) -> _Outcome:
+    definition, variant = source.definition, _join(source).variant
+    given = {key: getattr(query, key) for key in query.model_fields_set - {"effect_size"}}
+    given |= {
+        "stat": "mean",
+        "method": query.method,
+        "margin": query.margin,
+        "by": [variant, *(field for field in query.by if field != variant)],
+        "adjust": query.adjust and bool(definition.covariates),
+    }
+    asked = with_defaults(CompareQuery.parse(given), definition)
+    scope, found = Scope.of(source, asked, asked.by), compare.answer(source, asked)
+    return _Outcome(definition.value or "", scope, asked, found, arm_sizes(scope, variant))
+
+
+def _verdict(outcome: _Outcome, row: Comparison, p_adjusted: float) -> str | None:
+    """A direction must also hold among all the rows."""
+    if row.verdict not in ("higher", "lower"):
+        return row.verdict
+    if p_adjusted >= 1 - row.level:
+        return "undecided"
+    if (better := outcome.scope.source.definition.better) is None:
+        return row.verdict
+    return "better" if row.verdict == better else "worse"
+
+
+def _power(
+    outcome: _Outcome, row: Comparison, tests: int, effect: float | None, rate: float | None
+) -> dict[str, Any]:
+    """At Holm's first and strictest level, which a lone true effect must pass."""
+    if not row.se:
+        return {"detectable_effect": None}
+    sizes = row.se, row.n + row.baseline_n, (1 - row.level) / tests, outcome.scope.interval
+    fields: dict[str, Any] = {"detectable_effect": detectable_effect(*sizes)}
+    if effect and (growth := growth_needed(effect, *sizes)):
+        more = math.ceil((growth - 1) * sum(outcome.sizes.values()))
+        fields |= {"more_entities": more, "more_days": more / rate if rate else None}
+    return fields
+
+
+def _warnings(outcomes: Sequence[_Outcome]) -> list[Caveat]:
+    """Each of the outcomes' warnings once, with their names unless all have it."""
+    owners: dict[Caveat, list[str]] = {}
+    for outcome in outcomes:
+        for caveat in dict.fromkeys(outcome.answer.warnings):
+            owners.setdefault(caveat, []).append(outcome.name)
+    return [
+        caveat
+        if len(names) == len(outcomes)
+        else Caveat(code=caveat.code, message=f"{', '.join(names)}: {caveat.message}")
+        for caveat, names in owners.items()
+    ]
+
+
+def _uneven(outcomes: Sequence[_Outcome], fullest: _Outcome) -> list[Caveat]:
+    most = sum(fullest.sizes.values())
+    least = most - max(_UNEVEN_SHARE * most, _UNEVEN_ENTITIES)
+    return [
+        Caveat(
+            code="outcome_behind",
+            message=f"{outcome.name}: It has {size:,} of the {most:,} entities. It is still "
+            "reading, was added after its source had dropped some exposures, or is no longer in "
+            "the settings.",
+        )
+        for outcome in outcomes
+        if (size := sum(outcome.sizes.values())) < least
+    ]
