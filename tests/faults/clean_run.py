@@ -7,6 +7,7 @@ import polars as pl
 
 from bootstream import Bootstrap
 from bootstream.metrics.live import LiveMetric
+from tests.support.joining import table_for
 
 _SALES = {"value": "amount", "group_by": ["arm"], "filter": {"kind": ["sale", "no amount"]}}
 METRICS = {
@@ -26,6 +27,21 @@ METRICS = {
     | {"fields": {"capped": "LEAST(amount, 100)"}, "value": "capped"}
     | {"retention": {"minute": "0", "hour": "1d"}},
 }
+# Every user's events go to every partition. The watermark moves, so old events also expire.
+EXPERIMENT = {
+    "filter": {"kind": "visit"},
+    "entity": "user",
+    "variant": "shown",
+    "time": "ts",
+    "lateness": "10m",
+    "retention": {"minute": "15m", "hour": "1d"},
+    "outcomes": {
+        "spend": {"filter": _SALES["filter"], "value": "amount", "event_id": "id"}
+        | {"within": "20m", "before": "5m", "cap": 400}
+    },
+}
+OUTCOME = "trial.spend"
+NAMES = (*METRICS, OUTCOME)
 TOLERANCE = 1e-9
 
 
@@ -36,6 +52,7 @@ class CleanRun:
         self.metrics = {name: Bootstrap(**keys | plain) for name, keys in METRICS.items()}
         self._frames, self._kinds, self._seen = [], Counter(), pl.Series(dtype=pl.Int64)
         self._counts, self._totals = Counter(), Counter()
+        self._visits, self._sales = [], []
 
     @property
     def events(self):
@@ -48,7 +65,7 @@ class CleanRun:
     def compare(self, store, now):
         """Raises `AssertionError` at any difference. Returns the largest relative one."""
         self._add_recorded()
-        gaps = []
+        gaps = self._compare_outcome(LiveMetric(store, OUTCOME), now)
         for name, clean in self.metrics.items():
             live = LiveMetric(store, name)
             self._compare_counters(live)
@@ -68,10 +85,28 @@ class CleanRun:
             sales = frame.filter(kind="sale").with_columns(capped=pl.col("amount").clip(None, 100))
             firsts = sales.unique("id").filter(~pl.col("id").is_in(self._seen.implode()))
             self._seen.append(firsts["id"])
+            self._visits.append(frame.filter(kind="visit").select("user", "ts", variant="shown"))
+            self._sales.append(firsts.select("user", "ts", total="amount"))
             for name, metric in self.metrics.items():
                 metric.update(events := firsts if "event_id" in METRICS[name] else sales)
                 self._counts[name] += len(events)
                 self._totals[name] += events[metric.definition.value].sum()
+
+    def _compare_outcome(self, live, now):
+        visits, sales = (pl.concat(each).to_pandas() for each in (self._visits, self._sales))
+        status, table = live.status(), table_for(live.definition, visits, sales)
+        found = status.read, status.counted, status.entities, status.shared_entities
+        users = visits["user"].nunique()
+        expected = self.events, len(visits) + len(sales), users, users - len(table)
+        assert found == expected, f"{live.name} has the counters {found}, not {expected}"
+        keys = {"value": "value", "covariates": "before", "entities": "user", "time": "ts"}
+        clean = Bootstrap(**keys, group_by="shown", replicates=live.definition.replicates)
+        clean.update(table.rename(columns={"variant": "shown"}))
+        gaps = []
+        for question in ({"stat": "mean"}, {"stat": "covariance"}, {"since": now - 12 * 3600}):
+            found, expected = (each.replicates(by="shown", **question) for each in (live, clean))
+            gaps.append(_gap(found, expected, "replicates", f"{live.name}, {question}"))
+        return gaps
 
     def _compare_counters(self, live):
         status, kinds = live.status(), self._kinds

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from bootstream.store import Store
-from tests.faults.clean_run import METRICS, CleanRun
+from tests.faults.clean_run import EXPERIMENT, METRICS, NAMES, CleanRun
 from tests.faults.proxy import ACCEPTED, Proxy
 from tests.faults.traffic import Traffic
 from tests.support.consuming import QUICK_GROUP
@@ -57,7 +57,7 @@ class Rig:
             for _ in range(2):
                 self.start_consumer()
             self.api = self._start("serve", "kafka-python")
-            wait_for(lambda: len(self.store.names()) == len(METRICS), "the consumers to start")
+            wait_for(lambda: len(self.store.names()) == len(NAMES), "the consumers to start")
             stack.enter_context(self.traffic)
             self._stack = stack.pop_all()
         return self
@@ -94,7 +94,7 @@ class Rig:
     def verify(self):
         """Let the consumers catch up, and return the largest difference from the clean run."""
         with self.traffic.paused():
-            self._wait(lambda: min(map(self.read, METRICS)) >= self.traffic.sent, "every event")
+            self._wait(lambda: min(map(self.read, NAMES)) >= self.traffic.sent, "every event")
             gap = self.clean.compare(self.store, self.traffic.now)
             answer = self.api.process.http.get("/v1/metrics/revenue/estimate").json()
         assert answer["results"][0]["n"] == self.clean.metrics["revenue"].tally.counted, answer
@@ -112,7 +112,7 @@ class Rig:
             "a commit from each consumer",
         )
 
-    def wait_until_every_partition_moves(self, metrics=tuple(METRICS)):
+    def wait_until_every_partition_moves(self, metrics=NAMES):
         def positions():
             return {(name, *at) for name in metrics for at in self.store.positions(name).items()}
 
@@ -144,6 +144,7 @@ class Rig:
             redis=proxy.url,
             sources={"shop": source | {"client": client, "options": QUICK_GROUP}},
             metrics={name: keys | ours for name, keys in METRICS.items()},
+            experiments={"trial": EXPERIMENT | ours},
         )
         process = Process(command, "--config", config, "--port", 0, cwd=self.folder)
         return Node(resources.enter_context(process), proxy, resources)

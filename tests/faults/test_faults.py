@@ -4,7 +4,7 @@ import pytest
 
 from bootstream.metrics.live import LiveMetric
 from bootstream.store.client import _script
-from tests.faults.clean_run import METRICS
+from tests.faults.clean_run import NAMES
 from tests.faults.faults import FAULTS
 from tests.faults.proxy import ACCEPTED
 from tests.faults.rig import Rig
@@ -44,7 +44,7 @@ def test_the_suite_fails_without_the_position_check(rig):
     with pytest.raises(AssertionError, match=r"has the counters|the sums of"):
         rig.verify()
 
-    for name in METRICS:  # for the cases that follow
+    for name in NAMES:  # for the cases that follow
         definition = LiveMetric(rig.store, name).definition
         rig.store.drop(name)
         rig.store.writer(name, definition)

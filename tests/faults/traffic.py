@@ -86,6 +86,7 @@ class Traffic:
                 "user": user,
                 "item": random.integers(300, size=count),
                 "arm": np.where(user % 2, "A", "B"),
+                "shown": np.where(user % 2 ^ (user % 50 == 0) * number % 2, "A", "B"),
                 "amount": (random.lognormal(3, 0.6, count) * (user % 5 > 0)).round(2),
                 "ts": (START + number * self._spacing - late).astype(np.int64),
             }

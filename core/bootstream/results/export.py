@@ -44,7 +44,7 @@ def _flatten(row: Result) -> Record:
                 target[field if bare else f"{name}.{field}"] = inner
         elif name == "warnings":
             record[name] = " ".join(caveat.code for caveat in value)
-        elif name == "entities":
+        elif name == "entities" and isinstance(value, list):
             record[name] = " × ".join(value) or "(none)"
         elif not isinstance(value, list) and name not in _LABELS:
             record[name] = value

@@ -16,6 +16,7 @@ from bootstream.store.failures import cause_of, describe, is_from_replica
 from bootstream_consumers.settings import HttpSource
 from bootstream_consumers.sources.http.inbox import Inbox
 from bootstream_consumers.sources.http.reader import InboxReader
+from tests.support.joining import Feed, order, seen, value
 from tests.support.relay import REDIS_6, Relay
 from tests.support.stored import assert_accounted
 from tests.support.visits import MIDNIGHT, assert_holds, commit, open_writer, visits
@@ -80,6 +81,13 @@ def use_every_script(store, backend, folder):
         events = visits(3, start=MIDNIGHT + day * DAY, seconds=1).with_columns(id=day)
         commit(unique, events, partition=f"p{day}")
         unique.maintain(finish=True)
+
+    feed = Feed(store, {"within": "1d"})
+    feed.send("orders", [order("a", 1, 5), order("b", 1, 7)])
+    feed.send("seen", [seen("a", 0)])
+    feed.reach(MIDNIGHT + 3 * DAY)
+    export_metric(store, feed.name, folder / "outcome")
+    assert (value(feed), len(feed.records())) == ((1, 5), 1)
 
     commit(open_writer(store, "users"), few := visits(8, seconds=1))
     export_metric(store, "users", folder / "saved")
@@ -157,7 +165,7 @@ def test_a_full_server_rejects_or_runs_each_script_whole(narrow, backend, tmp_pa
     monkeypatch.setattr(group_slots, "FOLD_SECONDS", 0)
     monkeypatch.setattr(narrow.server, "run", run_when_full_first)
     use_every_script(narrow, backend, tmp_path)
-    growing = "admit append commit compact fold import_step lease register swap upgrade"
+    growing = "admit append commit compact fold import_step lease register swap upgrade watermark"
     assert rejected == set(growing.split())
 
 
