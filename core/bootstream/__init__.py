@@ -14,6 +14,7 @@ from bootstream.errors import (
 
 if TYPE_CHECKING:
     from bootstream.metrics.connection import connect
+    from bootstream.metrics.frame_experiment import Experiment
     from bootstream.metrics.in_memory import Bootstrap
     from bootstream.metrics.weight_matrix import weight_matrix
     from bootstream.results import Answer
@@ -24,6 +25,7 @@ __all__ = [
     "BootstreamError",
     "DataError",
     "DefinitionConflictError",
+    "Experiment",
     "StoreError",
     "UnknownMetricError",
     "UsageError",
@@ -35,6 +37,7 @@ __all__ = [
 _MODULES = {
     "Answer": "results.answer",
     "Bootstrap": "metrics.in_memory",
+    "Experiment": "metrics.frame_experiment",
     "connect": "metrics.connection",
     "weight_matrix": "metrics.weight_matrix",
 }

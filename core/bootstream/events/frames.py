@@ -18,6 +18,8 @@ from bootstream.schema.paths import field_suggestion, is_within
 
 # Types that Polars rejects, or reads as their storage type, such as a period as its ordinal.
 _UNSUPPORTED = re.compile(r"decimal256|^(period|interval)\[|pandas\.(period|interval)")
+CHUNK_ROWS = 250_000  # larger chunks have less overhead for each row, but take more memory
+_NAME_SAMPLE = 1000  # dicts searched for "did you mean": more find rarer names, but take longer
 
 
 def metric_frame(data: Any, definition: Definition) -> pl.DataFrame:
@@ -39,30 +41,52 @@ def to_frame(data: Any, fields: Iterable[str], optional: Collection[str] = ()) -
     `data` is a Polars or pandas frame, an Arrow table, a dict of arrays or a list of dicts. An
     `optional` field that is in no row gets a column of the type Null.
     """
-    if isinstance(data, pl.LazyFrame):
-        data = data.collect()
+    data = rereadable(data)
     if isinstance(data, pl.DataFrame):
         return _select(
             {name: partial(data.get_column, name) for name in data.columns}, fields, optional
         )
     if isinstance(data, Mapping) or hasattr(data, "iloc"):
-        if getattr(data, "ndim", 2) == 1:
-            data = data.to_frame()
         return _select({**_index_levels(data), **_by_name(data.items())}, fields, optional)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _select(_by_name((name, data[name]) for name in data.dtype.names), fields, optional)
     if _is_arrow(data):
-        if hasattr(data, "column_names") and hasattr(data, "columns"):
-            return _select(
-                _by_name(zip(data.column_names, data.columns, strict=True)), fields, optional
-            )
-        return to_frame(pl.DataFrame(data), fields, optional)
+        columns = _by_name(zip(data.column_names, data.columns, strict=True))
+        return _select(columns, fields, optional)
+    return _from_records(data, list(fields), optional)
+
+
+def rereadable(data: Any) -> Any:
+    """The same events as a table or a list, if they are lazy or a stream. Raises `DataError`."""
+    if isinstance(data, pl.LazyFrame):
+        return data.collect()
+    if hasattr(data, "iloc"):
+        return data.to_frame() if getattr(data, "ndim", 2) == 1 else data
+    if isinstance(data, pl.DataFrame | Mapping | list):
+        return data
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return data
+    if _is_arrow(data):
+        is_table = hasattr(data, "column_names") and hasattr(data, "columns")
+        return data if is_table else pl.DataFrame(data)
     if isinstance(data, Iterable) and not isinstance(data, str | bytes):
-        return _from_records(list(data), list(fields), optional)
+        return list(data)
     raise DataError(
         f"cannot read events from a {type(data).__name__}; pass a Polars or pandas frame, "
         "an Arrow table, a dict of arrays or a list of dicts"
     )
+
+
+def field_names(data: Any) -> list[str]:
+    """The names in what `rereadable` gives, for "did you mean". It may leave out nested ones."""
+    if isinstance(data, pl.DataFrame):
+        return list(column_paths(data.schema))
+    if isinstance(data, list):
+        return records.paths(unwrapped(data[:: len(data) // _NAME_SAMPLE + 1]))
+    if isinstance(data, np.ndarray):
+        return list(data.dtype.names or ())
+    is_keyed = isinstance(data, Mapping) or hasattr(data, "iloc")
+    return [*_index_levels(data), *map(str, data)] if is_keyed else list(data.column_names)
 
 
 def column_paths(schema: Mapping[str, Any]) -> Iterator[str]:

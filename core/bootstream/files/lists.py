@@ -1,6 +1,6 @@
 """Reading into the lists of a file: paths such as `items[0].price` in a table, and `unnest`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,31 +23,45 @@ def has_lists(definition: Definition) -> bool:
 class ListReader:
     """Turns chunks of the fields that a file stores into chunks of a metric's inputs."""
 
-    def __init__(self, definition: Definition, columns: Sequence[str] | None, label: str) -> None:
-        """`columns` are a table's. JSON has none, and its reader follows any path itself."""
-        self._definition, self._label = definition, label
+    def __init__(
+        self,
+        inputs: Sequence[str],
+        unnest: str | None,
+        columns: Sequence[str] | None,
+        label: str,
+        optional: Collection[str] = (),
+    ) -> None:
+        """`columns` are a table's. JSON has none, and its reader follows any path itself.
+
+        An `optional` input that the table lacks is null.
+        """
+        self._inputs, self._unnest, self._label, self._optional = inputs, unnest, label, optional
         self._seen: set[str] = set()
         self._names: list[str] = []
         self._sources: dict[str, tuple[str, str]] = {}
         """For each input that the file may have, its column and the rest of its path."""
-        for field in definition.inputs:
+        for field in inputs:
             if columns is None or names.find(field, columns, label) is not None:
                 self._sources[field] = field, ""
             elif (entered := list_of(field)) and names.find(entered[0], columns, label) is not None:
                 self._sources[field] = entered
-            elif definition.unnest in (None, field):
+            elif unnest in (None, field) and field not in optional:
                 names.require(field, columns, label)
         self.stored = list(dict.fromkeys(column for column, _ in self._sources.values()))
         """The fields to read from the file."""
 
+    def may_have(self, field: str) -> bool:
+        """Whether the file has a column for an input, or has no columns to tell by."""
+        return field in self._sources
+
     def expand(self, chunk: Chunk) -> Chunk:
         """Raises `DataError` for a path that the type of its column rules out."""
         absent, columns = dict(chunk.absent), []
-        for field in self._definition.inputs:
+        for field in self._inputs:
             stored, rest = self._sources.get(field, (None, ""))
             column = below(chunk.frame[stored], rest) if stored else None
             if column is None:
-                if not self._definition.unnest:
+                if not self._unnest and field not in self._optional:
                     raise DataError(
                         f"{self._label}: the elements of {quoted(stored)} have no field for "
                         f"{quoted(field)}"
@@ -55,7 +69,7 @@ class ListReader:
                 column, absent[field] = pl.repeat(None, len(chunk), eager=True), ""
             columns.append(column.alias(field))
         chunk = replace(chunk, frame=side_by_side(columns, len(chunk)), absent=absent)
-        return self._unnested(chunk, path) if (path := self._definition.unnest) else chunk
+        return self._unnested(chunk, self._unnest) if self._unnest else chunk
 
     def _unnested(self, chunk: Chunk, path: str) -> Chunk:
         found = unnest(chunk.frame, path)

@@ -2,20 +2,20 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 
 from bootstream.errors import DataError, UsageError, quoted
 from bootstream.events.batch import Events
 from bootstream.events.raw import RawEvents
 from bootstream.events.transform import transform
-from bootstream.files.chunks import Chunk
+from bootstream.files.chunks import Chunk, Reader
 from bootstream.files.code_page import resolve_undecoded
 from bootstream.files.content import Content, name_of
 from bootstream.files.formats import detect
 from bootstream.files.lists import ListReader, has_lists
 from bootstream.files.normalization import Normalizer, numeric_inputs
-from bootstream.files.options import ReadOptions
+from bootstream.files.options import Format, ReadOptions
 from bootstream.files.registry import JSON_FORMATS, column_names, format_reader
 from bootstream.schema import Definition, Tally
 
@@ -85,22 +85,41 @@ class Files(AbstractContextManager["Files"]):
         return self._piped[at]
 
 
-def read_chunks(content: Content, definition: Definition, options: ReadOptions) -> Iterator[Chunk]:
-    """The file's events, unnested and normalized for `transform`. Raises `DataError`."""
+def read_chunks(
+    content: Content, definition: Definition, options: ReadOptions, optional: Collection[str] = ()
+) -> Iterator[Chunk]:
+    """The file's events, unnested and normalized for `transform`. Raises `DataError`.
+
+    An `optional` field that a table has no column for is null.
+    """
     form, fields, lists = detect(content, options), definition.inputs, None
-    if has_lists(definition):
+    if has_lists(definition) or optional:
         columns = None if form in JSON_FORMATS else column_names(content, form, fields, options)
-        lists = ListReader(definition, columns, content.label)
+        lists = ListReader(fields, definition.unnest, columns, content.label, optional)
     stored = lists.stored if lists else fields
     numeric = numeric_inputs(definition).intersection(stored)
-    reader = format_reader(content, form, stored, numeric, options, definition.unnest)
+    decoded = decoded_chunks(content, form, stored, numeric, options, definition.unnest, lists)
+    typed = form not in ("csv", "xlsx")
+    return map(Normalizer(definition, options, decoded, content.label, typed).normalize, decoded())
+
+
+def decoded_chunks(
+    content: Content,
+    form: Format,
+    stored: Sequence[str],
+    numeric: Collection[str],
+    options: ReadOptions,
+    unnest: str | None,
+    lists: ListReader | None,
+) -> Reader:
+    """Reads the `stored` fields, decodes their text, and expands them with `lists`."""
+    reader = format_reader(content, form, stored, numeric, options, unnest)
 
     def decoded() -> Iterator[Chunk]:
         found = (resolve_undecoded(c, options.encoding, content.label) for c in reader() if len(c))
         return map(lists.expand, found) if lists else found
 
-    typed = form not in ("csv", "xlsx")
-    return map(Normalizer(definition, options, decoded, content.label, typed).normalize, decoded())
+    return decoded
 
 
 def require_fields(definition: Definition, absent: Mapping[str, str], label: str) -> None:

@@ -1,10 +1,11 @@
-"""The questions as Python methods, and the base classes of metrics and connections."""
+"""The questions as Python methods, and the base classes of metrics, experiments and connections."""
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
 from typing import Any, cast
 
 from bootstream.cells import SumsSource
+from bootstream.errors import UnknownMetricError, quoted, suggestion
 from bootstream.questions.defaults import with_defaults
 from bootstream.questions.registry import QUESTIONS
 from bootstream.results import (
@@ -15,10 +16,11 @@ from bootstream.results import (
     Estimate,
     Regression,
     Replicates,
+    Scorecard,
     Status,
     Step,
 )
-from bootstream.schema import Definition, Query, with_signature_of
+from bootstream.schema import Definition, Query, ScorecardQuery, with_signature_of
 
 
 class Questions(ABC):
@@ -122,6 +124,55 @@ class ConnectedMetric(Questions):
         """The metric's current event counts, rejects by reason, lag and consumers."""
 
 
+class ExperimentQuestions(ABC):
+    """An experiment's scorecard, and its outcomes as metrics."""
+
+    name: str
+
+    @with_signature_of(ScorecardQuery)
+    def scorecard(self, **parameters: Any) -> Scorecard:
+        """The mean of every outcome for each exposed entity, in each arm against the baseline.
+
+        Its intervals are `anytime` unless `method` is given, so it may be read at any time.
+        `adjust` reduces the variance of the outcomes that set `before` (CUPED). With `effect_size`,
+        each row says how many more entities and days an effect of that size needs.
+
+        It blocks until it has the answer, and raises `UsageError` if a parameter is invalid.
+        """
+        return self.ask(ScorecardQuery.parse(parameters))
+
+    @abstractmethod
+    def ask(self, query: ScorecardQuery) -> Scorecard:
+        """Answer a query that is already parsed. The HTTP API and the command call this."""
+
+    @abstractmethod
+    def outcomes(self) -> list[str]:
+        """The names of its outcomes, such as "revenue"."""
+
+    @abstractmethod
+    def metric(self, outcome: str) -> Questions:
+        """An outcome as a metric, with one row for each exposed entity, for any other question.
+
+        Raises `UnknownMetricError` if the experiment has no such outcome.
+        """
+
+    def _metric_name(self, outcome: str) -> str:
+        if outcome not in (known := self.outcomes()):
+            raise UnknownMetricError(
+                f"experiment {quoted(self.name)} has no outcome {quoted(outcome)}"
+                f"{suggestion(str(outcome), known)}"
+            )
+        return f"{self.name}.{outcome}"
+
+
+class ConnectedExperiment(ExperimentQuestions):
+    """A live experiment. Each method reads its current outcomes, and may raise `StoreError`."""
+
+    @abstractmethod
+    def metric(self, outcome: str) -> ConnectedMetric:
+        """The live metric of an outcome, such as "revenue". Raises `UnknownMetricError`."""
+
+
 class Connection(AbstractContextManager["Connection"]):
     """The live metrics in one store. It connects when first used, and threads may share it."""
 
@@ -132,6 +183,14 @@ class Connection(AbstractContextManager["Connection"]):
     @abstractmethod
     def metric(self, name: str) -> ConnectedMetric:
         """The stored metric of this name. Raises `UnknownMetricError` or `StoreError`."""
+
+    @abstractmethod
+    def experiments(self) -> list[str]:
+        """The names of the experiments that have a stored outcome, sorted. Raises `StoreError`."""
+
+    @abstractmethod
+    def experiment(self, name: str) -> ConnectedExperiment:
+        """The stored experiment of this name. Raises `UnknownMetricError` or `StoreError`."""
 
     @abstractmethod
     def close(self) -> None:

@@ -8,7 +8,7 @@ import polars as pl
 
 from bootstream.cells import Batches, CellTable, Replay, ReplaySource, SumsSource
 from bootstream.errors import DataError, DefinitionConflictError
-from bootstream.events.frames import metric_frame
+from bootstream.events.frames import CHUNK_ROWS, metric_frame
 from bootstream.events.raw import RawEvents
 from bootstream.events.transform import transform
 from bootstream.metrics.base import Metric
@@ -16,8 +16,6 @@ from bootstream.operators import RecordsInMemory, deduplicate_in_memory, without
 from bootstream.questions.defaults import check_defaults
 from bootstream.schema import Definition, Query, Tally, with_signature_of
 from bootstream.sums import Sums
-
-_CHUNK_ROWS = 250_000  # larger chunks have less overhead for each row, but take more memory
 
 
 class Bootstrap(Metric):
@@ -71,7 +69,7 @@ class Bootstrap(Metric):
         An invalid row is rejected, and appears in `tally` and in every answer's warnings. A field
         that no row has raises `DataError`, and then nothing is added.
         """
-        for frame in metric_frame(data, self.definition).iter_slices(_CHUNK_ROWS):
+        for frame in metric_frame(data, self.definition).iter_slices(CHUNK_ROWS):
             raw = RawEvents.numbered(frame, first=self.tally.read)
             events, validation = transform(self.definition, raw, dimensions=self._dimensions)
             self._dimensions = events.dimensions or self._dimensions

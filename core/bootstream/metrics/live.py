@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from bootstream.cells import SumsSource
-from bootstream.metrics.base import ConnectedMetric, Connection, Metric
+from bootstream.metrics.base import ConnectedExperiment, ConnectedMetric, Connection, Metric
+from bootstream.metrics.overview import outcome_names
 from bootstream.questions.defaults import with_defaults
 from bootstream.questions.registry import QUESTIONS
-from bootstream.results import Answer, Status
-from bootstream.schema import Query
+from bootstream.results import Answer, Scorecard, Status
+from bootstream.schema import Query, ScorecardQuery
 from bootstream.store import Store
 
 
@@ -34,6 +35,29 @@ class LiveMetric(Metric, ConnectedMetric):
         return self._store.reader(self.name)
 
 
+class LiveExperiment(ConnectedExperiment):
+    """An experiment in a store. Raises `UnknownMetricError` if none of its outcomes is there."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self.name = store, name
+        store.outcomes(name)
+
+    def ask(self, query: ScorecardQuery) -> Scorecard:
+        from bootstream.questions import scorecard  # late, as it loads scipy
+
+        readers = [self._store.reader(name) for name in self._store.outcomes(self.name)]
+        return scorecard.answer(self.name, readers, query)
+
+    def outcomes(self) -> list[str]:
+        return outcome_names(self._store, self.name)
+
+    def metric(self, outcome: str) -> LiveMetric:
+        return LiveMetric(self._store, self._metric_name(outcome))
+
+    def __repr__(self) -> str:
+        return f"<live experiment {self.name!r} at {self._store.server.address}>"
+
+
 class StoreConnection(Connection):
     """A connection straight to Redis."""
 
@@ -45,6 +69,12 @@ class StoreConnection(Connection):
 
     def metric(self, name: str) -> LiveMetric:
         return LiveMetric(self._store, name)
+
+    def experiments(self) -> list[str]:
+        return self._store.experiments()
+
+    def experiment(self, name: str) -> LiveExperiment:
+        return LiveExperiment(self._store, name)
 
     def close(self) -> None:
         self._store.close()

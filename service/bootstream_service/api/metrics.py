@@ -1,16 +1,22 @@
-"""The routes that read: the list of metrics, a metric's status, and one for each question."""
+"""The routes that read: the lists of metrics and experiments, a status, and each question."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import create_model
 
 from bootstream.errors import UsageError, quoted
-from bootstream.metrics.live import LiveMetric
-from bootstream.metrics.overview import Overview, overview
+from bootstream.metrics.live import LiveExperiment, LiveMetric
+from bootstream.metrics.overview import Experiments, Overview, experiments, overview
+from bootstream.metrics.scorecard import SCORECARD
 from bootstream.questions.parameters import Parameter, chosen_table, parameters, table_parameter
 from bootstream.questions.registry import QUESTIONS, Question
-from bootstream.results import Status
+from bootstream.results import Answer, Status
 from bootstream.results.pages import as_csv, as_json
+from bootstream.schema import Query
 from bootstream.store import Store
 from bootstream_service.api import live
 from bootstream_service.api.large_body import respond
@@ -25,7 +31,7 @@ _FORMAT = Parameter(
 
 
 def router(store: Store) -> APIRouter:
-    """The `GET` routes under `/v1/metrics`. The caller adds the token check."""
+    """The `GET` routes of metrics and of experiments. The caller adds the token check."""
     routes = APIRouter(responses=problem_responses(400, 401, 404, 503))
 
     @routes.get("/v1/metrics", operation_id="metrics", dependencies=[Depends(no_parameters)])
@@ -38,16 +44,34 @@ def router(store: Store) -> APIRouter:
         """A metric's definition, the events counted and rejected, and its consumers' lag."""
         return store.status(name)
 
+    @routes.get(
+        "/v1/experiments", operation_id="experiments", dependencies=[Depends(no_parameters)]
+    )
+    def list_experiments() -> Experiments:
+        """Every experiment in the store, with the names of its outcomes."""
+        return experiments(store)
+
+    def ask_metric(question: str, name: str, query: Query) -> Iterable[Answer[Any]]:
+        return LiveMetric(store, name).ask_in_pages(question, query)
+
+    def ask_experiment(name: str, query: Any) -> Iterable[Answer[Any]]:
+        return [LiveExperiment(store, name).ask(query)]
+
     # Questions have their own threads, so that many at once cannot delay probes or events.
     threads = CapacityLimiter(_QUESTION_THREADS)
     for question in QUESTIONS.values():
-        _add_question(routes, store, question, threads)
+        _add_question(routes, "/v1/metrics", question, partial(ask_metric, question.name), threads)
+    _add_question(routes, "/v1/experiments", SCORECARD, ask_experiment, threads)
     routes.include_router(live.router(store), responses=problem_responses(429))
     return routes
 
 
 def _add_question(
-    routes: APIRouter, store: Store, question: Question, threads: CapacityLimiter
+    routes: APIRouter,
+    prefix: str,
+    question: Question,
+    pages_of: Callable[[str, Query], Iterable[Answer[Any]]],
+    threads: CapacityLimiter,
 ) -> None:
     known = parameters(question.query) | {_FORMAT.name: _FORMAT} | table_parameter(question)
 
@@ -61,8 +85,7 @@ def _add_question(
         if form not in _FORMAT.schema["enum"]:
             raise UsageError(f'no format {quoted(form)}; choose "json" or "csv"')
         table = chosen_table(question, given.pop("table", None), as_csv=form == "csv")
-        query = question.query.parse(given)
-        pages = LiveMetric(store, name).ask_in_pages(question.name, query)
+        pages = pages_of(name, question.query.parse(given))
         if form == "json":
             return respond(as_json(pages), "application/json", {})
         # Only a valid name gets this far, and every valid name is safe in a header.
@@ -70,7 +93,7 @@ def _add_question(
         return respond(as_csv(pages, table), "text/csv", saved_as)
 
     routes.add_api_route(
-        f"/v1/metrics/{{name}}/{question.name}",
+        f"{prefix}/{{name}}/{question.name}",
         ask,
         operation_id=question.name,
         summary=question.summary,

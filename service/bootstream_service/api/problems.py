@@ -76,6 +76,11 @@ def _no_route(request: Request, allowed_methods: str | None) -> str:
     path = request.scope["path"]
     if allowed_methods:
         return f"{quoted(path)} does not take {request.method}; use {allowed_methods}"
+    if re.fullmatch(r"/v1/(metrics/[^/]+/scorecard|experiments/[^/]+(/[^/]*)?)", path):
+        return (
+            f"no route {quoted(path)}; an experiment has /v1/experiments/NAME/scorecard, and each "
+            "of its outcomes is a metric, as in /v1/metrics/NAME.OUTCOME/compare"
+        )
     asked = re.fullmatch(r"/v1/metrics/[^/]+/([^/]+)", path)
     if asked and asked[1] not in QUESTIONS:
         return f"no question {quoted(asked[1])}{suggestion(asked[1], QUESTIONS)}"

@@ -19,6 +19,7 @@ from bootstream_service.runtime.garbage_collection import reduce_garbage_collect
 # Each command's module and summary. The command is the function of the same name.
 _COMMANDS = {
     "demo": ("serve", "Watch a simulated shop experiment, with the dashboard."),
+    "scorecard": ("scorecard", "Every outcome of an experiment, in each arm."),
     "init": ("init", "Write a first settings file, from a sample of a file or a topic."),
     "run": ("serve", "Consume the sources, and serve the API and the dashboard."),
     "consume": ("serve", "Consume the sources only."),
@@ -27,7 +28,7 @@ _COMMANDS = {
     "status": ("status", "Show events counted and rejected, and the consumers' lag."),
     "load": ("admin", "Add files to a live metric, once."),
     "erase": ("admin", "Remove a range of time, or some groups, from a live metric."),
-    "drop": ("admin", "Delete a live metric."),
+    "drop": ("admin", "Delete a live metric, or every outcome of an experiment."),
     "export": ("admin", "Save a live metric, with its positions, to a file."),
     "import": ("admin", "Restore a live metric from an exported file."),
 }

@@ -45,6 +45,14 @@ def load(
 
     options = parse(ReadOptions, flags)
     settings = read_settings(config, only=["redis", "metrics"])
+    join = settings.metrics[metric].join if metric in settings.metrics else None
+    if join or (metric in settings.experiments and metric not in settings.metrics):
+        experiment = join.name if join else metric
+        raise UsageError(
+            f"load cannot add to the experiment {quoted(experiment)}, whose outcomes are joined as "
+            "their sources are read; send the old events to those sources, oldest exposures first, "
+            f"or ask the files with `bootstream scorecard {experiment} --from FILE`"
+        )
     if metric not in settings.metrics:
         fix = suggestion(metric, settings.metrics) or "; add a [metrics.NAME] table"
         raise UsageError(f"{config} has no metric {quoted(metric)}{fix}")
@@ -73,18 +81,25 @@ add_flags(load, {"Reading files": parameters(ReadOptions).values()})
 
 
 def drop(
-    name: MetricName,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A live metric, or an experiment.")],
     yes: Yes = False,
     config: Config = DEFAULT_CONFIG,
 ) -> None:
     """Deletes its sums and positions. Only events still in its source can be counted again."""
     with open_store(config) as store:
+        metrics, question = [name], f"Delete the metric {quoted(name)} and all its sums?"
+        is_metric = name in store.names()
+        if not is_metric and name in store.experiments():
+            metrics = store.outcomes(name)
+            listed = ", ".join(map(quoted, metrics))
+            question = f"Delete the outcomes of {quoted(name)} and all their sums: {listed}?"
+        elif not (is_metric or yes):
+            store.status(name)  # Raises, and suggests the closest name.
         if not yes:
-            if name not in store.names():
-                store.status(name)  # Raises, and suggests the closest name.
-            _confirm(f"Delete the metric {quoted(name)} and all its sums?", f"drop {quoted(name)}")
-        store.drop(name)
-    print(f"dropped {quoted(name)}")
+            _confirm(question, f"drop {quoted(name)}")
+        for metric in metrics:
+            store.drop(metric)
+            print(f"dropped {quoted(metric)}")
 
 
 def erase(

@@ -89,10 +89,16 @@ add_flags(check, {"Reading the sample": parameters(ReadOptions).values()})
 
 
 def _chosen(settings: Settings, names: list[str] | None) -> dict[str, Definition]:
-    for name in names or ():
-        if name not in settings.metrics:
-            raise UsageError(f"no metric {quoted(name)}{suggestion(name, settings.metrics)}")
-    return {name: settings.metrics[name] for name in names or settings.metrics}
+    """An experiment's name stands for its outcomes, unless a metric has it."""
+    metrics, chosen = settings.metrics, {}
+    for name in names or metrics:
+        if name in metrics:
+            chosen[name] = metrics[name]
+        elif name in settings.experiments:
+            chosen |= {key: m for key, m in metrics.items() if m.join and m.join.name == name}
+        else:
+            raise UsageError(f"no metric {quoted(name)}{suggestion(name, metrics)}")
+    return chosen
 
 
 def _is_in_store(source: Source) -> bool:
@@ -148,4 +154,9 @@ def _notes(store: Store, settings: Settings) -> Iterator[str]:
     for name, definition in settings.metrics.items():
         if not definition.entities:
             yield f"{name} names no entities, so its intervals assume that events are independent"
+    for name, experiment in settings.experiments.items():
+        if experiment.baseline is None:
+            yield f"{name} names no baseline, so each question about it must name one"
+        if not experiment.split:
+            yield f'{name} has no split, so its sample ratio is not checked; try split = "equal"'
     yield from orphan_warnings(store, settings)

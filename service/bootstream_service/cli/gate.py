@@ -1,4 +1,4 @@
-"""`compare --fail-on`: an exit code from the verdicts, so that a comparison can stop a deploy."""
+"""`--fail-on`: an exit code from the verdicts, so that a comparison can stop a deploy."""
 
 import sys
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import typer
 
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.questions.parameters import Parameter
-from bootstream.results import Answer, Comparison, Verdict
+from bootstream.results import Answer, Comparison, OutcomeComparison, Verdict
 from bootstream.schema import Query
 from bootstream_service.cli.flags import parse
 
@@ -21,6 +21,11 @@ FAIL_ON = Parameter(
     "fail_on",
     f"Exit with {EXIT_CODE} if any row has this verdict; --margin is then 0 unless given.",
     {"type": "array", "enum": list(_VERDICTS)},
+)
+FAIL_ON_OUTCOME = Parameter(
+    FAIL_ON.name,
+    f"Exit with {EXIT_CODE} if any row has this verdict.",
+    {"type": "array", "enum": ["better", "worse", *_VERDICTS]},
 )
 
 
@@ -34,19 +39,24 @@ class Gate:
     limit: int | None = None
 
     @classmethod
-    def parse(cls, kind: type[Query], flags: dict[str, Any], verdicts: Sequence[str]) -> Self:
-        """From a command's flags. Raises `UsageError`."""
+    def parse(
+        cls, kind: type[Query], flags: dict[str, Any], fail_on: Parameter, *, watch: bool
+    ) -> Self:
+        """From a command's flags, of which it removes `fail_on`. Raises `UsageError`."""
+        verdicts, known = flags.pop(fail_on.name, None), fail_on.schema["enum"]
         if not verdicts:
             return cls(parse(kind, flags))
         for verdict in verdicts:
-            if verdict not in _VERDICTS:
-                fix = suggestion(verdict, _VERDICTS)
+            if verdict not in known:
+                fix = suggestion(verdict, known)
                 if "," in verdict:
                     fix = "; repeat the flag for each verdict"
                 raise UsageError(f"--fail-on: no verdict {quoted(verdict)}{fix}")
+        if watch:
+            raise UsageError("--fail-on judges one answer and exits; leave out --watch")
         if flags["margin"] is None:
             flags = flags | {"margin": 0}
-        limit = dict(parse(kind, flags))["limit"]
+        limit = dict(parse(kind, flags)).get("limit")
         return cls(parse(kind, flags | {"limit": None}), verdicts, limit)
 
     def shown(self, answer: Answer[Any]) -> Answer[Any]:
@@ -78,4 +88,5 @@ def _names(rows: Sequence[Comparison]) -> str:
 
 def _name(row: Comparison) -> str:
     pairs = (f"{field}:{value or ''}" for field, value in row.group.items())
-    return " ".join(map(quoted, pairs)) or "all events"
+    group = " ".join(map(quoted, pairs)) or "all events"
+    return f"{quoted(row.outcome)} in {group}" if isinstance(row, OutcomeComparison) else group

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,6 +17,7 @@ from bootstream.questions.registry import QUESTIONS
 from bootstream.results import Answer
 from bootstream.schema import Definition, Query
 from bootstream_service.cli import terminal
+from bootstream_service.cli.asking import AsCsv, check_form, connected, csv_text, json_text
 from bootstream_service.cli.flags import (
     DEFAULT_CONFIG,
     AsJson,
@@ -27,10 +28,8 @@ from bootstream_service.cli.flags import (
     flag,
     given,
     parse,
-    switch,
 )
 from bootstream_service.cli.gate import FAIL_ON, Gate
-from bootstream_service.runtime.logs import escape_controls, escape_json_controls
 
 if TYPE_CHECKING:
     from bootstream.metrics.base import Connection
@@ -63,7 +62,7 @@ def command_for(name: str) -> Callable[..., None]:
             typer.Argument(metavar="METRIC|FILE", help="A live metric; or files, or - for stdin."),
         ],
         as_json: AsJson = False,
-        as_csv: Annotated[bool, switch("--csv", "Print CSV.")] = False,
+        as_csv: AsCsv = False,
         plot: Annotated[
             Path | None, typer.Option(metavar="FILE.html", help="Also write a chart.")
         ] = None,
@@ -77,9 +76,7 @@ def command_for(name: str) -> Callable[..., None]:
         table = chosen_table(question, flags.pop("table", None), as_csv)
         if flags["count"] and flags["value"] is not None:
             raise UsageError("give --value or --count, but not both")
-        gate = Gate.parse(question.query, flags, flags.pop(FAIL_ON.name, None) or ())
-        if gate.verdicts and watch:
-            raise UsageError("--fail-on judges one answer and exits; leave out --watch")
+        gate = Gate.parse(question.query, flags, FAIL_ON, watch=watch)
 
         def render(answer: Answer[Any], entity_fields: int) -> str:
             answer = gate.shown(answer)
@@ -88,9 +85,9 @@ def command_for(name: str) -> Callable[..., None]:
 
                 write_plot(name, answer, plot)
             if as_json:
-                return escape_json_controls(answer.model_dump_json())
+                return json_text(answer)
             if as_csv:
-                return _csv(answer, table)
+                return csv_text(answer, table)
             # `diagnose` has its own verdict on the width.
             return str(answer) + ("" if name == "diagnose" else _hint(answer, entity_fields))
 
@@ -142,18 +139,8 @@ def _hint(answer: Answer[Any], entity_fields: int) -> str:
     return f"\nhint: {hint} Add --method calibrated." if hint else ""
 
 
-def _csv(answer: Answer[Any], table: str) -> str:
-    for warning in answer.warnings:  # They belong to no row, so CSV has no place for them.
-        print(f"warning: {escape_controls(warning.message)}", file=sys.stderr)
-    text = answer.to_csv(table=table).removesuffix("\n")
-    if not sys.stdout.isatty():
-        return text
-    return escape_controls(text.replace("\r\n", "\n").removesuffix("\r"))
-
-
 def _check_output(as_json: bool, as_csv: bool, plot: Path | None) -> None:
-    if as_json and as_csv:
-        raise UsageError("give --json or --csv, but not both")
+    check_form(as_json, as_csv)
     if plot is None:
         return
     # This also keeps `--plot data.csv` from overwriting the data.
@@ -204,7 +191,7 @@ def _ask_files(paths: list[str], flags: dict[str, Any], question: str, query: Qu
     from bootstream.files.reader import Files
     from bootstream.metrics.file import FileMetric
 
-    label = ", ".join(paths)[:40]  # Leaves half of an 80-column terminal for the bar.
+    label = terminal.files_label(paths)
     with terminal.progress_bar(label) as progress, Files(paths, options, progress) as files:
         return FileMetric(files, {key: getattr(checked, key) for key in keys}).ask(question, query)
 
@@ -225,28 +212,16 @@ def _named_expressions(flags: list[str]) -> dict[str, str]:
 @contextmanager
 def _connection(name: str, url: str | None, config: Path) -> Iterator["Connection"]:
     """To the store of the live metric `name`. A file's name in its place gets the fix for that."""
-    # These are late, as files need no client of Redis or HTTP.
-    from bootstream.metrics.connection import connect, is_http_url
-    from bootstream.metrics.live import StoreConnection
-    from bootstream_service.runtime.stores import has_store_only, open_store
-
     is_a_file = UsageError(f"{quoted(name)} is a file, not a live metric; {_FILE_HINT}")
-    if url is None and not (config.exists() or has_store_only(config)):
-        if Path(name).is_file():
-            raise is_a_file
-        raise UsageError(
-            f"no settings file {quoted(config)}, which the live metric {quoted(name)} needs; "
-            f"name one with --config, or a running service with --url; {_FILE_HINT}"
-        )
-    token = os.environ.get("BOOTSTREAM_TOKEN") if is_http_url(url or "") else None
-    with ExitStack() as stack:
-        if url is None:
-            connection: Connection = StoreConnection(stack.enter_context(open_store(config)))
-        else:
-            connection = stack.enter_context(connect(url, token=token))
+    no_store = UsageError(
+        f"no settings file {quoted(config)}, which the live metric {quoted(name)} needs; "
+        f"name one with --config, or a running service with --url; {_FILE_HINT}"
+    )
+    is_file = os.path.isfile(name)  # noqa: PTH113 - unlike Path, it accepts a name that is too long
+    with connected(url, config, is_a_file if is_file else no_store) as connection:
         try:
             yield connection
         except UnknownMetricError:
-            if Path(name).is_file():
+            if is_file:
                 raise is_a_file from None
             raise

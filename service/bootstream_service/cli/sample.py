@@ -37,18 +37,38 @@ def report_latest(
 
 
 def check_file(files: Files, metrics: Mapping[str, Definition]) -> bool:
-    """Print what each metric would do with the file. It passes if each would count something."""
+    """Print what each metric would do with the file. It passes if each would count something.
+
+    An outcome's exposures and its own events are tried apart. If they come from two sources, one
+    file need not hold both, so either is enough.
+    """
     passed = True
+    tried: dict[str, DryRun | DataError] = {}
     for name, definition in metrics.items():
-        try:
-            found = try_events(definition, files.raw_events(definition))
-        except DataError as error:
-            print(escape_controls(f"FAIL  sample for {name}: {error}"), flush=True)
-            passed = False
-        else:
-            _print_outcome(name, definition, found, if_none_counts="FAIL")
-            passed &= found.tally.counted > 0
+        join = definition.join
+        labels = [f"the exposures of {join.name}", name] if join else [name]
+        sides = dict(zip(labels, definition.sides, strict=True))
+        new = {label: _try_file(files, sides[label]) for label in sides if label not in tried}
+        tried |= new
+        counts = [isinstance(run := tried[s], DryRun) and run.tally.counted > 0 for s in sides]
+        passes = any(counts) if join and join.has_two_sources else all(counts)
+        mark = "warn" if passes else "FAIL"
+        for label, found in new.items():
+            if isinstance(found, DataError):
+                print(escape_controls(f"{mark}  sample for {label}: {found}"), flush=True)
+            else:
+                _print_outcome(label, sides[label], found, if_none_counts=mark)
+        if not passes and counts[-1] and labels[0] not in new:
+            print(f"FAIL  sample for {name}: the file has no exposures", flush=True)
+        passed &= passes
     return passed
+
+
+def _try_file(files: Files, definition: Definition) -> DryRun | DataError:
+    try:
+        return try_events(definition, files.raw_events(definition))
+    except DataError as error:
+        return error
 
 
 def _print_outcome(name: str, definition: Definition, found: DryRun, if_none_counts: str) -> None:

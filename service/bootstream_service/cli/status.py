@@ -65,7 +65,7 @@ def _summary(metrics: list[Status]) -> str:
 
 
 def _state(one: Status) -> str:
-    if one.definition.source is None:
+    if not one.definition.sources:
         return "no source"
     if waiting := [each for each in one.consumers if each.state == "waiting"]:
         return f"waiting: {waiting[0].detail}"
@@ -79,12 +79,18 @@ def _memory(one: Status) -> str | None:
     return None if one.memory_bytes is None else decimal(one.memory_bytes)
 
 
+def _entities(one: Status) -> str:
+    exposed, shared = one.entities or 0, one.shared_entities or 0
+    return f"{exposed:,} exposed, of which {shared:,} were seen in two variants and are left out"
+
+
 def _details(one: Status) -> Iterator[str]:
     facts = [
         ("metric", one.name),
         ("state", _state(one)),
         ("events", format_counts(one)),
         *([("erased", f"{one.erased:,} of those counted")] if one.erased else []),
+        *([("entities", _entities(one))] if one.definition.join else []),
         ("groups", f"{one.groups:,}"),
         ("memory", _memory(one)),
         ("oldest event", _timestamp(one.oldest_event)),

@@ -23,6 +23,11 @@ def _cell(value: object) -> str:
     return "-" if value is None else printable(str(value))
 
 
+def files_label(paths: Sequence[str]) -> str:
+    """For a progress bar. It leaves half of an 80-column terminal for the bar."""
+    return ", ".join(paths)[:40]
+
+
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
     """A bar on standard error, if that is a terminal. Call it with the fraction that is done."""

@@ -43,7 +43,15 @@ def register(store: Store, settings: Settings, *, new_filters: bool = False) -> 
 
 
 def orphan_warnings(store: Store, settings: Settings) -> Iterator[str]:
-    """Warn of inboxes that these settings do not read, and of stored metrics that block one."""
+    """Warn of inboxes and outcomes that these settings lack, and of metrics that block an inbox."""
+    for experiment in sorted(
+        settings.experiments.keys() & store.experiments() if settings.experiments else ()
+    ):
+        for metric in sorted(set(store.outcomes(experiment)) - settings.metrics.keys()):
+            yield (
+                f"outcome {quoted(metric)} is stored but not in these settings, so it stays on the "
+                f"scorecard; unless another process consumes it, run `bootstream drop {metric}`"
+            )
     for source in sorted(nonempty_inboxes(store) - set(settings.inboxes)):
         if inbox_cursors(store, source).keys() <= settings.metrics.keys():
             yield (

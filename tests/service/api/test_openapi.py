@@ -14,6 +14,16 @@ from schemathesis.specs.openapi.checks import (
 
 from tests.support.shop import SETTINGS, fill
 
+NAMES = {"sources": "shop", "experiments": "checkout"}
+EXPERIMENT = """
+[experiments.checkout]
+entity = "user"
+variant = "variant"
+time = "at"
+baseline = "A"
+source = "shop"
+outcomes.revenue = { value = "amount" }
+"""
 CHECKS = [
     not_a_server_error,
     status_code_conformance,
@@ -24,7 +34,7 @@ CHECKS = [
 
 @pytest.mark.parametrize("mode", list(GenerationMode))
 def test_requests_made_from_the_spec_get_documented_answers_and_no_5xx(serve, mode):
-    http = serve(f'{SETTINGS}\n[sources.otel]\nkind = "otlp"', consume=True)
+    http = serve(f'{SETTINGS}\n[sources.otel]\nkind = "otlp"\n{EXPERIMENT}', consume=True)
     fill(http)
     # The routes that take input, except the live stream, which never ends.
     spec = schemathesis.openapi.from_dict(http.get("/openapi.json").json())
@@ -33,7 +43,7 @@ def test_requests_made_from_the_spec_get_documented_answers_and_no_5xx(serve, mo
     statuses = set()
 
     for operation in operations:
-        name = "shop" if "sources" in operation.path else "revenue"
+        name = NAMES.get(operation.path.split("/")[2], "revenue")
 
         @settings(max_examples=10, suppress_health_check=list(HealthCheck))
         @given(operation.as_strategy(generation_mode=mode), st.sampled_from([name] * 4 + [None]))

@@ -1,0 +1,56 @@
+"""What the commands that ask share: reaching a live store, and printing JSON or CSV."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from bootstream.errors import UsageError
+from bootstream.results import Answer
+from bootstream_service.cli.flags import switch
+from bootstream_service.runtime.logs import escape_controls, escape_json_controls
+
+if TYPE_CHECKING:
+    from bootstream.metrics.base import Connection
+
+AsCsv = Annotated[bool, switch("--csv", "Print CSV.")]
+
+
+def check_form(as_json: bool, as_csv: bool) -> None:
+    if as_json and as_csv:
+        raise UsageError("give --json or --csv, but not both")
+
+
+def json_text(answer: Answer[Any]) -> str:
+    return escape_json_controls(answer.model_dump_json())
+
+
+def csv_text(answer: Answer[Any], table: str) -> str:
+    """It also prints the answer's warnings to standard error, as they belong to no row."""
+    for warning in answer.warnings:
+        print(f"warning: {escape_controls(warning.message)}", file=sys.stderr)
+    text = answer.to_csv(table=table).removesuffix("\n")
+    if not sys.stdout.isatty():
+        return text
+    return escape_controls(text.replace("\r\n", "\n").removesuffix("\r"))
+
+
+@contextmanager
+def connected(url: str | None, config: Path, if_no_store: UsageError) -> Iterator["Connection"]:
+    """To `url`, or else to the store of the settings. Raises `if_no_store` if there is neither."""
+    # These are late, as files need no client of Redis or HTTP.
+    from bootstream.metrics.connection import connect, is_http_url
+    from bootstream.metrics.live import StoreConnection
+    from bootstream_service.runtime.stores import has_store_only, open_store
+
+    if url is not None:
+        token = os.environ.get("BOOTSTREAM_TOKEN") if is_http_url(url) else None
+        with connect(url, token=token) as connection:
+            yield connection
+    elif config.exists() or has_store_only(config):
+        with open_store(config) as store:
+            yield StoreConnection(store)
+    else:
+        raise if_no_store
