@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 NAMES = "kernel files queries series cells memory large_questions dashboards kafka_throughput"
-NAMES += " deduplication"
+NAMES += " deduplication experiments"
 
 for name in NAMES.split():
     print(f"\n## {name}\n", flush=True)

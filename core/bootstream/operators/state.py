@@ -50,6 +50,8 @@ class Packed(NamedTuple):
     lengths: Integers
     """In bytes. It is 0 for a key that has no record."""
     data: bytes
+    version: bytes = b""
+    """The table's when they were read, if known. While it lasts, they need no other check."""
 
     def values(self) -> list[bytes]:
         return [self.data[a:b] for a, b in pairwise(accumulate(self.lengths.tolist(), initial=0))]

@@ -138,7 +138,9 @@ class EncodedCommit:
 
         return {
             "hash": self._key(self._layout.joined, "hash"),
-            "found": [arguments(*each) for each in change.found],
+            "found": [
+                [*arguments(keys, found), found.version.decode()] for keys, found in change.found
+            ],
             "written": [arguments(*each) for each in change.written],
             "growth": str(change.growth),
         }

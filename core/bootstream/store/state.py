@@ -2,8 +2,9 @@
 
 import time
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -14,11 +15,12 @@ from bootstream.kernel import Keys
 from bootstream.operators import Lookup, Packed, Records, Table
 from bootstream.store.client import Server
 from bootstream.store.layout import Layout
-from bootstream.store.records import unpack_records
+from bootstream.store.records import PAGE, unpack_records
 
 # Far longer than a commit takes. A writer that dies holding the lease delays others this long.
 _LEASE_SECONDS = 5.0
 _WAIT_SECONDS = 0.01  # between polls for the lease: shorter resumes sooner, but adds load on Redis
+_KEYS_PER_CALL = 10 * PAGE  # about 10 ms of Redis's time
 
 
 class StoredState:
@@ -47,16 +49,34 @@ class StoredState:
         return unpack_records(self._read("read_records", self._layout.records(table)[:1], [keys]))
 
     def read_packed(self, keys: Keys) -> Packed:
-        lengths, data = self._read("read_joined", [self._layout.joined], [keys])
-        return Packed(np.frombuffer(lengths, "<u4").astype(np.int64), data)
+        """It uses plain commands, which take Redis less than half the time of a script."""
+        layout, fields = self._layout, keys.astype("<u8").view("V8").tolist()
+        fixed = [("GET", self._lease), ("HGET", layout.key("usage"), "joined_version")]
+
+        def attempt(first: int) -> list[Any] | None:
+            starts = range(first, min(first + _KEYS_PER_CALL, len(fields)), PAGE)
+            pages = [("HMGET", layout.joined, *fields[at : at + PAGE]) for at in starts]
+            holder, *replies = self._server.transaction([*fixed, *pages])
+            return replies if holder in (None, self._token.encode()) else None
+
+        values, versions = list[bytes](), set[bytes]()
+        for first in range(0, len(fields), _KEYS_PER_CALL):
+            version, *pages = self._in_turn(partial(attempt, first))
+            values += [value or b"" for page in pages for value in page]
+            versions.add(version or b"")
+        lengths = np.fromiter(map(len, values), np.int64, len(values))
+        return Packed(lengths, b"".join(values), versions.pop() if len(versions) == 1 else b"")
 
     def _read(self, script: str, tables: Sequence[str], keys: Iterable[Keys]) -> Any:
-        """Run a script that answers once no other writer has the lease."""
         packed = [self._token, *(each.astype("<u8").tobytes() for each in keys)]
+        return self._in_turn(partial(self._server.run, script, [self._lease, *tables], packed))
+
+    def _in_turn(self, attempt: Callable[[], Any]) -> Any:
+        """Repeat a read, which gives None while another writer has the lease."""
         while True:
             if self._had_conflict:
                 self._server.lease(self._lease, self._token, _LEASE_SECONDS)
-            if (found := self._server.run(script, [self._lease, *tables], packed)) is not None:
+            if (found := attempt()) is not None:
                 return found
             time.sleep(_WAIT_SECONDS)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from bootstream.schema import MINUTE, Join, seconds
 from bootstream.store.client import Server
-from bootstream.store.layout import Layout
+from bootstream.store.layout import Layout, new_id
 
 # A partition with nothing to read for `lateness`, and at least this long, no longer holds the
 # watermark back. The minimum lets a replay of old events pause.
@@ -51,6 +51,7 @@ class Watermark:
         layout = self._layout
         report = {
             "generation": layout.generation,
+            "id": new_id(),
             "now": self._server.now(layout.meta),
             "partitions": list(partitions),
             "readings": [reading._asdict() for reading in readings],
@@ -59,7 +60,7 @@ class Watermark:
             "tick": TICK_SECONDS,
             "step": max(_STEP_SHARE * self._lateness, _MIN_STEP),
         }
-        keys = [*layout.keys("snapshot positions clocks"), layout.joined]
+        keys = [*layout.keys("snapshot positions clocks usage"), layout.joined]
         self._stored = self._server.run("watermark", keys, [json.dumps(report)])
 
     def after_commit(self, new_records: int) -> None:
@@ -73,7 +74,7 @@ class Watermark:
         while self._cursor or self._stored != self._scanned_for:
             if not self._cursor:
                 self._cursor, self._scanned_for = b"0", self._stored
-            given = [layout.generation, self._cursor, _RECORDS_PER_CALL, self._before]
+            given = [layout.generation, self._cursor, _RECORDS_PER_CALL, self._before, new_id()]
             if (cursor := self._server.run("expire_joined", keys, given)) is None:
                 break
             self._cursor = None if cursor == b"0" else cursor

@@ -156,6 +156,15 @@ def test_a_commit_is_made_again_if_the_other_source_has_changed_an_entity(store)
     assert (value(feed), len(attempts)) == ((1, 5), 2)
 
 
+def test_an_exposure_is_late_if_the_watermark_passes_it_before_its_commit(store):
+    feed, other = Feed(store), Feed(store)
+    feed.send("orders", [order("b", 30 * DAY, 5)])
+    commit = feed.writers["seen"].commit
+    feed.writers["seen"].commit = lambda *given: other.reach(START + 9 * DAY) or commit(*given)
+    feed.send("seen", [seen("a", DAY)])
+    assert store.status(feed.name).rejects == {"late_exposure": 1}
+
+
 def test_a_large_batch_is_cut_into_commits(store, monkeypatch):
     monkeypatch.setattr(split, "MAX_COMMIT_BYTES", 200_000)
     feed, (exposures, orders) = Feed(store, WINDOWS), raw_events(200)

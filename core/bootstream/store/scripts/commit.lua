@@ -68,10 +68,13 @@ for _, change in ipairs(batch.records) do
   end
 end
 for _, change in ipairs(batch.joined) do
+  local current = redis.call('HGET', usage, 'joined_version')
   for _, found in ipairs(change.found) do
-    local lengths, bytes = packed_in(KEYS[change.hash], ARGV[found[1]])
-    if lengths ~= ARGV[found[2]] or bytes ~= ARGV[found[3]] then
-      return { 'changed' }
+    if found[4] ~= current then
+      local lengths, bytes = packed_in(KEYS[change.hash], ARGV[found[1]])
+      if lengths ~= ARGV[found[2]] or bytes ~= ARGV[found[3]] then
+        return { 'changed' }
+      end
     end
   end
 end
@@ -156,6 +159,7 @@ for _, change in ipairs(batch.joined) do
     end
   end
   redis.call('HINCRBY', usage, 'joined_bytes', change.growth)
+  redis.call('HSET', usage, 'joined_version', batch.id)
 end
 
 -- 8. Each group has a slot, even if it gave it up since the writer asked, and a newest bucket.

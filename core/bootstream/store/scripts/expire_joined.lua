@@ -2,7 +2,8 @@
 -- Returns the next cursor, or nil if it must wait.
 --
 -- KEYS: meta, snapshot, usage, the table.
--- ARGV: the generation, the cursor, about how many records to look at, the seconds of `before`.
+-- ARGV: the generation, the cursor, about how many records to look at, the seconds of `before`,
+--       a new version for the table.
 --
 -- docs/format.md describes the records. No total changes, so any number of scans may run at once.
 
@@ -22,7 +23,7 @@ local oldest = watermark - ARGV[4] * 1e6
 local cursor, found = unpack(redis.call('HSCAN', records, ARGV[2], 'COUNT', ARGV[3]))
 local seen = {} -- a scan may give a key twice
 for first = 1, #found, 2 * PAGE do
-  local keys, shortened, freed = {}, {}, 0
+  local expired, shortened, freed = { '' }, {}, 0
   for i = first, math.min(first + 2 * PAGE, #found) - 1, 2 do
     local key, record = found[i], found[i + 1]
     if #record >= HEAD and key ~= GROUPS and not seen[key] then
@@ -34,21 +35,22 @@ for first = 1, #found, 2 * PAGE do
         while length > 12 and string.sub(record, length - 7, length) == NO_TOTAL do
           length = length - 8
         end
-        keys[#keys + 1], freed = key, freed + #record - length
+        freed = freed + #record - length
         shortened[#shortened + 1] = key
         shortened[#shortened + 1] = string.sub(record, 1, length)
       elseif exposed == NEVER and struct.unpack('<i8', record, #record - EVENT + 1) < oldest then
-        keys[#keys + 1], freed = key, freed + #record
+        expired[#expired + 1], freed = key, freed + #record
       end
     end
   end
-  if #keys > 0 then
-    -- A full Redis allows a script's writes after a deletion.
-    redis.call('HDEL', records, unpack(keys))
+  if freed > 0 then
+    -- A full Redis allows a script's writes after a deletion, even of a field that it does not have.
+    redis.call('HDEL', records, unpack(expired))
     if #shortened > 0 then
       redis.call('HSET', records, unpack(shortened))
     end
     redis.call('HINCRBY', usage, 'joined_bytes', string.format('%d', -freed))
+    redis.call('HSET', usage, 'joined_version', ARGV[5])
   end
 end
 return cursor

@@ -1,12 +1,12 @@
 -- Note how far some partitions of the exposures have been read, and move the watermark.
 -- Returns the watermark in epoch seconds, or nil if there is none.
 --
--- KEYS: meta, snapshot, positions, clocks, the join's table. ARGV: the report, as JSON.
+-- KEYS: meta, snapshot, positions, clocks, usage, the join's table. ARGV: the report, as JSON.
 --
 -- A partition's clock is three numbers: the time of its latest events or '-', the seconds for which
 -- it has since been seen with nothing to read, and when that was last noted.
 
-local meta, snapshot, positions, clocks, records = unpack(KEYS)
+local meta, snapshot, positions, clocks, usage, records = unpack(KEYS)
 local report, WATERMARK = cjson.decode(ARGV[1]), struct.pack('<I8', 1)
 if redis.call('HGET', meta, 'generation') ~= report.generation then
   return false
@@ -50,5 +50,6 @@ if wanted > (watermark and watermark + report.step or -math.huge)
   and redis.call('EXISTS', snapshot) == 0 then
   watermark = wanted
   redis.call('HSET', records, WATERMARK, struct.pack('<i8', watermark))
+  redis.call('HSET', usage, 'joined_version', report.id)
 end
 return watermark
