@@ -20,6 +20,8 @@ class Heartbeat(Result):
     lag: int | None
     """Messages not yet read in the partitions that it holds."""
     events_per_second: float
+    source: str | None = if_asked_for()
+    """The one that it reads, if the metric is an outcome with two."""
 
 
 class Status(Result):
@@ -46,7 +48,7 @@ class Status(Result):
     lag: int | None
     events_per_second: float
     stale: bool
-    """The metric has a source, and no consumer is reading it."""
+    """The metric has a source that no consumer is reading."""
     warnings: list[Caveat]
     rejected_events: RejectedEvents | None = None
     """What the warning of that name says, while it is active."""

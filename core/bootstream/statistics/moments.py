@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bootstream.kernel import Floats
-from bootstream.schema import Definition
+from bootstream.schema import Caveat, Definition
 from bootstream.statistics.distribution import (
     ROUNDING,
     BootstrapDistribution,
@@ -22,6 +22,9 @@ DENOMINATOR = 1  # its index among an event's numbers; the value's is 0
 # The mean product of value and denominator, over the product of their means. It is 0 if no event
 # has both, and about 1 or more otherwise.
 _SEPARATE = 0.5
+# The sum of squares over a retracted value's square. Here its rounding error, after a few hundred
+# commits, is about a thousandth of that sum.
+_DROWNED = 1e-12
 
 
 def mean(sums: Sums, definition: Definition) -> BootstrapDistribution:
@@ -135,6 +138,8 @@ def _from_moments(
     sums: Sums, definition: Definition, values: Floats, **more: Any
 ) -> BootstrapDistribution:
     moments = sums[Moments]
+    if definition.join:
+        more = _after_retractions(moments) | more
     return BootstrapDistribution(
         values,
         moments.n,
@@ -143,6 +148,20 @@ def _from_moments(
         counts=moments.count,
         **more,
     )
+
+
+def _after_retractions(moments: Moments) -> dict[str, Any]:
+    """A value that was added and retracted leaves rounding error in proportion to its own size."""
+    largest, total = max(-moments.minimum, moments.maximum), float(moments.sum()[0])
+    squares = moments.n * moments.unweighted_variance() + total**2 / moments.n
+    fields: dict[str, Any] = {"scale": largest / moments.n}
+    if 0 < squares < _DROWNED * largest**2:
+        fields["no_interval"] = Caveat(
+            code="lost_precision",
+            message=f"An entity's total of about {largest:.2g} was taken out again, and its "
+            "rounding error hides the others. Set cap, drop the outcome, and read it again.",
+        )
+    return fields
 
 
 def from_sum(

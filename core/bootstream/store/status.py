@@ -49,7 +49,7 @@ def read_status(registry: Registry, name: str) -> Status:
             fields = json.loads(report)
             consumers.append(Heartbeat(consumer=consumer.decode(), at=instant(int(at)), **fields))
     lags = [consumer.lag for consumer in consumers if consumer.lag is not None]
-    consuming = any(consumer.state == "consuming" for consumer in consumers)
+    read = {consumer.source for consumer in consumers if consumer.state == "consuming"}
 
     warnings = counts.warnings(notices)
     conflicts = {each.detail for each in consumers if each.state == CONFLICT}
@@ -78,7 +78,7 @@ def read_status(registry: Registry, name: str) -> Status:
         consumers=consumers,
         lag=sum(lags) if lags else None,
         events_per_second=sum(consumer.events_per_second for consumer in consumers),
-        stale=meta.definition.source is not None and not consuming,
+        stale=None not in read and not read.issuperset(meta.definition.sources),
         warnings=warnings,
         duplicates=tally.duplicates,
         erased=int(stored_counts.get(b"erased", 0)),
@@ -96,8 +96,10 @@ def write_heartbeat(
     detail: str,
     lag: int | None = None,
     events_per_second: float = 0.0,
+    source: str | None = None,
 ) -> None:
     """Store a consumer's report. Raises `StoreError`."""
     report = {"state": state, "detail": detail, "lag": lag, "events_per_second": events_per_second}
+    report |= {"source": source} if source else {}
     arguments = [layout.generation, consumer, json.dumps(report), HEARTBEAT_KEEP_SECONDS]
     server.run("heartbeat", layout.keys("consumers"), [*arguments, server.now(layout.meta)])

@@ -43,6 +43,7 @@ class Writer:
     ) -> None:
         """`source` says whose positions it keeps, if the metric is an outcome with two."""
         self.name, self.definition = name, definition
+        self._source = source if len(definition.sources) > 1 else None
         self._prefix = partition_prefix(definition, source)
         self._registry, self._server = registry, registry.server
         self._postponed = ""
@@ -174,7 +175,8 @@ class Writer:
         self, consumer: str, state: str, detail: str, lag: int | None, events_per_second: float
     ) -> None:
         """Store a consumer's heartbeat. Call it about once a second."""
-        write_heartbeat(self._server, self._layout, consumer, state, detail, lag, events_per_second)
+        report = state, detail, lag, events_per_second, self._source
+        write_heartbeat(self._server, self._layout, consumer, *report)
 
     def remove_consumer(self, consumer: str) -> None:
         """Remove a consumer from the metric's status."""

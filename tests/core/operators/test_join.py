@@ -165,6 +165,27 @@ def test_an_exposure_is_late_if_the_watermark_passes_it_before_its_commit(store)
     assert store.status(feed.name).rejects == {"late_exposure": 1}
 
 
+@pytest.mark.parametrize(("largest", "has_interval"), [(1e6, True), (1e12, False)])
+def test_a_huge_total_that_is_retracted_leaves_no_wrong_interval(store, largest, has_interval):
+    feed, totals = Feed(store, sparse=False), np.arange(100) * 1.1
+    feed.send("seen", [seen(n, 0) for n in range(101)])
+    feed.send("orders", [order(n, 1, total) for n, total in enumerate([*totals, largest])])
+    feed.send("seen", [seen(100, 0, "new")])
+    (row,) = LiveMetric(store, feed.name).estimate()
+    if has_interval:
+        assert row.se**2 / row.design_effect == pytest.approx(totals.var(ddof=1) / 100)
+    else:
+        assert (row.low, row.warnings[0].code) == (None, "lost_precision")
+
+
+def test_an_outcome_is_stale_until_both_of_its_sources_are_read(store):
+    feed = Feed(store)
+    for source, writer in feed.writers.items():
+        assert store.status(feed.name).stale
+        writer.heartbeat(source, "consuming", "", 0, 0.0)
+    assert not store.status(feed.name).stale
+
+
 def test_a_large_batch_is_cut_into_commits(store, monkeypatch):
     monkeypatch.setattr(split, "MAX_COMMIT_BYTES", 200_000)
     feed, (exposures, orders) = Feed(store, WINDOWS), raw_events(200)
