@@ -3,14 +3,18 @@
 If neither a flag nor the rest of the column resolves it, that is an error.
 """
 
+import numpy as np
 import polars as pl
 
 from bootstream.errors import DataError, quoted
+from bootstream.events.batch import MICROSECONDS
 from bootstream.events.dates import ORDERS, order_evidence, to_iso_8601
+from bootstream.events.instants import read_instants
 from bootstream.events.records import NOT_SCALAR
 from bootstream.events.times import read_times
 from bootstream.files.chunks import Chunk, Example, Reader, trimmed
 from bootstream.files.options import Dates
+from bootstream.kernel import Integers
 from bootstream.schema import UTC_ZONE, Zone
 
 _SPREADSHEET_1970, _SPREADSHEET_MAX = 25_569, 2_958_465  # 1970-01-01 and 9999-12-31
@@ -24,9 +28,18 @@ class DateNormalizer:
     """Converts one column of one file, chunk by chunk, to unambiguous dates."""
 
     def __init__(
-        self, field: str, dates: Dates | None, reader: Reader, label: str, zone: Zone = UTC_ZONE
+        self,
+        field: str,
+        dates: Dates | None,
+        reader: Reader,
+        label: str,
+        zone: Zone = UTC_ZONE,
+        *,
+        keeps_fractions: bool = False,
     ) -> None:
+        """Without `keeps_fractions`, times are rounded down to seconds."""
         self._zone = zone
+        self._keeps_fractions = keeps_fractions
         self._field = field
         self._dates = dates
         self._reader = reader
@@ -63,6 +76,9 @@ class DateNormalizer:
         invalid = faults.get("invalid", pl.repeat(False, len(column), eager=True))
         seconds = pl.Series(column.name, parsed.values).set(invalid, None)
         dates = (seconds * 1000).cast(pl.Datetime("ms", "UTC" if self._zone.name else None))
+        if self._keeps_fractions:
+            instants = seconds * MICROSECONDS + pl.Series(self._fractions(column, parsed.values))
+            dates = instants.cast(pl.Datetime("us", "UTC" if self._zone.name else None))
         if not (keep_text or faults):
             return dates
         if keep_text and column.dtype != pl.String:
@@ -74,6 +90,12 @@ class DateNormalizer:
         # A date that the column's order rules out must not be read on its own by `transform`.
         rejected = texts.zip_with(faults["missing"], NOT_SCALAR + texts)
         return rejected.zip_with(invalid, valid).alias(column.name)
+
+    def _fractions(self, column: pl.Series, seconds: Integers) -> Integers:
+        """In microseconds. They hold even if `read_instants` takes a date for another."""
+        instants = read_instants(column, self._zone, by_column=True).values
+        is_rounded_up = instants == (seconds + 1) * MICROSECONDS
+        return np.where(is_rounded_up, MICROSECONDS, instants % MICROSECONDS)
 
     def _to_iso_8601(self, cells: pl.Series) -> pl.Series:
         iso = to_iso_8601(cells, self._order, self._is_given)

@@ -81,7 +81,7 @@ def _implied_error(status: int, detail: str) -> type[BootstreamError] | None:
     """Release 0.1 names no error, a later one may name a new one, and a proxy may drop the name."""
     if status == httpx.codes.BAD_REQUEST:
         return UsageError
-    if status == httpx.codes.NOT_FOUND and detail.startswith("no metric "):
+    if status == httpx.codes.NOT_FOUND and detail.startswith(("no metric ", "no experiment ")):
         return UnknownMetricError
     return None
 
@@ -122,6 +122,11 @@ def _without_unknown_keys(value: Any, kind: Any) -> Any:
     origin, arguments = get_origin(kind), [each for each in get_args(kind) if each is not NoneType]
     if origin is Annotated or (origin in (Union, UnionType) and len(arguments) == 1):
         return _without_unknown_keys(value, arguments[0])
+    if origin in (Union, UnionType) and isinstance(value, dict):
+        # Of several models, such as an outcome's definition and any other, the first that fits.
+        for model in (each for each in arguments if hasattr(each, "model_fields")):
+            if all(key in value for key, one in model.model_fields.items() if one.is_required()):
+                return _without_unknown_keys(value, model)
     if origin in (list, tuple) and isinstance(value, list):
         return [_without_unknown_keys(item, arguments[0]) for item in value]
     if origin is dict and isinstance(value, dict):

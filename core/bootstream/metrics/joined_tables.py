@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
+import numpy as np
+
 from bootstream.cells import JoinedSource, SumsSource
 from bootstream.errors import DataError, quoted
 from bootstream.events.batch import Events
@@ -20,6 +22,12 @@ from bootstream.schema import (
     ScorecardQuery,
     Tally,
     outcome_metrics,
+)
+
+_UNMATCHED = Caveat(
+    code="unmatched_entities",
+    message="None of the outcome's events is of an exposed entity, so every entity has 0. Check "
+    "that the exposures have the same kind of id, written in the same way.",
 )
 
 
@@ -128,8 +136,10 @@ class JoinedTables(ExperimentQuestions):
         exposures, outcome = self._exposures, self._outcomes[name]
         warnings = [*exposures.warnings(), *outcome.warnings()]
         warnings += [each for key, each in self._guesses.items() if key == outcome.side.source]
-        definition = self._metrics[name]
-        return JoinedSource(name, definition, exposures.events(), outcome.events(), warnings)
+        exposed, events = exposures.events(), outcome.events()
+        if len(exposed) and len(events) and not np.isin(events.keys, exposed.keys).any():
+            warnings.append(_UNMATCHED)
+        return JoinedSource(name, self._metrics[name], exposed, events, warnings)
 
 
 class JoinedMetric(Metric):

@@ -144,6 +144,11 @@ def test_a_side_without_events_is_warned_of():
     assert not revenue().scorecard().results
 
 
+def test_ids_that_never_match_are_warned_of():
+    orders = ORDERS.assign(user="u" + ORDERS["user"].astype(str))
+    assert "unmatched_entities" in warnings(revenue().update(EXPOSURES).update(orders))
+
+
 def test_an_outcome_may_be_the_elements_of_a_list_with_ids_that_repeat():
     outcome = REVENUE | {"unnest": "lines", "value": "lines.total", "event_id": "id"}
     experiment = Experiment(**KEYS, outcomes={"revenue": outcome}).update(EXPOSURES)

@@ -198,3 +198,18 @@ def test_an_unreachable_service_fails_at_first_use(service):
     for url, cause in (f"http://127.0.0.1:{free_port()}", "unreachable"), (plain, "use http://"):
         with bootstream.connect(url, token=TOKEN) as connection:
             assert cause in failure(connection.metrics)
+
+
+def test_an_outcome_of_a_newer_service_keeps_its_experiment(proxy, connection, store, serve):
+    keys = {"entity": "user", "variant": "arm", "time": "at", "outcomes": {"orders": {}}}
+    definition = bootstream.Experiment(name="checkout", **keys).metric("orders").definition
+    store.register("checkout.orders", definition)
+    proxy.service = serve()
+
+    def extend(fields):
+        return fields | {"new": 1} if "source" in fields else fields
+
+    proxy.change = lambda status, headers, body: (
+        (status, headers, json.dumps(json.loads(body, object_hook=extend)).encode())
+    )
+    assert connection.experiment("checkout").metric("orders").definition == definition

@@ -79,6 +79,18 @@ def test_a_file_of_an_ambiguous_source_is_read_once_its_source_is_named(cli, eff
     assert effects("--from", "exposures.csv", "orders=orders.csv") == pytest.approx(EFFECTS)
 
 
+@pytest.mark.parametrize(
+    "spelling",
+    ["2024-01-31T10:00:00.{}Z", "31/01/2024 10:00:00.{}", "1706695200{}", "1706695200.{}"],
+)
+@pytest.mark.parametrize("stray", ["", "2,1000,never\n"])
+def test_an_order_just_before_its_exposure_does_not_count(effects, spelling, stray):
+    before, exposed, after = map(spelling.format, (250, 500, 750))
+    Path("exposures.csv").write_text(f"user,arm,at\n1,A,{exposed}\n2,B,{exposed}\n")
+    Path("orders.csv").write_text(f"user,total,at\n2,100,{before}\n2,7,{after}\n{stray}")
+    assert effects(*BOTH)["revenue"] == 7
+
+
 def test_csv_holds_the_rows_or_the_arms(cli):
     def rows(*flags):
         printed = cli("scorecard", "checkout", *BOTH, "--csv", *flags).stdout
