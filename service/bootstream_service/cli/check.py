@@ -35,7 +35,9 @@ def check(
     ] = DEFAULT_RATE,
     groups: Annotated[
         int | None,
-        typer.Option(min=1, help="Groups in each metric. Default: those stored, or max_groups."),
+        typer.Option(
+            min=1, help="Groups in each metric. Default: those stored, the arms, or max_groups."
+        ),
     ] = None,
     sample: Annotated[
         str | None,

@@ -7,6 +7,7 @@ from rich.filesize import decimal as size
 
 from bootstream.errors import BootstreamError
 from bootstream.results import Status
+from bootstream.schema import Definition
 from bootstream.store import Store, footprint
 from bootstream_service.cli.terminal import columns
 from bootstream_service.config.settings import Settings
@@ -27,7 +28,7 @@ def memory_report(
     now = expected = worst = 0
     for name, definition in settings.metrics.items():
         status = stored.pop(name, None)
-        count = groups or (status and status.groups) or definition.max_groups
+        count = groups or (status and status.groups) or _likely_groups(definition)
         count = min(count, definition.max_groups) if definition.group_by else 1
         need, used = footprint(definition, rate, count), status and status.memory_bytes
         remarks = [f"with {size(need.id_bytes)} of event ids"] * bool(need.id_bytes)
@@ -61,6 +62,13 @@ def memory_report(
         )
     elif worst > limit:
         yield f"note: the store may use {size(limit)}, and these metrics may grow to {size(worst)}"
+
+
+def _likely_groups(definition: Definition) -> int:
+    """With none stored yet. An outcome that is grouped only by variant has one for each arm."""
+    if (join := definition.join) and not join.group_by:
+        return max(2, len(join.split))
+    return definition.max_groups
 
 
 def _statuses(store: Store) -> dict[str, Status]:

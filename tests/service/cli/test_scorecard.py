@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -152,7 +153,7 @@ def test_check_tries_a_sample_on_the_exposures_and_on_each_outcome(cli, redis_ur
     assert done.returncode == 0
     assert f"exposures of checkout: {len(LOG):,} read = {len(EXPOSURES):,} counted" in done.stdout
     assert f"checkout.revenue: {len(LOG):,} read = {len(ORDERS):,} counted" in done.stdout
-    assert "bytes or more an entity" in done.stdout
+    assert re.search(r"checkout\.revenue +2 .* bytes or more an entity", done.stdout)
     done = check(WITH_FILTERS.replace('"total"', '"totl"'), "log.csv")
     assert (done.returncode, "FAIL  sample for checkout.revenue" in done.stdout) == (1, True)
     done = check(SETTINGS, "orders.csv")
