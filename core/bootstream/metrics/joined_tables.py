@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
-import numpy as np
-
 from bootstream.cells import JoinedSource, SumsSource
 from bootstream.errors import DataError, quoted
 from bootstream.events.batch import Events
@@ -22,12 +20,6 @@ from bootstream.schema import (
     ScorecardQuery,
     Tally,
     outcome_metrics,
-)
-
-_UNMATCHED = Caveat(
-    code="unmatched_entities",
-    message="None of the outcome's events is of an exposed entity, so every entity has 0. Check "
-    "that the exposures have the same kind of id, written in the same way.",
 )
 
 
@@ -137,8 +129,6 @@ class JoinedTables(ExperimentQuestions):
         warnings = [*exposures.warnings(), *outcome.warnings()]
         warnings += [each for key, each in self._guesses.items() if key == outcome.side.source]
         exposed, events = exposures.events(), outcome.events()
-        if len(exposed) and len(events) and not np.isin(events.keys, exposed.keys).any():
-            warnings.append(_UNMATCHED)
         return JoinedSource(name, self._metrics[name], exposed, events, warnings)
 
 

@@ -45,5 +45,5 @@ class Scorecard(Answer[OutcomeComparison]):
 
     def _remarks(self) -> list[str]:
         if self.sample_ratio_p_value is None:
-            return ["The sample ratio is not checked; that needs a split and two arms."]
+            return ["The sample ratio is not checked; that needs a split."] * (len(self.arms) > 1)
         return [f"The sample ratio test gives p = {max(self.sample_ratio_p_value, 1e-100):.2g}."]

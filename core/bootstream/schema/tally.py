@@ -43,7 +43,7 @@ class Tally:
     """Of the `filtered` events, those with the `event_id` of one that was counted."""
     joined: Mapping[str, int] = field(default_factory=dict)
     """For an outcome: the `entities` that were exposed, those of them that were `shared` by two
-    variants, and the counted events that were `outcomes`."""
+    variants, the counted events that were `outcomes`, and how often a window `matched` a first."""
 
     @property
     def rejected(self) -> int:

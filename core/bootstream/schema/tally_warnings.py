@@ -149,6 +149,12 @@ def join_warnings(tally: Tally) -> Iterator[Caveat]:
             "No event of the outcome has been counted, so every entity has 0. Check its filter."
         )
         yield Caveat(code="no_outcomes", message=message)
+    elif entities and not tally.joined.get("matched"):
+        yield Caveat(
+            code="unmatched_entities",
+            message="None of the outcome's events lies in the window of an exposed entity, so "
+            "every entity has 0. Check that the exposures have the same kind of id, and of time.",
+        )
     if tally.joined and not entities:
         message = "No exposure has been counted. Check the experiment's source and filter."
         yield Caveat(code="no_data", message=message)

@@ -111,7 +111,9 @@ def test_each_side_has_its_own_list_and_derived_fields(store):
 def test_a_misspelt_field_or_filter_of_an_outcome_is_reported(store):
     pipe = HttpPipe(store)
     wrong = {"field": ORDERS | {"value": "totl"}, "filter": ORDERS | {"filter": {"event": "Order"}}}
-    pipe.send([seen("a", 0, event="seen"), order("a", 1, 5) | {"event": "order"}])
+    wrong["id"] = ORDERS | {"entity": "cookie"}
+    pipe.send([seen("a", 0, event="seen"), order("a", 1, 5) | {"event": "order", "cookie": "c"}])
     with consuming(store, pipe.source, outcomes(wrong, **SHOP)):
         assert 'did you mean "total"' in warning(store, "test.field", "missing_field")
         assert "every entity has 0" in warning(store, "test.filter", "no_outcomes")
+        assert "same kind of id" in warning(store, "test.id", "unmatched_entities")

@@ -114,6 +114,7 @@ def _counts(old: Entities, new: Entities, outcome_events: int) -> Tally:
     counts: dict[str, SupportsInt] = {
         "entities": np.count_nonzero((old.first == NEVER) & (new.first != NEVER)),
         "shared": np.count_nonzero((old.groups != SHARED) & (new.groups == SHARED)),
+        "matched": np.count_nonzero(np.isnan(old.totals[:, 0]) & ~np.isnan(new.totals[:, 0])),
         "outcomes": outcome_events,
     }
     return Tally(joined={name: int(count) for name, count in counts.items() if count})
