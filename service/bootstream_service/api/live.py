@@ -18,11 +18,12 @@ from bootstream.metrics.live import LiveMetric
 from bootstream.questions.defaults import default_stat
 from bootstream.questions.parameters import parameters
 from bootstream.store import Store
-from bootstream_service.api import live_overview
+from bootstream_service.api import live_experiment, live_overview
 from bootstream_service.api.event_stream import RESPONSES, check_room, event, or_problem, stream
 from bootstream_service.api.query_string import openapi_parameters, read_query
 from bootstream_service.dashboard.answers import SharedAnswers, Version, resolved
 from bootstream_service.dashboard.choices import Choices, GroupReader, methods, stats
+from bootstream_service.dashboard.contents import read_contents
 from bootstream_service.dashboard.feeds import Feeds, Listener, Messages
 from bootstream_service.dashboard.query import ViewQuery
 from bootstream_service.dashboard.view import build_view
@@ -70,6 +71,7 @@ def router(store: Store) -> APIRouter:
         return stream(request, listener)
 
     routes.include_router(live_overview.router(store))
+    routes.include_router(live_experiment.router(store))
     return routes
 
 
@@ -81,7 +83,7 @@ class _StatusReader:
         metric = LiveMetric(self._store, self._name)
         status = metric.status()
         choices = Choices(
-            metrics=self._store.names(),
+            **dict(read_contents(self._store)),
             stats=stats(status.definition),
             default_stat=default_stat(status.definition),
             methods=methods(status.definition),

@@ -8,21 +8,14 @@ from fastapi import APIRouter, Depends, Request
 from fastapi.responses import StreamingResponse
 
 from bootstream.questions.parameters import parameters
-from bootstream.results import Result
 from bootstream.store import Store
 from bootstream_service.api.event_stream import RESPONSES, check_room, event, or_problem, stream
 from bootstream_service.api.query_string import openapi_parameters, read_query
-from bootstream_service.dashboard.cards import OverviewQuery
+from bootstream_service.dashboard.cards import Card, OverviewQuery
 from bootstream_service.dashboard.feeds import Feeds, Listener, Messages, Unfinished
 from bootstream_service.dashboard.overview import Overview
 
 MAX_WINDOWS = 8  # A choice: twice as many as the page offers. They share one thread.
-
-
-class Names(Result):
-    """The `metrics` event."""
-
-    names: list[str]
 
 
 def router(store: Store) -> APIRouter:
@@ -36,7 +29,7 @@ def router(store: Store) -> APIRouter:
         """A dependency, so that it lasts as long as the response, however that ends."""
         last = OverviewQuery.parse(read_query(request, known)).last
         check_room(feeds, last, MAX_WINDOWS)
-        read = partial(or_problem, "the overview", "metrics", partial(_read, overview_for(last)))
+        read = partial(or_problem, "the overview", "contents", partial(_read, overview_for(last)))
         with feeds.listen(last, read, listener := Listener()):
             yield listener
 
@@ -51,15 +44,19 @@ def router(store: Store) -> APIRouter:
     async def live(
         request: Request, listener: Annotated[Listener, Depends(subscribe)]
     ) -> StreamingResponse:
-        """Server-sent events for the dashboard's overview, which may change with it: `metrics`, a
-        `card` for each, and `problem` while the store cannot be read. The stream does not end."""
+        """Server-sent events for the dashboard's overview, which may change with it: `contents`,
+        a `card` for each metric, an `experiment` for each experiment, and `problem` while the
+        store cannot be read. The stream does not end."""
         return stream(request, listener)
 
     return routes
 
 
 def _read(overview: Overview) -> Messages:
-    names, cards = overview.refresh()
-    messages = {f"card {card.name}": event("card", card) for card in cards}
-    messages = {"metrics": event("metrics", Names(names=names))} | messages
-    return Unfinished(messages) if len(cards) < len(names) else messages
+    contents, cards = overview.refresh()
+    messages = {"contents": event("contents", contents)}
+    for card in cards:
+        kind = "card" if isinstance(card, Card) else "experiment"
+        messages[f"{kind} {card.name}"] = event(kind, card)
+    is_whole = len(cards) == len(contents.metrics) + len(contents.experiments)
+    return messages if is_whole else Unfinished(messages)

@@ -63,6 +63,8 @@ def read_card(metric: CachedMetric, last: str, among: int) -> Card:
     """A change is clear if it is so `among` this many. Raises `UsageError` or `StoreError`."""
     definition, stat = metric.definition, default_stat(metric.definition)
     has_windows = stat not in PER_ENTITY_STATS and not definition.retention.is_off
+    # A copy of an outcome has a card. Its latest entities have had the least time to convert.
+    has_windows = has_windows and definition.join is None
     known: dict[str, Any] = {
         "name": metric.name,
         "read_at": datetime.now(UTC),

@@ -9,9 +9,10 @@ from bootstream.errors import UsageError
 from bootstream.inference import METHODS, method_error
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
-from bootstream.results import Result, Status
+from bootstream.results import Status
 from bootstream.schema import STATS, Definition, sort_key
 from bootstream.statistics import statistic_for
+from bootstream_service.dashboard.contents import Contents
 
 MAX_VALUES = 200  # For each field, to keep the event small. The page asks for the rest if need be.
 _REREAD_SECONDS = 300  # A choice: listing the values of the group fields reads every group.
@@ -19,10 +20,9 @@ _CONTROLS = ("control", "baseline", "a")
 _PERCENTILES = ("p5", "p25", "p75", "p90", "p95", "p99", "p99.9")
 
 
-class Choices(Result):
+class Choices(Contents):
     """The `choices` event of the live stream."""
 
-    metrics: list[str]
     stats: list[str]
     default_stat: str
     methods: list[str]

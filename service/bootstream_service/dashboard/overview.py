@@ -1,17 +1,20 @@
-"""The cards of all metrics, refreshed a few at a time so that many metrics cost little."""
+"""The cards of all metrics and experiments, refreshed a few at a time so that many cost little."""
 
 import logging
 import time
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from bootstream.errors import BootstreamError, StoreError, quoted
 from bootstream.metrics.cached import CachedMetric
 from bootstream.metrics.live import LiveMetric
-from bootstream.schema import MINUTE
+from bootstream.schema import MINUTE, ScorecardQuery
 from bootstream.store import Store
 from bootstream_service.dashboard.answers import Version
 from bootstream_service.dashboard.cards import Card, read_card
 from bootstream_service.dashboard.choices import GroupReader
+from bootstream_service.dashboard.contents import Contents, read_contents
+from bootstream_service.dashboard.experiments import ExperimentView, ScorecardReader
 
 log = logging.getLogger(__name__)
 
@@ -19,14 +22,17 @@ log = logging.getLogger(__name__)
 _ROUND_SECONDS = 0.5
 _MIN_WAIT = 5  # Seconds between readings of one metric: an hour's value hardly moves in less.
 _WAIT_FACTOR = 20  # A slow metric waits this many times as long as it took, up to a minute.
+_AS_ITS_PAGE_OPENS = ScorecardQuery(effect="relative", adjust=True)
+
+AnyCard = Card | ExperimentView
+_Key = tuple[type[AnyCard], str]  # An experiment and a metric may have the same name.
 
 
 @dataclass
 class _Entry:
-    card: Card | None = None
-    version: Version | None = None
+    read: Callable[[], AnyCard]
+    card: AnyCard | None = None
     due: float = 0
-    groups: GroupReader = field(default_factory=GroupReader)
 
 
 class Overview:
@@ -34,49 +40,69 @@ class Overview:
 
     def __init__(self, store: Store, last: str) -> None:
         self._store, self._last = store, last
-        self._entries: dict[str, _Entry] = {}
+        self._entries: dict[_Key, _Entry] = {}
+        self._metrics = 0
         self._refreshed = time.monotonic()
 
-    def refresh(self) -> tuple[list[str], list[Card]]:
-        """Read the most overdue cards. Returns the metrics' names, and the cards that exist so far.
+    def refresh(self) -> tuple[Contents, list[AnyCard]]:
+        """Read the most overdue cards. Returns what has a card, and the cards that exist so far.
 
         Raises `StoreError` if the store cannot list its metrics.
         """
-        names, began = self._store.names(), time.monotonic()
+        contents, began = read_contents(self._store), time.monotonic()
         if began - self._refreshed > MINUTE:  # nobody was watching, and the cards are old
             self._entries = {}
-        self._entries = {name: self._entries.get(name) or _Entry() for name in names}
-        for name, entry in sorted(self._entries.items(), key=lambda item: item[1].due):
+        keys: list[_Key] = [(ExperimentView, name) for name in contents.experiments]
+        keys += [(Card, name) for name in contents.metrics]
+        self._entries = {key: self._entries.get(key) or self._entry(key) for key in keys}
+        self._metrics = len(contents.metrics)
+        for key, entry in sorted(self._entries.items(), key=lambda item: item[1].due):
             now = time.monotonic()
             if entry.due > now or now - began > _ROUND_SECONDS:
                 break
-            entry.card = self._card_or_problem(name, entry)
+            entry.card = self._card_or_problem(key, entry)
             took = time.monotonic() - now
             entry.due = now + took + min(max(_MIN_WAIT, _WAIT_FACTOR * took), MINUTE)
         self._refreshed = time.monotonic()
-        return names, [entry.card for entry in self._entries.values() if entry.card]
+        return contents, [entry.card for entry in self._entries.values() if entry.card]
 
-    def _card_or_problem(self, name: str, entry: _Entry) -> Card:
+    def _entry(self, key: _Key) -> _Entry:
+        kind, name = key
+        if kind is Card:
+            return _Entry(_CardReader(self._store, name, self._last, lambda: self._metrics))
+        return _Entry(ScorecardReader(self._store, name, _AS_ITS_PAGE_OPENS))
+
+    def _card_or_problem(self, key: _Key, entry: _Entry) -> AnyCard:
+        kind, name = key
         try:
-            return self._card(name, entry)
+            return entry.read()
         except BootstreamError as error:
             if isinstance(error, StoreError):
                 self._store.names()  # If this fails too, the fault is not the metric's.
             problem = str(error)
         except Exception:
-            log.exception("cannot compute the overview of metric %s", quoted(name))
+            log.exception("cannot compute the overview of %s", quoted(name))
             problem = "internal error; see the server's log"
-        entry.version = None
-        return Card(name=name, problem=problem)
+        return kind(name=name, problem=problem)
 
-    def _card(self, name: str, entry: _Entry) -> Card:
-        metric = LiveMetric(self._store, name)
-        status, card = metric.status(), entry.card
-        if (version := Version.of(status)) != entry.version or card is None:
-            card = read_card(CachedMetric(metric), self._last, among=len(self._entries))
+
+class _CardReader:
+    """One metric's card. It reads the sums only if they may have changed."""
+
+    def __init__(self, store: Store, name: str, last: str, among: Callable[[], int]) -> None:
+        self._store, self._name, self._last, self._among = store, name, last, among
+        self._groups = GroupReader()
+        self._version: Version | None = None
+        self._card = Card(name=name)
+
+    def __call__(self) -> Card:
+        metric = LiveMetric(self._store, self._name)
+        status = metric.status()
+        if (version := Version.of(status)) != self._version:
+            self._card = read_card(CachedMetric(metric), self._last, among=self._among())
+            self._version = version
         changes = {
             "status": status.model_copy(update={"reject_examples": []}),
-            "is_experiment": entry.groups(metric, status).control is not None,
+            "is_experiment": self._groups(metric, status).control is not None,
         }
-        entry.version = version
-        return card.model_copy(update=changes)
+        return self._card.model_copy(update=changes)

@@ -39,6 +39,8 @@ def verdicts(answer: Answer[Comparison], *, one_look: bool) -> list[Verdict]:
         cautions = [*answer.warnings, *row.warnings]
         if one_look:  # its reason says what this warning does
             cautions = [each for each in cautions if each.code != "sliding_window"]
+        if row.baseline is not None:  # every arm has as many open windows, but no earlier period
+            cautions = [each for each in cautions if each.code != "open_windows"]
         outcome, reason = _judge(row, cautions, tested, one_look)
         found.append(Verdict(outcome=outcome, reason=reason, cautions=cautions, comparison=row))
     return found

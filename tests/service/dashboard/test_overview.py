@@ -11,8 +11,8 @@ from tests.support.live_metrics import commit_events, mean_amount, orders
 def cards_of(store):
     reader = Overview(store, "1h")
     while True:
-        names, cards = reader.refresh()
-        if len(cards) == len(names):
+        contents, cards = reader.refresh()
+        if len(cards) == len(contents.metrics):
             return {card.name: card for card in cards}
 
 

@@ -14,7 +14,9 @@ def judged(store, **parameters):
 
 def row(**changes):
     known = {"low": 0.1, "high": 2, "p_adjusted": 0.01, "level": 0.95, "method": "anytime"}
-    return Comparison.model_construct(**known | {"warnings": []} | changes)
+    return Comparison.model_construct(
+        **known | {"warnings": [], "baseline": {"variant": "A"}} | changes
+    )
 
 
 def test_a_verdict_gives_the_direction_and_is_anytime_whatever_the_method(store):
@@ -65,3 +67,11 @@ def test_any_other_warning_makes_a_difference_provisional():
     (verdict,) = verdicts(Answer.model_construct(results=[row()], warnings=[lost]), one_look=False)
     assert verdict.cautions == [lost]
     assert verdict.reason.startswith("Provisional")
+
+
+@pytest.mark.parametrize(("baseline", "provisional"), [({"variant": "A"}, False), (None, True)])
+def test_open_windows_cast_doubt_on_an_earlier_period_but_not_on_an_arm(baseline, provisional):
+    still_open = Caveat(code="open_windows", message="Their values may still grow.")
+    answer = Answer.model_construct(results=[row(baseline=baseline)], warnings=[still_open])
+    (verdict,) = verdicts(answer, one_look=baseline is None)
+    assert ("Provisional" in verdict.reason) == provisional

@@ -46,21 +46,21 @@ export async function pollAlerts(changed, signal) {
   }
 }
 
-/** A metric's alerts that are not at rest, or those of all metrics. Firing ones come first. */
-export const activeAlerts = (metric) =>
+/** The alerts that are not at rest, on a list of metrics or on all. Firing ones come first. */
+export const activeAlerts = (metrics) =>
   Object.keys(STATES).flatMap((state) =>
-    alerts.filter((alert) => alert.state === state && (!metric || alert.metric === metric)),
+    alerts.filter((alert) => alert.state === state && (metrics?.includes(alert.metric) ?? true)),
   );
 
 export const alertPill = ({ name, state }) =>
   el(`span.pill.${STATES[state][1]}`, `${STATES[state][0]}: ${name}`);
 
 /** `definitionOf` gives a metric's definition by its name, if that is known yet. */
-export function showAlerts(screen, metric, definitionOf) {
+export function showAlerts(screen, metrics, definitionOf) {
   const unread = !isCurrent && !document.body.classList.contains("offline");
   fill(
     find(`${screen} .alerts`),
-    activeAlerts(metric).map((alert) => banner(alert, definitionOf(alert.metric) ?? {})),
+    activeAlerts(metrics).map((alert) => banner(alert, definitionOf(alert.metric) ?? {})),
     unread && el("p.notice.warn", "The alerts cannot be read just now, so more may be firing."),
   );
 }

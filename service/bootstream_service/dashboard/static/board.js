@@ -8,9 +8,18 @@ import { showComparisons, showGroups } from "./forest.js";
 import { showTotal } from "./headline.js";
 import { showPipeline, showRejects, stateOf } from "./health.js";
 import { showListing } from "./listing.js";
+import { recipe } from "./outcomes.js";
 import { showTextbook } from "./textbook.js";
 import { zoneOf } from "./time.js";
-import { urlParams, changed, defaultView, isPerEntity, needsDefaults, query } from "./url.js";
+import {
+  urlParams,
+  changed,
+  defaultView,
+  isPerEntity,
+  linkTo,
+  needsDefaults,
+  query,
+} from "./url.js";
 import { showVerdicts } from "./verdicts.js";
 import { showNotices } from "./warnings.js";
 
@@ -24,7 +33,8 @@ let drawn = {};
 /** `main.js` says what a screen does. */
 export const board = {
   path: () => `v1/metrics/${encodeURIComponent(urlParams().get("metric"))}/live?${query()}`,
-  names: () => latest.choices?.metrics,
+  contents: () => latest.choices,
+  experiment: () => latest.status?.definition.experiment?.name,
   zone: () => zoneOf(latest.status?.definition ?? {}),
   state: () => stateOf(latest.status),
 
@@ -53,10 +63,10 @@ export const board = {
     const { definition } = status;
     document.title = `${status.name} · Bootstream`;
     fill(find("#name"), status.name);
-    const entities = definition.entities.join(" and ") || "event";
-    fill(find("#about"), definition.description || `Resampled by ${entities}`);
+    fill(find("#about"), definition.description || about(definition));
+    showWayBack(definition);
     showControls(definition, choices, view);
-    showAlerts("#board", status.name, () => definition);
+    showAlerts("#board", [status.name], () => definition);
     showPipeline(status);
     showRejects(status);
     showNotices(status, view);
@@ -70,6 +80,19 @@ export const board = {
     return "#board";
   },
 };
+
+const about = (definition) =>
+  definition.experiment
+    ? recipe(definition)
+    : `Resampled by ${definition.entities.join(" and ") || "event"}`;
+
+function showWayBack({ experiment }) {
+  const link = find("#to-scorecard");
+  link.hidden = !experiment;
+  if (!experiment) return;
+  link.href = linkTo({ experiment: experiment.name });
+  fill(link, `Scorecard of ${experiment.name}`);
+}
 
 function showView(view, definition) {
   const comparing = Boolean(view.effect);

@@ -47,6 +47,7 @@ export function showSeries(panel, view, definition) {
     unit.label,
     view.chart_last && `last ${lengthName(view.chart_last)}`,
     cumulative ? "cumulative" : "per step",
+    definition.experiment && "by time of first exposure",
     ofEffect && cumulative && !view.one_look && "anytime bands",
     definition.timezone ?? "UTC",
   ];
@@ -63,7 +64,7 @@ export function showSeries(panel, view, definition) {
   ];
   const isBaseline = !view.compares_windows && !view.effect_series.length;
   const noEffect = isBaseline ? "The baseline has no effect to chart." : "Nothing to compare with.";
-  const whenEmpty = ofEffect && view.series.length ? noEffect : NO_EVENTS;
+  const whenEmpty = ofEffect && view.series.length ? noEffect : noRows(definition);
   const unbanded = banded.length ? [] : lines;
   draw(panel, view, lines, traces, whenEmpty, notes, {
     hovermode: "x unified",
@@ -97,7 +98,8 @@ function isMostlyThin(lines) {
 
 const PARTIAL = "The first and the last step may be cut short.";
 const THIN = "Most steps have no interval.";
-const NO_EVENTS = "No events in this window.";
+const noRows = ({ experiment }) =>
+  `No ${experiment ? "first exposures" : "events"} in this window.`;
 const earlierName = () => `${lengthName(urlParams().get("earlier"))} earlier`;
 
 // A step with few events has a very wide interval. Bands wider than this many median widths may
@@ -237,7 +239,7 @@ export function showHistograms(view, definition) {
     view,
     shown,
     traces,
-    view.groups.some((row) => row.n) ? "The replicates do not vary." : NO_EVENTS,
+    view.groups.some((row) => row.n) ? "The replicates do not vary." : noRows(definition),
     [],
     {
       barmode: "overlay",

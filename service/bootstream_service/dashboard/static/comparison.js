@@ -9,7 +9,7 @@ import { urlParams, comparesWindows, isOn, pair } from "./url.js";
 const EARLIER = ["1h", "1d", "7d", "28d"];
 const NO_ARMS = { baseline: "", adjust: "", split: "" };
 const NO_WINDOWS = { earlier: "", baseline_since: "", baseline_until: "" };
-const EFFECTS = [
+export const EFFECTS = [
   ["difference", "Difference"],
   ["relative", "Relative"],
 ];
@@ -78,20 +78,24 @@ export function showComparison(definition, choices, timed) {
   arms = valuesOf(by[0], choices);
   const baseline = url.get("baseline");
   const ranged = url.has("baseline_since") || url.has("baseline_until");
-  showAgainst(url, by[0], ranged, timed);
+  // An outcome's latest entities have had the least time, so an earlier period would mislead.
+  showAgainst(url, by[0], ranged, timed && !definition.experiment);
 
   const shares = url.getAll("split").filter((share) => share !== "equal");
   choose(fields.effect, EFFECTS, url.get("effect") ?? "difference");
   choose(fields.split, SPLITS, shares.length ? "shares" : url.get("split"));
   fields.adjust.checked = isOn("adjust");
   showShares(shares);
+  const { distinct, entities, experiment } = definition;
+  const countsArms = distinct || !entities.length || experiment;
   return {
     by: all.length || by.length,
     against: fields.against.length > 1,
     baseline_since: ranged,
     baseline_until: ranged,
     effect: baseline || comparesWindows(),
-    split: baseline && (definition.distinct || !definition.entities.length || url.has("split")),
+    // An experiment's own split is always checked.
+    split: baseline && (url.has("split") || (countsArms && !experiment?.split.length)),
     adjust: (baseline && definition.covariates.length) || isOn("adjust"),
   };
 }

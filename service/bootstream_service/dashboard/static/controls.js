@@ -25,7 +25,7 @@ const STEPS = [
   ["1h", "1 hour"],
   ["1d", "1 day"],
 ];
-const LEVELS = ["0.8", "0.9", "0.95", "0.99"];
+export const LEVELS = ["0.8", "0.9", "0.95", "0.99"].map((level) => [level, percent(level)]);
 const TIMES = ["since", "until", "baseline_since", "baseline_until"];
 
 const form = find("#controls");
@@ -48,6 +48,8 @@ function changesFrom(target) {
   const { name, value, type, checked } = target;
   if (name === "last") return windowChanges(value);
   if (name === "stat" && isPerEntity(value)) return { stat: value, ...withoutWindow() };
+  // CUPED applies to no other statistic, and an outcome opens with it on.
+  if (name === "stat" && !["mean", "ratio"].includes(value)) return { stat: value, adjust: "" };
   if (TIMES.includes(name)) return { [name]: withOffset(value, zone) };
   return comparisonChanges(target) ?? { [name]: type === "checkbox" ? checked && "true" : value };
 }
@@ -73,9 +75,9 @@ export function showControls(definition, choices, view) {
   const ranged = url.has("since") || url.has("until");
   const stats = choices.stats.map((each) => [each, statName(each, definition)]);
   choose(fields.stat, stats, stat);
+  fill(find("#window-label"), definition.experiment ? "First exposed" : "Window");
   choose(fields.last, WINDOWS, ranged ? "range" : last, `Last ${lengthName(last)}`);
-  const levels = LEVELS.map((level) => [level, percent(level)]);
-  choose(fields.level, levels, url.get("level") ?? "0.95");
+  choose(fields.level, LEVELS, url.get("level") ?? "0.95");
   choose(
     fields.method,
     choices.methods.map((method) => [method, method]),

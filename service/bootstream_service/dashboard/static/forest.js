@@ -12,6 +12,7 @@ import {
   percent,
   pValue,
   range,
+  rowsName,
   sentence,
   statName,
   unitOf,
@@ -22,11 +23,11 @@ import {
 export function showGroups(view, definition) {
   const size = view.group_entities.length
     ? [entitiesName(definition), (_, index) => count(view.group_entities[index])]
-    : ["Events", (row) => count(row.n)];
+    : [rowsName(definition), (row) => count(row.n)];
   const table = view.groups.length
-    ? forest(view.groups, view, definition, [size])
+    ? viewForest(view.groups, view, definition, [size])
     : nothing(view, "groups");
-  fill(find("#groups .body"), table, cautions(view.groups, view));
+  fill(find("#groups .body"), table, viewCautions(view.groups, view));
 }
 
 /** The table has the verdict's intervals, so that an effect has one interval on the page. */
@@ -34,7 +35,7 @@ export function showComparisons(view, definition) {
   const rows = view.judged.map((verdict) => verdict.comparison);
   const tones = view.judged.map(({ outcome }) => toneOf(outcome, view.better));
   const adjusted = ["Adjusted p", (row) => pValue(row.p_adjusted)];
-  const columns = view.compares_windows ? [beforeAndAfter(rows, view, definition)] : [];
+  const columns = view.compares_windows ? [beforeAndAfter(rows, definition, "Before → now")] : [];
   fill(
     find("#comparisons h2"),
     view.compares_windows ? "Against the earlier period " : "Against the baseline ",
@@ -46,9 +47,9 @@ export function showComparisons(view, definition) {
   fill(
     find("#comparisons .body"),
     rows.length
-      ? forest(rows, view, definition, [...columns, adjusted], tones)
+      ? viewForest(rows, view, definition, [...columns, adjusted], tones)
       : nothing(view, "verdicts"),
-    cautions(rows, view),
+    viewCautions(rows, view),
   );
   const fixed = view.one_look ? [] : view.comparisons.filter((row) => row.method !== "anytime");
   find("#one-look").hidden = !fixed.length;
@@ -59,18 +60,19 @@ export function showComparisons(view, definition) {
       `Only then may you decide by these narrower ${view.method} intervals. `,
       "If you watch them and stop when one excludes zero, you will often be wrong.",
     ),
-    fixed.length > 0 && forest(fixed, view, definition, [adjusted], []),
+    fixed.length > 0 && viewForest(fixed, view, definition, [adjusted], []),
   );
 }
 
-function beforeAndAfter(rows, view, definition) {
-  const unit = unitOf(view.stat, null, definition);
+/** A column with the baseline's value and the group's. */
+export function beforeAndAfter(rows, definition, heading) {
+  const unit = unitOf(rows[0]?.stat, null, definition);
   // Each value is about as precise as the difference between them.
   const size = (row) => (row.effect === "relative" ? Math.abs(row.baseline_estimate) : 1);
   const widths = rows.map((row) => ({ low: 0, high: (row.high - row.low) * size(row) }));
   const format = formatterFor(widths, unit);
   return [
-    labelled("Before → now", unit),
+    labelled(heading, unit),
     (row) => [
       `${format(row.baseline_estimate)} → ${format(row.group_estimate)}`,
       unitOnPhone(unit),
@@ -89,12 +91,33 @@ function nothing(view, panel) {
   return empty(view.refusals[panel] ? sentence(view.refusals[panel]) : why);
 }
 
-/** `columns` follow the interval: a heading, a function of a row and its index, and a class. */
-function forest(rows, view, definition, columns, tones) {
+/** A forest plot of a view's groups, each with its colour and a link that charts it. */
+function viewForest(rows, view, definition, columns, tones) {
+  // Of all the view's tables, so that their columns line up.
+  const names = [...view.groups, ...view.comparisons].map(
+    (row) => groupName(row.group).length + (row.baseline ? groupName(row.baseline).length + 3 : 0),
+  );
+  const longest = Math.max(...names);
+  return forest(rows, definition, {
+    name: (row) => name(row, view),
+    styleOf: (row) => groupStyle(row.group, view),
+    isPicked: (row) => isPicked(row, view),
+    width: longest > 30 ? "long-names" : longest > 20 ? "medium-names" : "",
+    columns,
+    tones,
+  });
+}
+
+/** A table of rows with one statistic and effect. `name` gives a row's first cell.
+
+`columns` follow the interval: a heading, a function of a row and its index, and a class. `tones`
+are the classes of the rows' verdicts. Without a `scale`, the plot fits its own rows. */
+export function forest(rows, definition, options) {
+  const { name, columns, tones, styleOf = () => ({}), isPicked, width = "" } = options;
   const [{ stat, effect, level, group }] = rows;
   const unit = unitOf(stat, effect, definition);
   const format = formatterFor(rows, unit);
-  const scale = scaleFor(rows, Boolean(effect));
+  const scale = options.scale ?? scaleFor(rows, Boolean(effect));
   const head = el(
     "tr",
     el("th.name", Object.keys(group).join(", ") || "Group"),
@@ -105,26 +128,16 @@ function forest(rows, view, definition, columns, tones) {
   );
   const line = (row, index) =>
     el(
-      isPicked(row, view) ? "tr.picked" : "tr",
-      el("th.name", { scope: "row", ...groupStyle(row.group, view) }, name(row, view)),
+      isPicked?.(row) ? "tr.picked" : "tr",
+      el("th.name", { scope: "row", ...styleOf(row) }, name(row)),
       // An effect has the colour of its verdict, and an estimate that of its line.
-      el(
-        `td.plot.${tones?.[index] ?? ""}`,
-        tones ? {} : groupStyle(row.group, view),
-        track(row, scale),
-      ),
+      el(`td.plot.${tones?.[index] ?? ""}`, tones ? {} : styleOf(row), track(row, scale)),
       el(`td.number.estimate.${tones?.[index] ?? ""}`, format(row.estimate), unitOnPhone(unit)),
       el("td.number.muted.range", range(row, format)),
       columns.map(([heading, cell, kind = "extra"]) =>
         el(`td.number.${kind}`, { "data-label": heading }, cell(row, index)),
       ),
     );
-  // Of all the view's tables, so that their columns line up.
-  const names = [...view.groups, ...view.comparisons].map(
-    (row) => groupName(row.group).length + (row.baseline ? groupName(row.baseline).length + 3 : 0),
-  );
-  const longest = Math.max(...names);
-  const width = longest > 30 ? "long-names" : longest > 20 ? "medium-names" : "";
   return el(`table.forest.${width}`, el("thead", head), el("tbody", rows.map(line)));
 }
 
@@ -143,11 +156,15 @@ function name(row, view) {
   ];
 }
 
-/** One line for warnings that differ only in their numbers, with those of the first group. */
-function cautions(rows, view) {
+const viewCautions = (rows, view) => cautions(rows, (warnings) => panelWarnings(warnings, view));
+
+/** One line for warnings that differ only in their numbers, with those of the first group.
+
+`unsaid` takes a row's warnings, and returns those that the page does not show elsewhere. */
+export function cautions(rows, unsaid) {
   const kinds = new Map();
   for (const row of rows) {
-    for (const { message } of panelWarnings(row.warnings, view)) {
+    for (const { message } of unsaid(row.warnings)) {
       const kind = message.replace(/[\d.,]+/g, "");
       if (kinds.has(kind)) kinds.get(kind).others.push(groupName(row.group));
       else kinds.set(kind, { first: `${groupName(row.group)}: ${message}`, others: [] });

@@ -29,10 +29,20 @@ export const entitiesName = (definition) =>
     ? `${capital(entityNoun(definition))}s`
     : `Distinct ${definition.entities[0]}`;
 
+/** "users", or "entities" if the field's name does not say what they are. */
+export const entityPlural = (definition) =>
+  entityNoun(definition) ? `${entityNoun(definition)}s` : "entities";
+
+/** The heading of a row's `n`, which counts entities if the metric is an experiment's outcome. */
+export const rowsName = (definition) =>
+  definition.experiment ? entitiesName(definition) : "Events";
+
 /** What a statistic of a metric measures, such as "Mean of amount". */
 export function title(stat, definition) {
   const entity = entityNoun(definition) ?? definition.entities[0];
-  if (stat === "count") return "Count of events";
+  const rows = definition.experiment ? `exposed ${entityPlural(definition)}` : "events";
+  if (stat === "count") return `Count of ${rows}`;
+  if (stat === "mean" && definition.experiment) return `${definition.value} per exposed ${entity}`;
   if (stat === "per_entity") return `${definition.value ?? "Events"} per ${entity}`;
   if (stat === "conversion") return `Conversion per ${entity}`;
   return `${statName(stat, definition)} of ${definition.value}`;

@@ -10,6 +10,7 @@ import {
   entitiesName,
   percent,
   range,
+  rowsName,
   sentence,
   title,
   unitOf,
@@ -53,8 +54,10 @@ export function showTotal(view, definition) {
     hint(view),
     facts([
       view.entities != null && [entitiesName(definition), count(view.entities)],
-      ["Events", count(row.n)],
-      view.entities == null && ["Effective sample", count(row.effective_n)],
+      [rowsName(definition), count(row.n)],
+      // An outcome has one row for each entity, so its rows are independent.
+      view.entities == null &&
+        !definition.experiment && ["Effective sample", count(row.effective_n)],
       change(view, definition) ?? ["Standard error", formatter(unit, row.se ?? 0)(row.se)],
     ]),
   );

@@ -43,6 +43,11 @@ export function stateOf(status) {
   return behind ? ["Catching up", "warn"] : [`Live · ${rate(status)} events/s`, "good"];
 }
 
+/** The state of several metrics that share sources: the first that is not current, if any. */
+export function stateOfAll(statuses) {
+  return statuses.map(stateOf).find(([, tone]) => tone === "warn") ?? stateOf(statuses[0]);
+}
+
 const rate = ({ events_per_second: speed }) =>
   speed > 0 && speed < 10 ? speed.toFixed(1) : count(speed);
 
@@ -59,7 +64,7 @@ export function showPipeline(status) {
       ["Events a second", rate(status)],
       ["Lag, in messages", count(status.lag)],
       ["Newest event", ago(status.newest_event)],
-      ["Counted", count(status.counted)],
+      [status.definition.experiment ? "Events counted" : "Counted", count(status.counted)],
       ["Filtered out", count(status.filtered)],
       ...(status.definition.event_id ? [["Of those, duplicates", count(status.duplicates)]] : []),
       ["Rejected", count(status.rejected)],

@@ -1,7 +1,7 @@
 // The search box, the order and the pages of the tables of groups.
 
 import { choose, fill, find } from "./dom.js";
-import { count } from "./format.js";
+import { count, entityPlural } from "./format.js";
 import { urlParams } from "./url.js";
 
 const TYPING_PAUSE_MS = 250; // A choice: each search opens a stream, so not one for every key.
@@ -26,7 +26,7 @@ export function listenToListing(go) {
   fields.next.addEventListener("click", () => turnTo(++fields.page.value));
 }
 
-export function showListing(view) {
+export function showListing(view, definition) {
   const url = urlParams();
   const { page, pages, matches, sort } = view.listing;
   form.hidden = view.group_count < MIN_SEARCHED && pages < 2 && !url.has("search");
@@ -40,7 +40,7 @@ export function showListing(view) {
     ["-low", highest],
     ["high", lowest],
     ...(view.effect ? [["p_value", "Clearest change first"]] : []),
-    ["-n", "Most events first"],
+    ["-n", `Most ${definition.experiment ? entityPlural(definition) : "events"} first`],
     ["group", "By name"],
   ];
   const byDefault = pages > 1 ? "Largest, by name" : "By name";

@@ -1,7 +1,9 @@
-// Follows the stream of the screen that the URL names: the overview, or the board of one metric.
+// Follows the stream of the screen that the URL names: the overview, the board of one metric, or
+// the scorecard of one experiment.
 //
 // A screen gives its stream's `path`, is told to `open` and to `receive` each event, and has a
-// `state` for the header. `draw` shows what it has, and returns its element's selector once it can.
+// `state` and the store's `contents` for the header. One that is about an `experiment` names it.
+// `draw` shows what it has, and returns its element's selector once it can.
 
 import { activeAlerts, pollAlerts } from "./alerts.js";
 import { board } from "./board.js";
@@ -12,9 +14,10 @@ import { el, fill, find } from "./dom.js";
 import { showState } from "./health.js";
 import { listenToListing } from "./listing.js";
 import { overview } from "./overview.js";
+import { listenToScorecard, scorecard } from "./scorecard.js";
 import { urlParams, changed, linkTo, switchTo } from "./url.js";
 
-const ERROR_LABELS = { 404: "No such metric", 429: "Too many views", 503: "Store unavailable" };
+const ERROR_LABELS = { 404: "Not found", 429: "Too many views", 503: "Store unavailable" };
 const PROBLEMS = {
   unknown_metric: ERROR_LABELS[404],
   store_unavailable: ERROR_LABELS[503],
@@ -24,10 +27,10 @@ const DISCONNECTED = {
   label: "Disconnected",
   message: "the server does not respond, so these numbers are not current. Trying again",
 };
-const SCREENS = ["#sign-in", "#no-metrics", "#overview", "#board"];
+const SCREENS = ["#sign-in", "#no-metrics", "#overview", "#board", "#scorecard"];
 
 let screen = overview;
-let names = [];
+let contents = null;
 let scrolledTo = null;
 let isLocked = false;
 /** By the name of the event that failed, or "stream". */
@@ -38,7 +41,7 @@ function open() {
   connection.abort();
   connection = new AbortController();
   const { signal } = connection;
-  screen = urlParams().get("metric") ? board : overview;
+  screen = urlParams().get("metric") ? board : urlParams().get("experiment") ? scorecard : overview;
   isLocked = false;
   problems.clear();
   screen.open();
@@ -74,32 +77,36 @@ function receive(event, data) {
 function draw() {
   isDrawDue = false;
   applyTheme();
-  const trouble = ["stream", "status", "view", "metrics"]
+  const trouble = ["stream", "status", "view", "contents"]
     .map((of) => problems.get(of))
     .find(Boolean);
   showState(isLocked ? ["Locked"] : screen.state(), trouble);
   const shown = isLocked ? "#sign-in" : screen.draw();
   for (const each of SCREENS) find(each).hidden = each !== shown;
-  names = screen.names() ?? names;
+  contents = screen.contents() ?? contents;
   showLinks();
 }
 
 /** Show the error. Returns whether a retry could succeed. */
 function failed(error) {
   problems.clear();
-  if (screen === board) board.open();
+  if (screen !== overview) screen.open();
   if (error.status === 401) return askForToken();
   const isHttp = error instanceof HttpError;
   const label = ERROR_LABELS[error.status] ?? "Refused";
   problems.set("stream", isHttp ? { label, message: error.message } : DISCONNECTED);
   draw();
-  if (isHttp && !names.length) readNames(connection.signal).then(draw, () => {});
+  if (isHttp && !contents) readContents(connection.signal).then(draw, () => {});
   return !isHttp || error.status in ERROR_LABELS || error.status >= 500;
 }
 
-async function readNames(signal) {
+async function readContents(signal) {
   const { metrics } = await (await request("v1/metrics", signal)).json();
-  names = metrics.map((metric) => metric.name);
+  const experimentOf = (metric) => metric.definition?.experiment?.name;
+  contents = {
+    metrics: metrics.filter((metric) => !experimentOf(metric)).map((metric) => metric.name),
+    experiments: [...new Set(metrics.map(experimentOf).filter(Boolean))],
+  };
 }
 
 function askForToken() {
@@ -117,16 +124,24 @@ function askForToken() {
 
 function showLinks() {
   const metric = urlParams().get("metric");
+  const experiment = screen.experiment?.();
   const link = (text, href, isCurrent, isFiring) =>
     el(isFiring ? "a.firing" : "a", { href, "aria-current": isCurrent ? "page" : null }, text);
   // The current metric's link starts afresh, which is also the way out of a refused view.
   const target = (name) =>
-    metric && name !== metric ? switchTo(name, screen.zone()) : linkTo({ metric: name });
-  const isFiring = (name) => activeAlerts(name)[0]?.state === "firing";
+    metric && name !== metric ? switchTo(name, board.zone()) : linkTo({ metric: name });
+  const firing = activeAlerts().filter(({ state }) => state === "firing");
+  const { metrics = [], experiments = [] } = contents ?? {};
+  const isFiring = (name) => firing.some((alert) => alert.metric === name);
+  const hasFiringOutcome = (name) =>
+    firing.some((alert) => alert.metric.startsWith(`${name}.`) && !metrics.includes(alert.metric));
   fill(
     find("#metrics"),
-    link("Overview", linkTo({}), !metric),
-    names.map((name) => link(name, target(name), name === metric, isFiring(name))),
+    link("Overview", linkTo({}), screen === overview),
+    experiments.map((name) =>
+      link(name, linkTo({ experiment: name }), name === experiment, hasFiringOutcome(name)),
+    ),
+    metrics.map((name) => link(name, target(name), name === metric, isFiring(name))),
   );
   const current = find("#metrics [aria-current]");
   if (current && current.textContent !== scrolledTo) {
@@ -144,7 +159,8 @@ function followLink(event) {
   if (!link?.href || event.ctrlKey || event.metaKey || event.shiftKey) return;
   if (!link.contains(event.target) && !getSelection().isCollapsed) return;
   event.preventDefault();
-  const leaves = new URL(link.href).searchParams.get("metric") !== urlParams().get("metric");
+  const target = new URL(link.href).searchParams;
+  const leaves = ["metric", "experiment"].some((key) => target.get(key) !== urlParams().get(key));
   const charts = "charts" in link.dataset;
   go(link.href);
   if (leaves) scrollTo(0, 0);
@@ -153,6 +169,7 @@ function followLink(event) {
 
 listenToControls((changes) => go(changed(changes)));
 listenToListing((changes, replace) => go(changed(changes), replace));
+listenToScorecard((changes) => go(changed(changes)));
 onSystemTheme(draw);
 find("#plotly").addEventListener("load", draw);
 addEventListener("click", followLink);

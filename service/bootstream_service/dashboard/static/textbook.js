@@ -8,12 +8,14 @@ import { scaleFor, track } from "./track.js";
 // narrower by less than this still covers 90% of the time, which is not worth a panel.
 const NOTABLE = 1.2;
 
+// An experiment's outcome has one row for each entity.
+const sharesEntities = ({ entities, experiment }) => entities.length > 0 && !experiment;
 const isNotable = (view, definition) =>
-  view.textbook?.too_narrow >= NOTABLE && definition.entities.length > 0;
+  view.textbook?.too_narrow >= NOTABLE && sharesEntities(definition);
 
 /** One line for the number's panel, where there is too little to say for a panel of its own. */
 export function textbookNote(view, definition) {
-  if (!view.textbook || !definition.entities.length || isNotable(view, definition)) return null;
+  if (!view.textbook || !sharesEntities(definition) || isNotable(view, definition)) return null;
   const times = view.textbook.too_narrow;
   const width = times > 1 / NOTABLE ? "about as wide" : `${(1 / times).toFixed(1)}× as wide`;
   return el("p.aside.muted", `A textbook interval would be ${width}.`);

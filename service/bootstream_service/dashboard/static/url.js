@@ -30,6 +30,14 @@ export function query() {
   return sent;
 }
 
+/** The parameters of a scorecard. Unlike the API's, it is relative and adjusted by default. */
+export function scorecardQuery() {
+  const sent = only(["effect", "effect_size", "level"]);
+  if (!sent.has("effect")) sent.set("effect", "relative");
+  sent.set("adjust", !urlParams().has("adjust") || isOn("adjust"));
+  return sent;
+}
+
 /** The URL with some parameters changed. A list repeats one; an empty value removes it. */
 export function changed(changes, from = urlParams()) {
   for (const [name, values] of Object.entries(changes)) {
@@ -68,8 +76,22 @@ export function withoutWindow() {
   return Object.fromEntries(names.map((name) => [name, ""]));
 }
 
+/** An experiment's outcome as its scorecard first shows it. */
+export const outcomeView = ({ group_by: [variant], covariates }, baseline) => ({
+  by: variant,
+  baseline: baseline != null && pair(variant, baseline),
+  effect: "relative",
+  adjust: covariates.length > 0 && "true",
+  cumulative: "true",
+});
+
 /** Split by the first group field, and compare with its control, or with a carried window. */
-export function defaultView({ group_by: fields }, { default_stat: stat, control }) {
+export function defaultView(definition, { default_stat: stat, control, values }) {
+  const { group_by: fields, experiment } = definition;
+  if (experiment) {
+    const baseline = experiment.baseline ?? control ?? values[fields[0]][0];
+    return { carried: "", ...outcomeView(definition, baseline) };
+  }
   const filters = urlParams().getAll("where");
   const applies = (filter) => fields.some((field) => filter.startsWith(`${field}:`));
   const where = filters.filter(applies);

@@ -39,6 +39,10 @@ export function showVerdicts(view, definition) {
 
 function basis(view, definition) {
   const level = percent(view.level);
+  // The scorecard also allows for the other outcomes, so it may be undecided where this is not.
+  if (!view.one_look && definition.experiment) {
+    return `${level} anytime intervals, for this outcome alone`;
+  }
   if (!view.one_look) return `decide by these ${level} anytime intervals`;
   const zone = zoneOf(definition);
   const { baseline_since: since, baseline_until: until } = view;

@@ -5,6 +5,12 @@ import { sentence } from "./format.js";
 
 export const caution = (warning) => el("p.caution", sentence(warning.message));
 
+/** Open windows make every arm's mean grow alike, so they cast no doubt on a comparison of arms. */
+export const isInformation = ({ code }) => code === "open_windows";
+
+export const notice = (warning) =>
+  el(isInformation(warning) ? "p.notice" : "p.notice.warn", sentence(warning.message));
+
 const notices = (view) =>
   ["total", "groups", "comparisons"].flatMap((panel) => view?.warnings[panel] ?? []);
 
@@ -16,15 +22,12 @@ export function showNotices(status, view) {
   // The status and the view are read at different moments, so the counts in a message may differ.
   const inStatus = new Set(status.warnings.map(({ code }) => code));
   const inHeadline = new Set(headlineWarnings(view).map(({ code }) => code));
-  const messages = new Set(
+  const messages = new Map(
     [...status.warnings, ...notices(view).filter(({ code }) => !inStatus.has(code))]
       .filter(({ code }) => !inHeadline.has(code))
-      .map((warning) => warning.message),
+      .map((warning) => [warning.message, warning]),
   );
-  fill(
-    find("#notices"),
-    [...messages].map((message) => el("p.notice.warn", sentence(message))),
-  );
+  fill(find("#notices"), [...messages.values()].map(notice));
 }
 
 /** The warnings that are not already above the panels. */
