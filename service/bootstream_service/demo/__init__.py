@@ -3,19 +3,22 @@
 import logging
 import shlex
 import shutil
+import signal
 import sys
 import tempfile
 import threading
 from pathlib import Path
 from urllib.parse import urlencode
 
-from bootstream.metrics.live import LiveMetric
+from bootstream.metrics.live import LiveExperiment, LiveMetric
 from bootstream.schema import HOUR, MINUTE
 from bootstream.store import Store
 from bootstream_service.config.settings import Settings
 from bootstream_service.demo.gateway import DEGRADED, INCIDENT_AGE, SLOWDOWN
-from bootstream_service.demo.shop import LIFT
+from bootstream_service.demo.shop import LIFT, MORE_ERRORS, MORE_ORDERS
 from bootstream_service.demo.traffic import (
+    EARLIER_ORDERS,
+    EXPERIMENT,
     FIRST_HOURS,
     GATEWAY_HOURS,
     SHOP_HISTORY,
@@ -33,12 +36,14 @@ _WELCOME = """\
 A simulated shop is testing free shipping and a new layout against a control.
 
   Dashboard   {url}/
-  HTTP        curl '{url}/v1/metrics/revenue/estimate?by=variant'
-  Terminal    {command} estimate revenue --by variant --watch --config {config}
+  Scorecard   {url}/?experiment={experiment}
+  HTTP        curl '{url}/v1/experiments/{experiment}/scorecard'
+  Terminal    {command} scorecard {experiment} --effect relative --adjust --watch --config {config}
 
 Reading {hours} hours of history…"""
-_EXPERIMENT = """
-In truth, free shipping adds {lift:.0%} to an order, and the new layout adds nothing.
+_TRUTH = """
+In truth, free shipping brings {orders:.0%} more orders, each {lift:.0%} larger. The new layout
+sells no more, and causes {errors:.0%} more errors.
 
 One of the shop's 100 API endpoints is slower than it was yesterday. Looking for it…"""
 _EXPLANATION = """
@@ -54,6 +59,8 @@ def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> No
     """Run the service in a temporary folder and send it events. Blocks until `stop` is set."""
     # The demo reads no settings of the user's, so it cannot be given a Redis.
     require_embedded_server("in place of the demo, use `bootstream run` with a Redis server")
+    # Importing Polars hooks Ctrl-C, to raise from a running query. Setting the handler undoes that.
+    signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))
     # The alert would begin the output by saying that its metric has no events yet.
     logging.getLogger("bootstream_service.alerts").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory(prefix="bootstream-demo-") as folder:
@@ -61,14 +68,17 @@ def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> No
         service = running(config, settings, stop, api=True, workers=1, any_port=any_port)
         with service as (url, store):
             words = {"command": _command(), "config": shlex.quote(str(config))}
-            print(_WELCOME.format(url=url, hours=SHOP_HISTORY // HOUR, **words), flush=True)
+            words |= {"url": url, "experiment": EXPERIMENT}
+            print(_WELCOME.format(hours=SHOP_HISTORY // HOUR, **words), flush=True)
             _simulate(store, settings, stop, url)
 
 
 def _simulate(store: Store, settings: Settings, stop: threading.Event, url: str) -> None:
     """Each answer is printed once its own events are read, so none waits for the whole day."""
     shop = shop_traffic(store, settings, stop)
-    shop.send(shop.start - SHOP_HISTORY, shop.start)
+    began = shop.start - SHOP_HISTORY
+    shop.send(began - EARLIER_ORDERS, began)
+    shop.send(began, shop.start)
     if shop.wait_until_read():
         _print_experiment(store)
 
@@ -91,9 +101,8 @@ def _simulate(store: Store, settings: Settings, stop: threading.Event, url: str)
 
 
 def _print_experiment(store: Store) -> None:
-    revenue = LiveMetric(store, "revenue")
-    print(f"\n{revenue.compare(by='variant', baseline='control', effect='relative')}")
-    print(_EXPERIMENT.format(lift=LIFT), flush=True)
+    print(f"\n{LiveExperiment(store, EXPERIMENT).scorecard(effect='relative', adjust=True)}")
+    print(_TRUTH.format(orders=MORE_ORDERS, lift=LIFT, errors=MORE_ERRORS), flush=True)
 
 
 def _print_incident(store: Store, url: str) -> None:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import msgspec
 
@@ -14,7 +14,9 @@ from bootstream_service.config.settings import Settings
 from bootstream_service.demo.gateway import Gateway
 from bootstream_service.demo.shop import Shop
 
+EXPERIMENT = "checkout"
 SHOP_HISTORY = 3 * HOUR  # Fits in the four hours of minute cells that the shop's metrics keep.
+EARLIER_ORDERS = 2 * HOUR  # From before the experiment, for CUPED.
 GATEWAY_HOURS = 28  # A day, and the three hours that a chart shows of it, with one to spare.
 # The hours, counted back from the start, that the alert and the overview compare.
 FIRST_HOURS = (1, 25, 24, 2)
@@ -26,12 +28,12 @@ Simulate = Callable[[float, float], tuple[bytes, int]]
 
 
 class Traffic:
-    """The events of one source. `metric` is one that reads them."""
+    """The events of one source. `metrics` are those to wait for, of all that read them."""
 
     def __init__(
-        self, inbox: Inbox, metric: LiveMetric, simulate: Simulate, stop: threading.Event
+        self, inbox: Inbox, metrics: Sequence[LiveMetric], simulate: Simulate, stop: threading.Event
     ) -> None:
-        self._inbox, self._metric, self._simulate, self._stop = inbox, metric, simulate, stop
+        self._inbox, self._metrics, self._simulate, self._stop = inbox, metrics, simulate, stop
         self.start = self._clock = time.time()
         self._sent = 0
 
@@ -39,14 +41,18 @@ class Traffic:
         """Send the events between two times. Blocks while the inbox is full."""
         while since < until and not self._stop.is_set():
             end = min(since + _LONGEST_BATCH, until)
-            body, events = self._simulate(since, end)
+            self._deliver(*self._simulate(since, end))
+            since = end
+
+    def _deliver(self, body: bytes, events: int) -> None:
+        while events and not self._stop.is_set():
             try:
-                if events:
-                    self._inbox.accept(body)
+                self._inbox.accept(body)
             except BacklogFull:
                 self._stop.wait(_POLL_SECONDS)
             else:
-                since, self._sent = end, self._sent + events
+                self._sent += events
+                return
 
     def send_hour(self, hours_ago: int) -> None:
         """Send the hour of history that began so long before the start."""
@@ -59,8 +65,8 @@ class Traffic:
         self._clock = max(self._clock, now)
 
     def is_read(self) -> bool:
-        """Whether the metric has read all that was sent."""
-        return self._metric.status().read >= self._sent
+        """Whether the metrics have read all that was sent."""
+        return all(metric.status().read >= self._sent for metric in self._metrics)
 
     def wait_until_read(self) -> bool:
         """Returns false if the demo was stopped first."""
@@ -70,15 +76,19 @@ class Traffic:
 
 
 def shop_traffic(store: Store, settings: Settings, stop: threading.Event) -> Traffic:
-    """The shop's visits."""
+    """The shop's events. Its experiment began `SHOP_HISTORY` ago."""
     shop = Shop()
 
     def simulate(since: float, until: float) -> tuple[bytes, int]:
-        visits = shop.visits(since, until)
-        return msgspec.json.encode(visits), len(visits)
+        # No batch crosses the start of the experiment, so its middle says which side it is on.
+        has_begun = (since + until) / 2 > traffic.start - SHOP_HISTORY
+        events = shop.events(since, until) if has_begun else shop.earlier_orders(since, until)
+        return msgspec.json.encode(events), len(events)
 
     inbox = Inbox(store, "shop", settings.inboxes["shop"])
-    return Traffic(inbox, LiveMetric(store, "revenue"), simulate, stop)
+    outcomes = [LiveMetric(store, name) for name in store.outcomes(EXPERIMENT)]
+    traffic = Traffic(inbox, outcomes, simulate, stop)
+    return traffic
 
 
 def gateway_traffic(store: Store, settings: Settings, stop: threading.Event) -> Traffic:
@@ -90,4 +100,4 @@ def gateway_traffic(store: Store, settings: Settings, stop: threading.Event) -> 
         return requests.write_ndjson().encode(), len(requests)
 
     inbox = Inbox(store, "gateway", settings.inboxes["gateway"])
-    return Traffic(inbox, LiveMetric(store, "latency"), simulate, stop)
+    return Traffic(inbox, [LiveMetric(store, "latency")], simulate, stop)

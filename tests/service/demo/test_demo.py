@@ -10,11 +10,29 @@ from playwright.sync_api import expect
 
 from bootstream_service.api.server import listen
 from bootstream_service.demo.gateway import DEGRADED, INCIDENT_AGE, SLOWDOWN, Gateway
-from bootstream_service.demo.shop import LIFT, Shop
+from bootstream_service.demo.shop import LIFT, MORE_ERRORS, Shop
 from tests.support.browser import visit
 from tests.support.service import descendants, is_running
 from tests.support.shop import events_read
 from tests.support.waiting import wait_for
+
+
+def expect_the_scorecard(demo, page):
+    """The first answer has a true win, a true loss, and no verdict where nothing changed."""
+    asked = "/v1/experiments/checkout/scorecard?effect=relative&adjust=true"
+    rows = demo.http.get(asked).json()["results"]
+    rows = {(row["outcome"], row["group"]["variant"]): row for row in rows}
+    verdicts = {key: row["verdict"] for key, row in rows.items()}
+    assert verdicts["revenue", "free-shipping"] == "better"
+    assert verdicts["revenue", "new-layout"] == verdicts["errors", "free-shipping"] == "undecided"
+    loss = rows["errors", "new-layout"]
+    assert loss["verdict"] == "worse"
+    assert loss["low"] < MORE_ERRORS < loss["high"]
+    assert re.search(r"errors +new-layout .* worse", demo.output)
+
+    page.goto(re.search(r"Scorecard +(.*)", demo.output)[1])
+    expect(page.locator("#arms")).to_contain_text("As planned")
+    expect(page.locator("#scorecard .notices")).to_be_empty()
 
 
 def expect_the_incident(demo, page):
@@ -39,7 +57,7 @@ def test_the_demo_shows_an_experiment_and_an_incident_and_leaves_nothing(
     (tmp_path / "bootstream.toml").write_text("the user's own settings, which are not read")
     demo = start("demo", "--port", 0)
     demo.wait_for_output("until Ctrl-C")
-    assert "free-shipping" in demo.output
+    expect_the_scorecard(demo, page)
     asked = "/v1/metrics/revenue/compare?by=variant&baseline=control&effect=relative&method=anytime"
     winner, unchanged = demo.http.get(asked).json()["results"]
     assert 0 < winner["low"] < LIFT < winner["high"]
@@ -52,7 +70,6 @@ def test_the_demo_shows_an_experiment_and_an_incident_and_leaves_nothing(
     assert overall["design_effect"] > 3
     for question in (
         "revenue/compare?by=variant&baseline=control&adjust=true",
-        "spend_per_user/estimate?stat=per_entity",
         "time_to_load/estimate?stat=p95",
         "visits_that_order/estimate",
     ):
@@ -82,10 +99,20 @@ def test_the_next_free_port_is_used_if_one_is_busy():
             assert listener.getsockname()[1] > busy
 
 
+def test_the_shop_exposes_each_user_once_and_its_orders_name_no_variant():
+    shop = Shop()
+    events = shop.events(0, 600) + shop.events(600, 1200)
+    exposed = [event["user_id"] for event in events if event["event"] == "exposure"]
+    orders = [event for event in events if event["event"] == "order"]
+    assert len(exposed) == len(set(exposed))
+    assert {order["user_id"] for order in orders} < set(exposed)
+    assert {field for order in orders for field in order} == {"event", "ts", "user_id", "total"}
+
+
 def test_the_shop_is_seeded_and_its_users_return_to_one_variant():
-    visits = Shop().visits(0, 3600)
-    assert visits == Shop().visits(0, 3600)
-    good = [visit for visit in visits if visit["user_id"]]
+    events = Shop().events(0, 3600)
+    assert events == Shop().events(0, 3600)
+    good = [event for event in events if event["event"] == "visit" and event["user_id"]]
     frame = pl.DataFrame(good, schema=["user_id", "variant"], infer_schema_length=None)
     users = frame.group_by("user_id").agg(pl.len(), pl.n_unique("variant"))
     assert users["variant"].max() == 1
