@@ -133,15 +133,17 @@ def never_exposed(store, server, broker, users, days):
     """Six times the days, a sixth at a time. One user in 150 is exposed."""
     frame, topic = events(2 * users, 6 * days, exposed=False), broker.create_topic(PARTITIONS)
     start, sent, redis = time.time() - 6 * days * DAY, 0, client_of(store)
-    show(("days", "events", "users so far", "records", "MB"))
+    rows = []
     with consuming(store, server, broker, [topic]):
         for part in range(1, 7):
             so_far = frame.filter(pl.col("at") < part * days * DAY)
             broker.produce(topic, messages(so_far.sort("at")[sent:], start))
             wait_for_all(store, sent := len(so_far))
-            records = sum(map(redis.hlen, redis.keys("*:joined")))
-            figures = part * days, sent, so_far["user"].n_unique(), records, used_megabytes(store)
-            print(f"| {' | '.join(f'{figure:,.0f}' for figure in figures)} |", flush=True)
+            time.sleep(SETTLE_SECONDS)
+            figures = part * days, sent, so_far["user"].n_unique(), store.status(NAMES[0]).entities
+            figures += sum(map(redis.hlen, redis.keys("*:joined"))), used_megabytes(store)
+            rows.append([f"{figure:,.0f}" for figure in figures])
+    show(("days", "events", "users so far", "exposed", "records", "MB"), *rows)
 
 
 def main():

@@ -1,6 +1,6 @@
 """How often does a scorecard give a false verdict, if it is looked at while outcomes still arrive?
 
-python -m benchmarks.scorecards [--runs 1000] [--looks 200]
+python -m benchmarks.scorecards [--runs 400] [--looks 200]
 
 Users are exposed over 14 days, and order for days before and after. Each look joins the events up
 to that moment, until the last window has closed. Any verdict on any row at any look is an alarm.
@@ -76,7 +76,7 @@ def alarms(name, looks, run):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--looks", type=int, default=200)
     parser.add_argument("--only", nargs="+", choices=SCENARIOS, default=SCENARIOS)
     parser.add_argument("--processes", type=int)
