@@ -24,13 +24,16 @@ class SplitCheck(NamedTuple):
 
 
 def arm_sizes(scope: Scope, field: str) -> dict[str | None, int]:
-    """The entities or events in each arm, for all time, within `where`. Reads the source."""
+    """The entities or events in each arm, within `where`. Reads the source.
+
+    An outcome's are those of the query's window. Any other metric's are for all time.
+    """
     kind = Distinct if scope.source.definition.distinct else Moments
     return _count(scope, kind, replace(scope.selection, by=(field,)))
 
 
 def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> SplitCheck:
-    """Pearson's χ² test of the entities per arm, for all time, within `where`. Reads the source."""
+    """Pearson's χ² test of `arm_sizes`. Reads the source."""
     definition = scope.source.definition
     if definition.entities and not (definition.distinct or definition.join):
         raise UsageError(
@@ -68,7 +71,9 @@ def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> Sp
 
 
 def _count(scope: Scope, kind: Kind, selection: Selection) -> dict[str | None, int]:
-    arms = scope.source.read(Request((kind,), selection)).sums[0]
+    # An outcome has each entity in one time bucket, so it can count those of a window.
+    plan = scope.request((kind,)).plan if scope.source.definition.join else None
+    arms = scope.source.read(Request((kind,), selection, plan)).sums[0]
     return {arm: sums.units for (arm,), sums in arms.items() if sums and arm != OTHER}
 
 

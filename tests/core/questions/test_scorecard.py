@@ -100,6 +100,23 @@ def test_the_detectable_effect_and_the_size_needed_follow_the_textbook_formulas(
     assert "more_entities" not in card(lifted).model_dump_json()
 
 
+def test_a_window_has_its_own_arms_and_leaves_out_an_uneven_start(lifted):
+    exposures, orders = lifted
+    since, first = START + 5 * DAY, exposures.groupby("user")["ts"].transform("min")
+    events = exposures[(first >= since) | (exposures["variant"] == "control")], orders
+    asked = {"keys": {"split": "equal"}, "method": "normal", "effect_size": 1}
+    assert "sample_ratio" in codes(card(events, **asked))
+
+    answer = card(events, since=since, **asked)
+    table = table_for(outcomes(OUTCOMES)["test.cost"], *events)
+    sizes = table[table["ts"] >= since].groupby("variant").size()
+    assert {arm.variant: arm.entities for arm in answer.arms} == sizes.to_dict()
+    assert answer.sample_ratio_p_value == pytest.approx(stats.chisquare(sizes).pvalue)
+    assert "sample_ratio" not in codes(answer)
+    growth = answer[0].detectable_effect ** 2
+    assert answer[0].more_entities == pytest.approx(sizes.sum() * (growth - 1), abs=1)
+
+
 def test_an_anytime_row_detects_an_effect_a_little_beyond_its_own_interval(lifted):
     one = {"revenue": OUTCOMES["revenue"]}
     (row,), (tuned,) = (card(lifted, one, keys={"horizon": n}) for n in (10**6, 10_000))
