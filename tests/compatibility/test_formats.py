@@ -12,6 +12,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 import xxhash
@@ -27,7 +28,9 @@ from bootstream.schema import Definition, Retention
 from bootstream.store import Store, export_metric, import_metric
 from bootstream.store.layout import FORMAT
 from bootstream.sums import KINDS, Histogram, Moments, OutOfBag, Sample, kinds_of
+from tests.compatibility import outcome
 from tests.support import oracle
+from tests.support.joining import Feed, assert_joined
 from tests.support.redis import RedisServer, client_of, contents
 from tests.support.stored import ROUNDED, ROWS, form, keys_of
 from tests.support.visits import (
@@ -111,6 +114,7 @@ def make_sample(folder, scratch):
         commit(writer, EVENTS[:1], partition="r")
         consume(writer, EVENTS[1:STORED], 100)
         writer.maintain(finish=True)
+        outcome.store_outcome(store)
         for name in store.names():
             export_metric(store, name, folder / f"{name}.export")
         commands = [_command(key, *stored) for key, stored in contents(server.client).items()]
@@ -225,7 +229,8 @@ def test_a_file_that_was_loaded_is_still_known(opened, tmp_path):
 
 
 def test_the_names_definitions_and_counters_are_as_they_were(opened):
-    assert {name: opened.definition(name) for name in {*opened.names()} - {"churn"}} == METRICS
+    names = {*opened.names()} - {"churn", Feed.name}
+    assert {name: opened.definition(name) for name in names} == METRICS
     status = opened.status("spend")
     assert (status.counted, status.rejects, status.groups) == (STORED, {"missing_value": 1}, 4)
     assert (status.reject_examples[0].field, oracle.codes(status)) == ("amount", {"events_lost"})
@@ -245,6 +250,20 @@ def test_rounded_buckets_and_overflow_groups_keep_their_sums(opened, valkey_back
             replicates(metric, "sum", since=MIDNIGHT - 60), sums_of(EVENTS[:end]), rtol=1e-5
         )
         assert "gone" not in {row.group["country"] for row in metric.estimate(by="country")}
+
+
+@pytest.mark.parametrize("sample", range(2, FORMAT + 1), indirect=True)
+def test_an_outcome_keeps_its_records_its_watermark_and_its_event_ids(opened):
+    assert_joined(opened, Feed.name, outcome.EXPOSURES, outcome.ORDERS)
+    feed = outcome.feed_of(opened)
+    exposures = pd.concat([outcome.EXPOSURES, outcome.LATER_EXPOSURES], ignore_index=True)
+    orders = pd.concat([outcome.ORDERS, outcome.LATER_ORDERS], ignore_index=True)
+    feed.send("seen", pd.concat([exposures, outcome.LATE_EXPOSURE]))
+    feed.send("orders", orders)
+    assert_joined(opened, Feed.name, exposures, orders)
+    status = opened.status(Feed.name)
+    assert (status.rejects, status.shared_entities) == ({"late_exposure": 1}, 2)
+    assert status.duplicates == len(outcome.EXPOSURES) + len(outcome.ORDERS)
 
 
 def test_the_sample_holds_every_kind_of_sums():
