@@ -12,7 +12,7 @@ import typer
 from bootstream.errors import UsageError
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, FilterChange, switch
 from bootstream_service.runtime.logs import LogFormat, configure_logs
-from bootstream_service.runtime.signals import stop_on_signals, wait
+from bootstream_service.runtime.signals import stop_service_on_signals, wait
 
 if TYPE_CHECKING:
     from bootstream_service.config.settings import Settings
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 def demo(host: Host = None, port: Port = None, allow_anonymous: Anonymous = False) -> None:
     """It needs no other server, and keeps its data in a temporary folder."""
-    with stop_on_signals() as stop:
+    with stop_service_on_signals() as stop:
         from bootstream_service.demo import SETTINGS, run_demo
 
         run_demo(_settings(SETTINGS, host, port, allow_anonymous), stop, any_port=port is None)
@@ -70,7 +70,7 @@ def serve(
 def _serve_api(
     config: Path, host: str | None, port: int | None, anonymous: bool, **roles: Any
 ) -> None:
-    with stop_on_signals() as stop:
+    with stop_service_on_signals() as stop:
         from bootstream_service.runtime.service import running
 
         settings = _settings(config, host, port, anonymous)
@@ -92,7 +92,7 @@ def consume(
 ) -> None:
     """It serves /healthz, /readyz and /metrics. Ctrl-C and SIGTERM commit, and then exit."""
     configure_logs(log_format)
-    with stop_on_signals() as stop:
+    with stop_service_on_signals() as stop:
         from bootstream_service.runtime.service import running
 
         health_port = HEALTH_PORT if port is None else port

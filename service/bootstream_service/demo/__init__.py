@@ -3,7 +3,6 @@
 import logging
 import shlex
 import shutil
-import signal
 import sys
 import tempfile
 import threading
@@ -59,8 +58,6 @@ def run_demo(settings: Settings, stop: threading.Event, *, any_port: bool) -> No
     """Run the service in a temporary folder and send it events. Blocks until `stop` is set."""
     # The demo reads no settings of the user's, so it cannot be given a Redis.
     require_embedded_server("in place of the demo, use `bootstream run` with a Redis server")
-    # Importing Polars hooks Ctrl-C, to raise from a running query. Setting the handler undoes that.
-    signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))
     # The alert would begin the output by saying that its metric has no events yet.
     logging.getLogger("bootstream_service.alerts").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory(prefix="bootstream-demo-") as folder:

@@ -39,6 +39,17 @@ def stop_on_signals() -> Iterator[threading.Event]:
                 signal.signal(number, handler)
 
 
+@contextmanager
+def stop_service_on_signals() -> Iterator[threading.Event]:
+    """`stop_on_signals`, for a process that may be in the middle of a Polars query."""
+    with stop_on_signals() as stop:
+        # The import adds a hook, with which Ctrl-C raises from a running query in any thread.
+        import polars  # noqa: F401
+
+        signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))  # removes that hook
+        yield stop
+
+
 def wait(stop: threading.Event) -> None:
     """Block until `stop` is set. Polls, to handle a signal that another thread received."""
     while not stop.wait(0.2):

@@ -21,7 +21,7 @@ from bootstream_service.config.file import FOR_CONSUMERS, read_settings
 from bootstream_service.runtime.consumers import consuming
 from bootstream_service.runtime.garbage_collection import reduce_garbage_collection
 from bootstream_service.runtime.logs import configure_logs, log_format, report
-from bootstream_service.runtime.signals import stop_on_signals
+from bootstream_service.runtime.signals import stop_service_on_signals
 from bootstream_service.runtime.stores import open_store
 
 _REPORT_SECONDS = 0.25  # A choice: the probes' view of a worker is at most this old.
@@ -102,7 +102,7 @@ if __name__ == "__main__":
     configure_logs("json" if sys.argv[2] == "json" else "text")
     reduce_garbage_collection()
     try:
-        with stop_on_signals() as asked_to_stop:
+        with stop_service_on_signals() as asked_to_stop:
             _work(Path(sys.argv[1]), asked_to_stop)
     except BootstreamError as error:
         report(error)
