@@ -42,6 +42,10 @@ def answer(name: str, sources: Sequence[SumsSource], query: ScorecardQuery) -> S
     scope, p_value = fullest.scope, None
     if split := fullest.query.split:
         p_value = check_split(scope, scope.selection.by[0], planned_shares(split)).p_value
+    # Outcomes are read at different moments. A mismatch that any of them finds voids every row.
+    found = (each for outcome in (fullest, *outcomes) for each in outcome.answer.warnings)
+    if mismatch := next((each for each in found if each.code == "sample_ratio"), None):
+        outcomes = [_voided(outcome, mismatch) for outcome in outcomes]
     rate = entities_per_day(scope.source, scope.selection) if query.effect_size else None
 
     # 2. A row with no interval still counts among the tests, as it will have one at a later look.
@@ -83,6 +87,21 @@ def _compared(source: SumsSource, query: ScorecardQuery) -> _Outcome:
     asked = with_defaults(CompareQuery.parse(given), definition)
     scope, found = Scope.of(source, asked, asked.by), compare.answer(source, asked)
     return _Outcome(definition.value or "", scope, asked, found, arm_sizes(scope, variant))
+
+
+def _voided(outcome: _Outcome, mismatch: Caveat) -> _Outcome:
+    """With this sample-ratio warning in place of its own, and no verdict."""
+
+    def warned(own: list[Caveat]) -> dict[str, Any]:
+        return {"warnings": [mismatch, *(each for each in own if each.code != mismatch.code)]}
+
+    answer = outcome.answer
+    rows = [
+        row.model_copy(update=warned(row.warnings) | {"verdict": "undecided"}) for row in answer
+    ]
+    return outcome._replace(
+        answer=answer.model_copy(update=warned(answer.warnings) | {"results": rows})
+    )
 
 
 def _verdict(outcome: _Outcome, row: Comparison, p_adjusted: float) -> str | None:

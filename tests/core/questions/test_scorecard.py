@@ -28,15 +28,19 @@ OUTCOMES = {
 }
 
 
-def card(events, named=OUTCOMES, keys=None, **parameters):
+def joined(events, named, keys):
     def read(side, frame):
         return transform(side, RawEvents.numbered(metric_frame(frame, side)))[0]
 
-    sources = [
+    return [
         JoinedSource(name, each, *map(read, each.sides, events), [])
         for name, each in outcomes(named, **{"replicates": 1000} | (keys or {})).items()
     ]
-    return scorecard.answer("test", sources[::-1], ScorecardQuery.parse(parameters))
+
+
+def card(events, named=OUTCOMES, keys=None, **parameters):
+    sources = joined(events, named, keys)[::-1]
+    return scorecard.answer("test", sources, ScorecardQuery.parse(parameters))
 
 
 @pytest.fixture(scope="module")
@@ -77,6 +81,18 @@ def test_a_sample_ratio_mismatch_withholds_every_verdict(lifted):
     answer = card(lifted, keys={"split": {"control": 40, "new": 60}})
     assert {row.verdict for row in answer} == {"undecided"}
     assert [each.code for each in answer.warnings].count("sample_ratio") == 1
+
+
+def test_a_mismatch_that_only_one_outcome_has_read_voids_the_others_too(lifted):
+    (exposures, orders), keys = lifted, {"split": "equal"}
+    assert card(lifted, keys=keys)[0].verdict == "better"
+    extra = pd.DataFrame(seen(f"extra{n}", DAY, country="DE") for n in range(500))
+    ahead = joined((pd.concat([exposures, extra]), orders), OUTCOMES, keys)
+    sources = [joined(lifted, OUTCOMES, keys)[0], *ahead[1:]]
+    answer = scorecard.answer("test", sources, ScorecardQuery())
+    (warning,) = (each for each in answer.warnings if each.code == "sample_ratio")
+    assert warning.message.startswith("The arms' sizes")
+    assert all(row.verdict == "undecided" and warning in row.warnings for row in answer)
 
 
 def test_adjust_applies_to_the_outcomes_that_have_a_covariate(lifted):
