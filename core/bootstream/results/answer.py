@@ -46,6 +46,11 @@ class Answer(Result, Generic[Row]):
     def __len__(self) -> int:
         return len(self.results)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle cannot find a class such as `Answer[Estimate]` by its name."""
+        generic = self.__pydantic_generic_metadata__
+        return _empty, (generic["origin"] or type(self), generic["args"]), self.__getstate__()
+
     def to_polars(self, table: str = "results") -> "pl.DataFrame":
         """One of `tables`, with a column per group field. Raises `UsageError` for another name."""
         import polars as pl
@@ -94,3 +99,7 @@ def report_of(answer: Answer[Any]) -> Report:
     """The answer's tables, remarks and warnings, for display."""
     covered = (answer.since, answer.until) if answer.since and answer.until else None
     return Report(answer.metric, covered, answer._sections(), answer._remarks(), answer.warnings)
+
+
+def _empty(origin: Any, rows: tuple[type[Result], ...]) -> Any:
+    return object.__new__(origin[rows] if rows else origin)
