@@ -153,7 +153,8 @@ def use_script_as_server(monkeypatch, path, body):
 
 
 def test_a_server_that_keeps_failing_is_restarted_after_longer_pauses(folder, monkeypatch, caplog):
-    body = f'"{get_binary_path()}" "$@"; exit 3'
+    # The trap passes the last stop on to the server, which would otherwise outlive the test.
+    body = f'"{get_binary_path()}" "$@" & trap "kill $!; wait" TERM; wait; exit 3'
     use_script_as_server(monkeypatch, folder.with_name("server"), body)
     with client_in(folder) as client:
         server = server_of(client)
