@@ -14,6 +14,7 @@ from bootstream_consumers.batching.chunk import Chunk
 
 # A partition's time is the median of this many of its latest events, so that a few from a wrong
 # clock do not make the others late. With more, a quiet partition holds the watermark further back.
+# Until it has read that many, as after a start, a consumer leaves the stored time as it is.
 RECENT_EVENTS = 15
 
 
@@ -41,5 +42,6 @@ class PartitionClocks:
         """For each partition that had events since the last call, or else is read to its end."""
         moved, self._moved = self._moved & pending.ends.keys(), set()
         positions = {**pending.starts, **pending.ends}
-        found = [Reading(p, positions[p], median_low(self._recent[p])) for p in moved]
+        known = (p for p in moved if len(self._recent[p]) == RECENT_EVENTS)
+        found = [Reading(p, positions[p], median_low(self._recent[p])) for p in known]
         return found + [Reading(p, positions.get(p), None) for p in pending.caught_up - moved]

@@ -22,7 +22,8 @@ _REMEDIES = {
     "to leave such events out, filter on { present = true }.",
     "missing": "Check the field's name; to leave such events out, filter on { present = true }.",
     "missing_variant": "An exposure needs a variant; narrow the experiment's filter to exposures.",
-    "late_exposure": "Raise lateness, and send past events in order of time.",
+    "late_exposure": "Raise lateness, and send past events in order of time. Exposures this old "
+    "are accepted only after the experiment is dropped.",
     "invalid_value": _NUMBER,
     "invalid_denominator": _NUMBER,
     "invalid_covariate": 'A covariate that holds names needs levels, as in "country:levels".',

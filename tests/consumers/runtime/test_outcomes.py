@@ -65,6 +65,17 @@ def test_a_partition_that_is_far_behind_makes_no_exposure_late(store, broker):
         assert_joined(store, name, exposures, orders)
 
 
+def test_one_current_event_after_a_start_does_not_make_a_history_late(store):
+    metrics, source, read = outcomes({"revenue": ORDERS}, **SHOP), HttpSource(), 0
+    history = [seen(n, n, event="seen") for n in range(60)]
+    for part in history[:30], history[30:]:
+        with consuming(store, source, metrics, "shop"):
+            for batch in [order(0, 20 * DAY, 5) | {"event": "order"}], part[:1], part[1:]:
+                Inbox(store, "shop", source).accept(b"\n".join(map(encoded, batch)))
+                status = status_after(store, "test.revenue", read := read + len(batch))
+    assert (status.entities, status.rejects) == (len(history), {})
+
+
 def test_an_event_on_both_sides_is_tallied_once(store):
     pipe = HttpPipe(store)
     keys = {"source": "shop", "event_id": "id"}
