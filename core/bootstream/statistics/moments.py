@@ -152,8 +152,7 @@ def _from_moments(
 
 def _after_retractions(moments: Moments) -> dict[str, Any]:
     """A value that was added and retracted leaves rounding error in proportion to its own size."""
-    largest, total = max(-moments.minimum, moments.maximum), float(moments.sum()[0])
-    squares = moments.n * moments.unweighted_variance() + total**2 / moments.n
+    largest, squares = max(-moments.minimum, moments.maximum), moments.unweighted_squares().max()
     fields: dict[str, Any] = {"scale": largest / moments.n}
     if 0 < squares < _DROWNED * largest**2:
         fields["no_interval"] = Caveat(

@@ -32,7 +32,8 @@ class Moments(Part):
     """One for each number. It lies near their mean, so that values near 1e9 keep their variance."""
     minimum: float
     maximum: float
-    """With `minimum`, the range of the values. It includes any that were retracted."""
+    """With `minimum`, the range of the values. For an outcome they are only bounds: they include
+    its covariate and any retracted row, so that they also bound its rounding error."""
 
     @property
     def n(self) -> int:
@@ -63,6 +64,11 @@ class Moments(Part):
         """`covariance()[0]`, without the cost of the replicates."""
         n, total, squares = (self.sums.item(row, 0) for row in (0, 1, 1 + len(self.shift)))
         return max((squares - total * total / n) / n, 0.0)
+
+    def unweighted_squares(self) -> Floats:
+        """For each number, the sum of its squares about zero, and at least n · mean²."""
+        own, numbers = replace(self, sums=self.sums[:, :1]), range(len(self.shift))
+        return self.n * np.concatenate([own.covariance(i, i) + own.mean(i) ** 2 for i in numbers])
 
     def matrices(self) -> Floats:
         """The Gram matrices of the shifted z, as (1 + replicates, len(z), len(z))."""
@@ -119,8 +125,9 @@ class Moments(Part):
         deviations = numbers - np.repeat(mean, lengths, axis=1)
         spread = np.sqrt(np.add.reduceat(deviations**2, starts, axis=1) / lengths)
         shifts = np.where(low == high, low, _round_shift(mean, spread))
-        if events.signs is not None:  # a change to some rows has no mean to be near
-            shifts = np.zeros_like(shifts)
+        if events.signs is not None:
+            shifts = np.zeros_like(shifts)  # a change to some rows has no mean to be near
+            low[0], high[0] = low.min(axis=0), high.max(axis=0)
 
         i, j = _pairs(len(numbers))
         z = np.empty((len(i), len(events)))

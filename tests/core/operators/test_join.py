@@ -178,6 +178,17 @@ def test_a_huge_total_that_is_retracted_leaves_no_wrong_interval(store, largest,
         assert (row.low, row.warnings[0].code) == (None, "lost_precision")
 
 
+def test_a_huge_covariate_leaves_no_wrong_interval_once_it_is_retracted(store):
+    feed = Feed(store, {"before": "1d"}, sparse=False)
+    feed.send("seen", [seen(n, 0) for n in range(101)])
+    feed.send("orders", [order(n, at, n * 1.1) for n in range(100) for at in (-1, 1)])
+    feed.send("orders", [order(100, -1, 1e12)])
+    assert LiveMetric(store, feed.name).estimate()[0].low is not None
+    feed.send("seen", [seen(100, 0, "new")])
+    (row,) = LiveMetric(store, feed.name).estimate()
+    assert (row.low, row.warnings[0].code) == (None, "lost_precision")
+
+
 def test_an_outcome_is_stale_until_both_of_its_sources_are_read(store):
     feed = Feed(store)
     for source, writer in feed.writers.items():
