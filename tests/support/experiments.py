@@ -54,9 +54,8 @@ def joined_table(
 
     def totals(start, end):
         inside = orders[(since >= start * 1e6) & (since < end * 1e6)].groupby("user")
-        found = inside.size() if aggregate in ("count", "any") else inside[value].agg(aggregate)
-        found = found.clip(upper=1) if aggregate == "any" else found
-        return found.reindex(table.index, fill_value=0).astype(float).clip(upper=cap)
+        found = inside[value].agg(aggregate).astype(float)
+        return found.reindex(table.index, fill_value=0).clip(upper=cap)
 
     table["value"] = totals(0, within or np.inf)
     if before:

@@ -92,7 +92,7 @@ def _outcome_side(join: Join) -> Side:
     keys = {
         "entities": [own.entity or join.entity],
         "time": time,
-        "value": own.value if own.aggregate in ("sum", "max") else None,
+        "value": own.value,
         "fields": join.fields | own.fields,
     }
     return _side(join, "outcome", inherited | _given(own) | keys)

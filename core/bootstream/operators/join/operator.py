@@ -6,7 +6,7 @@ from typing import NamedTuple, SupportsInt
 import numpy as np
 
 from bootstream.events.batch import MICROSECONDS, Events
-from bootstream.kernel import Integers, Keys, Mask
+from bootstream.kernel import Floats, Integers, Keys, Mask
 from bootstream.operators.join.entities import (
     NEVER,
     SHARED,
@@ -48,7 +48,7 @@ def join(experiment: Join, events: Events, state: EntityState) -> Joined:
     new = old.exposed(Exposures(owners[placed], times[placed], groups[placed]), table.groups)
 
     # 3. Add the events to the totals. Where the first exposure has moved, they begin again.
-    arrived = OutcomeEvents(owners, times, events.numbers[:, 0]).take(~is_exposure)
+    arrived = OutcomeEvents(owners, times, _values(outcome, events)).take(~is_exposure)
     new = new.with_events(table.kept_events(new.count & (new.first != old.first)), outcome)
     new = new.with_events(arrived, outcome)
 
@@ -84,10 +84,18 @@ def join_all(experiment: Join, exposures: Events, outcomes: Events) -> Joined:
     exposed, others = np.split(owners, [len(exposures)])
     old, groups = Entities.unknown(len(keys)), exposures.groups
     new = old.exposed(Exposures(exposed, exposures.instants, exposures.group_index), groups)
-    events = OutcomeEvents(others, outcomes.instants, outcomes.numbers[:, 0])
+    events = OutcomeEvents(others, outcomes.instants, _values(experiment.outcome, outcomes))
     new = new.with_events(events, experiment.outcome)
     rows = _changed_rows(experiment.outcome, keys, groups, old, new)
     return Joined(rows, _counts(old, new, len(outcomes)))
+
+
+def _values(outcome: Outcome, events: Events) -> Floats:
+    """What each event gives to its entity's sum or maximum."""
+    values: Floats = events.numbers[:, 0]
+    if outcome.aggregate == "count":
+        return np.ones_like(values)
+    return np.abs(np.sign(values)) if outcome.aggregate == "any" else values
 
 
 def _changed_rows(

@@ -114,7 +114,7 @@ export function recipe({ experiment: { outcome } }) {
   const measured = value && ["sum", "max"].includes(aggregate);
   const what = measured ? `${aggregate} of ${value}` : "number of events";
   return [
-    aggregate === "any" ? "any event" : what,
+    aggregate === "any" ? `any ${value ?? "event"}` : what,
     within && `within ${lengthName(within)}`,
     cap != null && `capped at ${cap}`,
   ]
