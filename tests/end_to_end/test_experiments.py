@@ -86,6 +86,8 @@ def test_live_answers_equal_those_of_files_and_frames(http, cli, redis_url):
 def test_status_alerts_and_prometheus_report_on_an_outcome(http, cli):
     entities = f"{len(TABLE) + 2} exposed, of which 2 were seen in two variants"
     assert entities in cli("status", "checkout.revenue").stdout
+    listed = json.loads(cli("status", "checkout", "--json").stdout)["metrics"]
+    assert {each["name"] for each in listed} == {"checkout.bought", "checkout.revenue"}
     wait_for(lambda: http.get("/v1/alerts").json()["alerts"][0]["state"] == "firing")
     wanted = {"metric": "checkout.revenue", "window": "all", "by": "arm", "stat": "mean"}
 

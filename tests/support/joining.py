@@ -44,8 +44,10 @@ class Feed:
 
     name = "test.revenue"
 
-    def __init__(self, store, outcome=None, partitions=("p",), **keys):
-        (self.definition,) = outcomes({"revenue": REVENUE | (outcome or {})}, **keys).values()
+    def __init__(self, store, outcome=None, partitions=("p",), named="revenue", **keys):
+        ((self.name, self.definition),) = outcomes(
+            {named: REVENUE | (outcome or {})}, **keys
+        ).items()
         self.store, self.partitions = store, partitions
         self.writers = {s: store.writer(self.name, self.definition, s) for s in ("seen", "orders")}
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bootstream.cells.buckets import Span, Timeline
-from bootstream.cells.event_times import EventTimes
 from bootstream.cells.replay import ReplaySource
 from bootstream.cells.source import Replay, Request, Snapshot
 from bootstream.events.batch import Events
@@ -24,17 +23,18 @@ class JoinedSource:
         exposures: Events,
         outcomes: Events,
         warnings: Sequence[Caveat],
+        now: int,
     ) -> None:
-        """Each side's events come from `transform`, without duplicates."""
-        self.name, self.definition, self._warnings = name, definition, warnings
+        """Each side's events come from `transform`, without duplicates.
+
+        `now` is where `last` ends, and says which windows are open. All outcomes share it.
+        """
+        self.name, self.definition, self._warnings, self._now = name, definition, warnings, now
         rows, counts, _ = join_all(definition.join, exposures, outcomes)
         batch = rows, Tally(counted=len(exposures) + len(outcomes)) + counts
         self._rows = ReplaySource(name, Replay(lambda _: [batch], definition))
-        self._now = (EventTimes.of(exposures.times) + EventTimes.of(outcomes.times)).timeline().now
 
     def read(self, request: Request) -> Snapshot:
-        """The present is just after the newest event of either side."""
-
         def plan(timeline: Timeline) -> list[Span]:
             assert request.plan
             return request.plan(replace(timeline, now=self._now))

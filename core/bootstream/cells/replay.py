@@ -70,7 +70,7 @@ class ReplaySource:
         # Groups with no events in the window still have rows, but take no other group's place.
         table.groups.update(list(named)[: definition.max_groups])
         warnings = table_warnings(tally) + implausible_time_warnings(timeline, definition)
-        if tally.counted:
+        if tally.counted and selection.where:
             warnings += where_warnings(unmatched, any_kept=bool(table.groups))
         merged = Selection(selection.by, selection.by, {})
         return Snapshot.merge(merged, timeline, spans, table.groups, table.parts(), warnings)

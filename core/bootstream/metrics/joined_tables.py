@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 from bootstream.cells import JoinedSource, SumsSource
+from bootstream.cells.event_times import EventTimes
 from bootstream.errors import DataError, quoted
 from bootstream.events.batch import Events
 from bootstream.metrics.base import ExperimentQuestions, Metric
@@ -54,6 +55,10 @@ class JoinedTables(ExperimentQuestions):
         """By source."""
         self._took_exposures: dict[str, bool] = {}
         """For each outcome with no field or filter of its own: whether its tables had exposures."""
+        self._on_both_sides: dict[str, str] = {}
+        """By outcome: the label of a table with rows that counted for it and as exposures."""
+        self._on_one_side: set[str] = set()
+        """The outcomes for which some table had the fields of only one side."""
 
     def ask(self, query: ScorecardQuery) -> Scorecard:
         return scorecard.answer(self.name, [self._joined(name) for name in self._metrics], query)
@@ -90,6 +95,7 @@ class JoinedTables(ExperimentQuestions):
             if match in readers or not match.fits:
                 each.add(match, batches)
         self._took_exposures |= took_exposures
+        self._note_overlap(table, matches, [sum((t for _, t in each), Tally()) for each in read])
         if source is None and is_guess(readers, matches[0]):
             self._guesses.setdefault(readers[0].source, _guess(table, readers[0], matches[0]))
 
@@ -124,12 +130,25 @@ class JoinedTables(ExperimentQuestions):
                     )
         return found
 
+    def _note_overlap(
+        self, table: Table, matches: Sequence[Match], tallies: Sequence[Tally]
+    ) -> None:
+        exposures, exposed = matches[0], tallies[0]
+        for name, match, own in zip(self._outcomes, matches[1:], tallies[1:], strict=True):
+            if exposures.fits != match.fits:
+                self._on_one_side.add(name)
+            elif exposed.counted + own.counted > max(exposed.read, own.read):
+                self._on_both_sides.setdefault(name, table.label)
+
     def _joined(self, name: str) -> JoinedSource:
         exposures, outcome = self._exposures, self._outcomes[name]
         warnings = [*exposures.warnings(), *outcome.warnings()]
         warnings += [each for key, each in self._guesses.items() if key == outcome.side.source]
+        if name in self._on_one_side and (label := self._on_both_sides.get(name)):
+            warnings.append(_overlap(label))
+        now = sum((each.times for each in self._sides), EventTimes()).timeline().now
         exposed, events = exposures.events(), outcome.events()
-        return JoinedSource(name, self._metrics[name], exposed, events, warnings)
+        return JoinedSource(name, self._metrics[name], exposed, events, warnings, now)
 
 
 class JoinedMetric(Metric):
@@ -148,6 +167,15 @@ class JoinedMetric(Metric):
 
     def _source(self, query: Query) -> SumsSource:
         return self._tables._joined(self.name)
+
+
+def _overlap(label: str) -> Caveat:
+    return Caveat(
+        code="guessed_source",
+        message=f"Rows of {label} count both as exposures and as the outcome's events, though "
+        "another table holds only one kind. If that is wrong, remove the column that misleads, or "
+        "give the outcome a source of its own.",
+    )
 
 
 def _guess(table: Table, reader: Match, exposures: Match) -> Caveat:

@@ -45,8 +45,9 @@ class LiveExperiment(ConnectedExperiment):
     def ask(self, query: ScorecardQuery) -> Scorecard:
         from bootstream.questions import scorecard  # late, as it loads scipy
 
-        readers = [self._store.reader(name) for name in self._store.outcomes(self.name)]
-        return scorecard.answer(self.name, readers, query)
+        names = self._store.outcomes(self.name)
+        readers = [self._store.reader(name) for name in names]
+        return scorecard.answer(self.name, readers, query, list(map(self._store.status, names)))
 
     def outcomes(self) -> list[str]:
         return outcome_names(self._store, self.name)

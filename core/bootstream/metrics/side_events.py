@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from bootstream.cells.event_times import EventTimes
 from bootstream.events.batch import Events
 from bootstream.metrics.frame_table import FrameTable
 from bootstream.metrics.routing import Match
@@ -21,6 +22,7 @@ class SideEvents:
     """Such as `the outcome "revenue"`, for errors."""
     side: Side
     tally: Tally = field(default_factory=Tally)
+    times: EventTimes = field(default_factory=EventTimes)
     nearest: Match | None = None
     """Of the table that came nearest to having all its fields."""
     _batches: list[Events] = field(default_factory=list)
@@ -39,6 +41,7 @@ class SideEvents:
             events, tally = deduplicate_in_memory(self.side, *batch, self._ids)
             self._batches.append(events)
             self.tally += tally
+            self.times += EventTimes.of(events.times)
 
     def events(self) -> Events:
         if not self._batches:

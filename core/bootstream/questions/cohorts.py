@@ -64,6 +64,17 @@ def entities_per_day(source: SumsSource, selection: Selection) -> float | None:
     return count * DAY / length if length > 0 else None
 
 
+def exposed_before(source: SumsSource, time: int) -> int:
+    """The entities that were first exposed before the bucket of this time. It reads the source."""
+
+    def plan(timeline: Timeline) -> list[Span]:
+        since, until = timeline.oldest, timeline.cover(time, time + 1).since
+        is_empty = since is None or since >= until
+        return [Span(until, until, ()) if is_empty else timeline.cover(since or 0, until)]
+
+    return _count(source, Selection.parse(source.definition, (), ()), plan)[0]
+
+
 def _count(source: SumsSource, selection: Selection, plan: Plan | None) -> tuple[int, Snapshot]:
     snapshot = source.read(Request((Moments,), replace(selection, by=()), plan))
     return sum(sums.units for sums in snapshot.sums[0].values() if sums), snapshot

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from bootstream.cells import SumsSource
+from bootstream.errors import UsageError
 from bootstream.inference import holm
 from bootstream.inference.power import detectable_effect, growth_needed
 from bootstream.questions import compare
@@ -12,12 +13,10 @@ from bootstream.questions.cohorts import entities_per_day
 from bootstream.questions.defaults import with_defaults
 from bootstream.questions.sample_ratio import arm_sizes, check_split
 from bootstream.questions.scope import Scope
-from bootstream.results import Answer, Arm, Comparison, OutcomeComparison, Scorecard
+from bootstream.questions.uneven_outcomes import uneven_warnings
+from bootstream.results import Answer, Arm, Comparison, OutcomeComparison, Scorecard, Status
 from bootstream.schema import Caveat, CompareQuery, Join, ScorecardQuery, planned_shares
 from bootstream.statistics.adjustment import check_adjustable
-
-# Outcomes are read one after another, and their commits differ a little, so their sizes do too.
-_UNEVEN_SHARE, _UNEVEN_ENTITIES = 0.05, 100
 
 
 class _Outcome(NamedTuple):
@@ -30,8 +29,18 @@ class _Outcome(NamedTuple):
     sizes: dict[str | None, int]
 
 
-def answer(name: str, sources: Sequence[SumsSource], query: ScorecardQuery) -> Scorecard:
-    """`sources` are the experiment's outcomes. Blocks while they read. Raises `UsageError`."""
+def answer(
+    name: str, sources: Sequence[SumsSource], query: ScorecardQuery, statuses: Sequence[Status] = ()
+) -> Scorecard:
+    """`sources` are the experiment's outcomes, and `statuses` theirs if they are live.
+
+    Blocks while they read. Raises `UsageError`.
+    """
+    if query.margin and query.effect == "difference" and len(sources) > 1:
+        raise UsageError(
+            "a difference is in each outcome's own units, so one margin cannot suit them all; "
+            "ask for a relative effect, or compare one outcome"
+        )
     ordered = sorted(sources, key=lambda source: _join(source).order)
     if query.adjust and not any(source.definition.covariates for source in sources):
         check_adjustable("mean", sources[0].definition)
@@ -56,14 +65,17 @@ def answer(name: str, sources: Sequence[SumsSource], query: ScorecardQuery) -> S
         fields = vars(row) | {"p_adjusted": None if row.p_value is None else p_adjusted}
         fields |= {"verdict": _verdict(outcome, row, p_adjusted or 0), "outcome": outcome.name}
         fields |= {"adjusted": outcome.query.adjust, "open_share": outcome.answer.open_share}
+        fields |= {"better": outcome.scope.source.definition.better}
         fields |= _power(outcome, row, len(pairs), query.effect_size, rate)
         rows.append(OutcomeComparison(**fields))
+    sizes = {outcome.name: sum(outcome.sizes.values()) for outcome in outcomes}
+    unevenness = uneven_warnings(sources, sizes, statuses)
     return Scorecard(
         metric=name,
         results=rows,
         since=fullest.answer.since,
         until=fullest.answer.until,
-        warnings=[*_warnings(outcomes), *_uneven(outcomes, fullest)],
+        warnings=[*_warnings(outcomes), *unevenness],
         arms=[Arm(variant=arm or "", entities=size) for arm, size in fullest.sizes.items()],
         sample_ratio_p_value=p_value,
     )
@@ -140,19 +152,4 @@ def _warnings(outcomes: Sequence[_Outcome]) -> list[Caveat]:
         if len(names) == len(outcomes)
         else Caveat(code=caveat.code, message=f"{', '.join(names)}: {caveat.message}")
         for caveat, names in owners.items()
-    ]
-
-
-def _uneven(outcomes: Sequence[_Outcome], fullest: _Outcome) -> list[Caveat]:
-    most = sum(fullest.sizes.values())
-    least = most - max(_UNEVEN_SHARE * most, _UNEVEN_ENTITIES)
-    return [
-        Caveat(
-            code="outcome_behind",
-            message=f"{outcome.name}: It has {size:,} of the {most:,} entities. It is still "
-            "reading, was added after its source had dropped some exposures, or is no longer in "
-            "the settings.",
-        )
-        for outcome in outcomes
-        if (size := sum(outcome.sizes.values())) < least
     ]

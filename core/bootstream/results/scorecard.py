@@ -10,11 +10,13 @@ from bootstream.results.rows import Comparison, Result, Verdict, if_asked_for
 class OutcomeComparison(Comparison):
     """One outcome in one arm, against the baseline. `n` and `baseline_n` count entities."""
 
-    _hidden = ("se", "effective_n", "design_effect", "p_value", "adjusted", "open_share")
+    _hidden = ("se", "effective_n", "design_effect", "p_value", "better", "adjusted", "open_share")
 
     outcome: str
     verdict: Literal["better", "worse", Verdict]  # type: ignore[assignment]
     """By `p_adjusted`. It is `higher` or `lower` only for an outcome that sets no `better`."""
+    better: Literal["higher", "lower"] | None
+    """The direction that the outcome calls an improvement."""
     adjusted: bool
     """Whether the variance was reduced with the outcome's `before` (CUPED)."""
     open_share: float | None

@@ -65,9 +65,10 @@ class Gate:
 
     def judge(self, answer: Answer[Comparison]) -> None:
         """If the whole answer fails, say why on standard error, and exit."""
+        self._check_directions([row for row in answer if isinstance(row, OutcomeComparison)])
         causes = []
         for verdict in dict.fromkeys(self.verdicts):
-            if rows := [row for row in answer if (row.verdict or "undecided") == verdict]:
+            if rows := [row for row in answer if verdict in _verdicts(row)]:
                 causes.append(f"{verdict}: {_names(rows)}")
             elif verdict == "undecided" and not answer.results:
                 causes.append("undecided: there is nothing to compare")
@@ -79,6 +80,28 @@ class Gate:
             warnings = [*answer.warnings, *(each for row in answer for each in row.warnings)]
             for warning in (w for w in warnings if w.code in ("no_such_group", "unequal_windows")):
                 raise UsageError(f"--fail-on has nothing to judge. {warning.message}")
+
+    def _check_directions(self, rows: Sequence[OutcomeComparison]) -> None:
+        """An outcome without `better` passes whatever happens to it, unless a direction fails."""
+        asked = {*self.verdicts}
+        unjudged = dict.fromkeys(quoted(row.outcome) for row in rows if row.better is None)
+        if not (unjudged and asked & {"better", "worse"}) or asked & {"higher", "lower"}:
+            return
+        message = (
+            f"--fail-on cannot call {', '.join(unjudged)} better or worse; set better in the "
+            "outcome, or fail on higher or lower"
+        )
+        if not any(row.better for row in rows):
+            raise UsageError(message)
+        print(f"warning: {message}", file=sys.stderr)
+
+
+def _verdicts(row: Comparison) -> set[str]:
+    """A row that is better or worse is also higher or lower."""
+    found: set[str] = {row.verdict or "undecided"}
+    if found & {"better", "worse"} and row.estimate:
+        found.add("higher" if row.estimate > 0 else "lower")
+    return found
 
 
 def _names(rows: Sequence[Comparison]) -> str:

@@ -8,9 +8,10 @@ from typing import Annotated
 import typer
 from rich.filesize import decimal
 
-from bootstream.metrics.overview import overview
+from bootstream.metrics.overview import Overview, overview
 from bootstream.results import Status
 from bootstream.schema import Tally, iso
+from bootstream.store import Store
 from bootstream_service.cli import terminal
 from bootstream_service.cli.flags import DEFAULT_CONFIG, AsJson, Config, Watch
 from bootstream_service.runtime.logs import escape_json_controls
@@ -21,7 +22,8 @@ _EXAMPLES_SHOWN = 10  # A choice: enough to show a pattern, and few enough to fi
 
 def status(
     name: Annotated[
-        str | None, typer.Argument(metavar="NAME", help="A live metric; or none, for all.")
+        str | None,
+        typer.Argument(metavar="NAME", help="A live metric or an experiment; or none, for all."),
     ] = None,
     as_json: AsJson = False,
     watch: Watch = False,
@@ -31,14 +33,22 @@ def status(
     with open_store(config) as store:
 
         def render() -> str:
+            found = _read(store, name)
             if as_json:
-                found = overview(store) if name is None else store.status(name)
                 return escape_json_controls(found.model_dump_json())
-            if name is None:
-                return _summary(overview(store).metrics)
-            return "\n\n".join(_details(store.status(name)))
+            if isinstance(found, Status):
+                return "\n\n".join(_details(found))
+            return _summary(found.metrics)
 
         terminal.show(render, watch=watch, redraw=not as_json)
+
+
+def _read(store: Store, name: str | None) -> Overview | Status:
+    if name is None:
+        return overview(store)
+    if name not in store.names() and name in store.experiments():
+        return Overview(metrics=list(map(store.status, store.outcomes(name))))
+    return store.status(name)
 
 
 def _summary(metrics: list[Status]) -> str:

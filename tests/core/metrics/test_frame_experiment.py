@@ -8,6 +8,7 @@ import tea_tasting as tt
 
 from bootstream import DataError, Experiment, UnknownMetricError, UsageError
 from tests.support.checkout import (
+    DAY,
     EFFECTS,
     EXPOSURES,
     KEYS,
@@ -15,6 +16,7 @@ from tests.support.checkout import (
     REVENUE,
     START,
     TABLE,
+    effect,
     joined,
     simulate,
 )
@@ -119,6 +121,36 @@ def test_an_outcome_that_cannot_tell_its_own_table_from_the_exposures_is_refused
     experiment = with_both({}).update(tables[0])
     with pytest.raises(DataError, match='"bought" would count the exposures'):
         experiment.update(tables[1])
+
+
+@pytest.mark.parametrize(
+    "tables", [(EXPOSURES, ORDERS.assign(arm="A")), (EXPOSURES.assign(total=1), ORDERS)]
+)
+def test_a_stray_column_that_puts_rows_on_both_sides_is_warned_of(tables):
+    experiment = revenue().update(tables[0]).update(tables[1])
+    assert "count both as exposures" in warnings(experiment)["guessed_source"]
+
+
+def test_a_log_whose_events_all_have_the_variant_gets_no_such_warning():
+    log = ORDERS.assign(arm=ORDERS["user"].mod(2).map({0: "A", 1: "B"}))
+    assert "guessed_source" not in warnings(revenue().update(log[:99]).update(log[99:]))
+    assert "guessed_source" not in warnings(revenue().update(EXPOSURES).update(LOG))
+
+
+def test_any_looks_at_the_value_if_one_is_named():
+    orders = ORDERS.assign(paid=ORDERS["total"] > 30)
+    experiment = Experiment(**KEYS, outcomes={"bought": BOUGHT | {"value": "paid"}})
+    expected = effect(joined(EXPOSURES, orders[orders["paid"]]), "bought")
+    assert effects(experiment.update(EXPOSURES).update(orders))["bought"] == pytest.approx(expected)
+
+
+def test_last_is_the_same_cohort_for_an_outcome_whose_events_end_sooner():
+    experiment = Experiment(**KEYS, outcomes={"revenue": REVENUE, "refunds": {"value": "back"}})
+    refunds = ORDERS[ORDERS["at"] < START + DAY].rename(columns={"total": "back"})
+    card = experiment.update(EXPOSURES).update(ORDERS).update(refunds).scorecard(last="6d")
+    cohort = TABLE[(TABLE["at"] >= card.since.timestamp()) & (TABLE["arm"] == "B")]
+    assert [row.n for row in card] == [len(cohort)] * 2
+    assert 0 < len(cohort) < 200
 
 
 def test_a_field_that_no_table_has_had_is_an_error_and_nothing_is_added():

@@ -32,8 +32,9 @@ def joined(events, named, keys):
     def read(side, frame):
         return transform(side, RawEvents.numbered(metric_frame(frame, side)))[0]
 
+    now = int(max(frame["ts"].max() for frame in events)) + 1
     return [
-        JoinedSource(name, each, *map(read, each.sides, events), [])
+        JoinedSource(name, each, *map(read, each.sides, events), [], now)
         for name, each in outcomes(named, **{"replicates": 1000} | (keys or {})).items()
     ]
 
@@ -185,13 +186,3 @@ def test_diagnose_suggests_the_outcome_s_own_cap(store):
     feed.send("seen", [seen(n, 0) for n in range(100)])
     feed.send("orders", pd.DataFrame({"user": range(100), "ts": START + 1, "total": totals}))
     assert LiveMetric(store, feed.name).diagnose().verdict[-1].endswith("To apply one: cap = 200")
-
-
-def test_an_outcome_that_has_read_far_less_is_named(store):
-    ahead, (exposures, _) = Feed(store), raw_events(500)
-    ahead.send("seen", exposures)
-    store.register("test.new", outcomes({"revenue": REVENUE, "new": REVENUE})["test.new"])
-    sources = [store.reader(name) for name in store.outcomes("test")]
-    answer = scorecard.answer("test", sources, ScorecardQuery())
-    assert answer.warnings[-1].code == "outcome_behind"
-    assert answer.warnings[-1].message.startswith("new: It has 0 of the 4")

@@ -112,6 +112,20 @@ def test_fail_on_names_the_outcomes_with_that_verdict(cli):
     )
 
 
+def test_fail_on_never_passes_a_change_silently_for_its_choice_of_word(cli):
+    def judged(verdict):
+        done = cli("scorecard", "checkout", *BOTH, "--fail-on", verdict)
+        return done.returncode, done.stderr
+
+    assert judged("higher") == (3, 'failed: higher: "bought" in "arm:B", "revenue" in "arm:B"\n')
+    assert judged("lower") == (0, "")
+    settings = Path("bootstream.toml")
+    for key, code, word in (', better = "lower"', 0, "warning"), ('better = "higher"', 2, "error"):
+        settings.write_text(settings.read_text().replace(key, ""))
+        assert judged("worse")[0] == code
+        assert judged("worse")[1].startswith(f'{word}: --fail-on cannot call "bought"')
+
+
 @pytest.mark.parametrize(
     ("arguments", "code", "message"),
     [
@@ -126,6 +140,7 @@ def test_fail_on_names_the_outcomes_with_that_verdict(cli):
         ("scorecard checkout --from orders.csv orders=orders.csv", 2, "would count twice"),
         ("scorecard checkout --from orders.csv --fail-on bad", 2, 'no verdict "bad"'),
         ("scorecard checkout --from orders.csv --effect-size 0", 2, "--effect-size: "),
+        ("scorecard checkout --from exposures.csv orders.csv --margin 1", 2, "own units"),
         ("scorecard checkout --from order.csv", 1, 'cannot read "order.csv"'),
         ("scorecard checkout --from orders.csv", 1, "no file has the events for the exposures"),
         ("scorecard checkout --from exposures.csv", 1, 'events for the outcome "bought"'),
