@@ -13,6 +13,8 @@ from bootstream.schema import Definition
 from bootstream.sums.part import Part
 
 _MAX_PRODUCTS = 2**23  # held at once: 64 MB. More would take fewer kernel calls, but more memory.
+# The rounding error of a smaller one cannot hide a sum of squares of 1 or more.
+_HUGE_COVARIATE = 1e6
 
 _Weigh = Callable[..., Floats]
 
@@ -33,7 +35,7 @@ class Moments(Part):
     minimum: float
     maximum: float
     """With `minimum`, the range of the values. For an outcome they are only bounds: they include
-    its covariate and any retracted row, so that they also bound its rounding error."""
+    retracted values, and the size of a huge retracted covariate, to bound its rounding error."""
 
     @property
     def n(self) -> int:
@@ -127,7 +129,9 @@ class Moments(Part):
         shifts = np.where(low == high, low, _round_shift(mean, spread))
         if events.signs is not None:
             shifts = np.zeros_like(shifts)  # a change to some rows has no mean to be near
-            low[0], high[0] = low.min(axis=0), high.max(axis=0)
+            retracted = np.abs(numbers[1:]).max(axis=0, initial=0) * (events.signs < 0)
+            largest = np.maximum.reduceat(retracted, starts)
+            np.maximum(high[0], largest, out=high[0], where=largest >= _HUGE_COVARIATE)
 
         i, j = _pairs(len(numbers))
         z = np.empty((len(i), len(events)))

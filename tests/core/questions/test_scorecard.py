@@ -181,8 +181,21 @@ def test_compare_takes_the_experiment_s_baseline_and_split_for_variants_only(sto
         metric.estimate("p95")
 
 
-def test_diagnose_suggests_the_outcome_s_own_cap(store):
-    feed, totals = Feed(store), np.append(np.arange(99), 10**5)
+def test_a_covariate_does_not_change_a_rare_outcome_s_unadjusted_interval():
+    exposures = pd.DataFrame(seen(n, 0, ["control", "new"][n % 2]) for n in range(1000))
+    bought = [order(n, 1, 10 + n) for n in (0, *range(1, 40, 2))]
+    refunds = [order(n, -1, -50) for n in (100, 101)]
+    events = exposures, pd.DataFrame(bought + refunds)
+    named = {"plain": REVENUE, "with_before": REVENUE | {"before": "1d"}}
+    plain, other = card(events, named, baseline="control")
+    assert (other.low, other.high) == pytest.approx((plain.low, plain.high))
+    assert other.warnings == plain.warnings
+
+
+@pytest.mark.parametrize("keys", [{}, {"before": "1d"}])
+def test_diagnose_suggests_the_outcome_s_own_cap(store, keys):
+    feed, totals = Feed(store, keys), np.append(np.arange(99), 10**5)
     feed.send("seen", [seen(n, 0) for n in range(100)])
+    feed.send("orders", [order(1, -1, 5 * 10**5)])
     feed.send("orders", pd.DataFrame({"user": range(100), "ts": START + 1, "total": totals}))
     assert LiveMetric(store, feed.name).diagnose().verdict[-1].endswith("To apply one: cap = 200")
