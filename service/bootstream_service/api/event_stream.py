@@ -1,20 +1,21 @@
 """What the live routes share: server-sent events, and the `problem` that stands in for one."""
 
 import logging
-from collections.abc import AsyncIterator, Callable, Hashable
-from typing import Any
+from collections.abc import AsyncIterator, Callable, Hashable, Mapping
+from typing import Annotated, Any
 
-from fastapi import HTTPException, Request
+from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.responses import StreamingResponse
 from fastapi.sse import format_sse_event
 
 from bootstream.errors import BootstreamError, StoreError, UnknownMetricError, UsageError
+from bootstream.questions.parameters import Parameter
 from bootstream.results import Result
+from bootstream_service.api.query_string import openapi_parameters
 from bootstream_service.dashboard.feeds import Feeds, Listener, Messages
 
 log = logging.getLogger(__name__)
 
-RESPONSES: dict[int | str, dict[str, Any]] = {200: {"content": {"text/event-stream": {}}}}
 _HEADERS = {"X-Accel-Buffering": "no"}  # Otherwise nginx buffers the stream.
 _KEEP_ALIVE = b":\n\n"
 _CODES = {
@@ -36,14 +37,33 @@ def event(name: str, document: Result) -> bytes:
     return format_sse_event(event=name, data_str=document.model_dump_json())
 
 
-def stream(request: Request, listener: Listener) -> StreamingResponse:
-    """Send the listener's messages until `app.state.stopping` is set."""
+def add_stream(
+    routes: APIRouter,
+    path: str,
+    subscribe: Callable[..., AsyncIterator[Listener]],
+    known: Mapping[str, Parameter],
+    **documentation: Any,
+) -> None:
+    """Add a route that sends a listener's messages until `app.state.stopping` is set.
 
-    async def events() -> AsyncIterator[bytes]:
-        while not request.app.state.stopping.is_set():
-            yield b"".join((await listener.take()).values()) or _KEEP_ALIVE
+    `subscribe` becomes a dependency, so that it lasts as long as the response, however that ends.
+    """
 
-    return StreamingResponse(events(), media_type="text/event-stream", headers=_HEADERS)
+    @routes.get(
+        path,
+        response_class=StreamingResponse,
+        responses={200: {"content": {"text/event-stream": {}}}},
+        openapi_extra=openapi_parameters(known),
+        **documentation,
+    )
+    async def live(
+        request: Request, listener: Annotated[Listener, Depends(subscribe)]
+    ) -> StreamingResponse:
+        async def events() -> AsyncIterator[bytes]:
+            while not request.app.state.stopping.is_set():
+                yield b"".join((await listener.take()).values()) or _KEEP_ALIVE
+
+        return StreamingResponse(events(), media_type="text/event-stream", headers=_HEADERS)
 
 
 def check_room(feeds: Feeds, key: Hashable, limit: int) -> None:

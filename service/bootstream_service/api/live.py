@@ -6,11 +6,9 @@ the store grows with the number of views, not with the number of dashboards.
 
 from collections.abc import AsyncIterator
 from functools import partial
-from typing import Annotated
 
 import anyio.to_thread
-from fastapi import APIRouter, Depends, Request
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Request
 
 from bootstream.errors import quoted
 from bootstream.metrics.cached import CachedMetric
@@ -19,8 +17,8 @@ from bootstream.questions.defaults import default_stat
 from bootstream.questions.parameters import parameters
 from bootstream.store import Store
 from bootstream_service.api import live_experiment, live_overview
-from bootstream_service.api.event_stream import RESPONSES, check_room, event, or_problem, stream
-from bootstream_service.api.query_string import openapi_parameters, read_query
+from bootstream_service.api.event_stream import add_stream, check_room, event, or_problem
+from bootstream_service.api.query_string import read_query
 from bootstream_service.dashboard.answers import SharedAnswers, Version, resolved
 from bootstream_service.dashboard.choices import Choices, GroupReader, methods, stats
 from bootstream_service.dashboard.contents import read_contents
@@ -39,7 +37,6 @@ def router(store: Store) -> APIRouter:
     shared, known = SharedAnswers(), parameters(ViewQuery)
 
     async def subscribe(name: str, request: Request) -> AsyncIterator[Listener]:
-        """A dependency, so that it lasts as long as the response, however that ends."""
         query = ViewQuery.parse(read_query(request, known))
         if name not in statuses.running:
             await anyio.to_thread.run_sync(store.definition, name)
@@ -56,19 +53,16 @@ def router(store: Store) -> APIRouter:
         ):
             yield listener
 
-    @routes.get(
+    add_stream(
+        routes,
         "/v1/metrics/{name}/live",
+        subscribe,
+        known,
         summary="Follow a metric",
-        response_class=StreamingResponse,
-        responses=RESPONSES,
-        openapi_extra=openapi_parameters(known),
+        description="Server-sent events, each a JSON document, sent when it changes: `status`, "
+        "`choices`, `view`, and `problem` while the metric cannot be read. The stream "
+        "does not end.",
     )
-    async def live(
-        request: Request, listener: Annotated[Listener, Depends(subscribe)]
-    ) -> StreamingResponse:
-        """Server-sent events, each a JSON document, sent when it changes: `status`, `choices`,
-        `view`, and `problem` while the metric cannot be read. The stream does not end."""
-        return stream(request, listener)
 
     routes.include_router(live_overview.router(store))
     routes.include_router(live_experiment.router(store))

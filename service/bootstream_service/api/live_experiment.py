@@ -2,18 +2,16 @@
 
 from collections.abc import AsyncIterator
 from functools import partial
-from typing import Annotated
 
 import anyio.to_thread
-from fastapi import APIRouter, Depends, Request
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Request
 
 from bootstream.errors import quoted
 from bootstream.questions.parameters import parameters
 from bootstream.schema import ScorecardQuery
 from bootstream.store import Store
-from bootstream_service.api.event_stream import RESPONSES, check_room, event, or_problem, stream
-from bootstream_service.api.query_string import openapi_parameters, read_query
+from bootstream_service.api.event_stream import add_stream, check_room, event, or_problem
+from bootstream_service.api.query_string import read_query
 from bootstream_service.dashboard.contents import read_contents
 from bootstream_service.dashboard.experiments import ScorecardReader, read_status
 from bootstream_service.dashboard.feeds import Feeds, Listener, Messages
@@ -28,7 +26,6 @@ def router(store: Store) -> APIRouter:
     statuses, views = Feeds(threads=1), Feeds(threads=1)
 
     async def subscribe(name: str, request: Request) -> AsyncIterator[Listener]:
-        """A dependency, so that it lasts as long as the response, however that ends."""
         query = ScorecardQuery.parse(read_query(request, known))
         if name not in statuses.running:
             await anyio.to_thread.run_sync(store.outcomes, name)
@@ -41,20 +38,17 @@ def router(store: Store) -> APIRouter:
         with statuses.listen(name, status, listener), views.listen(view, scorecard, listener):
             yield listener
 
-    @routes.get(
+    add_stream(
+        routes,
         "/v1/experiments/{name}/live",
+        subscribe,
+        known,
         operation_id="live_scorecard",
         summary="Follow an experiment",
-        response_class=StreamingResponse,
-        responses=RESPONSES,
-        openapi_extra=openapi_parameters(known),
+        description="Server-sent events, each a JSON document, sent when it changes: `status`, "
+        "`contents`, `view`, and `problem` while the experiment cannot be read. The "
+        "stream does not end.",
     )
-    async def live(
-        request: Request, listener: Annotated[Listener, Depends(subscribe)]
-    ) -> StreamingResponse:
-        """Server-sent events, each a JSON document, sent when it changes: `status`, `contents`,
-        `view`, and `problem` while the experiment cannot be read. The stream does not end."""
-        return stream(request, listener)
 
     return routes
 

@@ -2,15 +2,13 @@
 
 from collections.abc import AsyncIterator
 from functools import lru_cache, partial
-from typing import Annotated
 
-from fastapi import APIRouter, Depends, Request
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Request
 
 from bootstream.questions.parameters import parameters
 from bootstream.store import Store
-from bootstream_service.api.event_stream import RESPONSES, check_room, event, or_problem, stream
-from bootstream_service.api.query_string import openapi_parameters, read_query
+from bootstream_service.api.event_stream import add_stream, check_room, event, or_problem
+from bootstream_service.api.query_string import read_query
 from bootstream_service.dashboard.cards import Card, OverviewQuery
 from bootstream_service.dashboard.feeds import Feeds, Listener, Messages, Unfinished
 from bootstream_service.dashboard.overview import Overview
@@ -26,28 +24,23 @@ def router(store: Store) -> APIRouter:
     overview_for = lru_cache(MAX_WINDOWS)(partial(Overview, store))
 
     async def subscribe(request: Request) -> AsyncIterator[Listener]:
-        """A dependency, so that it lasts as long as the response, however that ends."""
         last = OverviewQuery.parse(read_query(request, known)).last
         check_room(feeds, last, MAX_WINDOWS)
         read = partial(or_problem, "the overview", "contents", partial(_read, overview_for(last)))
         with feeds.listen(last, read, listener := Listener()):
             yield listener
 
-    @routes.get(
+    add_stream(
+        routes,
         "/v1/live",
+        subscribe,
+        known,
         operation_id="overview",
         summary="Follow all metrics",
-        response_class=StreamingResponse,
-        responses=RESPONSES,
-        openapi_extra=openapi_parameters(known),
+        description="Server-sent events for the dashboard's overview, which may change with it: "
+        "`contents`, a `card` for each metric, an `experiment` for each experiment, "
+        "and `problem` while the store cannot be read. The stream does not end.",
     )
-    async def live(
-        request: Request, listener: Annotated[Listener, Depends(subscribe)]
-    ) -> StreamingResponse:
-        """Server-sent events for the dashboard's overview, which may change with it: `contents`,
-        a `card` for each metric, an `experiment` for each experiment, and `problem` while the
-        store cannot be read. The stream does not end."""
-        return stream(request, listener)
 
     return routes
 
