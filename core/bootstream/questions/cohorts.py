@@ -21,7 +21,7 @@ def open_share(source: SumsSource, join: Join, selection: Selection, of: Snapsho
             starts = [] if earliest is None else [earliest]
             since = max(starts + ([spans[0].since] if spans else []))
             until = spans[-1].until if spans else max(now, (timeline.latest or 0) + 1)
-            return [timeline.cover(since, until) if since < until else Span(until, until, ())]
+            return _between(timeline, since, until)
 
         return plan
 
@@ -68,11 +68,14 @@ def exposed_before(source: SumsSource, time: int) -> int:
     """The entities that were first exposed before the bucket of this time. It reads the source."""
 
     def plan(timeline: Timeline) -> list[Span]:
-        since, until = timeline.oldest, timeline.cover(time, time + 1).since
-        is_empty = since is None or since >= until
-        return [Span(until, until, ()) if is_empty else timeline.cover(since or 0, until)]
+        until = timeline.cover(time, time + 1).since
+        return _between(timeline, until if timeline.oldest is None else timeline.oldest, until)
 
     return _count(source, Selection.parse(source.definition, (), ()), plan)[0]
+
+
+def _between(timeline: Timeline, since: int, until: int) -> list[Span]:
+    return [timeline.cover(since, until) if since < until else Span(until, until, ())]
 
 
 def _count(source: SumsSource, selection: Selection, plan: Plan | None) -> tuple[int, Snapshot]:

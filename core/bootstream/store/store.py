@@ -61,22 +61,22 @@ class Store(Registry):
 
     def experiments(self) -> list[str]:
         """The names of the experiments that have a stored outcome, sorted."""
-        return sorted(set(self._experiment_of_each().values()))
+        return sorted(set(self.experiment_of_each(self.names()).values()))
 
     def outcomes(self, experiment: str) -> list[str]:
         """The names of an experiment's metrics. Raises `UnknownMetricError` if it has none."""
-        found = self._experiment_of_each(f"{experiment}.")
+        found = self.experiment_of_each([n for n in self.names() if n.startswith(f"{experiment}.")])
         if names := [name for name in found if found[name] == experiment]:
             return names
         fix = suggestion(experiment, self.experiments()) or "; the store holds none yet"
         raise UnknownMetricError(f"no experiment {quoted(experiment)}{fix}")
 
-    def _experiment_of_each(self, prefix: str = "") -> dict[str, str]:
-        """An outcome that was imported under another name is left out: it is a copy."""
+    def experiment_of_each(self, names: list[str]) -> dict[str, str]:
+        """For those of these metrics that are outcomes. One imported under another name is not."""
         found = {}
-        for name in self.names():
+        for name in names:
             with suppress(UnknownMetricError):  # dropped just now
-                if "." in name and name.startswith(prefix):
+                if "." in name:
                     definition = self.definition(name)
                     if (join := definition.join) and name == f"{join.name}.{definition.value}":
                         found[name] = join.name

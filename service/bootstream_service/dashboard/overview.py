@@ -41,7 +41,6 @@ class Overview:
     def __init__(self, store: Store, last: str) -> None:
         self._store, self._last = store, last
         self._entries: dict[_Key, _Entry] = {}
-        self._metrics = 0
         self._refreshed = time.monotonic()
 
     def refresh(self) -> tuple[Contents, list[AnyCard]]:
@@ -55,7 +54,6 @@ class Overview:
         keys: list[_Key] = [(ExperimentView, name) for name in contents.experiments]
         keys += [(Card, name) for name in contents.metrics]
         self._entries = {key: self._entries.get(key) or self._entry(key) for key in keys}
-        self._metrics = len(contents.metrics)
         for key, entry in sorted(self._entries.items(), key=lambda item: item[1].due):
             now = time.monotonic()
             if entry.due > now or now - began > _ROUND_SECONDS:
@@ -69,8 +67,11 @@ class Overview:
     def _entry(self, key: _Key) -> _Entry:
         kind, name = key
         if kind is Card:
-            return _Entry(_CardReader(self._store, name, self._last, lambda: self._metrics))
+            return _Entry(_CardReader(self._store, name, self._last, self._count_metrics))
         return _Entry(ScorecardReader(self._store, name, _AS_ITS_PAGE_OPENS))
+
+    def _count_metrics(self) -> int:
+        return sum(kind is Card for kind, _ in self._entries)
 
     def _card_or_problem(self, key: _Key, entry: _Entry) -> AnyCard:
         kind, name = key
