@@ -3,7 +3,8 @@
     python -m benchmarks.faults [--faults 200] [--events 5000000] [--client NAME ...] [--seed 0]
 
 Events flow throughout, at a rate that spreads them over the faults. After every tenth fault, and at
-the end, the replicates and counters must equal those of the same events added once in memory.
+the end, the replicates and counters must equal those of the same events added once in memory, and
+an alert's webhook must have heard of each row that is beyond its threshold, and of no other.
 By default the two Kafka clients take turns, so that the group mostly holds one of each.
 """
 
@@ -85,7 +86,7 @@ def main():
             Rig(Path(folder), broker, given.client or CLIENTS, seed=given.seed, **size) as rig,
         ):
             gap = run(rig, given.faults, given.events, seconds)
-            checked = rig.clean.events
+            checked, announced = rig.clean.events, rig.webhook.announced()
     except AssertionError:
         traceback.print_exc()
         sys.exit(f"FAILED. The processes' logs are in {logs.name}")
@@ -100,7 +101,9 @@ def main():
     print(
         f"Passed: {given.faults} faults over {checked:,} events in "
         f"{(time.monotonic() - began) / 60:.1f} minutes, with none lost or doubled.\n"
-        f"The largest relative difference from the clean run is {gap:.1e}."
+        f"The largest relative difference from the clean run is {gap:.1e}.\n"
+        f"The alert announced all {len(announced)} rows, "
+        f"{sum(len(ids) > 1 for ids in announced.values())} of them more than once."
     )
 
 

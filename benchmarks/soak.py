@@ -2,10 +2,12 @@
 
     python -m benchmarks.soak [--minutes 20] [--rate 2000] [--client kafka-python]
 
-Event time passes the longest retention in the first third of the run. Meanwhile the API answers
-questions and scrapes, and holds live views that are closed and reopened. Users come from a fixed
-crowd, since `distinct` keeps each one. Memory has levelled off if its peak in the last quarter of
-the run is at most 5% above that in the quarter before.
+Event time passes the longest retention in the first third of the run. There is a metric with
+quantiles, one with event ids, and an experiment, with cells of rows and of sums. Meanwhile the API
+answers questions and scrapes, evaluates an alert whose rows keep firing and resolving, and holds
+live views that are closed and reopened. Users come from a fixed crowd, since `distinct` and the
+experiment keep each one. Memory has levelled off if its peak in the last quarter of the run is at
+most 5% above that in the quarter before.
 """
 
 import argparse
@@ -24,7 +26,8 @@ from rich.table import Table
 
 from bootstream.schema import DAY
 from bootstream.store import Store
-from tests.faults.clean_run import METRICS
+from tests.faults.alerting import Webhook
+from tests.faults.clean_run import EXPERIMENT, METRICS
 from tests.faults.rig import write_settings
 from tests.faults.traffic import Traffic
 from tests.support.kafka import running_broker
@@ -39,13 +42,31 @@ USERS = 10_000
 MAX_GROWTH = 1.05
 VIEWS = ({"by": "arm", "baseline": "A"}, {"by": "arm"}, {"stat": "p95"})
 VIEW_SECONDS = 20
+IDS = {"deduplicate_for": "1m"}  # also on the store's clock, so that ids expire within the run
+# It has no `time`, so its windows follow the clock. It is near 1 in every second stretch of ids.
+WAVE = {"fields": {"wave": "FLOOR(id / 300000) % 2 + amount / 1000"}, "value": "wave"}
+WAVE |= {"entities": ["user"], "group_by": ["arm"], "retention": {"minute": "3m"}}
+ALERT = {"metric": "wave", "ask": {"by": "arm", "last": "1m"}, "above": 0.5, "every": "1s"}
 
 
-def start(stack, folder, broker, topic, redis, client):
+def start(stack, folder, broker, topic, redis, client, webhook):
     source = {"kind": "kafka", "servers": broker.address, "topic": topic, "client": client}
-    metric = METRICS["revenue"] | {"source": "shop", "retention": RETENTION}
-    tables = {"redis": redis.url, "sources": {"shop": source}, "metrics": {"revenue": metric}}
-    write_settings(folder / "bootstream.toml", **tables)
+    ours = {"source": "shop", "retention": RETENTION}
+    # Late events and repeats are older here than in the fault run, as event time passes faster.
+    trial = EXPERIMENT | ours | {"lateness": "6h"}
+    trial["outcomes"] = {name: keys | IDS for name, keys in trial["outcomes"].items()}
+    write_settings(
+        folder / "bootstream.toml",
+        redis=redis.url,
+        sources={"shop": source},
+        metrics={
+            "revenue": METRICS["revenue"] | ours,
+            "unique": METRICS["unique"] | ours | IDS,
+            "wave": ours | WAVE,
+        },
+        experiments={"trial": trial},
+        alerts={"high": ALERT | {"webhook": webhook.origin}},
+    )
     return [stack.enter_context(Process(c, "--port", 0, cwd=folder)) for c in ("consume", "serve")]
 
 
@@ -62,9 +83,14 @@ def watch(http, parameters, stop, views):
 def requests(traffic):
     base = "/v1/metrics/revenue"
     while True:
+        yield from ("/v1/alerts", "/v1/experiments/trial/scorecard?baseline=A&adjust=true")
         yield from ("/metrics", base, f"{base}/estimate?stat=per_entity&by=arm")
         yield f"{base}/compare?by=arm&baseline=A&since={traffic.now - 7_200}"
         yield f"{base}/series?step=1h&since={traffic.now - 36_000}&until={traffic.now}"
+
+
+def statuses(store):
+    return [store.status(name) for name in store.names()]
 
 
 def resident_megabytes(pid):
@@ -78,11 +104,14 @@ def soak(folder, seconds, rate, client):
         broker = stack.enter_context(running_broker(folder))
         redis = stack.enter_context(RedisServer(folder, "--appendonly", "yes"))
         store, topic = stack.enter_context(closing(Store.open(redis.url))), broker.create_topic()
-        consumer, api = start(stack, folder, broker, topic, redis, client)
-        wait_for(lambda: store.names() and not store.status("revenue").stale, "the start")
+        webhook = stack.enter_context(Webhook().serving())
+        consumer, api = start(stack, folder, broker, topic, redis, client, webhook)
+        wait_for(
+            lambda: "revenue" in store.names() and not store.status("revenue").stale, "the start"
+        )
         pace = {"rate": rate, "spacing": EVENT_DAYS * DAY / (rate * seconds), "tick": 0.5}
         traffic = stack.enter_context(Traffic(broker, topic, 4, seed=0, users=USERS, **pace))
-        wait_for(lambda: store.status("revenue").counted, "the first events")
+        wait_for(lambda: store.status("trial.spend").entities, "the first events")
 
         watchers = [
             threading.Thread(target=watch, args=(api.http, view, stop, views), daemon=True)
@@ -109,10 +138,13 @@ def soak(folder, seconds, rate, client):
         for watcher in watchers:
             watcher.join()
         with traffic.paused():
-            wait_for(lambda: store.status("revenue").read == traffic.sent, "every event")
-            status = store.status("revenue")
+            wait_for(lambda: {it.read for it in statuses(store)} == {traffic.sent}, "every event")
+            status = store.status("unique")
     days = (status.newest_event - status.oldest_event).total_seconds() / DAY
-    return samples, f"{status.read:,} events over {days:.1f} days, and {len(views):,} live views."
+    return samples, (
+        f"{status.read:,} events over {days:.1f} days, with {status.duplicates:,} duplicates; "
+        f"{len(views):,} live views; {len(webhook.notices)} notices."
+    )
 
 
 def main():

@@ -15,9 +15,10 @@ ACCEPTED = re.compile(rb"\A\*\d+\r\n\$4\r\ndone\r\n\$[1-9]")
 """The reply to a commit that added to some cell."""
 REJECTED = re.compile(rb"\A\*\d+\r\n\$5\r\nmoved\r\n")
 COMPACTION = re.compile(
-    _script("compact")[1].encode() + rb"\r\n(?:[^\r]*\r\n)*?(?P<key>[^\r]*:all:0:[^\r]*)\r\n"
+    _script("compact")[1].encode()
+    + rb"\r\n(?:[^\r]*\r\n)*?(?P<key>[^\r]*:all:0:\[\"[AB]\"[^\r]*)\r\n"
 )
-"""A request to swap in the total of an all-time cell, which every consumer writes to."""
+"""A request to swap in the total of an arm's all-time cell, which every consumer writes to."""
 UPGRADE = re.compile(rb'"buckets": \d+, "old_index"')
 """A step of an upgrade that comes after those for the all-time cells."""
 

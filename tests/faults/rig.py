@@ -1,7 +1,7 @@
 """Bootstream as it is deployed, under traffic, with a way to break every connection.
 
 traffic → broker → gateway → two `consume` processes → a proxy each → Redis
-                             a `serve` process       → a proxy      ↗
+                   webhook ← a `serve` process       → a proxy      ↗
 """
 
 import itertools
@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from bootstream.store import Store
+from tests.faults import alerting
 from tests.faults.clean_run import EXPERIMENT, METRICS, NAMES, CleanRun
 from tests.faults.proxy import ACCEPTED, Proxy
 from tests.faults.traffic import Traffic
@@ -43,13 +44,14 @@ class Rig:
             self.gateway.rewrite_request = _misdirect_leaving
         self.traffic = Traffic(broker, self.topic, FIRST_PARTITIONS, seed=seed, **traffic)
         self.traffic.sent_to = self.clean.record
-        self.consumers = []
+        self.consumers, self.webhook = [], alerting.Webhook()
         self._clients, self._servers = itertools.cycle(clients), itertools.count()
         self._replicates, self._stack = replicates, ExitStack()
 
     def __enter__(self):
         with self._stack as stack:
             stack.enter_context(self.gateway)
+            stack.enter_context(self.webhook.serving())
             self.redis = self.start_redis()
             # The checks go through a proxy too, so that they follow a failover.
             self.store = Store.open(stack.enter_context(Proxy(lambda: self.redis)).url)
@@ -57,7 +59,8 @@ class Rig:
             for _ in range(2):
                 self.start_consumer()
             self.api = self._start("serve", "kafka-python")
-            wait_for(lambda: len(self.store.names()) == len(NAMES), "the consumers to start")
+            names = {*NAMES, alerting.NAME}
+            wait_for(lambda: set(self.store.names()) == names, "the consumers to start")
             stack.enter_context(self.traffic)
             self._stack = stack.pop_all()
         return self
@@ -96,6 +99,7 @@ class Rig:
         with self.traffic.paused():
             self._wait(lambda: min(map(self.read, NAMES)) >= self.traffic.sent, "every event")
             gap = self.clean.compare(self.store, self.traffic.now)
+            self._wait(lambda: self.webhook.has_heard_all(self.traffic.sent), "the alert's notices")
             answer = self.api.process.http.get("/v1/metrics/revenue/estimate").json()
         assert answer["results"][0]["n"] == self.clean.metrics["revenue"].tally.counted, answer
         for node in (self.api, *self.consumers):
@@ -139,12 +143,14 @@ class Rig:
         source = {"kind": "kafka", "servers": self.gateway.address, "topic": self.topic}
         ours = {"source": "shop", "replicates": self._replicates}
         config = self.folder / f"{proxy.port}.toml"
+        metrics = METRICS | {alerting.NAME: alerting.METRIC}
         write_settings(
             config,
             redis=proxy.url,
             sources={"shop": source | {"client": client, "options": QUICK_GROUP}},
-            metrics={name: keys | ours for name, keys in METRICS.items()},
+            metrics={name: keys | ours for name, keys in metrics.items()},
             experiments={"trial": EXPERIMENT | ours},
+            alerts={"raised": self.webhook.alert},
         )
         process = Process(command, "--config", config, "--port", 0, cwd=self.folder)
         return Node(resources.enter_context(process), proxy, resources)
