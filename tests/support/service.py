@@ -47,10 +47,10 @@ class Process:
     Give `run`, `serve`, `consume` and `demo` the flag `--port 0`; `url` is then where it listens.
     """
 
-    def __init__(self, *arguments, cwd, env=None):
+    def __init__(self, *arguments, cwd, env=None, executable=EXECUTABLE):
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self.popen = subprocess.Popen(
-            [EXECUTABLE, *map(str, arguments)],
+            [executable, *map(str, arguments)],
             cwd=cwd,
             env=_environment(env),
             stdin=subprocess.DEVNULL,
