@@ -24,7 +24,8 @@ _NAME_SAMPLE = 1000  # dicts searched for "did you mean": more find rarer names,
 
 def metric_frame(data: Any, definition: Definition) -> pl.DataFrame:
     """A row for each of a metric's events, and a column for each input. Raises `DataError`."""
-    fields, optional = definition.inputs, definition.optional_inputs
+    fields = definition.inputs
+    optional = set(fields).difference(definition.inputs_except(definition.optional_inputs))
     if not definition.unnest:
         return to_frame(data, fields, optional)
     outer = to_frame(data, fields, set(fields) - {definition.unnest})

@@ -90,7 +90,9 @@ class NumberNormalizer:
         found: dict[str, Example] = {}
         is_regional = False
         for chunk in self._reader():
-            column = trimmed(chunk.frame[self._field])
+            if (column := chunk.frame[self._field]).dtype != pl.String:
+                continue  # numbers from a list in a cell, which have no local format
+            column = trimmed(column)
             is_regional = chunk.is_regional
             levels = column.unique()
             for kind, flags in _evidence(levels).items():

@@ -125,6 +125,6 @@ def decoded_chunks(
 def require_fields(definition: Definition, absent: Mapping[str, str], label: str) -> None:
     """Raise `DataError` for a field in no event, unless it may be missing by the definition."""
     tested = {field for field, each in definition.filter.items() if each.present is not None}
-    for field in definition.inputs:
-        if field in absent and field not in tested | definition.optional_inputs:
+    for field in definition.inputs_except(tested | definition.optional_inputs):
+        if field in absent:
             raise DataError(f"{label}: no event has a field {quoted(field)}{absent[field]}")

@@ -1,7 +1,7 @@
 """What a metric is: which fields of an event it reads, and how it weights them."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -257,15 +257,19 @@ class Definition(Model):
     @property
     def inputs(self) -> tuple[str, ...]:
         """Every field that the metric reads from an event."""
+        return self.inputs_except(())
+
+    def inputs_except(self, paths: Container[str]) -> tuple[str, ...]:
+        """`inputs`, but for these paths. With `unnest`, both `x` and `$.x` need the input `x`."""
         own = [field for field in self.named_fields if field not in self.fields]
-        read = [*own, *self.program.inputs()]
+        read = [field for field in (*own, *self.program.inputs()) if field not in paths]
         if self.unnest:
             read = [*(field.removeprefix(OUTER) for field in read), self.unnest]
         return tuple(dict.fromkeys(read))
 
     @property
     def optional_inputs(self) -> frozenset[str]:
-        """The inputs that an expression can do without, and that have no role of their own."""
+        """The paths that an expression can do without, and that have no role of their own."""
         return self.program.optional - (set(self.named_fields) - self.fields.keys())
 
     def inputs_of(self, fields: Iterable[str]) -> set[str]:

@@ -113,6 +113,25 @@ def test_a_field_at_both_levels_can_be_named_at_either(way_in):
     assert outcome("id") == (1, {"ambiguous_event_id": 6})
 
 
+@pytest.mark.parametrize("way_in", ["stream", *FRAMES, "json", "jsonl"], indirect=True)
+@pytest.mark.parametrize("field", ["discount", "$.discount"])
+def test_a_field_with_a_default_may_be_in_no_event(way_in, field):
+    fields = {"x": f"price - COALESCE({field}, 0)"}
+    events, tally = way_in(ORDERS, unnest="items", value="x", fields=fields)
+    assert (values(events), tally.flagged) == ([1, 2, 4], {f"missing_field:{field}": 3})
+
+
+def test_a_files_filter_may_ask_for_an_outer_field_that_no_event_has(read):
+    keys = {"unnest": "items", "value": "price", "filter": {"$.refund": {"present": False}}}
+    assert values(read(json.dumps(ORDERS), **keys)[0]) == [1, 2, 4]
+
+
+@pytest.mark.parametrize("keys", [{"value": "items[0].n"}, {"unnest": "items", "value": "n"}])
+def test_lists_in_cells_may_hold_numbers_in_one_chunk_and_text_in_another(read, small_chunks, keys):
+    events = [{"shop": "a", "items": [{"n": n}]} for n in [1.234] * 100 + ["1.200,5"] * 100]
+    assert values(read(as_csv(events), **keys)[0])[::199] == [1.234, 1200.5]
+
+
 def test_an_element_inherits_in_place_of_nan(way_in):
     events = [{"n": 5.0, "items": [{"n": float("nan")}, {"n": 1.0}]}]
     assert values(way_in(events, unnest="items", value="n")[0]) == [5, 1]
