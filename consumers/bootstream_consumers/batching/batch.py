@@ -38,6 +38,15 @@ class PendingCommit:
         """Whether these messages start at the stored positions."""
         return all(stored.get(partition) == self.starts.get(partition) for partition in self.ends)
 
+    def losses(self) -> dict[str, str]:
+        """The warnings about messages that were lost among these, by code and partition."""
+        return {
+            f"{loss.code}:{batch.partition}": loss.message
+            for chunk in self.chunks
+            for batch in chunk.batches
+            if (loss := batch.loss)
+        }
+
     def offer(self, chunk: Chunk) -> None:
         """Add the part of a chunk that follows this metric's offsets, if there is one."""
         counts = [self._advance(batch) for batch in chunk.batches]

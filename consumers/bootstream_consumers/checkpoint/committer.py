@@ -28,13 +28,15 @@ Stored = dict[str, Positions]
 
 
 class Committer:
-    """One thread calls it. Its methods queue work and return, unless they say that they block."""
+    """Writes for all the metrics of one source.
+
+    One thread calls it. Its methods queue work and return, unless they say that they block.
+    """
 
     def __init__(
         self, store: Store, consumer: str, metrics: Mapping[str, Definition], source: str
     ) -> None:
-        self._source = source
-        self._store, self._consumer, self._metrics = store, consumer, metrics
+        self._store, self._consumer, self._metrics, self._source = store, consumer, metrics, source
         self._writers: dict[str, MetricWriter] = {}
         self._thread = ThreadPoolExecutor(1, "commit")
         self._workers = ThreadPoolExecutor(min(usable_cores(), MAX_METRICS_AT_ONCE), "metric")
@@ -94,14 +96,7 @@ class Committer:
     def _commit(self, pending: Mapping[str, PendingCommit]) -> Stored:
         self._resume_recreated()
         self._review_conflicts()
-        for name, definition in self._metrics.items():
-            if not (name in self._writers or name in self.dropped or name in self.conflicts):
-                try:
-                    writer = self._store.writer(name, definition, self._source)
-                    self._writers[name] = MetricWriter(writer, self._source)
-                except DefinitionConflictError as error:
-                    self._leave_out(name, error)
-
+        self._open_writers()
         if names := [name for name in self._writers if name in pending and pending[name].chunks]:
             writers = [self._writers[name].writer for name in names]
             before = sum(each.busy_seconds for each in writers)
@@ -112,6 +107,15 @@ class Committer:
         if pending:
             self._each(lambda metric: metric.advance_watermark(pending[metric.name]), pending)
         return self._each(lambda metric: metric.writer.positions())
+
+    def _open_writers(self) -> None:
+        for name, definition in self._metrics.items():
+            if not (name in self._writers or name in self.dropped or name in self.conflicts):
+                try:
+                    writer = self._store.writer(name, definition, self._source)
+                    self._writers[name] = MetricWriter(writer, self._source)
+                except DefinitionConflictError as error:
+                    self._leave_out(name, error)
 
     def _commit_side_by_side(self, pending: Mapping[str, PendingCommit]) -> None:
         """Metrics share no keys, so each may have a thread. It returns once none is running."""

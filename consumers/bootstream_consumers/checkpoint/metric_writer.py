@@ -24,7 +24,7 @@ class MetricWriter:
 
     def __init__(self, writer: Writer, source: str) -> None:
         self.writer, self.name, self._read = writer, writer.name, 0
-        self._history = deque([(time.monotonic(), 0)])
+        self._history = deque([(time.monotonic(), 0)])  # recent times, each with `_read` by then
         definition, resumed = writer.definition, bool(writer.positions())
         self._sides = definition.sides_of(source)
         self._missing = [MissingFields.of(side, resumed) for side in self._sides]
@@ -34,24 +34,27 @@ class MetricWriter:
 
     def commit(self, pending: PendingCommit) -> int:
         """Blocks. Returns the number of commits made, and raises what `commit_segments` does."""
+        # 1. Transform each chunk, as each side of the metric unnests it.
         chunks, segments, missing = [], [], self._missing
         for chunk in pending.chunks:
             views = [chunk.unnested(side.unnest) for side in self._sides]
+            # Sides that unnest different lists have no rows in common, so whole events are tallied.
             chunks.append(views[0] if views[0] is views[-1] else chunk)
             segments.append(self._segment(chunks[-1], views))
             found = zip(missing, views, segments[-1].tallies(), strict=True)
             missing = [fields.after(view.decoded, tally) for fields, view, tally in found]
+
+        # 2. Commit the events together with their warnings.
         notices: dict[str, str | None] = {}
         for fields, earlier in zip(missing, self._missing, strict=True):
             notices |= fields.notices(earlier)
-        for chunk in pending.chunks:
-            for batch in chunk.batches:
-                if loss := batch.loss:
-                    notices[f"{loss.code}:{batch.partition}"] = loss.message
+        notices |= pending.losses()
         commits = 0
         for tally in commit_segments(self.writer, pending.starts, segments, notices):
             commits += 1
             self._read += tally.read
+
+        # 3. Change this object's state only now, as a failed commit's messages are read again.
         self._missing = missing
         self._log(notices)
         if self._clocks:
@@ -81,10 +84,12 @@ class MetricWriter:
         return (self._read - read) / max(now - then, 1.0)
 
     def notify(self, notices: Mapping[str, str | None]) -> None:
+        """Set warnings by code, outside a commit. None clears one."""
         self.writer.move_positions({}, notices)
         self._log(notices)
 
     def _log(self, notices: Mapping[str, str | None]) -> None:
+        """Log a warning when it begins, and every loss."""
         for code, message in notices.items():
             if message is None:
                 self._logged.discard(code)

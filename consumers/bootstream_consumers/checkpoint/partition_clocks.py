@@ -19,7 +19,7 @@ RECENT_EVENTS = 15
 
 
 class PartitionClocks:
-    """One thread at a time calls it."""
+    """Gives the readings that move an outcome's watermark. One thread at a time calls it."""
 
     def __init__(self, join: Join) -> None:
         # Another field of the outcome's, such as a delivery date, says nothing about exposures.

@@ -2,31 +2,25 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any
 
 from bootstream.errors import DataError
 from bootstream.events.json_lines import decode_lines
 from bootstream.schema import Unreadable
+from bootstream_consumers.decoding.blocks import NOT_AN_OBJECT, Blocks, Event
 from bootstream_consumers.decoding.buffers import Bytes
+from bootstream_consumers.decoding.limits import (
+    MAX_EVENT_VALUES,
+    MAX_MESSAGE_BYTES,
+    MAX_MESSAGE_EVENTS,
+    MAX_NESTING,
+    TOO_DEEP,
+    TOO_MANY,
+    TOO_WIDE,
+)
 from bootstream_consumers.decoding.splitting import as_lines, short_array_lines
 from bootstream_consumers.decoding.structure import WINDOW_BYTES, depth_of, slices, values_in
 
-MAX_MESSAGE_BYTES = 32 * 2**20  # bounds the memory that decoding one message takes
-# A commit cannot split a message. Only events of under 17 bytes reach this within the size limit.
-MAX_MESSAGE_EVENTS = 2_000_000
-# An event is decoded whole. A value takes up to 200 bytes as a Python object: 100 MB in all.
-MAX_EVENT_VALUES = 500_000
-MAX_NESTING = 256  # well below Python's recursion limit of 1,000
-
-Event = dict[str, Any] | Unreadable
-Blocks = Iterable[list[Event]]
-"""A message's events in order, as many at a time as about one window of text holds."""
-
-_FAULTS = {reason: Unreadable(reason) for reason in ("invalid_json", "not_an_object")}
-NOT_AN_OBJECT = _FAULTS["not_an_object"]
-TOO_DEEP = Unreadable("oversized_nesting", f"over {MAX_NESTING} levels deep")
-TOO_WIDE = Unreadable("oversized_message", f"an event with over {MAX_EVENT_VALUES:,} values")
-TOO_MANY = Unreadable("oversized_message", f"over {MAX_MESSAGE_EVENTS:,} events")
+_FAULTS = {"invalid_json": Unreadable("invalid_json"), "not_an_object": NOT_AN_OBJECT}
 _NOT_OPENERS = bytes(set(range(256)) - set(b"[{"))
 
 

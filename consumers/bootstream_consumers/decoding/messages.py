@@ -18,7 +18,7 @@ from bootstream.kernel import Integers, Mask
 from bootstream.schema import Definition, Unreadable
 from bootstream_consumers.decoding.field_values import sample
 from bootstream_consumers.decoding.framing import prefix_sizes
-from bootstream_consumers.decoding.json import MAX_MESSAGE_BYTES
+from bootstream_consumers.decoding.limits import MAX_MESSAGE_BYTES
 from bootstream_consumers.decoding.objects import ObjectDecoder
 from bootstream_consumers.decoding.payloads import Payloads, bounds_of
 from bootstream_consumers.decoding.scanner.columns import Scanner

@@ -9,6 +9,7 @@ import numpy as np
 
 from bootstream.kernel import Integers
 from bootstream.schema import Unreadable
+from bootstream_consumers.decoding.blocks import Blocks, Event
 from bootstream_consumers.decoding.field_values import (
     LATER_NAME_SAMPLE,
     NAME_SAMPLE,
@@ -16,13 +17,8 @@ from bootstream_consumers.decoding.field_values import (
     sample,
 )
 from bootstream_consumers.decoding.framing import prefix_size
-from bootstream_consumers.decoding.json import (
-    MAX_MESSAGE_BYTES,
-    Blocks,
-    Event,
-    line_blocks,
-    message_blocks,
-)
+from bootstream_consumers.decoding.json import line_blocks, message_blocks
+from bootstream_consumers.decoding.limits import MAX_MESSAGE_BYTES, TOO_LARGE
 from bootstream_consumers.decoding.payloads import Payload
 from bootstream_consumers.decoding.projection import Projection
 from bootstream_consumers.decoding.schemas import Schemas
@@ -30,7 +26,6 @@ from bootstream_consumers.decoding.structure import WINDOW_BYTES
 
 _MIN_COUNTED_BYTES = 32  # even an empty Protobuf message gives a value for each field
 _TOMBSTONE = Unreadable("tombstone", "the message has no value")
-_OVERSIZED = Unreadable("oversized_message", f"over {MAX_MESSAGE_BYTES >> 20} MiB")
 _FRAMED = Unreadable(
     "no_registry", "it looks framed for a schema registry; set the source's registry"
 )
@@ -99,7 +94,7 @@ class ObjectDecoder:
         if self.json_lines:
             return line_blocks(payload)
         if len(payload) > MAX_MESSAGE_BYTES:
-            return [[_OVERSIZED]]
+            return [[TOO_LARGE]]
         is_framed = prefix_size(payload)
         if self.schemas and (is_framed or self.schemas.reads_bare):
             return self.schemas.blocks(payload)

@@ -1,6 +1,6 @@
 """The body of an OTLP export request, in either encoding, as flat events."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -23,7 +23,10 @@ from bootstream_consumers.settings import Signal
 MAX_JSON_VALUES = 2_000_000
 
 _DECODE = msgspec.json.Decoder(Request, strict=False).decode
-_FIRST, _SECOND = 1, 2
+_MAX_CAUSE = 300  # characters: the library's error may quote the body
+# Field numbers, which are the same for traces and logs. A request holds resources, a resource holds
+# scopes, and a scope holds records. A resource and a scope each have a description.
+_RESOURCES, _DESCRIPTION, _SCOPES, _RECORDS = 1, 1, 2, 2
 
 
 class ExportTooLarge(DataError):
@@ -34,32 +37,32 @@ def json_events(body: Bytes, signal: Signal) -> Iterator[Event]:
     """Raises `DataError`, perhaps after some events."""
     if len(body) > 2 * MAX_JSON_VALUES and values_in(body) > MAX_JSON_VALUES:
         raise ExportTooLarge(f"the request has over {MAX_JSON_VALUES:,} values")
+    own: Sequence[object] | None
+    other: Sequence[object] | None
     try:
         request = _DECODE(body)
-        is_traces = signal == "traces"
-        own, other = (request.resource_spans, request.resource_logs)[:: 1 if is_traces else -1]
+        if signal == "traces":
+            key, own, other = "resourceSpans", request.resource_spans, request.resource_logs
+        else:
+            key, own, other = "resourceLogs", request.resource_logs, request.resource_spans
         # Success for a body of another kind would lose its events unseen.
         if other or (own is None and msgspec.json.decode(body)):
-            key = "resourceSpans" if is_traces else "resourceLogs"
             raise DataError(f'an OTLP request to /v1/{signal} has only the key "{key}"')
         yield from request.events()
     except (msgspec.MsgspecError, RecursionError, UnicodeError) as error:
-        raise DataError(f"the body is not OTLP in JSON: {printable(str(error))[:300]}") from None
+        cause = printable(str(error))[:_MAX_CAUSE]
+        raise DataError(f"the body is not OTLP in JSON: {cause}") from None
 
 
 def protobuf_events(body: Bytes, signal: Signal) -> Iterator[Event]:
-    """Raises `DataError`, perhaps after some events.
-
-    A request holds resources. Each has its description and then its scopes, and each of those has
-    its description and then its records.
-    """
+    """Parses one record at a time. Raises `DataError`, perhaps after some events."""
     kind, flatten = (Span, span_event) if signal == "traces" else (LogRecord, log_event)
     try:
-        for of_resource in submessages(memoryview(body), _FIRST):
+        for of_resource in submessages(memoryview(body), _RESOURCES):
             resource = attributes_of(_description(Resource, of_resource).attributes)
-            for of_scope in submessages(of_resource, _SECOND):
+            for of_scope in submessages(of_resource, _SCOPES):
                 scope = _description(InstrumentationScope, of_scope).name
-                for record in submessages(of_scope, _SECOND):
+                for record in submessages(of_scope, _RECORDS):
                     yield flatten(_parsed(kind, record), scope, resource)
     except ExportTooLarge:
         raise
@@ -73,7 +76,7 @@ def protobuf_events(body: Bytes, signal: Signal) -> Iterator[Event]:
 def _description(kind: Any, message: memoryview) -> Any:
     """Where a field comes several times, Protobuf reads its parts as one."""
     joined = bytearray()
-    for part in submessages(message, _FIRST):
+    for part in submessages(message, _DESCRIPTION):
         joined += part
     return _parsed(kind, joined)
 

@@ -9,7 +9,8 @@ import msgspec
 from bootstream.events.kafka_connect import SCHEMA
 from bootstream.events.records import values_under
 from bootstream.schema.paths import splits
-from bootstream_consumers.decoding.json import MAX_NESTING, is_within_limits
+from bootstream_consumers.decoding.json import is_within_limits
+from bootstream_consumers.decoding.limits import MAX_NESTING
 
 
 class Projection:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from bootstream_consumers.decoding.json import Blocks
+from bootstream_consumers.decoding.blocks import Blocks
 
 
 class Schemas(ABC):
@@ -22,6 +22,3 @@ class Schemas(ABC):
     def json_prefixes(self) -> list[bytes]:
         """The prefixes that are known by now to stand before JSON."""
         return []
-
-    def close(self) -> None:  # noqa: B027
-        """Close any connection."""

@@ -15,7 +15,7 @@ from bootstream.schema import Definition
 from bootstream.store import Store
 from bootstream_consumers.checkpoint.committer import Committer
 from bootstream_consumers.decoding.messages import Decoder, compile_scanner
-from bootstream_consumers.decoding.schema_registry import RegistryDown
+from bootstream_consumers.decoding.registry.http import RegistryDown
 from bootstream_consumers.decoding.schemas import Schemas
 from bootstream_consumers.health import Health
 from bootstream_consumers.runtime.loop import ConsumeLoop
@@ -57,8 +57,7 @@ class Consumer:
             with ExitStack() as stack:
                 stack.callback(self._close_reader)
                 stack.callback(self._committer.close)
-                if schemas := open_schemas(self._source):
-                    stack.callback(schemas.close)
+                schemas = stack.enter_context(open_schemas(self._source))
                 while not stop.is_set():
                     try:
                         self._consume(schemas, stop)
@@ -76,8 +75,9 @@ class Consumer:
         if not stored:
             self._close_reader()
             detail = self._conflicts() or "it has no metric left; all were dropped"
-            self.health = replace(self.health, state="standby", detail=detail, lag=0)
-            self.health = replace(self.health, ready=not conflicts)
+            self.health = replace(
+                self.health, state="standby", detail=detail, ready=not conflicts, lag=0
+            )
             self._committer.heartbeat("standby", detail, {})
             stop.wait(NO_METRICS_SECONDS)
             return

@@ -1,15 +1,15 @@
 """Looking at a source's latest events, for `init` and `check`. It moves no position."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
+from collections.abc import Mapping, Sequence
 from itertools import chain, islice
-from typing import Any
 
+from bootstream.events.raw import RawEvents
 from bootstream.pipeline import DryRun, try_events, try_sides
-from bootstream.schema import Definition, Side, Unreadable
+from bootstream.schema import Definition, Side
 from bootstream.store import Store
 from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.checkpoint.missing_fields import MissingFields
+from bootstream_consumers.decoding.blocks import Event
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.objects import ObjectDecoder
 from bootstream_consumers.settings import KafkaSource, Source
@@ -27,8 +27,7 @@ def try_metrics(
     sample = sample_source(store, name, source, count)
     if not sample.batches:
         return {}
-    schemas = open_schemas(source)
-    with closing(schemas) if schemas else nullcontext():
+    with open_schemas(source) as schemas:
         sides = [side for each in metrics.values() for side in each.sides_of(name)]
         decoder = Decoder.for_metrics(sides, schemas, sample.json_lines)
         chunk = Chunk.decode(sample.batches, decoder, sample.locate)
@@ -36,24 +35,23 @@ def try_metrics(
 
 
 def _try(sides: Sequence[Definition], chunk: Chunk) -> DryRun:
-    views, runs, hints = [chunk.unnested(side.unnest) for side in sides], [], list[str]()
-    for side, view in zip(sides, views, strict=True):
-        runs.append(found := try_events(side, [view.raw_events()]))
+    """Each side is tried alone for its missing fields, and an outcome's sides then together."""
+    joined: list[tuple[Side, RawEvents]] = []
+    hints: list[str] = []
+    for side in sides:
+        view = chunk.unnested(side.unnest)
+        run = try_events(side, [view.raw_events()])
         before = MissingFields.of(side, resumed=False)
-        hints += filter(None, before.after(view.decoded, found.tally).notices(before).values())
-    both = [(s, v.raw_events()) for s, v in zip(sides, views, strict=True) if isinstance(s, Side)]
-    return (try_sides(both) if both else runs[0])._replace(hints=tuple(dict.fromkeys(hints)))
+        hints += filter(None, before.after(view.decoded, run.tally).notices(before).values())
+        if isinstance(side, Side):
+            joined.append((side, view.raw_events()))
+    return (try_sides(joined) if joined else run)._replace(hints=tuple(dict.fromkeys(hints)))
 
 
-def latest_events(source: KafkaSource, count: int) -> list[dict[str, Any] | Unreadable]:
+def latest_events(source: KafkaSource, count: int) -> list[Event]:
     """Up to `count` whole events. Blocks. Raises `BootstreamError` if they cannot be read."""
-    schemas = open_schemas(source)
-    with closing(schemas) if schemas else nullcontext():
-        decoder = ObjectDecoder((), schemas)
-
-        def events() -> Iterator[dict[str, Any] | Unreadable]:
-            for batch in sample_topics(source, count).batches:
-                for payload in batch.payloads.unpack():
-                    yield from chain.from_iterable(decoder.blocks(payload))
-
-        return list(islice(events(), count))
+    with open_schemas(source) as schemas:
+        decoder, batches = ObjectDecoder((), schemas), sample_topics(source, count).batches
+        payloads = (payload for batch in batches for payload in batch.payloads.unpack())
+        blocks = chain.from_iterable(map(decoder.blocks, payloads))
+        return list(islice(chain.from_iterable(blocks), count))

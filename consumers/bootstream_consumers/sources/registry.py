@@ -4,11 +4,11 @@ A new kind needs a `Reader`, its settings, and a case in each function here.
 """
 
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 
 from bootstream.schema import Definition
 from bootstream.store import Store
-from bootstream_consumers.decoding.schema_registry import RegistryClient
+from bootstream_consumers.decoding.registry.client import RegistryClient
 from bootstream_consumers.decoding.schemas import Schemas
 from bootstream_consumers.settings import InboxSource, KafkaSource, RedisStreamSource, Source
 from bootstream_consumers.sources.http.reader import InboxReader, check_inbox
@@ -32,17 +32,17 @@ def open_reader(
             return InboxReader(store, name, metrics)
 
 
-def open_schemas(source: Source) -> Schemas | None:
+def open_schemas(source: Source) -> AbstractContextManager[Schemas | None]:
     """What decodes the source's binary messages, if it has any. Raises `UsageError`."""
     match source:
         case KafkaSource(registry=registry) if registry:
-            return RegistryClient(registry, source.topic)
+            return closing(RegistryClient(registry, source.topic))
         case KafkaSource(protobuf=protobuf) if protobuf:
             # Late, so that only a source with Protobuf loads the library.
             from bootstream_consumers.decoding.protobuf.descriptor_set import DescriptorSet
 
-            return DescriptorSet(protobuf)
-    return None
+            return nullcontext(DescriptorSet(protobuf))
+    return nullcontext()
 
 
 def sample_source(store: Store, name: str, source: Source, count: int) -> Sample:
@@ -63,10 +63,8 @@ def check_source(store: Store, name: str, source: Source) -> str:
     match source:
         case KafkaSource():
             found = check_topics(source)
-            if schemas := open_schemas(source):
-                with closing(schemas):
-                    found += f"; {schemas.check()}"
-            return found
+            with open_schemas(source) as schemas:
+                return f"{found}; {schemas.check()}" if schemas else found
         case RedisStreamSource():
             return check_stream(store, source)
         case InboxSource():

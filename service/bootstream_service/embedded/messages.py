@@ -9,7 +9,7 @@ from bootstream_service.embedded.supervisor import files
 
 USE_REDIS = 'name a Redis server in the settings, such as redis = "redis://localhost:6379"'
 _NO_SPACE = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
-_PROBE_BYTES = 64 * 1024  # A choice: more than a new server writes, so less space is a full disk.
+_PROBE_BYTES = 64 * 1024  # More than a new server writes, so less space is a full disk.
 
 
 def explain(folder: Path, problem: str, cause: str) -> str | None:

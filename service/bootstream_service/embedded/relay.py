@@ -8,8 +8,8 @@ from pathlib import Path
 
 from bootstream_service.embedded.supervisor.files import take_warnings
 
-_log = logging.getLogger(__name__)
-_POLL_SECONDS = 0.5  # A choice: a warning appears at about the time of the outage that it explains.
+log = logging.getLogger(__name__)
+_POLL_SECONDS = 0.5  # A warning appears at about the time of the outage that it explains.
 
 
 @contextmanager
@@ -19,7 +19,7 @@ def relaying_warnings(folder: Path) -> Iterator[None]:
 
     def relay() -> None:
         for warning in take_warnings(folder):
-            _log.warning("%s", warning)
+            log.warning("%s", warning)
 
     def keep_relaying() -> None:
         while not done.wait(_POLL_SECONDS):

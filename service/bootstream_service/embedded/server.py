@@ -32,16 +32,17 @@ from bootstream_service.embedded.memory import MaxMemory, default_max_memory
 from bootstream_service.embedded.relay import relaying_warnings
 from bootstream_service.embedded.supervisor import files
 
-_log = logging.getLogger(__package__)
+log = logging.getLogger(__package__)
 # Imports the supervisor as a package of its own, from the folder that is its first argument.
 _SUPERVISOR = (
     "import sys; sys.path.append(sys.argv[1]); "
     "from supervisor.restarts import main; main(*sys.argv[2:])"
 )
 _MAX_SOCKET_PATH = 100  # `sun_path` holds 104 bytes on macOS and 108 on Linux.
-# Choices: long enough for a busy machine, yet a server that hangs does not hang the command.
+# Long enough for a busy machine, yet a server that hangs does not hang the command.
 _START_SECONDS, _REPLY_SECONDS = 60, 5
 _FLUSH_SECONDS = 2.5  # The server delays a write by up to 2 s while an earlier one is being synced.
+_POLL_SECONDS = 0.01  # Short, since every command waits for a start and a stop.
 _OPTIONS = {
     "port": "0",
     "unixsocket": files.SOCKET,
@@ -120,7 +121,7 @@ class _Server:
                 self._start_unless_running()
             if time.monotonic() > deadline:
                 raise StoreError(messages.does_not_respond(self._folder))
-            time.sleep(0.01)
+            time.sleep(_POLL_SECONDS)
 
     def _start_unless_running(self) -> None:
         with (self._folder / files.SERVER_LOCK).open("ab") as lock:
@@ -161,9 +162,9 @@ class _Server:
         if self._supervisor is not None:
             self._supervisor.poll()
         if unsaved and self._responds():
-            _log.warning("%s", messages.unsaved_writes(self._folder))
+            log.warning("%s", messages.unsaved_writes(self._folder))
         elif unsaved and error_type is not None:
-            _log.warning("%s", messages.lost_writes(self._folder))
+            log.warning("%s", messages.lost_writes(self._folder))
         elif unsaved:
             raise StoreError(messages.lost_writes(self._folder))
 
@@ -174,7 +175,7 @@ class _Server:
             while (report := self._client.info("persistence"))["aof_last_write_status"] == "ok":
                 if not report.get("aof_buffer_length") or time.monotonic() > deadline:
                     return False
-                time.sleep(0.01)
+                time.sleep(_POLL_SECONDS)
             return True
         return False
 
@@ -188,7 +189,7 @@ class _Server:
         deadline = time.monotonic() + _REPLY_SECONDS
         with suppress(FileNotFoundError), (self._folder / files.SERVER_LOCK).open("rb") as lock:
             while not _try_lock(lock) and time.monotonic() < deadline:
-                time.sleep(0.01)
+                time.sleep(_POLL_SECONDS)
 
 
 def _try_lock(lock: IO[bytes]) -> bool:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from bootstream.events.transform import transform
 from bootstream_consumers.batching.chunk import Chunk
-from bootstream_consumers.decoding.json import MAX_EVENT_VALUES, MAX_MESSAGE_EVENTS, MAX_NESTING
+from bootstream_consumers.decoding.limits import MAX_EVENT_VALUES, MAX_MESSAGE_EVENTS, MAX_NESTING
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.sources.reader import MessageBatch

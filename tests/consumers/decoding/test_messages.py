@@ -14,7 +14,7 @@ from bootstream.schema import Tally
 from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.decoding import json as json_module
 from bootstream_consumers.decoding import messages, objects
-from bootstream_consumers.decoding.json import MAX_EVENT_VALUES, MAX_MESSAGE_BYTES, MAX_NESTING
+from bootstream_consumers.decoding.limits import MAX_EVENT_VALUES, MAX_MESSAGE_BYTES, MAX_NESTING
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.sources.reader import MessageBatch

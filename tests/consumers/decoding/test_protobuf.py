@@ -12,7 +12,7 @@ from bootstream_consumers.decoding.framing import HEADER
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.decoding.protobuf.descriptor_set import DescriptorSet
-from bootstream_consumers.decoding.schema_registry import RegistryDown
+from bootstream_consumers.decoding.registry.http import RegistryDown
 from bootstream_consumers.settings import KafkaSource, Protobuf
 from tests.support.consuming import (
     KafkaPipe,

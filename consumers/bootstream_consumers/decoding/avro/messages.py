@@ -16,16 +16,14 @@ from bootstream_consumers.decoding.avro.values import (
     read_count,
     read_size,
 )
-from bootstream_consumers.decoding.json import (
+from bootstream_consumers.decoding.blocks import NOT_AN_OBJECT, Blocks, Event
+from bootstream_consumers.decoding.limits import (
     MAX_EVENT_VALUES,
     MAX_MESSAGE_EVENTS,
     MAX_NESTING,
-    NOT_AN_OBJECT,
     TOO_DEEP,
     TOO_MANY,
     TOO_WIDE,
-    Blocks,
-    Event,
 )
 from bootstream_consumers.decoding.structure import WINDOW_BYTES
 

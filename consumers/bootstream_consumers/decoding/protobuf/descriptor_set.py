@@ -6,8 +6,8 @@ from google.protobuf.descriptor_pb2 import FileDescriptorSet
 from google.protobuf.message import DecodeError
 
 from bootstream.errors import UsageError, quoted, suggestion
+from bootstream_consumers.decoding.blocks import Blocks
 from bootstream_consumers.decoding.framing import prefix_size
-from bootstream_consumers.decoding.json import Blocks
 from bootstream_consumers.decoding.protobuf.descriptors import InvalidDescriptors, Types, file_types
 from bootstream_consumers.decoding.protobuf.messages import ProtobufDecoder
 from bootstream_consumers.decoding.schemas import Schemas

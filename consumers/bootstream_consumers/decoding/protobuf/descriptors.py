@@ -18,10 +18,11 @@ Types = dict[tuple[int, ...], Any]
 
 _BUNDLED = re.compile(r"(google/(?:protobuf|type)/\w+)\.proto")
 _DECIMAL_FILE = "confluent/type/decimal.proto"
+_MAX_CAUSE = 200  # characters: it becomes the detail of a reject
 
 
 class InvalidDescriptors(Exception):
-    """The message says why."""
+    """No message types can be built from the descriptors. The message says why."""
 
 
 def registry_types(files: Iterable[tuple[str, str]]) -> Types:
@@ -65,7 +66,7 @@ def file_types(files: Iterable[FileDescriptorProto]) -> dict[str, Types]:
     except (KeyError, RecursionError, TypeError, ValueError) as error:
         if missing:
             raise InvalidDescriptors(f"it lacks the import {quoted(missing[0])}") from None
-        raise InvalidDescriptors(printable(str(error))[:200]) from None
+        raise InvalidDescriptors(printable(str(error))[:_MAX_CAUSE]) from None
 
 
 def _nested(

@@ -7,7 +7,8 @@ from google.protobuf.message_factory import GetMessageClass
 
 from bootstream.errors import quoted
 from bootstream.schema import Unreadable
-from bootstream_consumers.decoding.json import NOT_AN_OBJECT, TOO_WIDE, Blocks, Event
+from bootstream_consumers.decoding.blocks import NOT_AN_OBJECT, Blocks, Event
+from bootstream_consumers.decoding.limits import TOO_WIDE
 from bootstream_consumers.decoding.protobuf.descriptors import Types
 from bootstream_consumers.decoding.protobuf.values import Converter, TooManyValues, WrongType
 from bootstream_consumers.decoding.protobuf.wire import read_indexes

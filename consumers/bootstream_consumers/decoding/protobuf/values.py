@@ -14,12 +14,13 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from bootstream.events.decimals import decimal_text
 from bootstream.events.records import INVALID, to_text
-from bootstream_consumers.decoding.json import MAX_EVENT_VALUES
+from bootstream_consumers.decoding.limits import MAX_EVENT_VALUES
 from bootstream_consumers.decoding.protobuf.wire import VARINT
 
 Convert = Callable[[Any], Any]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DECIMAL = "confluent.type.Decimal"
 _WRAPPERS = {
     f"google.protobuf.{kind}Value"
     for kind in ("Double", "Float", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String", "Bytes")
@@ -134,7 +135,6 @@ def _only_value(values: dict[str, Any]) -> Any:
     return None if "null_value" in values else next(iter(values.values()), None)
 
 
-_DECIMAL = "confluent.type.Decimal"
 _SPECIAL: dict[str, Convert] = {
     "google.protobuf.Timestamp": _timestamp,
     "google.protobuf.Duration": lambda values: values["seconds"] + values["nanos"] / 1e9,

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from bootstream.kernel import Integers
-from bootstream_consumers.decoding.json import MAX_EVENT_VALUES
+from bootstream_consumers.decoding.limits import MAX_EVENT_VALUES
 from bootstream_consumers.decoding.payloads import Octets, spans
 from bootstream_consumers.decoding.scanner import tokens
 from bootstream_consumers.decoding.scanner.events import MAX_DEPTH, Table, gather, scan

@@ -14,11 +14,8 @@ from bootstream.results import Result
 from bootstream.schema import DAY, MINUTE
 from bootstream.store import Store
 from bootstream_consumers.decoding.buffers import Buffer, Bytes, temporary_buffer
-from bootstream_consumers.decoding.json import (
-    MAX_EVENT_VALUES,
-    MAX_MESSAGE_BYTES,
-    has_too_many_values,
-)
+from bootstream_consumers.decoding.json import has_too_many_values
+from bootstream_consumers.decoding.limits import MAX_EVENT_VALUES, MAX_MESSAGE_BYTES
 from bootstream_consumers.decoding.splitting import as_lines, whole_lines
 from bootstream_consumers.decoding.structure import WINDOW_BYTES
 from bootstream_consumers.settings import InboxSource

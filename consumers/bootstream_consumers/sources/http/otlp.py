@@ -18,7 +18,6 @@ from bootstream_consumers.sources.http.inbox import (
 # An exporter sends no idempotency key. The Collector retries a request for five minutes.
 RETRY_SECONDS = 10 * MINUTE
 _GROWTH = 2  # each event repeats its resource's attributes, so the lines may outgrow the body
-_FIX = "; lower the exporter's batch size, or its limits on attributes"
 
 
 def accept_export(
@@ -31,7 +30,7 @@ def accept_export(
 ) -> Receipt:
     """`Inbox.accept` for an export request. One that is sent again is stored once.
 
-    Only its times show that equal bytes are the same events, so each record must have one for that.
+    Equal bodies count as one request only if each record has a time, as events may repeat.
     """
     limit = max_bytes or MAX_BODY_BYTES
     with (
@@ -47,7 +46,9 @@ def accept_export(
                 lines.append(line)
                 count, has_times = count + 1, has_times and "time" in event
         except ExportTooLarge as error:
-            raise BodyTooLarge(f"{error}{_FIX}") from None
+            raise BodyTooLarge(
+                f"{error}; lower the exporter's batch size, or its limits on attributes"
+            ) from None
         if not count:
             return Receipt(events=0, duplicate=False)
         fingerprint = digest(content)

@@ -8,7 +8,8 @@ from pathlib import Path
 from bootstream.errors import BootstreamError, UnknownMetricError, quoted
 from bootstream.store import Store
 from bootstream_consumers.settings import InboxSource, OtlpSource, RedisStreamSource
-from bootstream_consumers.sources.redis.stream import Cursor, StreamReader, offset_id
+from bootstream_consumers.sources.redis.position import Cursor, offset_id
+from bootstream_consumers.sources.redis.stream import StreamReader
 
 PARTITION = "http"
 TRIM_SECONDS = 1.0  # trades how soon space is freed against reading every metric's position

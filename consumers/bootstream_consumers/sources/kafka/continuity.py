@@ -68,7 +68,8 @@ class Continuity:
             name = format_partition(partition)
             first, end = firsts[partition].offset, ends[partition]
             # Some brokers report too low an end, so it counts only once a fetch has failed.
-            past_end = doubts.get(partition, 0) is None and cursor.offset > end.offset
+            was_rejected = partition in doubts and doubts[partition] is None
+            past_end = was_rejected and cursor.offset > end.offset
             if cursor.offset == UNKNOWN_END:
                 jumps[partition] = Jump(end)
             elif cursor.offset < first:

@@ -8,7 +8,7 @@ from functools import cache
 from importlib.util import find_spec
 
 from bootstream.errors import UsageError, quoted, suggestion
-from bootstream_consumers.decoding.registry_http import http_url
+from bootstream_consumers.decoding.registry.http import http_url
 from bootstream_consumers.settings import KafkaSource, Option
 from bootstream_consumers.sources.kafka.options import plain_name
 from bootstream_consumers.sources.kafka.tokens import ClientCredentials, Issuer, Tokens
@@ -18,17 +18,9 @@ _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 _WITH_PASSWORD = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _MECHANISMS = (*_WITH_PASSWORD, OAUTH, AWS, "GSSAPI")
 
-_URL, _ID, _SECRET, _SCOPE, _EXTENSIONS, _METHOD = (
-    f"sasl_oauthbearer_{name}"
-    for name in (
-        "token_endpoint_url",
-        "client_id",
-        "client_secret",
-        "scope",
-        "extensions",
-        "method",
-    )
-)
+_URL, _METHOD = "sasl_oauthbearer_token_endpoint_url", "sasl_oauthbearer_method"
+_ID, _SECRET = "sasl_oauthbearer_client_id", "sasl_oauthbearer_client_secret"
+_SCOPE, _EXTENSIONS = "sasl_oauthbearer_scope", "sasl_oauthbearer_extensions"
 _OWN_OPTIONS = {
     OAUTH: (_URL, _ID, _SECRET, _SCOPE, _EXTENSIONS, _METHOD, "https_ca_location"),
     AWS: ("aws_region", "aws_profile", "aws_role_arn"),
@@ -53,7 +45,7 @@ def login_for(source: KafkaSource) -> Login:
     if (protocol := given.get("security_protocol", "PLAINTEXT").upper()) not in _PROTOCOLS:
         fix = suggestion(protocol, _PROTOCOLS)
         raise UsageError(f"unknown security_protocol {quoted(protocol)}{fix}")
-    if _is_the_librarys(source, given, mechanism):
+    if _library_logs_in(source, given, mechanism):
         # Without a method, librdkafka ignores the endpoint and waits for a token from a callback.
         needs_method = mechanism == OAUTH and _URL in given and _METHOD not in given
         return Login(source.options | ({_METHOD: "oidc"} if needs_method else {}))
@@ -71,7 +63,7 @@ def _tokens(issuer: Issuer) -> Tokens:
     return Tokens(issuer)
 
 
-def _is_the_librarys(source: KafkaSource, given: Mapping[str, str], mechanism: str) -> bool:
+def _library_logs_in(source: KafkaSource, given: Mapping[str, str], mechanism: str) -> bool:
     """Whether the client library logs in, and checks the options, in a way of its own."""
     if source.client == "kafka-python":  # it can sign for MSK with botocore alone
         return (

@@ -78,7 +78,7 @@ class ClientCredentials(Issuer):
         except (TypeError, ValueError):
             answer = {}
         status, value = response.status_code, answer.get("access_token")
-        # A token goes into a message whose fields are parted by control characters.
+        # A token goes into a message whose fields are separated by control characters.
         if response.is_success and isinstance(value, str) and re.fullmatch(r"[!-~]+", value):
             return Token(value, began + _life(answer.get("expires_in")))
         reason = f" ({quoted(answer['error'])})" if "error" in answer else ""

@@ -7,9 +7,7 @@ entries, or none. Only an id that is known to have existed shows a loss.
 from collections.abc import Sequence
 from itertools import pairwise
 
-# An id outside these years, 2001 to 2286, was chosen by the producer and is not a time.
-CLOCK_SECONDS = range(10**9, 10**10)
-_SEQUENCE = 2**64 - 1
+from bootstream_consumers.sources.redis.position import CLOCK_SECONDS, SEQUENCE_MASK
 
 
 class Removals:
@@ -18,7 +16,7 @@ class Removals:
     def __init__(self) -> None:
         self.highest = -1
         """The highest id that existed and is now before the stream's first entry, or −1."""
-        self.unharmed = -1
+        self.lossless = -1
         """The last offset that a trim was seen to reach with no entry after it gone, or −1."""
         self._earlier_run: Sequence[int] = ()
         self._earlier_last = 0
@@ -28,11 +26,11 @@ class Removals:
         ones. If it is empty, `first` is above `last`."""
         earlier = self._earlier_run
         if first > last:
-            self.unharmed = first
+            self.lossless = first
         elif len(earlier) > 1 and earlier[-1] == first:
-            self.unharmed = earlier[-2] + 1
+            self.lossless = earlier[-2] + 1
         known = [*earlier[:1], *earlier[-2:], self._earlier_last, last]
-        if first & _SEQUENCE and run and _are_automatic(run):
+        if first & SEQUENCE_MASK and run and _are_automatic(run):
             known.append(first - 1)
         # A stream that never had an entry has 0 as its last id.
         self.highest = max([self.highest, *(each for each in known if 0 < each < first)])
@@ -42,5 +40,5 @@ class Removals:
 def _are_automatic(run: Sequence[int]) -> bool:
     """Whether ids look like those that Redis makes: a millisecond, and a count from 0 within it."""
     return (run[0] >> 64) // 1000 in CLOCK_SECONDS and all(
-        after == before + 1 or not after & _SEQUENCE for before, after in pairwise(run)
+        after == before + 1 or not after & SEQUENCE_MASK for before, after in pairwise(run)
     )

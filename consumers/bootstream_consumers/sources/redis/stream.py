@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +26,8 @@ from bootstream_consumers.sources.reader import (
     SourceDown,
 )
 from bootstream_consumers.sources.redis.lease import Lease
-from bootstream_consumers.sources.redis.removals import CLOCK_SECONDS, Removals
+from bootstream_consumers.sources.redis.position import CLOCK_SECONDS, Cursor, id_offset, offset_id
+from bootstream_consumers.sources.redis.removals import Removals
 
 # Redis serves no other client during the read script, so one read is kept short.
 MAX_READ_ENTRIES = 4_000
@@ -34,35 +35,6 @@ MAX_READ_BYTES = 2 * 2**20
 # At the end of a stream, entries gather for this long. A read of a few costs much the same.
 PAUSE_SECONDS = 0.02
 _SAMPLE_PAGE = 100  # entries; those of an inbox take 64 KiB each
-
-
-def id_offset(entry_id: bytes) -> int:
-    """An entry id as one 128-bit number with the same order. `offset_id` is the inverse."""
-    milliseconds, _, sequence = entry_id.partition(b"-")
-    return int(milliseconds) << 64 | int(sequence)
-
-
-def offset_id(offset: int) -> str:
-    return f"{offset >> 64}-{offset & (2**64 - 1)}"
-
-
-@dataclass(frozen=True)
-class Cursor:
-    """A position in a stream, stored as `ID#ENTRIES_READ`. An HTTP inbox appends `@NAME`."""
-
-    offset: int
-    """The lowest id not yet read."""
-    entries_read: int
-    """How many entries were ever added below it. Ids have gaps, so only a count shows a loss."""
-
-    @classmethod
-    def parse(cls, position: str | None, inbox: str = "") -> Self:
-        """A position in another inbox counts as none, so that this one is read from its start."""
-        place, _, owner = (position or "").partition("@")
-        if position is None or owner != inbox:
-            return cls(NO_OFFSET, 0)
-        entry_id, _, entries_read = place.partition("#")
-        return cls(id_offset(entry_id.encode()), int(entries_read))
 
 
 @dataclass(frozen=True)
@@ -77,6 +49,8 @@ class StreamInfo:
 
 
 class StreamReader(Reader):
+    """Reads by id, with no consumer group, and reports entries that were removed unread."""
+
     _inbox = ""  # the name of the HTTP source, if the stream is its inbox
 
     def __init__(self, store: Store, source: RedisStreamSource, metrics: Iterable[str]) -> None:
@@ -130,7 +104,7 @@ class StreamReader(Reader):
         if self._partition in stored:
             return {}
         self._fetch(0, 0)
-        return {self._partition: self._position(Cursor(self._info.end, self._info.added or 0))}
+        return {self._partition: Cursor(self._info.end, self._info.added or 0).format(self._inbox)}
 
     def locate(self, partition: str, offset: int) -> str:
         return f"{self._inbox or self._key}@{offset_id(offset)}"
@@ -158,10 +132,6 @@ class StreamReader(Reader):
         batches = [MessageBatch(self._partition, 0, 0, "", offsets, payloads)] if entries else []
         return Sample(batches, self.locate, self.json_lines)
 
-    def _position(self, cursor: Cursor) -> str:
-        suffix = f"@{self._inbox}" if self._inbox else ""
-        return f"{offset_id(cursor.offset)}#{cursor.entries_read}{suffix}"
-
     def _read(self, cursor: Cursor) -> list[MessageBatch]:
         entries, size = self._fetch(max(cursor.offset, 0), MAX_READ_ENTRIES)
         batches = []
@@ -178,7 +148,8 @@ class StreamReader(Reader):
                 cursor = Cursor(cursor.offset, self._info.added)  # XDEL makes our count too low
 
             def position_after(index: int) -> str:
-                return self._position(Cursor(offsets[index] + 1, start.entries_read + index + 1))
+                after = Cursor(offsets[index] + 1, start.entries_read + index + 1)
+                return after.format(self._inbox)
 
             payloads = Payloads.of([self._payload(fields) for _, fields in entries])
             batch = replace(self._batch(start, cursor), offsets=offsets, payloads=payloads)
@@ -189,7 +160,7 @@ class StreamReader(Reader):
         return batches
 
     def _batch(self, start: Cursor, end: Cursor) -> MessageBatch:
-        return MessageBatch(self._partition, start.offset, end.offset, self._position(end))
+        return MessageBatch(self._partition, start.offset, end.offset, end.format(self._inbox))
 
     def _jump(self, cursor: Cursor) -> tuple[Cursor, Loss | None] | None:
         """The cursor to continue from and a warning, if the stream does not follow `cursor`."""
@@ -233,7 +204,11 @@ class StreamReader(Reader):
                 f"entries of {stream} before {offset_id(first)} were trimmed or deleted before "
                 "they were read; keep more entries in the stream. Redis 7 can tell how many"
             )
-        if cursor.entries_read and first > cursor.offset != self._removals.unharmed:
+        if (
+            cursor.entries_read
+            and first > cursor.offset
+            and cursor.offset != self._removals.lossless
+        ):
             return Loss(
                 f"{stream} was trimmed up to {offset_id(first)}, and Redis 6.2 cannot tell whether "
                 "that took unread entries; keep more entries in the stream, or use Redis 7",

@@ -20,7 +20,7 @@ class RecoveryError(Exception):
     """The file cannot be recovered now, and is unchanged. The message is for the user."""
 
 
-def ends_badly(folder: Path) -> bool:
+def has_incomplete_end(folder: Path) -> bool:
     """A quick test for the one case that the server would load: a last value that ends in zeros."""
     for path in _incremental_files(folder):
         with path.open("rb") as file:

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from . import files
 from .exits import describe_exit, describe_failed_start
-from .recovery import RecoveryError, ends_badly, recover
+from .recovery import RecoveryError, has_incomplete_end, recover
 
-_STOP_SECONDS = 60  # A choice: time to flush a large file to a slow disk before it is killed.
+_STOP_SECONDS = 60  # Time to flush a large file to a slow disk before it is killed.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0  # Seconds between starts. They double, as a consumer's do.
-_STABLE_SECONDS = 30  # A choice: a crash after this long is not part of a crash loop.
+_STABLE_SECONDS = 30  # A crash after this long is not part of a crash loop.
 _POLL_SECONDS = 0.02
 
 
@@ -40,8 +40,8 @@ class _Supervisor:
         while not self._is_unused():
             started, failed_before = time.monotonic(), failure is not None
             try:
-                # The server checks the file faster, so it is parsed here only after a sign of harm.
-                if failed_before or ends_badly(self._folder):
+                # The server checks the file faster, so it is parsed here only if it may be damaged.
+                if failed_before or has_incomplete_end(self._folder):
                     for warning in recover(self._folder):
                         self._warn(warning)
                 failure = self._run_server()

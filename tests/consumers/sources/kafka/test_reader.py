@@ -11,7 +11,7 @@ from kafka.protocol.metadata import MetadataRequest
 from bootstream.errors import BootstreamError
 from bootstream.store import Store
 from bootstream_consumers import check_source
-from bootstream_consumers.decoding import schema_registry
+from bootstream_consumers.decoding.registry import client as registry_client
 from bootstream_consumers.runtime import unread_partitions
 from bootstream_consumers.settings import KafkaSource
 from bootstream_consumers.sources.kafka import membership
@@ -220,7 +220,7 @@ def test_a_registry_that_is_down_delays_events_and_rejects_none(store, broker, r
 def test_schemas_are_found_by_header_guid_and_context_and_a_stray_message_stops_nothing(
     store, scripted_broker, log, kafka_client, registry, monkeypatch
 ):
-    monkeypatch.setattr(schema_registry, "UNKNOWN_RETRY_SECONDS", 0)
+    monkeypatch.setattr(registry_client, "UNKNOWN_RETRY_SECONDS", 0)
     events = orders(40)
     schema, guid = record("Order", user="string", amount="double", arm="string"), uuid.UUID(int=7)
     registry.register_guid(guid, schema)

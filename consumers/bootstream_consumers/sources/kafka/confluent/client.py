@@ -60,6 +60,7 @@ _BAD_OFFSET = (
     KafkaError.OFFSET_OUT_OF_RANGE,
 )
 _PAST_ANY_END = 2**62
+_POLL_SECONDS = 0.1  # how soon a missed deadline is noticed; an answer ends the wait at once
 _EPOCH_END = re.compile(r"broker end offset is (-?\d+) \(offset leader epoch (-?\d+)\)")
 
 
@@ -132,7 +133,7 @@ class ConfluentClient(Client):
             while waiting:
                 if time.monotonic() > deadline:
                     raise self.down(f"{format_partition(min(waiting))}: its leader does not answer")
-                message = probe.poll(0.1)
+                message = probe.poll(_POLL_SECONDS)
                 error = None if message is None else message.error()
                 if error and error.code() in _BAD_OFFSET:
                     waiting.pop(_partition(message), None)
@@ -272,11 +273,9 @@ def _error_text(error: Exception) -> str:
 def _offsets(messages: Sequence[Any]) -> Sequence[int]:
     """The offsets of consecutive messages. With no gaps, only the first and last are read."""
     span = range(messages[0].offset(), messages[-1].offset() + 1)
-    return (
-        span
-        if len(span) == len(messages)
-        else cast("list[int]", list(map(Message.offset, messages)))
-    )
+    if len(span) == len(messages):
+        return span
+    return cast("list[int]", list(map(Message.offset, messages)))
 
 
 def _by_epoch(messages: Sequence[Any]) -> Iterator[Sequence[Any]]:

@@ -5,10 +5,7 @@ from typing import Any
 
 from kafka.consumer.fetcher import Fetcher
 
-from bootstream_consumers.sources.kafka.kafka_python.records import (
-    RECORD_BATCH,
-    UnreadableBatch,
-)
+from bootstream_consumers.sources.kafka.kafka_python.records import RECORD_BATCH, UnreadableBatch
 from bootstream_consumers.sources.kafka.position import Partition
 
 _IN_TRANSACTION = 0x30  # the attributes of a transactional batch and of a control batch

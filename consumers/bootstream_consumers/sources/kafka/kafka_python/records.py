@@ -102,11 +102,8 @@ class RecordReader:
 
 def compile_walk() -> None:
     """Compile the walk now, and not at the first batch."""
-    list(
-        RecordReader(("", 0), 0, framing=False)._walk(
-            bytearray(walk.HEADER_BYTES), [bytearray()], 0
-        )
-    )
+    reader = RecordReader(("", 0), 0, framing=False)
+    list(reader._walk(bytearray(walk.HEADER_BYTES), [bytearray()], 0))
 
 
 def _epoch(batch: Any) -> int | None:

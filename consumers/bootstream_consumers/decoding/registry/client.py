@@ -7,14 +7,13 @@ from bootstream.errors import quoted
 from bootstream.schema import Unreadable
 from bootstream_consumers.decoding.avro.messages import AvroDecoder
 from bootstream_consumers.decoding.avro.schema import InvalidSchema
+from bootstream_consumers.decoding.blocks import Blocks
 from bootstream_consumers.decoding.framing import SchemaId, prefix_size, schema_id
-from bootstream_consumers.decoding.json import Blocks, message_blocks
-from bootstream_consumers.decoding.registry_http import RegistryDown, RegistryHttp
-from bootstream_consumers.decoding.schema_lookup import Found, SchemaLookup, UnknownSchema
+from bootstream_consumers.decoding.json import message_blocks
+from bootstream_consumers.decoding.registry.http import RegistryHttp
+from bootstream_consumers.decoding.registry.lookup import Found, SchemaLookup, UnknownSchema
 from bootstream_consumers.decoding.schemas import Schemas
 from bootstream_consumers.settings import Registry
-
-__all__ = ["RegistryClient", "RegistryDown"]
 
 MAX_SCHEMAS = 10_000  # bounds the memory of each cache
 # A registry's replica may learn of a new schema a moment after the producer has used it.

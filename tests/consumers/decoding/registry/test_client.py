@@ -11,7 +11,8 @@ from bootstream.events.transform import transform
 from bootstream_consumers.batching.chunk import Chunk
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.payloads import Payloads
-from bootstream_consumers.decoding.schema_registry import RegistryClient, RegistryDown
+from bootstream_consumers.decoding.registry.client import RegistryClient
+from bootstream_consumers.decoding.registry.http import RegistryDown
 from bootstream_consumers.settings import Registry
 from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue

@@ -12,7 +12,7 @@ from uuid import UUID
 
 from bootstream.errors import quoted, suggestion
 from bootstream_consumers.decoding.framing import SchemaId
-from bootstream_consumers.decoding.registry_http import Answer, RegistryDown, RegistryHttp
+from bootstream_consumers.decoding.registry.http import Answer, RegistryDown, RegistryHttp
 
 DEFAULT_CONTEXT = "."
 _SET_CONTEXT = (

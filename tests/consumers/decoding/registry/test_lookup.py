@@ -8,7 +8,7 @@ import pytest
 from bootstream.errors import UsageError
 from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.payloads import Payloads
-from bootstream_consumers.decoding.schema_registry import RegistryDown
+from bootstream_consumers.decoding.registry.http import RegistryDown
 from bootstream_consumers.settings import Registry
 from tests.support.registry import NO_ROUTE, avro, framed, record
 from tests.support.waiting import free_port

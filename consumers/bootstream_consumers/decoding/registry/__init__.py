@@ -1,0 +1,1 @@
+"""A schema registry, through Confluent's HTTP interface."""
