@@ -18,7 +18,7 @@ _FEW_ENTITIES = 5  # a row with fewer has no bootstrap interval
 
 
 def bounds_of(answer: Answer[Estimate], asked: Query, metric: Questions) -> Iterator[Bounds]:
-    """For each row. It may ask the metric for each side's estimates."""
+    """The bounds of each row, in order. It may ask the metric for each side's estimates."""
     sides: list[dict[frozenset[object], Estimate]] = []
     for row in answer:
         if is_invalidated(row):

@@ -8,7 +8,6 @@ import json
 import logging
 import ssl
 from collections.abc import Callable
-from http import HTTPStatus
 
 import httpx
 
@@ -16,7 +15,7 @@ from bootstream.errors import quoted
 from bootstream.schema import MINUTE
 from bootstream_service.alerts.formats import Message
 from bootstream_service.alerts.state import Notice, Outbox, State
-from bootstream_service.alerts.stored import StoredState
+from bootstream_service.alerts.stored import LEASE_RETRY_SECONDS, StoredState
 from bootstream_service.config.alerts import Alert
 
 log = logging.getLogger(__name__)
@@ -24,8 +23,8 @@ log = logging.getLogger(__name__)
 TIMEOUT_SECONDS = 7  # for each of connecting, sending and waiting, which together fit in the lease
 _MAX_PAUSE = 5 * MINUTE  # between attempts; the first is a second, and each doubles it
 _REFRESH_SECONDS = MINUTE  # as Prometheus does; Alertmanager forgets its alerts when it restarts
-# The webhook refuses this notice itself, which would hold up all the later ones.
-_REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.REQUEST_ENTITY_TOO_LARGE, 422)
+# These statuses reject the notice itself. It is dropped, as it would hold up all the later ones.
+_REJECTIONS = (400, 413, 422)
 
 
 class _Failure(Exception):
@@ -35,29 +34,31 @@ class _Failure(Exception):
 
 
 def deliver(name: str, alert: Alert, stored: StoredState, dashboard: str) -> float:
-    """Make the attempt that is due, if any. Returns the seconds until the next is. Blocks."""
-    if not _due(alert, stored.read(), stored.now()):
-        return _wait(alert, stored)
-    with stored.turn("delivery") as is_ours:
-        if not is_ours:
-            return 1
+    """Make the attempt that is due, if any. Returns the seconds until the next call. Blocks."""
+    if wait := _wait(alert, stored.read(), stored.now()):
+        return wait
+    with stored.lease("delivery") as is_held:
+        if not is_held:
+            return LEASE_RETRY_SECONDS
+        # Another process may have made the attempt before this one got the lease.
         state, now = stored.read(), stored.now()
-        if notices := _due(alert, state, now):
-            try:
-                for notice in notices:
-                    _post(Message(name, alert, notice, dashboard), now)
-                _record(stored, lambda outbox: _delivered(outbox, notice, now))
-            except _Failure as error:
-                log.warning("alert %s: the webhook %s", quoted(name), failure := error)
-                _record(stored, lambda outbox: _failed(outbox, notice, failure, stored.now()))
-    return _wait(alert, stored)
+        if wait := _wait(alert, state, now):
+            return wait
+        try:
+            for notice in _unsent(alert, state, now):
+                _post(Message(name, alert, notice, dashboard), now)
+            _record(stored, lambda outbox: _delivered(outbox, notice, now))
+        except _Failure as error:
+            log.warning("alert %s: the webhook %s", quoted(name), failure := error)
+            _record(stored, lambda outbox: _failed(outbox, notice, failure, stored.now()))
+    return 0
 
 
 def _outbox(state: State) -> Outbox:
     return state.outbox or Outbox()
 
 
-def _owed(alert: Alert, state: State, now: int) -> list[Notice]:
+def _unsent(alert: Alert, state: State, now: int) -> list[Notice]:
     """The oldest notice, or else for Alertmanager what is still firing."""
     if (waiting := _outbox(state).notices) or alert.format != "alertmanager":
         return list(waiting[:1])
@@ -65,17 +66,17 @@ def _owed(alert: Alert, state: State, now: int) -> list[Notice]:
     return firing + ([state.notice("unknown", [], now)] if state.is_unknown_noticed else [])
 
 
-def _due(alert: Alert, state: State, now: int) -> list[Notice]:
-    return _owed(alert, state, now) if now >= _outbox(state).next_at else []
-
-
-def _wait(alert: Alert, stored: StoredState) -> float:
-    state, now = stored.read(), stored.now()
-    return max(_outbox(state).next_at - now, 0) if _owed(alert, state, now) else _REFRESH_SECONDS
+def _wait(alert: Alert, state: State, now: int) -> int:
+    """The seconds until the next attempt is due; 0 if it is due now."""
+    if not _unsent(alert, state, now):
+        return _REFRESH_SECONDS
+    wait = _outbox(state).next_at - now
+    # A longer wait means that the store's clock was set back, as after a failover.
+    return wait if 0 < wait <= _MAX_PAUSE else 0
 
 
 def _record(stored: StoredState, change: Callable[[Outbox], Outbox]) -> None:
-    stored.change(lambda state: state.model_copy(update={"outbox": change(_outbox(state))}))
+    stored.change(lambda state: (state.model_copy(update={"outbox": change(_outbox(state))}), None))
 
 
 def _without(outbox: Outbox, notice: Notice) -> tuple[Notice, ...]:
@@ -121,7 +122,7 @@ def _post(message: Message, now: int) -> None:
         raise _Failure(_cause(error)) from None
     if not httpx.codes.is_success(status):
         seconds = int(pause) if pause.isdecimal() and len(pause) < 10 else 0
-        raise _Failure(f"answered {status}", is_final=status in _REFUSALS, pause=seconds)
+        raise _Failure(f"answered {status}", is_final=status in _REJECTIONS, pause=seconds)
 
 
 def _cause(error: BaseException) -> str:

@@ -13,7 +13,7 @@ from bootstream_service.config.alerts import Alert
 
 # With these, more events would not give a row an interval.
 _DEGENERATE = ("no_variation", "baseline_near_zero")
-_BUSY_ENTITIES = 30  # from which the bootstrap calls no sample small
+_BUSY_ENTITIES = 30  # the textbook rule of thumb for a large sample
 
 
 class NotEvaluable(BootstreamError):
@@ -32,7 +32,7 @@ class Tested(Result):
 
 
 class Row(Tested):
-    """With what decides whether it fires."""
+    """A tested row, with what decides whether it fires."""
 
     may_be_beyond: bool = False
     """It has no interval, and nothing else says that it is within the threshold."""

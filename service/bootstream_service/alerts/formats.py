@@ -11,9 +11,9 @@ from bootstream_service.alerts.status import shown_rows, view_of
 from bootstream_service.config.alerts import Alert
 from bootstream_service.monitoring.estimates import group_labels
 
-# Slack takes 3,000 characters in a section.
+# Slack takes 3,000 characters in a section. Ten rows with names of 100 characters fit in that.
 _MAX_LINES, _MAX_NAME, _MAX_SECTION = 10, 100, 3000
-# Alertmanager resolves an alert that it has not heard of again by then. This outlasts a restart.
+# Alertmanager resolves an alert that is not sent again within this time. It outlasts a restart.
 _VALID_SECONDS = HOUR
 
 
@@ -91,7 +91,7 @@ class Message:
         }
 
     def _for_slack(self) -> dict[str, Any]:
-        """Slack reads no markup in `plain_text`. `text` is for notifications and for its peers."""
+        """Slack reads no markup in `plain_text`. `text` is the fallback for notifications."""
         words, link = "\n".join([self.headline(), *self.lines()]), self._link(self.notice.rows)
         plain = {"type": "plain_text", "text": words[:_MAX_SECTION], "emoji": False}
         anchor = f"<{html.escape(link, quote=False)}|Open the dashboard>"

@@ -20,13 +20,12 @@ from bootstream_service.alerts.delivery import TIMEOUT_SECONDS, deliver
 from bootstream_service.alerts.evaluation import Finding, check_current, evaluate
 from bootstream_service.alerts.formats import Message
 from bootstream_service.alerts.state import Notice, State, after_failure, after_finding, rule_of
-from bootstream_service.alerts.stored import StoredState
+from bootstream_service.alerts.stored import LEASE_RETRY_SECONDS, StoredState
 from bootstream_service.config.alerts import Alert
 
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 5  # after an error, such as an outage of the store
-_TURN_SECONDS = 1  # while another process has the turn
 
 
 @contextmanager
@@ -96,18 +95,18 @@ class _Evaluator:
         if wait := self._wait(self._stored.read()):
             return wait
         # However many alerts there are, they take one thread's share of the process.
-        with self._one_at_a_time, self._stored.turn("evaluation") as is_ours:
-            if not is_ours:
-                return _TURN_SECONDS
+        with self._one_at_a_time, self._stored.lease("evaluation") as is_held:
+            if not is_held:
+                return LEASE_RETRY_SECONDS
             if not self._wait(before := self._stored.read()):
                 self._record(before, self._outcome())
                 self._has_evaluated = True
         return seconds(self._alert.every)
 
     def _wait(self, state: State) -> int:
-        if state.evaluated_at is None or not (
-            self._has_evaluated or state.rule == rule_of(self._alert)
-        ):
+        """The seconds until an evaluation is due. A changed rule is evaluated at startup."""
+        is_new_rule = not self._has_evaluated and state.rule != rule_of(self._alert)
+        if state.evaluated_at is None or is_new_rule:
             return 0
         period, age = seconds(self._alert.every), self._stored.now() - state.evaluated_at
         is_set_back = age < -period  # the store's clock, as after a failover
@@ -128,19 +127,16 @@ class _Evaluator:
         return finding
 
     def _record(self, before: State, outcome: Finding | str) -> None:
-        now, alert, notices = self._stored.now(), self._alert, list[Notice]()
+        now, alert = self._stored.now(), self._alert
 
-        def change(state: State) -> State:
-            notices.clear()
-            if state.evaluated_at != before.evaluated_at:  # This one outlasted its lease.
-                return state
+        def change(state: State) -> tuple[State, list[Notice]]:
+            if state.evaluated_at != before.evaluated_at:  # This evaluation outlasted its lease.
+                return state, []
             if isinstance(outcome, str):
-                new, notices[:] = after_failure(state, alert, outcome, now)
-            else:
-                new, notices[:] = after_finding(state, alert, outcome, now)
-            return new
+                return after_failure(state, alert, outcome, now)
+            return after_finding(state, alert, outcome, now)
 
-        after = self._stored.change(change)
+        after, notices = self._stored.change(change)
         if after.reason and not before.reason:
             log.warning("alert %s cannot be evaluated: %s", quoted(self._name), after.reason)
         for notice in notices:

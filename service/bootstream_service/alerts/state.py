@@ -1,8 +1,8 @@
 """An alert's state, and how an evaluation changes it. Nothing here does I/O.
 
 A row is pending once its interval lies beyond the threshold, and fires when it has for `for`. It
-resolves when it has not for as long, so that a row near the threshold does not send notice upon
-notice. Times are epoch seconds on the store's clock.
+resolves when it has not for as long, so that a row near the threshold does not flap between the
+two. Times are epoch seconds on the store's clock.
 """
 
 import json
@@ -28,11 +28,11 @@ class TrackedRow(Row):
     since: int | None = None
     """When its interval first lay beyond the threshold."""
     clear_since: int | None = None
-    """For a firing row, since when it has not."""
+    """For a firing row, when its interval stopped lying beyond the threshold."""
 
 
 class Notice(Result):
-    """A change that the webhook has yet to hear of."""
+    """A change of state, to be sent to the webhook."""
 
     id: str
     change: Change
@@ -110,7 +110,7 @@ class State(Result):
 
 
 def rule_of(alert: Alert) -> str:
-    """The keys that say what a notice means."""
+    """The settings that determine what a notice means, as text that can be compared."""
     keys = alert.model_dump(include={"metric", "above", "below", "format"})
     asked = alert.ask.model_dump(mode="json", exclude_unset=True)
     return json.dumps(keys | {"ask": asked}, sort_keys=True)
@@ -156,7 +156,7 @@ def after_failure(state: State, alert: Alert, reason: str, now: int) -> tuple[St
 def _evaluated(
     state: State, alert: Alert, changes: dict[str, Any], reason: str | None, now: int
 ) -> tuple[State, list[Notice]]:
-    """With the notice that the alert has been unknown for long, or no longer is."""
+    """The new state, with a notice if the alert has now been unknown for long, or recovers."""
     since = (state.unknown_since or now) if reason else None
     is_due = since is not None and now - since >= max(seconds(alert.for_), UNKNOWN_SECONDS)
     unknown = {"reason": reason, "unknown_since": since, "is_unknown_noticed": is_due}

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TypeVar
 
 from pydantic import ValidationError
 
@@ -11,8 +12,11 @@ from bootstream.schema import DAY
 from bootstream.store import Store
 from bootstream_service.alerts.state import State
 
+T = TypeVar("T")
+
 _KEPT_SECONDS = 30 * DAY  # after its last change, so that an alert that is removed leaves nothing
-LEASE_SECONDS = 30  # longer than a request to a webhook; a killed process delays others this long
+_LEASE_SECONDS = 30  # longer than a request to a webhook; a killed process delays others this long
+LEASE_RETRY_SECONDS = 1  # while another process has the lease; also the shortest `every`
 
 
 class StoredState:
@@ -29,20 +33,23 @@ class StoredState:
         """Raises `DataError` if it is damaged."""
         return self._parse(self._server.call("GET", self._key))
 
-    def change(self, change: Callable[[State], State]) -> State:
-        """Apply a function atomically. It is called again if another writer came between."""
+    def change(self, change: Callable[[State], tuple[State, T]]) -> tuple[State, T]:
+        """Atomically store the state that `change` returns first, and return its whole result.
+
+        `change` is called again if another writer changes the state meanwhile.
+        """
         while True:
             stored = self._server.call("GET", self._key)
-            new = change(self._parse(stored))
+            new, result = change(self._parse(stored))
             arguments = stored or b"", new.model_dump_json(exclude_defaults=True), _KEPT_SECONDS
             if self._server.run("swap", [self._key], arguments):
-                return new
+                return new, result
 
     @contextmanager
-    def turn(self, task: str) -> Iterator[bool]:
+    def lease(self, task: str) -> Iterator[bool]:
         """Yields whether this thread has the lease for a task, such as delivery."""
         key, token = f"{self._key}:{task}", uuid.uuid4().hex
-        is_held = self._server.lease(key, token, LEASE_SECONDS)
+        is_held = self._server.lease(key, token, _LEASE_SECONDS)
         try:
             yield is_held
         finally:

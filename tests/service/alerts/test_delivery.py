@@ -12,6 +12,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from bootstream_service.alerts import state
+from bootstream_service.alerts.delivery import deliver
+from bootstream_service.alerts.stored import StoredState
+from bootstream_service.config.alerts import Alert
 from tests.support.http_server import Handler, LoopbackServer
 from tests.support.live_metrics import AWKWARD_GROUPS, commit_events, mean_amount, orders
 from tests.support.programs import require_program
@@ -129,6 +132,17 @@ def test_an_alert_that_cannot_be_evaluated_says_so(store, serve, hook, monkeypat
     commit_events(store, "revenue", orders({"control": 0, "B": 0}))
     alert_when(client, lambda alert: alert["delivery"]["delivered"] == 2)
     assert [notice["state"] for notice in hook.accepted] == ["unknown", "evaluated"]
+
+
+def test_a_notice_does_not_wait_for_a_clock_that_was_set_back(store, hook):
+    alert = Alert.parse({"metric": "revenue", "above": 0, "webhook": hook.url})
+    stored = StoredState(store, "dear")
+    notice = state.State().notice("evaluated", [], stored.now())
+    for wait, sent in (200, 0), (3600, 1):
+        outbox = state.Outbox(notices=[notice], failures=9, next_at=stored.now() + wait)
+        stored.change(lambda _, outbox=outbox: (state.State(outbox=outbox), None))
+        deliver("dear", alert, stored, "")
+        assert len(hook.accepted) == sent
 
 
 def test_a_total_is_not_judged_while_no_consumer_reads_its_source(store, serve):
