@@ -11,6 +11,7 @@ from bootstream.schema import DAY, CompareQuery, Definition, Duration, EstimateQ
 
 _BASELINES = ("baseline", "earlier", "baseline_since", "baseline_until")
 _NOT_FOR_ALERTS = ("sort", "limit", "margin")
+_FOR_COMPARISONS = CompareQuery.model_fields.keys() - EstimateQuery.model_fields.keys()
 
 
 def check_http_url(url: str) -> str:
@@ -34,12 +35,12 @@ def _webhook(url: SecretStr) -> SecretStr | None:
 def _question(given: Any) -> EstimateQuery | CompareQuery:
     if not isinstance(given, Mapping):
         raise ValueError('write it as a table, such as { stat = "p95", last = "15m" }')
-    for key in given.keys() & _NOT_FOR_ALERTS:
-        raise ValueError(f"{key} is not for alerts, which test every row against above or below")
+    if keys := given.keys() & _NOT_FOR_ALERTS:
+        raise ValueError(f"{min(keys)} is not for alerts, which test every row against a threshold")
     if any(given.get(key) is not None for key in _BASELINES):
         return CompareQuery.parse(given)
-    for key in given.keys() & CompareQuery.model_fields.keys() - EstimateQuery.model_fields.keys():
-        raise ValueError(f"{key} is for a comparison; also give baseline or earlier")
+    if keys := given.keys() & _FOR_COMPARISONS:
+        raise ValueError(f"{min(keys)} is for a comparison; also give baseline or earlier")
     return EstimateQuery.parse(given)
 
 

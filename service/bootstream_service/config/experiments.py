@@ -1,10 +1,13 @@
 """What the `[experiments.NAME]` tables add to the settings: a metric for each outcome."""
 
+import re
 from collections.abc import Mapping
 
 from bootstream.errors import UsageError, quoted
 from bootstream.schema import Definition, ExperimentDefinition, is_name, outcome_metrics
 from bootstream_consumers.settings import Source
+
+_KAFKA_PORT = 9092  # what the clients assume
 
 
 def with_outcomes(
@@ -41,12 +44,17 @@ def table_of(name: str, metric: Definition) -> str:
     return f"metrics.{name}"
 
 
-def check_separate(name: str, metric: Definition, sources: Mapping[str, Source]) -> None:
-    """Raises `UsageError` if an outcome's two sources are two names for the same events."""
+def check_separate(
+    name: str, metric: Definition, sources: Mapping[str, Source], store_url: str | None
+) -> None:
+    """Raises `UsageError` if an outcome's two sources are two names for the same events.
+
+    It compares addresses and resolves no name, so it misses a server with two host names.
+    """
     if len(metric.sources) < 2:
         return
     exposures, own = metric.sources
-    if shared := _logs(sources[exposures]) & _logs(sources[own]):
+    if shared := _logs(sources[exposures], store_url) & _logs(sources[own], store_url):
         kind, log, _ = min(shared)
         raise UsageError(
             f"{table_of(name, metric)}.source: {quoted(own)} reads the {kind} {quoted(log)}, as "
@@ -55,10 +63,27 @@ def check_separate(name: str, metric: Definition, sources: Mapping[str, Source])
         )
 
 
-def _logs(source: Source) -> set[tuple[str, str, str | None]]:
-    """Each topic or stream that it reads, with each server's address."""
+def _logs(source: Source, store_url: str | None) -> set[tuple[str, str, str]]:
+    """Each topic or stream that it reads, with each server's address in a canonical form."""
     if source.kind == "kafka":
-        return {("topic", topic, server) for topic in source.topic for server in source.servers}
+        brokers = [re.split(r":(?=\d+$)", server.lower()) for server in source.servers]
+        servers = [_server(host, int(port[0]) if port else _KAFKA_PORT) for host, *port in brokers]
+        return {("topic", topic, server) for topic in source.topic for server in servers}
     if source.kind == "redis-stream":
-        return {("stream", source.stream, source.redis)}
+        return {("stream", source.stream, each) for each in _databases(source.redis or store_url)}
     return set()
+
+
+def _databases(url: str | None) -> list[str]:
+    from bootstream.store.address import Address  # late, as it loads the store
+
+    if url is None:
+        return ["embedded"]
+    address = Address.parse(url.strip())
+    servers = [_server(*each) for each in address.hosts] or [address.options["unix_socket_path"]]
+    return [f"{server}/{address.service}/{address.options.get('db', 0)}" for server in servers]
+
+
+def _server(host: str, port: int) -> str:
+    host = host.strip("[]").removesuffix(".")
+    return f"{'localhost' if host in ('127.0.0.1', '::1') else host}:{port}"

@@ -93,7 +93,8 @@ def _roles(events: Sequence[Event], unnest: str | None) -> Roles:
 
 
 def _rank(field: FieldSummary, patterns: Sequence[str]) -> int:
-    # In a list of names with values, the name is what tells.
+    """The index of the first pattern that its name matches, or else their number."""
+    # In a list of names with values, such as `params[key=price].value`, only the name counts.
     words = " ".join(words_in(re.sub(r"\[\w+=(.*)\]\.value.*", r".\1", field.path)))
     matches = (re.search(rf"\b(?:{pattern})\b", words) for pattern in patterns)
     return next((at for at, found in enumerate(matches) if found), len(patterns))

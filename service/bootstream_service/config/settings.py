@@ -228,10 +228,11 @@ class Settings(Model):
                     f"its exposures. Only `bootstream scorecard {name} --from FILE` needs none"
                 )
             self._check_source(f"experiments.{name}", experiment.source)
+        store_url = self.redis.get_secret_value() if self.redis else None
         for name, metric in self.metrics.items():
             for source in metric.sources:
                 self._check_source(table_of(name, metric), source)
-            check_separate(name, metric, self.sources)
+            check_separate(name, metric, self.sources, store_url)
 
     def _check_source(self, table: str, source: str) -> None:
         if source not in self.sources:

@@ -10,7 +10,8 @@ from bootstream.events.survey import FieldSummary, words_in
 from bootstream_service.config.roles import Roles, is_duration
 
 SOURCE = "events"
-_GROUP_FIELDS, _ALTERNATIVES = 2, 3
+_GROUP_FIELDS = 2  # A choice: the number of groups multiplies with each further field.
+_ALTERNATIVES = 3  # other candidates for a key, which fit on one line of comment
 _SOURCE_COMMENTS = {
     "http": f"POST events to /v1/sources/{SOURCE}/events, or add a file with `bootstream load`.",
     "otlp": "Point an OpenTelemetry exporter at this service, with the protocol http/protobuf.",
@@ -19,14 +20,14 @@ _SOURCE_COMMENTS = {
 
 
 def metric_name(roles: Roles) -> str:
-    """After the value."""
+    """A name for the metric, from the last words of its value field."""
     words = words_in(re.sub(r"\]\.value.*", "", roles.values[0].path)) if roles.values else []
     plain = [word for word in words if word.isascii() and word != "key"]
     return "_".join(plain[-2:])[:50] or "events"
 
 
 def settings_text(source: Mapping[str, Any], roles: Roles) -> str:
-    """`source` has the keys of the source's table."""
+    """A whole settings file. `source` has the keys of the source's table."""
     lines = [
         f"# Guessed from {roles.events:,} events. Read it through, then run `bootstream check`.",
         "",

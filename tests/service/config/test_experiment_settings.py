@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import pytest
 
 from bootstream.errors import UsageError
@@ -73,12 +75,26 @@ def test_a_mistake_in_an_experiment_is_named_with_its_place(read, old, new, mess
     assert message in str(error.value)
 
 
-def test_two_sources_may_not_name_one_stream_but_may_name_topics_of_two_clusters(read):
-    clusters = SHOP.replace('"a:9092", topic = "orders"', '"b:9092", topic = "events"')
-    assert read(clusters).metrics["checkout.revenue"].sources == ("events", "orders")
-    streams = clusters.replace('"kafka"', '"redis-stream"').replace("topic", "stream")
-    with pytest.raises(UsageError, match='reads the stream "events"'):
-        read(streams.replace('servers = "a:9092",', "").replace('servers = "b:9092",', ""))
+@pytest.mark.parametrize(
+    ("first", "second", "is_same"),
+    [
+        ('servers = "a:9092"', 'servers = "b:9092"', False),
+        ('servers = "a:9092"', 'servers = "a:9093"', False),
+        ('servers = "a:9092"', 'servers = "b:1,A."', True),
+        ('servers = "localhost:9092"', 'servers = "[::1]"', True),
+        ("", "", True),
+        ("", 'redis = "redis://:secret@127.0.0.1:6379/0"', True),
+        ("", 'redis = "redis://localhost/1"', False),
+        ('redis = "unix:///a"', 'redis = "unix:///a?db=0"', True),
+    ],
+)
+def test_two_sources_may_not_read_one_log_however_its_server_is_spelt(read, first, second, is_same):
+    log = '"kafka"\ntopic' if "servers" in first else '"redis-stream"\nstream'
+    text = 'redis = "redis://localhost"\n' + SHOP[SHOP.index("metrics") :]
+    for name, server in ("events", first), ("orders", second):
+        text += f'[sources.{name}]\nkind = {log} = "log"\n{server}\n'
+    with pytest.raises(UsageError, match=r'reads the \w+ "log"') if is_same else nullcontext():
+        assert read(text).metrics["checkout.revenue"].sources == ("events", "orders")
 
 
 def test_an_alert_on_an_outcome_is_checked_against_it(read):
