@@ -20,8 +20,9 @@ from bootstream_service.cli.flags import (
     parse,
     switch,
 )
-from bootstream_service.cli.status import format_counts, format_rejects
-from bootstream_service.cli.terminal import progress_bar
+from bootstream_service.cli.status import outcomes_named
+from bootstream_service.cli.tallies import format_counts, format_rejects
+from bootstream_service.cli.terminal import plural, progress_bar
 from bootstream_service.config.file import read_settings
 from bootstream_service.runtime.logs import escape_controls
 from bootstream_service.runtime.stores import open_store
@@ -87,17 +88,17 @@ def drop(
 ) -> None:
     """Deletes its sums and positions. Only events still in its source can be counted again."""
     with open_store(config) as store:
-        metrics, question = [name], f"Delete the metric {quoted(name)} and all its sums?"
-        is_metric = name in store.names()
-        if not is_metric and name in store.experiments():
-            metrics = store.outcomes(name)
-            listed = ", ".join(map(quoted, metrics))
-            question = f"Delete the outcomes of {quoted(name)} and all their sums: {listed}?"
-        elif not (is_metric or yes):
-            store.status(name)  # Raises, and suggests the closest name.
+        outcomes = outcomes_named(store, name)
         if not yes:
+            if outcomes:
+                listed = ", ".join(map(quoted, outcomes))
+                question = f"Delete the outcomes of {quoted(name)} and all their sums: {listed}?"
+            else:
+                if name not in store.names():
+                    store.require(name)  # Raises, and suggests the closest name.
+                question = f"Delete the metric {quoted(name)} and all its sums?"
             _confirm(question, f"drop {quoted(name)}")
-        for metric in metrics:
+        for metric in outcomes or [name]:
             store.drop(metric)
             print(f"dropped {quoted(metric)}")
 
@@ -117,7 +118,10 @@ def erase(
     yes: Yes = False,
     config: Config = DEFAULT_CONFIG,
 ) -> None:
-    """They leave the all-time sums too, and are not read again. Consumers wait meanwhile."""
+    """The events are also removed from the all-time sums, and are not read again.
+
+    Consumers wait meanwhile.
+    """
     query = parse(Query, {"where": where, "since": since, "until": until})
     with open_store(config) as store:
         erasure = Erasure(store, name, query.where, query.since, query.until)
@@ -132,10 +136,7 @@ def erase(
 
 
 def _described(erased: Erased, name: str) -> str:
-    events, groups = (
-        f"{count:,} {noun}{'s' * (count != 1)}"
-        for count, noun in ((erased.events, "event"), (erased.groups, "group"))
-    )
+    events, groups = plural(erased.events, "event"), plural(erased.groups, "group")
     times = f", from {iso(erased.range[0])} to {iso(erased.range[1])}" if erased.range else ""
     return f"{events} in {groups} of {quoted(name)}{times}"
 

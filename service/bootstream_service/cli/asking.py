@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from bootstream.errors import UsageError
+from bootstream.questions.parameters import Parameter, parameters, table_parameter
+from bootstream.questions.registry import Question
 from bootstream.results import Answer
+from bootstream.schema import Query
 from bootstream_service.cli.flags import switch
 from bootstream_service.runtime.logs import escape_controls, escape_json_controls
 
@@ -16,6 +19,12 @@ if TYPE_CHECKING:
     from bootstream.metrics.base import Connection
 
 AsCsv = Annotated[bool, switch("--csv", "Print CSV.")]
+
+
+def question_flags(question: Question) -> list[Parameter]:
+    """The question's own parameters, then those that every question has, and `table`."""
+    known = sorted(parameters(question.query).values(), key=lambda p: p.name in Query.model_fields)
+    return [*known, *table_parameter(question).values()]
 
 
 def check_form(as_json: bool, as_csv: bool) -> None:
@@ -28,7 +37,7 @@ def json_text(answer: Answer[Any]) -> str:
 
 
 def csv_text(answer: Answer[Any], table: str) -> str:
-    """It also prints the answer's warnings to standard error, as they belong to no row."""
+    """One table as CSV. The answer's warnings belong to no row, and go to standard error."""
     for warning in answer.warnings:
         print(f"warning: {escape_controls(warning.message)}", file=sys.stderr)
     text = answer.to_csv(table=table).removesuffix("\n")
@@ -39,7 +48,7 @@ def csv_text(answer: Answer[Any], table: str) -> str:
 
 @contextmanager
 def connected(url: str | None, config: Path, if_no_store: UsageError) -> Iterator["Connection"]:
-    """To `url`, or else to the store of the settings. Raises `if_no_store` if there is neither."""
+    """Connect to `url`, or else to the settings' store. Raises `if_no_store` with neither."""
     # These are late, as files need no client of Redis or HTTP.
     from bootstream.metrics.connection import connect, is_http_url
     from bootstream.metrics.live import StoreConnection

@@ -10,6 +10,7 @@ import typer
 from bootstream.errors import BootstreamError, UsageError, quoted, suggestion
 from bootstream.files.options import ReadOptions
 from bootstream.files.reader import Files
+from bootstream.pipeline import DryRun
 from bootstream.questions.parameters import parameters
 from bootstream.schema import Definition
 from bootstream.store import Store, check_compatible
@@ -36,7 +37,7 @@ def check(
     groups: Annotated[
         int | None,
         typer.Option(
-            min=1, help="Groups in each metric. Default: those stored, the arms, or max_groups."
+            min=1, help="Groups in each metric. Default: those stored or sampled, or max_groups."
         ),
     ] = None,
     sample: Annotated[
@@ -56,6 +57,7 @@ def check(
     settings = read_settings(config)
     tried, options = _chosen(settings, metric), parse(ReadOptions, flags)
     passed = [_run_check("http", partial(_check_access, settings))]
+    runs: dict[str, DryRun] = {}
     with open_store(config, settings) as store:
         embedded = "" if settings.redis else f", embedded in {config.parent / FOLDER}"
         passed.append(reached := _run_check("store", lambda: _check_store(store) + embedded))
@@ -66,20 +68,24 @@ def check(
             passed.append(_run_check(f"source {name}", partial(check_source, store, name, source)))
             metrics = {key: each for key, each in tried.items() if name in each.sources}
             if passed[-1] and metrics and sample is None:
-                report_latest(store, name, source, metrics)
-        for name, each in settings.metrics.items() if reached else ():
-            passed.append(_run_check(f"metric {name}", partial(_check_metric, store, name, each)))
-        for name, alert in settings.alerts.items() if reached else ():
-            passed.append(
-                _run_check(f"alert {name}", partial(_check_alert, store, settings, alert))
-            )
+                latest = report_latest(store, name, source, metrics)
+                # An outcome's groups are those of its exposures, which its first source has.
+                runs |= {key: run for key, run in latest.items() if tried[key].sources[0] == name}
+        if reached:
+            for name, definition in settings.metrics.items():
+                test = partial(_check_metric, store, name, definition)
+                passed.append(_run_check(f"metric {name}", test))
+            for name, alert in settings.alerts.items():
+                test = partial(_check_alert, store, settings, alert)
+                passed.append(_run_check(f"alert {name}", test))
         if sample is not None:
             with Files(sample, options) as files:
-                passed.append(check_file(files, tried))
+                found = check_file(files, tried)
+            passed.append(found.passed)
+            runs = found.runs
         if settings.metrics:
-            print(
-                "\n" + "\n".join(memory_report(store if reached else None, settings, rate, groups))
-            )
+            lines = memory_report(store if reached else None, settings.metrics, runs, rate, groups)
+            print("", *lines, sep="\n")
         if reached:
             for note in _notes(store, settings):
                 print(f"note: {note}")

@@ -42,7 +42,7 @@ class Gate:
     def parse(
         cls, kind: type[Query], flags: dict[str, Any], fail_on: Parameter, *, watch: bool
     ) -> Self:
-        """From a command's flags, of which it removes `fail_on`. Raises `UsageError`."""
+        """Build it from a command's flags, and remove `fail_on` from them. Raises `UsageError`."""
         verdicts, known = flags.pop(fail_on.name, None), fail_on.schema["enum"]
         if not verdicts:
             return cls(parse(kind, flags))
@@ -82,7 +82,7 @@ class Gate:
                 raise UsageError(f"--fail-on has nothing to judge. {warning.message}")
 
     def _check_directions(self, rows: Sequence[OutcomeComparison]) -> None:
-        """An outcome without `better` passes whatever happens to it, unless a direction fails."""
+        """Warn of outcomes that can never be better or worse. Raises `UsageError` if all are."""
         asked = {*self.verdicts}
         unjudged = dict.fromkeys(quoted(row.outcome) for row in rows if row.better is None)
         if not (unjudged and asked & {"better", "worse"}) or asked & {"higher", "lower"}:

@@ -1,34 +1,46 @@
 """The part of `bootstream check` that says how much memory the store will need."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from rich.filesize import decimal as size
 
 from bootstream.errors import BootstreamError
+from bootstream.pipeline import DryRun
 from bootstream.results import Status
 from bootstream.schema import Definition
 from bootstream.store import Store, footprint
-from bootstream_service.cli.terminal import columns
-from bootstream_service.config.settings import Settings
+from bootstream_service.cli.terminal import columns, plural
 
 DEFAULT_RATE = 10.0  # A choice: about a million events a day.
+# A sample with fewer events than this for each group has probably missed many groups. With this
+# many and groups of equal size, it misses a share of e⁻¹⁰.
+_EVENTS_PER_GROUP = 10
 
 
 def memory_report(
-    store: Store | None, settings: Settings, rate: float, groups: int | None
+    store: Store | None,
+    metrics: Mapping[str, Definition],
+    samples: Mapping[str, DryRun],
+    rate: float,
+    groups: int | None,
 ) -> Iterator[str]:
-    """The lines to print. `store` is None if it cannot be reached."""
+    """The lines to print. `store` is None if it cannot be reached.
+
+    `samples` has what some of the metrics did with a sample of events.
+    """
     stored = _statuses(store) if store else {}
-    at_rate = f"at {rate:,.10g} event{'s' * (rate != 1)} a second"
+    at_rate = f"at {plural(rate, 'event')} a second"
     rows: list[tuple[object, ...]] = [("metric", "groups", "now", at_rate, "at worst", "")]
     at_worst: list[tuple[object, ...]] = [
         ("metric", "a cell", "cells a group", "a group", "at max_groups")
     ]
     now = expected = worst = 0
-    for name, definition in settings.metrics.items():
+    for name, definition in metrics.items():
         status = stored.pop(name, None)
-        count = groups or (status and status.groups) or _likely_groups(definition)
+        count = (
+            groups or (status and status.groups) or _likely_groups(definition, samples.get(name))
+        )
         count = min(count, definition.max_groups) if definition.group_by else 1
         need, used = footprint(definition, rate, count), status and status.memory_bytes
         remarks = [f"with {size(need.id_bytes)} of event ids"] * bool(need.id_bytes)
@@ -37,11 +49,9 @@ def memory_report(
         rows.append((name, count, *sizes, ", ".join(remarks)))
         largest = size(need.group_bytes), size(need.max_bytes)
         at_worst.append((name, size(need.cell_bytes), need.cells_per_group, *largest))
-        now, expected, worst = (
-            now + (used or 0),
-            expected + need.expected_bytes,
-            worst + need.max_bytes,
-        )
+        now += used or 0
+        expected += need.expected_bytes
+        worst += need.max_bytes
     if others := sum(status.memory_bytes or 0 for status in stored.values()):
         rows.append(("(not in these settings)", "", *[size(others)] * 3, ""))
         now, expected, worst = now + others, expected + others, worst + others
@@ -64,10 +74,13 @@ def memory_report(
         yield f"note: the store may use {size(limit)}, and these metrics may grow to {size(worst)}"
 
 
-def _likely_groups(definition: Definition) -> int:
-    """With none stored yet. An outcome that is grouped only by variant has one for each arm."""
+def _likely_groups(definition: Definition, sample: DryRun | None) -> int:
+    """The number of groups to expect of a metric that has none in the store yet."""
+    seen = sample.groups if sample else 0
     if (join := definition.join) and not join.group_by:
-        return max(2, len(join.split))
+        return max(2, len(join.split), seen)  # one for each arm
+    if sample and 0 < seen * _EVENTS_PER_GROUP <= sample.tally.counted:
+        return seen
     return definition.max_groups
 
 

@@ -12,12 +12,19 @@ import typer
 
 from bootstream.errors import BootstreamError, UnknownMetricError, UsageError, quoted
 from bootstream.files.options import ReadOptions
-from bootstream.questions.parameters import Parameter, chosen_table, parameters, table_parameter
+from bootstream.questions.parameters import Parameter, chosen_table, parameters
 from bootstream.questions.registry import QUESTIONS
 from bootstream.results import Answer
 from bootstream.schema import Definition, Query
 from bootstream_service.cli import terminal
-from bootstream_service.cli.asking import AsCsv, check_form, connected, csv_text, json_text
+from bootstream_service.cli.asking import (
+    AsCsv,
+    check_form,
+    connected,
+    csv_text,
+    json_text,
+    question_flags,
+)
 from bootstream_service.cli.flags import (
     DEFAULT_CONFIG,
     AsJson,
@@ -119,11 +126,9 @@ def command_for(name: str) -> Callable[..., None]:
         gate.judge(answer)
 
     keys = parameters(Definition) | {"value": _VALUE, "vector": _VECTOR, "fields": _FIELDS}
-    # The question's own parameters come before those that every question has.
-    own = sorted(parameters(question.query).values(), key=lambda p: p.name in Query.model_fields)
     gating = [FAIL_ON] if "margin" in question.query.model_fields else []
     headings = {
-        "The question": [*own, *table_parameter(question).values(), *gating],
+        "The question": [*question_flags(question), *gating],
         "The metric, for files": [*(keys[key] for key in _METRIC_KEYS), _COUNT],
         "Reading files": [*parameters(ReadOptions).values()],
     }
@@ -211,7 +216,7 @@ def _named_expressions(flags: list[str]) -> dict[str, str]:
 
 @contextmanager
 def _connection(name: str, url: str | None, config: Path) -> Iterator["Connection"]:
-    """To the store of the live metric `name`. A file's name in its place gets the fix for that."""
+    """Connect to the live metric's store. If `name` is a file, the error says how to ask one."""
     is_a_file = UsageError(f"{quoted(name)} is a file, not a live metric; {_FILE_HINT}")
     no_store = UsageError(
         f"no settings file {quoted(config)}, which the live metric {quoted(name)} needs; "

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from textwrap import indent
+from typing import NamedTuple
 
 from bootstream.errors import BootstreamError, DataError
 from bootstream.events.survey import SAMPLE_EVENTS
@@ -12,37 +13,45 @@ from bootstream.schema.tally_warnings import empty_warnings, flag_warnings, reje
 from bootstream.store import Store
 from bootstream_consumers import try_metrics
 from bootstream_consumers.settings import Source
-from bootstream_service.cli.status import format_counts, format_rejects
+from bootstream_service.cli.tallies import format_counts, format_rejects
+from bootstream_service.cli.terminal import plural
 from bootstream_service.runtime.logs import escape_controls
 
 _MARGIN = " " * 6  # under the subject of a check's line
 
 
+class FileCheck(NamedTuple):
+    passed: bool
+    runs: dict[str, DryRun]
+    """By metric. For an outcome it is the run of the exposures, which have its groups."""
+
+
 def report_latest(
     store: Store, name: str, source: Source, metrics: Mapping[str, Definition]
-) -> None:
-    """Print what each metric would do with the source's latest events, if they can be read.
+) -> dict[str, DryRun]:
+    """Print and return what each metric would do with the source's latest events, if any.
 
     Nothing here fails the check: a metric's events may be rare, or not sent yet.
     """
     try:
-        outcomes = try_metrics(store, name, source, metrics, SAMPLE_EVENTS)
+        runs = try_metrics(store, name, source, metrics, SAMPLE_EVENTS)
     except BootstreamError as error:
         print(escape_controls(f"warn  sample of {name}: {error}"), flush=True)
-        return
-    if not outcomes:
+        return {}
+    if not runs:
         print(f"{_MARGIN}It holds no events to try; pass some with --sample FILE.", flush=True)
-    for metric, found in outcomes.items():
-        _print_outcome(metric, metrics[metric], found, if_none_counts="warn")
+    for metric, found in runs.items():
+        _print_run(metric, metrics[metric], found, if_none_counts="warn")
+    return runs
 
 
-def check_file(files: Files, metrics: Mapping[str, Definition]) -> bool:
+def check_file(files: Files, metrics: Mapping[str, Definition]) -> FileCheck:
     """Print what each metric would do with the file. It passes if each would count something.
 
     An outcome's exposures and its own events are tried apart. If they come from two sources, one
     file need not hold both, so either is enough.
     """
-    passed = True
+    passed, runs = True, {}
     tried: dict[str, DryRun | DataError] = {}
     for name, definition in metrics.items():
         join = definition.join
@@ -57,11 +66,13 @@ def check_file(files: Files, metrics: Mapping[str, Definition]) -> bool:
             if isinstance(found, DataError):
                 print(escape_controls(f"{mark}  sample for {label}: {found}"), flush=True)
             else:
-                _print_outcome(label, sides[label], found, if_none_counts=mark)
+                _print_run(label, sides[label], found, if_none_counts=mark)
         if not passes and counts[-1] and labels[0] not in new:
             print(f"FAIL  sample for {name}: the file has no exposures", flush=True)
         passed &= passes
-    return passed
+        if isinstance(first := tried[labels[0]], DryRun):
+            runs[name] = first
+    return FileCheck(passed, runs)
 
 
 def _try_file(files: Files, definition: Definition) -> DryRun | DataError:
@@ -71,10 +82,10 @@ def _try_file(files: Files, definition: Definition) -> DryRun | DataError:
         return error
 
 
-def _print_outcome(name: str, definition: Definition, found: DryRun, if_none_counts: str) -> None:
+def _print_run(name: str, definition: Definition, found: DryRun, if_none_counts: str) -> None:
     tally, warnings = found.tally, list(_warnings(definition, found))
     mark = if_none_counts if not tally.counted else "warn" if warnings else "ok"
-    groups = f", in {found.groups:,} group{'s' * (found.groups != 1)}" * bool(definition.group_by)
+    groups = f", in {plural(found.groups, 'group')}" if definition.group_by else ""
     lines = [f"{mark:<4}  sample for {name}: {format_counts(tally)}{groups}"]
     if tally.rejects:
         lines.append(indent(format_rejects(tally, "first"), _MARGIN))

@@ -8,11 +8,18 @@ import typer
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.files.options import ReadOptions
 from bootstream.metrics.scorecard import SCORECARD
-from bootstream.questions.parameters import chosen_table, parameters, table_parameter
+from bootstream.questions.parameters import chosen_table, parameters
 from bootstream.results import Scorecard
-from bootstream.schema import Query, ScorecardQuery
+from bootstream.schema import ScorecardQuery
 from bootstream_service.cli import terminal
-from bootstream_service.cli.asking import AsCsv, check_form, connected, csv_text, json_text
+from bootstream_service.cli.asking import (
+    AsCsv,
+    check_form,
+    connected,
+    csv_text,
+    json_text,
+    question_flags,
+)
 from bootstream_service.cli.flags import (
     DEFAULT_CONFIG,
     AsJson,
@@ -88,13 +95,7 @@ def scorecard(
 add_flags(
     scorecard,
     {
-        "The question": [
-            *sorted(
-                parameters(ScorecardQuery).values(), key=lambda p: p.name in Query.model_fields
-            ),
-            *table_parameter(SCORECARD).values(),
-            FAIL_ON_OUTCOME,
-        ],
+        "The question": [*question_flags(SCORECARD), FAIL_ON_OUTCOME],
         "Reading files": parameters(ReadOptions).values(),
     },
 )

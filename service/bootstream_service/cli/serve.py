@@ -5,7 +5,7 @@ Each handles signals before it imports the service, so that an early Ctrl-C also
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -68,13 +68,28 @@ def serve(
 
 
 def _serve_api(
-    config: Path, host: str | None, port: int | None, anonymous: bool, **roles: Any
+    config: Path,
+    host: str | None,
+    port: int | None,
+    anonymous: bool,
+    *,
+    workers: int,
+    new_filters: bool = False,
 ) -> None:
     with stop_service_on_signals() as stop:
         from bootstream_service.runtime.service import running
 
         settings = _settings(config, host, port, anonymous)
-        with running(config, settings, stop, api=True, any_port=False, **roles) as (url, _):
+        service = running(
+            config,
+            settings,
+            stop,
+            api=True,
+            workers=workers,
+            any_port=False,
+            new_filters=new_filters,
+        )
+        with service as (url, _):
             log.info("the dashboard and the API are at %s", url)
             wait(stop)
 

@@ -1,6 +1,5 @@
 """`bootstream status`: how many of each metric's events were counted, filtered and rejected."""
 
-from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Annotated
@@ -10,14 +9,13 @@ from rich.filesize import decimal
 
 from bootstream.metrics.overview import Overview, overview
 from bootstream.results import Status
-from bootstream.schema import Tally, iso
+from bootstream.schema import iso
 from bootstream.store import Store
 from bootstream_service.cli import terminal
 from bootstream_service.cli.flags import DEFAULT_CONFIG, AsJson, Config, Watch
+from bootstream_service.cli.tallies import format_counts, format_rejects
 from bootstream_service.runtime.logs import escape_json_controls
 from bootstream_service.runtime.stores import open_store
-
-_EXAMPLES_SHOWN = 10  # A choice: enough to show a pattern, and few enough to fit on a screen.
 
 
 def status(
@@ -43,11 +41,17 @@ def status(
         terminal.show(render, watch=watch, redraw=not as_json)
 
 
+def outcomes_named(store: Store, name: str) -> list[str]:
+    """The outcomes of the experiment with this name. Empty if none has it, or a metric has."""
+    is_experiment = name not in store.names() and name in store.experiments()
+    return store.outcomes(name) if is_experiment else []
+
+
 def _read(store: Store, name: str | None) -> Overview | Status:
     if name is None:
         return overview(store)
-    if name not in store.names() and name in store.experiments():
-        return Overview(metrics=list(map(store.status, store.outcomes(name))))
+    if outcomes := outcomes_named(store, name):
+        return Overview(metrics=list(map(store.status, outcomes)))
     return store.status(name)
 
 
@@ -124,25 +128,6 @@ def _details(one: Status) -> Iterator[str]:
         yield format_rejects(one, "latest")
     if one.warnings:
         yield terminal.columns([("warning:", warning.message) for warning in one.warnings])
-
-
-def format_counts(tally: Status | Tally) -> str:
-    """Such as `9 read = 6 counted + 2 filtered + 1 rejected`."""
-    filtered = f"{tally.filtered:,} filtered"
-    if tally.duplicates:
-        filtered += f" ({tally.duplicates:,} as duplicates)"
-    outcomes = f"{tally.counted:,} counted + {filtered} + {tally.rejected:,} rejected"
-    return f"{tally.read:,} read = {outcomes}"
-
-
-def format_rejects(tally: Status | Tally, which: str) -> str:
-    """Tables of the reasons and of examples. `which` labels the examples: "first" or "latest"."""
-    counts = Counter(tally.rejects).most_common()
-    examples = tally.reject_examples[:_EXAMPLES_SHOWN]
-    shown = [(one.position, one.field, one.reason, one.detail) for one in examples]
-    by_reason = terminal.columns([("rejected for", "events"), *counts])
-    by_event = terminal.columns([(f"{which} rejects", "field", "reason", ""), *shown])
-    return f"{by_reason}\n\n{by_event}"
 
 
 def _timestamp(moment: datetime | None) -> str | None:

@@ -23,8 +23,13 @@ def _cell(value: object) -> str:
     return "-" if value is None else printable(str(value))
 
 
+def plural(count: float, noun: str) -> str:
+    """Such as `1 group` or `2,000 groups`."""
+    return f"{count:,.15g} {noun}{'s' * (count != 1)}"
+
+
 def files_label(paths: Sequence[str]) -> str:
-    """For a progress bar. It leaves half of an 80-column terminal for the bar."""
+    """A progress bar's label, which leaves half of an 80-column terminal for the bar."""
     return ", ".join(paths)[:40]
 
 

@@ -1,5 +1,7 @@
 """`check` tries real events on each metric, and changes nothing."""
 
+import json
+import re
 import threading
 
 import pytest
@@ -16,6 +18,11 @@ METRICS = {
     "typo": {"source": "shop", "value": "amuont"},
 }
 COUNTS = "301 read = 250 counted + 50 filtered (50 as duplicates) + 1 rejected, in 2 groups"
+
+
+def groups_assumed(done):
+    """For the memory of `revenue`."""
+    return int(re.findall(r"(?m)^revenue +([\d,]+) ", done.stdout)[-1].replace(",", ""))
 
 
 @pytest.mark.parametrize("kind", ["kafka-python", "confluent", "stream", "http"])
@@ -38,6 +45,7 @@ def test_it_reports_on_the_latest_events_of_each_kind_of_source(
     assert "warn  sample for typo: 301 read = 0 counted" in done.stdout
     assert 'did you mean "amount"' in done.stdout
     assert valkey_backend.contents() == before
+    assert groups_assumed(done) == 2
 
 
 def test_a_sample_file_fails_for_a_metric_that_counts_none_of_it(cli, tmp_path, store):
@@ -51,6 +59,17 @@ def test_a_sample_file_fails_for_a_metric_that_counts_none_of_it(cli, tmp_path, 
     assert "FAIL  sample for typo" in done.stdout
     assert cli("check", "--sample", "sample", "--metric", "revenue").returncode == 0
     assert 'did you mean "revenue"' in cli("check", "--metric", "revenu").stderr
+
+
+@pytest.mark.parametrize(("field", "groups"), [("arm", 2), ("id", 1000)])
+def test_memory_is_predicted_for_the_groups_of_a_sample_unless_it_may_have_missed_many(
+    cli, tmp_path, store, field, groups
+):
+    metrics = {"revenue": {"value": "amount", "group_by": field}}
+    write_settings(tmp_path / "bootstream.toml", redis=store.server.address, metrics=metrics)
+    (tmp_path / "sample.json").write_text(json.dumps(EVENTS))
+    assert groups_assumed(cli("check", "--sample", "sample.json")) == groups
+    assert groups_assumed(cli("check", "--sample", "sample.json", "--groups", 7)) == 7
 
 
 class NotRedis(Listener):
