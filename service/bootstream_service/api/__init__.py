@@ -9,7 +9,16 @@ from fastapi.middleware.cors import CORSMiddleware
 from bootstream.store import Store
 from bootstream_consumers.health import GetHealth
 from bootstream_service import dashboard
-from bootstream_service.api import alerts, events, metrics, otlp, problems
+from bootstream_service.api import (
+    alerts,
+    events,
+    live,
+    live_experiment,
+    live_overview,
+    metrics,
+    otlp,
+    problems,
+)
 from bootstream_service.api.access import BrowserGuard, require_token
 from bootstream_service.api.health import router as health_router
 from bootstream_service.api.uploads import Uploads
@@ -47,6 +56,8 @@ def create_app(
     writer = require_token(http.write_token, "write")
     if api:
         app.include_router(metrics.router(store), dependencies=reader)
+        for stream in (live, live_overview, live_experiment):
+            app.include_router(stream.router(store), dependencies=reader)
         app.include_router(alerts.router(store, settings.alerts), dependencies=reader)
         uploads = Uploads()
         app.include_router(events.router(store, settings, uploads), dependencies=writer)

@@ -12,7 +12,7 @@ from bootstream_service.config.alerts import Alert
 
 
 def router(store: Store, alerts: Mapping[str, Alert]) -> APIRouter:
-    """The caller adds the token check."""
+    """The route that lists these alerts. The caller adds the token check."""
     routes = APIRouter(responses=problem_responses(400, 401, 503))
 
     @routes.get("/v1/alerts", operation_id="alerts", dependencies=[Depends(no_parameters)])

@@ -11,12 +11,14 @@ from fastapi.sse import format_sse_event
 from bootstream.errors import BootstreamError, StoreError, UnknownMetricError, UsageError
 from bootstream.questions.parameters import Parameter
 from bootstream.results import Result
+from bootstream_service.api.problems import problem_responses
 from bootstream_service.api.query_string import openapi_parameters
 from bootstream_service.dashboard.feeds import Feeds, Listener, Messages
 
 log = logging.getLogger(__name__)
 
 _HEADERS = {"X-Accel-Buffering": "no"}  # Otherwise nginx buffers the stream.
+_ERRORS = problem_responses(400, 401, 404, 429, 503)
 _KEEP_ALIVE = b":\n\n"
 _CODES = {
     StoreError: "store_unavailable",
@@ -52,7 +54,7 @@ def add_stream(
     @routes.get(
         path,
         response_class=StreamingResponse,
-        responses={200: {"content": {"text/event-stream": {}}}},
+        responses={200: {"content": {"text/event-stream": {}}}, **_ERRORS},
         openapi_extra=openapi_parameters(known),
         **documentation,
     )

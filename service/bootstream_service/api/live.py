@@ -16,7 +16,6 @@ from bootstream.metrics.live import LiveMetric
 from bootstream.questions.defaults import default_stat
 from bootstream.questions.parameters import parameters
 from bootstream.store import Store
-from bootstream_service.api import live_experiment, live_overview
 from bootstream_service.api.event_stream import add_stream, check_room, event, or_problem
 from bootstream_service.api.query_string import read_query
 from bootstream_service.dashboard.answers import SharedAnswers, Version, resolved
@@ -30,7 +29,7 @@ MAX_VIEWS = 32  # A choice: all views share two threads, so each one more delays
 
 
 def router(store: Store) -> APIRouter:
-    """The routes need `app.state.stopping`, which `serving` sets to end the streams."""
+    """The route needs `app.state.stopping`, which `serving` sets to end the streams."""
     routes = APIRouter()
     # Separate threads, so that a slow view cannot delay the status of a stopped consumer.
     statuses, views = Feeds(threads=2), Feeds(threads=2)
@@ -64,8 +63,6 @@ def router(store: Store) -> APIRouter:
         "does not end.",
     )
 
-    routes.include_router(live_overview.router(store))
-    routes.include_router(live_experiment.router(store))
     return routes
 
 

@@ -18,7 +18,6 @@ from bootstream.results import Answer, Status
 from bootstream.results.pages import as_csv, as_json
 from bootstream.schema import Query
 from bootstream.store import Store
-from bootstream_service.api import live
 from bootstream_service.api.large_body import respond
 from bootstream_service.api.problems import problem_responses
 from bootstream_service.api.query_string import no_parameters, openapi_parameters, read_query
@@ -62,7 +61,6 @@ def router(store: Store) -> APIRouter:
     for question in QUESTIONS.values():
         _add_question(routes, "/v1/metrics", question, partial(ask_metric, question.name), threads)
     _add_question(routes, "/v1/experiments", SCORECARD, ask_experiment, threads)
-    routes.include_router(live.router(store), responses=problem_responses(429))
     return routes
 
 

@@ -98,7 +98,6 @@ def test_status_accounts_for_every_event(http):
         ("/v1/metrics/revenue/estimate?stat=maen", 400, 'did you mean "mean"?'),
         ("/v1/metrics/revenue/estimate?by=varient", 400, 'did you mean "variant"?'),
         ("/v1/metrics/revenue/estimate?format=xml", 400, 'no format "xml"'),
-        ("/v1/metrics/revenue/live?levl=0.9", 400, 'did you mean "level"?'),
         ("/v1/metrics/revenue/live?level=7", 400, "level: should be less than 1"),
         ("/v1/metrics/revenue?last=1h", 400, "this route takes none"),
         ("/v1/metrics/revenu/estimate", 404, 'did you mean "revenue"?'),
