@@ -42,7 +42,7 @@ class Computed:
 
 
 class BackgroundEstimates:
-    """Threads may share it."""
+    """The latest estimates of every metric in a store, as samples. Threads may share it."""
 
     def __init__(self, store: Store, windows: Sequence[str]) -> None:
         self.store, self._windows = store, windows
@@ -120,9 +120,8 @@ class BackgroundEstimates:
                     pool = self._slow if is_slow else self._quick
                     self._running[name] = pool.submit(self._compute, status, version)
                 if not is_slow:
-                    (quick if known and known.text is not None else first).append(
-                        self._running[name]
-                    )
+                    jobs = quick if known and known.text is not None else first
+                    jobs.append(self._running[name])
         return first, quick
 
     def _compute(self, status: Status, version: object) -> None:

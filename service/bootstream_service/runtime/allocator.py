@@ -7,7 +7,10 @@ _M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 def share_one_heap() -> None:
-    """By default glibc gives each thread a heap, and memory that one frees is of no use to the
-    others. Then a budget that threads use in turn is spent once for each. Call this first."""
+    """Make all threads allocate from one heap. Call it before any thread starts.
+
+    By default glibc gives each thread a heap, and memory that one frees is of no use to the others.
+    A memory budget that threads use in turn would then be spent once for each.
+    """
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

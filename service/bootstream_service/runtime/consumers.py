@@ -44,9 +44,8 @@ def register(store: Store, settings: Settings, *, new_filters: bool = False) -> 
 
 def orphan_warnings(store: Store, settings: Settings) -> Iterator[str]:
     """Warn of inboxes and outcomes that these settings lack, and of metrics that block an inbox."""
-    for experiment in sorted(
-        settings.experiments.keys() & store.experiments() if settings.experiments else ()
-    ):
+    stored = store.experiments() if settings.experiments else []
+    for experiment in sorted(settings.experiments.keys() & stored):
         for metric in sorted(set(store.outcomes(experiment)) - settings.metrics.keys()):
             yield (
                 f"outcome {quoted(metric)} is stored but not in these settings, so it stays on the "

@@ -12,8 +12,11 @@ YOUNG_PER_FULL = 60  # a full collection stops the process for a tenth of a seco
 
 @cache
 def reduce_garbage_collection() -> None:
-    """Imports and decoded events make millions of objects and few cycles, and collecting takes a
-    fifth of the time by default. Not for a process that serves questions: its cycles hold sums."""
+    """Collect cycles less often. Not for a process that serves questions: its cycles hold sums.
+
+    Imports and decoded events make millions of objects and few cycles, and collecting takes a
+    fifth of the time by default.
+    """
     gc.set_threshold(200_000)  # A choice: higher saves more time, but frees cycles later.
     threading.Thread(target=_collect_by_time, name="cycles", daemon=True).start()
 
