@@ -10,16 +10,43 @@ from bootstream.metrics.base import Connection
 
 
 def connect(url: str | os.PathLike[str], *, token: str | None = None) -> Connection:
-    """Open a store, to query its live metrics. `url` is one of these:
+    """Open a store, to ask questions of its live metrics and experiments.
 
-    - A Redis, such as `redis://localhost:6379/0`. The scheme may also be `rediss` (TLS), `unix`,
-      `redis+sentinel` or `redis+cluster`.
-    - The service, such as `http://localhost:8000`, with its read `token` if it has one.
-    - The path of a settings file. If that names no Redis, this blocks until the embedded server
-      runs, and holds the server until `close` or the end of the process.
+    Redis or the service is not contacted until the connection is used, so one that cannot be
+    reached raises `StoreError` then, and not here.
 
-    A malformed URL or invalid settings raise `UsageError`. An unreachable Redis or service raises
-    `StoreError` at first use, not here.
+    Args:
+        url: One of these:
+
+            - The service, such as `http://localhost:8000`.
+            - A Redis, such as `redis://localhost:6379/0`. The scheme may also be `rediss` (TLS),
+              `unix`, `redis+sentinel` or `redis+cluster`.
+            - The path of a settings file. If that names no Redis, this blocks until the embedded
+              server runs, and holds the server until `close` or the end of the process.
+        token: The service's read token, if it has one.
+
+    Returns:
+        The connection. Close it, or use it in a `with` block.
+
+    Raises:
+        UsageError: The URL or the token is malformed, or the settings are invalid.
+        StoreError: The embedded server cannot start.
+
+    Examples:
+        A settings file that names no Redis has an embedded store, which is empty at first:
+
+        >>> import bootstream, pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     settings = pathlib.Path(folder, "bootstream.toml")
+        ...     _ = settings.write_text('metrics.revenue = { value = "amount" }')
+        ...     with bootstream.connect(settings) as store:
+        ...         store.metrics()
+        []
+
+        A service that is running:
+
+        >>> with bootstream.connect("http://localhost:8000") as store:  # doctest: +SKIP
+        ...     print(store.metric("revenue").estimate("mean", last="1h"))
     """
     # The imports are late, so that each kind loads only its own client library.
     if isinstance(url, str) and is_http_url(url):

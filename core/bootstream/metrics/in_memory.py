@@ -21,21 +21,35 @@ from bootstream.sums import Sums
 class Bootstrap(Metric):
     """An online bootstrap in this process: add events with `update`, and ask at any time.
 
-    The arguments are a metric's keys, as in a settings file. `value` is the field to measure,
-    `entities` are the fields that make events dependent, such as a user id, and `group_by` are the
-    fields that questions may split by. An unknown or invalid key raises `UsageError`.
+    It answers all the `Questions`, such as `estimate` and `compare`. By default it keeps sums and
+    not events. It can be pickled. Only one thread at a time may update it.
 
-    >>> orders = Bootstrap(value="amount", entities=["user"])
-    >>> orders.update({"user": [1, 1, 2], "amount": [10, 20, 60]}).estimate("mean")[0].estimate
-    30.0
+    Args:
+        keep_events: Keep the columns that it reads, and sum them for each question, so that it can
+            answer all that a file can. Multinomial weights, and covariates whose knots or levels
+            are not listed, turn this on.
+        **keys: The keys of a `[metrics.NAME]` table in a settings file. The main ones follow.
 
-    By default it keeps sums, not events. With `keep_events` it keeps the columns that it reads, and
-    can answer all that a file can. Multinomial weights, and covariates without listed knots or
-    levels, turn that on.
+    Keyword Args:
+        value (str): The field to measure. Without it, events are only counted.
+        entities (str | list[str]): The fields that make events dependent, such as a user's id.
+        group_by (str | list[str]): The fields that questions may split or narrow by.
+        time (str): The field with the event's time, for windows and `series`.
+        method (str): The method of a question that names none. `calibrated` is recommended.
+        quantiles (bool): Keep what the median and percentiles need.
+        distinct (bool): Keep what `per_entity` and `conversion` need.
+        replicates (int): How many replicates. The default is 1,000.
 
-    `a + b` is a new bootstrap of the events of both, and raises `DefinitionConflictError` if their
-    sums differ in meaning, or `DataError` if they share an `event_id`. A bootstrap can be pickled.
-    Only one thread at a time may update it.
+    Raises:
+        UsageError: A key is unknown or invalid.
+
+    Examples:
+        >>> import bootstream
+        >>> orders = {"user": [n % 100 for n in range(1000)], "amount": [10, 20, 30, 60] * 250}
+        >>> revenue = bootstream.Bootstrap(value="amount", entities=["user"], method="calibrated")
+        >>> [row] = revenue.update(orders).estimate("mean")
+        >>> print(f"{row.estimate:.1f}, from {row.low:.1f} to {row.high:.1f}")
+        30.0, from 26.1 to 34.2
     """
 
     @with_signature_of(Definition)
@@ -56,6 +70,7 @@ class Bootstrap(Metric):
 
     @property
     def definition(self) -> Definition:
+        """The metric's keys, with their defaults filled in."""
         return self._table.definition
 
     @property
@@ -64,10 +79,19 @@ class Bootstrap(Metric):
         return self._table.tally
 
     def update(self, data: Any) -> Self:
-        """Add a Polars, pandas or Arrow table, a dict of arrays or a list of dicts. Returns self.
+        """Add events.
 
-        An invalid row is rejected, and appears in `tally` and in every answer's warnings. A field
-        that no row has raises `DataError`, and then nothing is added.
+        An invalid row is rejected, and appears in `tally` and in every answer's warnings.
+
+        Args:
+            data: A Polars, pandas or Arrow table, a dict of arrays, or a list of dicts.
+
+        Returns:
+            This bootstrap, so that calls can be chained.
+
+        Raises:
+            DataError: The data cannot be read as a table, or no row has a field that the metric
+                needs. Then nothing is added.
         """
         for frame in metric_frame(data, self.definition).iter_slices(CHUNK_ROWS):
             raw = RawEvents.numbered(frame, first=self.tally.read)
@@ -96,6 +120,12 @@ class Bootstrap(Metric):
             first += len(frame)
 
     def __add__(self, other: "Bootstrap") -> "Bootstrap":
+        """Make a new bootstrap of the events of both, as `a + b` or `sum([a, b])`.
+
+        Raises:
+            DefinitionConflictError: They differ in a key that changes the sums, such as `seed`.
+            DataError: They have events with the same `event_id`.
+        """
         if not isinstance(other, Bootstrap):
             return NotImplemented
         if differences := self._differences(other):

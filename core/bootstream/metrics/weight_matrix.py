@@ -20,14 +20,28 @@ MAX_WEIGHTS = 2**28  # 2 GB of doubles; a larger request gets an error before it
 def weight_matrix(
     ids: Any, *, replicates: int = 1000, weights: Scheme = "poisson", seed: int = 0
 ) -> Floats:
-    """Each event's weight in each replicate, as (events, replicates).
+    """Get each event's weight in each replicate, to bootstrap a statistic of your own.
 
-    `ids` is a dict or a data frame with a column for each entity field, or a number of independent
-    events. A metric with the same field names, `weights` and `seed` gives its events these weights.
-    Raises `DataError` for a missing id, and `UsageError` for an invalid argument or over 2 GB.
+    A metric with the same entity fields, `weights` and `seed` gives its events these weights.
 
-    >>> weight_matrix({"user": [42]})[0, :8]
-    array([0., 1., 0., 0., 0., 1., 1., 1.])
+    Args:
+        ids: A dict or a data frame with a column for each entity field, or a number of independent
+            events.
+        replicates: How many replicates.
+        weights: The distribution of the weights: `poisson`, `half`, `exponential` or `multinomial`.
+        seed: Picks another set of weights.
+
+    Returns:
+        A numpy array with a row for each event and a column for each replicate.
+
+    Raises:
+        DataError: An event has no id.
+        UsageError: An argument is invalid, or the matrix would take over 2 GB.
+
+    Examples:
+        >>> import bootstream
+        >>> bootstream.weight_matrix({"user": [42]})[0, :8]
+        array([0., 1., 0., 0., 0., 1., 1., 1.])
     """
     is_count = isinstance(ids, int | np.integer) and ids >= 0
     fields = [] if is_count else _fields(ids)

@@ -18,22 +18,30 @@ Row = TypeVar("Row", bound=Result, covariant=True)
 
 
 class Answer(Result, Generic[Row]):
-    """Rows of results. It prints as a table, and indexes and iterates as its rows."""
+    """What a question returns: rows of results, with the range of time and the warnings.
+
+    It indexes and iterates as its rows, and shows as a table in a terminal or a notebook.
+    `model_dump_json()` gives the same JSON as the HTTP API.
+    """
 
     tables: ClassVar[tuple[str, ...]] = ("results",)
     """The fields that hold rows, each of which can become a data frame or CSV."""
     _title: ClassVar[str] = ""
 
     metric: str
+    """The metric's name. For a `Bootstrap`, it is the field that is measured."""
     results: list[Row]
+    """The rows."""
     since: datetime | None = None
+    """The start of the range that was really covered, or `None` for all time."""
     until: datetime | None = None
-    """With `since`, the range actually covered. Both are null for all time."""
+    """The end of that range, which is not included."""
     warnings: list[Caveat] = []  # noqa: RUF012  (pydantic copies it)
-    """About the answer as a whole. Each row has its own as well."""
+    """Those about the answer as a whole. Each row has its own as well."""
     baseline_since: datetime | None = if_asked_for()
+    """The start of the range that a baseline window really covers, if there is one."""
     baseline_until: datetime | None = if_asked_for()
-    """The range that a baseline window actually covers."""
+    """The end of that range."""
     open_share: float | None = if_asked_for()
     """For an outcome of an experiment: the share of entities whose window is still open."""
 
@@ -52,19 +60,42 @@ class Answer(Result, Generic[Row]):
         return _empty, (generic["origin"] or type(self), generic["args"]), self.__getstate__()
 
     def to_polars(self, table: str = "results") -> "pl.DataFrame":
-        """One of `tables`, with a column per group field. Raises `UsageError` for another name."""
+        """Make a Polars data frame of the rows.
+
+        Each group field gets a column. `warnings` has the codes of the row's and the answer's.
+
+        Args:
+            table: One of `tables`.
+
+        Raises:
+            UsageError: The answer has no such table.
+        """
         import polars as pl
 
         return pl.DataFrame(self._records(table), infer_schema_length=None)
 
     def to_pandas(self, table: str = "results") -> Any:
-        """The same as `to_polars`, as a pandas data frame. pandas must be installed."""
+        """Make the same table as `to_polars`, as a pandas data frame. pandas must be installed.
+
+        Args:
+            table: One of `tables`.
+
+        Raises:
+            UsageError: The answer has no such table.
+        """
         import pandas
 
         return pandas.DataFrame(self.to_polars(table).to_dict(as_series=False))
 
     def to_csv(self, *, table: str = "results") -> str:
-        """The same as `to_polars`, as CSV text. It does not write a file."""
+        """Return the same table as `to_polars`, as CSV text. It does not write a file.
+
+        Args:
+            table: One of `tables`.
+
+        Raises:
+            UsageError: The answer has no such table.
+        """
         return export.to_csv(self._records(table))
 
     def __str__(self) -> str:

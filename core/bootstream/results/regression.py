@@ -16,35 +16,54 @@ class Coefficient(Result):
     _hidden = ("covariance", "n", "effective_n")
 
     group: GroupValues
+    """The value of each `by` field, as text, or `None` for the missing value."""
     term: str
+    """Its name, such as `(intercept)`, `hour[1]` or `device=phone`."""
     estimate: float | None
+    """The coefficient, from the unweighted events."""
     se: float | None
+    """Its bootstrap standard error."""
     low: float | None
+    """The lower end of its confidence interval."""
     high: float | None
+    """The upper end of its confidence interval."""
     p_value: float | None
+    """The smallest α at which the interval leaves out zero."""
     level: float
+    """The confidence level, such as 0.95."""
     method: str
+    """The method that made the interval, which may be a fallback from the one asked for."""
     n: int
+    """The number of events."""
     effective_n: float | None
+    """The number of independent entities that the events amount to."""
     design_effect: float | None
+    """The bootstrap's variance over that of ordinary least squares."""
     covariance: dict[str, float | None]
     """This term's row of the covariance matrix, by term."""
     warnings: list[Caveat]
+    """Why a number is missing, or why it needs care."""
 
 
 class CurvePoint(Result):
-    """The fitted value at one point. `low` and `high` are its pointwise interval."""
+    """One group's fitted curve at one point."""
 
     group: GroupValues
+    """The value of each `by` field, as text, or `None` for the missing value."""
     at: dict[str, float | str]
-    """The covariates that are not held at their means."""
+    """The values of the covariates that are not held at their means."""
     estimate: float | None
+    """The fitted value."""
     se: float | None
+    """Its bootstrap standard error."""
     low: float | None
+    """The lower end of its pointwise interval."""
     high: float | None
+    """The upper end of its pointwise interval."""
     band_low: float | None
+    """The lower end of the band that holds all the group's points at once. `anytime` has none."""
     band_high: float | None
-    """With `band_low`, the simultaneous band over all of this group's points."""
+    """The upper end of that band."""
     bagged: float | None
     """The mean of the replicates' fits."""
 
@@ -53,9 +72,13 @@ class Fit(Result):
     """How well the model fits one group."""
 
     group: GroupValues
+    """The value of each `by` field, as text, or `None` for the missing value."""
     n: int
+    """The number of events."""
     effective_n: float | None
+    """The number of independent entities that the events amount to."""
     r_squared: float | None
+    """The share of the value's variance that the fit explains."""
     training_error: float | None
     """The mean squared residual."""
     out_of_bag_error: float | None
@@ -63,26 +86,36 @@ class Fit(Result):
     out_of_bag_mean: float | None
     """The mean over all of them, which a few replicates that extrapolate can dominate."""
     out_of_bag_share: float | None
+    """The share of the events that a replicate leaves out, on average."""
 
 
 class SplineSize(Result):
+    """How well a spline of one size fits."""
+
     size: int
+    """The number of the spline's columns, with the intercept."""
     training_error: float | None
+    """The mean squared residual."""
     out_of_bag_error: float | None
+    """As in `Fit`, averaged over the groups by their events."""
     best: bool
+    """Whether this size has the least `out_of_bag_error`."""
 
 
 class Regression(Answer[Coefficient]):
-    """The coefficients as `results`, and three more tables."""
+    """A least-squares fit: an `Answer` whose rows are `Coefficient`s, with three more tables."""
 
     tables: ClassVar[tuple[str, ...]] = ("results", "curve", "fits", "sizes")
+    """The names that `to_polars`, `to_pandas` and `to_csv` take."""
 
     curve: list[CurvePoint]
+    """The fitted curve, at each point for each group."""
     fits: list[Fit]
+    """How well the model fits each group."""
     sizes: list[SplineSize]
-    """Empty unless sizes were compared. The other tables are then for the best size."""
+    """The spline sizes that were compared, if any. The other tables are then for the best."""
     covariates: list[Covariate]
-    """With any knots and levels that were taken from the data."""
+    """The metric's covariates, with any knots and levels that were taken from the data."""
 
     def _sections(self) -> list[tuple[str, Sequence[Result]]]:
         along = [next(iter(point.at.values())) for point in self.curve]
