@@ -8,6 +8,7 @@ from bootstream.cells.event_times import EventTimes
 from bootstream.errors import DataError, quoted
 from bootstream.events.batch import Events
 from bootstream.metrics.base import ExperimentQuestions, Metric
+from bootstream.metrics.overlap import Overlap, SideOfTable
 from bootstream.metrics.routing import Match, check_source, is_guess, route
 from bootstream.metrics.side_events import SideEvents
 from bootstream.questions import scorecard
@@ -53,12 +54,7 @@ class JoinedTables(ExperimentQuestions):
         }
         self._guesses: dict[str, Caveat] = {}
         """By source."""
-        self._took_exposures: dict[str, bool] = {}
-        """For each outcome with no field or filter of its own: whether its tables had exposures."""
-        self._on_both_sides: dict[str, str] = {}
-        """By outcome: the label of a table with rows that counted for it and as exposures."""
-        self._on_one_side: set[str] = set()
-        """The outcomes for which some table had the fields of only one side."""
+        self._overlaps = dict.fromkeys(self._outcomes, Overlap())
 
     def ask(self, query: ScorecardQuery) -> Scorecard:
         return scorecard.answer(self.name, [self._joined(name) for name in self._metrics], query)
@@ -84,18 +80,23 @@ class JoinedTables(ExperimentQuestions):
         if not (matches := self._matches(table)):
             return
         readers = route(matches, source, table.label, table.naming)
-        took_exposures = self._check_told_apart(matches, readers)
         read = [list(table.events(match.side)) if match in readers else [] for match in matches]
-        for each, match, batches in zip(self._sides, matches, read, strict=True):
-            has_events = any(tally.counted or tally.rejected for _, tally in batches)
-            if has_events and not (match.fits or each.has_fitted or fields_may_follow):
-                raise DataError(f"{table.label} has events for {each.title}, but {match.fault}")
+        sides = [
+            SideOfTable(match, match in readers, sum((tally for _, tally in batches), Tally()))
+            for match, batches in zip(matches, read, strict=True)
+        ]
+        overlaps = self._overlaps_after(table.label, sides)
+        for each, side in zip(self._sides, sides, strict=True):
+            has_events = side.tally.counted or side.tally.rejected
+            if has_events and not (side.match.fits or each.has_fitted or fields_may_follow):
+                raise DataError(
+                    f"{table.label} has events for {each.title}, but {side.match.fault}"
+                )
 
-        for each, match, batches in zip(self._sides, matches, read, strict=True):
-            if match in readers or not match.fits:
-                each.add(match, batches)
-        self._took_exposures |= took_exposures
-        self._note_overlap(table, matches, [sum((t for _, t in each), Tally()) for each in read])
+        for each, side, batches in zip(self._sides, sides, read, strict=True):
+            if side.reads or not side.match.fits:
+                each.add(side.match, batches)
+        self._overlaps = overlaps
         if source is None and is_guess(readers, matches[0]):
             self._guesses.setdefault(readers[0].source, _guess(table, readers[0], matches[0]))
 
@@ -109,43 +110,19 @@ class JoinedTables(ExperimentQuestions):
             absent[unnest] = found
         return [Match(side, absent[side.unnest]) for side in sides]
 
-    def _check_told_apart(
-        self, matches: Sequence[Match], readers: Sequence[Match]
-    ) -> dict[str, bool]:
-        """Raises `DataError` if an outcome has a table of its own, but also counts exposures.
-
-        Returns the change to `_took_exposures`.
-        """
-        exposures, found = matches[0], {}
-        for (name, each), match in zip(self._outcomes.items(), matches[1:], strict=True):
-            if match not in readers or match.source != exposures.source:
-                continue
-            if exposures not in readers or match.could_be(exposures.side):
-                found[name] = exposures in readers
-                if self._took_exposures.get(name, found[name]) != found[name]:
-                    raise DataError(
-                        f"{each.title} would count the exposures as its own events, as it reads no "
-                        'field that they lack; give it a source of its own, such as "orders", '
-                        "or a filter"
-                    )
-        return found
-
-    def _note_overlap(
-        self, table: Table, matches: Sequence[Match], tallies: Sequence[Tally]
-    ) -> None:
-        exposures, exposed = matches[0], tallies[0]
-        for name, match, own in zip(self._outcomes, matches[1:], tallies[1:], strict=True):
-            if exposures.fits != match.fits:
-                self._on_one_side.add(name)
-            elif exposed.counted + own.counted > max(exposed.read, own.read):
-                self._on_both_sides.setdefault(name, table.label)
+    def _overlaps_after(self, label: str, sides: Sequence[SideOfTable]) -> dict[str, Overlap]:
+        """Raises `DataError` if an outcome cannot tell its own events from the exposures."""
+        overlaps = {}
+        for (name, outcome), side in zip(self._outcomes.items(), sides[1:], strict=True):
+            overlaps[name] = self._overlaps[name].after(label, sides[0], side)
+            overlaps[name].check(outcome.title)
+        return overlaps
 
     def _joined(self, name: str) -> JoinedSource:
         exposures, outcome = self._exposures, self._outcomes[name]
         warnings = [*exposures.warnings(), *outcome.warnings()]
         warnings += [each for key, each in self._guesses.items() if key == outcome.side.source]
-        if name in self._on_one_side and (label := self._on_both_sides.get(name)):
-            warnings.append(_overlap(label))
+        warnings += self._overlaps[name].warnings()
         now = sum((each.times for each in self._sides), EventTimes()).timeline().now
         exposed, events = exposures.events(), outcome.events()
         return JoinedSource(name, self._metrics[name], exposed, events, warnings, now)
@@ -167,15 +144,6 @@ class JoinedMetric(Metric):
 
     def _source(self, query: Query) -> SumsSource:
         return self._tables._joined(self.name)
-
-
-def _overlap(label: str) -> Caveat:
-    return Caveat(
-        code="guessed_source",
-        message=f"Rows of {label} count both as exposures and as the outcome's events, though "
-        "another table holds only one kind. If that is wrong, remove the column that misleads, or "
-        "give the outcome a source of its own.",
-    )
 
 
 def _guess(table: Table, reader: Match, exposures: Match) -> Caveat:
