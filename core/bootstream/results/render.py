@@ -87,6 +87,7 @@ def _tables(report: Report) -> list[_Table]:
 
 def _table(heading: str, results: Sequence[Result], rows: list[Record], same: Record) -> _Table:
     hidden = {*_LEFT_OUT, *(name for result in results[:1] for name in result._hidden)}
+    hidden |= _repeated_in_baseline(results)
     labels = {
         name for row in results for name in (*getattr(row, "group", ()), *getattr(row, "at", ()))
     }
@@ -104,6 +105,16 @@ def _table(heading: str, results: Sequence[Result], rows: list[Record], same: Re
     }
     cells = [[_cell(row, name, name in labels) for name in names] for row in rows]
     return printable(heading), columns, cells
+
+
+def _repeated_in_baseline(results: Sequence[Result]) -> set[str]:
+    """The baseline's columns that equal the group's in every row, such as that of a second `by`."""
+    pairs = [(getattr(row, "group", {}), getattr(row, "baseline", None) or {}) for row in results]
+    return {
+        f"baseline.{field}"
+        for field in (pairs[0][1] if pairs else ())
+        if all(group.get(field) == baseline.get(field) for group, baseline in pairs)
+    }
 
 
 def _holds_numbers(values: list[Any], is_label: bool) -> bool:
@@ -132,7 +143,7 @@ def _footer(report: Report) -> list[str]:
         if hasattr(row, "until"):
             label = f"{label} to {_time(row.until)}".strip()
         if caveat.message not in notes:
-            place = " ".join(filter(None, (label, subject)))
+            place = " in ".join(filter(None, (subject, label)))
             rows_with.setdefault(caveat.message, []).append(place)
     for message, labels in list(rows_with.items())[:_MAX_WARNINGS]:
         labels = list(dict.fromkeys(labels))

@@ -60,3 +60,11 @@ def test_a_table_shows_why_an_interval_is_missing():
 def test_a_data_frame_carries_the_warnings_of_the_whole_answer():
     answer = Bootstrap(value="y").update({"y": [*range(100), None]}).estimate()
     assert answer.to_pandas()["warnings"].tolist() == ["rejected_rows"]
+
+
+def test_a_printed_table_leaves_out_a_baseline_column_that_repeats_the_group_s():
+    events = [{"y": n, "arm": "AB"[n % 2], "shop": "xyz"[n % 3]} for n in range(300)]
+    metric = Bootstrap(value="y", group_by=["arm", "shop"]).update(events)
+    answer = metric.compare(by=["arm", "shop"], baseline="A")
+    assert str(answer).splitlines()[1].split()[:3] == ["arm", "shop", "estimate"]
+    assert answer.to_polars()["baseline.shop"].to_list() == ["x", "y", "z"]
