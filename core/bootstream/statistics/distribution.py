@@ -69,8 +69,8 @@ class BootstrapDistribution:
     """The magnitude of the inputs. Variation far below it is rounding error."""
     binning_error: float = 0.0
     """The largest error in the estimate that binning can cause. Intervals widen by it."""
-    is_total: bool = False
-    """It grows with the number of events."""
+    is_sum: bool = False
+    """It is the sum of the values, so its variance grows with the number of entities."""
     discrete: bool = False
     """Equal replicates are valid, such as for a median of ratings."""
     exact: Bounds | None = None

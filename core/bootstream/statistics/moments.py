@@ -21,10 +21,10 @@ from bootstream.sums import Moments, Sums
 DENOMINATOR = 1  # its index among an event's numbers; the value's is 0
 # The mean product of value and denominator, over the product of their means. It is 0 if no event
 # has both, and about 1 or more otherwise.
-_SEPARATE = 0.5
+_MAX_SEPARATE_PRODUCT = 0.5
 # The sum of squares over a retracted value's square. Here its rounding error, after a few hundred
 # commits, is about a thousandth of that sum.
-_DROWNED = 1e-12
+_MIN_SQUARES_SHARE = 1e-12
 
 
 def mean(sums: Sums, definition: Definition) -> BootstrapDistribution:
@@ -62,7 +62,7 @@ def total(sums: Sums, definition: Definition) -> BootstrapDistribution:
         1,
         textbook_variance=float(squares[0]),
         textbook_replicates=lambda: squares,
-        is_total=True,
+        is_sum=True,
     )
 
 
@@ -110,7 +110,7 @@ def _in_separate_events(moments: Moments) -> bool:
     A click then cancels its view, so the textbook variance overstates what belongs to no entity.
     """
     product = moments.mean()[0] * moments.mean(DENOMINATOR)[0]
-    return bool(1 + moments.covariance(0, DENOMINATOR)[0] / product < _SEPARATE)
+    return bool(1 + moments.covariance(0, DENOMINATOR)[0] / product < _MAX_SEPARATE_PRODUCT)
 
 
 def covariance(sums: Sums, definition: Definition) -> BootstrapDistribution:
@@ -154,7 +154,7 @@ def _after_retractions(moments: Moments) -> dict[str, Any]:
     """A value that was added and retracted leaves rounding error in proportion to its own size."""
     largest, squares = max(-moments.minimum, moments.maximum), moments.unweighted_squares().max()
     fields: dict[str, Any] = {"scale": largest / moments.n}
-    if 0 < squares < _DROWNED * largest**2:
+    if 0 < squares < _MIN_SQUARES_SHARE * largest**2:
         fields["no_interval"] = Caveat(
             code="lost_precision",
             message=f"An entity's total of about {largest:.2g} was taken out again, and its "

@@ -23,7 +23,7 @@ def corrected(
     result: BootstrapDistribution, sums: Sums, definition: Definition
 ) -> BootstrapDistribution:
     """Correct a statistic of multinomial sums. Any other is returned as it is."""
-    if definition.weights == "multinomial" and result.is_total:
+    if definition.weights == "multinomial" and result.is_sum:
         # The textbook variance assumes a random number of events, but these weights fix it.
         warnings = result.warnings if definition.entities else (*result.warnings, _FIXED_COUNT)
         result = replace(result, textbook_variance=None, warnings=warnings)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bootstream.kernel import Floats
+from bootstream.statistics.distribution import ROUNDING
 from bootstream.sums import Moments
 
 # The most extreme 1% carry 7% of a normal variance, about a quarter of an exponential one, and
 # about half of that of a lognormal with σ = 1.
-_TAILS, _MOST = (0.001, 0.01), 0.5
+_TAILS, _MIN_VARIANCE_SHARE = (0.001, 0.01), 0.5
 _MIN_VALUES = 50  # among fewer, one value often carries half of an ordinary variance
 _ROUGH_CAP = 5  # standard deviations of the other values; by Chebyshev, at most 4% lie beyond
 
@@ -39,10 +40,10 @@ def among_moments(moments: Moments) -> Outliers | None:
         n, mean = moments.n, float(moments.mean()[0])
     squares = n * moments.unweighted_variance()
     gap = max(moments.maximum - mean, moments.minimum - mean, key=abs)
-    if n < _MIN_VALUES or gap**2 < _MOST * squares:
+    if n < _MIN_VALUES or gap**2 < _MIN_VARIANCE_SHARE * squares:
         return None
     # Without that value. Rounding error is all that is left if the others are equal.
-    if (others := squares - gap**2 * n / (n - 1)) <= 1e-12 * squares:
+    if (others := squares - gap**2 * n / (n - 1)) <= ROUNDING * squares:
         return None
     side = math.copysign(1, gap)
     cap = _rounded_up(side * (mean - gap / (n - 1)) + _ROUGH_CAP * math.sqrt(others / (n - 1)))
@@ -60,7 +61,7 @@ def _upper(values: Floats, counts: Floats) -> Outliers | None:
     for tail in _TAILS:
         last = np.searchsorted(ranks, ranks[-1] - max(math.floor(tail * ranks[-1]), 1))
         beyond = values > (cap := _rounded_up(float(values[last])))
-        if beyond.any() and (share := squares[beyond].sum() / squares.sum()) >= _MOST:
+        if beyond.any() and (share := squares[beyond].sum() / squares.sum()) >= _MIN_VARIANCE_SHARE:
             return Outliers(round(counts[beyond].sum()), float(share), cap, is_upper=True)
     return None
 

@@ -32,7 +32,7 @@ def with_unseen_variance(
     if not (side.rare and side.n and other.n and math.isfinite(other.se - side.se)):
         return side
     sizes = side.effective_n / other.effective_n
-    borrowed = other.se**2 * (sizes if side.is_total else 1 / sizes)
+    borrowed = other.se**2 * (sizes if side.is_sum else 1 / sizes)
     return replace(side, unseen_variance=max(borrowed - side.se**2, 0))
 
 
