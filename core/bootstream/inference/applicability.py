@@ -1,6 +1,6 @@
 """Which interval methods apply to which statistic. Questions and the dashboard both use it."""
 
-from bootstream.errors import UsageError
+from bootstream.errors import UsageError, quoted
 from bootstream.schema import Definition
 from bootstream.statistics.parametric import NORMAL_MODEL_STATS, is_share
 
@@ -29,6 +29,11 @@ def method_error(
     if method in ("exact", "posterior"):
         if stat == COEFFICIENT:
             return f"{method} is for shares, not for a regression; use another method"
+        if definition.join:
+            return (
+                f"the {method} method is for the unadjusted mean of an outcome with aggregate "
+                f'"any", not for this {stat} of {quoted(definition.value)}; use another method'
+            )
         fix = "use another method"
         if stat == "mean" and not adjust:
             fix = f"if they are, set binary in the metric, or else {fix}"

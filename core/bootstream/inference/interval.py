@@ -154,7 +154,7 @@ def _why_no_interval(
             if risk.chance > options.tail:
                 return risk.warning(options.tail)
     if too_few:
-        return _too_few(result)
+        return _too_few(result, options.entity_fields)
     if not (math.isfinite(result.estimate) and math.isfinite(result.se)):
         return Caveat(code="undefined", message="The statistic is undefined on these events.")
     if not (result.varies or result.discrete or is_exact):
@@ -177,14 +177,16 @@ def _rare_value_warnings(result: BootstrapDistribution) -> Iterator[Caveat]:
         yield Caveat(code="rare_values", message=message)
 
 
-def _too_few(result: BootstrapDistribution) -> Caveat:
+def _too_few(result: BootstrapDistribution, entity_fields: int) -> Caveat:
     if min(side.n for side in result.sides or (result,)) > 1:
         return _few_entities(result, "which is too few for an interval")
-    return Caveat(
-        code="few_entities",
-        message=f"One event{' in an arm' * bool(result.sides)} is too few for an interval. If "
-        "it is a total: rows are events, not counts, so give a row for each visit or user.",
-    )
+    place = " in an arm" if result.sides else ""
+    message = f"One {'entity' if entity_fields else 'event'}{place} is too few for an interval."
+    if not entity_fields:  # as in a table of totals, which has no ids
+        message += (
+            " If it is a total: rows are events, not counts, so give a row for each visit or user."
+        )
+    return Caveat(code="few_entities", message=message)
 
 
 def _few_entities(result: BootstrapDistribution, consequence: str) -> Caveat:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from bootstream.cells import split_pair
+from bootstream.cells import Selection, split_pair
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.schema import OTHER, Caveat, Definition, Group, as_text, sort_key, spelled_as
 
@@ -35,7 +35,7 @@ def with_themselves(groups: Collection[Group]) -> Arms:
 
 def pair_arms(
     groups: Collection[Group],
-    by: Sequence[str],
+    selection: Selection,
     baseline: Sequence[str],
     planned: Collection[str | None] = (),
 ) -> Arms:
@@ -43,7 +43,7 @@ def pair_arms(
 
     `planned` arms get a pair even when they have no events. Raises `UsageError`.
     """
-    fixed: dict[int, str | None] = {}
+    by, fixed = selection.by, dict[int, str | None]()
     for item in baseline:
         name, value = split_pair(item, by) or (by[0], as_text(item))
         value = spelled_as(value, {group[by.index(name)] for group in groups})
@@ -59,15 +59,25 @@ def pair_arms(
     for index, value in fixed.items():
         seen = [group[index] for group in groups]
         if seen and value not in seen:
-            fix = suggestion(value or "", filter(None, seen))
-            message = f"No event has {by[index]} {quoted(value or '')}{fix}"
-            warnings.append(Caveat(code="no_such_group", message=message))
+            warnings.append(_no_baseline(selection, by[index], value, seen))
 
     index = min(fixed, key=lambda at: (fixed[at] not in planned, at))
     templates = [group for group in groups if OTHER not in group] or [(None,)] * (len(by) == 1)
     added = {_with(group, {index: arm}) for group in templates for arm in planned}
     pairs = [(group, _with(group, fixed)) for group in sorted({*groups, *added}, key=sort_key)]
     return Arms([(group, base) for group, base in pairs if group != base], by[index], warnings)
+
+
+def _no_baseline(
+    selection: Selection, field: str, value: str | None, seen: Sequence[str | None]
+) -> Caveat:
+    baseline, kept = f"{field} {quoted(value or '')}", selection.where.get(field)
+    if kept and spelled_as(value, kept) not in kept:
+        message = f"The baseline is {baseline}, which where leaves out; add it to where."
+    else:
+        event = "event that where keeps" if selection.where else "event"
+        message = f"No {event} has {baseline}{suggestion(value or '', filter(None, seen))}"
+    return Caveat(code="no_such_group", message=message)
 
 
 def _with(group: Group, values: dict[int, str | None]) -> Group:

@@ -9,7 +9,7 @@ from bootstream.questions.arms import Arms, arm_fields, pair_arms, with_themselv
 from bootstream.questions.baseline_windows import Lengths, read_windows
 from bootstream.questions.evaluation import Evaluation
 from bootstream.questions.ranking import check_sort, ranked
-from bootstream.questions.sample_ratio import check_split
+from bootstream.questions.sample_ratio import SplitCheck, check_split
 from bootstream.questions.scope import Envelope, Scope
 from bootstream.results import Answer, Comparison, Verdict, is_invalidated
 from bootstream.schema import (
@@ -41,7 +41,14 @@ class Sides(NamedTuple):
 
 
 def answer(source: SumsSource, query: CompareQuery) -> Answer[Comparison]:
-    scope = comparing_scope(source, query)
+    return answer_and_split(source, query)[0]
+
+
+def answer_and_split(
+    source: SumsSource, query: CompareQuery
+) -> tuple[Answer[Comparison], SplitCheck | None]:
+    """The answer, and the test of the arms' sizes if the query has a `split`."""
+    scope, split = comparing_scope(source, query), None
     evaluation = Evaluation.with_effects(source.definition, query)
     check_sort(query.sort, Comparison, scope.selection.by)
     if query.compares_windows:
@@ -50,12 +57,12 @@ def answer(source: SumsSource, query: CompareQuery) -> Answer[Comparison]:
     else:
         snapshot = scope.read(evaluation.statistic.kinds)
         sides = Sides(snapshot.sums[0], snapshot.sums[0])
-        arms = checked_arms(scope, sides.ours, query.baseline, query.split)
+        arms, split = checked_arms(scope, sides.ours, query.baseline, query.split)
         envelope = scope.envelope(snapshot, *evaluation.warnings(snapshot), *arms.warnings)
     rows = with_holm(comparisons(scope, evaluation, sides, arms))
     if (margin := query.margin) is not None:
         rows = [row.model_copy(update={"verdict": _verdict(row, margin)}) for row in rows]
-    return Answer[Comparison](results=ranked(rows, query.sort, query.limit), **envelope)
+    return Answer[Comparison](results=ranked(rows, query.sort, query.limit), **envelope), split
 
 
 def comparing_scope(source: SumsSource, query: EffectQuery) -> Scope:
@@ -77,15 +84,16 @@ def two_windows(
 
 def checked_arms(
     scope: Scope, groups: Collection[Group], baseline: Sequence[str], split: Sequence[str]
-) -> Arms:
+) -> tuple[Arms, SplitCheck | None]:
     """Pair the groups. If `split` is given, also read the source to check the sample ratio."""
     shares = planned_shares(split)
-    arms = pair_arms(groups, scope.selection.by, baseline, shares)
-    if split:
-        arms.warnings.extend(check_split(scope, arms.field, shares).warnings)
+    arms = pair_arms(groups, scope.selection, baseline, shares)
+    check = check_split(scope, arms.field, shares) if split else None
+    if check:
+        arms.warnings.extend(check.warnings)
     if not arms.pairs:
         arms.warnings.append(NOTHING_TO_COMPARE)
-    return arms
+    return arms, check
 
 
 def comparisons(scope: Scope, evaluation: Evaluation, sides: Sides, arms: Arms) -> list[Comparison]:

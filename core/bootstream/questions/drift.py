@@ -79,7 +79,7 @@ def _groups(source: SumsSource, query: DriftQuery) -> tuple[list[_Pair], Drift]:
     scope = Scope.of(source, query, arm_fields(source.definition, query.by, query.baseline))
     snapshot = scope.read(_KINDS)
     groups, label = snapshot.sums[0], scope.selection.label
-    arms = pair_arms(groups, scope.selection.by, query.baseline)
+    arms = pair_arms(groups, scope.selection, query.baseline)
     pairs = [
         _Pair(label(group), label(base), groups[group], groups.get(base, Sums()))
         for group, base in arms.pairs

@@ -64,7 +64,7 @@ def distributions(scope: Scope, query: EffectQuery) -> tuple[int, Iterator[Label
     if not query.compares:
         envelope = scope.envelope(snapshot, *warnings)
         return len(groups), ((label(g), None, evaluation(groups[g])) for g in groups), envelope
-    arms = pair_arms(groups, scope.selection.by, query.baseline)
+    arms = pair_arms(groups, scope.selection, query.baseline)
     found = (
         (label(group), label(base), evaluation(groups[group], groups.get(base, Sums())))
         for group, base in arms.pairs

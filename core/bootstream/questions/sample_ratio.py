@@ -1,6 +1,7 @@
 """Checks of an experiment's assignment: the sample ratio (SRM), and entities in several arms."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,8 +9,9 @@ from scipy.special import chdtrc
 
 from bootstream.cells import Request, Selection
 from bootstream.errors import UsageError, quoted
+from bootstream.inference.methods import MIN_ALPHA
 from bootstream.questions.scope import Scope
-from bootstream.schema import OTHER, Caveat, spelled_as
+from bootstream.schema import OTHER, Caveat, Join, spelled_as
 from bootstream.sums import Distinct, Kind, Moments
 
 _ALPHA = 0.001  # strict, because every answer repeats the test and a mismatch voids the experiment
@@ -18,9 +20,13 @@ _MIN_SHARED = 0.01  # a few users always switch arms, as when they sign in on an
 
 
 class SplitCheck(NamedTuple):
-    warnings: list[Caveat]
-    p_value: float | None
+    """The sizes of the arms of one group field, and their test against the planned shares."""
+
+    field: str
+    sizes: dict[str | None, int]
+    p_value: float | None = None
     """None if there is nothing to test."""
+    warnings: Sequence[Caveat] = ()
 
 
 def arm_sizes(scope: Scope, field: str) -> dict[str | None, int]:
@@ -32,42 +38,55 @@ def arm_sizes(scope: Scope, field: str) -> dict[str | None, int]:
     return _count(scope, kind, replace(scope.selection, by=(field,)))
 
 
-def check_split(scope: Scope, field: str, shares: dict[str | None, float]) -> SplitCheck:
-    """Pearson's χ² test of `arm_sizes`. Reads the source."""
+def check_split(scope: Scope, field: str, shares: Mapping[str | None, float]) -> SplitCheck:
+    """Pearson's χ² test of `arm_sizes`. Empty `shares` mean equal ones. Reads the source."""
     definition = scope.source.definition
     if definition.entities and not (definition.distinct or definition.join):
         raise UsageError(
             "split is checked against distinct entities, which needs a metric with distinct set "
             "and one entity field"
         )
-    selection, counts = replace(scope.selection, by=(field,)), arm_sizes(scope, field)
-    shares = {spelled_as(arm, counts): share for arm, share in shares.items()}
-    shares = shares or {arm: 1.0 for arm in counts if arm is not None}
+    selection, sizes = replace(scope.selection, by=(field,)), arm_sizes(scope, field)
+    shares = shares or _equal_shares(definition.join, field, sizes)
+    shares = {spelled_as(arm, sizes): share for arm, share in shares.items()}
     if field in selection.where:
-        kept = {spelled_as(arm, [*counts, *shares]) for arm in selection.where[field]}
+        kept = {spelled_as(arm, [*sizes, *shares]) for arm in selection.where[field]}
         shares = {arm: share for arm, share in shares.items() if arm in kept}
-    warnings = _shared_entities(scope, selection, counts) if definition.distinct else []
-    if unplanned := [quoted(arm or "") for arm in counts if arm not in shares]:
+    warnings = _shared_entities(scope, selection, sizes) if definition.distinct else []
+    if unplanned := [quoted(arm or "") for arm in sizes if arm not in shares]:
         names = ", ".join(unplanned[:_ARMS_SHOWN])
         message = f"split gives no share for {names}, so it is not checked."
         warnings.append(Caveat(code="unplanned_arm", message=message))
-    total, p = sum(counts.get(arm, 0) for arm in shares), None
-    if total and len(shares) > 1:
-        expected = {
-            arm: total * share / math.fsum(shares.values()) for arm, share in shares.items()
-        }
-        chi2 = sum((counts.get(arm, 0) - n) ** 2 / n for arm, n in expected.items())
-        if (p := float(chdtrc(len(shares) - 1, chi2))) < _ALPHA:
-            found = ", ".join(
-                f"{quoted(arm or '')} has {counts.get(arm, 0):,} for {n:,.0f} planned"
-                for arm, n in list(expected.items())[:_ARMS_SHOWN]
-            )
-            message = (
-                f"The arms' sizes do not fit the split (p = {max(p, 1e-100):.1g}): {found}. "
-                "Assignment or logging is likely broken, so do not trust this comparison."
-            )
-            warnings.append(Caveat(code="sample_ratio", message=message))
-    return SplitCheck(warnings, p)
+    total = sum(sizes.get(arm, 0) for arm in shares)
+    if not total or len(shares) < 2:
+        return SplitCheck(field, sizes, None, warnings)
+    expected = {arm: total * share / math.fsum(shares.values()) for arm, share in shares.items()}
+    chi2 = sum((sizes.get(arm, 0) - n) ** 2 / n for arm, n in expected.items())
+    if (p_value := float(chdtrc(len(shares) - 1, chi2))) < _ALPHA:
+        warnings.append(_mismatch(sizes, expected, p_value))
+    return SplitCheck(field, sizes, p_value, warnings)
+
+
+def _equal_shares(
+    join: Join | None, field: str, sizes: Mapping[str | None, int]
+) -> dict[str | None, float]:
+    """For each known arm: those with entities, and an experiment's baseline even without any."""
+    declared = [join.baseline] if join and join.variant == field else []
+    return {arm: 1.0 for arm in (*sizes, *declared) if arm is not None}
+
+
+def _mismatch(
+    sizes: Mapping[str | None, int], expected: Mapping[str | None, float], p_value: float
+) -> Caveat:
+    found = ", ".join(
+        f"{quoted(arm or '')} has {sizes.get(arm, 0):,} for {n:,.0f} planned"
+        for arm, n in list(expected.items())[:_ARMS_SHOWN]
+    )
+    message = (
+        f"The arms' sizes do not fit the split (p = {max(p_value, MIN_ALPHA):.1g}): {found}. "
+        "Assignment or logging is likely broken, so do not trust this comparison."
+    )
+    return Caveat(code="sample_ratio", message=message)
 
 
 def _count(scope: Scope, kind: Kind, selection: Selection) -> dict[str | None, int]:

@@ -17,6 +17,7 @@ _SLIDING = Caveat(
     message="An anytime interval stays valid only while events are added and none leave. In a "
     "sliding window, or step by step, looking often enough will raise a false alarm.",
 )
+# With one of these warnings, an empty answer needs no other.
 _WHY_EMPTY = frozenset(("no_data", "no_such_group", "no_times", "retention", "window_after_events"))
 
 

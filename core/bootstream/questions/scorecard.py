@@ -11,11 +11,11 @@ from bootstream.inference.power import detectable_effect, growth_needed
 from bootstream.questions import compare
 from bootstream.questions.cohorts import entities_per_day
 from bootstream.questions.defaults import with_defaults
-from bootstream.questions.sample_ratio import arm_sizes, check_split
+from bootstream.questions.sample_ratio import SplitCheck, arm_sizes
 from bootstream.questions.scope import Scope
 from bootstream.questions.uneven_outcomes import uneven_warnings
 from bootstream.results import Answer, Arm, Comparison, OutcomeComparison, Scorecard, Status
-from bootstream.schema import Caveat, CompareQuery, Join, ScorecardQuery, planned_shares
+from bootstream.schema import Caveat, CompareQuery, Join, ScorecardQuery
 from bootstream.statistics.adjustment import check_adjustable
 
 
@@ -26,7 +26,11 @@ class _Outcome(NamedTuple):
     scope: Scope
     query: CompareQuery
     answer: Answer[Comparison]
-    sizes: dict[str | None, int]
+    arms: SplitCheck
+
+    @property
+    def entities(self) -> int:
+        return sum(self.arms.sizes.values())
 
 
 def answer(
@@ -47,10 +51,8 @@ def answer(
     outcomes = [_compared(source, query) for source in ordered]
 
     # 1. The arms are those of the outcome that has read furthest.
-    fullest = max(outcomes, key=lambda outcome: sum(outcome.sizes.values()))
-    scope, p_value = fullest.scope, None
-    if split := fullest.query.split:
-        p_value = check_split(scope, scope.selection.by[0], planned_shares(split)).p_value
+    fullest = max(outcomes, key=lambda outcome: outcome.entities)
+    scope, arms = fullest.scope, fullest.arms
     # Outcomes are read at different moments. A mismatch that any of them finds voids every row.
     found = (each for outcome in (fullest, *outcomes) for each in outcome.answer.warnings)
     if mismatch := next((each for each in found if each.code == "sample_ratio"), None):
@@ -68,7 +70,7 @@ def answer(
         fields |= {"better": outcome.scope.source.definition.better}
         fields |= _power(outcome, row, len(pairs), query.effect_size, rate)
         rows.append(OutcomeComparison(**fields))
-    sizes = {outcome.name: sum(outcome.sizes.values()) for outcome in outcomes}
+    sizes = {outcome.name: outcome.entities for outcome in outcomes}
     unevenness = uneven_warnings(sources, sizes, statuses)
     return Scorecard(
         metric=name,
@@ -76,8 +78,8 @@ def answer(
         since=fullest.answer.since,
         until=fullest.answer.until,
         warnings=[*_warnings(outcomes), *unevenness],
-        arms=[Arm(variant=arm or "", entities=size) for arm, size in fullest.sizes.items()],
-        sample_ratio_p_value=p_value,
+        arms=[Arm(variant=arm or "", entities=size) for arm, size in arms.sizes.items()],
+        sample_ratio_p_value=arms.p_value,
     )
 
 
@@ -97,8 +99,11 @@ def _compared(source: SumsSource, query: ScorecardQuery) -> _Outcome:
         "adjust": query.adjust and bool(definition.covariates),
     }
     asked = with_defaults(CompareQuery.parse(given), definition)
-    scope, found = Scope.of(source, asked, asked.by), compare.answer(source, asked)
-    return _Outcome(definition.value or "", scope, asked, found, arm_sizes(scope, variant))
+    scope = Scope.of(source, asked, asked.by)
+    found, arms = compare.answer_and_split(source, asked)
+    if arms is None or arms.field != variant:
+        arms = SplitCheck(variant, arm_sizes(scope, variant))
+    return _Outcome(definition.value or "", scope, asked, found, arms)
 
 
 def _voided(outcome: _Outcome, mismatch: Caveat) -> _Outcome:
@@ -136,7 +141,7 @@ def _power(
     sizes = row.se, row.n + row.baseline_n, (1 - row.level) / tests, outcome.scope.interval
     fields: dict[str, Any] = {"detectable_effect": detectable_effect(*sizes)}
     if effect and (growth := growth_needed(effect, *sizes)):
-        more = math.ceil((growth - 1) * sum(outcome.sizes.values()))
+        more = math.ceil((growth - 1) * outcome.entities)
         fields |= {"more_entities": more, "more_days": more / rate if rate else None}
     return fields
 

@@ -82,8 +82,10 @@ def _read(
         envelope = both.envelope(*evaluation.warnings(snapshot), sliding=sliding)
         return snapshot, sides, with_themselves(snapshot.sums[0]), envelope
     snapshot = scope.read(kinds, partial(windows.steps, query, query.step))
-    arms = checked_arms(scope, snapshot.sums[0], query.baseline, query.split) if compares else None
-    warnings = evaluation.warnings(snapshot) + (arms.warnings if arms else [])
+    arms, warnings = None, evaluation.warnings(snapshot)
+    if compares:
+        arms, _ = checked_arms(scope, snapshot.sums[0], query.baseline, query.split)
+        warnings += arms.warnings
     envelope = scope.envelope(snapshot, *warnings, sliding=sliding)
     return snapshot, [Sides(sums, sums) for sums in snapshot.sums], arms, envelope
 

@@ -223,7 +223,7 @@ def test_entities_in_both_arms_of_an_experiment_are_reported(metric):
 @pytest.mark.parametrize(("stat", "effect"), [("ratio", "difference"), ("sum", "relative")])
 def test_a_table_of_counts_is_told_that_rows_are_events(metric, stat, effect):
     counts = [event | {"visitors": 5000} for event in events(2, amount=400)]
-    row = metric(counts, denominator="visitors").compare(stat, effect=effect)[0]
+    row = metric(counts, denominator="visitors", entities=[]).compare(stat, effect=effect)[0]
     assert codes(row) == {"few_entities"}
     assert "rows are events, not counts" in message(row, "few_entities")
 

@@ -96,6 +96,26 @@ def test_a_mismatch_that_only_one_outcome_has_read_voids_the_others_too(lifted):
     assert all(row.verdict == "undecided" and warning in row.warnings for row in answer)
 
 
+def test_an_equal_split_notices_a_baseline_with_no_exposures():
+    exposures = pd.DataFrame(seen(n, 0, "ab"[n % 2]) for n in range(100))
+    keys = {"baseline": "control", "split": "equal"}
+    answer = card((exposures, pd.DataFrame([order(0, 1, 5)])), {"revenue": REVENUE}, keys)
+    assert answer.sample_ratio_p_value == pytest.approx(stats.chisquare([50, 50, 0]).pvalue)
+    assert "sample_ratio" in codes(answer)
+
+
+def test_messages_speak_of_outcomes_and_entities():
+    exposures = pd.DataFrame(seen(n, 0, "control" if n else "new") for n in range(50))
+    events = exposures, pd.DataFrame(order(n, 1, n) for n in range(50))
+    named, keys = {"revenue": REVENUE}, {"baseline": "control"}
+    (row,) = card(events, named, keys)
+    assert row.warnings[0].message == "One entity in an arm is too few for an interval."
+    narrowed = card(events, named, keys, where={"variant": "new"})
+    assert 'The baseline is variant "control", which where leaves out' in str(narrowed)
+    with pytest.raises(UsageError, match='aggregate "any", not for this mean of "revenue"'):
+        card(events, named, keys, method="exact")
+
+
 def test_adjust_applies_to_the_outcomes_that_have_a_covariate(lifted):
     plain, adjusted = card(lifted), card(lifted, adjust=True)
     assert [row.adjusted for row in adjusted] == [True, False, False, False]
