@@ -1,9 +1,10 @@
-"""A small experiment as raw events, and its join in plain pandas."""
+"""A small experiment as raw events, with its settings and its expected effects."""
 
 import numpy as np
 import pandas as pd
 
-DAY = 86_400
+from tests.support.experiments import DAY, joined_table
+
 START = 1_700_000_000
 KEYS = {"entity": "user", "variant": "arm", "time": "at", "baseline": "A", "replicates": 200}
 REVENUE = {"value": "total", "within": "3d", "cap": 150, "before": "7d", "better": "higher"}
@@ -54,15 +55,10 @@ def simulate(users):
 
 def joined(exposures, orders):
     """A row for each user of one arm, with `revenue`, `before` and `bought`."""
-    by_user = exposures.sort_values("at").groupby("user")
-    table = by_user.first()[by_user["arm"].nunique() == 1]
-    delay = orders["at"] - orders["user"].map(table["at"])
-
-    def total(start, end):
-        found = orders[(delay >= start) & (delay < end)].groupby("user")["total"].sum()
-        return found.reindex(table.index, fill_value=0).clip(upper=150)
-
-    table = table.assign(revenue=total(0, 3 * DAY), before=total(-7 * DAY, 0))
+    named = (table.rename(columns={"arm": "variant", "at": "ts"}) for table in (exposures, orders))
+    table = joined_table(*named, within=3 * DAY, cap=150, before=7 * DAY)
+    table = table.rename(columns={"variant": "arm", "ts": "at", "value": "revenue"})
+    table = table.set_index("user").sort_index()
     return table.assign(bought=(table["revenue"] > 0).astype(float))
 
 
