@@ -6,7 +6,7 @@ PYTEST := -m pytest --numprocesses 2 --dist worksteal -q
 REDIS_SERVERS ?= .redis/6.2/bin/redis-server .redis/8/bin/redis-server
 REDIS_TESTS := tests/core/store tests/core/pipeline tests/consumers/sources/redis tests/consumers/sources/http
 
-.PHONY: demo test test-lowest test-redis check-wheels lint bench calibrate clean
+.PHONY: demo test test-lowest test-redis check-wheels lint docs bench calibrate clean
 
 demo: .venv/installed
 	$(BIN)/bootstream demo
@@ -35,6 +35,9 @@ lint: .venv/installed-for-tests
 		--exclude 'embedded/(server|memory|supervisor)' core consumers service
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/installed-for-docs
+	$(BIN)/mkdocs build
+
 bench: .venv/installed-for-tests
 	@# An optional peer. Its own requirements would take numpy back to version 1.
 	-$(INSTALL) boost-histogram matplotlib && $(INSTALL) --no-deps bootstraphistogram
@@ -44,7 +47,7 @@ calibrate: .venv/installed-for-tests
 	$(BIN)/python -m benchmarks.calibration
 
 clean:
-	rm -rf .venv $(LOWEST) .redis build dist
+	rm -rf .venv $(LOWEST) .redis build dist site
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Bootstream needs Python 3.11 or later; try make PYTHON=python3.12")'
@@ -58,6 +61,11 @@ $(BIN)/python:
 .venv/installed-for-tests: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Bootstream and its test tools into .venv"
 	$(INSTALL) --editable '.[test,lint]'
+	@touch $@ .venv/installed
+
+.venv/installed-for-docs: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Bootstream and MkDocs into .venv"
+	$(INSTALL) --editable '.[docs]'
 	@touch $@ .venv/installed
 
 # Made anew each time, so that nothing stays from earlier bounds. The bounds are for Python 3.11.

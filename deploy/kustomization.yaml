@@ -8,7 +8,7 @@ resources:
 images:
   - name: bootstream
     newName: registry.example/bootstream
-    newTag: 0.1.0
+    newTag: 0.2.0
 # A generated name changes with the content, so a change of settings restarts the pods.
 configMapGenerator:
   - name: bootstream-settings

@@ -12,7 +12,7 @@ _PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 REQUIRED = _PROJECT["dependencies"]
 EXTRAS = _PROJECT["optional-dependencies"]
 # The extras that are for users, and not for work on Bootstream.
-USER_EXTRAS = sorted(EXTRAS.keys() - {"test", "lint"})
+USER_EXTRAS = sorted(EXTRAS.keys() - {"test", "lint", "docs"})
 FOR_USERS = REQUIRED + [line for extra in USER_EXTRAS for line in EXTRAS[extra]]
 
 
