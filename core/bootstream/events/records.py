@@ -32,6 +32,7 @@ LISTS = list, tuple, np.ndarray
 
 _PRIMITIVES = {str: pl.String(), int: pl.Int64(), float: pl.Float64(), bool: pl.Boolean()}
 _PLAIN_FROM = 1e-4  # Python writes a smaller float with an exponent
+MAX_DEPTH = 8  # levels of nested objects that are searched for fields; bounds the recursion
 _PANDAS_NULLS = ("NAType", "NaTType")
 
 
@@ -98,7 +99,7 @@ def _first_matches(lists: Sequence[Any], step: ListStep) -> list[Any]:
     return found
 
 
-def paths(records: Iterable[Any], depth: int = 8) -> list[str]:
+def paths(records: Iterable[Any], depth: int = MAX_DEPTH) -> list[str]:
     """The dotted paths in these records. `depth` limits the nesting that is searched."""
     seen: dict[str, None] = {}
     for record in records:

@@ -22,7 +22,7 @@ class _Read(NamedTuple):
     rows: Integers
     """For each of the side's rows, the row of the batch."""
     is_tallied: Mask
-    """Whether it is the one that stands for that row in the tally."""
+    """For each of the side's rows, whether the tally takes the batch row's outcome from it."""
 
 
 class BothSides:
@@ -41,7 +41,7 @@ class BothSides:
         ]
         self._length = int(rows[0].max(initial=-1)) + 1
 
-        # Each row's first reject stands for it, or else its first event, or else any filtered one.
+        # A row is tallied by its first reject, or else its first counted event, or else any other.
         every, ranks = np.concatenate(rows), np.concatenate([v.ranks() for v in validations])
         chosen = np.full(self._length, np.iinfo(np.int64).max)
         np.minimum.at(chosen, every, ranks * len(every) + np.arange(len(every)))

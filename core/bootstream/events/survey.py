@@ -17,7 +17,6 @@ from bootstream.schema.paths import list_step
 
 SAMPLE_EVENTS = 10_000  # enough to see a field that one event in a thousand has
 MAX_FIELDS = 500  # bounds the time for an object whose keys are data
-_MAX_DEPTH = 8
 _MOST = 0.9  # the share of a field's values that decides its type
 _RECENT = 946_684_800, 4_102_444_800  # the years 2000 to 2099
 _TIME_WORDS = {"time", "timestamp", "ts", "date", "datetime", "epoch", "at", "created", "msec"}
@@ -26,6 +25,8 @@ FieldType = Literal["number", "boolean", "time", "text", "list"]
 
 
 class FieldSummary(NamedTuple):
+    """What a sample shows about one field."""
+
     path: str
     type: FieldType
     present: int
@@ -39,7 +40,7 @@ def survey(events: Sequence[Mapping[str, Any]]) -> list[FieldSummary]:
     """The first `MAX_FIELDS` fields that have a value, in order of appearance."""
     found: dict[str, list[Any]] = defaultdict(list)
     for event in events:
-        for path, value in dict(_leaves(event, "", _MAX_DEPTH)).items():
+        for path, value in dict(_leaves(event, "", records.MAX_DEPTH)).items():
             if value is not None and (path in found or len(found) < MAX_FIELDS):
                 found[path].append(value)
     return [each for path, values in found.items() if (each := _summary(path, values)).present]

@@ -17,7 +17,7 @@ from bootstream.kernel import Integers
 from bootstream.schema import DAY, HOUR, UTC_ZONE, WHOLE_NUMBER, Zone
 from bootstream.schema.time_formats import TIME_UNITS
 
-MAX_SECONDS_AHEAD = 86_400  # a day: more than any time zone offset that is mistaken for UTC
+MAX_SECONDS_AHEAD = DAY  # more than any time zone offset that is mistaken for UTC
 
 # The years 1000 to 9999. A two-digit year is ambiguous.
 _EARLIEST, _LATEST = -30_610_224_000, 253_402_300_799
@@ -62,9 +62,9 @@ def read_times(
 ) -> ParsedColumn:
     """Seconds, rounded down, from dates, text, or epoch s, ms, µs or ns.
 
-    With `by_column`, numbers such as 202403 are dates only if most of their like are. A stream
-    cannot use that, as its batches are cut by chance. With `only_counts`, no number is a date.
-    `written` converts dates in local formats.
+    With `by_column`, numbers such as 202403 are dates only if at least half of those of their
+    length are. A stream cannot use that, as its batches are cut by chance. With `only_counts`, no
+    number is a date. `written` converts dates in local formats.
     """
     from_numbers: _Reader = (
         _from_counts if only_counts else partial(_from_numbers, by_column=by_column, zone=zone)
@@ -113,7 +113,7 @@ def _from_dates(column: pl.Series, zone: Zone) -> Integers:
     if isinstance(column.dtype, pl.Datetime):
         seconds = ticks // {"ms": 10**3, "us": 10**6, "ns": 10**9}[column.dtype.time_unit]
     else:
-        seconds = ticks * 86_400
+        seconds = ticks * DAY
     if column.has_nulls():
         seconds = np.where(to_mask(column.is_null()), NO_TIME, seconds)
     return seconds if getattr(column.dtype, "time_zone", None) else _from_local(seconds, zone)

@@ -28,7 +28,7 @@ from bootstream.events.unnesting import (
 from bootstream.events.validation import Validation
 from bootstream.events.vectors import read_vectors
 from bootstream.kernel import Floats, Integers, Keys, numbered, seeded
-from bootstream.schema import MAX_MAGNITUDE, Covariate, Definition, Group, Side
+from bootstream.schema import MAX_MAGNITUDE, Covariate, Definition, Group
 
 
 def transform(
@@ -66,38 +66,11 @@ def transform(
     ids = _event_ids(definition, raw.frame, columns, validation)
     for field in definition.group_by:
         validation.reject(field, "group", columns.read(read_texts, field).faults)
-    is_side, instants = isinstance(definition, Side), None
-    for field in definition.group_by[:1] if is_side else ():
-        texts = columns.read(read_texts, field)
-        validation.reject(field, "variant", {"missing": texts.rows_where(texts.levels.is_null())})
-
-    if definition.time is not None:
-        parsed = columns.read(
-            read_instants if is_side else read_times,
-            definition.time,
-            time_format=definition.time_format,
-            by_column=now is None,
-            zone=definition.zone,
-        )
-        validation.reject(definition.time, "time", parsed.faults)
-        seconds = parsed.values
-        if is_side:
-            instants, seconds = seconds, seconds // MICROSECONDS
-    else:
-        seconds = np.full(len(rows), NO_TIME) if raw.times is None else raw.times[rows]
-    if now is not None:
-        validation.reject(definition.time, "time", {"future": seconds > now + MAX_SECONDS_AHEAD})
-
-    vectors = None
-    if isinstance(definition.vector, tuple):
-        vectors = np.column_stack(
-            [_floats(columns, field, "vector", validation) for field in definition.vector]
-        )
-    elif definition.vector is not None:
-        length = definition.dimensions or dimensions
-        parsed = read_vectors(columns.frame[definition.vector], length, validation.kept)
-        validation.reject(definition.vector, "vector", parsed.faults)
-        vectors = parsed.values
+    if definition.is_side and definition.group_by:
+        texts = columns.read(read_texts, variant := definition.group_by[0])
+        validation.reject(variant, "variant", {"missing": texts.rows_where(texts.levels.is_null())})
+    seconds, instants = _times(definition, columns, raw.times, now, validation)
+    vectors = _vectors(definition, columns, dimensions, validation)
 
     kept = slice(None) if validation.kept.all() else np.flatnonzero(validation.kept)
     seconds = np.array(seconds[kept], np.int64)
@@ -188,11 +161,52 @@ def _covariate(covariate: Covariate, columns: SharedColumns, validation: Validat
 def _keys(
     definition: Definition, columns: SharedColumns, field: str, validation: Validation
 ) -> Keys:
-    name = definition.entity_name if isinstance(definition, Side) else field
+    name = definition.hashed_name(field)
     entities = columns.read(read_entities, field, seed=definition.seed, name=name)
     validation.reject(field, "entity", entities.faults)
     validation.flag(f"placeholder_entity:{field}", entities.placeholders)
     return entities.keys
+
+
+def _times(
+    definition: Definition,
+    columns: SharedColumns,
+    source_times: Integers | None,
+    now: float | None,
+    validation: Validation,
+) -> tuple[Integers, Integers | None]:
+    """Epoch seconds, and for a side of a join also epoch microseconds."""
+    field, rows, instants = definition.time, columns.rows, None
+    if field is None:
+        seconds = np.full(len(rows), NO_TIME) if source_times is None else source_times[rows]
+    else:
+        parsed = columns.read(
+            read_instants if definition.is_side else read_times,
+            field,
+            time_format=definition.time_format,
+            by_column=now is None,
+            zone=definition.zone,
+        )
+        validation.reject(field, "time", parsed.faults)
+        seconds = parsed.values
+        if definition.is_side:
+            instants, seconds = seconds, seconds // MICROSECONDS
+    if now is not None:
+        validation.reject(field, "time", {"future": seconds > now + MAX_SECONDS_AHEAD})
+    return seconds, instants
+
+
+def _vectors(
+    definition: Definition, columns: SharedColumns, dimensions: int | None, validation: Validation
+) -> Floats | None:
+    if (vector := definition.vector) is None:
+        return None
+    if isinstance(vector, tuple):
+        return np.column_stack([_floats(columns, field, "vector", validation) for field in vector])
+    length = definition.dimensions or dimensions
+    parsed = read_vectors(columns.frame[vector], length, validation.kept)
+    validation.reject(vector, "vector", parsed.faults)
+    return parsed.values
 
 
 def _groups(

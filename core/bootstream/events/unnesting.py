@@ -13,7 +13,7 @@ from bootstream.kernel import Integers, Keys, Mask
 from bootstream.schema.paths import OUTER, splits
 
 LIST_STATE = records.NOT_SCALAR + "list"
-"""The column that has, for each row, one of these four."""
+"""The name of the column with each row's state, which is one of the four below."""
 ELEMENT, EMPTY_LIST, MISSING_LIST, INVALID_LIST = range(4)
 _INHERITED = LIST_STATE + " inherited "
 """Before a field's name: the column that says which rows have that field from the outer event."""

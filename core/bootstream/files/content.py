@@ -19,7 +19,7 @@ from typing import IO, Any
 
 import zstandard
 
-from bootstream.errors import DataError, quoted, suggestion
+from bootstream.errors import MAX_QUOTED, DataError, nearest, quoted
 
 BLOCK_BYTES = 4 * 2**20  # trades memory against the overhead of each chunk
 
@@ -37,8 +37,8 @@ class Content:
         self._stack = stack
         self._lock = threading.Lock()
         self.name = name_of(path)
-        self.label = self.name if path == "-" else quoted(self.name[-79:])
-        """The name as a message shows it."""
+        self.label = self.name if path == "-" else quoted(self.name[-MAX_QUOTED:])
+        """The name as a message shows it. Of a long path, that is the end."""
         try:
             self._file = self._open(path)
         except OSError as error:
@@ -159,6 +159,5 @@ def _describe(error: OSError, path: str | os.PathLike[str]) -> str:
         return "it is a folder; name the files in it"
     if isinstance(error, FileNotFoundError):
         siblings = [other.name for other in Path(path).parent.glob("[!.]*.*")]
-        nearest = suggestion(Path(path).name, siblings)
-        return f"there is no such file{nearest if nearest.endswith('?') else ''}"
+        return f"there is no such file{nearest(Path(path).name, siblings)}"
     return (error.strerror or str(error)).lower()

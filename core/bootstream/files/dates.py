@@ -15,7 +15,7 @@ from bootstream.events.times import read_times
 from bootstream.files.chunks import Chunk, Example, Reader, trimmed
 from bootstream.files.options import Dates
 from bootstream.kernel import Integers
-from bootstream.schema import UTC_ZONE, Zone
+from bootstream.schema import DAY, UTC_ZONE, Zone
 
 _SPREADSHEET_1970, _SPREADSHEET_MAX = 25_569, 2_958_465  # 1970-01-01 and 9999-12-31
 # Likely day numbers (1954 to 2119) and years. As epoch seconds, all are on the first day of 1970.
@@ -92,7 +92,7 @@ class DateNormalizer:
         return rejected.zip_with(invalid, valid).alias(column.name)
 
     def _fractions(self, column: pl.Series, seconds: Integers) -> Integers:
-        """In microseconds. They hold even if `read_instants` takes a date for another."""
+        """Fractions of a second, in microseconds. They do not depend on the order of a date."""
         instants = read_instants(column, self._zone, by_column=True).values
         is_rounded_up = instants == (seconds + 1) * MICROSECONDS
         return np.where(is_rounded_up, MICROSECONDS, instants % MICROSECONDS)
@@ -127,7 +127,7 @@ class DateNormalizer:
         if self._dates == "year-first":
             years = numbers.cast(pl.Int64, strict=False).cast(pl.String) + "-01-01"
             return years.zip_with(numbers.is_between(*_YEARS).fill_null(False), texts)
-        milliseconds = ((numbers - _SPREADSHEET_1970) * 86_400).round() * 1000
+        milliseconds = ((numbers - _SPREADSHEET_1970) * DAY).round() * 1000
         dates = milliseconds.cast(pl.Int64, strict=False).cast(pl.Datetime("ms"))
         is_day = numbers.is_between(1, _SPREADSHEET_MAX).fill_null(False)
         return dates.set(~is_day, None).cast(pl.String).zip_with(is_day, texts)

@@ -12,9 +12,9 @@ import polars as pl
 from bootstream.errors import DataError
 from bootstream.events.records import side_by_side
 from bootstream.files.chunks import Chunk
-from bootstream.files.header import SAMPLE_ROWS, Header, Row, find_header, is_blank
+from bootstream.files.header import SAMPLE_ROWS, Header, Row, find_header
 from bootstream.files.options import ReadOptions
-from bootstream.files.rows import Rows
+from bootstream.files.rows import Rows, is_blank
 from bootstream.files.text import Block, Text
 from bootstream.files.totals import EarlierRows, may_have_total
 

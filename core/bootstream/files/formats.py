@@ -9,6 +9,7 @@ from bootstream.files.text import Text
 
 # The sample: enough that a few broken lines do not decide the format, and still quick to check.
 _HEAD_BYTES, _HEAD_LINES = 2**18, 200
+_BINARY_HEAD = 1024  # characters that are searched for control codes; binary data shows one early
 _SIGNATURES: dict[bytes, Format] = {
     b"PAR1\x15": "parquet",
     b"PK\x03\x04": "xlsx",
@@ -39,7 +40,9 @@ def detect(content: Content, options: ReadOptions) -> Format:
     if mostly_objects:
         return "jsonl"
     # NUL alone proves nothing: fixed-width exports pad with it.
-    is_binary = "\0" in head[:1024] and re.search("[\x01-\x08\x0e-\x1a]", head[:1024])
+    is_binary = "\0" in head[:_BINARY_HEAD] and re.search(
+        "[\x01-\x08\x0e-\x1a]", head[:_BINARY_HEAD]
+    )
     if is_binary or start.startswith((b"%PDF", b"<?xml", b"<!DOC", b"<html", b"PAR1")):
         raise DataError(
             f"{content.label} is not CSV, JSON, JSON Lines, Parquet or xlsx, or it is damaged; "

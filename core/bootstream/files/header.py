@@ -15,7 +15,8 @@ from bootstream.errors import DataError
 from bootstream.events.records import side_by_side
 from bootstream.files import names
 from bootstream.files.chunks import Chunk
-from bootstream.files.totals import Cells, EarlierRows, Table, has_number
+from bootstream.files.rows import Cells, has_number, is_blank
+from bootstream.files.totals import EarlierRows, Table
 
 MAX_TITLE_ROWS = 100  # the limit in docs/inputs.md; more rows give more false matches
 SAMPLE_ROWS = 3 * MAX_TITLE_ROWS  # so that the second half of the sample is data
@@ -159,8 +160,3 @@ class Header:
 def _may_be_event(short: Cells) -> bool:
     """Some programs leave out the empty cells at a row's end. A note or a comment is no event."""
     return not short[0].startswith("#") and (len(short) > 1 or has_number(short))
-
-
-def is_blank(cells: Cells) -> bool:
-    """Whether all cells are empty. A single `""` is a missing value in a table of one column."""
-    return not "".join(cells).strip() and list(cells) != [""]

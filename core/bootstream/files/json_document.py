@@ -17,7 +17,6 @@ from bootstream.files import content, names
 from bootstream.files.text import MAX_LINE_BYTES, Text
 from bootstream.schema.paths import field_suggestion, list_of
 
-_MAX_WRAPPING = 8  # levels of objects searched for the array of events; bounds the recursion
 _WRAPPER_CHARACTERS = MAX_LINE_BYTES // 16  # an object that does not end within these is a wrapper
 _MAX_SUGGESTIONS = 1000  # bounds the memory for paths that are kept only for an error message
 _NEXT = re.compile(r"\s*(\S?)")
@@ -59,7 +58,7 @@ class Document:
             if start == "[":
                 yield from self._items()
             elif start == "{" and wrapped:
-                yield from self._unwrap("", _MAX_WRAPPING)
+                yield from self._unwrap("", records.MAX_DEPTH)
                 if self._array_key is None:
                     field = self._fields[0] if self._fields else ""
                     raise DataError(
@@ -79,7 +78,7 @@ class Document:
             # Too large for an event. If it is invalid, parsing it will say where.
             return not _OTLP.match(self._text, self._at)
         if otlp.has_request([value]) or not (
-            arrays := dict(_first_items(value, "", _MAX_WRAPPING))
+            arrays := dict(_first_items(value, "", records.MAX_DEPTH))
         ):
             return False
         key = max(arrays, key=lambda key: self._fields_in(arrays[key]))

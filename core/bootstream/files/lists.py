@@ -17,6 +17,7 @@ from bootstream.schema.paths import field_suggestion, is_within, list_of
 
 
 def has_lists(definition: Definition) -> bool:
+    """Whether the metric unnests a list, or has a path that enters one."""
     return bool(definition.unnest) or any(map(list_of, definition.inputs))
 
 

@@ -13,7 +13,7 @@ from bootstream.files.chunks import Chunk, Reader, trimmed
 from bootstream.files.dates import DateNormalizer
 from bootstream.files.decimals import NumberNormalizer
 from bootstream.files.options import ReadOptions
-from bootstream.schema import Definition, Side
+from bootstream.schema import Definition
 
 # "NA" and "None" are not here: they are also Namibia, North America and a plan without extras.
 _NO_VALUE = ("NULL", "null", "\\N", "NaN", "nan", "<NA>", "#N/A")
@@ -48,10 +48,14 @@ class Normalizer:
         times = program.inputs({"time"})
         if time and time not in definition.fields and not definition.time_format:
             times.append(time)
-        is_joined = isinstance(definition, Side)
         self._dates = {
             field: DateNormalizer(
-                field, options.dates, reader, label, definition.zone, keeps_fractions=is_joined
+                field,
+                options.dates,
+                reader,
+                label,
+                definition.zone,
+                keeps_fractions=definition.is_side,
             )
             for field in times
         }

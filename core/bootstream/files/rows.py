@@ -1,11 +1,26 @@
-"""Delimited text row by row: slow, but it has exact line numbers and skips an invalid row."""
+"""A table's rows as cells. Reading text row by row is slow, but isolates an invalid row."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from bootstream.files.text import MAX_LINE_BYTES
-from bootstream.files.totals import Cells
+
+Cells = Sequence[str]
+
+_NUMBER = re.compile(r"\W*[0-9][0-9.,\s]*(e[-+]?[0-9]+)?\W*")
+MAX_NUMBER_LENGTH = 40  # characters; bounds the time spent on a long cell
+
+
+def has_number(cells: Cells) -> bool:
+    """Whether any cell looks like a number, in any local format."""
+    return any(_NUMBER.fullmatch(cell[:MAX_NUMBER_LENGTH]) for cell in cells)
+
+
+def is_blank(cells: Cells) -> bool:
+    """Whether all cells are empty. A single `""` is a missing value in a table of one column."""
+    return not "".join(cells).strip() and list(cells) != [""]
 
 
 @dataclass

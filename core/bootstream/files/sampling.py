@@ -26,7 +26,7 @@ Event = dict[str, Any]
 
 
 def first_events(path: str, options: ReadOptions, count: int) -> list[Event]:
-    """Up to `count` events. It skips a row that is none. Raises `DataError`."""
+    """Up to `count` events. Unreadable rows are skipped. Raises `DataError`."""
     with ExitStack() as stack:
         content = Content(path, stack)
         form = detect(content, options)

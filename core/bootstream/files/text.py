@@ -13,6 +13,7 @@ UNDECODED = "[\U0010ff00-\U0010ffff]"
 """Bytes that are not valid in the encoding become these private-use characters. They matter
 only if a metric reads the cell that holds them."""
 FIRST_UNDECODED = 0x10FF00
+_HEAD_BYTES = 4096  # enough to show the zero bytes of UTF-16 and UTF-32, and quick to check
 _KEEP_BYTES = "bootstream-keep-bytes"
 
 _BYTE_ORDER_MARKS = (
@@ -53,7 +54,7 @@ class Text:
     def __init__(self, content: Content, encoding: str | None) -> None:
         self.label = content.label
         self._content = content
-        head = content.head(4096)
+        head = content.head(_HEAD_BYTES)
         marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
         if marked is None and encoding in (None, "utf-16", "utf-32"):
             marked = _detect_wide_encoding(head)
@@ -87,8 +88,9 @@ class Text:
         for piece, progress in self.pieces():
             cut = piece.rfind(b"\n") + 1
             if len(rest) + (piece.find(b"\n") if cut else len(piece)) > MAX_LINE_BYTES:
+                line += ready.count(b"\n")
                 raise DataError(
-                    f"{self.label}, line {line + ready.count(10):,}: the line is over the limit "
+                    f"{self.label}, line {line:,}: the line is over the limit "
                     f"of {MAX_LINE_BYTES >> 20} MB; check that the file has one event per line"
                 )
             if not cut:

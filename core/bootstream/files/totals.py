@@ -9,20 +9,19 @@ import polars as pl
 
 from bootstream.events.numbers import read_numbers
 from bootstream.files.chunks import Chunk, Reader
+from bootstream.files.rows import MAX_NUMBER_LENGTH, Cells, has_number
 from bootstream.kernel import Floats, Mask
-
-Cells = Sequence[str]
 
 _TOTAL = r"(?i:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|somme|suma):?"
 _SUMMARY = re.compile(
     r"(?i:sub-?totals?|average|avg|mean|median|min(imum)?|max(imum)?|count|rows|std ?dev):?"
 )
 _MENTIONS_TOTAL = re.compile(r"(?i)\b(sub)?totals?\b")
-_NUMBER = re.compile(r"\W*[0-9][0-9.,\s]*(e[-+]?[0-9]+)?\W*")
 # These limit the text that is searched. They trade time against missing an unusual total.
-_RECENT_ROWS, _TAIL_BYTES, _LABEL_LENGTH, _NUMBER_LENGTH = 1000, 4096, 200, 40
+_RECENT_ROWS, _TAIL_BYTES, _LABEL_LENGTH = 1000, 4096, 200
 _TOLERANCE = 1e-3  # relative; allows for rounded cells, at the risk of a match by chance
 _MANY_ROWS = 100  # an event is hardly ever as large as this many others together
+_FULL_ROWS = 3  # this many ordinary rows above a short last row show that it is unusual
 
 
 class EarlierRows:
@@ -116,14 +115,11 @@ class Table:
     def _ends_in_bare_numbers(self) -> bool:
         """As AutoSum leaves them: only numbers, in a row that is short or starts with an empty
         cell, unlike those above it."""
-        is_bare = [
-            at in self._short or not self._rows[at][0].strip() for at in range(len(self._rows))[-4:]
-        ]
-        if (
-            is_bare[-1:] != [True]
-            or any(is_bare[:-1])
-            or (len(is_bare) < 4 and not self._earlier())
-        ):
+        if not self._rows:
+            return False
+        recent = range(len(self._rows))[-1 - _FULL_ROWS :]
+        *above, is_bare = (at in self._short or not self._rows[at][0].strip() for at in recent)
+        if not is_bare or any(above) or (len(above) < _FULL_ROWS and not self._earlier()):
             return False
         cells = (cell.replace(":", "") for cell in self._rows[-1] if cell.strip())
         return all(has_number([cell]) for cell in cells)
@@ -152,11 +148,6 @@ def may_have_total(data: bytes, separator: str) -> bool:
     return bool(re.search(pattern, end))
 
 
-def has_number(cells: Cells) -> bool:
-    """Whether any cell looks like a number, in any local format."""
-    return any(_NUMBER.fullmatch(cell[:_NUMBER_LENGTH]) for cell in cells)
-
-
 def _add_up(numbers: Floats, totals: set[int]) -> bool:
     """Whether each holds the sum of the rows since the one before it, or of all above it."""
     part, whole, terms = 0.0, 0.0, 0
@@ -177,7 +168,7 @@ def _equal(cells: Floats | float, sums: Floats) -> Mask:
 
 def _numbers(cells: pl.Series) -> Floats:
     """The cells read with a decimal point, and with a decimal comma. A duration is its seconds."""
-    cells = cells.str.head(_NUMBER_LENGTH)
+    cells = cells.str.head(MAX_NUMBER_LENGTH)
     digits = cells.str.extract(r"([.,]?[0-9][0-9.,'’\s]*)")
     exponent = cells.str.extract(r"[0-9]([eE][-+]?[0-9]+)").fill_null("")
     sign = 1 - 2 * cells.str.contains(r"^\D*[-−–(]|-$").cast(pl.Int8)

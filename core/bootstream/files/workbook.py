@@ -38,23 +38,25 @@ class Sheet:
 
     def chunks(self, numeric: Collection[str]) -> Iterator[Chunk]:
         """The rows below the header. `numeric` names the fields that are read as numbers."""
-        sample = _sample(self._cells, self._header_line)
-        at, _ = find_header(sample, self._fields, self._header_line)
+        rows = self._rows_from_header()
         label = f"{self._content.label}, sheet {quoted(self.name)}, row"
-        header = Header.of(sample[at:], self._fields, label, self._header_line is not None)
+        header = Header.of(rows, self._fields, label, self._header_line is not None)
         cells = self._with_exact_numbers(header, numeric)
-        read = partial(_chunks, cells, header, sample[at][0], numeric)
+        read = partial(_chunks, cells, header, rows[0][0], numeric)
         return read(EarlierRows(partial(read, None), numeric))
 
     def columns(self) -> Sequence[str]:
         """The names in the header."""
-        sample = _sample(self._cells, self._header_line)
-        at, _ = find_header(sample, self._fields, self._header_line)
-        return [cell.strip() for cell in sample[at][1]]
+        return [cell.strip() for cell in self._rows_from_header()[0][1]]
 
     def as_text(self) -> bytes:
         """Every cell as CSV. Stored fingerprints depend on these exact bytes."""
         return self._cells.write_csv(include_header=False).encode()
+
+    def _rows_from_header(self) -> list[Row]:
+        sample = _sample(self._cells, self._header_line)
+        at, _ = find_header(sample, self._fields, self._header_line)
+        return sample[at:]
 
     def _choose_sheet(self, wanted: str | None) -> tuple[str, pl.DataFrame]:
         label, sheets = self._content.label, self._book.sheet_names

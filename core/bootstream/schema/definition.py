@@ -14,9 +14,9 @@ from bootstream.schema.experiments import Join
 from bootstream.schema.expressions.program import MAX_FIELDS, NO_PROGRAM, Program, Type
 from bootstream.schema.filters import Filter
 from bootstream.schema.model import FieldName, Model, OneOrMany
-from bootstream.schema.numbers import MAX_REPLICATES
 from bootstream.schema.paths import OUTER
 from bootstream.schema.retention import Retention
+from bootstream.schema.shared_keys import MaxGroups, Replicates, Seed
 from bootstream.schema.time_formats import TimeFormat
 from bootstream.schema.zones import Zone, ZoneName
 
@@ -48,9 +48,9 @@ class Definition(Model):
         (), max_length=8, description="Fields that questions may split or narrow by."
     )
     time: FieldName | None = Field(None, description="The field with the event's time.")
-    replicates: int = Field(1000, ge=20, le=MAX_REPLICATES, description="How many replicates.")
+    replicates: Replicates = 1000
     weights: Scheme = Field("poisson", description="The distribution of the weights.")
-    seed: int = Field(0, ge=0, lt=2**53, description="Picks another set of weights.")
+    seed: Seed = 0
     filter: Filter = Field(default_factory=dict, description="Which events count.")
     denominator: FieldName | None = Field(None, description="The field that a ratio divides by.")
     covariates: OneOrMany[Covariate] = Field(
@@ -70,9 +70,7 @@ class Definition(Model):
     )
     sample_size: int = Field(250, ge=10, le=2000, description="How many vectors a cell keeps.")
     retention: Retention = Field(default_factory=Retention)
-    max_groups: int = Field(
-        1000, ge=1, le=100_000, description='Further groups count under "(other)".'
-    )
+    max_groups: MaxGroups = 1000
     description: str = Field("", max_length=1000)
     time_format: TimeFormat | None = Field(
         None,
@@ -144,7 +142,7 @@ class Definition(Model):
             raise ValueError(
                 f"the covariates make {columns} columns; the limit is {MAX_COVARIATE_COLUMNS}"
             )
-        if 4 * (self.width + 1) * (self.width + 2) * self.replicates > MAX_CELL_BYTES:
+        if 8 * self.terms * self.replicates > MAX_CELL_BYTES:
             raise ValueError(
                 f"one cell would take over {MAX_CELL_BYTES >> 20} MB; "
                 "use fewer covariates or replicates"
@@ -175,6 +173,15 @@ class Definition(Model):
         return (self,)
 
     @property
+    def is_side(self) -> bool:
+        """Whether it reads one side of a join, whose times keep their fractions of a second."""
+        return False
+
+    def hashed_name(self, entity_field: str) -> str:
+        """The name that is hashed with each id of this field."""
+        return entity_field
+
+    @property
     def sources(self) -> tuple[str, ...]:
         """The names of the sources that feed it."""
         return tuple(dict.fromkeys(side.source for side in self.sides if side.source is not None))
@@ -187,6 +194,7 @@ class Definition(Model):
 
     @property
     def zone(self) -> Zone:
+        """Its `timezone`, or UTC."""
         return Zone(self.timezone)
 
     @property
@@ -198,6 +206,12 @@ class Definition(Model):
     def width(self) -> int:
         """How many numbers an event has."""
         return self.first_covariate + sum(covariate.width for covariate in self.covariates)
+
+    @property
+    def terms(self) -> int:
+        """How many sums a replicate has: the upper triangle of z·zᵀ, for z = (1, numbers…)."""
+        size = 1 + self.width
+        return size * (size + 1) // 2
 
     @property
     def vector_fields(self) -> tuple[str, ...]:

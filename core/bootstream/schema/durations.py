@@ -10,7 +10,7 @@ from bootstream.errors import quoted
 
 MINUTE, HOUR, DAY, WEEK = 60, 3_600, 86_400, 604_800
 _UNITS = {"w": WEEK, "d": DAY, "h": HOUR, "m": MINUTE, "s": 1}
-_LONGEST = 36_500 * DAY
+MAX_DURATION = 36_500 * DAY  # 100 years, so that a time plus or minus one is still a valid date
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -19,7 +19,7 @@ def seconds(duration: str) -> int:
     if not re.fullmatch(r"0|([0-9]{1,10}[wdhms])+", duration):
         raise ValueError(f'{quoted(duration)} is not a duration; write it as "15m", "6h" or "7d"')
     total = sum(int(n) * _UNITS[unit] for n, unit in re.findall(r"(\d+)(\D)", duration))
-    if total > _LONGEST:
+    if total > MAX_DURATION:
         raise ValueError(f"{quoted(duration)} is over the limit of 100 years")
     return total
 

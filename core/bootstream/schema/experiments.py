@@ -12,9 +12,9 @@ from bootstream.schema.filters import Filter
 from bootstream.schema.groups import as_text
 from bootstream.schema.model import FieldName, Model, OneOrMany
 from bootstream.schema.names import is_name
-from bootstream.schema.numbers import MAX_REPLICATES
 from bootstream.schema.pairs import Pairs
 from bootstream.schema.retention import Retention
+from bootstream.schema.shared_keys import Horizon, MaxGroups, Replicates, Seed
 from bootstream.schema.splits import planned_shares
 from bootstream.schema.time_formats import TimeFormat
 from bootstream.schema.zones import ZoneName
@@ -82,20 +82,18 @@ class ExposureKeys(EventKeys):
         (), max_length=7, description="Fields of the first exposure that questions may split by."
     )
     lateness: Duration = Field("1d", description="How far out of order exposures may arrive.")
-    horizon: int | None = Field(
-        None, ge=1, le=10**15, description="The entity count at which `anytime` is tightest."
+    horizon: Horizon | None = Field(
+        None, description="The entity count at which `anytime` is tightest."
     )
     timezone: ZoneName = Field(None, description="Where days begin, such as Asia/Kolkata.")
-    replicates: int = Field(1000, ge=20, le=MAX_REPLICATES, description="How many replicates.")
+    replicates: Replicates = 1000
     weights: Literal["poisson", "half", "exponential"] = Field(
         "poisson", description="The distribution of the weights."
     )
-    seed: int = Field(0, ge=0, lt=2**53, description="Picks another set of weights.")
+    seed: Seed = 0
     method: Method | None = Field(None, description="The method of a question about one outcome.")
     retention: Retention = Field(default_factory=Retention)
-    max_groups: int = Field(
-        1000, ge=1, le=100_000, description='Further groups count under "(other)".'
-    )
+    max_groups: MaxGroups = 1000
     sparse: bool = Field(True, description="In a store, small cells keep hashed rows, not sums.")
     description: str = Field("", max_length=1000)
 
@@ -138,7 +136,7 @@ class Join(ExposureKeys):
 
     name: str
     order: int
-    """The outcome's place among the experiment's."""
+    """The outcome's index among the experiment's outcomes."""
     outcome: Outcome
 
     @property

@@ -5,5 +5,3 @@ MAX_MAGNITUDE = 1e50
 
 EXACT_BELOW = 2**53
 """At this size and above, a double cannot represent every integer."""
-# A choice, which bounds the memory and time that one metric can take.
-MAX_REPLICATES = 100_000

@@ -21,6 +21,13 @@ class Side(Definition):
     entity_name: FieldName
     """The name that ids are hashed with. It is the same on both sides, so that their keys match."""
 
+    @property
+    def is_side(self) -> bool:
+        return True
+
+    def hashed_name(self, entity_field: str) -> str:
+        return self.entity_name
+
 
 class OutcomeDefinition(Definition):
     """The metric EXPERIMENT.OUTCOME. The keys that any metric has describe its joined rows."""

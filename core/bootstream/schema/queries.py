@@ -13,10 +13,12 @@ from bootstream.schema.definition import Definition
 from bootstream.schema.durations import MINUTE, Duration, seconds
 from bootstream.schema.model import Model, OneOrMany
 from bootstream.schema.pairs import Pairs, as_pairs
+from bootstream.schema.shared_keys import Horizon
 from bootstream.schema.window_ends import Moment, epoch_seconds, is_reversed
 from bootstream.schema.zones import Zone
 
 Effect = Literal["difference", "relative"]
+_HORIZON = 5000  # a choice; docs/methods.md says how to set it
 _BASELINE = "The group to compare with: a value of the first `by` field, or field:value."
 _SPLIT = 'The planned share of each arm, as arm:share, or "equal", to check.'
 
@@ -36,8 +38,12 @@ def _sizes(given: Any) -> list[int]:
     return sorted(sizes)
 
 
+def _is_whole_minutes(duration: str) -> bool:
+    return duration != "0" and seconds(duration) % MINUTE == 0
+
+
 class IntervalOptions(NamedTuple):
-    """What an interval depends on, of a query and its metric."""
+    """The parameters of a query and of its metric that an interval depends on."""
 
     level: float
     method: Method
@@ -59,8 +65,8 @@ class Query(Model):
     method: Method = Field(
         "expanded", description="How replicates become an interval. A metric may set its own."
     )
-    horizon: int = Field(
-        5000, ge=1, le=10**15, description="The event count at which `anytime` is tightest."
+    horizon: Horizon = Field(
+        _HORIZON, description="The event count at which `anytime` is tightest."
     )
     where: Pairs = Field(
         (), description="Keep groups with field:value. Values of one field are alternatives."
@@ -128,7 +134,7 @@ class EarlierWindow(Query):
 
     @model_validator(mode="after")
     def _one_baseline(self) -> Self:
-        if self.earlier and (self.earlier == "0" or seconds(self.earlier) % MINUTE):
+        if self.earlier and not _is_whole_minutes(self.earlier):
             raise ValueError('earlier must be a whole number of minutes, such as "1h" or "7d"')
         for key in ("baseline", "split") if self.compares_windows else ():
             if getattr(self, key, None):
@@ -228,7 +234,7 @@ class SeriesQuery(EarlierWindow, EffectQuery):
 
     @model_validator(mode="after")
     def _whole_minutes(self) -> Self:
-        if self.step and (self.step == "0" or seconds(self.step) % MINUTE):
+        if self.step and not _is_whole_minutes(self.step):
             raise ValueError('step must be a whole number of minutes, such as "5m" or "1h"')
         return self
 
@@ -237,10 +243,8 @@ class ScorecardQuery(Query):
     """The mean of every outcome of an experiment, in each arm against the baseline."""
 
     method: Method = Field("anytime", description="How replicates become an interval.")
-    horizon: int = Field(
-        5000,
-        ge=1,
-        le=10**15,
+    horizon: Horizon = Field(
+        _HORIZON,
         description="The entity count at which `anytime` is tightest. An experiment may set it.",
     )
     by: OneOrMany[str] = Field((), description="Group fields to split by, beside the variant.")

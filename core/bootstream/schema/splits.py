@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from bootstream.errors import UsageError, quoted
 from bootstream.schema.groups import as_text
 
+_MIN_SHARE, _MAX_SHARE = 1e-12, 1e12  # wide enough for any plan; ratios of shares stay finite
+
 
 def planned_shares(split: Sequence[str]) -> dict[str | None, float]:
     """Parse `["A:50", "B:50"]` or `["A:50,B:50"]`; "equal" gives {}. Raises `UsageError`."""
@@ -27,4 +29,4 @@ def _share(text: str) -> tuple[str | None, float] | None:
         share = float(number.removesuffix("%"))
     except ValueError:
         return None
-    return (as_text(arm), share) if colon and 1e-12 < share < 1e12 else None
+    return (as_text(arm), share) if colon and _MIN_SHARE < share < _MAX_SHARE else None

@@ -42,8 +42,8 @@ class Tally:
     duplicates: int = 0
     """Of the `filtered` events, those with the `event_id` of one that was counted."""
     joined: Mapping[str, int] = field(default_factory=dict)
-    """For an outcome: the `entities` that were exposed, those of them that were `shared` by two
-    variants, the counted events that were `outcomes`, and how often a window `matched` a first."""
+    """Counts of an outcome's join. `entities`: those exposed. `shared`: those seen in two variants.
+    `outcomes`: the outcome's own counted events. `matched`: windows that got a first event."""
 
     @property
     def rejected(self) -> int:

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator
 
-from bootstream.errors import quoted, suggestion
+from bootstream.errors import nearest, quoted
 from bootstream.schema.durations import DAY, HOUR, MINUTE, WEEK, instant
 
 _FIRST_MONDAY = 4 * DAY  # the epoch is a Thursday
@@ -110,9 +110,8 @@ def _validate(name: str | None) -> str | None:
     if name in _names():
         return name
     cities = {each.rpartition("/")[2].casefold(): each for each in _names()}
-    fix = suggestion(cities.get(name.replace(" ", "_").casefold(), name), _names())
-    if not fix.endswith("?"):
-        fix = '; use an IANA name, such as "Europe/Berlin"'
+    similar = nearest(cities.get(name.replace(" ", "_").casefold(), name), _names())
+    fix = similar or '; use an IANA name, such as "Europe/Berlin"'
     raise ValueError(f"no time zone {quoted(name)}{fix}")
 
 

@@ -13,7 +13,7 @@ from bootstream.schema import Definition
 from bootstream.sums.part import Part
 
 _MAX_PRODUCTS = 2**23  # held at once: 64 MB. More would take fewer kernel calls, but more memory.
-# The rounding error of a smaller one cannot hide a sum of squares of 1 or more.
+# The rounding error of a smaller covariate cannot hide a sum of squares of 1 or more.
 _HUGE_COVARIATE = 1e6
 
 _Weigh = Callable[..., Floats]
@@ -95,8 +95,7 @@ class Moments(Part):
 
     @classmethod
     def size(cls, definition: Definition) -> int:
-        terms = len(_pairs(definition.width)[0])
-        return 8 * (2 + definition.width + terms * (1 + definition.replicates))
+        return 8 * (2 + definition.width + definition.terms * (1 + definition.replicates))
 
     @classmethod
     def build(
@@ -105,7 +104,7 @@ class Moments(Part):
         """`weigh` replaces the kernel's `weighted_sums`, for weights that are not hashed."""
         weigh = weigh or partial(weighted_sums, definition)
         # Many covariates make thousands of products an event, so events are taken in slices.
-        limit = _MAX_PRODUCTS // len(_pairs(definition.width)[0])
+        limit = _MAX_PRODUCTS // definition.terms
         if len(events) <= limit:
             return cls._build(events, offsets, weigh)
         totals: dict[int, Self] = {}

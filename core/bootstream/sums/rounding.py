@@ -54,7 +54,7 @@ def from_rounded_bytes(kind: type[Moments], data: memoryview, definition: Defini
     """The inverse of `to_rounded_bytes`. Raises `ValueError` if the bytes do not fit."""
     if len(data) == kind.size(definition):  # never the rounded size, for any width and replicates
         return kind.from_bytes(data, definition)
-    width, terms = definition.width, _terms(definition)
+    width, terms = definition.width, definition.terms
     doubles = np.frombuffer(data, "<f8", _doubles(definition))
     digits = np.frombuffer(data[doubles.nbytes :], "<i2").reshape(terms, definition.replicates)
     unweighted, centres = doubles[2 + width :][: 2 * terms].reshape(2, terms, 1)
@@ -65,13 +65,9 @@ def from_rounded_bytes(kind: type[Moments], data: memoryview, definition: Defini
 
 def rounded_size(definition: Definition) -> int:
     """The bytes of one rounded part."""
-    return 8 * _doubles(definition) + 2 * _terms(definition) * definition.replicates
-
-
-def _terms(definition: Definition) -> int:
-    return (definition.width + 1) * (definition.width + 2) // 2
+    return 8 * _doubles(definition) + 2 * definition.terms * definition.replicates
 
 
 def _doubles(definition: Definition) -> int:
-    terms = _terms(definition)
+    terms = definition.terms
     return 2 + definition.width + 2 * terms + terms**2

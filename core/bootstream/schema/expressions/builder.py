@@ -131,12 +131,12 @@ class Builder:
             self.column(sql) if len(sql) > _MAX_INLINE else f"({sql})", kind, failures, inputs
         )
 
-    def failing(self, term: Term, condition: str, problem: str) -> Term:
+    def fail_where(self, term: Term, condition: str, problem: str) -> Term:
         """The same term, which also fails where the condition holds."""
         failure = self._failure(Cause(self.column(condition), problem))
         return replace(term, failures=(*term.failures, failure))
 
-    def forgiving(self, term: Term) -> Term:
+    def null_on_failure(self, term: Term) -> Term:
         """A term that is null where the given one fails."""
         if not term.failures:
             return term

@@ -104,6 +104,7 @@ class _Compiler:
         if node.is_number:
             is_id = self._types.of(node) is None and hint in ("text", "name")
             return constant(node.name if is_id else float(node.to_py()))
+        # Pos is a unary plus. Not every supported version of sqlglot has that class.
         if isinstance(node, exp.Paren) or type(node).__name__ == "Pos":
             return self.term(node.this, hint)
         if function := FUNCTIONS.get(type(node)) or FUNCTIONS.get(function_name(node)):
@@ -137,12 +138,14 @@ class _Compiler:
         result = self.builder.apply(sql, function.result, terms)
         if isinstance(node, exp.Mod):
             problem = f"{shown(node.this)} is too large for an exact remainder"
-            result = self.builder.failing(result, f"ABS({terms[0].sql}) >= {EXACT_BELOW}", problem)
+            result = self.builder.fail_where(
+                result, f"ABS({terms[0].sql}) >= {EXACT_BELOW}", problem
+            )
         is_scaled = isinstance(node, exp.Mul | exp.Div) and terms[1].constant
         if function.may_fail and not is_scaled:
             # Polars ranks NaN above every number.
             problem = f"{shown(node)} is undefined, or too large"
-            return self.builder.failing(result, f"ABS({result.sql}) > {MAX_MAGNITUDE}", problem)
+            return self.builder.fail_where(result, f"ABS({result.sql}) > {MAX_MAGNITUDE}", problem)
         return result
 
     def _argument(self, call: Node, node: Node, kind: Parameter) -> Term | str | int:
@@ -202,11 +205,11 @@ class _Compiler:
         equal = self._is_among(node.this, choices)
         return self._not(equal) if isinstance(node, exp.NEQ) else equal
 
-    def _is_among(self, node: Node, choices: Sequence[Node], rivals: Sequence[Node] = ()) -> Term:
-        """`rivals` are compared with the node elsewhere, and so share in deciding the type."""
+    def _is_among(self, node: Node, choices: Sequence[Node], others: Sequence[Node] = ()) -> Term:
+        """`others` are compared with the node too, so they take part in choosing the type."""
         if any(isinstance(each, exp.Null) for each in (node, *choices)):
             raise ValueError("nothing equals NULL; write IS NULL or IS NOT NULL")
-        kind = self._types.to_compare([node, *choices, *rivals], ordered=False)
+        kind = self._types.to_compare([node, *choices, *others], ordered=False)
         value, fixed, tests = self.typed(node, kind), [], []
         for choice in choices:
             other = self.typed(choice, kind)
@@ -326,7 +329,7 @@ class _Compiler:
             value = self.builder.apply(
                 f"CAST(CAST({value.sql} AS DATE) AS TIMESTAMP)", kind, [value]
             )
-        return self.builder.forgiving(value) if isinstance(node, exp.TryCast) else value
+        return self.builder.null_on_failure(value) if isinstance(node, exp.TryCast) else value
 
     def _extract(self, node: Node, _: Type) -> Term:
         part, source = node.this.name.upper(), node.expression.unnest()

@@ -61,10 +61,9 @@ def _substring(text: Term, start: int, length: int | None = None) -> str:
 
 
 def _trim(text: Term, letters: str | None = None, side: str = "BOTH") -> str:
-    given = [text.sql] if letters is None else [text.sql, _text(letters)]
-    sql = text.sql
+    sql, more = text.sql, "" if letters is None else f", {_text(letters)}"
     for function in {"LEADING": ["LTRIM"], "TRAILING": ["RTRIM"]}.get(side, ["LTRIM", "RTRIM"]):
-        sql = f"{function}({', '.join([sql, *given[1:]])})"
+        sql = f"{function}({sql}{more})"
     return sql
 
 

@@ -3,7 +3,7 @@
 import re
 
 from bootstream.errors import quoted, suggestion
-from bootstream.schema.durations import DAY, HOUR, MINUTE, WEEK
+from bootstream.schema.durations import DAY, HOUR, MAX_DURATION, MINUTE, WEEK
 from bootstream.schema.expressions.builder import Builder, Term, constant, per_row
 from bootstream.schema.expressions.program import AS_TIME
 
@@ -14,7 +14,6 @@ _PARTS = (
 _SECONDS_IN = {
     "millisecond": 0.001, "second": 1, "minute": MINUTE, "hour": HOUR, "day": DAY, "week": WEEK,
 }  # fmt: skip
-_MAX_SHIFT = 36_500 * DAY
 
 
 def difference(builder: Builder, later: Term, earlier: Term) -> Term:
@@ -33,17 +32,17 @@ def difference(builder: Builder, later: Term, earlier: Term) -> Term:
         for number, time in zip((earlier, later), times, strict=True)
     )
     fields = " and ".join(map(quoted, sorted(result.inputs)))
-    return builder.failing(result, is_mixed, f"of {fields}, one is a number and one a time")
+    return builder.fail_where(result, is_mixed, f"of {fields}, one is a number and one a time")
 
 
 def moved(builder: Builder, time: Term, sign: str, seconds: Term) -> Term:
     """The time, later or earlier by some seconds."""
     shift = f"TRY_CAST(ROUND({seconds.sql} * 1e6) AS BIGINT)"
     sql = f"CAST(CAST({time.sql} AS BIGINT) {sign} {shift} AS TIMESTAMP)"
-    too_far = f"ABS({seconds.sql}) > {_MAX_SHIFT}"
+    too_far = f"ABS({seconds.sql}) > {MAX_DURATION}"
     sql = f"CASE WHEN {too_far} THEN NULL ELSE {sql} END"
     result = builder.apply(sql, "time", [time, seconds])
-    return builder.failing(result, too_far, "a time is moved by over 100 years")
+    return builder.fail_where(result, too_far, "a time is moved by over 100 years")
 
 
 def extracted(builder: Builder, part: str, time: Term) -> Term:
