@@ -120,14 +120,16 @@ LESSER_PROCESSORS = [("generic", ""), *[("haswell", "+avx2,+fma")] * has_registe
 
 
 @pytest.mark.parametrize(("name", "features"), LESSER_PROCESSORS)
-def test_a_processor_with_fewer_vector_extensions_gives_the_same_sums(name, features, tmp_path):
+def test_a_processor_with_fewer_vector_extensions_gives_the_same_sums(name, features, cache):
+    folder = cache.mkdir(f"numba-{name}")  # kept between runs, as compiling takes 15 seconds
+    announcements = {0, 1} if any(folder.iterdir()) else {1}
     program = (
         "import logging; logging.basicConfig(level='INFO')\n"
         "from tests.core.kernel.test_weighted_sums import compare_every_scheme\n"
         "compare_every_scheme()"
     )
-    cpu = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": tmp_path}
+    cpu = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": folder}
     command = [sys.executable, "-c", program]
     done = subprocess.run(command, env=os.environ | cpu, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert done.stderr.count("Compiling the kernel") == 1
+    assert done.stderr.count("Compiling the kernel") in announcements

@@ -25,7 +25,6 @@ def define(expression, **more):
         ("RANDOM() < 0.1", "a random value"),
         ("a >", "not one SQL expression"),
         ("a; b", "one SQL expression"),
-        ("date(" * 30 + "a" + ")" * 30, "."),
         ("a = 'open", "not valid SQL"),
         (" ", "empty"),
         ("COALESE(a, 0)", 'did you mean "COALESCE"'),
@@ -42,6 +41,12 @@ def define(expression, **more):
 def test_the_message_names_the_field_and_the_cause(expression, cause):
     with pytest.raises(UsageError, match=f'fields: "x": .*{cause}'):
         define(expression)
+
+
+def test_calls_that_double_the_parsers_work_at_each_level_are_stopped(monkeypatch):
+    monkeypatch.setattr("bootstream.schema.expressions.syntax._MAX_NODES", 1000)
+    with pytest.raises(UsageError, match=r'fields: "x": it is not .*SQL'):
+        define("date(" * 30 + "a" + ")" * 30)
 
 
 def test_a_mistake_in_a_field_that_is_not_used_is_refused_too():
