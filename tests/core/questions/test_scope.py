@@ -178,7 +178,7 @@ def test_stray_future_events_are_only_in_a_window_that_names_its_end(file, stray
         metric = make(events(180), late)
         answer = metric.estimate(last="1m")
         assert (0 < answer[0].n < 3, codes(answer)) == (True, {"implausible_time"})
-        answer = metric.estimate(since=NOW + DAY, until=NOW + ahead + DAY)
+        answer = metric.estimate(since=NOW + ahead - 299 * DAY, until=NOW + ahead + DAY)
         assert (answer[0].n, codes(answer)) == (strays, set())
 
 
