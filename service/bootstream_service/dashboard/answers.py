@@ -12,6 +12,7 @@ from bootstream.questions.arms import arm_fields
 from bootstream.questions.defaults import with_defaults
 from bootstream.results import Answer, Comparison, Estimate, Status
 from bootstream.schema import MINUTE, PER_ENTITY_STATS, Caveat, Definition, GroupValues
+from bootstream.statistics import statistic_for
 from bootstream_service.dashboard.feeds import pause_after
 from bootstream_service.dashboard.query import DISPLAY, Panels, ViewQuery
 from bootstream_service.dashboard.verdict import Verdict, verdicts
@@ -44,6 +45,8 @@ class Answers:
     """A row for every group. Nothing here depends on the parameters in `DISPLAY`."""
 
     total: Answer[Estimate] | None
+    is_total: bool
+    """The statistic grows with the length of its window, as a count or a sum does."""
     total_change: Comparison | None
     groups: Sequence[Estimate]
     entities: dict[GroupKey, int]
@@ -87,6 +90,7 @@ def read_answers(metric: CachedMetric, query: ViewQuery) -> Answers:
         total_change = panels.ask("total_change", "compare", by=())
     return Answers(
         total=total,
+        is_total=total is not None and statistic_for(query.stat, metric.definition).is_total,
         total_change=total_change[0] if total_change else None,
         groups=list(groups or ()),
         entities=_entities(panels, query) if total and query.stat in PER_ENTITY_STATS else {},

@@ -6,11 +6,21 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from bootstream.metrics.cached import CachedMetric
-from bootstream.questions.defaults import default_stat
+from bootstream.questions.defaults import default_stat, with_defaults
 from bootstream.results import Answer, Comparison, Estimate, Result, Status
-from bootstream.schema import DAY, MINUTE, PER_ENTITY_STATS, Caveat, Duration, Model, seconds
+from bootstream.schema import (
+    DAY,
+    MINUTE,
+    PER_ENTITY_STATS,
+    Caveat,
+    Duration,
+    EstimateQuery,
+    Model,
+    seconds,
+)
 from bootstream.statistics import statistic_for
 from bootstream_service.dashboard.listing import Better, better_of
+from bootstream_service.dashboard.textbook import Textbook, textbook
 from bootstream_service.dashboard.verdict import Outcome, verdicts
 
 _LONGEST_WINDOW = 200 * DAY  # Two of them are all that retention keeps, by default.
@@ -47,9 +57,11 @@ class Card(Result):
     problem: str | None = None
     status: Status | None = None
     read_at: datetime | None = None
-    is_experiment: bool = False
+    has_control: bool = False
+    """Its first group field has a value that is named like an experiment's control."""
     better: Better = None
     value: Estimate | None = None
+    textbook: Textbook | None = None
     all_time: bool = False
     """The value is not the window's: that has no events, or the statistic has no windows."""
     has_windows: bool = True
@@ -60,10 +72,11 @@ class Card(Result):
 
 
 def read_card(metric: CachedMetric, last: str, among: int) -> Card:
-    """A change is clear if it is so `among` this many. Raises `UsageError` or `StoreError`."""
+    """The change's p-value is adjusted for `among` metrics. Raises `UsageError` or `StoreError`."""
     definition, stat = metric.definition, default_stat(metric.definition)
     has_windows = stat not in PER_ENTITY_STATS and not definition.retention.is_off
-    # A copy of an outcome has a card. Its latest entities have had the least time to convert.
+    # An outcome that was imported under another name has a card. It gets no window, as its latest
+    # entities have had the least time to convert.
     has_windows = has_windows and definition.join is None
     known: dict[str, Any] = {
         "name": metric.name,
@@ -71,10 +84,12 @@ def read_card(metric: CachedMetric, last: str, among: int) -> Card:
         "better": better_of(stat, definition),
         "has_windows": has_windows,
     }
+    options = with_defaults(EstimateQuery(), definition).interval(definition)
     recent = metric.estimate(last=last) if has_windows else None
     if recent is None or not recent[0].n:
         value = metric.estimate()
-        return Card(**known, value=value[0], all_time=True, cautions=_cautions(value))
+        known |= {"value": value[0], "textbook": textbook(value[0], options)}
+        return Card(**known, all_time=True, cautions=_cautions(value))
 
     compared = metric.compare(last=last, earlier=last, effect="relative")
     if compared[0].low is None:  # a baseline near zero has no relative change
@@ -89,6 +104,7 @@ def read_card(metric: CachedMetric, last: str, among: int) -> Card:
     return Card(
         **known,
         value=recent[0],
+        textbook=textbook(recent[0], options),
         trend=_trend(steps, is_total=statistic_for(stat, definition).is_total),
         change=row if row.baseline_n else row.model_copy(update={"estimate": None}),
         outcome=verdict.outcome,

@@ -55,6 +55,7 @@ class Charts(NamedTuple):
     earlier_series: list[Line]
     effect_series: list[Line]
     has_effect_series: bool
+    has_partial_ends: bool
     chart_last: str | None
     histograms: list[Histogram]
 
@@ -63,7 +64,7 @@ def read_charts(
     panels: Panels, query: ViewQuery, answers: Answers, charted: list[GroupValues]
 ) -> Charts:
     """Reads only the charted groups and their baselines. May raise `StoreError`."""
-    rows = [verdict.comparison for verdict in answers.verdicts]
+    rows, is_total = [verdict.comparison for verdict in answers.verdicts], answers.is_total
     where = query.where
     baselines = [row.baseline for row in rows if row.baseline]
     if len(answers.groups) > len(charted) > 0:
@@ -85,7 +86,7 @@ def read_charts(
         replicates = panels.ask("histograms", "replicates", where=where, **_named(query, baselines))
     if context:
         # A total falls in any step that is cut short. An effect or a mean only gets noisy.
-        step, is_total = seconds(context["step"]), query.stat in ("count", "sum")
+        step = seconds(context["step"])
         series = _without_short_ends(series, step if is_total else step * _LEAST_STEP_SHARE)
         compared = _without_short_ends(effects, step) if is_total else None
         effects = _without_short_ends(effects, step * _LEAST_STEP_SHARE)
@@ -95,6 +96,7 @@ def read_charts(
         earlier_series=list(map(_of_baseline, earlier)),
         effect_series=_lines(effects, charted),
         has_effect_series=has_effects and series is not None,
+        has_partial_ends=is_total and not query.cumulative and not context,
         chart_last=context.get("last"),
         histograms=[_histogram(row) for row in replicates or () if row.group in charted],
     )

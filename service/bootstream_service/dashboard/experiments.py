@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from bootstream.metrics.live import LiveExperiment
+from bootstream.questions.scorecard import answer as compute_scorecard
 from bootstream.results import Result, Scorecard, Status
 from bootstream.schema import ScorecardQuery
 from bootstream.store import Store
 from bootstream_service.dashboard.answers import Version
+from bootstream_service.dashboard.verdict import Confidence, confidence_in
 
 
 class ExperimentStatus(Result):
@@ -28,6 +29,8 @@ class ExperimentView(Result):
     problem: str | None = None
     outcomes: list[Status] = []  # noqa: RUF012  (pydantic copies it)
     scorecard: Scorecard | None = None
+    confidence: list[Confidence] = []  # noqa: RUF012
+    """In the verdict of each of the scorecard's rows."""
     read_at: datetime | None = None
 
 
@@ -50,10 +53,18 @@ class ScorecardReader:
         """Raises `UsageError`, `UnknownMetricError` or `StoreError`."""
         outcomes = read_status(self._store, self._name).outcomes
         if (versions := [Version.of(status) for status in outcomes]) != self._versions:
-            # The page asks for CUPED before it knows whether any outcome sets `before`.
-            adjust = self._query.adjust and any(each.definition.covariates for each in outcomes)
-            query = self._query.model_copy(update={"adjust": adjust})
-            scorecard = LiveExperiment(self._store, self._name).ask(query)
-            read = {"scorecard": scorecard, "read_at": datetime.now(UTC)}
-            self._view, self._versions = self._view.model_copy(update=read), versions
+            self._view, self._versions = self._read(outcomes), versions
         return self._view.model_copy(update={"outcomes": outcomes})
+
+    def _read(self, outcomes: Sequence[Status]) -> ExperimentView:
+        # The page asks for CUPED before it knows whether any outcome sets `before`.
+        adjust = self._query.adjust and any(each.definition.covariates for each in outcomes)
+        query = self._query.model_copy(update={"adjust": adjust})
+        sources = [self._store.reader(status.name) for status in outcomes]
+        answer = compute_scorecard(self._name, sources, query, outcomes)
+        return ExperimentView(
+            name=self._name,
+            scorecard=answer,
+            confidence=[confidence_in(row, answer) for row in answer],
+            read_at=datetime.now(UTC),
+        )

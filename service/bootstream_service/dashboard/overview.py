@@ -1,6 +1,7 @@
 """The cards of all metrics and experiments, refreshed a few at a time so that many cost little."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 _ROUND_SECONDS = 0.5
 _MIN_WAIT = 5  # Seconds between readings of one metric: an hour's value hardly moves in less.
 _WAIT_FACTOR = 20  # A slow metric waits this many times as long as it took, up to a minute.
+_GROWTH = 0.1  # It waits less if it grows by this share sooner, as while its history is read.
 _AS_ITS_PAGE_OPENS = ScorecardQuery(effect="relative", adjust=True)
 
 AnyCard = Card | ExperimentView
@@ -54,13 +56,18 @@ class Overview:
         keys: list[_Key] = [(ExperimentView, name) for name in contents.experiments]
         keys += [(Card, name) for name in contents.metrics]
         self._entries = {key: self._entries.get(key) or self._entry(key) for key in keys}
+        # The page is blank until the first round ends, so that reads only one card.
+        allowed = _ROUND_SECONDS if any(entry.card for entry in self._entries.values()) else 0
         for key, entry in sorted(self._entries.items(), key=lambda item: item[1].due):
             now = time.monotonic()
-            if entry.due > now or now - began > _ROUND_SECONDS:
+            if entry.due > now:
                 break
             entry.card = self._card_or_problem(key, entry)
             took = time.monotonic() - now
-            entry.due = now + took + min(max(_MIN_WAIT, _WAIT_FACTOR * took), MINUTE)
+            wait = min(_WAIT_FACTOR * took, MINUTE, _seconds_to_grow(entry.card))
+            entry.due = now + took + max(wait, _MIN_WAIT)
+            if now + took - began >= allowed:
+                break
         self._refreshed = time.monotonic()
         return contents, [entry.card for entry in self._entries.values() if entry.card]
 
@@ -87,6 +94,16 @@ class Overview:
         return kind(name=name, problem=problem)
 
 
+def _seconds_to_grow(card: AnyCard) -> float:
+    """Until it has read `_GROWTH` more events. 0 if it is idle, as it is then cheap to read."""
+    if card.problem:
+        return math.inf
+    status = card.status if isinstance(card, Card) else card.outcomes[0]
+    if status is None or not status.events_per_second:
+        return 0
+    return _GROWTH * status.read / status.events_per_second
+
+
 class _CardReader:
     """One metric's card. It reads the sums only if they may have changed."""
 
@@ -104,6 +121,6 @@ class _CardReader:
             self._version = version
         changes = {
             "status": status.model_copy(update={"reject_examples": []}),
-            "is_experiment": self._groups(metric, status).control is not None,
+            "has_control": self._groups(metric, status).control is not None,
         }
         return self._card.model_copy(update=changes)

@@ -6,13 +6,21 @@ slides or is compared with another, no interval allows for that, and a verdict s
 
 from typing import Literal
 
-from bootstream.results import Answer, Comparison, Result
+from bootstream.results import (
+    INVALIDATING,
+    Answer,
+    Comparison,
+    OutcomeComparison,
+    Result,
+    Scorecard,
+)
 from bootstream.schema import Caveat
 
 Outcome = Literal["higher", "lower", "undecided", "withheld"]
+Confidence = Literal["firm", "provisional", "withheld"]
 
-# These warnings invalidate the comparison, whatever its interval is.
-_INVALIDATING = {
+# For each of the `INVALIDATING` warnings.
+_WHY_INVALID = {
     "sample_ratio": "The arms are not the size that was planned, so they may be biased.",
     "unequal_windows": "Totals over windows of different lengths cannot be compared.",
 }
@@ -46,13 +54,28 @@ def verdicts(answer: Answer[Comparison], *, one_look: bool) -> list[Verdict]:
     return found
 
 
+def confidence_in(row: OutcomeComparison, scorecard: Scorecard) -> Confidence:
+    """How far the verdict of a scorecard's row can be trusted."""
+    if row.low is None or any(each.code in INVALIDATING for each in row.warnings):
+        return "withheld"
+    outcomes = {each.outcome for each in scorecard}
+    general = [each for each in scorecard.warnings if row.outcome in _concerned(each, outcomes)]
+    # Every arm has as many open windows, so they cast no doubt.
+    is_doubtful = any(each.code != "open_windows" for each in (*general, *row.warnings))
+    return "provisional" if is_doubtful else "firm"
+
+
+def _concerned(warning: Caveat, outcomes: set[str]) -> set[str]:
+    """A scorecard's warning is about all outcomes, unless it begins with the names of some."""
+    return outcomes & set(warning.message.partition(": ")[0].split(", ")) or outcomes
+
+
 def _judge(
     row: Comparison, cautions: list[Caveat], tested: int, one_look: bool
 ) -> tuple[Outcome, str]:
-    codes = {caution.code for caution in cautions}
-    for code, reason in _INVALIDATING.items():
-        if code in codes:
-            return "withheld", reason
+    for caution in cautions:
+        if caution.code in INVALIDATING:
+            return "withheld", _WHY_INVALID.get(caution.code, caution.message)
     is_valid = one_look or row.method == "anytime"
     if row.low is None or row.high is None or row.p_adjusted is None or not is_valid:
         return "withheld", "The data cannot support an interval."

@@ -68,6 +68,8 @@ class View(Result):
     earlier_series: list[Line]
     effect_series: list[Line]
     has_effect_series: bool
+    has_partial_ends: bool
+    """The series are of a total, which falls in a first or last step that is cut short."""
     chart_last: str | None
     """The window of the series, if it is longer than the view's."""
     histograms: list[Histogram]

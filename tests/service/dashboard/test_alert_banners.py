@@ -22,6 +22,7 @@ def test_alerts_that_are_pending_or_cannot_be_evaluated_have_banners(page, store
     visit(page, serve(ALERTS))
     pending, unknown = (page.locator("a.alert:visible").nth(at) for at in range(2))
     expect(pending).to_contain_text(f"Pending: soonThe mean of revenue is above 60 for {name} (")
+    expect(pending).to_contain_text("No other group clearly is, of 2 tested.")
     expect(unknown).to_contain_text('No metric "revenu"; did you mean "revenue"?')
     expect(page.locator("#firing")).to_be_hidden()
     pending.click()

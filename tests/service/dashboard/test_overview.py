@@ -4,7 +4,7 @@ import pytest
 
 from bootstream_service.dashboard import overview
 from bootstream_service.dashboard.overview import Overview
-from tests.service.dashboard.views import LATENCY, requests
+from tests.service.dashboard.views import LATENCY, requests, view_of
 from tests.support.live_metrics import commit_events, mean_amount, orders
 
 
@@ -26,7 +26,8 @@ def test_a_card_has_the_windows_value_its_trend_and_its_change(store):
     card = cards_of(store)["revenue"]
     assert card.value.estimate == pytest.approx(mean_amount(now))
     assert card.change.estimate == pytest.approx(mean_amount(now) / mean_amount(before) - 1)
-    assert (card.outcome, card.better, card.is_experiment) == ("higher", "higher", True)
+    assert (card.outcome, card.better, card.has_control) == ("higher", "higher", True)
+    assert card.textbook == view_of(store, last="1h").textbook
     steps = [step for step in zip(card.trend.at, card.trend.estimate, strict=True) if step[1]]
     assert {at > 0.5 for at, _ in steps} == {False, True}
     assert all((value > 65) == (at > 0.5) for at, value in steps)
@@ -69,3 +70,23 @@ def test_an_idle_metric_is_not_read_again(store, monkeypatch):
     assert 1 <= len(reads) <= 1 + time.time() // 60 - began
     commit_events(store, "revenue", orders({"A": 0}, users=5))
     assert reader.refresh()[1][0].value.n == 40
+
+
+def test_a_slow_card_is_soon_read_again_while_its_history_arrives(store, monkeypatch):
+    writer = commit_events(store, "revenue", orders({"A": 0}, users=5))
+    monkeypatch.setattr(overview, "_MIN_WAIT", 0)
+    monkeypatch.setattr(overview, "_WAIT_FACTOR", 1e9)
+    writer.heartbeat("one", "consuming", "", None, 1e9)
+    reader = Overview(store, "1h")
+    reader.refresh()
+    commit_events(store, "revenue", orders({"A": 0}, users=5))
+    writer.heartbeat("one", "consuming", "", None, 0.01)
+    assert reader.refresh()[1][0].value.n == 40
+    commit_events(store, "revenue", orders({"A": 0}, users=5))
+    assert reader.refresh()[1][0].value.n == 40
+
+
+def test_the_first_card_does_not_wait_for_the_others(store):
+    for name in "first", "second":
+        commit_events(store, name, orders({"A": 0}, users=5))
+    assert [card.name for card in Overview(store, "1h").refresh()[1]] == ["first"]

@@ -1,8 +1,8 @@
 import pytest
 
-from bootstream.results import Answer, Comparison
+from bootstream.results import Answer, Comparison, OutcomeComparison, Scorecard
 from bootstream.schema import Caveat
-from bootstream_service.dashboard.verdict import verdicts
+from bootstream_service.dashboard.verdict import confidence_in, verdicts
 from tests.service.dashboard.views import view_of
 from tests.support.live_metrics import commit_events, orders
 
@@ -75,3 +75,20 @@ def test_open_windows_cast_doubt_on_an_earlier_period_but_not_on_an_arm(baseline
     answer = Answer.model_construct(results=[row(baseline=baseline)], warnings=[still_open])
     (verdict,) = verdicts(answer, one_look=baseline is None)
     assert ("Provisional" in verdict.reason) == provisional
+
+
+@pytest.mark.parametrize(
+    ("code", "message", "expected"),
+    [
+        ("events_lost", "Lost: some events.", ["provisional"] * 3),
+        ("events_lost", "clicks, revenue: Some events.", ["provisional", "firm", "provisional"]),
+        ("open_windows", "Their values may still grow.", ["firm"] * 3),
+    ],
+)
+def test_a_scorecards_warning_casts_doubt_on_the_outcomes_it_concerns(code, message, expected):
+    rows = [
+        OutcomeComparison.model_construct(**vars(row()), outcome=name)
+        for name in ("clicks", "errors", "revenue")
+    ]
+    answer = Scorecard.model_construct(results=rows, warnings=[Caveat(code=code, message=message)])
+    assert [confidence_in(each, answer) for each in rows] == expected

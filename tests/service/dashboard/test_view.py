@@ -183,7 +183,9 @@ def test_a_line_has_the_zones_times_and_a_gap_where_the_clocks_go_back(store):
 
 def test_a_count_that_falls_to_nothing_is_charted_as_zero(store):
     commit_events(store, "revenue", [e | {"ts": e["ts"] - 3600} for e in orders({"A": 0})])
-    (line,) = view_of(store, stat="count", last="3h", step="15m").series
+    view = view_of(store, stat="count", last="3h", step="15m")
+    (line,) = view.series
+    assert view.has_partial_ends
     assert (line.estimate[0], sum(filter(None, line.estimate)), line.estimate[-1]) == (None, 480, 0)
 
 
@@ -192,7 +194,7 @@ def test_a_steady_count_has_no_dip_at_the_ends_of_its_longer_chart(store):
     events = [event | {"user": ago, "ts": now - ago} for ago in range(-120, 4 * 3600, 10)]
     commit_events(store, "revenue", events)
     view = view_of(store, stat="count", last="15m", earlier="15m")
-    assert view.chart_last == "180m"
+    assert (view.chart_last, view.has_partial_ends) == ("180m", False)
     assert {*view.series[0].estimate, *view.earlier_series[0].estimate} == {90}
 
 

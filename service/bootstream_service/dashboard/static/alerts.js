@@ -12,7 +12,7 @@ import {
   withUnit,
   formatterFor,
 } from "./format.js";
-import { ago, lengthName } from "./time.js";
+import { ago, lastName, lengthName } from "./time.js";
 import { linkTo } from "./url.js";
 
 const POLL_MS = 3000; // A choice: far shorter than the time between two evaluations, by default.
@@ -69,6 +69,8 @@ function banner(alert, definition) {
   // Rows that were firing stay so while the alert cannot be evaluated.
   const rows = alert.rows.filter(({ state }) => state === "firing" || alert.state === "pending");
   const since = rows.map((row) => row.since).sort()[0];
+  const namesAll =
+    alert.state !== "unknown" && rows.length === alert.rows.length && alert.checked > rows.length;
   return el(
     `a.notice.alert.${STATES[alert.state][1]}`,
     { href: linkTo({}, alert.view) },
@@ -78,6 +80,7 @@ function banner(alert, definition) {
       alert.state === "unknown" && sentence(alert.reason ?? "it has not been evaluated yet"),
       alert.state === "unknown" && rows.length > 0 && " When it last was: ",
       rows.length > 0 && finding(alert, rows, definition),
+      namesAll && ` No other group clearly is, of ${count(alert.checked)} tested.`,
       alert.delivery?.error && " Its notices are not being delivered.",
     ),
     since && el("small", `${alert.state === "pending" ? "began" : "fired"} ${ago(since)}`),
@@ -96,9 +99,6 @@ function finding({ metric, stat, effect, above, below, view }, rows, definition)
   const name = statName(stat, definition).toLowerCase();
   const subject = stat === "per_entity" ? `${metric} ${name}` : `${name} of ${metric}`;
   const asked = new URLSearchParams(view);
-  const [last, earlier] = ["last", "earlier"].map(
-    (key) => asked.has(key) && lengthName(asked.get(key)),
-  );
   const named = (row, index) => [
     index > 0 && "; ",
     el("strong", groupName(row.group)),
@@ -109,8 +109,8 @@ function finding({ metric, stat, effect, above, below, view }, rows, definition)
     `is ${limits.join(" or ")} for `,
     ...rows.slice(0, MAX_NAMED).flatMap(named),
     rows.length > MAX_NAMED && ` and ${count(rows.length - MAX_NAMED)} more`,
-    last && `, in the last ${last.replace(/^1 /, "")}`,
-    earlier && ` against ${earlier} earlier`,
+    asked.has("last") && `, in the last ${lastName(asked.get("last"))}`,
+    asked.has("earlier") && ` against ${lengthName(asked.get("earlier"))} earlier`,
     ".",
   ];
 }

@@ -55,11 +55,7 @@ export function showSeries(panel, view, definition) {
   const notes = [
     earlier.length > 0 && el("span", el("span.dash"), earlierName()),
     !ofEffect && lines.length > 0 && isMostlyThin(lines) && el("span", THIN),
-    !ofEffect &&
-      !cumulative &&
-      !view.chart_last &&
-      /^(count|sum)$/.test(view.stat) &&
-      el("span", PARTIAL),
+    !ofEffect && view.has_partial_ends && el("span", PARTIAL),
     view.chart_last && el("span", el("span.shade"), "the window"),
   ];
   const isBaseline = !view.compares_windows && !view.effect_series.length;

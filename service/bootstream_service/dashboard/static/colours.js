@@ -15,9 +15,11 @@ export const otherTheme = () => (root.dataset.theme === "dark" ? "light" : "dark
 export const onSystemTheme = (listener) => dark.addEventListener("change", listener);
 export const cssValue = (variable) => getComputedStyle(root).getPropertyValue(variable).trim();
 
+export const isSameGroup = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+
 /** The CSS variable of a group's colour. Groups that are not charted are grey. */
 export function colourOf(group, view) {
-  const index = view.charted.findIndex((each) => JSON.stringify(each) === JSON.stringify(group));
+  const index = view.charted.findIndex((each) => isSameGroup(each, group));
   return index < 0 ? "--muted" : `--group-${index}`;
 }
 

@@ -4,7 +4,7 @@ import { comparisonChanges, showComparison } from "./comparison.js";
 import { choose, find, fill } from "./dom.js";
 import { listenToFilters, showFilters } from "./filters.js";
 import { percent, statName } from "./format.js";
-import { asInput, lengthName, seconds, withOffset, zoneOf } from "./time.js";
+import { asInput, lengthName, seconds, TIMES, withOffset, zoneOf } from "./time.js";
 import { urlParams, isOn, isPerEntity, withoutWindow } from "./url.js";
 
 const WINDOWS = [
@@ -26,7 +26,6 @@ const STEPS = [
   ["1d", "1 day"],
 ];
 export const LEVELS = ["0.8", "0.9", "0.95", "0.99"].map((level) => [level, percent(level)]);
-const TIMES = ["since", "until", "baseline_since", "baseline_until"];
 
 const form = find("#controls");
 const fields = form.elements;

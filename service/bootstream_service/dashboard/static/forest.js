@@ -1,6 +1,6 @@
 // Forest plots of groups and of effects. They are tables, so that screen readers can read them.
 
-import { groupStyle, toneOf } from "./colours.js";
+import { groupStyle, isSameGroup, toneOf } from "./colours.js";
 import { el, empty, fill, find } from "./dom.js";
 import { axis, scaleFor, track } from "./track.js";
 import { changed, pairsOf, urlParams } from "./url.js";
@@ -142,8 +142,7 @@ export function forest(rows, definition, options) {
 }
 
 const isPicked = (row, view) =>
-  urlParams().has("chart") && view.charted.some((group) => isSame(group, row.group));
-const isSame = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+  urlParams().has("chart") && view.charted.some((group) => isSameGroup(group, row.group));
 
 /** The group's name, as a link that charts it alone, or that charts the others again. */
 function name(row, view) {

@@ -50,7 +50,7 @@ export function showTotal(view, definition) {
       row.low != null && el("small", `${percent(row.level)} interval, ${row.method}`),
     ),
     [...headlineWarnings(view), ...row.warnings].map(caution),
-    textbookNote(view, definition),
+    textbookNote(view.textbook, definition),
     hint(view),
     facts([
       view.entities != null && [entitiesName(definition), count(view.entities)],

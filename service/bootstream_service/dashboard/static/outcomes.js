@@ -27,36 +27,31 @@ const VERDICTS = {
 };
 const NO_VERDICT = ["No verdict", "warn"];
 
-/** Whether a warning is about an outcome. One about only some outcomes begins with their names. */
-function concerns({ message }, outcome, { results }) {
-  const names = message.split(": ", 1)[0].split(", ");
-  return names.includes(outcome) || !results.some((row) => row.outcome === names[0]);
-}
-
-/** A row's verdict as a word and a tone. "Undecided" would hide that the row cannot be judged. */
-export function verdictOf(row, answer) {
-  const isInvalid = row.warnings.some(({ code }) => code === "sample_ratio");
-  if (isInvalid || row.low == null) return NO_VERDICT;
-  const [word, tone] = VERDICTS[row.verdict];
-  const general = answer.warnings.filter((warning) => concerns(warning, row.outcome, answer));
-  const isDoubtful = ![...general, ...row.warnings].every(isInformation);
-  return tone && isDoubtful ? [`${word}, provisional`, "warn"] : [word, tone];
+/** Each row's verdict as a word and a tone. "Undecided" would hide that a row cannot be judged. */
+export function verdictsOf({ scorecard, confidence }) {
+  const verdict = (row, index) => {
+    if (confidence[index] === "withheld") return NO_VERDICT;
+    const [word, tone] = VERDICTS[row.verdict];
+    const isProvisional = tone && confidence[index] === "provisional";
+    return isProvisional ? [`${word}, provisional`, "warn"] : [word, tone];
+  };
+  return new Map(scorecard.results.map((row, index) => [row, verdict(row, index)]));
 }
 
 export const verdictPill = ([word, tone]) => el(`span.pill.${tone}`, word);
 
-/** `statuses` are those of the experiment's outcomes. */
-export function outcomeTables(answer, statuses) {
+export function outcomeTables(view) {
+  const { scorecard: answer, outcomes: statuses } = view;
+  const verdicts = verdictsOf(view);
   // Relative effects share a scale. Differences are in each outcome's own units.
   const shared = answer.results[0].effect === "relative" ? scaleFor(answer.results, true) : null;
   return [...Map.groupBy(answer.results, (row) => row.outcome)].map(([outcome, rows]) => {
-    // The two are read at different moments, so a new outcome may have no status yet.
     const status = statuses.find(({ definition }) => definition.value === outcome);
-    return status && outcomeTable(rows, status, shared, answer);
+    return outcomeTable(rows, verdicts, status, shared, answer);
   });
 }
 
-function outcomeTable(rows, { name, definition }, scale, answer) {
+function outcomeTable(rows, verdicts, { name, definition }, scale, answer) {
   const [{ effect, baseline, adjusted, open_share: open }] = rows;
   const unit = unitOf("mean", effect, definition);
   const unsigned = { ...unit, signed: false };
@@ -66,9 +61,8 @@ function outcomeTable(rows, { name, definition }, scale, answer) {
   const asked = scorecardQuery();
   const size = asked.get("effect_size");
   const target = size && withUnit(formatterFor([], unsigned)(+size), unsigned);
-  const verdicts = rows.map((row) => verdictOf(row, answer));
   const columns = [
-    ["Verdict", (_, index) => verdictPill(verdicts[index]), "judgement"],
+    ["Verdict", (row) => verdictPill(verdicts.get(row)), "judgement"],
     // CUPED adjusts each pair by itself, so the baseline's mean differs a little between rows.
     beforeAndAfter(rows, definition, `${groupName(baseline)} → arm${adjusted ? ", CUPED" : ""}`),
     ["Adjusted p", (row) => pValue(row.p_adjusted)],
@@ -93,7 +87,7 @@ function outcomeTable(rows, { name, definition }, scale, answer) {
     ),
     forest(rows, definition, {
       name: (row) => groupName(row.group),
-      tones: verdicts.map(([, tone]) => tone),
+      tones: rows.map((row) => verdicts.get(row)[1]),
       columns: columns.filter(Boolean),
       scale,
     }),

@@ -8,12 +8,14 @@ import { plural, range, sentence, title, unitOf, withUnit, formatterFor } from "
 import { figure } from "./headline.js";
 import { stateOf, stateOfAll } from "./health.js";
 import { sparkline } from "./sparkline.js";
-import { ago, lengthName, seconds } from "./time.js";
+import { textbookLine } from "./textbook.js";
+import { ago, lastName, lengthName, seconds } from "./time.js";
 import { linkTo, urlParams } from "./url.js";
 
 const PERIODS = ["15m", "1h", "1d", "7d"];
 // An idle metric is read once a minute, so only a card that is older than this says its age.
 const OLD_MS = 120_000;
+const UNCLEAR = { undecided: "no clear change" };
 
 let contents = null;
 let cards = new Map();
@@ -58,8 +60,9 @@ export const overview = {
     if (!contents) return null;
     if (isEmpty()) return "#no-metrics";
     document.title = "Overview · Bootstream";
-    const length = lengthName(last()).replace(/^1 /, "");
-    fill(find("#overview-about"), `The last ${length}, against the ${length} before.`);
+    const length = lastName(last());
+    const about = `The last ${length}, against the ${length} before, with 95% intervals.`;
+    fill(find("#overview-about"), about);
     const current = (each) => (seconds(each) === seconds(last()) ? "true" : null);
     fill(
       find("#periods"),
@@ -89,6 +92,7 @@ function experimentCard(name) {
   const found = experiments.get(name);
   const outcomes = found?.outcomes ?? [];
   return card(name, found, leadingRows, {
+    kind: "experiment",
     href: linkTo({ experiment: name }),
     description: outcomes[0]?.definition.experiment.description,
     subject: found?.scorecard && experimentSubject(found),
@@ -98,11 +102,12 @@ function experimentCard(name) {
 }
 
 /** `found` is the card's event, if it has arrived, and `body` draws it. */
-function card(name, found, body, { href, description, subject, alerts, state: [state, tone] }) {
-  const flags = [...alerts.map(alertPill), tone === "warn" && el("span.pill.warn", state)];
+function card(name, found, body, { kind = "", href, description, subject, alerts, state }) {
+  const [label, tone] = state;
+  const flags = [...alerts.map(alertPill), tone === "warn" && el("span.pill.warn", label)];
   const isOld = found?.read_at && Date.now() - new Date(found.read_at) > OLD_MS;
   return el(
-    alerts[0]?.state === "firing" ? "a.card.metric.firing" : "a.card.metric",
+    `a.card.metric.${kind}.${alerts[0]?.state === "firing" ? "firing" : ""}`,
     { href, title: description || null },
     el("h2", name, " ", subject && el("small", subject), el("span.flags", flags)),
     !found && el("p.empty", "Reading…"),
@@ -117,7 +122,7 @@ const subject = ({ value, status, all_time: allTime }) =>
 
 /** A metric with arms opens on them. Any other opens on the comparison that its card shows. */
 function link(metric, found) {
-  if (!found?.change || found.is_experiment) return linkTo({ metric });
+  if (!found?.change || found.has_control) return linkTo({ metric });
   const [by] = found.status.definition.group_by;
   return linkTo({ metric, by, last: last(), earlier: last(), effect: found.change.effect });
 }
@@ -134,6 +139,7 @@ function numbers(found) {
       change(found),
     ),
     trend ? sparkline(trend) : el("p.no-trend.muted", whyNoTrend(found)),
+    textbookLine(found.textbook, status.definition),
     found.cautions.slice(0, 1).map(({ message }) => el("p.caution", { title: message }, message)),
   ];
 }
@@ -143,7 +149,7 @@ function whyNoTrend({ all_time: allTime, has_windows: hasWindows, status }) {
   if (!hasWindows) return "It is kept for all time only, so it has no trend.";
   if (!allTime) return "No trend for this window.";
   const newest = status.newest_event && ` The newest was ${ago(status.newest_event)}.`;
-  return [`No events in the last ${lengthName(last()).replace(/^1 /, "")}.`, newest];
+  return [`No events in the last ${lastName(last())}.`, newest];
 }
 
 function change({ change: row, outcome, better, status }) {
@@ -152,7 +158,7 @@ function change({ change: row, outcome, better, status }) {
   const unit = unitOf(row.stat, row.effect, status.definition);
   const format = formatterFor([row], unit);
   const tone = toneOf(outcome, better);
-  const word = { good: "better", bad: "worse", accent: outcome }[tone];
+  const word = { good: "better", bad: "worse", accent: outcome }[tone] ?? UNCLEAR[outcome];
   return el(
     `div.change.${tone}`,
     el("p", word && el("small", word, " "), el("b", withUnit(format(row.estimate), unit))),

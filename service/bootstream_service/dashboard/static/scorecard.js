@@ -84,28 +84,26 @@ function showControls(outcomes) {
   }
 }
 
-function showResults({ scorecard: answer, outcomes }) {
+function showResults(view) {
+  const { scorecard: answer, outcomes } = view;
   document.body.classList.remove("loading");
   find("#results").hidden = false;
   // Each outcome gives its share of open windows, and the footnote says what that means.
   const warnings = answer.warnings.filter((warning) => !isInformation(warning));
   fill(find("#scorecard .notices"), answer.arms.length > 0 && warnings.map(notice));
   showArms(answer, outcomes);
-  fill(
-    find("#outcomes"),
-    answer.results.length ? outcomeTables(answer, outcomes) : empty(whyNoRows(answer)),
-  );
+  fill(find("#outcomes"), answer.results.length ? outcomeTables(view) : empty(whyNoRows(answer)));
   find("#scorecard .footnote").hidden = !answer.results.length;
 }
 
-export const whyNoRows = ({ arms }) =>
-  arms.some((arm) => arm.entities)
-    ? "There is no arm to compare with the baseline yet."
-    : "No exposures yet.";
+export const exposed = ({ arms }) => arms.reduce((sum, arm) => sum + arm.entities, 0);
+
+export const whyNoRows = (answer) =>
+  exposed(answer) ? "There is no arm to compare with the baseline yet." : "No exposures yet.";
 
 function showArms(answer, outcomes) {
   const [{ definition }] = outcomes;
-  const total = answer.arms.reduce((sum, arm) => sum + arm.entities, 0);
+  const total = exposed(answer);
   find("#arms").hidden = !total;
   const [baseline] = Object.values(answer.results[0]?.baseline ?? {});
   const share = (n) => el("small", ` ${((100 * n) / total).toFixed(1)}%`);

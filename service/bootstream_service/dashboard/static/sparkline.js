@@ -2,7 +2,7 @@
 
 import { el } from "./dom.js";
 
-/** `trend` has columns of steps, and `at`: where each ends, from 0 to 1. The later half is shaded. */
+/** `trend` has columns of steps, and `at`: the middle of each, from 0 to 1. The later half is shaded. */
 export function sparkline({ at, estimate, low, high }) {
   const known = (values) => values.filter((value) => value != null);
   // The median step sets how much room the bands get, so that one thin step cannot flatten the rest.

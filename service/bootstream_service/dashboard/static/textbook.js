@@ -10,19 +10,29 @@ const NOTABLE = 1.2;
 
 // An experiment's outcome has one row for each entity.
 const sharesEntities = ({ entities, experiment }) => entities.length > 0 && !experiment;
-const isNotable = (view, definition) =>
-  view.textbook?.too_narrow >= NOTABLE && sharesEntities(definition);
+const isNotable = (textbook, definition) =>
+  textbook?.too_narrow >= NOTABLE && sharesEntities(definition);
+
+/** One line for a card of the overview, if the textbook would mislead. */
+export const textbookLine = (textbook, definition) =>
+  isNotable(textbook, definition) &&
+  el(
+    "p.aside",
+    "A textbook interval would be ",
+    el("strong", `${textbook.too_narrow.toFixed(1)}× too narrow`),
+    ".",
+  );
 
 /** One line for the number's panel, where there is too little to say for a panel of its own. */
-export function textbookNote(view, definition) {
-  if (!view.textbook || !sharesEntities(definition) || isNotable(view, definition)) return null;
-  const times = view.textbook.too_narrow;
+export function textbookNote(textbook, definition) {
+  if (!textbook || !sharesEntities(definition) || isNotable(textbook, definition)) return null;
+  const times = textbook.too_narrow;
   const width = times > 1 / NOTABLE ? "about as wide" : `${(1 / times).toFixed(1)}× as wide`;
   return el("p.aside.muted", `A textbook interval would be ${width}.`);
 }
 
 export function showTextbook(view, definition) {
-  find("#textbook").hidden = !isNotable(view, definition);
+  find("#textbook").hidden = !isNotable(view.textbook, definition);
   if (find("#textbook").hidden) return;
   const { too_narrow: times, coverage } = view.textbook;
   const ours = { estimate: 0, low: -1, high: 1 };

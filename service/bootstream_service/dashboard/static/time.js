@@ -1,5 +1,7 @@
 // Times in a metric's zone, and lengths of time.
 
+/** The parameters that hold a time. */
+export const TIMES = ["since", "until", "baseline_since", "baseline_until"];
 const UNITS = { w: 604800, d: 86400, h: 3600, m: 60, s: 1 };
 const UNIT_NAMES = { w: "week", d: "day", h: "hour", m: "min", s: "s" };
 const NO_OFFSET = /^\d{4}-\d\d-\d\d([T ][\d:.]+)?$/;
@@ -57,6 +59,9 @@ export function lengthName(duration) {
   const n = seconds(duration) / size;
   return `${n} ${UNIT_NAMES[unit]}${n !== 1 && size > 60 ? "s" : ""}`;
 }
+
+/** A length as it follows "the last": "hour", but "2 days". */
+export const lastName = (duration) => lengthName(duration).replace(/^1 /, "");
 
 export function ago(time) {
   if (!time) return "never";

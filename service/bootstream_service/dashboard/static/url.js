@@ -1,8 +1,7 @@
 // The view is stored in the page's URL, under the API's own parameter names.
 
-import { withOffset } from "./time.js";
+import { TIMES, withOffset } from "./time.js";
 
-const TIMES = ["since", "until", "baseline_since", "baseline_until"];
 const WINDOW = ["last", "earlier", ...TIMES];
 const QUESTION = [
   ...["stat", "by", "where", "level", "method", "horizon", "step", "cumulative"],
