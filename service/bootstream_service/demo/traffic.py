@@ -2,12 +2,12 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import msgspec
 
 from bootstream.metrics.live import LiveMetric
-from bootstream.schema import HOUR, MINUTE
+from bootstream.schema import DAY, HOUR, MINUTE
 from bootstream.store import Store
 from bootstream_consumers.sources.http.inbox import BacklogFull, Inbox
 from bootstream_service.config.settings import Settings
@@ -16,10 +16,22 @@ from bootstream_service.demo.shop import Shop
 
 EXPERIMENT = "checkout"
 SHOP_HISTORY = 3 * HOUR  # Fits in the four hours of minute cells that the shop's metrics keep.
-EARLIER_ORDERS = 2 * HOUR  # From before the experiment, for CUPED.
-GATEWAY_HOURS = 28  # A day, and the three hours that a chart shows of it, with one to spare.
-# The hours, counted back from the start, that the alert and the overview compare.
-FIRST_HOURS = (1, 25, 24, 2)
+_EARLIER_ORDERS = 2 * HOUR  # From before the experiment, for CUPED.
+
+# The gateway's history is sent in slices, which are numbered back from the start, from 1.
+_SLICE = 20 * MINUTE  # Holds the alert's window.
+_SLICES_A_DAY = DAY // _SLICE
+_GATEWAY_HISTORY = 28 * HOUR  # A day, the three hours that a chart shows of it, and one to spare.
+ALERT_SLICES = (1, _SLICES_A_DAY + 1, _SLICES_A_DAY)
+"""The latest slice, the same one yesterday, and the one that yesterday's window moves into."""
+OVERVIEW_SLICES = range(2, 2 * HOUR // _SLICE + 1)
+"""The rest of the two hours that the overview compares."""
+OTHER_SLICES = sorted(
+    set(range(1, _GATEWAY_HISTORY // _SLICE + 1)) - {*ALERT_SLICES, *OVERVIEW_SLICES},
+    key=lambda number: (number - 1) % _SLICES_A_DAY,
+)
+"""The charts need the same hours of both days, so those are first."""
+
 _LONGEST_BATCH = 10 * MINUTE  # Up to 32,000 events, far below the inbox's limit for one request.
 _POLL_SECONDS = 0.1
 
@@ -54,9 +66,10 @@ class Traffic:
                 self._sent += events
                 return
 
-    def send_hour(self, hours_ago: int) -> None:
-        """Send the hour of history that began so long before the start."""
-        self.send(self.start - hours_ago * HOUR, self.start - (hours_ago - 1) * HOUR)
+    def send_slices(self, numbers: Iterable[int]) -> None:
+        """Send these slices of the history."""
+        for number in numbers:
+            self.send(self.start - number * _SLICE, self.start - (number - 1) * _SLICE)
 
     def catch_up(self) -> None:
         """Send the events up to now. After the machine has slept, that is a few hours at most."""
@@ -80,14 +93,15 @@ def shop_traffic(store: Store, settings: Settings, stop: threading.Event) -> Tra
     shop = Shop()
 
     def simulate(since: float, until: float) -> tuple[bytes, int]:
-        # No batch crosses the start of the experiment, so its middle says which side it is on.
-        has_begun = (since + until) / 2 > traffic.start - SHOP_HISTORY
-        events = shop.events(since, until) if has_begun else shop.earlier_orders(since, until)
+        # In the first batch, or the metrics of visits would warn that no event has their fields.
+        is_first = since == traffic.start - SHOP_HISTORY
+        events = shop.earlier_orders(since - _EARLIER_ORDERS, since) if is_first else []
+        events += shop.events(since, until)
         return msgspec.json.encode(events), len(events)
 
     inbox = Inbox(store, "shop", settings.inboxes["shop"])
-    outcomes = [LiveMetric(store, name) for name in store.outcomes(EXPERIMENT)]
-    traffic = Traffic(inbox, outcomes, simulate, stop)
+    metrics = [LiveMetric(store, name) for name in ("revenue", *store.outcomes(EXPERIMENT))]
+    traffic = Traffic(inbox, metrics, simulate, stop)
     return traffic
 
 

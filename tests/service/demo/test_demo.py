@@ -28,7 +28,7 @@ def expect_the_scorecard(demo, page):
     loss = rows["errors", "new-layout"]
     assert loss["verdict"] == "worse"
     assert loss["low"] < MORE_ERRORS < loss["high"]
-    assert re.search(r"errors +new-layout .* worse", demo.output)
+    assert re.search(r"new-layout +errors .* worse", demo.output)
 
     page.goto(re.search(r"Scorecard +(.*)", demo.output)[1])
     expect(page.locator("#arms")).to_contain_text("As planned")
@@ -39,6 +39,8 @@ def expect_the_incident(demo, page):
     """The alert fires for one endpoint alone, and the overview leads to it."""
     visit(page, demo.http)
     expect(page.locator(".metric.firing")).to_contain_text("latency")
+    expect(page.locator(".metric", has_text="Mean of amount")).to_contain_text("× too narrow")
+    assert re.findall(r"(/\S+) .*\) +slower", demo.output) == [DEGRADED]
     (alert,) = demo.http.get("/v1/alerts").json()["alerts"]
     assert [row["group"] for row in alert["rows"]] == [{"endpoint": DEGRADED}]
     assert alert["rows"][0]["low"] < SLOWDOWN - 1 < alert["rows"][0]["high"]
@@ -57,6 +59,7 @@ def test_the_demo_shows_an_experiment_and_an_incident_and_leaves_nothing(
     (tmp_path / "bootstream.toml").write_text("the user's own settings, which are not read")
     demo = start("demo", "--port", 0)
     demo.wait_for_output("until Ctrl-C")
+    assert "no field" not in demo.output
     expect_the_scorecard(demo, page)
     asked = "/v1/metrics/revenue/compare?by=variant&baseline=control&effect=relative&method=anytime"
     winner, unchanged = demo.http.get(asked).json()["results"]
