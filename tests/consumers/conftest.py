@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 
 from bootstream_consumers.checkpoint import committer
@@ -24,3 +26,13 @@ def short_pauses(monkeypatch):
     for module, names in PAUSES.items():
         for name in names:
             monkeypatch.setattr(module, name, getattr(module, name) / 8)
+
+
+@pytest.fixture
+def no_group(monkeypatch):
+    """For tests that are not about groups: a Kafka reader takes every partition, with no join.
+
+    A join takes a second on Tansu, and three on the mock cluster.
+    """
+    outsider = SimpleNamespace(held=lambda: None, commit=lambda _: None, leave=lambda: None)
+    monkeypatch.setattr(reader, "Membership", lambda *_: outsider)

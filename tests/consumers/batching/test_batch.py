@@ -16,6 +16,7 @@ from tests.support.consuming import (
 
 
 @pytest.mark.parametrize("kind", ["http", "kafka-python", "confluent"])
+@pytest.mark.usefixtures("no_group")
 def test_messages_left_out_of_a_full_batch_are_counted_by_the_next(
     store, request, monkeypatch, kind
 ):

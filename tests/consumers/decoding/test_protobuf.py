@@ -139,6 +139,7 @@ def test_a_bad_setting_names_its_fix(protos, tmp_path):
 
 
 @pytest.mark.parametrize("form", ["bare", "framed", "header"])
+@pytest.mark.usefixtures("no_group")
 def test_a_topic_of_protobuf_counts_its_zeros(store, broker, registry, protos, kafka_client, form):
     events = orders(200) + [{"user": "u1", "amount": 0.0, "arm": "A"}] * 50
     messages, guid, sent = [protos.encode(**event) for event in events], uuid4(), {}

@@ -59,6 +59,7 @@ def test_events_before_during_and_between_runs_count_once(store, pipe):
     assert check_source(store, "shop", pipe.source)
 
 
+@pytest.mark.usefixtures("no_group")
 def test_bad_events_are_counted_by_reason_for_each_metric_of_one_read(store, pipe):
     good = orders(40)
     bad = [
@@ -85,6 +86,7 @@ def test_bad_events_are_counted_by_reason_for_each_metric_of_one_read(store, pip
 
 
 @replayable
+@pytest.mark.usefixtures("no_group")
 def test_a_new_metric_catches_up_and_a_renamed_source_reads_nothing_again(store, pipe):
     events = orders(600)
     pipe.send(events[:400])
@@ -99,6 +101,7 @@ def test_a_new_metric_catches_up_and_a_renamed_source_reads_nothing_again(store,
 
 
 @replayable
+@pytest.mark.usefixtures("no_group")
 def test_an_idle_consumer_follows_a_store_that_lost_writes(store, pipe):
     events = orders(500)
     pipe.send(events[:200])
@@ -120,6 +123,7 @@ def test_an_idle_consumer_follows_a_store_that_lost_writes(store, pipe):
 
 
 @replayable
+@pytest.mark.usefixtures("no_group")
 def test_a_source_can_start_at_the_latest(store, pipe):
     for event in orders(3, seed=1):  # one at a time: Tansu misreports the end of a longer batch
         pipe.send([event])
@@ -169,6 +173,7 @@ def test_a_misspelt_field_is_reported_until_it_appears_and_a_drop_affects_no_oth
     assert caplog.text.count(message) == caplog.text.count('metric "dropped" was dropped') == 1
 
 
+@pytest.mark.usefixtures("no_group")
 def test_positions_are_stored_in_the_documented_notation(store, pipe):
     pipe.send(orders(6))
     with consuming(store, pipe.source, {"revenue": revenue()}):

@@ -206,3 +206,16 @@ def test_a_body_is_stored_without_an_object_for_each_value(inbox, body, events):
         assert tracemalloc.get_traced_memory()[1] < 12e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_large_upload_goes_to_redis_with_no_copy_on_the_heap(inbox):
+    """The upload budget needs redis-py to send a view as it is. Before 8.2, it made two copies."""
+    line = b'{"padding": "' + b"x" * 1000 + b'"}\n'
+    body = line * 15_000
+    inbox.accept(line * 2000)  # Imports and compiles what a large body needs.
+    tracemalloc.start()
+    try:
+        assert inbox.accept(body).events == 15_000
+        assert tracemalloc.get_traced_memory()[1] < len(body) / 2
+    finally:
+        tracemalloc.stop()

@@ -124,6 +124,7 @@ def rewriting_batch(marker, change):
 
 
 @pytest.mark.parametrize("after", [0, 10], ids=["at the end", "between messages"])
+@pytest.mark.usefixtures("no_group")
 def test_an_empty_control_batch_is_skipped_and_leaves_no_lag(store, gateway, pipe, after):
     def empty(batch):
         struct.pack_into(">h", batch, 21, CONTROL)
@@ -180,12 +181,11 @@ def _value_past_its_record(batch):
     [
         ("confluent", _changed_value),
         ("kafka-python", _changed_value),
-        (
-            "kafka-python",
-            _value_past_its_record,
-        ),  # librdkafka takes it for a fetch that was cut off
+        # librdkafka takes this one for a fetch that was cut off.
+        ("kafka-python", _value_past_its_record),
     ],
 )
+@pytest.mark.usefixtures("no_group")
 def test_a_corrupt_batch_stops_reading_with_its_cause_and_is_never_skipped(
     store, gateway, pipe, damage
 ):

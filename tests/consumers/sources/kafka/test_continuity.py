@@ -46,6 +46,7 @@ def read_to(count, store, source, metrics=METRICS):
     [(70, 12), (70, 11), (40, 12), (10, 11)],
     ids=["longer", "longer before Kafka 2.7", "as long", "shorter"],
 )
+@pytest.mark.usefixtures("no_group")
 def test_what_replaces_a_truncated_log_is_counted_and_the_loss_is_reported(
     store, scripted_broker, log, source, restart, written, fetch_version
 ):
@@ -66,6 +67,7 @@ def test_what_replaces_a_truncated_log_is_counted_and_the_loss_is_reported(
     assert_holds_exactly(store, "revenue", EVENTS[: 100 + written])
 
 
+@pytest.mark.usefixtures("no_group")
 def test_each_metric_goes_back_only_if_it_had_read_past_the_cut(
     store, scripted_broker, log, source
 ):
@@ -114,6 +116,7 @@ def test_a_cut_never_returns_a_metric_to_a_position_that_it_has_had(store, log, 
 
 @pytest.mark.parametrize("between", [0, 10], ids=["an idle leader", "a busy leader"])
 @pytest.mark.parametrize("read", [80, 100])
+@pytest.mark.usefixtures("no_group")
 def test_a_former_leader_that_returns_is_reported_and_nothing_counts_twice(
     store, log, source, read, between
 ):

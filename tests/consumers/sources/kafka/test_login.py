@@ -1,4 +1,8 @@
-"""Logging in with OAuth and AWS tokens, through a relay that checks them."""
+"""Logging in with OAuth and AWS tokens, through a relay that checks them.
+
+Both clients get their tokens from the same code. A login with confluent takes three seconds, so it
+runs only where the client matters.
+"""
 
 import base64
 import hashlib
@@ -106,6 +110,7 @@ def test_tokens_are_renewed_and_a_refusal_after_the_first_is_waited_out(
     assert_holds_exactly(store, "revenue", events)
 
 
+@pytest.mark.parametrize("kafka_client", ["kafka-python"])
 def test_a_token_endpoint_that_is_down_is_waited_for(store, log, token_server, oauth, source_with):
     token_server.failure = 503, "down for repairs"
     log.append(orders(10))
@@ -165,13 +170,14 @@ def signed_by(token, key, secret):
 
 
 @pytest.mark.parametrize(
-    ("options", "key", "secret"),
+    ("kafka_client", "options", "key", "secret"),
     [
-        ({}, KEY, SECRET),
-        ({"aws_profile": "shop"}, "AKIAOFTHESHOPPROFILE", "profile"),
-        ({"aws_role_arn": ROLE}, ROLE_KEY, ROLE_SECRET),
+        ("kafka-python", {}, KEY, SECRET),
+        ("kafka-python", {"aws_profile": "shop"}, "AKIAOFTHESHOPPROFILE", "profile"),
+        ("kafka-python", {"aws_role_arn": ROLE}, ROLE_KEY, ROLE_SECRET),
+        ("confluent", {"aws_role_arn": ROLE}, ROLE_KEY, ROLE_SECRET),
     ],
-    ids=["environment", "profile", "role"],
+    ids=["environment", "profile", "role", "confluent"],
 )
 def test_msk_gets_a_request_signed_with_the_chosen_credentials(
     store, log, gateway, source_with, monkeypatch, tmp_path, options, key, secret

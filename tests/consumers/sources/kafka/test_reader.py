@@ -14,7 +14,6 @@ from bootstream_consumers import check_source
 from bootstream_consumers.decoding.registry import client as registry_client
 from bootstream_consumers.runtime import unread_partitions
 from bootstream_consumers.settings import KafkaSource
-from bootstream_consumers.sources.kafka import membership
 from bootstream_consumers.sources.kafka.membership import group_name
 from bootstream_consumers.sources.kafka.position import Cursor
 from bootstream_consumers.sources.registry import open_reader
@@ -80,6 +79,7 @@ def test_a_recreated_topic_is_reported_and_read_from_its_beginning(store, broker
     assert_holds_exactly(store, "revenue", events)
 
 
+@pytest.mark.usefixtures("no_group")
 def test_going_back_to_a_former_cluster_counts_nothing_twice(store, broker, tmp_path):
     here, events = KafkaPipe(broker, "kafka-python", partitions=1), orders(60)
     with Tansu(tmp_path) as other:
@@ -147,8 +147,7 @@ def test_the_client_may_change_between_runs(store, broker):
 
 
 @pytest.fixture
-def strict(mock_cluster, kafka_client, monkeypatch):
-    monkeypatch.setattr(membership, "STUCK_SESSIONS", 0)  # its joins take three seconds
+def strict(mock_cluster, kafka_client, no_group):
     broker, address = mock_cluster
     options = QUICK_GROUP | ({"api_version": (2, 1)} if kafka_client == "kafka-python" else {})
     return broker, KafkaSource(
@@ -195,6 +194,7 @@ def test_a_position_past_the_end_is_reported_and_never_recounts_the_same_topic(s
     assert ("truncated" if topic_id else "was recreated") in jump.loss.message
 
 
+@pytest.mark.usefixtures("no_group")
 def test_a_registry_that_is_down_delays_events_and_rejects_none(store, broker, registry):
     pipe, events = KafkaPipe(broker, "kafka-python", registry=registry.url), orders(90)
     first = record("Order", user="string", amount="double", arm="string")
