@@ -25,7 +25,7 @@ validation:
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
-  - toc: { permalink: true }
+  - toc: { permalink: true, toc_depth: 3 }
 
 plugins:
   - search
@@ -37,7 +37,7 @@ plugins:
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false
-            show_bases: false
+            filters: ["!^_", "^__add__$", "!^(ask|model_config|tables|joined)$"]
             show_source: false
             separate_signature: true
             merge_init_into_class: true

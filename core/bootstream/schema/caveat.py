@@ -9,4 +9,6 @@ class Caveat(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     code: str
+    """Such as `few_entities`."""
     message: str
+    """The cause and the remedy. Its wording may change."""
