@@ -4,6 +4,7 @@ Python blocks run unless `<!-- not run -->` comes before them; shell blocks only
 `<!-- run -->`. A text block straight after either is its output. UPDATE_DOCS=1 rewrites those.
 """
 
+import doctest
 import io
 import os
 import re
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import pytest
 
+import bootstream
 from bootstream_service.config.file import read_settings
 
 ROOT = Path(__file__).parents[1]
@@ -66,6 +68,21 @@ def test_the_examples_do_what_the_page_says(page, tmp_path, monkeypatch):
         page.write_text(text)
     else:
         assert [output for _, output in outputs] == [block["output"] for block, _ in outputs]
+
+
+@pytest.mark.parametrize("name", ["Bootstrap", "Experiment", "connect", "weight_matrix"])
+def test_the_examples_in_a_docstring_do_what_it_says(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner()
+    for test in doctest.DocTestFinder().find(getattr(bootstream, name), globs={}):
+        runner.run(test)
+    assert runner.tries
+    assert not runner.failures
+
+
+def test_the_api_reference_has_every_exported_name():
+    listed = re.findall(r"^::: bootstream\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.M)
+    assert sorted(listed) == sorted(bootstream.__all__)
 
 
 def test_every_link_leads_to_a_page_and_a_heading():

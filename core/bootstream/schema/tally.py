@@ -22,9 +22,11 @@ class Reject:
     position: str
     """Where to find it: `line 7`, `orders:2@1041`."""
     field: str | None
+    """The field at fault, if there is one."""
     reason: str
     """A stable code, such as `missing_value`."""
     detail: str = ""
+    """The value at fault, or what is wrong with it."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,13 @@ class Tally:
     """Counts of events by outcome. Tallies add with `+`."""
 
     counted: int = 0
+    """Events that are in the sums."""
     filtered: int = 0
+    """Events that were left out on purpose, as by the `filter`."""
     rejects: Mapping[str, int] = field(default_factory=dict)
-    """By reason."""
+    """The number of rejected events, by reason."""
     reject_examples: tuple[Reject, ...] = ()
-    """The first `MAX_EXAMPLES` rejects."""
+    """The first few rejects."""
     flagged: Mapping[str, int] = field(default_factory=dict)
     """Counted events that may have been misread, by warning code. A field may follow a colon."""
     duplicates: int = 0
@@ -47,10 +51,12 @@ class Tally:
 
     @property
     def rejected(self) -> int:
+        """Events that could not be used."""
         return sum(self.rejects.values())
 
     @property
     def read(self) -> int:
+        """All events: counted, filtered and rejected."""
         return self.counted + self.filtered + self.rejected
 
     def __add__(self, other: "Tally") -> "Tally":
