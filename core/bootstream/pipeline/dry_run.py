@@ -13,6 +13,8 @@ from bootstream.schema import Definition, Group, Side, Tally
 
 
 class DryRun(NamedTuple):
+    """What would become of the events."""
+
     tally: Tally
     groups: int
     """How many the counted events have."""
@@ -21,7 +23,7 @@ class DryRun(NamedTuple):
 
 
 def try_events(definition: Definition, batches: Iterable[RawEvents]) -> DryRun:
-    """Raises only what reading the batches does."""
+    """Transform and deduplicate the batches. Raises only what reading them does."""
 
     def transformed(raw: RawEvents) -> tuple[Events, Tally]:
         events, validation = transform(definition, raw, now=time.time())

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from bootstream.cells import advance, aggregate
 from bootstream.events.batch import Events
-from bootstream.operators import deduplicate, join, operators_of
+from bootstream.operators import deduplicate, join, run_operators
 from bootstream.pipeline.segment import Positions, Segment
 from bootstream.pipeline.split import into_pieces
 from bootstream.schema import Tally
@@ -37,36 +38,33 @@ def commit_segments(
     # 2. Cut the batch into pieces that each fit one commit. Most batches are one piece.
     for piece in into_pieces(definition, segments, events, horizons):
         moves = {name: Move(positions.get(name), end) for name, end in piece.positions.items()}
-        delta, rows = None, piece.events
+        delta = weighted = None
         while True:
             # 3. Leave out the events whose ids are in the entity state, as it is now.
-            weighted, (rows, ids) = rows, deduplicate(definition, piece.events, writer.state)
-            tally, state = piece.tally.with_duplicates(piece.events.tallied - rows.tallied), [ids]
+            unique, ids = deduplicate(definition, piece.events, writer.state)
+            tally = piece.tally.with_duplicates(piece.events.tallied - unique.tallied)
 
             # 4. For an outcome, the events change their entities' records. The rows to weight are
             #    then the entities' old ones, to retract, and their new ones.
-            if definition.join and len(rows):
-                rows, counts, records = join(definition.join, rows, writer.state)
-                tally, state = tally + counts, [ids, records]
+            rows, join_tally, records = join(definition, unique, writer.state)
+            tally += join_tally
 
             # 5. Weight the rows. A weight depends only on an id or a position, so whoever reads
-            #    these events, however often and in whatever batches, gets the same sums. For
-            #    the same reason, a cell that gets only a few can take them as they are.
+            #    these events, however often and in whatever batches, gets the same sums. So a retry
+            #    with the same rows keeps its sums, and a cell that gets only a few stores the rows.
             if delta is None or rows is not weighted:
-                delta = aggregate(definition, rows, horizons, max_rows(definition))
+                delta, weighted = aggregate(definition, rows, horizons, max_rows(definition)), rows
 
             # 6. Run the other stateful operators. They come last, to leave other writers the least
             #    time to change their state.
-            operators = operators_of(definition).values() if len(rows) else ()
-            state += (operator(definition, rows, writer.state) for operator in operators)
+            state = [ids, records, *run_operators(definition, rows, writer.state)]
 
             # 7. Commit sums, state and positions in one script. It fails unless every partition is
             #    at its move's start, which stops a second writer, a zombie and a repeated commit.
-            try:
+            #    If it fails only because the entity state has changed, go back to step 3.
+            with suppress(StateChanged):
                 writer.commit(replace(delta, state=state), tally, moves, notices)
                 break
-            except StateChanged:
-                continue
         positions |= piece.positions
         notices = None
         yield tally

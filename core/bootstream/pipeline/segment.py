@@ -32,11 +32,12 @@ class Segment:
         By default it may end after any row. For an outcome, `raw` has each side of the source.
         """
         self.validation: Validation | BothSides
+        self._sides: BothSides | None = None
         if isinstance(raw, RawEvents):
             self.events, self.validation = transform(definition, raw, now=time.time())
         else:
-            self.validation = BothSides(raw, now=time.time())
-            self.events = self.validation.events
+            self.validation = self._sides = BothSides(raw, now=time.time())
+            self.events = self._sides.events
         self.positions_after = positions_after
         self.boundaries = np.arange(len(self) + 1) if boundaries is None else boundaries
 
@@ -44,6 +45,5 @@ class Segment:
         return len(self.validation)
 
     def tallies(self) -> list[Tally]:
-        """Of each of the metric's sides that has read the rows."""
-        found = self.validation
-        return found.side_tallies() if isinstance(found, BothSides) else [found.tally()]
+        """A tally for each of the metric's sides that has read the rows."""
+        return [self.validation.tally()] if self._sides is None else self._sides.side_tallies()

@@ -35,6 +35,27 @@ class Piece(NamedTuple):
     """The source's positions after this commit."""
 
 
+class _Costs(NamedTuple):
+    """What each thing in a commit counts towards `MAX_COMMIT_BYTES`."""
+
+    event: int
+    cell: int = 0
+    sums: int = 0
+    """Of one cell."""
+    row: int = 0
+
+
+def _costs(definition: Definition) -> _Costs:
+    sums = sum(kind.size(definition) for kind in kinds_of(definition))
+    event = ID_COST if definition.event_id else 0
+    if not definition.join:
+        return _Costs(event, CELL_COST, sums, row_bytes(definition))
+    # Which cells an event changes depends on its entity's record, so the event bears their cost. It
+    # gives two rows at most, and each has its share of a cell in every tier.
+    cells = 2 * len(TIERS) * (sums + CELL_COST) // (1 + max_rows(definition))
+    return _Costs(event + ID_COST + cells)
+
+
 def into_pieces(
     definition: Definition, segments: Sequence[Segment], events: Events, horizons: Horizons
 ) -> Iterator[Piece]:
@@ -45,7 +66,6 @@ def into_pieces(
     """
     bases = [0, *accumulate(map(len, segments))]
     placed = list(zip(bases, segments, strict=False))
-    dense = sum(kind.size(definition) for kind in kinds_of(definition)) + CELL_COST
 
     def piece(its_events: Events, start: int, stop: int) -> Piece:
         tally, positions = Tally(), dict[str, str]()
@@ -56,25 +76,19 @@ def into_pieces(
                 positions |= segment.positions_after(rows)
         return Piece(its_events, tally, positions)
 
-    per_event = ID_COST if definition.event_id else 0
-    if definition.join:
-        # Which cells an event changes depends on its entity's record. It gives two rows at most,
-        # and each has its share of a cell in every tier.
-        per_event += ID_COST + 2 * len(TIERS) * dense // (1 + max_rows(definition))
-        dense = 0
-    cells = _cells_at_most(events, horizons, definition.zone)
-    if cells * dense + len(events) * per_event <= MAX_COMMIT_BYTES:
+    cost, cells = _costs(definition), _cells_at_most(events, horizons, definition.zone)
+    if cells * (cost.cell + cost.sums) + len(events) * cost.event <= MAX_COMMIT_BYTES:
         yield piece(events, 0, bases[-1])
         return
     event_rows = np.concatenate([base + each.validation.counted_rows() for base, each in placed])
     boundaries = np.unique(np.concatenate([base + each.boundaries for base, each in placed]))
     numbers = np.array(list(cell_numbers(events, horizons, definition.zone).values()))
     previous, sizes = _previous_in_cell(numbers), np.array([cell_sizes(row) for row in numbers])
-    sparse = sizes * row_bytes(definition) + CELL_COST
-    costs = np.where(sizes > max_rows(definition), dense, sparse) * (not definition.join)
+    cell_costs = cost.cell + np.where(sizes > max_rows(definition), cost.sums, sizes * cost.row)
     start = first = 0
     while start < bases[-1]:
-        size = np.cumsum(((previous[:, first:] < first) * costs[:, first:]).sum(axis=0) + per_event)
+        opens_cell = previous[:, first:] < first
+        size = np.cumsum((opens_cell * cell_costs[:, first:]).sum(axis=0) + cost.event)
         too_many = first + np.searchsorted(size, MAX_COMMIT_BYTES, side="right")
         limit = event_rows[too_many] if too_many < len(events) else bases[-1]
         shortest, fitting = np.searchsorted(boundaries, [start, limit], side="right")

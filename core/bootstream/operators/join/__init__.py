@@ -4,7 +4,7 @@ Each entity has a record, and the record gives the entity's row of the metric. W
 that row, the old one is retracted and the new one added. So their order does not matter.
 """
 
-from bootstream.operators.join.operator import Joined, join, join_all
+from bootstream.operators.join.operator import join, join_all
 from bootstream.operators.join.records import is_record
 
-__all__ = ["Joined", "is_record", "join", "join_all"]
+__all__ = ["is_record", "join", "join_all"]

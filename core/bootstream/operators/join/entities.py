@@ -58,14 +58,21 @@ class Entities:
         return cls(np.full(count, NEVER), np.zeros(count, np.int64), np.full((count, 2), np.nan))
 
     @property
-    def count(self) -> Mask:
+    def has_row(self) -> Mask:
         """Whether each has a row in the metric."""
-        counts: Mask = (self.first != NEVER) & (self.groups != SHARED)
-        return counts
+        has_row: Mask = (self.first != NEVER) & (self.groups != SHARED)
+        return has_row
+
+    def differ_from(self, other: "Entities") -> Mask:
+        """Whether each has another first exposure, group or total than in `other`."""
+        own, others = (np.nan_to_num(each.totals, nan=np.inf) for each in (self, other))
+        differ: Mask = (self.first != other.first) | (self.groups != other.groups)
+        differ |= (own != others).any(axis=1)
+        return differ
 
     def exposed(self, new: Exposures, groups: Sequence[Group]) -> Self:
         """After these exposures. An entity whose first exposure has moved has no totals."""
-        known = np.flatnonzero(self.count)
+        known = np.flatnonzero(self.has_row)
         stored = known, self.first[known], self.groups[known]
         owners, times, indexes = map(np.concatenate, zip(stored, new, strict=True))
         if not len(owners):
@@ -90,11 +97,11 @@ class Entities:
 
     def with_events(self, events: OutcomeEvents, outcome: Outcome) -> Self:
         """With these events added to the totals of the windows that they lie in."""
-        since, counts = events.times - self.first[events.owners], self.count[events.owners]
-        windows = (0, length(outcome.within, NEVER)), (-length(outcome.before, 0), 0)
+        since, has_row = events.times - self.first[events.owners], self.has_row[events.owners]
+        windows = (0, microseconds(outcome.within, NEVER)), (-microseconds(outcome.before, 0), 0)
         totals = self.totals.copy()
         for column, (start, end) in zip(totals.T, windows, strict=True):
-            owners, _, values = events.take(counts & (since >= start) & (since < end))
+            owners, _, values = events.take(has_row & (since >= start) & (since < end))
             if outcome.aggregate in ("max", "any"):
                 np.fmax.at(column, owners, values)
             else:
@@ -108,6 +115,6 @@ class Entities:
         return totals if outcome.cap is None else np.minimum(totals, outcome.cap)
 
 
-def length(duration: str | None, default: int) -> int:
-    """A duration in microseconds."""
+def microseconds(duration: str | None, default: int) -> int:
+    """The length of a duration, or `default` if there is none."""
     return seconds(duration) * MICROSECONDS if duration else default

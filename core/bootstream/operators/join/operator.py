@@ -13,25 +13,32 @@ from bootstream.operators.join.entities import (
     Entities,
     Exposures,
     OutcomeEvents,
-    length,
+    microseconds,
 )
 from bootstream.operators.join.records import JoinRecords
 from bootstream.operators.join.table import JoinTable
 from bootstream.operators.state import EntityState, StateUpdate
-from bootstream.schema import MAX_EXAMPLES, Group, Join, Outcome, Reject, Tally, iso
+from bootstream.schema import MAX_EXAMPLES, Definition, Group, Join, Outcome, Reject, Tally, iso
 
 LATE = "late_exposure"
 
 
 class Joined(NamedTuple):
+    """The join's result for one batch."""
+
     rows: Events
     tally: Tally
     """To add to the batch's own. Late exposures move from counted to rejected."""
     update: StateUpdate = StateUpdate()
 
 
-def join(experiment: Join, events: Events, state: EntityState) -> Joined:
-    """Join a batch to the stored records. It has no side effects, and may be called again."""
+def join(definition: Definition, events: Events, state: EntityState) -> Joined:
+    """Join a batch to the stored records. It has no side effects, and may be called again.
+
+    For a metric that is not an outcome, the rows are the events themselves.
+    """
+    if not (experiment := definition.join) or not len(events):
+        return Joined(events, Tally())
     assert events.instants is not None
     assert events.is_exposure is not None
     outcome, times, is_exposure = experiment.outcome, events.instants, events.is_exposure
@@ -49,22 +56,19 @@ def join(experiment: Join, events: Events, state: EntityState) -> Joined:
 
     # 3. Add the events to the totals. Where the first exposure has moved, they begin again.
     arrived = OutcomeEvents(owners, times, _values(outcome, events)).take(~is_exposure)
-    new = new.with_events(table.kept_events(new.count & (new.first != old.first)), outcome)
+    new = new.with_events(table.kept_events(new.has_row & (new.first != old.first)), outcome)
     new = new.with_events(arrived, outcome)
 
     # 4. Keep the events that an earlier exposure, as far back as the watermark, would need.
     may_move = (new.first > watermark) & (new.groups != SHARED)
-    oldest = watermark - length(outcome.before, 0)
+    oldest = watermark - microseconds(outcome.before, 0)
 
     def still_needed(some: OutcomeEvents) -> OutcomeEvents:
-        is_past = some.times - new.first[some.owners] >= length(outcome.within, NEVER)
+        is_past = some.times - new.first[some.owners] >= microseconds(outcome.within, NEVER)
         return some.take(may_move[some.owners] & (some.times >= oldest) & ~is_past)
 
     arrived = still_needed(arrived)
-    changed = (new.first != old.first) | (new.groups != old.groups)
-    changed |= (np.nan_to_num(new.totals, nan=np.inf) != np.nan_to_num(old.totals, nan=np.inf)).any(
-        1
-    )
+    changed = new.differ_from(old)
     changed[arrived.owners] = True
     records = JoinRecords(new, pages * may_move, still_needed(stored).plus(arrived))
     update = StateUpdate(joined=table.change(changed, records))
@@ -105,7 +109,7 @@ def _changed_rows(
     before, after = old.numbers(outcome), new.numbers(outcome)
     differs: Mask = (old.groups != new.groups) | (before != after).any(axis=1)
     differs |= old.first // MICROSECONDS != new.first // MICROSECONDS
-    gone, come = np.flatnonzero(differs & old.count), np.flatnonzero(differs & new.count)
+    gone, come = np.flatnonzero(differs & old.has_row), np.flatnonzero(differs & new.has_row)
     indexes: Integers = np.append(old.groups[gone], new.groups[come])
     used, group_index = np.unique(indexes, return_inverse=True)
     return Events(
