@@ -14,6 +14,9 @@ from bootstream.files.workbook import Sheet
 # docs/inputs.md states the head sizes and the number of rows. Fewer rows could match by chance.
 _HEAD_SIZES, _FEW_ROWS = [2**power for power in range(8, 17)], 10
 _TAIL_BYTES = 256  # room for the closing brackets and their indentation
+# Hexadecimal digits that are stored of a whole file's hash, and of a head's.
+_DIGITS, _HEAD_DIGITS = 32, 12
+_PARQUET_ROWS = 10_000  # are made into text at a time, which bounds memory
 # A JSON array grows in front of its closing bracket.
 _CLOSING = re.compile(rb"\s*\][\s}]*\Z")
 
@@ -73,16 +76,16 @@ class Fingerprint:
 def _head(text: bytes) -> str:
     """A short hash, or "" if the text has few distinct rows, as a column of 0 and 1 does."""
     is_distinctive = len(set(re.split(rb"\n|\},", text))) > _FEW_ROWS
-    return _short(hashlib.sha256(text))[:12] if is_distinctive else ""
+    return _short(hashlib.sha256(text))[:_HEAD_DIGITS] if is_distinctive else ""
 
 
 def _short(digest: "hashlib._Hash") -> str:
-    return digest.hexdigest()[:32]
+    return digest.hexdigest()[:_DIGITS]
 
 
 def _parquet_rows(content: Content) -> Iterator[bytes]:
     for chunk in read_parquet(content, None):
-        for part in chunk.frame.iter_slices(10_000):
+        for part in chunk.frame.iter_slices(_PARQUET_ROWS):
             if "Binary" in str(part.schema):  # which JSON cannot hold
                 yield "".join(f"{row!r}\n" for row in part.iter_rows()).encode()
             else:

@@ -4,7 +4,7 @@ import math
 import re
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from functools import cache, cached_property
 from hashlib import sha1
 from itertools import chain, islice
@@ -33,8 +33,8 @@ _TIMEOUTS = {"socket_timeout": 30, "socket_connect_timeout": 3}
 PROBE_SECONDS = 5.0  # longer than a large commit keeps Redis busy
 _SCAN_KEYS = 5000  # per call: more saves round trips, but blocks other clients for longer
 _MAX_CAUSE, _MAX_SENTINEL_CAUSE = 300, 200  # characters: enough for a cause, and a few lines long
-# A reading of a server's clock is counted on from for this long. It saves most requests a round
-# trip, and a clock that is set, or another server's after a failover, is followed this soon.
+# A reading of a server's clock is extrapolated for this long, which saves most requests a round
+# trip. A clock that is set, or another server's after a failover, is followed this soon.
 CLOCK_SECONDS = 1.0
 _FAILURES = (redis.RedisError, RedisClusterException, OSError)
 
@@ -137,20 +137,20 @@ class Server:
 
     def probe(self) -> None:
         """Fail soon if nothing answers. Other requests wait long, as Redis may only be busy."""
-        other = Server(self._url, self._explain)
-        for key, value in (("socket_timeout", PROBE_SECONDS), ("retry", Retry(NoBackoff(), 0))):
-            other._address.options.setdefault(key, value)
-        try:
-            other.call("TYPE", "bootstream:probe")
-        except StoreError as error:
-            if not re.search("Timeout reading|Protocol [Ee]rror", str(error)):
-                raise
-            raise StoreError(
+
+        def explain(problem: Problem, cause: str) -> str | None:
+            explained = self._explain(problem, cause) if self._explain else None
+            if explained or problem != "reply":
+                return explained
+            return (
                 f"something listens at {self.address}, but does not answer as Redis does; check "
                 "the port, and whether it needs TLS (rediss://)"
-            ) from None
-        finally:
-            other.close()
+            )
+
+        with closing(Server(self._url, explain)) as other:
+            other._address.options.setdefault("socket_timeout", PROBE_SECONDS)
+            other._address.options.setdefault("retry", Retry(NoBackoff(), 0))
+            other.call("TYPE", "bootstream:probe")
 
     def call(self, *command: Any) -> Any:
         """Run one command."""

@@ -6,20 +6,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from bootstream.cells import ALL_TIME, KEEP_ALL, TIERS, Bucket, Delta, floor
+from bootstream.cells import ALL_TIME, TIERS, Bucket, Delta, floor
 from bootstream.kernel import Keys
 from bootstream.operators.state import Packed, PackedChange, RecordChange
 from bootstream.schema import HOUR, MAX_EXAMPLES, Definition, Group, Tally
+from bootstream.store.counts import count_fields
 from bootstream.store.layout import (
     FORMAT,
+    NO_BUCKET,
     Layout,
     Place,
     bucket_name,
     group_text,
-    hour_field,
     kinds_in,
     new_id,
 )
+from bootstream.store.meta import hour_field
 from bootstream.store.records import log_entries, pack_records
 from bootstream.sums import Kind, Part, kinds_of
 from bootstream.sums.rows import row_bytes
@@ -90,11 +92,7 @@ class EncodedCommit:
         joined = [self._joined(update.joined) for update in delta.state if update.joined]
         self._add_sums(definition, delta)
 
-        counts = {"commits": int(bool(moves)), "counted": tally.counted, "filtered": tally.filtered}
-        counts |= {"duplicates": tally.duplicates} if tally.duplicates else {}
-        counts |= {f"rejected:{reason}": count for reason, count in tally.rejects.items()}
-        counts |= {f"flagged:{flag}": count for flag, count in tally.flagged.items()}
-        counts |= {f"joined:{name}": count for name, count in tally.joined.items()}
+        counts = {"commits": int(bool(moves))} | count_fields(tally)
         hour = floor(int(time.time()), HOUR)
         batch = {
             "generation": layout.generation,
@@ -204,11 +202,12 @@ class EncodedCommit:
 
 
 def _newest_buckets(delta: Delta) -> list[str]:
-    """Each group, after the start of its newest time bucket or else a time before any."""
-    never, groups = min(KEEP_ALL.values()), {b: list(its) for b, its in delta.rows.items()}
+    """For each group in turn, the start of its newest time bucket and then its name."""
+    groups = {bucket: list(rows) for bucket, rows in delta.rows.items()}
     for bucket, group in delta.cells:
         groups.setdefault(bucket, []).append(group)
     newest: dict[Group, str] = {}
     for bucket in sorted(groups, key=lambda each: (each != ALL_TIME, each.start)):
-        newest |= dict.fromkeys(groups[bucket], str(never if bucket == ALL_TIME else bucket.start))
+        start = NO_BUCKET if bucket == ALL_TIME else bucket.start
+        newest |= dict.fromkeys(groups[bucket], str(start))
     return [text for group, start in newest.items() for text in (start, group_text(group))]

@@ -13,9 +13,11 @@ from typing import NamedTuple
 from bootstream.cells import ALL_TIME, TIERS, Bucket, Horizons
 from bootstream.operators import operators_of
 from bootstream.schema import Definition
+from bootstream.store.buckets import stored_buckets
 from bootstream.store.client import Server
 from bootstream.store.entries import ID_BYTES, Usage, merge
-from bootstream.store.layout import KEYS_PER_CALL, Layout, Place, in_lots, kinds_in
+from bootstream.store.layout import Layout, Place, kinds_in
+from bootstream.store.paging import pages, pages_by_bytes
 from bootstream.sums import Kind, kinds_of
 from bootstream.sums.rounding import is_rounded
 from bootstream.sums.rows import max_rows
@@ -24,8 +26,9 @@ from bootstream.sums.rows import max_rows
 # are faster to read, but are written again more often.
 MAX_SUMS, MAX_ENTRIES = 6, 64
 # While a long read runs, lists may grow to this many times those lengths.
-_POSTPONED = 4
-# For reads that overlap without end, or that renew a killed one's request.
+_POSTPONED_FACTOR = 4
+# The longest that compaction waits for reads. They may overlap without end, and each renews the
+# request of one that was killed.
 _MAX_WAIT_SECONDS = 120.0
 # A place that nothing was added to for so long is probably finished.
 _IDLE_COMMITS, _IDLE_SECONDS = 3, 5.0
@@ -33,6 +36,8 @@ _SWEEP_SECONDS = 0.1  # at a time, so that commits are hardly delayed
 
 
 class _Written(NamedTuple):
+    """A place's usage, with the number and the monotonic time of the last commit to it."""
+
     usage: Usage
     commit: float = -math.inf
     at: float = -math.inf
@@ -99,14 +104,14 @@ class Compactor:
             if self._is_due(usage, idle=idle, closed=closed):
                 due[place] = closed
         if due and self._is_being_read():
-            due = {p: due[p] for p in due if _is_long(self._pending[p].usage, _POSTPONED)}
+            due = {p: due[p] for p in due if _is_long(self._pending[p].usage, _POSTPONED_FACTOR)}
         for tier in {place.bucket.tier for place in due}:
             kinds = kinds_in(Bucket(tier, 0), self._definition)
             dense = sum(kind.size(self._definition) for kind in kinds)
             usages = {p: self._pending[p].usage for p in due if p.bucket.tier == tier}
             sizes = {p: max(u.size, dense * (u.rows > self._max_rows)) for p, u in usages.items()}
-            for lot in in_lots(sizes):
-                self._compact(kinds, {place: self._rounds and due[place] for place in lot})
+            for page in pages_by_bytes(sizes):
+                self._compact(kinds, {place: self._rounds and due[place] for place in page})
 
     def _compact(self, kinds: tuple[Kind, ...], rounded: Mapping[Place, bool]) -> None:
         """Replace each place's entries by their total, unless another writer does so first."""
@@ -121,7 +126,7 @@ class Compactor:
         is_being_read, found = next(replies), {}
         for place in rounded:
             usage, lists = Usage.parse(next(replies)), [next(replies) for _ in kinds]
-            if is_being_read and not _is_long(usage, _POSTPONED):
+            if is_being_read and not _is_long(usage, _POSTPONED_FACTOR):
                 continue
             del self._pending[place]  # so that a damaged cell does not hold up the others
             if lists[0]:
@@ -132,10 +137,8 @@ class Compactor:
         done = {}
         for (place, (before, lists)), total in zip(found.items(), totals, strict=True):
             after = Usage.of(total, definition)
-            arguments += (
-                place.field,
-                json.dumps([b - a for a, b in zip(before, after, strict=True)]),
-            )
+            growth = [b - a for a, b in zip(before, after, strict=True)]
+            arguments += place.field, json.dumps(growth)
             for entries, new in zip(lists, total, strict=True):
                 arguments += b"".join(entry[:ID_BYTES] for entry in entries), b"".join(new)
             # It may still be rounded once it closes. Until the swap succeeds, it stays as it was.
@@ -175,28 +178,18 @@ class Compactor:
         """Delete the cells before the horizons. No commit writes them, and no query reads them."""
         layout, kinds = self._layout, kinds_of(self._definition)
         for tier, horizon in horizons.items():
-            for start in self._server.call(
-                "ZRANGEBYSCORE", layout.buckets(tier), "-inf", horizon - 1
-            ):
+            index = layout.buckets(tier)
+            for start in self._server.call("ZRANGEBYSCORE", index, "-inf", horizon - 1):
                 bucket = Bucket(tier, int(start))
-                fixed = [*layout.keys("snapshot usage versions"), layout.buckets(tier)]
-                fields = self._server.call("HKEYS", layout.cells(bucket))
-                for first in range(0, len(fields) or 1, KEYS_PER_CALL):
-                    lot = [field.decode() for field in fields[first : first + KEYS_PER_CALL]]
-                    lists = [key for f in lot for key in layout.lists(kinds, Place(bucket, f))]
-                    keys = [*fixed, layout.cells(bucket), *lists]
-                    if not self._server.run("expire", keys, [layout.generation, *bucket, *lot]):
+                fixed = [*layout.keys("snapshot usage versions"), index, layout.cells(bucket)]
+                fields = [f.decode() for f in self._server.call("HKEYS", layout.cells(bucket))]
+                # A bucket with no cell left still has to leave the index.
+                for page in list(pages(fields)) or [[]]:
+                    lists = [key for f in page for key in layout.lists(kinds, Place(bucket, f))]
+                    arguments = [layout.generation, *bucket, *page]
+                    if not self._server.run("expire", [*fixed, *lists], arguments):
                         return  # the next commit tries again
         self._expired_to = horizons
-
-
-def stored_buckets(server: Server, layout: Layout) -> list[Bucket]:
-    """Every time bucket of an upgraded metric that has a cell."""
-    return [
-        Bucket(tier, int(start))
-        for tier in TIERS
-        for start in server.call("ZRANGE", layout.buckets(tier), 0, -1)
-    ]
 
 
 def _is_long(usage: Usage, times: int = 1) -> bool:

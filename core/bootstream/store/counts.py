@@ -13,10 +13,20 @@ from bootstream.schema.tally_warnings import (
     join_warnings,
     rejected_events,
 )
-from bootstream.store.layout import Meta, as_texts
+from bootstream.store.layout import as_texts
+from bootstream.store.meta import Meta
 
 FILTER_CHANGED = "filter_changed"
 """The code of a notice. Its field in `notices` goes on with a colon and the time of the change."""
+
+
+def count_fields(tally: Tally) -> dict[str, int]:
+    """What a tally adds to each field of the `counts` hash."""
+    fields = {"counted": tally.counted, "filtered": tally.filtered}
+    fields |= {"duplicates": tally.duplicates} if tally.duplicates else {}
+    fields |= {f"rejected:{reason}": count for reason, count in tally.rejects.items()}
+    fields |= {f"flagged:{flag}": count for flag, count in tally.flagged.items()}
+    return fields | {f"joined:{name}": count for name, count in tally.joined.items()}
 
 
 class StoredCounts:
@@ -69,9 +79,14 @@ class StoredCounts:
         def under(prefix: str) -> dict[str, int]:
             return {key[len(prefix) :]: n for key, n in counts.items() if key.startswith(prefix)}
 
-        outcomes = counts["counted"], counts["filtered"], under("rejected:")
         return Tally(
-            *outcomes, self._examples, under("flagged:"), counts["duplicates"], under("joined:")
+            counted=counts["counted"],
+            filtered=counts["filtered"],
+            rejects=under("rejected:"),
+            reject_examples=self._examples,
+            flagged=under("flagged:"),
+            duplicates=counts["duplicates"],
+            joined=under("joined:"),
         )
 
 

@@ -83,6 +83,11 @@ class Usage(NamedTuple):
     def parse(text: bytes | None) -> "Usage":
         return Usage(*map(int, (text or b"").split()))
 
+    @property
+    def text(self) -> str:
+        """What `parse` takes."""
+        return " ".join(map(str, self))
+
     @classmethod
     def of(cls, lists: Lists, definition: Definition) -> Self:
         first = list(map(parse_entry, lists[0]))
@@ -158,10 +163,8 @@ def merge(
         rows, size, commit = [], 0, 0
         for lists in cells:
             for form, last, payload in (parse_entry(e) for entries in lists for e in entries):
-                size, commit = (
-                    size + (len(payload) if form & _ROWS else limit + 1),
-                    max(commit, last),
-                )
+                size += len(payload) if form & _ROWS else limit + 1
+                commit = max(commit, last)
                 if size <= limit:
                     rows.append(payload)
         if size > limit:

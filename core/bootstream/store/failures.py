@@ -3,8 +3,9 @@
 import re
 from typing import Literal
 
-Problem = Literal["memory", "disk", "other"]
-"""Why a command failed: memory is full, the server cannot write to its disk, or anything else."""
+Problem = Literal["memory", "disk", "reply", "other"]
+"""Why a command failed: memory is full, the server cannot write to its disk, no reply came in
+Redis's protocol, or anything else."""
 
 # What redis-py puts before the error of a pipeline, and what each Redis puts around a script's.
 # The first quotes a command, which may hold users' data.
@@ -20,6 +21,9 @@ _DISK = re.compile(r"\bMISCONF (?:Errors writing to the AOF file: (.+?)(?: scrip
 _REPLICA = re.compile(
     r"against a read only (?:replica|slave)|Link with \w+ is down|instance state changed"
 )
+# redis-py has one class for time-outs in connecting and in reading, and a cluster or Sentinel
+# wraps it in another. So only the text tells them apart.
+_NO_REPLY = re.compile(r"Timeout reading|Protocol [Ee]rror")
 
 
 def cause_of(error: Exception) -> str:
@@ -53,4 +57,4 @@ def describe(cause: str) -> tuple[Problem, str, str]:
         return "disk", cause, usual
     if _REPLICA.search(cause):
         return "other", cause, "is a replica; unless a switchover is under way, name the primary"
-    return "other", cause, f"cannot be used: {cause}"
+    return "reply" if _NO_REPLY.search(cause) else "other", cause, f"cannot be used: {cause}"

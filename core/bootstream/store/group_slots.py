@@ -15,7 +15,8 @@ from bootstream.operators import operators_of
 from bootstream.schema import Definition, Group, composed, spelled_as
 from bootstream.store.client import Server
 from bootstream.store.entries import Usage
-from bootstream.store.layout import Layout, Place, group_text, in_lots, new_id, parse_group
+from bootstream.store.layout import Layout, Place, group_text, new_id, parse_group
+from bootstream.store.paging import pages_by_bytes
 from bootstream.sums import kinds_of
 
 # Moving sums makes the reads in progress begin again, so it must be rarer than a read is long.
@@ -34,6 +35,8 @@ class GroupSlots:
         self._admitted = self._stored()
         self._uncomposed = _uncomposed_values(self._admitted, len(definition.group_by))
         self._is_stale, self._fold_due = False, 0.0
+        # Other writers release groups unseen. Past this many, many must have lost their slots.
+        self._max_admitted = 2 * definition.max_groups + overflow_room(definition)
 
     def forget(self) -> None:
         """Read the groups again before the next batch, as some may have lost their slots."""
@@ -46,13 +49,11 @@ class GroupSlots:
             events = events.regrouped(
                 [tuple(map(dict.get, self._uncomposed, group, group)) for group in events.groups]
             )
-        if self._is_stale or len(self._admitted) > 2 * definition.max_groups + overflow_room(
-            definition
-        ):
+        if self._is_stale or len(self._admitted) > self._max_admitted:
             self._admitted, self._is_stale = self._stored(), False
         if not len(events):
             return events
-        # A join's records name their groups for good. Its outcome events have none.
+        # An outcome's groups keep their slots, as its records name them. Its own events have none.
         slots = "own" if definition.retention.is_off or definition.join else "own or idle"
         groups = [group for group in events.groups if group or not definition.join]
         self._ask(slots, groups, definition.max_groups)
@@ -69,8 +70,8 @@ class GroupSlots:
         released = list(map(parse_group, self._server.call("SMEMBERS", layout.key("released"))))
         dense = sum(kind.size(self._definition) for kind in kinds)
         fixed = layout.keys("released snapshot erasing readers usage versions commits")
-        for lot in in_lots(dict.fromkeys(self._overflow(released).items(), dense)):
-            places = [Place.of_cell(Cell(ALL_TIME, group)) for pair in lot for group in pair]
+        for page in pages_by_bytes(dict.fromkeys(self._overflow(released).items(), dense)):
+            places = [Place.of_cell(Cell(ALL_TIME, group)) for pair in page for group in pair]
             lists = [key for place in places for key in layout.lists(kinds, place)]
             arguments = [layout.generation, new_id(), len(kinds), *(p.field for p in places)]
             usages = self._server.run("fold", [*fixed, layout.cells(ALL_TIME), *lists], arguments)
@@ -93,9 +94,10 @@ class GroupSlots:
         given = [self._layout.generation, sort, limit, json.dumps(list(map(group_text, groups)))]
         if (reply := self._server.run("admit", keys, given)) is None:
             raise MetricChanged
+        has_slot, released = reply
         self._admitted.difference_update(groups)
-        self._admitted.update(group for group, yes in zip(groups, reply[0], strict=True) if yes)
-        self._is_stale |= reply[1] > 0
+        self._admitted.update(group for group, yes in zip(groups, has_slot, strict=True) if yes)
+        self._is_stale |= released > 0
 
     def _stored(self) -> set[Group]:
         return set(map(parse_group, self._server.call("SMEMBERS", self._layout.key("groups"))))

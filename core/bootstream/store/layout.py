@@ -2,29 +2,23 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self
 
-from bootstream.cells import KEEP_ALL, TIERS, Bucket, Cell, Timeline
-from bootstream.errors import DataError, quoted
+from bootstream.cells import KEEP_ALL, Bucket, Cell
 from bootstream.operators import operators_of
-from bootstream.schema import HOUR, Definition, Group, OutcomeDefinition, Rollup
+from bootstream.schema import Definition, Group, Rollup
 from bootstream.sums import Kind, kinds_of
-
-T = TypeVar("T")
 
 FORMAT = 2
 NAMES = "bootstream:metrics"
 STORE_ID = "bootstream:store-id"
-TIME_FIELDS = ("oldest", "newest", "last_commit", *(f"horizon:{tier}" for tier in TIERS))
-# For bulk work. Larger calls save round trips, but block other clients for longer.
-BYTES_PER_CALL, KEYS_PER_CALL = 2**21, 500
-# These trade memory for parsing. The second fits 16 metrics with the default `max_groups`.
-_CACHED_DEFINITIONS, _CACHED_GROUPS = 256, 16_384
+NO_BUCKET = min(KEEP_ALL.values())
+"""The score in `active` or `overflow` of a group that has no time bucket. It is before any."""
+_CACHED_GROUPS = 16_384  # trades memory for parsing; fits 16 metrics with the default `max_groups`
 _OUTCOME = "outcome/"  # no partition of a source or a file begins with this
-_COUNTED_HOURS = 48  # covers a window of a day with room to spare, in a few kilobytes
 
 
 def metric_prefix(name: str) -> str:
@@ -34,11 +28,6 @@ def metric_prefix(name: str) -> str:
 
 def as_texts(stored: Mapping[bytes, bytes]) -> dict[str, str]:
     return {field.decode(): value.decode() for field, value in stored.items()}
-
-
-def hour_field(start: int) -> str:
-    """The field of `meta` for the counts as they were when this hour began. Fields are reused."""
-    return f"counts:{start // HOUR % _COUNTED_HOURS}"
 
 
 def partition_prefix(definition: Definition, source: str | None) -> str:
@@ -60,21 +49,8 @@ def meta_key(name: str) -> str:
     return metric_prefix(name) + "meta"
 
 
-def in_lots(sizes: Mapping[T, int], max_bytes: int = BYTES_PER_CALL) -> Iterator[list[T]]:
-    """Things of these sizes in bytes, as many at a time as fit one call."""
-    lot, total = list[T](), 0
-    for item, size in sizes.items():
-        if lot and (total + size > max_bytes or len(lot) >= KEYS_PER_CALL):
-            yield lot
-            lot, total = [], 0
-        lot.append(item)
-        total += size
-    if lot:
-        yield lot
-
-
 def new_id() -> str:
-    """Eight random bytes, in hexadecimal, that name one change to a metric."""
+    """Eight random bytes, in hexadecimal, that name one change to a metric or a lock's owner."""
     return os.urandom(8).hex()
 
 
@@ -167,84 +143,6 @@ class Layout:
         return self.key(f"records:{table}"), self.key(f"log:{table}")
 
 
-@dataclass(frozen=True)
-class Meta:
-    """A metric's `meta` hash."""
-
-    layout: Layout
-    fields: Mapping[str, str]
-
-    @classmethod
-    def parse(cls, name: str, stored: Mapping[bytes, bytes]) -> Self | None:
-        """Returns None if there is no such metric. Raises `DataError` for a newer format."""
-        fields = as_texts(stored)
-        if "generation" not in fields:
-            return None
-        if int(fields["format"]) > FORMAT:
-            raise DataError(
-                f"metric {quoted(name)} is stored in format {fields['format']}, and this version "
-                f"reads up to format {FORMAT}; upgrade Bootstream"
-            )
-        return cls(Layout(name, fields["generation"]), fields)
-
-    @cached_property
-    def definition(self) -> Definition:
-        return parse_definition(self.fields["definition"], f"metric {quoted(self.layout.name)}")
-
-    @cached_property
-    def is_upgraded(self) -> bool:
-        """Whether all its keys are in the current format, as they must be for any write."""
-        return "version" in self.fields
-
-    @property
-    def is_upgrading(self) -> bool:
-        """Whether older versions are shut out, but some keys are still in their format."""
-        return int(self.fields["format"]) == FORMAT and not self.is_upgraded
-
-    @property
-    def revision(self) -> str:
-        """It changes with the metric's filter."""
-        return self.fields.get("revision", "")
-
-    @property
-    def times(self) -> dict[str, int]:
-        return {field: int(self.fields[field]) for field in TIME_FIELDS if field in self.fields}
-
-    def counts_before(self, since: int) -> tuple[int, dict[str, str]] | None:
-        """The earliest saved hour that ends after `since`, with the counts at its start."""
-        saved = [
-            (int(start), counts)
-            for field, text in self.fields.items()
-            if field.startswith("counts:")
-            for start, _, counts in [text.partition(" ")]
-            if int(start) + HOUR > since
-        ]
-        if not saved:
-            return None
-        start, counts = min(saved)
-        flat = list(json.loads(counts))  # Lua writes an empty list as {}
-        return start, dict(zip(flat[::2], flat[1::2], strict=True))
-
-    def timeline(self, now: int) -> Timeline:
-        times = self.times
-        horizons = {tier: times.get(f"horizon:{tier}", KEEP_ALL[tier]) for tier in TIERS}
-        oldest, newest = times.get("oldest"), times.get("newest")
-        return Timeline(now, oldest, newest, horizons, zone=self.definition.zone, is_live=True)
-
-
-@lru_cache(maxsize=_CACHED_DEFINITIONS)
-def parse_definition(stored: str, owner: str) -> Definition:
-    """Parse a stored definition. Raises `DataError`, with `owner` as the message's subject."""
-    try:
-        keys = json.loads(stored)
-        is_outcome = isinstance(keys, dict) and "experiment" in keys
-        return (OutcomeDefinition if is_outcome else Definition).parse(keys)
-    except ValueError as error:
-        raise DataError(
-            f"{owner} has a definition that this version cannot read ({error}); upgrade Bootstream"
-        ) from None
-
-
 @lru_cache(maxsize=_CACHED_GROUPS)
 def group_text(group: Group) -> str:
     return json.dumps(group, separators=(",", ":"))
@@ -260,6 +158,6 @@ def rollup_text(rollup: Rollup) -> str:
 
 
 def parse_member(tier: str, member: bytes) -> Place:
-    """The cell that a member of format 1's index names."""
+    """The cell that a member of format 1's index names. One of format 2's has no group."""
     start, _, group = member.partition(b":")
     return Place(Bucket(tier, int(start)), group.decode())

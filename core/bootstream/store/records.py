@@ -15,14 +15,15 @@ from bootstream.operators import EVENT_IDS, Records
 from bootstream.schema import Definition, seconds
 from bootstream.store.client import Server
 from bootstream.store.layout import Layout
+from bootstream.store.paging import FIELDS_PER_COMMAND
 
-RECORD = np.dtype([("key", "<u8"), ("value", "<i8")])
-HEAD = struct.Struct("<qqq")
-PAGE = 1000  # records; a command with more would pass the limit on a request's arguments
+_RECORD = np.dtype([("key", "<u8"), ("value", "<i8")])
+_HEAD = struct.Struct("<qqq")
 
 # An entry's times are these quantiles of its commit's, so that a few stray times do not matter.
 _EARLY, _LATE = 0.1, 0.9
 _PAGES_PER_CALL = 10  # about 10 ms of Redis's time
+_EXPIRED_PER_WRITTEN = 2  # pages; more than one, so that expiry catches up with the commits
 _EXPIRE_SECONDS = 0.1  # at a time, beyond what keeps pace with the commits
 _PAUSE_SECONDS = 1.0  # after finding nothing more to expire
 
@@ -33,13 +34,13 @@ def tables_of(definition: Definition) -> dict[str, int]:
 
 
 def pack_records(records: Records) -> bytes:
-    packed = np.empty(len(records.keys), RECORD)
+    packed = np.empty(len(records.keys), _RECORD)
     packed["key"], packed["value"] = records
     return packed.tobytes()
 
 
 def unpack_records(packed: bytes) -> Records:
-    records = np.frombuffer(packed, RECORD)
+    records = np.frombuffer(packed, _RECORD)
     return Records(records["key"].astype(np.uint64), records["value"].astype(np.int64))
 
 
@@ -48,17 +49,17 @@ def log_entries(records: Records, now: int) -> Iterator[bytes]:
     if not len(times := records.values):
         return
     times = np.where(times == NO_TIME, now, np.minimum(times, now))
-    head = HEAD.pack(now, *np.quantile(times, [_EARLY, _LATE], method="nearest").tolist())
-    packed, size = pack_records(records), PAGE * RECORD.itemsize
+    head = _HEAD.pack(now, *np.quantile(times, [_EARLY, _LATE], method="nearest").tolist())
+    packed, size = pack_records(records), FIELDS_PER_COMMAND * _RECORD.itemsize
     yield from (head + packed[at : at + size] for at in range(0, len(packed), size))
 
 
 def entry_fields(entry: bytes) -> list[bytes] | None:
     """Each key in a log entry and its value in turn, or None if the entry is malformed."""
-    count, rest = divmod(len(entry) - HEAD.size, RECORD.itemsize)
-    if rest or not 0 < count <= PAGE:
+    count, rest = divmod(len(entry) - _HEAD.size, _RECORD.itemsize)
+    if rest or not 0 < count <= FIELDS_PER_COMMAND:
         return None
-    return [entry[at : at + 8] for at in range(HEAD.size, len(entry), 8)]
+    return [entry[at : at + 8] for at in range(_HEAD.size, len(entry), 8)]
 
 
 class RecordExpiry:
@@ -70,7 +71,7 @@ class RecordExpiry:
 
     def after_commit(self, written: int) -> None:
         """Note the pages that a commit wrote. At least as many can then expire. Does not block."""
-        self._owed += 2 * written
+        self._owed += _EXPIRED_PER_WRITTEN * written
 
     def work(self, *, finish: bool = False) -> None:
         """Delete some records that are due, or with `finish` all. Raises `StoreError`."""
@@ -80,12 +81,8 @@ class RecordExpiry:
         deadline = math.inf if finish else began + _EXPIRE_SECONDS
         for table, keep_seconds in self._tables.items():
             keys = [*layout.keys("snapshot usage"), *layout.records(table)]
-            given = [
-                layout.generation,
-                self._server.now(layout.meta),
-                keep_seconds,
-                _PAGES_PER_CALL,
-            ]
+            now = self._server.now(layout.meta)
+            given = [layout.generation, now, keep_seconds, _PAGES_PER_CALL]
             while self._server.run("expire_records", keys, given) == _PAGES_PER_CALL:
                 self._owed = max(self._owed - _PAGES_PER_CALL, 0)
                 if not self._owed and time.monotonic() > deadline:

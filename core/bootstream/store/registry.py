@@ -14,16 +14,9 @@ from bootstream.errors import (
 from bootstream.schema import Definition, check_name, is_name, iso
 from bootstream.store.client import Server
 from bootstream.store.counts import FILTER_CHANGED
-from bootstream.store.layout import (
-    FORMAT,
-    KEYS_PER_CALL,
-    NAMES,
-    Layout,
-    Meta,
-    meta_key,
-    metric_prefix,
-    new_id,
-)
+from bootstream.store.layout import FORMAT, NAMES, Layout, meta_key, metric_prefix, new_id
+from bootstream.store.meta import Meta
+from bootstream.store.paging import KEYS_PER_CALL
 from bootstream.store.upgrade import upgrade
 
 

@@ -8,7 +8,7 @@ from bootstream.cells import TIERS
 from bootstream.cells.overflow import overflow_room
 from bootstream.schema import DAY, Definition, seconds
 from bootstream.store.compactor import MAX_SUMS
-from bootstream.store.layout import Meta
+from bootstream.store.meta import Meta
 from bootstream.store.records import tables_of
 from bootstream.sums import Histogram, Kind, Moments, kinds_of
 from bootstream.sums.rounding import is_rounded, rounded_size

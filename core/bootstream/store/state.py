@@ -1,7 +1,6 @@
 """Entity state in Redis: sets and hashes of 8-byte keys. scripts/commit.lua checks and adds."""
 
 import time
-import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -14,13 +13,14 @@ from bootstream.errors import StoreError
 from bootstream.kernel import Keys
 from bootstream.operators import Lookup, Packed, Records, Table
 from bootstream.store.client import Server
-from bootstream.store.layout import Layout
-from bootstream.store.records import PAGE, unpack_records
+from bootstream.store.layout import Layout, new_id
+from bootstream.store.paging import FIELDS_PER_COMMAND, pages
+from bootstream.store.records import unpack_records
 
 # Far longer than a commit takes. A writer that dies holding the lease delays others this long.
 _LEASE_SECONDS = 5.0
 _WAIT_SECONDS = 0.01  # between polls for the lease: shorter resumes sooner, but adds load on Redis
-_KEYS_PER_CALL = 10 * PAGE  # about 10 ms of Redis's time
+_KEYS_PER_CALL = 10 * FIELDS_PER_COMMAND  # about 10 ms of Redis's time
 
 
 class StoredState:
@@ -33,15 +33,15 @@ class StoredState:
 
     def __init__(self, server: Server, layout: Layout) -> None:
         self._server, self._layout = server, layout
-        self._lease, self._token = layout.key("lease"), uuid.uuid4().hex
+        self._lease, self._token = layout.key("lease"), new_id()
         self._had_conflict = False
 
     def look_up(self, wanted: Mapping[Table, Keys]) -> dict[Table, Lookup]:
         sets = [self._layout.table(*table) for table in wanted]
         found = self._read("look_up", sets, wanted.values())
         lookups = {}
-        for (table, keys), pages in zip(wanted.items(), found, strict=True):
-            known = np.fromiter(chain(*pages), bool) if pages else np.zeros(len(keys), bool)
+        for (table, keys), flags in zip(wanted.items(), found, strict=True):
+            known = np.fromiter(chain(*flags), bool) if flags else np.zeros(len(keys), bool)
             lookups[table] = Lookup(keys[known], keys[~known])
         return lookups
 
@@ -49,20 +49,19 @@ class StoredState:
         return unpack_records(self._read("read_records", self._layout.records(table)[:1], [keys]))
 
     def read_packed(self, keys: Keys) -> Packed:
-        """It uses plain commands, which take Redis less than half the time of a script."""
+        """This uses plain commands, which take Redis less than half the time of a script."""
         layout, fields = self._layout, keys.astype("<u8").view("V8").tolist()
         fixed = [("GET", self._lease), ("HGET", layout.key("usage"), "joined_version")]
 
-        def attempt(first: int) -> list[Any] | None:
-            starts = range(first, min(first + _KEYS_PER_CALL, len(fields)), PAGE)
-            pages = [("HMGET", layout.joined, *fields[at : at + PAGE]) for at in starts]
-            holder, *replies = self._server.transaction([*fixed, *pages])
+        def attempt(some: Sequence[bytes]) -> list[Any] | None:
+            reads = [("HMGET", layout.joined, *page) for page in pages(some, FIELDS_PER_COMMAND)]
+            holder, *replies = self._server.transaction([*fixed, *reads])
             return replies if holder in (None, self._token.encode()) else None
 
         values, versions = list[bytes](), set[bytes]()
-        for first in range(0, len(fields), _KEYS_PER_CALL):
-            version, *pages = self._in_turn(partial(attempt, first))
-            values += [value or b"" for page in pages for value in page]
+        for some in pages(fields, _KEYS_PER_CALL):
+            version, *replies = self._in_turn(partial(attempt, some))
+            values += [value or b"" for reply in replies for value in reply]
             versions.add(version or b"")
         lengths = np.fromiter(map(len, values), np.int64, len(values))
         return Packed(lengths, b"".join(values), versions.pop() if len(versions) == 1 else b"")

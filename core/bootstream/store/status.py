@@ -1,20 +1,13 @@
 """A metric's status: its counters, rejects, notices, memory and consumers' heartbeats."""
 
-import json
-
-from bootstream.results import Heartbeat, Status
+from bootstream.results import Status
 from bootstream.schema import HOUR, Caveat, instant
-from bootstream.store.client import Server
 from bootstream.store.counts import StoredCounts
-from bootstream.store.layout import Layout, Meta, as_texts
+from bootstream.store.heartbeats import CONFLICT, recent_heartbeats
+from bootstream.store.layout import as_texts
+from bootstream.store.meta import Meta
 from bootstream.store.registry import Registry
 from bootstream.store.sizing import stored_bytes
-
-# Heartbeats come about once a second. Less shows a dead consumer sooner, but hides a busy one.
-HEARTBEAT_TIMEOUT_SECONDS = 10
-HEARTBEAT_KEEP_SECONDS = 60  # then it is deleted; any time above the timeout would do
-CONFLICT = "conflict"
-"""The state of a consumer whose settings define the metric otherwise."""
 
 
 def read_status(registry: Registry, name: str) -> Status:
@@ -42,12 +35,7 @@ def read_status(registry: Registry, name: str) -> Status:
     now = server.now(layout.meta)
     counts = StoredCounts(meta, stored_counts, rejects, since=now - HOUR)
     tally = counts.tally
-    consumers = []
-    for consumer, heartbeat in sorted(heartbeats.items()):
-        at, _, report = heartbeat.partition(b" ")
-        if now - int(at) <= HEARTBEAT_TIMEOUT_SECONDS:
-            fields = json.loads(report)
-            consumers.append(Heartbeat(consumer=consumer.decode(), at=instant(int(at)), **fields))
+    consumers = recent_heartbeats(heartbeats, now)
     lags = [consumer.lag for consumer in consumers if consumer.lag is not None]
     read = {consumer.source for consumer in consumers if consumer.state == "consuming"}
 
@@ -86,20 +74,3 @@ def read_status(registry: Registry, name: str) -> Status:
         entities=tally.joined.get("entities", 0) if meta.definition.join else None,
         shared_entities=tally.joined.get("shared", 0) if meta.definition.join else None,
     )
-
-
-def write_heartbeat(
-    server: Server,
-    layout: Layout,
-    consumer: str,
-    state: str,
-    detail: str,
-    lag: int | None = None,
-    events_per_second: float = 0.0,
-    source: str | None = None,
-) -> None:
-    """Store a consumer's report. Raises `StoreError`."""
-    report = {"state": state, "detail": detail, "lag": lag, "events_per_second": events_per_second}
-    report |= {"source": source} if source else {}
-    arguments = [layout.generation, consumer, json.dumps(report), HEARTBEAT_KEEP_SECONDS]
-    server.run("heartbeat", layout.keys("consumers"), [*arguments, server.now(layout.meta)])

@@ -8,10 +8,11 @@ from bootstream.errors import UnknownMetricError, quoted, suggestion
 from bootstream.results import Status
 from bootstream.schema import Definition
 from bootstream.store.client import Explain, Server
+from bootstream.store.heartbeats import CONFLICT, remove_heartbeat, write_heartbeat
 from bootstream.store.layout import STORE_ID, partition_prefix, positions_of
 from bootstream.store.reading.reader import Reader
 from bootstream.store.registry import Registry
-from bootstream.store.status import CONFLICT, read_status, write_heartbeat
+from bootstream.store.status import read_status
 from bootstream.store.writer import Writer
 
 
@@ -49,7 +50,7 @@ class Store(Registry):
         """A heartbeat of a consumer that defines the metric otherwise. None removes it."""
         layout = self.require(name).layout
         if cause is None:
-            self.server.call("HDEL", layout.key("consumers"), consumer)
+            remove_heartbeat(self.server, layout, consumer)
         else:
             write_heartbeat(self.server, layout, consumer, CONFLICT, cause)
 

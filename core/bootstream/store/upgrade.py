@@ -8,16 +8,14 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from bootstream.cells import ALL_TIME, KEEP_ALL, TIERS
+from bootstream.cells import ALL_TIME, TIERS
 from bootstream.operators import TABLES, operators_of
 from bootstream.schema import OTHER, rollups_of
 from bootstream.store.client import Server
 from bootstream.store.entries import Usage
 from bootstream.store.layout import (
-    BYTES_PER_CALL,
     FORMAT,
-    KEYS_PER_CALL,
-    Meta,
+    NO_BUCKET,
     Place,
     bucket_name,
     kinds_in,
@@ -25,6 +23,8 @@ from bootstream.store.layout import (
     parse_group,
     parse_member,
 )
+from bootstream.store.meta import Meta
+from bootstream.store.paging import BYTES_PER_CALL, KEYS_PER_CALL
 
 _TIERS = (ALL_TIME.tier, *TIERS)
 
@@ -66,12 +66,12 @@ def _move(server: Server, meta: Meta, places: Sequence[Place]) -> int | None:
             "bucket": bucket_name(bucket),
             "start": str(bucket.start),
             "field": field,
-            "usage": " ".join(map(str, usage)),
+            "usage": usage.text,
             "cells": step.key(layout.cells(bucket)),
             "buckets": has_time and step.key(layout.buckets(bucket.tier)),
             "old_index": is_cell and step.key(layout.old_index(bucket.tier)),
             "overflows": is_cell and OTHER in parse_group(field),
-            "newest": str(bucket.start if has_time else min(KEEP_ALL.values())),
+            "newest": str(bucket.start if has_time else NO_BUCKET),
         }
         described.append(place)
     return sum(usage.size for usage in usages) if step.run(server, described) else None

@@ -35,7 +35,7 @@ class Reading(NamedTuple):
 
 
 class Watermark:
-    """One writer's part in both. Methods block, and may raise `StoreError`."""
+    """One writer's moves of it and its scans. Methods block, and may raise `StoreError`."""
 
     def __init__(self, server: Server, layout: Layout, join: Join) -> None:
         self._server, self._layout = server, layout
@@ -47,7 +47,7 @@ class Watermark:
         self._owed = 0
 
     def advance(self, partitions: Collection[str], readings: Sequence[Reading]) -> None:
-        """`partitions` are all that the source has, whoever reads them."""
+        """Store the readings and move the watermark. `partitions` are all that the source has."""
         layout = self._layout
         report = {
             "generation": layout.generation,

@@ -13,11 +13,12 @@ from bootstream.store.commit import EncodedCommit, Move
 from bootstream.store.compactor import Compactor
 from bootstream.store.entries import Usage
 from bootstream.store.group_slots import GroupSlots, MetricChanged
-from bootstream.store.layout import Meta, partition_prefix, positions_of
+from bootstream.store.heartbeats import remove_heartbeat, write_heartbeat
+from bootstream.store.layout import partition_prefix, positions_of
+from bootstream.store.meta import Meta
 from bootstream.store.records import RecordExpiry
 from bootstream.store.registry import Registry
 from bootstream.store.state import StoredState
-from bootstream.store.status import write_heartbeat
 from bootstream.store.watermark import Reading, Watermark
 
 log = logging.getLogger(__name__)
@@ -156,7 +157,7 @@ class Writer:
     def _error_for(self, outcome: bytes, subject: bytes = b"") -> BootstreamError:
         metric = f"metric {quoted(self.name)}"
         if outcome == b"changed":
-            return StateChanged(f"{metric}: another writer has added the same ids")
+            return StateChanged(f"{metric}: another writer has changed the same ids")
         if outcome == b"foreign":
             return StoreError(
                 f"{metric}: another program has written to {quoted(subject.decode())}"
@@ -180,4 +181,4 @@ class Writer:
 
     def remove_consumer(self, consumer: str) -> None:
         """Remove a consumer from the metric's status."""
-        self._server.call("HDEL", self._layout.key("consumers"), consumer)
+        remove_heartbeat(self._server, self._layout, consumer)

@@ -4,7 +4,6 @@ It is copy-on-write. While the `snapshot` hash exists, commit.lua saves there ea
 that it is about to change and each entity that it adds, and retention deletes nothing.
 """
 
-import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -24,24 +23,19 @@ from bootstream.store.archive.records import (
     MetricHead,
     Record,
 )
+from bootstream.store.buckets import first_buckets
 from bootstream.store.client import Command, as_hash
 from bootstream.store.entries import Form, Lists, Usage, check_whole, merge, parse_entry
-from bootstream.store.layout import (
-    BYTES_PER_CALL,
-    Meta,
-    Place,
-    as_texts,
-    in_lots,
-    parse_group,
-    parse_member,
-)
+from bootstream.store.layout import Place, as_texts, new_id, parse_group, parse_member
+from bootstream.store.meta import Meta
+from bootstream.store.paging import pages_by_bytes
 from bootstream.store.records import tables_of
 from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, kinds_of
 
 # Longer tolerates a slow disk or pipe, but a killed export blocks the next one for this long.
 LEASE_SECONDS = 60
-_LENGTH_DIGITS = 10  # as commit.lua writes them
+_LENGTH_DIGITS = 10  # as save_for_export.lua writes them
 _ENTITIES_PER_CALL = 2000  # more saves round trips, but blocks other clients for longer
 _LOG_ENTRIES_PER_CALL = 100  # the same; up to 1.6 MB
 
@@ -52,7 +46,7 @@ class ExportSnapshot:
     def __init__(self, registry: Registry, name: str) -> None:
         meta = registry.require(name)
         self._server, self._layout, self._definition = registry.server, meta.layout, meta.definition
-        self._key, self._token = meta.layout.key("snapshot"), secrets.token_hex(8)
+        self._key, self._token = meta.layout.key("snapshot"), new_id()
 
     def close(self) -> None:
         with suppress(StoreError):
@@ -99,7 +93,8 @@ class ExportSnapshot:
             raise StoreError(f"metric {quoted(layout.name)} is being erased; wait until that ends")
         if outcome != b"begun":
             raise self._snapshot_lost()
-        meta, positions, counts, notices = (as_texts(as_hash(flat)) for flat in stored[:4])
+        *hashes, rejects, groups, log_lengths = stored
+        meta, positions, counts, notices = (as_texts(as_hash(flat)) for flat in hashes)
         head = MetricHead(
             name=layout.name,
             definition=Raw(meta["definition"]),
@@ -107,24 +102,18 @@ class ExportSnapshot:
             positions=positions,
             counts={field: int(count) for field, count in counts.items()},
             notices=notices,
-            rejects=list(map(Raw, stored[4])),
-            groups=[parse_group(group) for group in sorted(stored[5])],
+            rejects=list(map(Raw, rejects)),
+            groups=[parse_group(group) for group in sorted(groups)],
         )
-        return head, dict(zip(tables, stored[6], strict=True))
+        return head, dict(zip(tables, log_lengths, strict=True))
 
     def _buckets(self, tier: str, start: int | str) -> Iterator[Bucket]:
         """A tier's buckets, one at a time. Pages by rank would shift as commits add some."""
         if tier == ALL_TIME.tier:
             yield ALL_TIME
-        indexes = (self._layout.buckets(tier), self._layout.old_index(tier))
-        while tier in TIERS:
-            firsts = self._read(
-                [("ZRANGEBYSCORE", k, start, "+inf", "LIMIT", 0, 1) for k in indexes]
-            )
-            if not (starts := [int(member.partition(b":")[0]) for member in chain(*firsts)]):
-                return
-            yield Bucket(tier, min(starts))
-            start = min(starts) + 1
+        while tier in TIERS and (first := first_buckets(self._read, self._layout, {tier: start})):
+            yield Bucket(tier, first[tier])
+            start = first[tier] + 1
 
     def _cells(self, bucket: Bucket) -> Iterator[tuple[CellSums, bytes]]:
         layout, kinds, (tier, start) = self._layout, kinds_of(self._definition), bucket
@@ -137,7 +126,7 @@ class ExportSnapshot:
         sizes = {Place(bucket, f.decode()): Usage.parse(usage).size for f, usage in cells.items()}
         dense = sum(kind.size(self._definition) for kind in kinds)
         sizes |= {parse_member(tier, member): dense for member in old}
-        for places in in_lots(sizes, BYTES_PER_CALL):
+        for places in pages_by_bytes(sizes):
             for place, lists in zip(places, self._totals(kinds, places), strict=True):
                 if not lists[0]:  # the cell is newer than the snapshot
                     continue

@@ -22,20 +22,13 @@ from bootstream.store.archive.records import (
 )
 from bootstream.store.client import Command, for_script
 from bootstream.store.entries import Form, check_entry, encode_entry
-from bootstream.store.layout import (
-    BYTES_PER_CALL,
-    FORMAT,
-    TIME_FIELDS,
-    Layout,
-    Place,
-    group_text,
-    parse_definition,
-)
+from bootstream.store.layout import FORMAT, Layout, Place, group_text
+from bootstream.store.meta import TIME_FIELDS, parse_definition
+from bootstream.store.paging import BYTES_PER_CALL, FIELDS_PER_COMMAND, pages
 from bootstream.store.records import entry_fields, tables_of
 from bootstream.store.registry import Registry
 from bootstream.sums import Distinct, Kind, Moments, kinds_of
 
-_MEMBERS_PER_COMMAND = 1000  # well below the 8,000 or so values that Lua can unpack
 _JOINED_HEAD = struct.Struct("<8sI")
 _ARGUMENT_BYTES = 40  # a rough cost of an argument beyond its length, so that short ones count too
 
@@ -123,10 +116,9 @@ class _Staging:
             elif isinstance(head, DistinctCounts):
                 yield self._list(Place.of_rollup(Distinct, head.rollup), Distinct, body)
             elif isinstance(head, Entities) and len(body) % 8 == 0:
-                key, size = self.layout.table(head.set, head.rollup), 8 * _MEMBERS_PER_COMMAND
-                for first in range(0, len(body), size):
-                    starts = range(first, min(first + size, len(body)), 8)
-                    yield "SADD", key, *(body[at : at + 8] for at in starts)
+                members = [body[at : at + 8] for at in range(0, len(body), 8)]
+                for page in pages(members, FIELDS_PER_COMMAND):
+                    yield "SADD", self.layout.table(head.set, head.rollup), *page
             elif isinstance(head, LoggedRecords) and head.table in tables_of(self._definition):
                 yield from self._logged(head.table, body)
             elif isinstance(head, JoinedRecords) and self._definition.join:
@@ -152,8 +144,8 @@ class _Staging:
             fields += key, body[at - length : at]
         if at != len(body):
             raise damaged(self._label, "its entities' records are malformed")
-        for first in range(0, len(fields), 2 * _MEMBERS_PER_COMMAND):
-            yield "HSET", self.layout.joined, *fields[first : first + 2 * _MEMBERS_PER_COMMAND]
+        for page in pages(fields, 2 * FIELDS_PER_COMMAND):
+            yield "HSET", self.layout.joined, *page
         yield "HINCRBY", self.layout.key("usage"), "joined_bytes", size
 
     def _small_keys(self, metric: MetricHead) -> Iterator[Command]:

@@ -5,7 +5,8 @@ from bootstream.schema import Definition
 from bootstream.store.client import Command
 from bootstream.store.entries import Lists, Usage
 from bootstream.store.erasure.lock import Lock
-from bootstream.store.layout import BYTES_PER_CALL, Layout, Place, bucket_name, kinds_in, new_id
+from bootstream.store.layout import Layout, Place, bucket_name, kinds_in, new_id
+from bootstream.store.paging import BYTES_PER_CALL
 
 _MAX_COMMANDS = 5000  # about 10 ms of Redis's time
 
@@ -24,15 +25,12 @@ class Changes:
 
     def replace(self, place: Place, lists: Lists = ()) -> None:
         """Give a place these entries in place of its own, or delete it if there are none."""
-        layout, keys = (
-            self._layout,
-            self._layout.lists(kinds_in(place.bucket, self._definition), place),
-        )
+        layout = self._layout
+        keys = layout.lists(kinds_in(place.bucket, self._definition), place)
         self.add(*(("UNLINK", key) for key in keys))
         self.add(*(("RPUSH", key, *new) for key, new in zip(keys, lists, strict=False) if new))
         usage = Usage.of(lists, self._definition) if lists and lists[0] else None
-        text = " ".join(map(str, usage or ()))
-        self._commands.append(("USAGE", layout.cells(place.bucket), place.field, text))
+        self.add(("USAGE", layout.cells(place.bucket), place.field, usage.text if usage else ""))
         self._buckets.add(place.bucket)
         self._bytes += usage.size if usage else 0
 

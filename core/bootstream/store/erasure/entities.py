@@ -11,10 +11,13 @@ from bootstream.schema import Group, Rollup, rollups_of, subsets
 from bootstream.store.client import Server
 from bootstream.store.entries import encode_entry
 from bootstream.store.erasure.changes import Changes
-from bootstream.store.layout import KEYS_PER_CALL, Meta, Place
+from bootstream.store.layout import Place
+from bootstream.store.meta import Meta
+from bootstream.store.paging import pages
 from bootstream.sums import Distinct
 
 _NO_KEYS = np.empty(0, np.uint64)
+_SCAN_COUNT = 5000  # members per call: more saves round trips, but blocks other clients for longer
 
 
 class Entities:
@@ -56,21 +59,18 @@ class Entities:
         tables = [self._keys(self._layout.table(name, group)) for group in groups]
         kept, key = np.unique(np.concatenate([_NO_KEYS, *tables])), self._layout.table(name, rollup)
         gone = np.setdiff1d(self._keys(key), kept).astype("<u8")
-        for first in range(0, len(gone), KEYS_PER_CALL):
-            page = [member.tobytes() for member in gone[first : first + KEYS_PER_CALL, None]]
+        for page in pages(gone.view("V8").tolist()):
             self._changes.add(("SREM", key, *page), self._fewer(len(page)))
             self._changes.send()
         return kept
 
     def _keys(self, key: str) -> Keys:
-        cursor, pages = None, []
+        cursor, found = None, []
         while cursor != 0:
-            cursor, members = self._server.call(
-                "SSCAN", key, cursor or 0, "COUNT", 10 * KEYS_PER_CALL
-            )
-            pages.append(b"".join(members))
+            cursor, members = self._server.call("SSCAN", key, cursor or 0, "COUNT", _SCAN_COUNT)
+            found.append(b"".join(members))
             self._changes.send()  # renews the lock
-        keys = np.unique(np.frombuffer(b"".join(pages), "<u8"))
+        keys = np.unique(np.frombuffer(b"".join(found), "<u8"))
         if len(keys) != self._server.call("SCARD", key):  # A cursor does not survive a failover.
             raise StoreError("Redis failed over during the erasure; run it again")
         return keys

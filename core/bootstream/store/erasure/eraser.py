@@ -11,7 +11,7 @@ from bootstream.cells import ALL_TIME, Selection
 from bootstream.cells.selection import where_warnings
 from bootstream.errors import StoreError, UsageError, quoted
 from bootstream.schema import Group, Query, iso
-from bootstream.store.compactor import stored_buckets
+from bootstream.store.buckets import stored_buckets
 from bootstream.store.entries import merge
 from bootstream.store.erasure.changes import Changes
 from bootstream.store.erasure.entities import Entities

@@ -11,6 +11,7 @@ from bootstream.store.layout import Layout, new_id
 
 # Longer than any one step. An erasure that is killed stops commits for this long.
 LOCK_SECONDS = 60
+_RENEW_SECONDS = LOCK_SECONDS / 10  # leaves most of the lock's time for one slow step
 
 
 class Lock:
@@ -42,7 +43,7 @@ class Lock:
 
     def renew(self) -> None:
         """Keep the lock during long work. It rarely blocks, so call it often."""
-        if time.monotonic() - self._renewed > LOCK_SECONDS / 10:
+        if time.monotonic() - self._renewed > _RENEW_SECONDS:
             self.run([])
 
     def close(self) -> None:

@@ -11,7 +11,8 @@ from bootstream.cells.source import check_read_size
 from bootstream.errors import quoted
 from bootstream.schema import Group, Rollup
 from bootstream.store.entries import Lists, Usage, as_of, missing_sums
-from bootstream.store.layout import BYTES_PER_CALL, KEYS_PER_CALL, Place, rollup_text
+from bootstream.store.layout import Place, rollup_text
+from bootstream.store.paging import BYTES_PER_CALL, KEYS_PER_CALL
 from bootstream.store.reading.view import Conflict, View
 from bootstream.sums import Kind, kinds_of
 from bootstream.sums.rows import row_bytes
@@ -117,7 +118,7 @@ class Blocks:
             self.by_bucket[unread.bucket] = block
             for index, cell_size in enumerate(unread.sizes):
                 is_full = size + cell_size > BYTES_PER_CALL or len(piece) >= KEYS_PER_CALL
-                if is_full and not self.view.is_loose:
+                if is_full and not self.view.allows_commits:
                     self._read(piece, filled)
                     piece, filled, size = [], [], 0
                 piece.append((unread, index))
@@ -141,7 +142,7 @@ class Blocks:
         replies = iter(found)
         for (unread, index), each in zip(piece, keys, strict=True):
             lists = [next(replies) for _ in each]
-            if not lists[0] and view.is_loose:  # retention may have deleted it
+            if not lists[0] and view.allows_commits:  # retention may have deleted it
                 raise Conflict
             if not lists[0]:
                 raise missing_sums(f"metric {quoted(layout.name)}: the sums at {quoted(each[0])}")

@@ -10,9 +10,10 @@ from bootstream.cells import ALL_TIME, TIERS, Bucket, Request, Snapshot, Span, T
 from bootstream.errors import DataError, StoreError, quoted
 from bootstream.schema import DAY, iso
 from bootstream.schema.tally_warnings import empty_warnings
+from bootstream.store.buckets import first_buckets
 from bootstream.store.client import Server
 from bootstream.store.counts import StoredCounts
-from bootstream.store.layout import Meta
+from bootstream.store.meta import Meta
 from bootstream.store.reading.blocks import Blocks
 from bootstream.store.reading.fetched import Fetched, cell_kinds
 from bootstream.store.reading.view import Conflict, View, pinned
@@ -75,7 +76,7 @@ class Reader:
         # 2. Copy their entries. Format 1 has no commit numbers, so while it is being written to,
         #    only a single call is consistent.
         if conflicts and not view.meta.is_upgraded:
-            view = replace(view, is_loose=True)
+            view = replace(view, allows_commits=True)
             cells = [len(view.groups), *view.cell_counts(buckets)]
         blocks = Blocks(view, limited=self._limited)
         selection = request.selection.spelled_as(view.groups)
@@ -85,7 +86,7 @@ class Reader:
         if groups and (kinds := cell_kinds(request)):
             blocks.want_cells(buckets, kinds, groups)
         blocks.fetch()
-        if view.is_loose:
+        if view.allows_commits:
             self._meta = self._registry.require(self.name)
             if view.cell_counts([ALL_TIME, *buckets]) != cells or planned()[1] != spans:
                 raise Conflict
@@ -108,15 +109,7 @@ def read_timeline(server: Server, meta: Meta, now: int) -> Timeline:
     timeline = meta.timeline(now)
     if not timeline.has_expired:
         return timeline
-    indexes = [
-        (tier, ("ZRANGEBYSCORE", key, horizon, "+inf", "LIMIT", 0, 1))
-        for tier, horizon in timeline.horizons.items()
-        for key in (meta.layout.buckets(tier), meta.layout.old_index(tier))
-    ]
-    firsts: dict[str, int] = {}
-    for (tier, _), found in zip(indexes, server.transaction([c for _, c in indexes]), strict=True):
-        for start in (int(member.partition(b":")[0]) for member in found):
-            firsts[tier] = min(start, firsts.get(tier, start))
+    firsts = first_buckets(server.transaction, meta.layout, timeline.horizons)
     return replace(timeline, first_buckets=firsts)
 
 

@@ -16,7 +16,9 @@ from bootstream.errors import StoreError
 from bootstream.schema import Group
 from bootstream.store.client import Command, Server
 from bootstream.store.entries import Usage
-from bootstream.store.layout import KEYS_PER_CALL, Layout, Meta, bucket_name, new_id, parse_group
+from bootstream.store.layout import Layout, bucket_name, new_id, parse_group
+from bootstream.store.meta import Meta
+from bootstream.store.paging import KEYS_PER_CALL, pages
 
 _CELLS_PER_CALL = 10_000  # are listed in about 3 ms of Redis's time
 _PIN_SECONDS = 30  # longer than the largest read takes; a killed reader delays compaction this long
@@ -40,7 +42,7 @@ class View:
     """Every group that has sums, with its field in a bucket's hash."""
     versions: Mapping[Bucket, bytes | None]
     """The id of the last commit to each bucket that was named. In format 1 there are none."""
-    is_loose: bool = False
+    allows_commits: bool = False
     """For format 1: commits are no conflict. The caller reads all entries in one call, and checks
     with `cell_counts` that it has missed no cell."""
 
@@ -89,12 +91,13 @@ class View:
             *_read_versions(layout, buckets),
         ]
         replies = self.server.transaction([*checks, *commands])
-        (generation, version), commits, position, *pages = replies[: len(checks)]
-        versions = list(chain(*pages))
+        (generation, version), commits, position, *found = replies[: len(checks)]
+        versions = list(chain(*found))
         if self.meta.is_upgraded:
             is_valid = position is not None and None not in versions
         else:  # Format 1 does not number its entries, so nothing at all may have been added.
-            is_valid = version is None and (self.is_loose or commits == self.counts.get(b"commits"))
+            is_unchanged = commits == self.counts.get(b"commits")
+            is_valid = version is None and (self.allows_commits or is_unchanged)
         if generation != layout.generation.encode() or not is_valid:
             raise Conflict
         return replies[len(checks) :], versions != [self.versions[bucket] for bucket in buckets]
@@ -116,15 +119,15 @@ class View:
         by_name = 0 < len(wanted) <= min(KEYS_PER_CALL, len(self.groups) // 2)
         listed = len(wanted) if by_name and self.meta.is_upgraded else len(self.groups)
         per_call = min(max(_CELLS_PER_CALL // max(listed, 1), 1), KEYS_PER_CALL)
-        for first in range(0, len(buckets), per_call):
-            lot, commands = buckets[first : first + per_call], list[Command]()
-            for bucket in lot:
+        for page in pages(buckets, per_call):
+            commands: list[Command] = []
+            for bucket in page:
                 key, (tier, start) = layout.cells(bucket), bucket
                 commands.append(("HMGET", key, *wanted) if by_name else ("HGETALL", key))
                 if not self.meta.is_upgraded:
                     commands.append(("ZRANGEBYSCORE", layout.old_index(tier), start, start))
-            replies = iter(self.run(lot, commands)[0])
-            for bucket in lot:
+            replies = iter(self.run(page, commands)[0])
+            for bucket in page:
                 pairs = (
                     zip(wanted, next(replies), strict=True) if by_name else next(replies).items()
                 )
@@ -155,5 +158,4 @@ def pinned(server: Server, layout: Layout) -> Iterator[None]:
 
 def _read_versions(layout: Layout, buckets: Iterable[Bucket]) -> list[Command]:
     names = list(map(bucket_name, buckets))
-    pages = (names[first : first + KEYS_PER_CALL] for first in range(0, len(names), KEYS_PER_CALL))
-    return [("HMGET", layout.key("versions"), *page) for page in pages]
+    return [("HMGET", layout.key("versions"), *page) for page in pages(names)]

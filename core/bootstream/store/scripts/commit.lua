@@ -70,9 +70,10 @@ end
 for _, change in ipairs(batch.joined) do
   local current = redis.call('HGET', usage, 'joined_version')
   for _, found in ipairs(change.found) do
-    if found[4] ~= current then
-      local lengths, bytes = packed_in(KEYS[change.hash], ARGV[found[1]])
-      if lengths ~= ARGV[found[2]] or bytes ~= ARGV[found[3]] then
+    local keys, found_lengths, found_bytes, found_version = unpack(found)
+    if found_version ~= current then
+      local lengths, bytes = packed_in(KEYS[change.hash], ARGV[keys])
+      if lengths ~= ARGV[found_lengths] or bytes ~= ARGV[found_bytes] then
         return { 'changed' }
       end
     end
@@ -223,11 +224,13 @@ local function append_to(bucket)
           size = size + append(KEYS[bucket.lists + i], entries[at])
         end
       end
+      -- The place's usage: its bytes, entries, rows and entries of exact sums.
       local a, b, c, d = string.match(before or '0 0 0 0', '(%d+) (%d+) (%d+) (%d+)')
       local after = string.format('%d %d %d %d', a + size, b + 1, c + rows, d + (rows > 0 and 0 or 1))
       changed[#changed + 1] = fields[n]
       changed[#changed + 1] = after
       usages[#usages + 1] = after
+      -- A new place's name is stored twice: in a key, and in its bucket's hash.
       bytes = bytes + size + (before and 0 or 2 * #fields[n])
     end
     created = created + redis.call('HSET', KEYS[bucket.cells], unpack(changed))

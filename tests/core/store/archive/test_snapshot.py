@@ -28,7 +28,7 @@ LOG = visits(200)
 def test_commits_compaction_and_retention_during_an_export_are_not_in_it(
     store, backend, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("bootstream.store.archive.snapshot.BYTES_PER_CALL", 1)
+    monkeypatch.setattr("bootstream.store.paging.BYTES_PER_CALL", 1)
     keys = {"retention": {"minute": "5m"}, "group_by": ["variant"]}
     later = visits(200, seed=1, users=300, seconds=900).with_columns(
         variant=pl.Series(list("ABCD") * 50)
