@@ -80,7 +80,7 @@ def test_shuffled_repeated_and_late_events_of_two_sources_equal_the_pandas_join(
         source, partition = queue = list(queues)[
             random.choice(len(queues), p=chances / chances.sum())
         ]
-        size = random.integers(1, 50)
+        size = random.integers(1, 50 if source == "seen" else 120)  # there are more orders
         batch, queues[queue] = queues[queue][:size], queues[queue][size:]
         if queues[queue].empty:
             del queues[queue]

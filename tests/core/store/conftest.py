@@ -32,3 +32,34 @@ def around_script(store, monkeypatch):
         return pending
 
     return arrange
+
+
+@pytest.fixture
+def before_script(around_script):
+    """`before_script(name, act)` calls `act()` just before the next run of that script."""
+
+    def arrange(name, act):
+        def after_it(send):
+            act()
+            return send()
+
+        return around_script(name, after_it)
+
+    return arrange
+
+
+@pytest.fixture
+def overtake_commit(backend, around_script):
+    """`overtake_commit(act)` calls `act()` before the next commit, which must then be rejected for
+    its entity state and change nothing."""
+
+    def arrange(act):
+        def overtaken(send):
+            act()
+            before, outcome = backend.contents(), send()
+            assert (outcome, backend.contents()) == ([b"changed"], before)
+            return outcome
+
+        return around_script("commit", overtaken)
+
+    return arrange

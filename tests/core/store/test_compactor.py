@@ -37,15 +37,10 @@ def test_lists_stay_short_and_a_closed_bucket_ends_as_one_entry(store, backend):
     assert_window_holds(LiveMetric(store, "spend"), LOG, MIDNIGHT, MIDNIGHT + 120)
 
 
-def test_a_compactor_that_is_overtaken_by_another_replaces_nothing(store, around_script):
+def test_a_compactor_that_is_overtaken_by_another_replaces_nothing(store, before_script):
     slow, fast = (open_writer(store, distinct=False) for _ in range(2))
     other = visits(400, seed=1)
-
-    def overtaken(send):
-        consume(fast, other, 40, "q")
-        return send()
-
-    pending = around_script("compact", overtaken)
+    pending = before_script("compact", lambda: consume(fast, other, 40, "q"))
     consume(slow, LOG, 40)
     assert not pending
     assert_holds(LiveMetric(store, "spend"), pl.concat([LOG, other]))
@@ -107,17 +102,12 @@ def test_a_writer_that_is_behind_does_not_bring_an_expired_bucket_back(store, ba
 
 
 def test_buckets_are_kept_if_a_failover_has_undone_the_commit_that_expired_them(
-    store, backend, around_script
+    store, backend, before_script
 ):
     writer = open_writer(store, retention=SHORT, distinct=False)
     commit(writer, LOG)
     restore_replica = lagging_replica(store, backend)
-
-    def after_a_failover(send):
-        restore_replica()
-        return send()
-
-    pending = around_script("expire", after_a_failover)
+    pending = before_script("expire", restore_replica)
     commit(writer, visits(20, start=MIDNIGHT + HOUR), partition="q")
     assert not pending
     assert_window_holds(LiveMetric(store, "spend"), LOG, MIDNIGHT + 60, MIDNIGHT + 120)
@@ -129,10 +119,8 @@ def test_an_expiry_that_was_interrupted_is_finished_by_the_next_commit(
     def interrupted(_):
         raise StoreError("the connection was lost")
 
-    writer, later = (
-        open_writer(store, retention=SHORT),
-        visits(20, start=MIDNIGHT + HOUR, seconds=1),
-    )
+    writer = open_writer(store, retention=SHORT)
+    later = visits(20, start=MIDNIGHT + HOUR, seconds=1)
     commit(writer, LOG)
     around_script("expire", interrupted)
     commit(writer, later, 0, 10, "q")

@@ -41,14 +41,10 @@ def test_an_id_counts_once_across_partitions_writers_and_files(store, tmp_path):
     assert_counts(store, LOG, 700)
 
 
-def test_ids_that_another_writer_commits_first_count_once(store, backend, around_script):
-    def overtaken(send):
-        commit(open_writer(store, **KEYS), LOG[50:150], partition="q")
-        before, outcome = backend.contents(), send()
-        assert (outcome, backend.contents()) == ([b"changed"], before)
-        return outcome
-
-    pending = around_script("commit", overtaken)
+def test_ids_that_another_writer_commits_first_count_once(store, overtake_commit):
+    pending = overtake_commit(
+        lambda: commit(open_writer(store, **KEYS), LOG[50:150], partition="q")
+    )
     commit(open_writer(store, distinct=True, **KEYS), LOG[:100])
     assert not pending
     assert_counts(store, LOG[:150], 50)
@@ -65,16 +61,11 @@ def test_a_commit_that_never_arrives_leaves_no_id_behind(store, around_script):
     assert_counts(store, LOG[:100], 0)
 
 
-def test_ids_that_a_failover_loses_after_the_lookup_are_new_again(store, backend, around_script):
+def test_ids_that_a_failover_loses_after_the_lookup_are_new_again(store, backend, before_script):
     writer = open_writer(store, **KEYS)
     restore_replica = lagging_replica(store, backend)
     commit(open_writer(store, **KEYS), LOG[:100], partition="q")
-
-    def after_a_failover(send):
-        restore_replica()
-        return send()
-
-    around_script("commit", after_a_failover)
+    before_script("commit", restore_replica)
     commit(writer, LOG[:200])
     assert_counts(store, LOG[:200], 0)
 

@@ -29,8 +29,8 @@ def test_a_definition_of_another_meaning_is_rejected_with_the_keys_that_differ(s
     assert_holds(LiveMetric(store, "spend"), LOG)
 
 
-def test_of_two_definitions_that_race_for_a_name_one_wins(store, around_script):
-    around_script("register", lambda send: open_writer(store, seed=1) and send())
+def test_of_two_definitions_that_race_for_a_name_one_wins(store, before_script):
+    before_script("register", lambda: open_writer(store, seed=1))
     with pytest.raises(DefinitionConflictError):
         open_writer(store, seed=2)
     assert LiveMetric(store, "spend").definition.seed == 1

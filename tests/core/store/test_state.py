@@ -13,14 +13,8 @@ from tests.support.waiting import wait_for
 OURS, THEIRS = visits(100), visits(100, seed=1)
 
 
-def test_entities_that_another_writer_adds_first_count_once(store, backend, around_script):
-    def overtaken(send):
-        commit(open_writer(store), THEIRS, partition="q")
-        before, outcome = backend.contents(), send()
-        assert (outcome, backend.contents()) == ([b"changed"], before)
-        return outcome
-
-    pending = around_script("commit", overtaken)
+def test_entities_that_another_writer_adds_first_count_once(store, backend, overtake_commit):
+    pending = overtake_commit(lambda: commit(open_writer(store), THEIRS, partition="q"))
     commit(open_writer(store), OURS)
     assert not pending
     assert_holds(LiveMetric(store, "spend"), pl.concat([OURS, THEIRS]))
@@ -28,17 +22,12 @@ def test_entities_that_another_writer_adds_first_count_once(store, backend, arou
 
 
 def test_entities_lost_in_a_failover_after_the_lookup_are_counted_again_as_new(
-    store, backend, around_script
+    store, backend, before_script
 ):
     writer = open_writer(store)
     restore_replica = lagging_replica(store, backend)
     commit(open_writer(store), THEIRS, partition="q")
-
-    def after_a_failover(send):
-        restore_replica()
-        return send()
-
-    around_script("commit", after_a_failover)
+    before_script("commit", restore_replica)
     commit(writer, OURS)
     assert_holds(LiveMetric(store, "spend"), OURS)
 

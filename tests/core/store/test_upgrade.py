@@ -67,12 +67,8 @@ def test_a_metric_is_whole_after_every_step_and_the_next_writer_goes_on(
     assert_whole(store, LOG[:200], import_metric(store, tmp_path / "half", "copy"))
 
 
-def test_a_slow_upgrade_does_not_undo_what_a_faster_writer_has_done(store, backend, around_script):
-    def overtaken(send):
-        consume(open_writer(store, **KEYS), LOG, 30)
-        return send()
-
-    pending = around_script("upgrade", overtaken)
+def test_a_slow_upgrade_does_not_undo_what_a_faster_writer_has_done(store, backend, before_script):
+    pending = before_script("upgrade", lambda: consume(open_writer(store, **KEYS), LOG, 30))
     open_writer(store, **KEYS)
     assert not pending
     assert_whole(store, LOG)
