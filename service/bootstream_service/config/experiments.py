@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from urllib.parse import parse_qs
 
 from bootstream.errors import UsageError, quoted
 from bootstream.schema import Definition, ExperimentDefinition, is_name, outcome_metrics
 from bootstream_consumers.settings import Source
 
-_KAFKA_PORT = 9092  # what the clients assume
+_KAFKA_PORT, _REDIS_PORT = 9092, 6379  # what the clients assume
 
 
 def with_outcomes(
@@ -66,8 +67,7 @@ def check_separate(
 def _logs(source: Source, store_url: str | None) -> set[tuple[str, str, str]]:
     """Each topic or stream that it reads, with each server's address in a canonical form."""
     if source.kind == "kafka":
-        brokers = [re.split(r":(?=\d+$)", server.lower()) for server in source.servers]
-        servers = [_server(host, int(port[0]) if port else _KAFKA_PORT) for host, *port in brokers]
+        servers = [_server(each, _KAFKA_PORT) for each in source.servers]
         return {("topic", topic, server) for topic in source.topic for server in servers}
     if source.kind == "redis-stream":
         return {("stream", source.stream, each) for each in _databases(source.redis or store_url)}
@@ -75,15 +75,19 @@ def _logs(source: Source, store_url: str | None) -> set[tuple[str, str, str]]:
 
 
 def _databases(url: str | None) -> list[str]:
-    from bootstream.store.address import Address  # late, as it loads the store
-
+    """Each host of a Redis URL with its path and database, without the scheme and credentials."""
     if url is None:
         return ["embedded"]
-    address = Address.parse(url.strip())
-    servers = [_server(*each) for each in address.hosts] or [address.options["unix_socket_path"]]
-    return [f"{server}/{address.service}/{address.options.get('db', 0)}" for server in servers]
+    place, _, query = url.strip().partition("://")[2].partition("?")
+    hosts, _, path = place.rpartition("@")[2].partition("/")
+    database = "/".join([path, *parse_qs(query).get("db", ())]).strip("/")
+    database = f"/{database}".removesuffix("/0").rstrip("/")
+    return [_server(host, _REDIS_PORT) + database for host in hosts.split(",")]
 
 
-def _server(host: str, port: int) -> str:
+def _server(address: str, default_port: int) -> str:
+    host, *port = re.split(r":(?=\d+$)", address.lower())
     host = host.strip("[]").removesuffix(".")
-    return f"{'localhost' if host in ('127.0.0.1', '::1') else host}:{port}"
+    if host in ("127.0.0.1", "::1"):
+        host = "localhost"
+    return f"{host}:{port[0] if port else default_port}"
