@@ -140,7 +140,6 @@ def status_of(case, http):
     with http.stream("GET", case.formatted_path, params=case.query) as reply:
         if reply.status_code != 200:
             reply.read()
-            reply.close()
             case.validate_response(reply, checks=CHECKS)
             return reply.status_code
         lines = reply.iter_lines()

@@ -122,8 +122,9 @@ def test_fail_on_never_passes_a_change_silently_for_its_choice_of_word(cli):
     settings = Path("bootstream.toml")
     for key, code, word in (', better = "lower"', 0, "warning"), ('better = "higher"', 2, "error"):
         settings.write_text(settings.read_text().replace(key, ""))
-        assert judged("worse")[0] == code
-        assert judged("worse")[1].startswith(f'{word}: --fail-on cannot call "bought"')
+        returned, said = judged("worse")
+        assert returned == code
+        assert said.startswith(f'{word}: --fail-on cannot call "bought"')
 
 
 @pytest.mark.parametrize(

@@ -148,13 +148,13 @@ def test_a_slow_metric_keeps_all_its_earlier_estimates_with_their_age(store, gat
     gate.set()
     wait_for(lambda: counts() == [480] * 3, "the first estimates")
     gate.clear()
-    commit_events(store, "revenue", orders({"A": 0}, seed=1))
     began = time.monotonic()
-    wait_for(lambda: time.monotonic() - began > 0.05, "the estimates to age")
+    commit_events(store, "revenue", orders({"A": 0}, seed=1))
+    least_age = round(time.monotonic() - began, 3)
     scrape = Scrape(store, estimates=estimates)
     assert scrape.values("estimate_n", by="") == [480] * 3
     assert scrape.values("scrape_complete") == [1]
-    assert scrape.values("estimate_age_seconds")[0] >= 0.05
+    assert scrape.values("estimate_age_seconds")[0] >= least_age > 0
     gate.set()
     wait_for(lambda: counts() == [960] * 3, "new estimates")
 
