@@ -8,11 +8,17 @@ import pytest
 from bootstream.events.batch import Events
 from bootstream.events.frames import metric_frame
 from bootstream.events.raw import RawEvents
+from bootstream.events.records import column, side_by_side, values_at
 from bootstream.events.transform import transform
 from bootstream.files.options import ReadOptions
 from bootstream.files.reader import Files
 from bootstream.pipeline import Segment, commit_segments
 from bootstream.schema import Definition, Tally
+
+
+def columns(records, fields):
+    """One column for each field, named by its path. An absent field is a null column."""
+    return side_by_side([column(f, values_at(records, f)) for f in fields], len(records))
 
 
 def transformed(data, *, times=None, now=None, **keys):

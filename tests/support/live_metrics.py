@@ -8,9 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from bootstream.events.raw import RawEvents
-from bootstream.events.records import columns
 from bootstream.schema import Definition
-from tests.support.events import commit_raw
+from tests.support.events import columns, commit_raw
 
 AWKWARD_GROUPS = ["<script>alert(1)</script>", "=1+1", 'a"b\\', "[red]", "a:b,c"]
 EXPERIMENT = {

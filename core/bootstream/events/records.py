@@ -36,11 +36,6 @@ MAX_DEPTH = 8  # levels of nested objects that are searched for fields; bounds t
 _PANDAS_NULLS = ("NAType", "NaTType")
 
 
-def columns(records: Sequence[Any], fields: Iterable[str]) -> pl.DataFrame:
-    """One column per field, named by its path. An absent field is a null column."""
-    return side_by_side([column(f, values_at(records, f)) for f in fields], len(records))
-
-
 def side_by_side(found: Sequence[pl.Series], height: int) -> pl.DataFrame:
     """A frame that has its height even with no columns, for a metric that only counts."""
     return pl.DataFrame(found) if found else pl.DataFrame(height=height)

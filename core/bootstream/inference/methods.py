@@ -119,7 +119,7 @@ def anytime(result: BootstrapDistribution, options: IntervalOptions) -> Bounds:
 
 def anytime_z(n: float, alpha: float, options: IntervalOptions) -> float:
     """Its half-width in standard errors, after n events."""
-    tuning = -2 * math.log1p(-options.level)
+    tuning = -2 * math.log1p(-max(options.level, MIN_ALPHA))  # a lower level would underflow
     n_rho_squared = n * (tuning + math.log1p(tuning)) / options.horizon
     evidence = math.log1p(n_rho_squared) - 2 * math.log(alpha)
     return math.sqrt((1 + 1 / n_rho_squared) * evidence)

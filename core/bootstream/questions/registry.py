@@ -60,3 +60,5 @@ QUESTIONS = {
         Question("drift", "Whether the vectors of two groups or windows differ.", "Drift"),
     )
 }
+SCORECARD = Question("scorecard", "Every outcome of an experiment, in each arm.", "Scorecard")
+"""It is asked of an experiment, and `QUESTIONS` of a metric."""

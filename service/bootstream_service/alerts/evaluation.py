@@ -127,7 +127,8 @@ def _doubts(answer: Answer[Estimate], rows: list[Row]) -> Iterator[str]:
             for cause in (each for each in found.warnings if each.code in _DEGENERATE):
                 yield (
                     f"{quoted(group_name(row.group) or 'all events')} may be beyond the threshold, "
-                    f"but has no interval. {cause.message} If the values are 0 and 1, set binary."
+                    f"but has no interval. {cause.message} If the values are 0 and 1, set binary, "
+                    'or on an outcome aggregate = "any".'
                 )
 
 

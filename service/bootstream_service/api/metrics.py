@@ -11,9 +11,8 @@ from pydantic import create_model
 from bootstream.errors import UsageError, quoted
 from bootstream.metrics.live import LiveExperiment, LiveMetric
 from bootstream.metrics.overview import Experiments, Overview, experiments, overview
-from bootstream.metrics.scorecard import SCORECARD
 from bootstream.questions.parameters import Parameter, chosen_table, parameters, table_parameter
-from bootstream.questions.registry import QUESTIONS, Question
+from bootstream.questions.registry import QUESTIONS, SCORECARD, Question
 from bootstream.results import Answer, Status
 from bootstream.results.pages import as_csv, as_json
 from bootstream.schema import Query

@@ -7,8 +7,8 @@ import typer
 
 from bootstream.errors import UsageError, quoted, suggestion
 from bootstream.files.options import ReadOptions
-from bootstream.metrics.scorecard import SCORECARD
 from bootstream.questions.parameters import chosen_table, parameters
+from bootstream.questions.registry import SCORECARD
 from bootstream.results import Scorecard
 from bootstream.schema import ScorecardQuery
 from bootstream_service.cli import terminal

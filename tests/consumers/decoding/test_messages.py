@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bootstream.events.records import columns
 from bootstream.events.transform import transform
 from bootstream.schema import Tally
 from bootstream_consumers.batching.chunk import Chunk
@@ -19,6 +18,7 @@ from bootstream_consumers.decoding.messages import Decoder
 from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue
+from tests.support.events import columns
 
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters()),

@@ -10,7 +10,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bootstream.events.records import columns
 from bootstream.events.transform import transform
 from bootstream.schema import Unreadable
 from bootstream_consumers.batching.chunk import Chunk
@@ -21,6 +20,7 @@ from bootstream_consumers.decoding.payloads import Payloads
 from bootstream_consumers.decoding.scanner.events import MAX_DEPTH
 from bootstream_consumers.sources.reader import MessageBatch
 from tests.support.consuming import revenue
+from tests.support.events import columns
 from tests.support.registry import framed
 
 FIELDS = ["user", "amount", "arm", "a.b", "a.b.c", "größe", 'q"\n', "😀"]

@@ -9,9 +9,8 @@ import pytest
 
 from bootstream.errors import DataError
 from bootstream.events.frames import to_frame
-from bootstream.events.records import columns
 from bootstream.kernel.keys import entity_keys
-from tests.support.events import groups, transformed, values
+from tests.support.events import columns, groups, transformed, values
 
 ROWS = [
     {"amount": 1.5, "user": {"id": 2**53 + 1}, "arm": "A"},

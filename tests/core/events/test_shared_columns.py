@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from bootstream.events import transform as transform_module
 from bootstream.events.raw import RawEvents
-from bootstream.events.records import columns
 from bootstream.events.shared_columns import SharedColumns
 from bootstream.events.transform import transform
 from bootstream.schema import Definition, Unreadable
+from tests.support.events import columns
 
 NOW = 1_800_000_000
 EVENTS = st.fixed_dictionaries(

@@ -9,12 +9,11 @@ from hypothesis import strategies as st
 
 from bootstream.events.batch import NO_TIME
 from bootstream.events.raw import RawEvents
-from bootstream.events.records import columns
 from bootstream.events.transform import transform
 from bootstream.kernel import position_keys, seeded
 from bootstream.kernel.keys import entity_keys
 from bootstream.schema import Definition
-from tests.support.events import groups, rejects, transformed, values
+from tests.support.events import columns, groups, rejects, transformed, values
 
 GOOD = {"y": 1.5, "d": 2, "x": 3, "user": "u", "g": "a", "t": 1_700_000_000}
 KEYS = {

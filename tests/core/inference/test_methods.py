@@ -146,3 +146,13 @@ def test_any_data_give_a_valid_interval_or_a_warning(some, copies, method):
         for row in answer:
             assert (row.low is None) == (row.high is None)
             assert row.warnings or row.low < row.high
+
+
+@pytest.mark.parametrize("level", [5e-324, 1e-300, 1 - 1e-16])
+@pytest.mark.parametrize("method", METHODS)
+def test_the_most_extreme_levels_give_an_answer_with_no_infinite_number(method, level):
+    events = {"y": np.random.default_rng(0).normal(size=200), "arm": ["A", "B"] * 100}
+    metric = Bootstrap(value="y", group_by="arm", replicates=50).update(events)
+    for ask in metric.estimate, metric.compare:
+        (row,) = ask(method=method, level=level)
+        assert row.low is None or -np.inf < row.low <= row.high < np.inf

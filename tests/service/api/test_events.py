@@ -10,7 +10,7 @@ from http.client import HTTPResponse
 
 import pytest
 
-from bootstream_consumers.decoding.json import MAX_EVENT_VALUES
+from bootstream_consumers.decoding.limits import MAX_EVENT_VALUES
 from bootstream_consumers.sources.http.inbox import MAX_BODY_BYTES, Inbox
 from bootstream_consumers.sources.http.reader import inbox_key
 from bootstream_service.api import lingering_close, upload_body, upload_budget, upload_workers
