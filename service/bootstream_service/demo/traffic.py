@@ -93,9 +93,11 @@ def shop_traffic(store: Store, settings: Settings, stop: threading.Event) -> Tra
     shop = Shop()
 
     def simulate(since: float, until: float) -> tuple[bytes, int]:
+        events = []
         # In the first batch, or the metrics of visits would warn that no event has their fields.
-        is_first = since == traffic.start - SHOP_HISTORY
-        events = shop.earlier_orders(since - _EARLIER_ORDERS, since) if is_first else []
+        if since == traffic.start - SHOP_HISTORY:
+            for ago in range(_EARLIER_ORDERS, 0, -_LONGEST_BATCH):
+                events += shop.earlier_orders(since - ago, since - ago + _LONGEST_BATCH)
         events += shop.events(since, until)
         return msgspec.json.encode(events), len(events)
 
