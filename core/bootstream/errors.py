@@ -2,7 +2,10 @@
 
 import difflib
 import json
+import traceback
 from collections.abc import Iterable
+from itertools import takewhile
+from pathlib import Path
 
 # These keep a message to a few lines of a terminal, whatever the input.
 MAX_QUOTED, _MAX_CHOICES = 80, 12
@@ -15,6 +18,13 @@ class BootstreamError(Exception):
     `str(error)` names the thing, the cause and the fix, so it can be shown to a person without a
     traceback. The wording may change between releases: test the class, not the message.
     """
+
+    def _render_traceback_(self) -> list[str]:
+        """What IPython and notebooks show: the caller's line and the message."""
+        frames, package = traceback.extract_tb(self.__traceback__), Path(__file__).parent
+        callers = list(takewhile(lambda each: package not in Path(each.filename).parents, frames))
+        lines = [*traceback.format_list(callers[-1:]), f"{type(self).__name__}: {self}"]
+        return [line.rstrip() for line in lines]
 
 
 class UsageError(BootstreamError, ValueError):

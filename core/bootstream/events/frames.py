@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,11 @@ def rereadable(data: Any) -> Any:
         return data if is_table else pl.DataFrame(data)
     if isinstance(data, Iterable) and not isinstance(data, str | bytes):
         return list(data)
+    if isinstance(data, str | PathLike):
+        raise DataError(
+            "cannot read events from a path; read the file first, as with polars.read_csv, or "
+            "use the command: bootstream estimate FILE --value FIELD"
+        )
     raise DataError(
         f"cannot read events from a {type(data).__name__}; pass a Polars or pandas frame, "
         "an Arrow table, a dict of arrays or a list of dicts"

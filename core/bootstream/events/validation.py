@@ -11,7 +11,7 @@ from bootstream.events.column import to_primitive
 from bootstream.events.raw import RawEvents
 from bootstream.events.records import NAME_ONLY, NOT_SCALAR
 from bootstream.kernel import Integers, Mask
-from bootstream.schema import MAX_EXAMPLES, Reject, Tally
+from bootstream.schema import MAX_EXAMPLES, Reject, Tally, representative
 
 # A row's outcome is one of these, or else `_REJECTED` plus the index of its fault.
 _COUNTED, _FILTERED, _LEFT_OUT, _REJECTED = range(4)
@@ -70,8 +70,11 @@ class Validation:
         rejects: Counter[str] = Counter()
         for (_, reason), count in zip(self._faults, counts, strict=False):
             rejects[reason] += count
-        rows = start + np.flatnonzero(outcomes >= _REJECTED)[:MAX_EXAMPLES]
-        examples, flagged = tuple(map(self._example, rows.tolist())), Counter[str]()
+        rejected = np.flatnonzero(outcomes >= _REJECTED)
+        first_of_each_fault = rejected[np.unique(outcomes[rejected], return_index=True)[1]]
+        rows = start + np.union1d(rejected[:MAX_EXAMPLES], first_of_each_fault)
+        examples = representative([self._example(row) for row in rows.tolist()])
+        flagged = Counter[str]()
         for code, its_rows in self._flagged.items():
             inside = its_rows[(its_rows >= start) & (its_rows < start + len(outcomes))]
             flagged[code] = int(np.count_nonzero(every[inside] == _COUNTED))

@@ -57,8 +57,8 @@ class Files(AbstractContextManager["Files"]):
             dimensions = events.dimensions or dimensions
             yield events, validation.tally()
 
-    def raw_events(self, definition: Definition) -> Iterator[RawEvents]:
-        """The same rows, before the transform stage."""
+    def raw_events(self, definition: Definition, *, lenient: bool = True) -> Iterator[RawEvents]:
+        """The same rows, before the transform stage. `lenient` is as for `read_chunks`."""
         absent: Mapping[str, str] | None = None
         row = 0
         for at in range(len(self._paths)):
@@ -66,7 +66,7 @@ class Files(AbstractContextManager["Files"]):
                 content = self._content(at, stack)
                 prefix = f"{content.name} " if self._paths[1:] else ""
                 chunk = None
-                for chunk in read_chunks(content, definition, self._options):
+                for chunk in read_chunks(content, definition, self._options, lenient=lenient):
                     yield chunk.raw_events(row, prefix=prefix)
                     row += len(chunk)
                     self._progress((at + chunk.progress) / len(self._paths))
@@ -86,11 +86,17 @@ class Files(AbstractContextManager["Files"]):
 
 
 def read_chunks(
-    content: Content, definition: Definition, options: ReadOptions, optional: Collection[str] = ()
+    content: Content,
+    definition: Definition,
+    options: ReadOptions,
+    optional: Collection[str] = (),
+    *,
+    lenient: bool = True,
 ) -> Iterator[Chunk]:
     """The file's events, unnested and normalized for `transform`. Raises `DataError`.
 
-    An `optional` field that a table has no column for is null.
+    An `optional` field that a table has no column for is null. Unless `lenient`, numbers and dates
+    in text stay as they are written, as they do in a stream.
     """
     form, fields, lists = detect(content, options), definition.inputs, None
     if has_lists(definition) or optional:
@@ -99,6 +105,8 @@ def read_chunks(
     stored = lists.stored if lists else fields
     numeric = numeric_inputs(definition).intersection(stored)
     decoded = decoded_chunks(content, form, stored, numeric, options, definition.unnest, lists)
+    if not lenient and form != "xlsx":  # a workbook's cells have no written form
+        return decoded()
     typed = form not in ("csv", "xlsx")
     return map(Normalizer(definition, options, decoded, content.label, typed).normalize, decoded())
 

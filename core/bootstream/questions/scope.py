@@ -9,6 +9,7 @@ from typing import NotRequired, TypedDict
 from bootstream.cells import Plan, Request, Selection, Snapshot, SumsSource
 from bootstream.questions import windows
 from bootstream.questions.cohorts import open_share, open_warnings
+from bootstream.results import WHY_EMPTY
 from bootstream.schema import Caveat, IntervalOptions, Query, iso
 from bootstream.sums import Kind
 
@@ -17,8 +18,6 @@ _SLIDING = Caveat(
     message="An anytime interval stays valid only while events are added and none leave. In a "
     "sliding window, or step by step, looking often enough will raise a false alarm.",
 )
-# With one of these warnings, an empty answer needs no other.
-_WHY_EMPTY = frozenset(("no_data", "no_such_group", "no_times", "retention", "window_after_events"))
 
 
 class Envelope(TypedDict):
@@ -73,7 +72,7 @@ class Scope:
             since = snapshot.timeline.zone.instant(min(span.since for span in spans))
             until = snapshot.timeline.zone.instant(max(span.until for span in spans))
         warnings += more
-        if _WHY_EMPTY.isdisjoint(each.code for each in warnings):
+        if WHY_EMPTY.isdisjoint(each.code for each in warnings):
             warnings += self._empty_window_warnings(snapshot)
         if self.query.method == "anytime" and (sliding or self.query.slides):
             warnings.append(_SLIDING)

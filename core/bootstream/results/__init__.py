@@ -7,6 +7,7 @@ from bootstream.results.regression import Coefficient, CurvePoint, Fit, Regressi
 from bootstream.results.render import row_warnings, time_range
 from bootstream.results.rows import (
     INVALIDATING,
+    WHY_EMPTY,
     Comparison,
     ComparisonStep,
     Estimate,
@@ -22,8 +23,9 @@ from bootstream.results.status import Heartbeat, Status
 from bootstream.results.table_layout import text_table
 
 __all__ = [
-    "INVALIDATING", "Answer", "Arm", "Coefficient", "Comparison", "ComparisonStep", "CurvePoint",
-    "Diagnosis", "Drift", "DriftTest", "EntitySet", "Estimate", "EstimateStep", "Fit", "Heartbeat",
-    "OutcomeComparison", "Regression", "Replicates", "Result", "Scorecard", "SplineSize", "Status",
-    "Step", "Verdict", "is_invalidated", "report_of", "row_warnings", "text_table", "time_range",
+    "INVALIDATING", "WHY_EMPTY", "Answer", "Arm", "Coefficient", "Comparison", "ComparisonStep",
+    "CurvePoint", "Diagnosis", "Drift", "DriftTest", "EntitySet", "Estimate", "EstimateStep", "Fit",
+    "Heartbeat", "OutcomeComparison", "Regression", "Replicates", "Result", "Scorecard",
+    "SplineSize", "Status", "Step", "Verdict", "is_invalidated", "report_of", "row_warnings",
+    "text_table", "time_range",
 ]  # fmt: skip

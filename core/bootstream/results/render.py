@@ -33,6 +33,7 @@ _IN_UNITS_OF_THE_ESTIMATE = (
 )
 _UNSIGNED = ("se", "detectable_effect")
 _MAX_WARNINGS, _MAX_LABELS = 20, 3  # so that warnings do not push the table off the screen
+_MAX_NOTEBOOK_ROWS = 100  # about three screens
 _MAX_PLAIN = 1e15  # float64 holds about 15 digits, so larger numbers are printed with an exponent
 
 _Table = tuple[str, dict[str, bool], list[list[str]]]
@@ -63,8 +64,10 @@ class Report:
         text = ""
         for heading, columns, cells in _tables(self):
             head = f"{_tags('caption', [heading])}<thead><tr>{_tags('th', columns)}</tr></thead>"
-            body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in cells)
+            body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in cells[:_MAX_NOTEBOOK_ROWS])
             text += f"<table>{head}<tbody>{body}</tbody></table>"
+            if more := len(cells[_MAX_NOTEBOOK_ROWS:]):
+                text += _tags("p", [f"… and {more:,} more rows, which to_polars() has."])
         return text + _tags("p", _footer(self))
 
 
@@ -141,7 +144,7 @@ def _footer(report: Report) -> list[str]:
     for row, caveat, subject in row_warnings(report.sections[0][1]):
         label = ", ".join(map(_text, getattr(row, "group", {}).values()))
         if hasattr(row, "until"):
-            label = f"{label} to {_time(row.until)}".strip()
+            label = f"{label} step ending {_time(row.until)}".strip()
         if caveat.message not in notes:
             place = " in ".join(filter(None, (subject, label)))
             rows_with.setdefault(caveat.message, []).append(place)

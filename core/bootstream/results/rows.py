@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from bootstream.schema import Caveat, GroupValues
 
 Verdict = Literal["higher", "lower", "equivalent", "undecided"]
+WHY_EMPTY = frozenset(("no_data", "no_such_group", "no_times", "retention", "window_after_events"))
+"""With one of these warnings, an empty answer needs no other."""
 INVALIDATING = ("sample_ratio", "unequal_windows")
 """With one of these warnings, a row's interval is not one of the effect that was asked about."""
 

@@ -42,7 +42,7 @@ from bootstream.schema.queries import (
 )
 from bootstream.schema.retention import Retention
 from bootstream.schema.splits import planned_shares
-from bootstream.schema.tally import MAX_EXAMPLES, Reject, Tally, Unreadable
+from bootstream.schema.tally import MAX_EXAMPLES, Reject, Tally, Unreadable, representative
 from bootstream.schema.zones import UTC_ZONE, Zone
 
 __all__ = [
@@ -55,6 +55,6 @@ __all__ = [
     "ReplicatesQuery", "Retention", "Rollup", "Scheme", "ScorecardQuery", "SeriesQuery", "Side",
     "StatisticQuery", "Tally", "Unreadable", "Zone", "as_text", "check_name", "composed",
     "group_name", "instant", "is_name", "iso", "outcome_metrics", "planned_shares",
-    "quantile_level", "rollups_of", "seconds", "sort_key", "spelled_as", "subsets",
-    "with_signature_of",
+    "quantile_level", "representative", "rollups_of", "seconds", "sort_key", "spelled_as",
+    "subsets", "with_signature_of",
 ]  # fmt: skip

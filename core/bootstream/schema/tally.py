@@ -1,7 +1,7 @@
 """The outcome of the events that were read: each is counted, filtered or rejected."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 MAX_EXAMPLES = 20  # enough to show a pattern, and small enough to send with every status
@@ -29,6 +29,13 @@ class Reject:
     """The value at fault, or what is wrong with it."""
 
 
+def representative(examples: Sequence[Reject], limit: int = MAX_EXAMPLES) -> tuple[Reject, ...]:
+    """The first few, in order. A common reason leaves room for one of each other reason."""
+    firsts = {each.reason: at for at, each in reversed(list(enumerate(examples)))}
+    ranked = dict.fromkeys([*sorted(firsts.values()), *range(len(examples))])
+    return tuple(examples[at] for at in sorted(list(ranked)[:limit]))
+
+
 @dataclass(frozen=True)
 class Tally:
     """Counts of events by outcome. Tallies add with `+`."""
@@ -39,13 +46,13 @@ class Tally:
     """Events that were left out on purpose, as by the `filter`."""
     rejects: Mapping[str, int] = field(default_factory=dict)
     """The number of rejected events, by reason."""
-    reject_examples: tuple[Reject, ...] = ()
-    """The first few rejects."""
+    reject_examples: tuple[Reject, ...] = field(default=(), repr=False)
+    """The first few rejects, with at least one for each reason."""
     flagged: Mapping[str, int] = field(default_factory=dict)
     """Counted events that may have been misread, by warning code. A field may follow a colon."""
     duplicates: int = 0
     """Of the `filtered` events, those with the `event_id` of one that was counted."""
-    joined: Mapping[str, int] = field(default_factory=dict)
+    joined: Mapping[str, int] = field(default_factory=dict, repr=False)
     """Counts of an outcome's join. `entities`: those exposed. `shared`: those seen in two variants.
     `outcomes`: the outcome's own counted events. `matched`: windows that got a first event."""
 
@@ -64,7 +71,7 @@ class Tally:
             self.counted + other.counted,
             self.filtered + other.filtered,
             dict(Counter(self.rejects) + Counter(other.rejects)),
-            (self.reject_examples + other.reject_examples)[:MAX_EXAMPLES],
+            representative(self.reject_examples + other.reject_examples),
             dict(Counter(self.flagged) + Counter(other.flagged)),
             self.duplicates + other.duplicates,
             dict(Counter(self.joined) + Counter(other.joined)),

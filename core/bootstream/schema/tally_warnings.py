@@ -15,7 +15,10 @@ _MAX_POSITIONS = 3  # examples of each reason
 
 _NUMBER = "Send the field as a plain number, such as 1234.5."
 _ONE_OBJECT = "Send each event as one JSON object."
-_TIME_FORMAT = "Set time_format to the times' unit or strftime pattern."
+_TIME_FORMAT = (
+    "Set time_format to the times' unit or strftime pattern; to change it on a live metric, drop "
+    "the metric first."
+)
 # By reason, or else by the fault that the reason begins with.
 _REMEDIES = {
     "missing_value": "If no value means zero, send 0 or derive a field with COALESCE(…, 0); "
@@ -121,13 +124,16 @@ def table_warnings(tally: Tally) -> list[Caveat]:
     for reason, count in tally.rejects.items():
         examples = [each for each in tally.reject_examples if each.reason == reason]
         where = ", ".join(reject.position for reject in examples[:_MAX_POSITIONS])
-        if examples and examples[0].field:
-            where = f"field {quoted(examples[0].field)}, {where}"
+        if examples and (first := examples[0]).field:
+            value = f", as in {first.detail}" if first.detail else ""
+            where = f"field {quoted(first.field)}{value}, {where}"
         more = ", …" if count > min(len(examples), _MAX_POSITIONS) else ""
         reasons.append(f"{count:,} {reason}" + (f" ({where}{more})" if examples else ""))
     message = f"{tally.rejected:,} of {tally.read:,} rows were skipped: {'; '.join(reasons)}."
-    if (found := rejected_events(tally)) and (remedy := _remedy(found.reason)):
-        message += f" {remedy}"
+    if found := rejected_events(tally):
+        common = [r for r, n in tally.rejects.items() if n >= NOTABLE_SHARE * found.unfiltered]
+        remedies = dict.fromkeys(map(_remedy, [found.reason, *common]))
+        message = " ".join(filter(None, [message, *remedies]))
     return [Caveat(code="rejected_rows", message=message), *warnings]
 
 
@@ -179,7 +185,7 @@ def flag_warnings(tally: Tally) -> Iterator[Caveat]:
             yield Caveat(
                 code=code,
                 message=f"{count:,} of {valid:,} events have a placeholder such as "
-                f'"undefined" or "anonymous" in {quoted(field)}. They count as one entity, but are '
-                "probably many, which distorts intervals and statistics per entity. Send a real "
-                "or an anonymous id, or filter these events out.",
+                f'"undefined", "anonymous", "-" or "-1" in {quoted(field)}. They count as one '
+                "entity, but are probably many, which distorts intervals and statistics per "
+                "entity. Send a real or an anonymous id, or filter these events out.",
             )

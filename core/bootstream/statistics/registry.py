@@ -73,7 +73,8 @@ def statistic_for(stat: str, definition: Definition) -> Statistic:
             raise UsageError(
                 f"an outcome has no {stat}; it has one value for each entity, so ask for the mean"
             )
-        raise UsageError(f"{stat} needs a metric with {' or '.join(found.needs)} set")
+        keys = " or ".join(found.needs)
+        raise UsageError(f"{stat} needs a metric with {keys} set; define it with that key")
     for first in definition.covariates[:1] if stat in ("covariance", "correlation") else ():
         if first.expansion not in (None, "polynomial"):
             raise UsageError(

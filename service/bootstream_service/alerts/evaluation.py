@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from bootstream.errors import BootstreamError, quoted
 from bootstream.metrics.base import Questions
-from bootstream.results import INVALIDATING, Answer, Comparison, Estimate, Result, Status
+from bootstream.results import INVALIDATING, WHY_EMPTY, Answer, Comparison, Estimate, Result, Status
 from bootstream.schema import MINUTE, Caveat, GroupValues, group_name
 from bootstream.statistics import statistic_for
 from bootstream_service.alerts.bounds import bounds_of
@@ -135,6 +135,6 @@ def _doubts(answer: Answer[Estimate], rows: list[Row]) -> Iterator[str]:
 def _reason(answer: Answer[Estimate]) -> str:
     own = [each for row in answer for each in row.warnings]
     invalidating = [each for each in own if each.code in INVALIDATING]
-    empty = [each for each in answer.warnings if each.code == "no_data"]
-    causes = invalidating[:1] or empty[:1] or [*answer.warnings, *own[:1]]
+    empty = [each for each in answer.warnings if each.code in WHY_EMPTY]
+    causes = invalidating[:1] or empty or [*answer.warnings, *own[:1]]
     return " ".join(["No row has an interval.", *dict.fromkeys(each.message for each in causes)])

@@ -57,11 +57,11 @@ def memory_report(
         now, expected, worst = now + others, expected + others, worst + others
     rows.append(("total", "", size(now) if now else None, size(expected), size(worst), ""))
 
-    yield "Memory in the store at worst, if every group is busy in every time bucket:"
-    yield columns(at_worst)
-    yield "\nMemory now, and once retention is full:"
+    yield "Memory now, and once retention is full:"
     yield columns(rows)
     yield "Give your own figures with --rate and --groups."
+    yield "\nMemory in the store at worst, if every group is busy in every time bucket:"
+    yield columns(at_worst)
     if not (limit := store and store.memory_limit()):
         return
     if expected > limit:
@@ -71,7 +71,10 @@ def memory_report(
             "replicates, or give the store more memory"
         )
     elif worst > limit:
-        yield f"note: the store may use {size(limit)}, and these metrics may grow to {size(worst)}"
+        yield (
+            f"note: {at_rate} they fit, as the store may use {size(limit)}. Only with max_groups "
+            f"busy groups would these metrics grow to {size(worst)}"
+        )
 
 
 def _likely_groups(definition: Definition, sample: DryRun | None) -> int:

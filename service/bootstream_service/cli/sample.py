@@ -1,6 +1,9 @@
 """The part of `bootstream check` that runs real events through each metric."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
 from textwrap import indent
 from typing import NamedTuple
 
@@ -48,8 +51,8 @@ def report_latest(
 def check_file(files: Files, metrics: Mapping[str, Definition]) -> FileCheck:
     """Print what each metric would do with the file. It passes if each would count something.
 
-    An outcome's exposures and its own events are tried apart. If they come from two sources, one
-    file need not hold both, so either is enough.
+    An outcome's exposures and its own events are tried apart. One file need not hold both, so
+    either is enough.
     """
     passed, runs = True, {}
     tried: dict[str, DryRun | DataError] = {}
@@ -59,16 +62,13 @@ def check_file(files: Files, metrics: Mapping[str, Definition]) -> FileCheck:
         sides = dict(zip(labels, definition.sides, strict=True))
         new = {label: _try_file(files, sides[label]) for label in sides if label not in tried}
         tried |= new
-        counts = [isinstance(run := tried[s], DryRun) and run.tally.counted > 0 for s in sides]
-        passes = any(counts) if join and join.has_two_sources else all(counts)
+        passes = any(isinstance(run := tried[s], DryRun) and run.tally.counted for s in sides)
         mark = "warn" if passes else "FAIL"
         for label, found in new.items():
             if isinstance(found, DataError):
                 print(escape_controls(f"{mark}  sample for {label}: {found}"), flush=True)
             else:
                 _print_run(label, sides[label], found, if_none_counts=mark)
-        if not passes and counts[-1] and labels[0] not in new:
-            print(f"FAIL  sample for {name}: the file has no exposures", flush=True)
         passed &= passes
         if isinstance(first := tried[labels[0]], DryRun):
             runs[name] = first
@@ -77,9 +77,27 @@ def check_file(files: Files, metrics: Mapping[str, Definition]) -> FileCheck:
 
 def _try_file(files: Files, definition: Definition) -> DryRun | DataError:
     try:
-        return try_events(definition, files.raw_events(definition))
+        run = try_events(definition, files.raw_events(definition))
+        return run._replace(hints=tuple(_only_in_files(files, definition)))
     except DataError as error:
         return error
+
+
+def _only_in_files(files: Files, definition: Definition) -> Iterator[str]:
+    """A hint if the start of the file has events that the metric's source would reject."""
+    if definition.source is None:
+        return
+    loaded, sent = (
+        try_events(definition, islice(files.raw_events(definition, lenient=lenient), 1)).tally
+        for lenient in (True, False)
+    )
+    further = Counter(sent.rejects) - Counter(loaded.rejects)
+    if sent.counted < loaded.counted and (found := rejected_events(replace(sent, rejects=further))):
+        yield (
+            f"Files are read more leniently than streams. Sent to the source as they are written, "
+            f"{found.share:.0%} of these events would be rejected, mostly as {found.reason}. "
+            f"{found.remedy}"
+        )
 
 
 def _print_run(name: str, definition: Definition, found: DryRun, if_none_counts: str) -> None:

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from bootstream.results import Status
-from bootstream.schema import Tally
+from bootstream.schema import Tally, representative
 from bootstream_service.cli import terminal
 
 _EXAMPLES_SHOWN = 10  # A choice: enough to show a pattern, and few enough to fit on a screen.
@@ -21,7 +21,7 @@ def format_counts(tally: Status | Tally) -> str:
 def format_rejects(tally: Status | Tally, which: str) -> str:
     """Tables of the reasons and of examples. `which` labels the examples: "first" or "latest"."""
     counts = Counter(tally.rejects).most_common()
-    examples = tally.reject_examples[:_EXAMPLES_SHOWN]
+    examples = representative(tally.reject_examples, _EXAMPLES_SHOWN)
     shown = [(one.position, one.field, one.reason, one.detail) for one in examples]
     by_reason = terminal.columns([("rejected for", "events"), *counts])
     by_event = terminal.columns([(f"{which} rejects", "field", "reason", ""), *shown])

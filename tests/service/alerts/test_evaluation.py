@@ -115,3 +115,10 @@ def test_a_mistaken_alert_is_refused_with_its_cause(lines, message):
     with pytest.raises(UsageError, match=message) as refusal:
         Settings.parse(tomllib.loads(text))
     assert "SECRET" not in str(refusal.value)
+
+
+def test_an_alert_on_events_that_have_stopped_gives_that_as_its_first_reason():
+    events = {"y": [1.0, 2.0, None] * 50, "t": [NOON] * 150}
+    alert = Alert.parse({"metric": "m", "ask": {"since": NOON + HOUR}, "above": 0})
+    with pytest.raises(NotEvaluable, match=r"^No row has an interval\. The newest event is from"):
+        evaluate(alert, Bootstrap(value="y", time="t").update(events))

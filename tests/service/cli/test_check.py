@@ -97,3 +97,24 @@ def test_a_port_that_is_not_redis_is_tried_once_and_briefly(cli, tmp_path, monke
         other.done.set()
     assert done.returncode == 1
     assert done.stdout.count("does not answer as Redis does") == other.connections == 2
+
+
+@pytest.mark.parametrize(
+    ("row", "keys", "reason"),
+    [
+        ("05.12.2025 10:00:00,5", {}, "invalid_time"),
+        ("05.12.2025 10:00:00,5", {"time_format": "%d.%m.%Y %H:%M:%S"}, None),
+        ("13.12.2025 10:00:00,$5", {}, "invalid_value"),
+        ("13.12.2025 10:00:00,5", {}, None),
+    ],
+)
+def test_a_sample_that_counts_only_as_a_file_gets_a_warning(cli, tmp_path, row, keys, reason):
+    (tmp_path / "a.csv").write_text(f"at,amount\n{row}\n25.12.2025 10:00:00,7\n")
+    metric = {"source": "shop", "value": "amount", "time": "at"} | keys
+    tables = {"sources": {"shop": {"kind": "http"}}, "metrics": {"m": metric}}
+    write_settings(tmp_path / "bootstream.toml", **tables)
+    done = cli("check", "--sample", "a.csv")
+    assert done.returncode == 0
+    assert "2 read = 2 counted" in done.stdout
+    warned = re.findall(r"50% of these events would be rejected, mostly as (\w+)", done.stdout)
+    assert warned == [reason] * bool(reason)
