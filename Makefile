@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt
 LOWEST := .venv-lowest
-PYTEST := -m pytest --numprocesses 2 --dist worksteal -q
+# More processes than two cores, since many tests wait for a server or a time-out.
+PYTEST := -m pytest --numprocesses 3 --dist worksteal -q
 REDIS_SERVERS ?= .redis/6.2/bin/redis-server .redis/8/bin/redis-server
 REDIS_TESTS := tests/core/store tests/core/pipeline tests/consumers/sources/redis tests/consumers/sources/http
 

@@ -19,7 +19,7 @@ class DryRun(NamedTuple):
     groups: int
     """How many the counted events have."""
     hints: tuple[str, ...] = ()
-    """Sentences about fields that no event has."""
+    """Sentences about the fields, such as one that no event has."""
 
 
 def try_events(definition: Definition, batches: Iterable[RawEvents]) -> DryRun:

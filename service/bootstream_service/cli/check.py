@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from typing import Annotated, Any
 
@@ -19,7 +20,7 @@ from bootstream_consumers.settings import Source
 from bootstream_service.api.access import check_exposure
 from bootstream_service.cli.flags import DEFAULT_CONFIG, Config, add_flags, parse
 from bootstream_service.cli.memory import DEFAULT_RATE, memory_report
-from bootstream_service.cli.sample import check_file, report_latest
+from bootstream_service.cli.sample import check_files, report_latest
 from bootstream_service.config.alerts import Alert
 from bootstream_service.config.file import read_settings
 from bootstream_service.config.settings import Settings
@@ -41,8 +42,11 @@ def check(
         ),
     ] = None,
     sample: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="Events to try, in place of the sources' latest."),
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Events to try, in place of the sources' latest. It may be repeated.",
+        ),
     ] = None,
     metric: Annotated[
         list[str] | None,
@@ -67,7 +71,7 @@ def check(
                 continue
             passed.append(_run_check(f"source {name}", partial(check_source, store, name, source)))
             metrics = {key: each for key, each in tried.items() if name in each.sources}
-            if passed[-1] and metrics and sample is None:
+            if passed[-1] and metrics and not sample:
                 latest = report_latest(store, name, source, metrics)
                 # An outcome's groups are those of its exposures, which its first source has.
                 runs |= {key: run for key, run in latest.items() if tried[key].sources[0] == name}
@@ -78,9 +82,10 @@ def check(
             for name, alert in settings.alerts.items():
                 test = partial(_check_alert, store, settings, alert)
                 passed.append(_run_check(f"alert {name}", test))
-        if sample is not None:
-            with Files(sample, options) as files:
-                found = check_file(files, tried)
+        if sample:
+            with ExitStack() as stack:
+                files = [stack.enter_context(Files(path, options)) for path in sample]
+                found = check_files(files, tried)
             passed.append(found.passed)
             runs = found.runs
         if settings.metrics:

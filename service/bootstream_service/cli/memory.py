@@ -57,11 +57,11 @@ def memory_report(
         now, expected, worst = now + others, expected + others, worst + others
     rows.append(("total", "", size(now) if now else None, size(expected), size(worst), ""))
 
-    yield "Memory now, and once retention is full:"
+    yield "Memory in the store at worst, if every group is busy in every time bucket:"
+    yield columns(at_worst)
+    yield "\nMemory now, and once retention is full:"
     yield columns(rows)
     yield "Give your own figures with --rate and --groups."
-    yield "\nMemory in the store at worst, if every group is busy in every time bucket:"
-    yield columns(at_worst)
     if not (limit := store and store.memory_limit()):
         return
     if expected > limit:

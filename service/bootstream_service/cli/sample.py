@@ -1,7 +1,7 @@
 """The part of `bootstream check` that runs real events through each metric."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from textwrap import indent
@@ -48,11 +48,11 @@ def report_latest(
     return runs
 
 
-def check_file(files: Files, metrics: Mapping[str, Definition]) -> FileCheck:
-    """Print what each metric would do with the file. It passes if each would count something.
+def check_files(files: Sequence[Files], metrics: Mapping[str, Definition]) -> FileCheck:
+    """Print what each metric would do with the file that suits it best. Each must count some.
 
-    An outcome's exposures and its own events are tried apart. One file need not hold both, so
-    either is enough.
+    An outcome's exposures and its own events are tried apart. If they come from two sources, the
+    files need not hold both, so either is enough.
     """
     passed, runs = True, {}
     tried: dict[str, DryRun | DataError] = {}
@@ -60,19 +60,34 @@ def check_file(files: Files, metrics: Mapping[str, Definition]) -> FileCheck:
         join = definition.join
         labels = [f"the exposures of {join.name}", name] if join else [name]
         sides = dict(zip(labels, definition.sides, strict=True))
-        new = {label: _try_file(files, sides[label]) for label in sides if label not in tried}
+        new = {
+            label: max((_try_file(file, sides[label]) for file in files), key=_counted)
+            for label in sides
+            if label not in tried
+        }
         tried |= new
-        passes = any(isinstance(run := tried[s], DryRun) and run.tally.counted for s in sides)
+        counts = [_counted(tried[label]) > 0 for label in sides]
+        passes = any(counts) if join and join.has_two_sources else all(counts)
         mark = "warn" if passes else "FAIL"
         for label, found in new.items():
             if isinstance(found, DataError):
                 print(escape_controls(f"{mark}  sample for {label}: {found}"), flush=True)
             else:
                 _print_run(label, sides[label], found, if_none_counts=mark)
+        if not passes and any(counts):
+            print(
+                f"FAIL  sample for {name}: it needs both exposures and the outcome's events; "
+                "if they are in two files, pass --sample for each",
+                flush=True,
+            )
         passed &= passes
         if isinstance(first := tried[labels[0]], DryRun):
             runs[name] = first
     return FileCheck(passed, runs)
+
+
+def _counted(run: DryRun | DataError) -> int:
+    return run.tally.counted if isinstance(run, DryRun) else -1
 
 
 def _try_file(files: Files, definition: Definition) -> DryRun | DataError:

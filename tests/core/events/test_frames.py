@@ -56,7 +56,7 @@ def test_a_field_in_no_row_is_an_error_that_names_the_nearest(form):
         ({"a": [1], "b": [1, 2]}, "give them the same length"),
         ({"a": 1, "b": 2}, "single event"),
         ([1, 2], "an event is a dict"),
-        ("data.csv", "cannot read events from a str"),
+        ("data.csv", "cannot read events from a path"),
         (pd.DataFrame([[1, 2, 3]], columns=["a", "a", "b"]), 'two columns are named "a"'),
     ],
 )

@@ -160,9 +160,9 @@ def test_a_mistake_gets_its_cause_and_no_traceback(cli, arguments, code, message
 
 
 def test_check_tries_a_sample_on_the_exposures_and_on_each_outcome(cli, redis_url):
-    def check(settings, sample):
+    def check(settings, *samples):
         Path("bootstream.toml").write_text(f'redis = "{redis_url}"{settings}')
-        return cli("check", "--sample", sample, "--metric", "checkout")
+        return cli("check", *(f"--sample={each}" for each in samples), "--metric", "checkout")
 
     LOG.to_csv("log.csv", index=False)
     done = check(WITH_FILTERS, "log.csv")
@@ -172,5 +172,10 @@ def test_check_tries_a_sample_on_the_exposures_and_on_each_outcome(cli, redis_ur
     assert re.search(r"checkout\.revenue +2 .* bytes or more an entity", done.stdout)
     done = check(WITH_FILTERS.replace('"total"', '"totl"'), "log.csv")
     assert (done.returncode, "FAIL  sample for checkout.revenue" in done.stdout) == (1, True)
+    for name, (_, events) in zip(("a.csv", "b.csv"), LOG.groupby("event"), strict=True):
+        events.dropna(axis="columns", how="all").to_csv(name, index=False)
+    done = check(WITH_FILTERS, "a.csv")
+    assert (done.returncode, "pass --sample for each" in done.stdout) == (1, True)
+    assert check(WITH_FILTERS, "a.csv", "b.csv").returncode == 0
     done = check(SETTINGS, "orders.csv")
     assert (done.returncode, "warn  sample for the exposures" in done.stdout) == (0, True)
