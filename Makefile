@@ -7,6 +7,9 @@ PYTEST := -m pytest --numprocesses 3 --dist worksteal -q
 REDIS_SERVERS ?= .redis/6.2/bin/redis-server .redis/8/bin/redis-server
 REDIS_TESTS := tests/core/store tests/core/pipeline tests/consumers/sources/redis tests/consumers/sources/http
 
+# The tests start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-lowest test-redis check-wheels lint docs bench calibrate clean
 
 demo: .venv/installed

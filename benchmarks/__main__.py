@@ -3,8 +3,8 @@
 import subprocess
 import sys
 
-NAMES = "kernel files queries series cells memory large_questions dashboards kafka_throughput"
-NAMES += " deduplication experiments"
+NAMES = "kernel files file_memory queries series cells memory large_questions dashboards uploads"
+NAMES += " kafka_throughput deduplication experiments"
 
 for name in NAMES.split():
     print(f"\n## {name}\n", flush=True)

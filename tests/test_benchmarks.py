@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from benchmarks import alerts
 from benchmarks.queries import fill
@@ -14,10 +13,9 @@ ROOT = Path(__file__).parents[1]
 NAMES = sorted(path.stem for path in ROOT.glob("benchmarks/[a-z]*.py"))
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_benchmark_can_be_imported(name):
-    # In its own process, because the kernel's benchmark pins the process to one core.
-    command = [sys.executable, "-c", f"import benchmarks.{name}"]
+def test_every_benchmark_can_be_imported():
+    # In another process, because the kernel's benchmark pins the process to one core.
+    command = [sys.executable, "-c", "; ".join(f"import benchmarks.{name}" for name in NAMES)]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
