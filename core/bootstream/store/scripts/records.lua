@@ -2,8 +2,16 @@
 
 local LOG_HEAD = 24 -- the bytes before the records in an entry of a table's log
 
--- The items of `packed` from the byte `first` on, as a list.
+-- Lua keeps all strings in one hash table, and frees none until its heap has doubled. With large
+-- arguments that is late: the strings of earlier pages fill the processor's cache, and a commit takes
+-- up to twice as long. So each page gets a step of the collector. Larger steps were no faster.
+local function free_earlier_pages()
+  collectgarbage('step', 100)
+end
+
+-- A page of the items of `packed`, from the byte `first` on, as a list.
 local function words(packed, first, count)
+  pcall(free_earlier_pages) -- A hosted server may lack the collector, and no commit may stop halfway.
   local list = { struct.unpack(string.rep('c8', count), packed, first) }
   list[count + 1] = nil
   return list
